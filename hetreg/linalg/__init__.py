@@ -1,0 +1,1 @@
+"""Least squares by passes over row blocks. Arrays only."""

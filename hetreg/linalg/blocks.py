@@ -1,0 +1,103 @@
+"""The columns of a regression, read in cache-sized blocks of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetreg.arrays import Array
+
+BLOCK_CELLS = 40_000
+_SAMPLE_ROWS = 1_000
+
+
+def block_rows(width: int) -> int:
+    # Wide designs are bound by arithmetic, not memory, and BLAS wants long blocks for them.
+    return max(BLOCK_CELLS // width, 2_000)
+
+
+def spans(n: int, size: int) -> Iterator[slice]:
+    for start in range(0, n, size):
+        yield slice(start, min(start + size, n))
+
+
+def ones(n: int) -> Array:
+    """An intercept column that takes no memory."""
+    return np.ndarray(n, dtype=float, buffer=np.float64(1).tobytes(), strides=(0,))
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The matrix ``[X | y]``, less `shift` and times `root`, which is never formed whole.
+
+    A block holds one column of the matrix in each of its rows, so that each is contiguous.
+    With an intercept, which comes first, `shift` is near the column means; that costs nothing
+    and removes the ill-conditioning that comes from offsets.
+    """
+
+    values: Sequence[Array]
+    shift: Array
+    root: Array | None = None
+    formed: Array | None = None
+    """The finished matrix, where there is one: a correlation cannot be undone block by block."""
+
+    @classmethod
+    def of(cls, values: Sequence[Array], intercept: bool, root: Array | None = None) -> Columns:
+        return cls(values, _centre(values, root) if intercept else np.zeros(len(values)), root)
+
+    @property
+    def n(self) -> int:
+        return len(self.values[0])
+
+    def blocks(self, at_least: int = 0) -> Iterator[tuple[slice, Array]]:
+        """Each block is read-only to the caller, and is overwritten by the next."""
+        n, width = self.n, len(self.shift)
+        size = min(max(block_rows(width), at_least), n)
+        if self.formed is not None:
+            for rows in spans(n, size):
+                yield rows, self.formed[:, rows]
+            return
+        buffer = np.empty((width, size))
+        for rows in spans(n, size):
+            block = buffer[:, : rows.stop - rows.start]
+            for column, shift, out in zip(self.values, self.shift, block, strict=True):
+                np.subtract(column[rows], shift, out=out, dtype=float)
+            if self.root is not None:
+                block *= self.root[rows]
+            yield rows, block
+
+    def dense(self) -> Array:
+        return next(self.blocks(self.n))[1]
+
+    def times(self, vector: Array) -> Array:
+        """The product of the matrix and a vector."""
+        out = np.empty(self.n)
+        for rows, block in self.blocks():
+            np.matmul(vector, block, out=out[rows])
+        return out
+
+
+def _centre(values: Sequence[Array], root: Array | None) -> Array:
+    """Weighted means of a sample of rows. Any point inside the data would be as correct."""
+    n = len(values[0])
+    rows: slice | Array = slice(None, None, n // _SAMPLE_ROWS + 1)
+    if root is None:
+        sample = np.array([column[rows] for column in values], dtype=float)
+        share = np.full(sample.shape[1], 1 / sample.shape[1])
+    else:
+        # One very heavy row decides the weighted mean, so the sample must not miss it.
+        rows = np.append(np.arange(0, n, n // _SAMPLE_ROWS + 1), root.argmax())
+        sample = np.array([column[rows] for column in values], dtype=float)
+        share = (root[rows] / root[rows[-1]]) ** 2
+        share /= share.sum()
+    shift: Array = sample @ share
+    shift[0] = 0.0
+    return shift
+
+
+def norms(matrix: Array, axis: int = 0) -> Array:
+    """Euclidean norms that neither overflow nor underflow."""
+    result: Array = np.hypot.reduce(matrix, axis=axis, initial=0.0)
+    return result

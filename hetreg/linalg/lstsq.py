@@ -1,0 +1,198 @@
+"""From the triangular factor to coefficients, with a rank test free of units and offsets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetreg.arrays import Array, Ints, Mask
+from hetreg.errors import HetregError
+from hetreg.linalg.blocks import Columns, norms
+from hetreg.linalg.triangle import Triangle, triangle
+
+EPS = float(np.finfo(float).eps)
+# A column is collinear when what is left of it, after the columns before it, could be rounding
+# alone: of the values as stored (15 digits in a CSV file), or of the factorisation.
+_STORED_ERROR = 4e-15
+_COMPUTED_ERROR = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """A solved regression. Everything here is k×k or smaller."""
+
+    factor: Triangle
+    kept: Ints
+    """The columns of X that are not collinear with earlier ones."""
+    r: Array
+    inverse: Array
+    effects: Array
+    """Q'y, where ``Q = X[:, kept] @ inverse`` is orthonormal."""
+    centred: Array
+    """Coefficients of the shifted columns, with zeros for the collinear ones."""
+    root_ssr: float
+    noise: float
+    """The residual norm that rounding alone could produce."""
+    amplification: Array
+    """By how much each kept column magnifies rounding error."""
+
+    @property
+    def n(self) -> int:
+        return self.factor.n
+
+    @property
+    def k(self) -> int:
+        return len(self.kept)
+
+    @property
+    def width(self) -> int:
+        return len(self.centred)
+
+    @property
+    def df_resid(self) -> int:
+        return self.n - self.k
+
+    @property
+    def ssr(self) -> float:
+        return self.root_ssr * self.root_ssr
+
+    @property
+    def perfect(self) -> bool:
+        return self.root_ssr <= self.noise
+
+    @property
+    def params(self) -> Array:
+        """Coefficients of the kept columns, as the user gave them."""
+        shift, params = self.factor.shift, self.centred[self.kept]
+        params[0] += shift[-1] - shift[:-1] @ self.centred
+        return params
+
+    @property
+    def basis(self) -> Array:
+        """B with ``params = B @ Q'y``, so that ``B @ B.T`` is the inverse of X'X."""
+        basis = self.inverse.copy()
+        basis[0] -= self.factor.shift[self.kept] @ self.inverse
+        return basis
+
+    @property
+    def coordinates(self) -> Array:
+        """The inverse of `basis`: the columns of X in terms of Q."""
+        coordinates = self.r.copy()
+        coordinates[0] += self.r[0, 0] * self.factor.shift[self.kept]
+        return coordinates
+
+    @property
+    def to_residual(self) -> Array:
+        """The vector that takes a row of ``[X | y]`` to its residual."""
+        return np.append(-self.centred, 1.0)
+
+    @property
+    def to_orthogonal(self) -> Array:
+        """The matrix that takes a row of ``[X | y]`` to its row of Q and then its residual."""
+        matrix = np.zeros((self.k + 1, self.width + 1))
+        matrix[:-1, self.kept] = self.inverse.T
+        matrix[-1, :-1] = -self.centred
+        matrix[-1, -1] = 1.0
+        return matrix
+
+    @property
+    def unit_tolerance(self) -> float:
+        """How close to 1 a leverage must be to count as 1."""
+        return min(max(1e-10, 50 * EPS * float(self.amplification.max())), 1e-4)
+
+    def expand(self, values: Array) -> Array:
+        """Lay per-coefficient values over all the columns, with NaN for the collinear ones."""
+        full = np.full((*values.shape[:-1], self.width), np.nan)
+        full[..., self.kept] = values
+        return full
+
+    def distance(self, other: LeastSquares) -> float:
+        """The norm of the difference in fitted values, under this fit's weights."""
+        moved = self.factor.shift - other.factor.shift
+        change = other.centred - self.centred
+        change[0] += moved[:-1] @ other.centred - moved[-1]
+        return float(norms(self.factor.r[:, :-1] @ change))
+
+    def null_space(self) -> Array:
+        """One column for each collinear column of X: the combination of columns that is zero."""
+        r, shift = self.factor.r[:, :-1], self.factor.shift[:-1]
+        dropped = np.setdiff1d(np.arange(self.width), self.kept)
+        null = np.zeros((self.width, len(dropped)))
+        null[dropped, np.arange(len(dropped))] = 1.0
+        null[self.kept] = -self.inverse @ ((r[:, self.kept] @ self.inverse).T @ r[:, dropped])
+        size = np.abs(null) * norms(r)[:, None]
+        null[self.kept] *= (size > 1e-7 * size.sum(axis=0))[self.kept]
+        gross = np.abs(null[0]) + np.abs(shift) @ np.abs(null)
+        null[0] -= shift @ null
+        null[0] *= np.abs(null[0]) > 1e-9 * gross
+        return null
+
+    def estimable(self) -> Mask:
+        """Which coefficients would be the same whichever collinear columns were dropped."""
+        if self.k == self.width:
+            return np.ones(self.width, dtype=bool)
+        return np.asarray(~self.null_space().any(axis=1))
+
+
+def regress(x: Sequence[Array], y: Array, intercept: bool) -> LeastSquares:
+    """Least squares of y on the columns x, of which the first is the intercept if there is one."""
+    return solve(triangle(Columns.of([*x, y], intercept)))
+
+
+def solve(factor: Triangle) -> LeastSquares:
+    """Solve, dropping from the right each column that is collinear with those before it."""
+    r, width = factor.r, len(factor.r) - 1
+    if not np.isfinite(r).all():
+        raise HetregError("The weighted data overflow floating point. Rescale them or the weights.")
+    sizes = norms(r)
+    raw_sizes = np.hypot(r[0] + r[0, 0] * factor.shift, norms(r[1:]))
+    error = _COMPUTED_ERROR * sizes + _STORED_ERROR * raw_sizes
+    kept = np.arange(width)
+    with np.errstate(all="ignore"):
+        inverse = np.linalg.inv(r[:-1, :-1]) if r.diagonal()[:-1].all() else None
+        if inverse is None or not (error[:-1] @ np.abs(inverse) < 1).all():
+            kept, r = _independent(r, error)
+            inverse = np.linalg.inv(r[:-1, :-1])
+        centred = np.zeros(width)
+        # Back substitution keeps the residuals small where a product with the inverse would not.
+        centred[kept] = np.linalg.solve(r[:-1, :-1], r[:-1, -1])
+        noise = error[-1] + error[:-1] @ np.abs(centred)
+    return LeastSquares(
+        factor=factor,
+        kept=kept,
+        r=r[:-1, :-1],
+        inverse=inverse,
+        effects=r[:-1, -1],
+        centred=centred,
+        root_ssr=abs(float(r[-1, -1])),
+        noise=float(noise),
+        amplification=sizes[kept] @ np.abs(inverse),
+    )
+
+
+def _independent(r: Array, error: Array) -> tuple[Ints, Array]:
+    """The independent columns, and the factor of those columns and y."""
+    from scipy.linalg import solve_triangular
+
+    work, last = r.copy(), len(r) - 1
+    reduced = np.zeros_like(r)
+    kept: list[int] = []
+    for j in range(last + 1):
+        rank = len(kept)
+        tail = work[rank : j + 1, j:]
+        left = float(norms(tail[:, 0]))
+        if j < last:
+            weights = solve_triangular(reduced[:rank, :rank], work[:rank, j]) if rank else []
+            if left <= error[j] + error[kept] @ np.abs(weights):
+                continue
+            kept.append(j)
+            mirror = tail[:, 0] / left
+            mirror[0] += np.copysign(1.0, mirror[0])
+            tail -= np.outer(mirror, mirror @ tail / abs(mirror[0]))
+            left = tail[0, 0]
+        reduced[:rank, rank], reduced[rank, rank] = work[:rank, j], left
+    if not kept:
+        raise HetregError("Every regressor is zero on the rows used, so there is nothing to fit.")
+    return np.array(kept), reduced[: len(kept) + 1, : len(kept) + 1]

@@ -1,0 +1,107 @@
+"""Whitening: multiplication by the inverse of the lower Cholesky factor of Ω."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from hetreg.arrays import Array, Ints
+from hetreg.linalg.blocks import Columns
+
+
+@dataclass(frozen=True, eq=False)
+class Decorrelation:
+    """The inverse of the lower Cholesky factor L of a correlation matrix C.
+
+    Parameters
+    ----------
+    apply
+        Takes a p×n array, which holds p columns of data, to ``(L⁻¹ @ data.T).T``.
+    logdet
+        log |C|.
+    order
+        The rows in the order that `apply` expects; by default, the order of the data.
+
+    Examples
+    --------
+    >>> independent = hr.Decorrelation(lambda data: data, logdet=0.0)
+    >>> independent(np.ones((1, 3)))
+    array([[1., 1., 1.]])
+    """
+
+    apply: Callable[[Array], Array]
+    logdet: float
+    order: Ints | None = None
+
+    def __call__(self, data: Array) -> Array:
+        if self.order is None:
+            return self.apply(data)
+        out = np.empty_like(data)
+        out[:, self.order] = self.apply(data.take(self.order, axis=1))
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """The whitening for ``Ω = D^½ C D^½``, where D is ``1 / weights``."""
+
+    weights: Array | None = None
+    decorrelation: Decorrelation | None = None
+
+    @cached_property
+    def root(self) -> Array | None:
+        return None if self.weights is None else np.sqrt(self.weights)
+
+    @property
+    def logdet(self) -> float:
+        diagonal = 0.0 if self.weights is None else -float(np.log(self.weights).sum())
+        return diagonal + (0.0 if self.decorrelation is None else self.decorrelation.logdet)
+
+    def columns(self, values: Sequence[Array], centre: Array | bool) -> Columns:
+        """The whitened columns. `centre` is a shift, or says whether to find one."""
+        if isinstance(centre, bool):
+            columns = Columns.of(values, centre, self.root)
+        else:
+            columns = Columns(values, centre, self.root)
+        if self.decorrelation is None:
+            return columns
+        return replace(columns, formed=self.decorrelation(columns.dense()))
+
+
+def from_dense(correlation: Array) -> Decorrelation:
+    """Factor C in place. Raises LinAlgError unless it is positive definite."""
+    from scipy.linalg import cholesky
+
+    # C is symmetric, and its transpose is in the order that LAPACK can overwrite.
+    lower = cholesky(correlation.T, lower=True, overwrite_a=True, check_finite=False)
+    return Decorrelation(partial(_solve_dense, lower), _logdet(lower.diagonal()))
+
+
+def from_bands(bands: Array, order: Ints | None = None) -> Decorrelation:
+    """Factor a banded C, given as ``bands[d, j] = C[j + d, j]``."""
+    from scipy.linalg import cholesky_banded
+
+    lower = cholesky_banded(bands, lower=True, check_finite=False)
+    return Decorrelation(partial(solve_bands, lower), _logdet(lower[0]), order)
+
+
+def solve_bands(lower: Array, data: Array) -> Array:
+    from scipy.linalg.lapack import dtbtrs
+
+    return np.asarray(dtbtrs(lower, data.T, uplo="L")[0].T)
+
+
+def _solve_dense(lower: Array, data: Array) -> Array:
+    from scipy.linalg import solve_triangular
+
+    return np.asarray(solve_triangular(lower, data.T, lower=True, check_finite=False).T)
+
+
+def _logdet(pivots: Array) -> float:
+    # Rounding lets a singular matrix through Cholesky with a pivot near √eps.
+    if not pivots.min() > 1e-7:
+        raise np.linalg.LinAlgError("singular to working precision")
+    return 2 * float(np.log(pivots).sum())
