@@ -1,0 +1,114 @@
+"""Everything that a call to fit names, and the one mask of rows that follows from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetreg.arrays import Array
+from hetreg.design import evaluation
+from hetreg.design.table import DataTable, Rows
+from hetreg.design.terms import Terms
+from hetreg.design.variables import Variable
+from hetreg.errors import HetregError, listing
+
+
+@dataclass(frozen=True)
+class Census:
+    """What became of the rows. Counts from partitions add up."""
+
+    kept: int = 0
+    missing: int = 0
+    weightless: int = 0
+    incomplete: frozenset[str] = frozenset()
+    """The inputs that had missing values."""
+
+    def __add__(self, other: Census) -> Census:
+        return Census(
+            self.kept + other.kept,
+            self.missing + other.missing,
+            self.weightless + other.weightless,
+            self.incomplete | other.incomplete,
+        )
+
+    @property
+    def dropped(self) -> int:
+        return self.missing + self.weightless
+
+    def require_rows(self) -> None:
+        if self.kept:
+            return
+        causes = [f"{self.missing:,} have missing values in {listing(sorted(self.incomplete))}"]
+        causes = causes * bool(self.missing) + ["the weights are all zero"] * bool(self.weightless)
+        raise HetregError(f"No rows are left to fit: {' and '.join(causes) or 'data is empty'}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    rows: Rows
+    weights: Array | None
+    weight_state: evaluation.State
+    census: Census
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    formula: str
+    response: Variable
+    regressors: Terms
+    weights: Variable | None = None
+    spread: Terms | None = None
+    """The covariates of the variance model, unless it uses the regressors."""
+    others: tuple[Variable, ...] = ()
+    """Clusters, times and the like: a missing value in one of them drops the row too."""
+    drop_missing: bool = True
+
+    @property
+    def matrices(self) -> tuple[Terms, ...]:
+        return (self.regressors,) if self.spread is None else (self.regressors, self.spread)
+
+    @property
+    def variables(self) -> list[Variable]:
+        terms = [variable for matrix in self.matrices for variable in matrix.all_variables]
+        return [self.response, *terms, *([self.weights] if self.weights else []), *self.others]
+
+    def select(self, table: DataTable) -> Selection:
+        """Drop the rows with a missing value in anything named, then those of weight zero."""
+        missing = evaluation.missing_rows(self.variables, table)
+        rows = evaluation.complete_rows(self.variables, table) if missing else Rows(table)
+        if missing and not self.drop_missing:
+            name, mask = next(iter(missing.items()))
+            raise HetregError(
+                f"{name} is missing on {Rows(table).name(mask)}. Fill it in, or pass "
+                "missing='drop'."
+            )
+        complete, weights = rows.n, None
+        state: evaluation.State = {}
+        if self.weights is not None and complete:
+            weights = precision_weights(self.weights, rows, state)
+            if weights.min() == 0:
+                positive = np.flatnonzero(weights)
+                rows, weights = rows.subset(positive), weights[positive]
+        census = Census(rows.n, table.n - complete, complete - rows.n, frozenset(missing))
+        return Selection(rows, weights, state, census)
+
+    def doubts(self, table: DataTable) -> list[str]:
+        """Warnings for used columns whose header the file seems to have had twice."""
+        used = dict.fromkeys(name for variable in self.variables for name in variable.column_names)
+        return [
+            f"data has columns {name!r} and '{name}.1', as pandas names a repeated header, and "
+            "the fit uses only the first. Rename or drop the one you do not mean."
+            for name in used
+            if f"{name}.1" in table.labels and f"{name}.1" not in used
+        ]
+
+
+def precision_weights(variable: Variable, rows: Rows, state: evaluation.State) -> Array:
+    weights = evaluation.numbers(variable, rows, state)
+    if weights.min() < 0:
+        raise HetregError(
+            f"The {variable.title} are negative on {rows.name(weights < 0)}. Weights are "
+            "precisions, proportional to 1 / variance, and must be zero or more."
+        )
+    return weights

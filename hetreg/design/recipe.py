@@ -1,0 +1,188 @@
+"""What a fit learned about its terms, and the columns that follow from it for any rows."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from hetreg.arrays import Array, Ints
+from hetreg.design import evaluation
+from hetreg.design.coding import Product, contrast_columns, products
+from hetreg.design.evaluation import State
+from hetreg.design.table import Rows
+from hetreg.design.terms import Terms
+from hetreg.design.text import level_doubts, numbers_as_text
+from hetreg.design.values import NUMBER, Shape, Value
+from hetreg.errors import HetregError, count, listing, shorten
+from hetreg.limits import MAX_COLUMNS, check_columns
+from hetreg.linalg.blocks import ones
+
+INTERCEPT = "Intercept"
+
+
+class Evaluated(NamedTuple):
+    """The variables of some terms on some rows, before they are coded."""
+
+    values: list[Value]
+    offset: Array | None
+    states: list[State]
+    """One for each variable, and then one for each offset."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    terms: Terms
+    shapes: tuple[Shape, ...]
+    states: Sequence[State]
+    levels: dict[int, list[Hashable]]
+    products: tuple[Product, ...]
+    codings: dict[tuple[int, bool], list[int] | Array]
+    names: tuple[str, ...]
+
+    def doubts(self) -> list[str]:
+        return [
+            doubt
+            for at, levels in self.levels.items()
+            if self.shapes[at].kind == "text"
+            for doubt in level_doubts(self.terms.variables[at].label, [*map(str, levels)])
+        ]
+
+    def evaluate(self, rows: Rows) -> Evaluated:
+        """The variables on new rows, with what was learned from the fitted ones."""
+        return evaluate(self.terms, rows, self)
+
+    def columns(self, values: Sequence[Value], n: int) -> list[Array]:
+        """The columns of the matrix. Plain numbers are not copied, and dummies are booleans."""
+        data = [self._recode(at, value) for at, value in enumerate(values)]
+        if self.terms.form != "formula":
+            return data
+        coded: dict[tuple[int, bool], Sequence[Array]] = {}
+        for (at, reduced), coding in self.codings.items():
+            if isinstance(coding, list):
+                coded[at, reduced] = [data[at] == level for level in coding]
+            else:
+                coded[at, reduced] = [row[data[at]] for row in coding]
+        columns = [ones(n)] if self.terms.intercept else []
+        for factors in self.products:
+            parts = [coded.get(key) or list(np.atleast_2d(data[key[0]])) for key in factors]
+            if len(parts) == 1:
+                columns += parts[0]
+                continue
+            with np.errstate(over="ignore", invalid="ignore"):  # the solver reports an overflow
+                columns += [reduce(np.multiply, chosen) for chosen in product(*parts[::-1])]
+        return columns
+
+    def _recode(self, at: int, value: Value) -> Array | Ints:
+        title, shape = self.terms.variables[at].title, self.shapes[at]
+        if not shape.is_factor:
+            if value.shape.kind == "logical":
+                return value.data.astype(float)
+            if value.shape.kind != shape.kind or value.shape.labels != shape.labels:
+                example = f", such as {value.shape.labels[0]!r}" if value.shape.is_factor else ""
+                raise HetregError(
+                    f"The {title} was numbers in the fit, but here it is not{example}. Convert it."
+                )
+            return value.data
+        position = {level: code for code, level in enumerate(self.levels[at])}
+        if unseen := [repr(label) for label in value.shape.labels if label not in position]:
+            raise HetregError(
+                f"The {title} has a level that the fit never saw: {listing(unseen)}. Its levels "
+                f"are {listing([*map(repr, position)])}. Recode or remove those rows."
+            )
+        codes = [position[label] for label in value.shape.labels]
+        return np.array(codes, dtype=np.min_scalar_type(len(position)))[value.data]
+
+
+def evaluate(terms: Terms, rows: Rows, fitted: Recipe | None = None) -> Evaluated:
+    states = [dict(s) for s in fitted.states] if fitted else [{} for _ in terms.all_variables]
+    values = []
+    for at, variable in enumerate(terms.variables):
+        if terms.form == "numbers":
+            values.append(Value(evaluation.numbers(variable, rows, states[at]), NUMBER))
+        else:
+            as_factor = terms.form == "labels" or (fitted is not None and at in fitted.levels)
+            values.append(evaluation.value(variable, rows, states[at], as_factor))
+    offsets = [
+        evaluation.numbers(variable, rows, state)
+        for variable, state in zip(terms.offsets, states[len(values) :], strict=True)
+    ]
+    return Evaluated(values, reduce(np.add, offsets) if offsets else None, states)
+
+
+def learn(
+    terms: Terms, shapes: Sequence[Shape], states: Sequence[State], n: int | None, held: int
+) -> Recipe:
+    """Settle levels and names for `n` rows, of which `held` are in memory at once."""
+    layout = checked_layout(terms, shapes, n, held)
+    levels = {
+        at: shape.levels(terms.variables[at].label)
+        for at, shape in enumerate(shapes)
+        if shape.is_factor
+    }
+    labels: dict[tuple[int, bool], list[str]] = {}
+    codings = {}
+    for at, reduced in dict.fromkeys(key for factors in layout for key in factors):
+        name, shape = terms.variables[at].label, shapes[at]
+        if shape.is_factor:
+            if len(levels[at]) < 2:
+                raise HetregError(
+                    f"The factor {name!r} has one level, {levels[at][0]!r}, on the rows used. "
+                    "Remove it from the formula."
+                )
+            spelled, codings[at, reduced] = contrast_columns(
+                name, levels[at], shape.contrasts, reduced
+            )
+            labels[at, reduced] = [name] if shape.kind == "logical" and reduced else spelled
+        else:
+            labels[at, reduced] = [f"{name}[{label}]" for label in shape.labels] or [name]
+    names = [INTERCEPT] * terms.intercept + [
+        ":".join(chosen[::-1])
+        for factors in layout
+        for chosen in product(*[labels[key] for key in factors[::-1]])
+    ]
+    if terms.form != "formula":
+        names = [*map(str, levels[0])] if levels else [terms.variables[0].label]
+    elif len(set(names)) < len(names):
+        twice = [repr(name) for name, times in Counter(names).items() if times > 1]
+        raise HetregError(f"Two terms are both named {listing(twice)}. Rename the column or level.")
+    return Recipe(terms, tuple(shapes), states, levels, layout, codings, tuple(names))
+
+
+def checked_layout(
+    terms: Terms, shapes: Sequence[Shape], n: int | None, held: int
+) -> tuple[Product, ...]:
+    """The products that make the columns. Refuses a design that is too large, before it is made."""
+    if terms.form != "formula":
+        return ()
+    layout = products(terms.terms, terms.intercept, tuple(shape.is_factor for shape in shapes))
+    width = terms.intercept + sum(
+        math.prod(max(len(shapes[at].labels) - reduced, 1) for at, reduced in factors)
+        for factors in layout
+    )
+    if width == 0:
+        raise HetregError(f"The {terms.role} has no terms. For a mean alone, write '~ 1'.")
+    made = width - sum(len(factors) == 1 and not shapes[factors[0][0]].labels for factors in layout)
+    too_many = width > MAX_COLUMNS or (n is not None and n <= width)
+    if not too_many and made * held < 10**7:
+        return layout
+    advice = "Use fewer terms."
+    at = max(range(len(shapes)), key=lambda at: len(shapes[at].labels), default=None)
+    if at is not None and shapes[at].is_factor and len(shapes[at].labels) > 2:
+        labels = shapes[at].labels
+        cause = numbers_as_text([*map(str, labels)]) if shapes[at].kind == "text" else None
+        advice = f"The factor {shorten(terms.variables[at].label)!r} has {len(labels):,} levels. "
+        advice += cause or "If it is an identifier, remove it, or use it in Cluster() instead."
+    if n is not None and n <= width:
+        raise HetregError(
+            f"Too few rows: {count(n, 'row')} can be used, and the {terms.role} has "
+            f"{count(width, 'column')}. It needs more rows than columns. {advice}"
+        )
+    check_columns(width, made * held // width, f"The {terms.role}", advice)
+    return layout
