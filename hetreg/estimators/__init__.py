@@ -1,0 +1,1 @@
+"""Estimators: each finds a whitening and returns a Solution."""

@@ -1,0 +1,212 @@
+"""The one optimiser of the Gaussian likelihood, for any variance model and correlation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from hetreg.arrays import Array, Mask
+from hetreg.design.design import Design
+from hetreg.errors import HetregError
+from hetreg.estimators.solution import Solution, has_settled, least_squares
+from hetreg.estimators.weighting import NO_PARAMS, Weighting, variance_data
+from hetreg.linalg.blocks import norms
+
+_STEP = 1e-5
+_WALL = 1e3
+
+
+def log_likelihood(solution: Solution, restricted: bool) -> float:
+    """The log-likelihood with β and σ² profiled out, as in R's ``lm`` and ``nlme::gls``."""
+    ls = solution.ls
+    if ls.root_ssr == 0:
+        return math.inf
+    rows = ls.df_resid if restricted else ls.n
+    value = -rows / 2 * (math.log(2 * math.pi / rows) + 1 + 2 * math.log(ls.root_ssr))
+    if restricted:
+        value -= float(np.log(np.abs(ls.r.diagonal())).sum())
+    return value - solution.logdet / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    solution: Solution
+    n_iter: int
+    trouble: str | None
+    """Why it did not converge, if it did not."""
+
+
+def maximise(
+    design: Design,
+    weighting: Weighting,
+    *,
+    free: Mask,
+    estimate_rho: bool,
+    restricted: bool,
+    max_iter: int,
+    tol: float,
+) -> Maximum:
+    """Search from the moment estimates in `weighting`, moving the `free` variance parameters.
+
+    Each round runs BFGS in coordinates fitted to its starting point, with the mean that a
+    variance may depend on held fixed. Rounds repeat until that point needs no move.
+    """
+    from scipy.optimize import minimize
+
+    rho_free, n_iter = NO_PARAMS, 0
+    trouble: str | None = f"The likelihood was still rising after {max_iter} steps. Raise max_iter"
+    with np.errstate(all="ignore"):
+        if estimate_rho and weighting.process:
+            starts = weighting.process.starts(weighting.standardized(design), weighting.previous.k)
+            flat = _Surface(design, weighting, np.zeros((len(free), 0)), restricted)
+            rho_free = min(starts, key=flat.value)
+        while True:
+            surface = _Surface(design, weighting, _chart(design, weighting, free), restricted)
+            point = np.append(np.zeros(surface.chart.shape[1]), rho_free)
+            solution = surface.solve(point)
+            slope, steps = 0.0, 0
+            if len(point):
+                options = {"gtol": max(tol, 1e-10), "maxiter": max_iter - n_iter}
+                found = minimize(surface.search, point, jac=True, method="BFGS", options=options)
+                point, slope, steps = found.x, np.abs(found.jac).max(), found.nit
+                solution = surface.solve(point)
+            n_iter += max(steps, 1)
+            rho_free = point[surface.chart.shape[1] :]
+            weighting = replace(surface.at(point), previous=solution.ls)
+            level = slope <= max(100 * tol, 1e-6)
+            if edge := surface.edge(point):
+                trouble = edge
+                break
+            if level and surface.is_self_consistent(weighting, solution, tol):
+                trouble = None
+                break
+            if not level and steps == 0 and n_iter < max_iter:
+                trouble = (
+                    "The search stopped where the likelihood still slopes; it may be unbounded, as "
+                    "when a variance runs to 0. Try a simpler model, or method='twostep'"
+                )
+                break
+            if n_iter >= max_iter:
+                break
+        weighting = surface.at(point)
+        if weighting.model:
+            gamma = weighting.model.rescale(weighting.gamma, solution.scale)
+            solution = least_squares(design, replace(weighting, gamma=gamma))
+    return Maximum(solution, n_iter, trouble)
+
+
+class _Surface:
+    """−2·log-likelihood per row, over coordinates for the variance and then for the correlation."""
+
+    def __init__(self, design: Design, start: Weighting, chart: Array, restricted: bool) -> None:
+        self.design, self.start, self.chart, self.restricted = design, start, chart, restricted
+        self.origin: float | None = None
+        self.last: tuple[bytes, Solution] | None = None
+
+    def at(self, point: Array) -> Weighting:
+        start, split = self.start, self.chart.shape[1]
+        move = self.chart @ point[:split]
+        by_factors = start.model is not None and start.model.positive
+        moved = replace(
+            start, gamma=start.gamma * np.exp(move) if by_factors else start.gamma + move
+        )
+        if start.process and len(point) > split:
+            return replace(moved, rho=start.process.constrain(point[split:]))
+        return moved
+
+    def solve(self, point: Array) -> Solution:
+        if self.last is None or self.last[0] != point.tobytes():
+            self.last = None  # lets go of a whitened copy of X before the next is made
+            self.last = point.tobytes(), least_squares(self.design, self.at(point))
+        return self.last[1]
+
+    def value(self, point: Array) -> float:
+        try:
+            solution = self.solve(point)
+        except HetregError:
+            return math.inf
+        value = -2 * log_likelihood(solution, self.restricted) / solution.ls.n
+        # Weights so extreme that a column drops out are past what can be computed.
+        usable = math.isfinite(value) and solution.ls.k >= self.start.previous.k
+        return value if usable else math.inf
+
+    def search(self, point: Array) -> tuple[float, Array]:
+        """Value and gradient for BFGS, which needs a finite wall where the model is invalid."""
+        value = self.value(point)
+        self.origin = value if self.origin is None else self.origin
+        gradient = self.gradient(point) if math.isfinite(value) else np.full(len(point), np.nan)
+        if not np.isfinite(gradient).all():
+            return _WALL, np.ones(len(point))
+        return value - self.origin, gradient
+
+    def gradient(self, point: Array) -> Array:
+        if self.start.process or not self.start.model:
+            steps = _STEP * np.eye(len(point))
+            return np.array([self.value(point + s) - self.value(point - s) for s in steps]) / (
+                2 * _STEP
+            )
+        part, gamma = self.solve(point).local("a likelihood"), self.at(point).gamma
+        rows = part.ls.df_resid if self.restricted else part.ls.n
+        by_log_variance = 1 - rows * (part.whitened / part.ls.root_ssr) ** 2
+        if self.restricted:
+            by_log_variance -= part.leverage
+        data = variance_data(self.design, self.start.previous)
+        by_gamma = self.start.model.log_gradient(gamma, data).T @ by_log_variance
+        scale = gamma if self.start.model.positive else 1.0
+        return np.asarray((by_gamma * scale) @ self.chart / part.ls.n)
+
+    def edge(self, point: Array) -> str | None:
+        """A free value whose likelihood is no worse much further out has no finite maximum."""
+        process, split = self.start.process, self.chart.shape[1]
+        if process is None:
+            return None
+        for index in np.flatnonzero(np.abs(point[split:]) > 2):
+            further = point.copy()
+            further[split + index] += 2 * np.sign(point[split + index])
+            here, there = self.value(point), self.value(further)
+            if there <= here + 1e-9 or (math.isinf(there) and abs(point[split + index]) > 8):
+                if cause := process.at_edge(int(index), bool(point[split + index] > 0)):
+                    return cause
+        return None
+
+    def is_self_consistent(self, renewed: Weighting, solution: Solution, tol: float) -> bool:
+        """Whether the variances are the same under the new mean, or else the mean has settled."""
+        used = solution.local("a likelihood").whitening.weights
+        if used is None or np.array_equal(used, np.asarray(renewed.weights(self.design))):
+            return True
+        return has_settled(solution.ls, self.start.previous, solution.ls.root_ssr, tol)
+
+
+def _chart(design: Design, weighting: Weighting, free: Mask) -> Array:
+    """Directions in the variance parameters that each move log variance by one unit, rms.
+
+    They are uncorrelated and leave the overall scale alone, so the search is the same in any
+    units of y and z, and its curvature starts near the identity.
+    """
+    model, n = weighting.model, design.rows.n
+    if model is None or not len(free):
+        return np.zeros((0, 0))
+    jacobian = model.log_gradient(weighting.gamma, variance_data(design, weighting.previous))
+    jacobian = jacobian @ sparse.diags(free * (weighting.gamma if model.positive else 1.0))
+    means = np.asarray(jacobian.mean(axis=0)).ravel()
+    if sparse.issparse(jacobian):
+        sizes = np.ones(len(means))
+        gram = (jacobian.T @ jacobian).toarray() / n - np.outer(means, means)
+    else:
+        centred = jacobian - means
+        sizes = norms(centred) / math.sqrt(n)
+        constant = sizes <= 1e-13 * np.abs(means)
+        sizes[constant] = np.where(means == 0, 1.0, np.abs(means))[constant]
+        centred = centred / sizes * ~constant
+        gram = centred.T @ centred / n
+    values, vectors = np.linalg.eigh(gram)
+    vectors /= sizes[:, None]
+    moves = values > 1e-12
+    chart = vectors[:, moves] / np.sqrt(values[moves])
+    level = means @ vectors[:, ~moves]
+    if norms(level) > 1e-6:
+        chart -= np.outer(vectors[:, ~moves] @ level / (level @ level), means @ chart)
+    return np.asarray(chart * free[:, None])

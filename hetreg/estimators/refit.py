@@ -1,0 +1,34 @@
+"""A fit's rows made independent, ready to be resampled, split or simulated."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from hetreg.design.design import Design, Matrix
+from hetreg.estimators.solution import Estimator, Part, Solution, least_squares
+
+
+def _estimated_columns(part: Part) -> Design:
+    whole, kept = part.design.x, part.ls.kept
+    x = Matrix(
+        tuple(whole.names[at] for at in kept), [whole.columns[at] for at in kept], whole.intercept
+    )
+    return replace(part.design, matrices={**part.design.matrices, "formula": x})
+
+
+def fixed_design(part: Part) -> Design:
+    """Rows whose plain weighted least squares is this fit, with Ω held at its estimate."""
+    design, whitening = _estimated_columns(part), part.whitening
+    if whitening.decorrelation is None:
+        return replace(design, weights=whitening.weights)
+    *columns, y = whitening.columns([*design.x.columns, design.y], False).dense()
+    matrices = {"formula": Matrix(design.x.names, columns, intercept=False)}
+    return replace(design, matrices=matrices, y=y, offset=None, weights=None)
+
+
+def refitting(solution: Solution, what: str) -> tuple[Design, Estimator]:
+    """The rows, and the estimator that a replicate runs on them."""
+    part = solution.local(what)
+    if solution.rerun:
+        return _estimated_columns(part), solution.rerun
+    return fixed_design(part), least_squares

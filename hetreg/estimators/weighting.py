@@ -1,0 +1,80 @@
+"""An Ω with its parameters filled in: the whitening that it gives to any rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from hetreg.arrays import Array
+from hetreg.design.design import Design
+from hetreg.errors import HetregError
+from hetreg.estimators.solution import fitted_values, residuals
+from hetreg.linalg.lstsq import LeastSquares
+from hetreg.linalg.whitening import Decorrelation, Whitening
+from hetreg.structures.correlation import Process
+from hetreg.structures.variance_base import Variance, VarianceData
+
+NO_PARAMS = np.zeros(0)
+
+
+def variance_data(
+    design: Design, ls: LeastSquares, resid: Array = NO_PARAMS, mean_square: float = 0.0
+) -> VarianceData:
+    return VarianceData(
+        design.spread, design.rows, partial(fitted_values, ls, design), resid, mean_square
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    model: Variance | None
+    gamma: Array
+    """The parameters of the variance model."""
+    previous: LeastSquares
+    """The fit whose mean a variance model may depend on."""
+    process: Process | None = None
+    rho: Array = field(default_factory=NO_PARAMS.copy)
+    """The parameters of the correlation structure."""
+
+    def __call__(self, design: Design) -> Whitening:
+        return Whitening(self.weights(design), self.decorrelation())
+
+    def weights(self, design: Design) -> Array | None:
+        if self.model is None:
+            return design.weights
+        precision = self.precision(self.model, variance_data(design, self.previous))
+        return precision if design.weights is None else precision * design.weights
+
+    def standardized(self, design: Design) -> Array:
+        """The previous fit's residuals, scaled to equal variances of about 1."""
+        weights = self.weights(design)
+        resid = residuals(self.previous, design) * (1.0 if weights is None else np.sqrt(weights))
+        return np.asarray(resid / np.abs(resid).mean())
+
+    def precision(self, model: Variance, data: VarianceData) -> Array:
+        with np.errstate(all="ignore"):
+            precision: Array = 1 / model.variance(self.gamma, data)
+        if not 0 < precision.min() <= precision.max() < np.inf:
+            bad = ~((precision > 0) & (precision < np.inf))
+            raise HetregError(
+                f"{model.label} gives a variance that is zero, negative or infinite on "
+                f"{data.rows.name(bad)}. Use a model that stays positive, such as ExpVariance or "
+                "PowerVariance, on covariates of moderate size."
+            )
+        return precision
+
+    def decorrelation(self) -> Decorrelation | None:
+        if self.process is None:
+            return None
+        try:
+            return self.process.decorrelation(self.rho)
+        except np.linalg.LinAlgError:
+            found = ", ".join(
+                f"{n} = {v:.6g}" for n, v in zip(self.process.names, self.rho, strict=True)
+            )
+            raise HetregError(
+                f"The correlation matrix is singular at {found}. Use method='reml', a simpler "
+                "structure or, for Spatial, nugget=True."
+            ) from None

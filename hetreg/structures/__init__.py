@@ -1,0 +1,1 @@
+"""Variance models, correlation structures and losses: values that yield a whitening."""

@@ -1,0 +1,155 @@
+"""Correlation that falls with distance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hetreg.arrays import Array
+from hetreg.checks import choice, flag, settle
+from hetreg.design import evaluation
+from hetreg.design.table import DataTable, Rows
+from hetreg.design.variables import bind_arguments
+from hetreg.errors import HetregError
+from hetreg.limits import check_dense
+from hetreg.linalg.whitening import Decorrelation, from_dense
+from hetreg.structures.correlation import Arguments, Correlation, Process
+
+_BINS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Spatial(Correlation):
+    """Corr = (1 − nugget)·f(d / range), for Euclidean distance d.
+
+    Parameters
+    ----------
+    coords
+        A list of per-row arguments, one for each dimension, or an n×d array.
+    model
+        ``"exponential"``: f(u) = exp(−u). ``"gaussian"``: exp(−u²). ``"spherical"``:
+        1 − 1.5u + 0.5u³ up to u = 1, and 0 beyond.
+    nugget
+        Whether to estimate a share of the variance that is not spatial.
+
+    Examples
+    --------
+    >>> m = hr.fit("y ~ x", data=df, correlation=hr.Spatial(["t"], nugget=True))
+    >>> list(m.correlation_params.index)
+    ['range', 'nugget']
+    """
+
+    coords: Any
+    model: str = "exponential"
+    nugget: bool = False
+
+    def __post_init__(self) -> None:
+        model = choice(self.model, "model", ["exponential", "gaussian", "spherical"])
+        settle(self, model=model, nugget=flag(self.nugget, "nugget"))
+
+    @property
+    def label(self) -> str:
+        return f"Spatial({self.model})"
+
+    def arguments(self, table: DataTable) -> Arguments:
+        return {str(at): v for at, v in enumerate(bind_arguments(self.coords, "coords", table))}
+
+    def process(self, rows: Rows, arguments: Arguments) -> Process:
+        from scipy.spatial.distance import pdist
+
+        check_dense(rows.n, "Spatial", "Use OLS with vcov=Cluster() on regions.")
+        points = np.column_stack([evaluation.numbers(axis, rows) for axis in arguments.values()])
+        repeated = np.ones(rows.n, dtype=bool)
+        repeated[np.unique(points, axis=0, return_index=True)[1]] = False
+        if repeated[1:].all():
+            raise HetregError("Every row has the same coords, so there is no distance to model.")
+        if repeated.any() and not self.nugget:
+            raise HetregError(
+                f"The coords of {rows.name(repeated)} duplicate an earlier row's, which makes the "
+                "two perfectly correlated. Pass nugget=True, or average those rows."
+            )
+        return SpatialProcess(pdist(points), self.model, self.nugget)
+
+
+class SpatialProcess(Process):
+    def __init__(self, distances: Array, model: str, nugget: bool) -> None:
+        self.distances, self.model = distances, model
+        self.names = ("range", "nugget")[: 1 + nugget]
+        apart = distances[distances > 0]
+        self.nearest, self.typical = float(apart.min()), float(np.median(apart))
+
+    def correlation(self, params: Array, distances: Array) -> Array:
+        u = distances / params[0]
+        if self.model == "spherical":
+            u = np.minimum(u, 1)
+            shape = 1 - u * (1.5 - 0.5 * u * u)
+        else:
+            shape = np.exp(-u if self.model == "exponential" else -u * u)
+        return np.asarray(shape * (1 - params[1:].sum()))
+
+    def decorrelation(self, params: Array) -> Decorrelation:
+        from scipy.spatial.distance import squareform
+
+        matrix = squareform(self.correlation(params, self.distances))
+        np.fill_diagonal(matrix, 1.0)
+        return from_dense(matrix)
+
+    def variogram(self, resid: Array) -> tuple[Array, Array, Array]:
+        """Mean distance, semivariance and number of pairs, in bins to half the longest distance."""
+        from scipy.spatial.distance import pdist
+
+        reach = max(self.distances.max() / 2, self.typical)
+        # The nudge keeps the distances of a regular grid off the bins' edges, in any units.
+        bins = np.minimum(self.distances * (_BINS * (1 - 1e-9) / reach), _BINS).astype(int)
+        counts, distance, half = (
+            np.bincount(bins, values, _BINS)[:_BINS]
+            for values in (None, self.distances, pdist(resid[:, None], "sqeuclidean") / 2)
+        )
+        used = counts > 0
+        return distance[used] / counts[used], half[used] / counts[used], counts[used]
+
+    def moments(self, resid: Array, k: int) -> Array:
+        free = self._fit_variogram(resid)
+        if free[0] > 6:
+            raise HetregError(
+                "The variogram does not level off, so it gives no range. Add the coordinates as "
+                "regressors, or use method='reml'."
+            )
+        return self.constrain(free)
+
+    def starts(self, resid: Array, k: int) -> list[Array]:
+        # The likelihood of a range often has several peaks, so a coarse grid competes too.
+        return [
+            np.clip(self._fit_variogram(resid), [self._grid()[0][0], -3][: len(self.names)], 3),
+            *self._grid(),
+        ]
+
+    def constrain(self, free: Array) -> Array:
+        return np.append(self.typical * np.exp(free[0]), (1 + np.tanh(free[1:])) / 2)
+
+    def at_edge(self, index: int, upper: bool) -> str | None:
+        if index == 0 and upper:
+            return "The range grows without bound. Add the coordinates as regressors"
+        if index == 1 and not upper:
+            return None
+        return "The residuals show no spatial correlation. Leave out correlation="
+
+    def _grid(self) -> list[Array]:
+        ranges = np.linspace(max(np.log(self.nearest / self.typical), -7) - 0.5, 1, 10)
+        return [np.array([value, -0.5])[: len(self.names)] for value in ranges]
+
+    def _fit_variogram(self, resid: Array) -> Array:
+        from scipy.optimize import least_squares
+
+        distance, half, counts = self.variogram(resid / np.sqrt(np.mean(resid**2)))
+
+        def misfit(free: Array) -> Array:
+            shape = (1 - self.correlation(self.constrain(free), distance)) * np.sqrt(counts)
+            target = half * np.sqrt(counts)
+            return np.asarray(target - shape * (shape @ target) / (shape @ shape))
+
+        start = min(self._grid(), key=lambda free: float(np.sum(misfit(free) ** 2)))
+        found = least_squares(misfit, start, "3-point", (-10, 10), ftol=1e-14, xtol=1e-12)
+        return np.asarray(found.x)
