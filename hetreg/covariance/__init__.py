@@ -1,0 +1,1 @@
+"""Covariances of the coefficients, computed on the whitened regression."""

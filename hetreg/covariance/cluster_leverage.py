@@ -1,0 +1,60 @@
+"""The leverage of whole clusters, through matrices no larger than k×k."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetreg.arrays import Array, Ints
+from hetreg.estimators.solution import Part
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterLeverage:
+    """Each cluster's rows, rotated so that they are orthogonal and at most k remain.
+
+    A function of ``I − H_gg`` then acts on each rotated row alone, as it does in HC2 and HC3.
+    """
+
+    blocks: list[tuple[Array, Array]]
+    """G×r×k rotated rows of Q, and G×r values of 1 − leverage (NaN for a leverage of 1)."""
+    resid: list[Array]
+
+    def scores(self, power: float) -> Array:
+        """``Q_g' (I − H_gg)^−power e_g`` for each cluster, with the pseudo-inverse."""
+        return np.concatenate(
+            [
+                np.einsum("gr,grk->gk", np.nan_to_num(resid / left**power), rows)
+                for (rows, left), resid in zip(self.blocks, self.resid, strict=True)
+            ]
+        )
+
+    def unit_directions(self) -> Array | None:
+        """As columns, the directions that only one cluster has information on."""
+        found = np.concatenate([rows[np.isnan(left)] for rows, left in self.blocks])
+        return found.T if len(found) else None
+
+
+def cluster_leverage(part: Part, codes: Ints) -> ClusterLeverage:
+    q, e, k = part.orthonormal().T, part.whitened, part.ls.k
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    starts = np.cumsum(sizes) - sizes
+    blocks, resids, grams, sums = [], [], [], []
+    for size in np.unique(sizes):
+        members = order[starts[sizes == size][:, None] + np.arange(size)]
+        rows, resid = q[members], e[members][:, None]
+        if size < k:
+            values, vectors = np.linalg.eigh(rows @ rows.transpose(0, 2, 1))
+            blocks.append((vectors.transpose(0, 2, 1) @ rows, values))
+            resids.append((resid @ vectors)[:, 0])
+        else:
+            grams.append(rows.transpose(0, 2, 1) @ rows)
+            sums.append(resid @ rows)
+    if grams:
+        values, vectors = np.linalg.eigh(np.concatenate(grams))
+        roots = np.sqrt(np.maximum(values, 1e-30))
+        blocks.append((vectors.transpose(0, 2, 1) * roots[:, :, None], values))
+        resids.append((np.concatenate(sums) @ vectors)[:, 0] / roots)
+    limit = 1 - part.ls.unit_tolerance
+    return ClusterLeverage([(f, np.where(h > limit, np.nan, 1 - h)) for f, h in blocks], resids)

@@ -1,0 +1,190 @@
+"""Heteroskedasticity- and autocorrelation-consistent covariances."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hetreg.arrays import Array, Ints
+from hetreg.checks import choice, flag, settle, whole
+from hetreg.covariance.core import Covariance, CovarianceSpec, sandwich
+from hetreg.covariance.hc import warn_of_unit_leverage
+from hetreg.design.table import DataTable
+from hetreg.design.times import Timeline, timeline
+from hetreg.design.variables import Variable, bind_argument
+from hetreg.errors import HetregError
+from hetreg.estimators.solution import Solution
+
+# The quadratic-spectral kernel never ends. Past this many bandwidths it is below 1e-7.
+_REACH = {"bartlett": 1.0, "parzen": 1.0, "quadratic-spectral": 1453.0}
+
+
+@dataclass(frozen=True, eq=False)
+class HAC(CovarianceSpec):
+    """A sandwich whose meat is Σ_s Σ_t K((s − t)/b) x_s e_s e_t x_t'.
+
+    Parameters
+    ----------
+    lags
+        Sets the bandwidth b to ``lags + 1``. By default b is chosen from the data, by Newey and
+        West's rule for the Bartlett kernel and by Andrews's for the others.
+    kernel
+        ``"bartlett"``, ``"parzen"`` or ``"quadratic-spectral"``.
+    time
+        Whole steps, dates or periods; by default, the position in the data. Gaps count.
+    prewhite
+        Filter the scores by a VAR(1) first, and undo that afterwards.
+    adjust
+        Multiply by n/(n−k).
+
+    Examples
+    --------
+    >>> hr.fit("y ~ x", data=df, vcov=hr.HAC(lags=4, time="t")).glance()["vcov"].item()
+    'HAC, bartlett kernel, 4 lags'
+    """
+
+    lags: int | None = None
+    kernel: str = "bartlett"
+    time: Any = None
+    prewhite: bool = False
+    adjust: bool = False
+
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            lags=None if self.lags is None else whole(self.lags, "lags"),
+            kernel=choice(self.kernel, "kernel", _REACH),
+            prewhite=flag(self.prewhite, "prewhite"),
+            adjust=flag(self.adjust, "adjust"),
+        )
+
+    def arguments(self, table: DataTable) -> tuple[Variable, ...]:
+        return () if self.time is None else (bind_argument(self.time, "time", table),)
+
+    def compute(self, solution: Solution) -> Covariance:
+        part, ls = solution.local("HAC"), solution.ls
+        rows = part.design.rows
+        line = timeline(rows, next(iter(self.arguments(rows.table)), None))
+        if self.lags is not None and self.lags > line.gaps.sum():
+            raise HetregError(
+                f"lags={self.lags:,} is longer than the series, which spans {line.gaps.sum():,} "
+                "steps. Use far fewer lags, or leave lags out."
+            )
+        scores = part.orthonormal()
+        if (unit := part.unit).any():
+            labels = rows.labels(unit, int(unit.sum()))
+            warn_of_unit_leverage(solution, labels, scores[:, unit], "HAC", gives_nan=False)
+        unit_size = ls.root_ssr or 1.0
+        scores *= part.whitened / unit_size
+        if line.permutation is not None:
+            scores = scores.take(line.order, axis=1)
+        recolour = np.eye(ls.k)
+        if self.prewhite:
+            scores, line, recolour = _prewhiten(scores, line)
+        if self.lags is None:
+            # The rules work on the scores of the slopes, in the regressors' own units.
+            slopes = ls.coordinates.T[int(solution.intercept and ls.k > 1) :]
+            bandwidth = self._automatic(slopes / np.abs(slopes).max(), scores, line, ls.n)
+        else:
+            bandwidth = self.lags + 1
+        meat = recolour @ _smoothed(scores, line.gaps, self.kernel, bandwidth) @ recolour.T
+        meat *= unit_size**2 * (ls.n / ls.df_resid if self.adjust else 1)
+        return sandwich(solution, meat, df=ls.df_resid, name="HAC", label=self._label(bandwidth))
+
+    def _automatic(self, slopes: Array, scores: Array, line: Timeline, n: int) -> float:
+        if not scores.any():
+            return 1.0
+        with np.errstate(all="ignore"):
+            if self.kernel == "bartlett":
+                pilot = math.floor((3 if self.prewhite else 4) * (n / 100) ** (2 / 9))
+                found = np.floor(_newey_west(slopes.sum(axis=0) @ scores, line, pilot, n)) + 1
+            else:
+                constant = 2.6614 if self.kernel == "parzen" else 1.3221
+                found = constant * _andrews(slopes @ scores, line)
+        if not 0 < found < np.inf:
+            raise HetregError(
+                "HAC cannot choose a bandwidth: too few rows are one step apart. Give lags=."
+            )
+        return float(found)
+
+    def _label(self, bandwidth: float) -> str:
+        reach = f"bandwidth {bandwidth:.4g}"
+        if self.kernel == "bartlett":
+            reach = f"{bandwidth - 1:.0f} lag{'s' * (bandwidth != 2)}"
+        parts = ["HAC", f"{self.kernel} kernel", reach + " (automatic)" * (self.lags is None)]
+        return ", ".join(parts + ["prewhitened"] * self.prewhite + ["adjusted"] * self.adjust)
+
+
+def _prewhiten(scores: Array, line: Timeline) -> tuple[Array, Timeline, Array]:
+    earlier, later = line.pairs(1)
+    k, n = scores.shape
+    if len(later) <= 2 * k:
+        raise HetregError("Too few rows are one step apart to prewhiten. Pass prewhite=False.")
+    before, after = scores[:, earlier], scores[:, later]
+    var = np.linalg.lstsq(before.T, after.T, rcond=1e-10)[0].T
+    if np.linalg.svd(np.eye(k) - var, compute_uv=False)[-1] < 1e-8:
+        raise HetregError(
+            "The scores have a unit root and cannot be prewhitened. Difference the data."
+        )
+    # A row after a gap has no residual, so the others stand in for it.
+    recolour = np.linalg.inv(np.eye(k) - var) * math.sqrt((n - 1) / len(later))
+    clock = np.cumsum(line.gaps)[later]
+    remaining = Timeline(np.arange(len(later)), np.diff(clock, prepend=clock[0]))
+    return after - var @ before, remaining, recolour
+
+
+def _newey_west(series: Array, line: Timeline, pilot: int, n: int) -> float:
+    pairs = map(line.pairs, range(1, pilot + 1))
+    sums = np.array([series[earlier] @ series[later] for earlier, later in pairs])
+    ratio = 2 * (np.arange(1, pilot + 1) @ sums) / (series @ series + 2 * sums.sum())
+    return float(1.1447 * (n * ratio**2) ** (1 / 3))
+
+
+def _andrews(scores: Array, line: Timeline) -> float:
+    """(n·α(2))^⅕, from an AR(1) fitted to each score."""
+    earlier, later = line.pairs(1)
+    if len(later) < 3:
+        return math.nan
+    before, after = (scores[:, at] - scores[:, at].mean(axis=1)[:, None] for at in (earlier, later))
+    rho = np.nan_to_num(np.sum(before * after, axis=1) / np.sum(before * before, axis=1))
+    noise = np.sum((after - rho[:, None] * before) ** 2, axis=1)
+    weight = (noise / noise.max()) ** 2 / (1 - rho) ** 4
+    return float((scores.shape[1] * (weight @ (4 * rho**2 / (1 - rho) ** 4)) / weight.sum()) ** 0.2)
+
+
+def _kernel(name: str, u: Array) -> Array:
+    if name == "bartlett":
+        return np.asarray(np.maximum(1 - u, 0))
+    if name == "parzen":
+        return np.where(u <= 0.5, 1 - 6 * u**2 * (1 - u), 2 * np.maximum(1 - u, 0) ** 3)
+    angle = 1.2 * np.pi * u
+    wide = np.maximum(angle, 1e-2)  # nearer 0 the difference cancels, and a series is exact
+    exact = 3 * (np.sin(wide) / wide - np.cos(wide)) / wide**2
+    return np.where(angle < 1e-2, 1 - angle**2 / 10 + angle**4 / 280, exact)
+
+
+def _smoothed(scores: Array, gaps: Ints, kernel: str, bandwidth: float) -> Array:
+    """Σ_s Σ_t K((s − t)/b) u_s u_t'."""
+    reach = min(math.ceil(_REACH[kernel] * bandwidth) - 1, int(gaps.sum()))
+    clock = np.cumsum(np.minimum(gaps, reach + 1))
+    n = len(clock)
+    if reach > 8 and clock[-1] < 20 * n:
+        from scipy.signal import oaconvolve
+
+        weights = _kernel(kernel, np.abs(np.arange(-reach, reach + 1)) / bandwidth)
+        grid, meat = np.zeros(clock[-1] + 1), np.empty((len(scores),) * 2)
+        for row, score in zip(meat, scores, strict=True):
+            grid[clock] = score
+            row[:] = scores @ oaconvolve(grid, weights)[clock + reach]
+        return np.asarray((meat + meat.T) / 2)
+    meat = scores @ scores.T / 2
+    for offset in range(1, min(reach + 1, n)):
+        apart = clock[offset:] - clock[:-offset]
+        if apart.min() > reach:
+            break
+        weights = _kernel(kernel, apart / bandwidth) * (apart <= reach)
+        meat += (scores[:, offset:] * weights) @ scores[:, :-offset].T
+    return np.asarray(meat + meat.T)

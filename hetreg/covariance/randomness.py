@@ -1,0 +1,98 @@
+"""Seeds, random draws in batches, and the progress bar.
+
+Each replicate takes its numbers from the stream in turn, so a seed gives the same draws whatever
+the size of the batches.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hetreg.arrays import Array
+from hetreg.checks import whole
+from hetreg.linalg.blocks import spans
+
+Seed = int | np.random.Generator | None
+DISTRIBUTIONS = ("rademacher", "mammen", "webb", "normal")
+BATCH_BYTES = 2**24
+
+_ROOT_5 = math.sqrt(5)
+_WEBB = np.sqrt([1.5, 1, 0.5, 0.5, 1, 1.5]) * [-1, -1, -1, 1, 1, 1]
+
+
+def check_seed(seed: object) -> Seed:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return seed
+    return whole(seed, "seed (unless it is a numpy Generator)")
+
+
+def settle_seed(seed: Seed) -> int:
+    """A number that repeats the run: the user's, or one drawn from a Generator or afresh."""
+    if isinstance(seed, int):
+        return seed
+    return int(np.random.default_rng(seed).integers(2**32))
+
+
+def multipliers(rng: np.random.Generator, distribution: str, reps: int, size: int) -> Array:
+    """reps×size draws of mean 0 and variance 1."""
+    if distribution == "rademacher":
+        words = rng.integers(2**64, size=(reps, -(-size // 64)), dtype=np.uint64)
+        bits = np.unpackbits(words.astype("<u8", copy=False).view(np.uint8), axis=1, count=size)
+        signs = bits.view(np.int8)
+        signs += signs
+        signs -= 1
+        return signs
+    if distribution == "normal":
+        return rng.standard_normal((reps, size))
+    uniform = rng.random((reps, size))
+    if distribution == "webb":
+        return np.asarray(_WEBB[(6 * uniform).astype(np.int8)])
+    low = uniform < (_ROOT_5 + 1) / (2 * _ROOT_5)
+    return np.where(low, (1 - _ROOT_5) / 2, (1 + _ROOT_5) / 2)
+
+
+def resample_counts(rng: np.random.Generator, reps: int, size: int) -> Array:
+    """reps×size: how often each unit is drawn, with replacement."""
+    # A count is at most `size` and near Poisson(1), so it passes 255 with odds below 1e-500.
+    counts = np.empty((reps, size), dtype=np.uint8)
+    for some in spans(reps, max(2**14 // size, 1)):
+        drawn = rng.integers(size, size=(some.stop - some.start, size))
+        if len(drawn) > 1:
+            drawn += size * np.arange(len(drawn))[:, None]
+        counts[some] = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(-1, size)
+    return counts
+
+
+def batch_size(bytes_each: int, budget: int = 0) -> int:
+    return max(max(BATCH_BYTES, budget) // bytes_each, 1)
+
+
+def batches(reps: int, size: int, progress: bool, what: str) -> Iterator[slice]:
+    """Spans of replicates. After a second, a terminal or a notebook gets a progress bar."""
+    started, bar = time.monotonic(), None
+    try:
+        for some in spans(reps, size):
+            yield some
+            if bar is not None:
+                bar.update(some.stop - some.start)
+            elif progress and time.monotonic() - started > 1:
+                bar, progress = _bar(reps, some.stop, what), False
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def _bar(total: int, done: int, what: str) -> Any:
+    if not ("ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()):
+        return None
+    try:
+        from tqdm.auto import tqdm
+    except ImportError:
+        return None
+    return tqdm(total=total, initial=done, desc=what, unit="rep", leave=False)

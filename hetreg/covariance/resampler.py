@@ -1,0 +1,186 @@
+"""The coefficients of bootstrap replicates: batched for a fixed Ω, and otherwise by refitting."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hetreg.arrays import Array, Ints
+from hetreg.covariance.core import bread
+from hetreg.design.design import Design
+from hetreg.errors import HetregError
+from hetreg.estimators.refit import refitting
+from hetreg.estimators.solution import Estimator, Part, Solution
+from hetreg.linalg.blocks import spans
+from hetreg.linalg.groups import group_sums
+from hetreg.linalg.products import pair_count, pair_products, symmetric
+
+_CELLS = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    changes: Array
+    """reps×k: each replicate's coefficients less the fit's."""
+    roots: Array | None = None
+    """reps×k×k, when studentizing."""
+    failures: tuple[str, ...] = ()
+    unsettled: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    solution: Solution
+    codes: Ints | None
+    """The cluster of each row; None to resample rows."""
+    studentize: bool
+
+    @property
+    def part(self) -> Part:
+        return self.solution.local("A bootstrap")
+
+    @cached_property
+    def q(self) -> Array:
+        return self.part.orthonormal()
+
+    @cached_property
+    def _refitting(self) -> tuple[Design, Estimator]:
+        return refitting(self.solution, "A bootstrap")
+
+    @cached_property
+    def _inflation(self) -> Array:
+        return np.asarray(np.nan_to_num(self.part.remainder**-0.5))
+
+    @cached_property
+    def _wild_scores(self) -> Array:
+        """units×k: the change in Q'y when a unit's multiplier is 1."""
+        resid = self.part.whitened * self._inflation
+        if self.codes is None:
+            return np.asarray((self.q * resid).T)
+        return group_sums(self.q.T, self.codes, int(self.codes.max()) + 1, resid)
+
+    def _per_row(self, per_unit: Array, rows: slice = slice(None)) -> Array:
+        return per_unit[..., rows if self.codes is None else self.codes[rows]]
+
+    def wild(self, multipliers: Array) -> Batch:
+        if self.solution.rerun:
+            design, resid = self._refitting[0], self.part.resid
+            changes = (resid * (self._per_row(v) * self._inflation - 1) for v in multipliers)
+            return join([self._refit(replace(design, y=design.y + change)) for change in changes])
+        scores, size = self._wild_scores, max(_CELLS // len(multipliers), 256)
+        moves = sum(multipliers[:, u].astype(float) @ scores[u] for u in spans(len(scores), size))
+        errors = self.part.whitened * self._inflation
+        return self._batch(np.asarray(moves), lambda b: self._per_row(multipliers[b]) * errors)
+
+    def pairs(self, counts: Array) -> Batch:
+        if self.solution.rerun:
+            return join([self._refit_resample(row) for row in counts])
+        k, e = self.part.ls.k, self.part.whitened
+        sums = np.zeros((len(counts), pair_count(k + 1)))
+        for rows in spans(len(e), max(_CELLS // (len(counts) + sums.shape[1]), 64)):
+            products = pair_products(np.vstack([self.q[:, rows], e[rows]]))
+            sums += self._per_row(counts, rows).astype(float) @ products.T
+        both = symmetric(sums, k + 1)
+        gram, cross = both[:, :k, :k], both[:, :k, k:]
+        # Gram matrices near the identity solve accurately. The few that are not go through QR,
+        # which also decides what a resample that lost rank can still estimate.
+        frail = _frail(gram)
+        gram[frail] = np.eye(k)
+        moves = np.linalg.solve(gram, cross)[:, :, 0]
+        batch = self._batch(moves, lambda b: e, counts, gram)
+        for at in frail:
+            exact = self._refit_resample(counts[at])
+            batch.changes[at] = exact.changes[0]
+            if batch.roots is not None and exact.roots is not None:
+                batch.roots[at] = exact.roots[0]
+        return batch
+
+    def _batch(
+        self,
+        moves: Array,
+        errors: Callable[[slice], Array],
+        counts: Array | None = None,
+        gram: Array | None = None,
+    ) -> Batch:
+        basis = self.part.ls.basis
+        if not self.studentize:
+            return Batch(moves @ basis.T)
+        roots = np.concatenate(
+            [
+                _meat_roots(
+                    self.q,
+                    errors(some) - moves[some] @ self.q,
+                    self.codes,
+                    1.0 if counts is None else counts[some, None].astype(float),
+                )
+                for some in spans(len(moves), max(8 * _CELLS // self.q.size, 1))
+            ]
+        )
+        return Batch(
+            moves @ basis.T, roots @ (basis.T if gram is None else np.linalg.inv(gram) @ basis.T)
+        )
+
+    def _refit_resample(self, counts: Array) -> Batch:
+        rows = np.repeat(np.arange(self.part.ls.n), self._per_row(counts))
+        return self._refit(self._refitting[0].take(rows), rows, counts)
+
+    def _refit(
+        self, design: Design, rows: Ints | None = None, counts: Array | None = None
+    ) -> Batch:
+        k = self.part.ls.k
+        roots = np.full((1, k, k), np.nan) if self.studentize else None
+        try:
+            found = self._refitting[1](design)
+        except HetregError as error:
+            return Batch(np.full((1, k), np.nan), roots, (str(error),))
+        params = np.where(found.ls.estimable(), found.ls.expand(found.ls.params), np.nan)
+        if roots is not None:
+            codes = self.codes if rows is None or self.codes is None else self.codes[rows]
+            # The copies of a cluster are summed together here, but each is a cluster of its own.
+            copies = (
+                1.0
+                if counts is None or codes is None
+                else 1 / np.maximum(counts, 1)[: codes.max() + 1]
+            )
+            roots[:] = 0.0
+            roots[0][: found.ls.k, found.ls.kept] = robust_root(found, codes, copies)
+        changes = (params - self.part.ls.params)[None]
+        return Batch(changes, roots, unsettled=int(not found.structure.converged))
+
+
+def robust_root(solution: Solution, codes: Ints | None, weights: Array | float = 1.0) -> Array:
+    """F with F'F the HC0 or CR0 covariance."""
+    part = solution.local("A bootstrap")
+    root = _meat_roots(part.orthonormal(), part.whitened[None], codes, weights)[0]
+    return np.asarray(root @ bread(solution)[0] @ part.ls.basis.T)
+
+
+def _meat_roots(q: Array, resid: Array, codes: Ints | None, weights: Array | float) -> Array:
+    scores = q * resid[:, None]
+    if codes is not None:
+        sums = group_sums(scores.reshape(-1, len(codes)).T, codes, int(codes.max()) + 1)
+        scores = sums.T.reshape(len(resid), len(q), -1)
+    values, vectors = np.linalg.eigh((scores * weights) @ scores.transpose(0, 2, 1))
+    return np.asarray(np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.transpose(0, 2, 1))
+
+
+def _frail(gram: Array) -> Ints:
+    """Which matrices have an eigenvalue below 1e-4. One Cholesky usually shows that none has."""
+    try:
+        np.linalg.cholesky(gram - 1e-4 * np.eye(gram.shape[1]))
+    except np.linalg.LinAlgError:
+        return np.flatnonzero(np.linalg.eigvalsh(gram)[:, 0] < 1e-4)
+    return np.zeros(0, dtype=int)
+
+
+def join(parts: list[Batch]) -> Batch:
+    roots = [part.roots for part in parts if part.roots is not None]
+    return Batch(
+        np.concatenate([part.changes for part in parts]),
+        np.concatenate(roots) if roots else None,
+        tuple(failure for part in parts for failure in part.failures),
+        sum(part.unsettled for part in parts),
+    )

@@ -1,0 +1,81 @@
+"""Degrees of freedom for HC2 and CR2: Satterthwaite's, and Hotelling's for joint tests.
+
+For q contrasts, the covariance estimate is a sum of quadratic forms, one a cluster. Under
+independent errors of equal variance, its total variance is Σ over pairs of clusters of
+tr(P²) + tr(P)², with P a q×q matrix. Matching a Wishart gives df = q(q+1) / that total.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetreg.arrays import Array
+from hetreg.limits import check_memory
+from hetreg.linalg.blocks import spans
+
+_CELLS = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Satterthwaite:
+    blocks: Sequence[tuple[Array, Array]]
+    """Clusters of one shape each: G×r×k orthogonal rows F with F'F = Q_g'Q_g, and G×r values of
+    1 − leverage, which are NaN for a leverage of 1."""
+    bread: Array
+
+    def df(self, contrasts: Array) -> float:
+        """For the q×k contrasts, in the orthonormal basis; NaN if the data cannot say."""
+        contrasts = contrasts @ self.bread
+        q, k = contrasts.shape
+        expected = sum(own.sum(axis=0) for own, _, _ in self._pieces(contrasts))
+        values, vectors = np.linalg.eigh(expected)
+        if values[0] < 1e-12:
+            return np.nan
+        # Few clusters are cheaper pair by pair. So are those of high leverage, whose pairing
+        # with themselves would swamp a running total.
+        few = sum(len(block) for block, _ in self.blocks) <= q * k
+        if not few:
+            check_memory(3 * (q * k) ** 2, f"A joint test of {q} terms", "Use 'HC3' or kind='CR1'.")
+        total, gram, apart = 0.0, np.zeros((0, 0) if few else (q * k, q * k)), []
+        for own, shared, heavy in self._pieces((vectors / np.sqrt(values)).T @ contrasts):
+            total += _spread(own)
+            apart.append(shared if few else shared[heavy])
+            if not few:
+                light = shared[~heavy]
+                gram += _gram(light)
+                total -= _spread(_contract(light.transpose(0, 2, 1), light.transpose(0, 2, 1)))
+        pairwise = np.concatenate(apart)
+        total += sum(2 * _spread(pairwise[:g] @ pairwise[g].T) for g in range(1, len(pairwise)))
+        if not few:
+            other = (gram + 2 * _gram(pairwise)).reshape(q, k, q, k)
+            total += float(np.sum(gram.reshape(q, k, q, k) * (other + other.transpose(2, 1, 0, 3))))
+        return q * (q + 1) / total
+
+    def _pieces(self, contrasts: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """For each cluster: its own P, the T with P = −T T' across clusters, and if it is heavy."""
+        for whole, remainders in self.blocks:
+            size = max(_CELLS // (whole.shape[2] * max(whole.shape[1], len(contrasts))), 1)
+            for some in spans(len(whole), size):
+                rows, left = whole[some], np.nan_to_num(remainders[some], nan=np.inf)[:, :, None]
+                along = (rows.reshape(-1, rows.shape[2]) @ contrasts.T).reshape(*left.shape[:2], -1)
+                along *= np.isfinite(left)
+                shared = _contract(along / np.sqrt(left), rows)
+                yield _contract(along, along), shared, left.min(axis=(1, 2)) < 0.1
+
+
+def _contract(a: Array, b: Array) -> Array:
+    """A'B for each cluster."""
+    swapped = a.transpose(0, 2, 1)
+    return np.asarray(swapped * b if a.shape[1] == 1 else swapped @ b)
+
+
+def _gram(shared: Array) -> Array:
+    flat = shared.reshape(len(shared), shared.shape[1] * shared.shape[2])
+    return np.asarray(flat.T @ flat)
+
+
+def _spread(p: Array) -> float:
+    return float(np.einsum("gst,gts->", p, p) + np.sum(np.einsum("gss->g", p) ** 2))
