@@ -1,0 +1,83 @@
+"""Linear regression when the errors are not equal or not independent.
+
+`fit` estimates by OLS, WLS, FGLS, GLS or IRLS, and any covariance works on any fit. Examples in
+the docstrings use ``hr`` for this package, ``np`` for numpy, and ``df`` for a table with numbers
+``y``, ``x`` and ``t``, a factor ``g`` and a cluster ``firm``.
+"""
+
+from hetreg.covariance.bootstrap import PairsBootstrap, WildBootstrap
+from hetreg.covariance.cluster import Cluster
+from hetreg.covariance.hac import HAC
+from hetreg.covariance.hc import HC
+from hetreg.diagnostics.autocorrelation import breusch_godfrey, durbin_watson
+from hetreg.diagnostics.coverage import coverage_study
+from hetreg.diagnostics.heteroskedasticity import breusch_pagan, goldfeld_quandt, white_test
+from hetreg.errors import HetregError, HetregWarning
+from hetreg.fitting import fit
+from hetreg.inference.outcome import HypothesisTest
+from hetreg.linalg.whitening import Decorrelation
+from hetreg.procedures.anova import anova
+from hetreg.procedures.compare import compare
+from hetreg.procedures.delta import delta_method
+from hetreg.procedures.permutation import permutation_test
+from hetreg.procedures.wild import wild_test
+from hetreg.report.table import Table
+from hetreg.result import Fit
+from hetreg.structures.ar1 import AR1
+from hetreg.structures.arma import ARMA
+from hetreg.structures.correlation import CorrelationStructure
+from hetreg.structures.exchangeable import Exchangeable
+from hetreg.structures.loss import Bisquare, Huber
+from hetreg.structures.spatial import Spatial
+from hetreg.structures.variance_base import VarianceData, VarianceModel
+from hetreg.structures.variance_group import GroupVariance
+from hetreg.structures.variance_index import IndexVariance
+from hetreg.structures.variance_regression import (
+    ExpVariance,
+    LinearVariance,
+    PowerVariance,
+    RandomCoefficients,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AR1",
+    "ARMA",
+    "HAC",
+    "HC",
+    "Bisquare",
+    "Cluster",
+    "CorrelationStructure",
+    "Decorrelation",
+    "Exchangeable",
+    "ExpVariance",
+    "Fit",
+    "GroupVariance",
+    "HetregError",
+    "HetregWarning",
+    "Huber",
+    "HypothesisTest",
+    "IndexVariance",
+    "LinearVariance",
+    "PairsBootstrap",
+    "PowerVariance",
+    "RandomCoefficients",
+    "Spatial",
+    "Table",
+    "VarianceData",
+    "VarianceModel",
+    "WildBootstrap",
+    "anova",
+    "breusch_godfrey",
+    "breusch_pagan",
+    "compare",
+    "coverage_study",
+    "delta_method",
+    "durbin_watson",
+    "fit",
+    "goldfeld_quandt",
+    "permutation_test",
+    "white_test",
+    "wild_test",
+]

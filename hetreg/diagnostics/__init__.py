@@ -1,0 +1,1 @@
+"""Checks of a fit: heteroskedasticity, autocorrelation, influence, coverage."""

@@ -1,0 +1,234 @@
+"""Tests of whether the whitened residuals have equal variances."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtr
+
+from hetreg.arrays import Array, Ints
+from hetreg.checks import between, choice, flag
+from hetreg.design import evaluation
+from hetreg.design.table import Rows
+from hetreg.design.terms import Terms, bind_covariates
+from hetreg.design.values import factor_of
+from hetreg.design.variables import bind_argument
+from hetreg.errors import HetregError, listing, warn
+from hetreg.estimators.refit import fixed_design
+from hetreg.estimators.solution import Part, Solution, add, least_squares
+from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test
+from hetreg.inference.wald import about
+from hetreg.limits import check_columns
+from hetreg.linalg.blocks import Columns, norms, ones
+from hetreg.linalg.lstsq import LeastSquares, solve
+from hetreg.linalg.products import pair_count, pair_products
+from hetreg.linalg.triangle import Triangle, triangle
+from hetreg.result import Fit, parts_of
+
+
+def with_residuals(m: object) -> Solution:
+    solution = parts_of(m)[0]
+    if solution.ls.perfect:
+        raise HetregError(
+            "The fit is perfect, so its residuals are rounding error and show nothing."
+        )
+    return solution
+
+
+def breusch_pagan(
+    m: Fit, formula: str | None = None, studentize: bool = True, test: str = "chi2"
+) -> HypothesisTest:
+    """Regress the squared whitened residuals on z, and test that z explains nothing.
+
+    Parameters
+    ----------
+    formula
+        z, as ``"~ z"``; by default, the fit's regressors. There is always an intercept.
+    studentize
+        True for Koenker's nR². False for the original score test, which needs normal errors.
+    test
+        ``"chi2"``, or ``"F"`` for that regression's F test.
+
+    Examples
+    --------
+    >>> hr.breusch_pagan(hr.fit("y ~ x", data=df)).p_value < 0.01
+    True
+    """
+    solution = with_residuals(m)
+    test, studentize = choice(test, "test", ["chi2", "F"]), flag(studentize, "studentize")
+    if test == "F" and not studentize:
+        raise HetregError("studentize=False has no effect on the F form. Leave one of them out.")
+    source, terms = solution.source, None
+    if formula is not None:
+        terms = bind_covariates(formula, "test formula", source.table, source.plan.response)
+        terms = replace(terms, intercept=True)
+    found = _explain(solution, terms, quadratic=False)
+    df, explained = found.k - 1, float(np.sum(found.effects[1:] ** 2))
+    notes = (
+        f"Null: the variance does not depend on {formula or 'the regressors'}",
+        *about(solution),
+    )
+    if test == "F":
+        statistic = explained / df / (found.ssr / found.df_resid) if found.ssr else math.inf
+        return f_test("Breusch-Pagan test (F form)", statistic, df, found.df_resid, notes)
+    if studentize:
+        return chi2_test("Breusch-Pagan test (Koenker)", _n_r_squared(found), df, notes)
+    return chi2_test("Breusch-Pagan test (score form)", explained / 2, df, notes)
+
+
+def white_test(m: Fit) -> HypothesisTest:
+    """nR² of the squared whitened residuals on the regressors, their squares and cross-products.
+
+    Examples
+    --------
+    >>> hr.white_test(hr.fit("y ~ x", data=df)).df
+    2
+    """
+    solution = with_residuals(m)
+    found = _explain(solution, None, quadratic=True)
+    notes = ("Null: the variance does not depend on the regressors", *about(solution))
+    return chi2_test("White test", _n_r_squared(found), found.k - 1, notes)
+
+
+def _n_r_squared(found: LeastSquares) -> float:
+    explained = float(np.sum(found.effects[1:] ** 2))
+    return found.n * explained / (explained + found.ssr)
+
+
+def _explain(solution: Solution, terms: Terms | None, quadratic: bool) -> LeastSquares:
+    """The regression of e²/mean(e²) on the test's variables."""
+    tested = (terms or solution.source.plan.regressors).variables
+    _warn_if_fitted_on(solution, [name for variable in tested for name in variable.column_names])
+    function = partial(_auxiliary, terms.role if terms else "formula", quadratic)
+    found = solve(solution.reduce(function, add, *filter(None, [terms])))
+    if found.k == 1:
+        raise HetregError("There is no variable to test against. Name one, as in '~ z'.")
+    if found.df_resid < 1:
+        raise HetregError(
+            f"The test has as many variables as there are rows ({found.n}). Use breusch_pagan with "
+            "a short formula."
+        )
+    if norms(found.factor.r[1:, -1]) < 1e-9 * math.sqrt(found.n):
+        raise HetregError("The residuals are all of one size, so the test has nothing to explain.")
+    return found
+
+
+def _auxiliary(role: str, quadratic: bool, part: Part) -> Triangle:
+    ls, columns = part.ls, part.design.matrices[role].with_intercept().columns
+    if quadratic:
+        n, slopes = part.columns.n, ls.kept[int(part.design.x.intercept) :]
+        check_columns(pair_count(len(slopes) + 1), n, "White's test", "Use breusch_pagan.")
+        # Standard units span the same quadratics, and keep their squares accurate.
+        sizes = norms(ls.factor.r) / math.sqrt(ls.n)
+        standard = [(part.design.x.columns[j] - ls.factor.shift[j]) / sizes[j] for j in slopes]
+        columns = list(pair_products(np.array([ones(n), *standard])))
+    return triangle(Columns.of([*columns, ls.n * (part.whitened / ls.root_ssr) ** 2], True))
+
+
+def _warn_if_fitted_on(solution: Solution, tested: Sequence[str]) -> None:
+    if not (solution.structure.variance_label and solution.structure.method):
+        return
+    plan = solution.source.plan
+    fitted = [
+        n for variable in (plan.spread or plan.regressors).variables for n in variable.column_names
+    ]
+    # Values that came as arrays have no name, and may be anything.
+    if not fitted or not tested or set(fitted) & set(tested):
+        warn(
+            "The variance model was fitted on the variables that this test uses, so its reference "
+            "distribution no longer holds. Read the statistic as a description, not the p-value."
+        )
+
+
+def goldfeld_quandt(
+    m: Fit,
+    order_by: Any = None,
+    drop: float = 0.0,
+    alternative: str = "greater",
+    groups: Any = None,
+) -> HypothesisTest:
+    """F = s₂²/s₁², from separate fits to the first and last rows, or to two groups.
+
+    Parameters
+    ----------
+    order_by
+        A per-row argument to sort by; by default, the order of the data. Ties keep that order.
+    drop
+        The fraction of the rows to leave out in the middle.
+    alternative
+        ``"greater"`` (the second part's variance is larger), ``"less"`` or ``"two-sided"``.
+    groups
+        In place of `order_by`: a per-row argument with two values, taken in sorted order.
+
+    Examples
+    --------
+    >>> hr.goldfeld_quandt(hr.fit("y ~ x", data=df), order_by="x", drop=0.2).statistic > 1
+    True
+    """
+    solution = with_residuals(m)
+    alternative = choice(alternative, "alternative", ["greater", "less", "two-sided"])
+    drop = between(drop, "drop (a fraction)", -1e-300, 1)
+    design = fixed_design(solution.local("goldfeld_quandt"))
+    rows, n = design.rows, design.rows.n
+    if groups is None:
+        order = ordering(order_by, rows)
+        first, last = math.floor((0.5 - drop / 2) * n), math.ceil((0.5 + drop / 2) * n + 0.01) - 1
+        halves, names = [order[:first], order[last:]], ["the first rows", "the last rows"]
+    elif order_by is not None or drop:
+        raise HetregError("groups= sets the two parts itself. Leave out order_by and drop.")
+    else:
+        halves, names = _two_groups(groups, rows)
+    given = order_by if groups is None else groups
+    if given is not None:
+        _warn_if_fitted_on(solution, bind_argument(given, "order_by", rows.table).column_names)
+    if min(map(len, halves)) <= solution.ls.k:
+        raise HetregError(
+            f"Each part needs more than {solution.ls.k} rows; they have {len(halves[0])} and "
+            f"{len(halves[1])}. Lower drop, or use fewer terms."
+        )
+    low, high = (least_squares(design.take(half)).ls for half in halves)
+    if low.perfect or high.perfect:
+        raise HetregError("One of the two parts fits perfectly, so there is no ratio of variances.")
+    notes = (f"F is the variance of {names[1]} over that of {names[0]}", *about(solution))
+    statistic = (high.ssr / high.df_resid) / (low.ssr / low.df_resid)
+    method = f"Goldfeld-Quandt test ({alternative})"
+    result = f_test(method, statistic, high.df_resid, low.df_resid, notes)
+    return sided(result, float(fdtr(high.df_resid, low.df_resid, statistic)), alternative)
+
+
+def sided(greater: HypothesisTest, p_less: float, alternative: str) -> HypothesisTest:
+    both = min(1.0, 2 * min(greater.p_value, p_less))
+    return replace(
+        greater, p_value={"greater": greater.p_value, "less": p_less}.get(alternative, both)
+    )
+
+
+def ordering(order_by: Any, rows: Rows) -> Ints:
+    if order_by is None:
+        return np.arange(rows.n)
+    variable = bind_argument(order_by, "order_by", rows.table)
+    column = evaluation.column(variable, rows)
+    if column.kind in ("date", "category"):
+        keys: Array = pd.factorize(column.series, sort=True)[0]
+    else:
+        keys = evaluation.numbers(variable, rows)
+    return np.argsort(keys, kind="stable")
+
+
+def _two_groups(groups: Any, rows: Rows) -> tuple[list[Ints], list[str]]:
+    variable = bind_argument(groups, "groups", rows.table)
+    found = factor_of(evaluation.column(variable, rows))
+    levels = found.shape.levels(variable.label)
+    if len(levels) != 2:
+        raise HetregError(
+            f"The {variable.title} must have two values; it has {listing([*map(repr, levels)])}. "
+            "For more, use breusch_pagan with a factor."
+        )
+    halves = [np.flatnonzero(found.data == found.shape.labels.index(level)) for level in levels]
+    return halves, [f"group {level!r}" for level in levels]

@@ -1,0 +1,1 @@
+"""The same row-block passes, run by Dask."""

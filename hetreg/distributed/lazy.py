@@ -1,0 +1,72 @@
+"""A Dask DataFrame seen as a table with no rows, and lazy results for each of its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import pandas as pd
+
+from hetreg.design.table import DataTable, is_dask
+from hetreg.design.variables import Variable
+from hetreg.errors import HetregError
+
+
+def unsupported(what: str) -> HetregError:
+    return HetregError(
+        f"{what} is not supported on a Dask DataFrame. Dask supports OLS, WLS, and two-step or "
+        "iterated FGLS (not IndexVariance or your own model), with classical, HC and one-way CR0 "
+        "or CR1 covariances. If the data fit in memory, pass data.compute()."
+    )
+
+
+class LazyTable(DataTable):
+    """Names are bound against the columns, without reading a row."""
+
+    def __init__(self, collection: Any) -> None:
+        if not hasattr(collection, "columns"):
+            raise HetregError("data must be a Dask DataFrame, not a Series or an array.")
+        dtypes = collection.dtypes
+        super().__init__(pd.DataFrame(columns=dtypes.index))
+        # A copy, so that a later assignment to the user's frame changes nothing.
+        self.collection, self.adopted = collection.copy(), dict[str, Any]()
+
+    def adopt(self, values: Any, name: str) -> str:
+        if not (is_dask(values) and hasattr(values, "dtype") and hasattr(values, "divisions")):
+            raise HetregError(
+                f"{name} is in memory, and cannot be lined up with the rows of a Dask DataFrame. "
+                "Give a column name, an expression, or a Dask Series derived from data."
+            )
+        if values.divisions != self.collection.divisions:
+            raise HetregError(f"{name} is partitioned unlike data. Make it a column of data first.")
+        label = next((key for key, known in self.adopted.items() if known is values), None)
+        label = label or f"{name} (Series {len(self.adopted) + 1})"
+        self.adopted[label] = values
+        return label
+
+    def select(self, variables: Iterable[Variable]) -> Any:
+        """Only the columns that the variables use, so that only they are read."""
+        used = dict.fromkeys(name for variable in variables for name in variable.column_names)
+        for name in used:
+            if name in self.labels:
+                self.column(name)  # refuses a repeated name
+        own = self.collection[[self.labels[name][0] for name in used if name in self.labels]]
+        extra = {name: self.adopted[name] for name in used if name in self.adopted}
+        return own.assign(**extra) if extra else own
+
+    def __reduce__(self) -> Any:
+        return LazyTable, (self.collection,), {"adopted": self.adopted}
+
+
+def map_partitions(
+    data: Any,
+    variables: Iterable[Variable],
+    function: Callable[[pd.DataFrame], pd.Series],
+    name: str,
+) -> Any:
+    table, variables = data if isinstance(data, LazyTable) else LazyTable(data), list(variables)
+    for variable in variables:
+        for source in variable.inputs.values():
+            if source.name not in table.adopted:
+                source.columns(table)  # refuses a missing column now, and not on a worker
+    return table.select(variables).map_partitions(function, meta=(name, "float64"))

@@ -1,0 +1,107 @@
+"""A source of rows whose passes run on each partition of a Dask DataFrame and merge as a tree."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+from hetreg.arrays import Array
+from hetreg.design.design import Design, Need
+from hetreg.design.plan import Census, Plan
+from hetreg.design.recipe import Recipe, learn
+from hetreg.design.table import DataTable
+from hetreg.design.terms import Terms
+from hetreg.design.variables import Variable
+from hetreg.distributed.lazy import LazyTable, map_partitions, unsupported
+from hetreg.distributed.tasks import Pass, Report, needs_levels
+from hetreg.errors import HetregError, warn
+
+T = TypeVar("T")
+_FAN_IN = 8
+
+
+class Partitions:
+    """The first pass also learns the counts and the recipes, so that they cost no pass of their own.
+
+    If it meets a factor it reports the levels instead of a result, and is then run again.
+    """
+
+    def __init__(self, plan: Plan, table: DataTable) -> None:
+        assert isinstance(table, LazyTable)
+        self.plan, self.table = plan, table
+        self.recipes: dict[str, Recipe] = {}
+        self.census = Census()
+
+    def reduce(
+        self,
+        function: Callable[[Design], T],
+        merge: Callable[[T, T], T],
+        needs: Sequence[Need] = (),
+    ) -> T:
+        plan, recipes = self.plan, dict(self.recipes)
+        matrices = (*plan.matrices, *(need for need in needs if isinstance(need, Terms)))
+        arguments = [need for need in needs if isinstance(need, Variable)]
+        variables = [*plan.variables, *arguments, *(v for t in matrices for v in t.all_variables)]
+        if not recipes:
+            arguments += filter(None, [plan.response, plan.weights, *plan.others])
+        frame = self.table.select(variables)
+        report = self._run(
+            frame, Pass(plan, matrices, dict(recipes), tuple(arguments), function, merge)
+        )
+        for terms in (terms for terms in matrices if terms.role not in recipes):
+            states: list[Any] = [{} for _ in terms.all_variables]
+            recipes[terms.role] = learn(
+                terms, report.shapes[terms.role], states, self.census.kept, 0
+            )
+            for doubt in recipes[terms.role].doubts():
+                warn(doubt)
+        self.recipes = {terms.role: recipes[terms.role] for terms in plan.matrices}
+        if any(map(needs_levels, report.shapes.values())):
+            report = self._run(frame, Pass(plan, matrices, recipes, (), function, merge))
+        result: T = report.result
+        return result
+
+    def per_row(self, function: Callable[[Design], Array], name: str) -> Any:
+        work = Pass(self.plan, self.plan.matrices, self.recipes, (), function)
+        return map_partitions(self.table, self.plan.variables, partial(work.per_row, name), name)
+
+    def in_memory(self, what: str) -> Design:
+        raise unsupported(what)
+
+    def _run(self, frame: Any, work: Pass) -> Report:
+        from dask import delayed
+
+        # One node holds the description of the work, so that it is sent to each worker once.
+        shared = delayed(_Opaque(work), traverse=False)
+        level = [delayed(_read)(shared, partition) for partition in frame.to_delayed()]
+        while len(level) > 1:
+            groups = (level[at : at + _FAN_IN] for at in range(0, len(level), _FAN_IN))
+            level = [delayed(_combine)(shared, *group) for group in groups]
+        try:
+            report: Report = level[0].compute()
+        except HetregError as error:  # without the worker's traceback
+            raise HetregError(str(error).partition("\n\nTraceback")[0]) from None
+        report.census.require_rows()
+        if self.census.kept and report.census != self.census:
+            raise HetregError(
+                f"The data changed between passes: {self.census.kept:,} usable rows became "
+                f"{report.census.kept:,}. Fit again, on files that stay as they are."
+            )
+        self.census = report.census
+        return report
+
+
+class _Opaque:
+    """Keeps Dask from taking a dataclass apart in search of tasks."""
+
+    def __init__(self, work: Pass) -> None:
+        self.work = work
+
+
+def _read(shared: _Opaque, partition: Any) -> Report:
+    return shared.work(partition)
+
+
+def _combine(shared: _Opaque, *reports: Report) -> Report:
+    return shared.work.combine(*reports)

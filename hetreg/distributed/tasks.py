@@ -1,0 +1,114 @@
+"""What a worker does with one partition."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetreg.arrays import Array
+from hetreg.design import evaluation
+from hetreg.design.design import Design, assemble
+from hetreg.design.plan import Census, Plan
+from hetreg.design.recipe import Recipe, checked_layout, evaluate, learn
+from hetreg.design.table import DataTable, Rows
+from hetreg.design.terms import Terms
+from hetreg.design.values import Shape
+from hetreg.design.variables import Variable
+from hetreg.errors import HetregError, muted
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """All that leaves a worker. Reports merge, as a tree."""
+
+    census: Census
+    shapes: Mapping[str, list[Shape]] = field(default_factory=dict)
+    """For each matrix that has no recipe yet."""
+    result: Any = None
+    """None if there were no rows, or if levels must be found first."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """One reading of the data."""
+
+    plan: Plan
+    matrices: tuple[Terms, ...]
+    recipes: Mapping[str, Recipe]
+    arguments: tuple[Variable, ...]
+    """Per-row arguments not yet checked for looking at other rows."""
+    function: Callable[[Design], Any]
+    merge: Callable[[Any, Any], Any] | None = None
+
+    def __call__(self, frame: pd.DataFrame) -> Report:
+        with muted():  # no user is there to see a worker's warning
+            report, design = self._design(frame)
+            result = None if design is None else self.function(design)
+        return Report(report.census, report.shapes, result)
+
+    def per_row(self, name: str, frame: pd.DataFrame) -> pd.Series:
+        design = self._design(frame)[1]
+        if design is None:
+            return pd.Series(np.zeros(0), frame.index[:0], name=name)
+        values: Array = self.function(design)
+        return pd.Series(values, design.rows.index, name=name)
+
+    def combine(self, *reports: Report) -> Report:
+        assert self.merge is not None
+        census, shapes, result = Census(), dict[str, list[Shape]](), None
+        for report in reports:
+            census += report.census
+            for terms in (t for t in self.matrices if t.role in report.shapes):
+                theirs = report.shapes[terms.role]
+                triples = zip(shapes.get(terms.role, theirs), theirs, terms.variables, strict=True)
+                shapes[terms.role] = [a.merge(b, variable.label) for a, b, variable in triples]
+            if report.result is not None:
+                result = report.result if result is None else self.merge(result, report.result)
+        return Report(census, shapes, result)
+
+    def _design(self, frame: pd.DataFrame) -> tuple[Report, Design | None]:
+        selection = self.plan.select(DataTable(frame))
+        rows = selection.rows
+        if rows.n == 0:
+            return Report(selection.census), None
+        for variable in self.arguments:
+            state: evaluation.State = {}
+            if variable.text is not None:
+                evaluation.column(variable, rows, state)
+            _require_row_wise(variable, rows, state)
+        shapes, learned = {}, {}
+        for terms in self.matrices:
+            recipe = self.recipes.get(terms.role)
+            found = evaluate(terms, rows, recipe)
+            if recipe is None:
+                for variable, state in zip(terms.all_variables, found.states, strict=True):
+                    _require_row_wise(variable, rows, state)
+                shapes[terms.role] = [value.shape for value in found.values]
+                if needs_levels(shapes[terms.role]):
+                    # An identifier is refused here, before its levels travel.
+                    checked_layout(terms, shapes[terms.role], None, rows.n)
+                    continue
+                recipe = learn(terms, shapes[terms.role], found.states, None, rows.n)
+            learned[terms.role] = recipe, found
+        report = Report(selection.census, shapes)
+        if len(learned) < len(self.matrices):
+            return report, None
+        y = evaluation.numbers(self.plan.response, rows)
+        return report, assemble(self.plan, selection, y, learned)
+
+
+def needs_levels(shapes: list[Shape]) -> bool:
+    return any(shape.kind in ("text", "factor") for shape in shapes)
+
+
+def _require_row_wise(variable: Variable, rows: Rows, state: evaluation.State) -> None:
+    if state or not evaluation.is_row_wise(variable, rows, state):
+        raise HetregError(
+            f"The {variable.title} learns from the data, and on Dask it would learn from one partition "
+            "at a time. Compute it as a column first, or give its constants: poly(x, 2, raw=TRUE), "
+            "scale(x, 5, 2), or a spline with knots= and Boundary.knots=."
+        )

@@ -1,0 +1,221 @@
+"""`fit`: check the arguments, pick the estimator, and return a Fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from hetreg.checks import between, choice, whole
+from hetreg.covariance.choose import as_spec
+from hetreg.design.design import Source, build
+from hetreg.design.formula import split
+from hetreg.design.plan import Plan
+from hetreg.design.table import DataTable, is_dask, snapshot
+from hetreg.design.terms import bind_terms
+from hetreg.design.variables import bind_argument, bind_atom
+from hetreg.errors import HetregError, listing, warn
+from hetreg.estimators.feasible import METHODS, Feasible
+from hetreg.estimators.irls import Reweighting
+from hetreg.estimators.known import generalised, weighted
+from hetreg.estimators.solution import Solution
+from hetreg.linalg.blocks import norms
+from hetreg.linalg.lstsq import EPS
+from hetreg.result import Fit, make_fit
+from hetreg.structures.correlation import Correlation, UsersCorrelation
+from hetreg.structures.loss import as_loss
+from hetreg.structures.omega import bind_diagonal, known_whitening
+from hetreg.structures.variance_base import UsersVariance, Variance
+from hetreg.structures.variance_regression import ExpVariance
+
+_MAX_ITER, _TOL = 200, 1e-8
+_COMBINES_WITH = {"omega": (), "loss": ("weights",)}
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    omega: Any = None,
+    variance: Any = None,
+    correlation: Any = None,
+    loss: Any = None,
+    method: str | None = None,
+    vcov: Any = "classical",
+    missing: str = "drop",
+    max_iter: int = _MAX_ITER,
+    tol: float = _TOL,
+) -> Fit:
+    """Fit y = Xβ + e with Var(e) = σ²Ω, by β = (X'Ω⁻¹X)⁻¹X'Ω⁻¹y.
+
+    Parameters
+    ----------
+    formula
+        As in R, such as ``"log(wage) ~ education + factor(region)"``. A formula is code.
+    data
+        A pandas or Dask DataFrame, a polars or pyarrow table, or a dict of columns.
+    weights
+        Precision weights, ∝ 1/Var(e): a column name, an expression such as ``"1/income"``, a
+        Series (matched on the index) or an array (by position). A weight of 0 drops the row.
+    omega
+        Ω, known up to scale: dense, scipy sparse, or a vector for its diagonal.
+    variance
+        A variance model to estimate. ``"~ z"`` means ``ExpVariance("~ z")``.
+    correlation
+        `AR1`, `ARMA`, `Exchangeable` or `Spatial`.
+    loss
+        ``"huber"``, ``"bisquare"``, `Huber` or `Bisquare`, for M-estimation.
+    method
+        ``"twostep"``, ``"iterated"``, ``"ml"`` or ``"reml"``. The default is ``"twostep"``, or
+        ``"reml"`` when a correlation is estimated.
+    vcov
+        ``"classical"``, ``"HC0"`` to ``"HC5"``, ``"HC4m"``, ``"pairs"``, ``"wild"``, a value such
+        as `Cluster` or `HAC`, a k×k matrix, or a function from a Fit to a matrix.
+    missing
+        ``"drop"`` or ``"raise"``, for a row with a missing value in anything named here.
+    max_iter, tol
+        When an iterative estimator stops.
+
+    Examples
+    --------
+    >>> m = hr.fit("y ~ x", data=df, weights="1/x", vcov="HC3")
+    >>> m.params.round(2).tolist()
+    [1.11, 1.97]
+    """
+    given = dict(
+        weights=weights, omega=omega, variance=variance, correlation=correlation, loss=loss
+    )  # noqa: C408
+    _check_combination([name for name, value in given.items() if value is not None])
+    model, structure = _variance_model(variance), _correlation(correlation)
+    method = _method(method, model, structure)
+    max_iter, tol = whole(max_iter, "max_iter", 1), between(tol, "tol", 0, 1)
+    if (max_iter, tol) != (_MAX_ITER, _TOL) and loss is None and method in (None, "twostep"):
+        raise HetregError(
+            "max_iter and tol have no effect, because this fit does not iterate. Leave them out, "
+            "or choose method='iterated', 'ml' or 'reml'."
+        )
+    robust = None if loss is None else Reweighting(as_loss(loss), max_iter, tol)
+    table = _table(data, given, method, model)
+    left, spec = split(formula)[0], as_spec(vcov)
+    if left is None:
+        raise HetregError(f"The formula {formula!r} has no response. Write it as 'y ~ x'.")
+    response = bind_atom(left, "response", table)
+    diagonal = None if omega is None else bind_diagonal(omega, table)
+    arguments = structure.arguments(table) if structure else {}
+    plan = Plan(
+        formula,
+        response,
+        bind_terms(formula, "formula", table, response),
+        None if weights is None else bind_argument(weights, "weights", table),
+        model.covariates(table, response) if model else None,
+        (*arguments.values(), *(spec.arguments(table) if spec else ()), *filter(None, [diagonal])),
+        drop_missing=choice(missing, "missing", ["drop", "raise"]) == "drop",
+    )
+    for doubt in plan.doubts(table):
+        warn(doubt)
+    source = _source(plan, table)
+    if omega is not None:
+        design = source.in_memory("omega=")
+        solution = generalised(design, known_whitening(omega, diagonal, design.rows))
+    elif model or structure:
+        process = structure and structure.process(source.in_memory("correlation=").rows, arguments)
+        solution = Feasible(model, structure, process, method, max_iter, tol)(source)
+    else:
+        solution = (robust or weighted)(source)
+    _review(solution)
+    return make_fit(solution, vcov)
+
+
+def _check_combination(given: list[str]) -> None:
+    for name, partners in _COMBINES_WITH.items():
+        others = [other for other in given if other != name and other not in partners]
+        if name in given and others:
+            allowed = f"combines only with {partners[0]}=" if partners else "stands alone"
+            raise HetregError(f"{name}= {allowed}. Remove {listing([f'{o}=' for o in others])}.")
+
+
+def _variance_model(variance: object) -> Variance | None:
+    if variance is None or isinstance(variance, Variance):
+        return variance
+    return ExpVariance(variance) if isinstance(variance, str) else UsersVariance(variance)
+
+
+def _correlation(correlation: object) -> Correlation | None:
+    if correlation is None or isinstance(correlation, Correlation):
+        return correlation
+    return UsersCorrelation(correlation)
+
+
+def _method(method: object, model: Variance | None, structure: Correlation | None) -> str | None:
+    """The method in force; None when Ω has nothing to estimate."""
+    estimates_correlation = structure is not None and structure.known is None
+    if not estimates_correlation and (model is None or model.is_known):
+        if method is not None:
+            raise HetregError(
+                "method= has no effect, because no variance or correlation parameter is "
+                "estimated. Leave it out, or add variance= or correlation=."
+            )
+        return None
+    if method is None:
+        return "reml" if estimates_correlation else "twostep"
+    return choice(method, "method", METHODS)
+
+
+def _table(
+    data: object, given: dict[str, Any], method: str | None, model: Variance | None
+) -> DataTable:
+    if not is_dask(data):
+        return snapshot(data)
+    from hetreg.distributed.lazy import LazyTable, unsupported
+
+    # Refuse before any data is read.
+    for name in ("omega", "correlation", "loss"):
+        if given[name] is not None:
+            raise unsupported(f"{name}=")
+    if method in ("ml", "reml"):
+        raise unsupported(f"method={method!r}")
+    if model and not model.additive:
+        raise unsupported(model.label)
+    return LazyTable(data)
+
+
+def _source(plan: Plan, table: DataTable) -> Source:
+    if type(table) is DataTable:
+        return build(plan, table)
+    from hetreg.distributed.partitions import Partitions
+
+    return Partitions(plan, table)
+
+
+def _review(solution: Solution) -> None:
+    """Warn of whatever limits the result."""
+    ls, names = solution.ls, solution.all_names
+    sizes = norms(ls.factor.r)
+    # Squares of numbers beyond this range, which variances are, do not fit in float64.
+    if sizes.max() > 1e140 or sizes.min() < 1e-140:
+        labels = [*names, solution.source.plan.response.label]
+        if len(far := np.flatnonzero((sizes > 1e140) | ((sizes < 1e-140) & (sizes > 0)))):
+            raise HetregError(
+                f"{listing([labels[at] for at in far])}, times the root of any weights, is beyond "
+                "1e+140 or 1e-140 in size. Rescale it, or the weights."
+            )
+    if ls.k < ls.width:
+        lost = [name for name in names if name not in solution.names]
+        warn(
+            f"Dropped as collinear with earlier terms: {listing(lost, 12)}. Their coefficients "
+            "are NaN. Remove them from the formula, or the terms that they repeat."
+        )
+    if ls.amplification.max() * EPS > 1e-5:
+        shaky = [solution.names[at] for at in np.flatnonzero(ls.amplification * EPS > 1e-5)]
+        warn(
+            f"{listing(shaky)} is so nearly collinear with earlier terms, or the weights are so "
+            "uneven, that fewer than 5 digits can be trusted. Centre the variables, or use poly()."
+        )
+    if ls.perfect:
+        warn(
+            "The fit is perfect: the residuals are zero to rounding error, so standard errors and "
+            "tests mean nothing. Check whether the response is computed from the regressors."
+        )
+    for note in solution.structure.notes:
+        warn(note)

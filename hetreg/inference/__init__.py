@@ -1,0 +1,1 @@
+"""Coefficient tables, hypothesis tests and predictions."""

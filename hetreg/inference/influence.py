@@ -1,0 +1,71 @@
+"""Residuals of each kind, and each row's influence."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hetreg.arrays import Array
+from hetreg.errors import warn
+from hetreg.estimators.solution import Part, fitted_values
+
+RESIDUAL_KINDS = ("response", "whitened", "loo", "standardized", "studentized")
+
+
+def fitted(part: Part) -> Array:
+    return fitted_values(part.ls, part.design)
+
+
+def weights(part: Part) -> Array:
+    found = part.whitening.weights
+    return np.ones(part.columns.n) if found is None else found
+
+
+def leverage(part: Part) -> Array:
+    return part.leverage
+
+
+def _remainder(part: Part) -> Array:
+    if (unit := part.unit).any():
+        warn(
+            f"Leverage is 1 on {part.design.rows.name(unit)}, so whatever divides by 1 - h is NaN "
+            "there. Drop the row, or merge its level with another."
+        )
+    return part.remainder
+
+
+def residuals(kind: str, part: Part) -> Array:
+    if kind in ("response", "whitened"):
+        return part.resid if kind == "response" else part.whitened
+    if kind == "loo":
+        return np.asarray(part.resid / _remainder(part))
+    df = part.ls.df_resid
+    with np.errstate(all="ignore"):
+        standard = part.whitened / part.ls.root_ssr * np.sqrt(df / _remainder(part))
+        if kind == "standardized":
+            return np.asarray(standard)
+        return np.asarray(standard * np.sqrt((df - 1) / np.maximum(df - standard**2, 0)))
+
+
+def measures(part: Part) -> dict[str, Array]:
+    """The columns that `augment` adds."""
+    standardized = residuals("standardized", part)
+    return {
+        "fitted": fitted(part),
+        "resid": part.resid.copy(),
+        "std_resid": standardized,
+        "leverage": part.leverage.copy(),
+        "cooks_distance": standardized**2 * part.leverage / part.remainder / part.ls.k,
+        "weight": weights(part).copy(),
+    }
+
+
+def standardized_squares(part: Part) -> tuple[float, int]:
+    """Σe²/(1−h) over the rows that have a residual, and how many they are."""
+    squares = part.whitened**2 / _remainder(part)
+    return float(np.nansum(squares)), int(np.isfinite(squares).sum())
+
+
+def scores(part: Part) -> Array:
+    """n×k: each whitened row of X times its whitened residual."""
+    x = part.whitening.columns(part.design.x.columns, False).dense()[part.ls.kept]
+    return part.ls.expand((x * part.whitened).T)

@@ -1,0 +1,151 @@
+"""Predictions for new rows, and their intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from hetreg.arrays import Array
+from hetreg.checks import choice, tail_probability
+from hetreg.covariance.core import Covariance
+from hetreg.design import evaluation
+from hetreg.design.design import Matrix, matrix, spread_matrix
+from hetreg.design.plan import precision_weights
+from hetreg.design.recipe import Recipe
+from hetreg.design.table import DataTable, Rows, snapshot
+from hetreg.design.variables import Variable, bind_argument
+from hetreg.errors import HetregError, warn
+from hetreg.estimators.known import OMEGA
+from hetreg.estimators.solution import Solution, mean
+from hetreg.estimators.weighting import NO_PARAMS, Weighting
+from hetreg.inference.coefficients import critical_t, estimates
+from hetreg.linalg.lstsq import LeastSquares
+from hetreg.structures.variance_base import VarianceData
+
+
+def reusable(solution: Solution, role: str = "formula") -> Recipe:
+    """The recipe for new rows, unless a term's value for one row depends on the others."""
+    recipe = solution.source.recipes[role]
+    for variable, state in zip(recipe.terms.all_variables, recipe.states, strict=True):
+        _check_row_wise(solution, variable, state)
+    return recipe
+
+
+def _check_row_wise(solution: Solution, variable: Variable, state: evaluation.State) -> None:
+    # Dask refused such terms when it fitted.
+    if solution.part and not evaluation.is_row_wise(variable, solution.part.design.rows, state):
+        raise HetregError(
+            f"The {variable.title} looks at other rows, so it would mean something else in new "
+            "data. Compute it as a column of both tables, and fit again."
+        )
+
+
+def predict(recipe: Recipe, ls: LeastSquares, newdata: object) -> pd.Series:
+    table = snapshot(newdata, "newdata")
+    rows = evaluation.complete_rows(recipe.terms.all_variables, table)
+    values = np.full(table.n, np.nan)
+    if rows.n:
+        x, offset = _regressors(recipe, ls, rows)
+        values[rows.where] = mean(ls, x.columns, offset)
+    return pd.Series(values, index=table.frame.index, name="fit")
+
+
+def _regressors(recipe: Recipe, ls: LeastSquares, rows: Rows) -> tuple[Matrix, Array | None]:
+    evaluated = recipe.evaluate(rows)
+    x = matrix(recipe, evaluated, rows.n)
+    if ls.k < ls.width:
+        null = ls.null_space()
+        off = (np.abs(x.dense @ null) > 1e-6 * (np.abs(x.dense) @ np.abs(null))).any(axis=1)
+        if off.any():
+            warn(
+                f"The fit dropped collinear columns, and new {rows.name(off)} break that "
+                "collinearity. Their predictions depend on which column was dropped."
+            )
+    return x, evaluated.offset
+
+
+def predict_interval(
+    solution: Solution,
+    covariance: Covariance,
+    newdata: object,
+    kind: str,
+    alpha: float,
+    weights: object,
+) -> pd.DataFrame:
+    kind, alpha = choice(kind, "kind", ["confidence", "prediction"]), tail_probability(alpha)
+    if kind == "confidence" and weights is not None:
+        raise HetregError("weights= has no effect on a confidence interval. Use kind='prediction'.")
+    table, recipe, ls = snapshot(newdata, "newdata"), reusable(solution), solution.ls
+    rows = evaluation.complete_rows(recipe.terms.all_variables, table)
+    out = np.full((4, table.n), np.nan)
+    if rows.n:
+        x, offset = _regressors(recipe, ls, rows)
+        fit, contrasts = mean(ls, x.columns, offset), x.dense[:, ls.kept]
+        if kind == "confidence":
+            shift = 0.0 if offset is None else offset
+            found = estimates(covariance, fit - shift, contrasts, alpha)
+            errors, low, high = found.std_error, found.conf_low + shift, found.conf_high + shift
+        else:
+            noise = np.sqrt(solution.scale / _precision(solution, rows, x, offset, weights))
+            errors = np.hypot(covariance.std_errors(contrasts), noise)
+            margin = critical_t(covariance.dfs(contrasts), alpha) * errors
+            low, high = fit - margin, fit + margin
+        out[:, rows.where] = fit, errors, low, high
+    return pd.DataFrame(out.T, table.frame.index, ["fit", "std_error", "lower", "upper"])
+
+
+def _precision(
+    solution: Solution, rows: Rows, x: Matrix, offset: Array | None, weights: object
+) -> Array:
+    """σ² over each new row's own variance; NaN where an input for it is missing."""
+    plan, weighting = solution.source.plan, solution.weigh
+    prior, state = _prior_weights(solution, rows.table, weights)
+    spread = plan.spread if solution.structure.variance_label else None
+    needed: Sequence[Variable] = [
+        *([prior] if prior else []),
+        *(spread.variables if spread else ()),
+    ]
+    known = np.isin(rows.where, evaluation.complete_rows(needed, rows.table).where)
+    precision = np.where(known, 1.0, np.nan)
+    if not known.any():
+        return precision
+    at, rows = np.flatnonzero(known), rows.subset(known)
+    if prior:
+        precision[at] = precision_weights(prior, rows, state)
+        if not precision.all():
+            raise HetregError(
+                f"The weights are 0 on new {rows.name(precision[at] == 0)}, which means an "
+                "infinite variance. Remove those rows."
+            )
+    if isinstance(weighting, Weighting) and weighting.model:
+        matrices = {"formula": x.take(at)}
+        if spread:
+            recipe = reusable(solution, spread.role)
+            matrices[spread.role] = matrix(recipe, recipe.evaluate(rows), rows.n)
+        fitted = partial(np.take, mean(weighting.previous, x.columns, offset), at)
+        data = VarianceData(spread_matrix(plan, matrices), rows, fitted, NO_PARAMS)
+        precision[at] *= weighting.precision(weighting.model, data)
+    return precision
+
+
+def _prior_weights(
+    solution: Solution, table: DataTable, given: object
+) -> tuple[Variable | None, evaluation.State]:
+    if given is not None:
+        values = np.full(table.n, given) if isinstance(given, Real) else given
+        return bind_argument(values, "weights", table), {}
+    own = solution.source.plan.weights
+    from_columns = own is None or len(own.column_names) == len(own.inputs)
+    if not from_columns or solution.structure.detail == OMEGA:
+        raise HetregError(
+            "A prediction interval needs each new row's own variance. Pass weights=, on the scale "
+            "of the fit's weights (for omega, 1 / its diagonal)."
+        )
+    state = dict(solution.part.design.weight_state) if solution.part else {}
+    if own is not None:
+        _check_row_wise(solution, own, state)
+    return own, state

@@ -1,0 +1,1 @@
+"""Plots of finished fits. matplotlib is imported when one is drawn."""

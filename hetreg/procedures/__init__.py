@@ -1,0 +1,1 @@
+"""Functions of finished fits: nested tests, resampling tests and comparisons."""

@@ -1,0 +1,46 @@
+"""Nonlinear functions of the coefficients."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetreg.checks import shown
+from hetreg.errors import HetregError
+from hetreg.inference.algebra import read
+from hetreg.inference.coefficients import estimates, tidy_frame
+from hetreg.result import Fit, parts_of
+
+
+def delta_method(m: Fit, expression: str, vcov: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    """A tidy row for g(β), with variance ∇g' V ∇g.
+
+    Parameters
+    ----------
+    expression
+        Terms and numbers joined by ``+ - * / ^``, and the functions ``exp``, ``expm1``, ``log``,
+        ``log2``, ``log10``, ``sqrt``, ``abs``, ``sin``, ``cos`` and ``tanh``.
+
+    Examples
+    --------
+    >>> m = hr.fit("y ~ x", data=df)
+    >>> hr.delta_method(m, "-Intercept / x", vcov="HC3")["term"].item()
+    '-Intercept / x'
+    """
+    solution, covariance = parts_of(m, vcov)
+    found = read(expression, solution, "expression") if isinstance(expression, str) else []
+    if [len(sides) for sides in found] != [1]:
+        raise HetregError(
+            f"Give one expression with no '=', as 'x1 / x2'; got {shown(expression)}."
+        )
+    function, params = found[0][0], solution.ls.params
+    value = function(params[:, None])
+    gradient = function.gradient(params, 1e-20 * np.where(params == 0, 1.0, np.abs(params)))
+    if not (np.isfinite(value).all() and np.isfinite(gradient).all()):
+        raise HetregError(f"{shown(expression)} is not finite at the estimated coefficients.")
+    if not gradient.any():
+        raise HetregError(f"{shown(expression)} does not change with the coefficients.")
+    draws = function(covariance.replicates.draws.T)[None] if covariance.replicates else None
+    return tidy_frame((expression,), estimates(covariance, value, gradient[None], alpha, draws))

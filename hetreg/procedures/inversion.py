@@ -1,0 +1,142 @@
+"""What the wild and permutation tests share: their p-value, and its inversion to an interval.
+
+Let d be the estimate less its value under the null. The null-imposed residuals are linear in d.
+So each replicate's estimate is linear in d and its variance quadratic, and five numbers give its
+statistic under every null.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hetreg.arrays import Array
+from hetreg.errors import HetregError, warn
+from hetreg.estimators.solution import Part, Solution
+from hetreg.inference.outcome import HypothesisTest
+from hetreg.inference.restrictions import Restrictions, restrictions
+from hetreg.inference.wald import about
+from hetreg.linalg.blocks import norms
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """One restriction on the whitened regression, in units where the errors are about 1."""
+
+    solution: Solution
+    part: Part
+    null: Restrictions
+    q: Array
+    direction: Array
+    """The restriction as a unit vector in the basis `q`."""
+    resid: Array
+    unit: float
+    """One of these units, in the units of the estimate."""
+
+    @property
+    def estimate(self) -> float:
+        return float(self.null.matrix[0] @ self.solution.ls.params)
+
+    @property
+    def gap(self) -> float:
+        return (self.estimate - float(self.null.values[0])) / self.unit
+
+
+def question(solution: Solution, hypothesis: Any, what: str) -> Question:
+    part = solution.linear.local(what)
+    null = restrictions(hypothesis, solution)
+    if len(null.matrix) != 1:
+        raise HetregError(f"{what} tests one restriction; got {len(null.matrix)}. Use wald_test.")
+    if part.ls.perfect:
+        raise HetregError(f"The fit is perfect, so {what} has no residuals to resample.")
+    direction = null.matrix[0] @ part.ls.basis
+    length, sigma = float(norms(direction)), part.ls.root_ssr / math.sqrt(part.ls.n)
+    q, resid = part.orthonormal(), part.whitened / sigma
+    return Question(solution, part, null, q, direction / length, resid, length * sigma)
+
+
+def five_numbers(estimates: Iterable[Array], scores: Iterable[Array]) -> Array:
+    """From each replicate's estimate and scores, each as its constant part and its slope in d."""
+    fixed, moving = scores
+    pairs = ((fixed, fixed), (fixed, moving), (moving, moving))
+    return np.array([*estimates, *(np.einsum("ij,ij->i", a, b) for a, b in pairs)])
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The replicates' statistics, as functions of d."""
+
+    numbers: Array
+    """5×reps."""
+    variance: float
+    """Of the observed estimate."""
+    exact: bool
+
+    def parts(self, gap: float) -> tuple[Array, Array]:
+        fixed, moving, square, cross, curve = self.numbers
+        return fixed + gap * moving, np.maximum(square + gap * (2 * cross + gap * curve), 0)
+
+    def p_value(self, gap: float) -> float:
+        estimates, variances = self.parts(gap)
+        bar = abs(gap) * (1 - 1e-9) * np.sqrt(variances / self.variance) - 1e-12
+        count, reps = int(np.sum(np.abs(estimates) >= bar)), len(estimates)
+        return count / reps if self.exact else (1 + count) / (1 + reps)
+
+    def limit(self, side: int, alpha: float) -> float:
+        """The outermost d on one side that is not rejected."""
+        # The p-value need not fall steadily, so a scan finds the last crossing first.
+        grid = side * math.sqrt(self.variance) * np.append(0, 2 ** np.arange(-4, 16.1, 0.25))
+        last = max(at for at, gap in enumerate(grid) if not at or self.p_value(gap) > alpha)
+        if last == len(grid) - 1:
+            return side * math.inf
+        inside, outside = grid[last], grid[last + 1]
+        for _ in range(40):
+            middle = (inside + outside) / 2
+            inside, outside = (
+                (middle, outside) if self.p_value(middle) > alpha else (inside, middle)
+            )
+        return float(inside)
+
+
+def conclude(
+    asked: Question, reference: Reference, alpha: float, method: str, name: str, scale: float
+) -> HypothesisTest:
+    """`scale` takes the statistic from the units here to those that are reported."""
+    if reference.variance < 1e-18:
+        raise HetregError(
+            "The robust standard error of this estimate is 0: it rests on single rows or "
+            "clusters, which say nothing about their own variance."
+        )
+    low, high = (asked.estimate - asked.unit * reference.limit(side, alpha) for side in (1, -1))
+    if math.isinf(low) or math.isinf(high):
+        warn(
+            f"The test cannot reject far-off values at alpha={alpha:g}, so its interval is "
+            "unbounded. It needs more rows, clusters or reps, or a larger alpha."
+        )
+    gap = float(np.clip(asked.gap, -1e100, 1e100))
+    estimates, variances = reference.parts(gap)
+    with np.errstate(all="ignore"):
+        draws = scale * estimates / np.sqrt(variances)
+    notes = [
+        f"Null: {asked.null.text}" + " = 0" * ("=" not in asked.null.text),
+        *about(asked.solution),
+    ]
+    if asked.solution.robust:
+        notes.append("The M-estimator is linearised about its estimate")
+    elif asked.solution.structure.method:
+        notes.append("Omega is held at its estimate")
+    return HypothesisTest(
+        method,
+        scale * asked.gap / math.sqrt(reference.variance),
+        reference.p_value(gap),
+        statistic_name=name,
+        notes=tuple(notes),
+        estimate=asked.estimate,
+        conf_int=(low, high),
+        alpha=alpha,
+        draws=draws,
+    )

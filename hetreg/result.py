@@ -1,0 +1,477 @@
+"""The result of a fit. It holds no statistics of its own, and asks the packages below it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetreg.arrays import Array
+from hetreg.checks import choice, shown
+from hetreg.covariance.choose import as_spec
+from hetreg.covariance.classical import Classical, supplied
+from hetreg.covariance.core import Covariance
+from hetreg.design.table import is_dask
+from hetreg.errors import HetregError, listing, warn
+from hetreg.estimators.solution import Solution
+from hetreg.inference import goodness, influence, prediction
+from hetreg.inference.coefficients import Estimates, coefficients, tidy_frame
+from hetreg.inference.outcome import HypothesisTest
+from hetreg.inference.restrictions import restrictions
+from hetreg.inference.wald import slopes_test, wald
+from hetreg.report import describe, numbers
+from hetreg.report.summary import coefficient_table, statistics_lines
+from hetreg.report.table import Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted regression with one covariance. `fit` makes it, and nothing changes it.
+
+    Every method that takes `vcov` uses that covariance in place of the fit's own, with no refit.
+
+    Examples
+    --------
+    >>> m = hr.fit("y ~ x", data=df, weights="1/x")
+    >>> m.with_vcov("HC3")
+    <Fit WLS: y ~ x; n = 200; HC3; Intercept 1.106, x 1.965>
+    """
+
+    _solution: Solution
+    _covariance: Covariance
+
+    # Coefficients
+
+    @property
+    def params(self) -> pd.Series:
+        """β, by term. A collinear term is NaN."""
+        return self._by_term(self._solution.ls.expand(self._solution.ls.params), "estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors."""
+        return self._by_term(self._solution.ls.expand(self._covariance.std_errors()), "std_error")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over their standard errors."""
+        return self._by_term(self._estimates.statistic, "statistic")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of β = 0."""
+        return self._by_term(self._estimates.p_value, "p_value")
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The reps×k coefficients of a bootstrap covariance."""
+        if self._covariance.replicates is None:
+            raise _NoSuchValue("Only a bootstrap has draws. Use m.with_vcov('wild').draws.")
+        draws = self._solution.ls.expand(self._covariance.replicates.draws)
+        return pd.DataFrame(draws, columns=self._terms)
+
+    # Rows
+
+    @property
+    def resid(self) -> pd.Series:
+        """y − Xβ."""
+        return self.residuals()
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """Xβ, plus any offset."""
+        return self._solution.per_row(influence.fitted, "fitted")
+
+    @property
+    def weights(self) -> pd.Series:
+        """The final weights: 1 over the diagonal of Ω, times any robustness weight."""
+        return self._solution.per_row(influence.weights, "weight")
+
+    @property
+    def leverage(self) -> pd.Series:
+        """The diagonal of the whitened regression's hat matrix."""
+        return self._solution.per_row(influence.leverage, "leverage")
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """n×k: each whitened row of X times its whitened residual. Columns sum to zero."""
+        part = self._solution.local("scores")
+        return pd.DataFrame(influence.scores(part), part.design.rows.index, self._terms)
+
+    # Counts and statistics
+
+    @property
+    def nobs(self) -> int:
+        """n, the rows used."""
+        return self._solution.ls.n
+
+    @property
+    def df_resid(self) -> int:
+        """n − k."""
+        return self._solution.ls.df_resid
+
+    @property
+    def df_model(self) -> int:
+        """k, less the intercept."""
+        return goodness.df_model(self._solution)
+
+    @property
+    def scale(self) -> float:
+        """s² = SSR/(n−k); after IRLS, the square of the robust scale."""
+        return self._solution.scale
+
+    @property
+    def ssr(self) -> float:
+        """The sum of squared whitened residuals."""
+        return self._solution.ls.ssr
+
+    @property
+    def ess(self) -> float:
+        """SST − SSR, where SST is the SSR of the intercept alone under the same Ω."""
+        return goodness.explained(self._solution)
+
+    @property
+    def rsquared(self) -> float:
+        """1 − SSR/SST. Uncentred when there is no intercept."""
+        return goodness.rsquared(self._solution)
+
+    @property
+    def rsquared_adj(self) -> float:
+        """R², with each sum of squares divided by its degrees of freedom."""
+        return goodness.rsquared_adj(self._solution)
+
+    @property
+    def rsquared_loo(self) -> float:
+        """1 − Σ(e/(1−h))²/SST, whitened. NaN if a row has leverage 1."""
+        return goodness.rsquared_loo(self._solution)
+
+    @property
+    def llf(self) -> float:
+        """The Gaussian log-likelihood: restricted after REML, and NaN after IRLS."""
+        return goodness.likelihood(self._solution)[0]
+
+    @property
+    def aic(self) -> float:
+        """−2·llf + 2p, where p counts β, σ² and the estimated parameters of Ω."""
+        return goodness.likelihood(self._solution)[1]
+
+    @property
+    def bic(self) -> float:
+        """−2·llf + p·log n, with n − k for n after REML."""
+        return goodness.likelihood(self._solution)[2]
+
+    @property
+    def fvalue(self) -> float:
+        """The Wald F of all slopes under the fit's covariance; NaN if that lacks the rank."""
+        return getattr(self._slopes_test, "statistic", math.nan)
+
+    @property
+    def f_pvalue(self) -> float:
+        """The p-value of `fvalue`."""
+        return getattr(self._slopes_test, "p_value", math.nan)
+
+    # Estimated structure
+
+    @property
+    def variance_params(self) -> pd.Series:
+        """The parameters of the variance model; empty without one."""
+        return pd.Series(self._solution.structure.variance_params, dtype=float)
+
+    @property
+    def correlation_params(self) -> pd.Series:
+        """The parameters of the correlation structure; empty without one."""
+        return pd.Series(self._solution.structure.correlation_params, dtype=float)
+
+    @property
+    def converged(self) -> bool:
+        """False if an iterative estimator stopped short."""
+        return bool(self._solution.structure.converged)
+
+    @property
+    def n_iter(self) -> int:
+        """Steps taken: 0 when Ω is known, and 1 for a two-step fit."""
+        return self._solution.structure.n_iter
+
+    # Methods
+
+    def with_vcov(self, vcov: Any) -> Fit:
+        """The same solution under another covariance.
+
+        Examples
+        --------
+        >>> m = hr.fit("y ~ x", data=df)
+        >>> m.with_vcov("HC3").params.equals(m.params)
+        True
+        """
+        if vcov is None:
+            return self
+        if spec := as_spec(vcov):
+            return Fit(self._solution, spec.compute(self._solution))
+        return Fit(self._solution, supplied(vcov(self) if callable(vcov) else vcov, self._solution))
+
+    def summary(self, vcov: Any = None, alpha: float = 0.05, digits: int = 4) -> Table:
+        """The coefficients with their intervals, and the statistics of the fit.
+
+        Examples
+        --------
+        >>> str(hr.fit("y ~ x", data=df).summary(vcov="HC3")).splitlines()[:2]
+        ['OLS: y ~ x', 'Covariance: HC3']
+        """
+        m = self.with_vcov(vcov)
+        test = m._slopes_test
+        if isinstance(test, HypothesisTest):
+            df = f"{test.df}, {numbers.degrees(test.df_denom or 0)}"
+            test = (
+                f"F({df}) = {numbers.statistic(test.statistic)}, {numbers.p_clause(test.p_value)}"
+            )
+        lines = statistics_lines(m._solution, m._statistics(), test)
+        tidy = m.tidy(alpha=alpha)
+        return coefficient_table(m._solution, m._covariance.label, tidy, digits, alpha, lines)
+
+    def coeftest(self, vcov: Any = None, digits: int = 4) -> Table:
+        """The compact table: estimate, standard error, t, p and stars.
+
+        Examples
+        --------
+        >>> hr.fit("y ~ x", data=df).coeftest(vcov="HC1").tidy()["term"].tolist()
+        ['Intercept', 'x']
+        """
+        m = self.with_vcov(vcov)
+        return coefficient_table(m._solution, m._covariance.label, m.tidy(), digits)
+
+    def tidy(self, vcov: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each term.
+
+        Examples
+        --------
+        >>> list(hr.fit("y ~ x", data=df).tidy())
+        ['term', 'estimate', 'std_error', 'statistic', 'p_value', 'conf_low', 'conf_high', 'df']
+        """
+        found = coefficients(self._solution, self.with_vcov(vcov)._covariance, alpha)
+        return tidy_frame(self._solution.all_names, found)
+
+    def glance(self, vcov: Any = None) -> pd.DataFrame:
+        """One row for the whole fit.
+
+        Examples
+        --------
+        >>> hr.fit("y ~ x", data=df).glance()[["estimator", "vcov", "nobs"]].values.tolist()
+        [['OLS', 'classical', 200]]
+        """
+        return pd.DataFrame([self.with_vcov(vcov)._statistics()])
+
+    def cov_params(self, vcov: Any = None) -> pd.DataFrame:
+        """The k×k covariance of the coefficients.
+
+        Examples
+        --------
+        >>> hr.fit("y ~ x", data=df).cov_params(vcov="HC0").shape
+        (2, 2)
+        """
+        expand, matrix = self._solution.ls.expand, self.with_vcov(vcov)._covariance.matrix()
+        return pd.DataFrame(expand(expand(matrix).T), self._terms, self._terms)
+
+    def conf_int(self, alpha: float = 0.05, vcov: Any = None) -> pd.DataFrame:
+        """Intervals of level 1 − alpha, by term.
+
+        Examples
+        --------
+        >>> list(hr.fit("y ~ x", data=df).conf_int(alpha=0.1))
+        ['conf_low', 'conf_high']
+        """
+        tidy = self.tidy(vcov, alpha)
+        return tidy[["conf_low", "conf_high"]].set_axis(self._terms)
+
+    def wald_test(self, hypotheses: Any, test: str = "F", vcov: Any = None) -> HypothesisTest:
+        """Test Rβ = q by (Rb − q)'(R V R')⁻¹(Rb − q).
+
+        Parameters
+        ----------
+        hypotheses
+            A string such as ``"x1 = 2*x2"``, a list of them, or a pair ``(R, q)``.
+        test
+            ``"F"`` or ``"chi2"``.
+
+        Examples
+        --------
+        >>> hr.fit("y ~ x", data=df).wald_test(["Intercept = 1", "x = 2"], vcov="HC3").df
+        2
+        """
+        null = restrictions(hypotheses, self._solution)
+        return wald(self._solution, self.with_vcov(vcov)._covariance, null, test)
+
+    def predict(self, newdata: Any = None) -> pd.Series:
+        """One value for each new row, NaN where an input is missing; by default, the fitted values.
+
+        Examples
+        --------
+        >>> hr.fit("y ~ x", data=df).predict({"x": [1, None]}).isna().tolist()
+        [False, True]
+        """
+        if newdata is None:
+            return self.fittedvalues
+        recipe = prediction.reusable(self._solution)
+        predict = partial(prediction.predict, recipe, self._solution.ls)
+        if not is_dask(newdata):
+            return predict(newdata)
+        from hetreg.distributed.lazy import map_partitions
+
+        return map_partitions(newdata, recipe.terms.all_variables, predict, "fit")
+
+    def predict_interval(
+        self,
+        newdata: Any,
+        kind: str = "confidence",
+        alpha: float = 0.05,
+        weights: Any = None,
+        vcov: Any = None,
+    ) -> pd.DataFrame:
+        """Intervals for the mean, x'Vx, or for a new response, x'Vx + s²/w.
+
+        Parameters
+        ----------
+        kind
+            ``"confidence"`` or ``"prediction"``. ``std_error`` is the one behind the interval.
+        weights
+            The new rows' weights. Needed for a prediction interval after `omega`, or after
+            weights that were not an expression over columns.
+
+        Examples
+        --------
+        >>> m = hr.fit("y ~ x", data=df, variance="~ x")
+        >>> list(m.predict_interval({"x": [2, 9]}, kind="prediction"))
+        ['fit', 'std_error', 'lower', 'upper']
+        """
+        covariance = self.with_vcov(vcov)._covariance
+        return prediction.predict_interval(
+            self._solution, covariance, newdata, kind, alpha, weights
+        )
+
+    def residuals(self, kind: str = "response") -> pd.Series:
+        """``"response"`` e, ``"whitened"`` ẽ, ``"loo"`` e/(1−h), ``"standardized"`` ẽ/(s√(1−h)),
+        or ``"studentized"``, which takes s from the other rows.
+
+        Examples
+        --------
+        >>> len(hr.fit("y ~ x", data=df).residuals("studentized"))
+        200
+        """
+        kind = choice(kind, "kind", influence.RESIDUAL_KINDS)
+        return self._solution.per_row(partial(influence.residuals, kind), "resid")
+
+    def sigma2(self, kind: str = "unbiased") -> float:
+        """σ²: ``"unbiased"`` SSR/(n−k), ``"moments"`` SSR/n, or ``"standardized"`` mean ẽ²/(1−h).
+
+        Examples
+        --------
+        >>> m = hr.fit("y ~ x", data=df)
+        >>> m.sigma2("moments") < m.sigma2("unbiased")
+        True
+        """
+        kind = choice(kind, "kind", ["unbiased", "moments", "standardized"])
+        if kind == "standardized":
+            total, rows = self._solution.reduce(influence.standardized_squares)
+            return total / rows
+        return self.ssr / (self.nobs if kind == "moments" else self.df_resid)
+
+    def augment(self) -> pd.DataFrame:
+        """The kept rows of the data, with each row's fit and influence.
+
+        Examples
+        --------
+        >>> list(hr.fit("y ~ x", data=df[["y", "x"]]).augment())[2:]
+        ['fitted', 'resid', 'std_resid', 'leverage', 'cooks_distance', 'weight']
+        """
+        part = self._solution.local("augment")
+        added = influence.measures(part)
+        frame = part.design.table.frame.take(part.design.rows.where)
+        if taken := {name: f"{name}_data" for name in added if name in frame.columns}:
+            warn(
+                f"data already has {listing(taken)}; augment() renames it {listing(taken.values())}."
+            )
+        return frame.rename(columns=taken).assign(**added)
+
+    # Display, and the plug-in interface of maketables
+
+    def __repr__(self) -> str:
+        solution = self._solution
+        pairs = zip(solution.names, solution.ls.params, strict=True)
+        values = listing([f"{name} {numbers.number(value)}" for name, value in pairs], 4)
+        state = "" if self.converged else "NOT converged; "
+        about = f"{describe.headline(solution)}; n = {self.nobs}; {self._covariance.name}"
+        return f"<Fit {about}; {state}{values}>"
+
+    def _repr_html_(self) -> str:
+        return self.coeftest().to_html()
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        columns = ["b", "se", "t", "p", "ci95l", "ci95u"]
+        return pd.DataFrame(np.array(self._estimates[:-1]).T, self._terms, columns)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._solution.source.plan.response.label
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, str]:
+        return {"vcov_type": self._covariance.name}
+
+    def __maketables_stat__(self, key: str) -> Any:
+        ours = {"N": "nobs", "r2": "rsquared", "adj_r2": "rsquared_adj", "ll": "llf"}
+        ours |= {"rmse": "root_mse", "se_type": "vcov"}
+        return self._statistics().get(ours.get(key, key))
+
+    @property
+    def _terms(self) -> pd.Index:
+        return _index(self._solution.all_names).view()
+
+    def _by_term(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values.copy(), self._terms, name=name, copy=False)
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        return coefficients(self._solution, self._covariance)
+
+    @cached_property
+    def _slopes_test(self) -> HypothesisTest | str:
+        return slopes_test(self._solution, self._covariance)
+
+    def _statistics(self) -> dict[str, Any]:
+        names = "df_model df_resid rsquared rsquared_adj rsquared_loo fvalue f_pvalue llf aic bic"
+        return {
+            "estimator": describe.estimator(self._solution),
+            "vcov": self._covariance.label,
+            "nobs": self.nobs,
+            "n_dropped": self._solution.source.census.dropped,
+            **{name: getattr(self, name) for name in names.split()},
+            "root_mse": math.sqrt(self.sigma2()),
+            "converged": self.converged,
+        }
+
+
+class _NoSuchValue(HetregError, AttributeError):
+    """Also an AttributeError, so that ``hasattr`` and tab completion pass over it."""
+
+
+@lru_cache(maxsize=64)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    # Building an index of text costs more than solving a small regression.
+    return pd.Index(names)
+
+
+def make_fit(solution: Solution, vcov: Any) -> Fit:
+    if spec := as_spec(vcov):
+        return Fit(solution, spec.compute(solution))
+    return Fit(solution, Classical().compute(solution)).with_vcov(vcov)
+
+
+def parts_of(m: object, vcov: Any = None) -> tuple[Solution, Covariance]:
+    """For the functions that take a Fit."""
+    if not isinstance(m, Fit):
+        raise HetregError(f"Expected the result of hetreg.fit(); got {shown(m)}.")
+    return m._solution, m.with_vcov(vcov)._covariance
