@@ -100,7 +100,7 @@ def coverage_study(
         for row in noise if slow else ():
             _record_refit(slow, estimator, replace(design, y=truth + row), solution, alpha, extra)
     source = (
-        "the fit's residuals, |e|/sqrt(1 - h)"
+        "|e|/sqrt(1-h)"
         if sd is None
         else sd
         if isinstance(sd, (str, Real))

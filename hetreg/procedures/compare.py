@@ -76,16 +76,30 @@ def distinct(name: str, taken: Mapping[str, Any]) -> str:
     return name if name not in taken else next(other for other in numbered if other not in taken)
 
 
-def known_terms(asked: Any, terms: Sequence[str], name: str) -> list[str]:
-    if not pd.api.types.is_list_like(asked):
-        asked = [asked]
-    for term in asked:
-        if term not in terms:
+def stacked(columns: Mapping[str, Fit], alpha: float) -> pd.DataFrame:
+    """The tidy tables one under another, with the heading of each in ``model``."""
+    tidy = pd.concat({name: m.tidy(alpha=alpha) for name, m in columns.items()}, names=["model"])
+    return tidy.reset_index("model").reset_index(drop=True)
+
+
+def select_terms(tidy: pd.DataFrame, terms: Any, labels: Any) -> dict[str, str]:
+    """The terms to show, in order, each with its text."""
+    labels, present = {} if labels is None else labels, list(dict.fromkeys(tidy["term"]))
+    if not isinstance(labels, Mapping):
+        raise HetregError(f"labels must be a dict from terms to text; got {shown(labels)}.")
+    if not (terms := present if terms is None else _listed(terms)):
+        raise HetregError("terms is empty. Name at least one, or leave it out.")
+    for name, asked in (("terms", terms), ("labels", labels)):
+        for term in (term for term in asked if term not in present):
             raise HetregError(
                 f"{name} names {shown(term)}, which is not a term of any model."
-                + did_you_mean(str(term), terms)
+                + did_you_mean(str(term), present)
             )
-    return list(asked)
+    return {term: str(labels.get(term, term)) for term in terms}
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if pd.api.types.is_list_like(value) else [value]
 
 
 def compare(
@@ -131,23 +145,15 @@ def compare(
     """
     digits, levels = check_digits(digits), _levels(stars)
     below = None if below is None else choice(below, "below", _BELOW)
-    wanted = [
-        choice(s, "stats", _STATISTICS)
-        for s in (stats if pd.api.types.is_list_like(stats) else [stats])
-    ]
-    if not isinstance(labels, (Mapping, type(None))):
-        raise HetregError(f"labels must be a dict from terms to text; got {shown(labels)}.")
+    wanted = [choice(key, "stats", _STATISTICS) for key in _listed(stats)]
     columns = columns_of(models, vcov)
-    tidy = pd.concat({name: m.tidy(alpha=alpha) for name, m in columns.items()}, names=["model"])
-    tidy = tidy.reset_index("model").reset_index(drop=True)
-    present = list(dict.fromkeys(tidy["term"]))
-    known_terms(list(labels or ()), present, "labels")
-    shown_terms = present if terms is None else known_terms(terms, present, "terms")
+    tidy = stacked(columns, alpha)
+    shown_terms = select_terms(tidy, terms, labels)
     found = {(row.model, row.term): row for row in tidy.itertuples()}
     body = []
-    for term in shown_terms:
+    for term, text in shown_terms.items():
         cells = [_cells(found.get((name, term)), digits, levels, below) for name in columns]
-        body.append([str((labels or {}).get(term, term)), *(cell[0] for cell in cells)])
+        body.append([text, *(cell[0] for cell in cells)])
         if below:
             body.append(["", *(cell[1] for cell in cells)])
     footer, notes = _foot(columns, wanted)
@@ -160,7 +166,7 @@ def compare(
 def _levels(stars: Any) -> tuple[float, ...]:
     if stars is None or isinstance(stars, bool):
         return numbers.STARS if stars else ()
-    levels = stars if pd.api.types.is_list_like(stars) else [stars]
+    levels = _listed(stars)
     return tuple(
         sorted({between(level, "Each level of stars", 0, 1) for level in levels}, reverse=True)
     )
@@ -202,7 +208,7 @@ def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]
     ]
     remarks: dict[str, list[str]] = {}
     for name, (solution, covariance) in parts.items():
-        lines = [describe.estimator(solution)] * bool(solution.structure.detail)
+        lines = [solution.structure.detail] * bool(solution.structure.detail)
         lines += describe.structure(solution, brief=True) + describe.cautions(solution)
         lines += [covariance.label] * (covariance.label != covariance.name)
         if not solution.intercept and any(key.startswith("rsquared") for key in wanted):
@@ -211,4 +217,4 @@ def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]
             lines.append("The likelihood is REML, and cannot be compared across regressors")
         if lines:
             remarks.setdefault("; ".join(lines), []).append(name)
-    return footer, [f"Column {', '.join(names)}: {text}" for text, names in remarks.items()]
+    return footer, [f"For {', '.join(names)}: {text}" for text, names in remarks.items()]

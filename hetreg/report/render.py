@@ -30,30 +30,31 @@ table.hetreg tfoot td { white-space: normal; max-width: 0; padding-top: .4em; }
 
 def _tabulated(
     layout: Layout, columns: Sequence[int], style: str, show: Callable[[str], str]
-) -> str:
+) -> list[str]:
     from tabulate import tabulate
 
     cells = []
     for at in columns:
-        column = [row[at] for row in layout.rows]
+        column = [layout.header[at], *(row[at] for row in layout.rows)]
         tail = max((len(cell.tail) for cell in column if isinstance(cell, Number)), default=0)
         pads = [tail - len(cell.tail) if isinstance(cell, Number) else 0 for cell in column]
         cells.append([show(cell) + _PAD * pad for cell, pad in zip(column, pads, strict=True)])
     table: str = tabulate(
         list(zip(*cells, strict=True)),
-        [show(layout.header[at]) for at in columns],
+        # As a heading, the first row would widen every column by two spaces.
+        headers="firstrow" if style == "pipe" else (),
         tablefmt=style,
         disable_numparse=True,
         colalign=["right" if layout.is_numeric(at) else "left" for at in columns],
     )
-    return "\n".join(line.rstrip() for line in table.replace(_PAD, " ").split("\n"))
+    return [line.rstrip() for line in table.replace(_PAD, " ").split("\n")]
 
 
 def _panel(layout: Layout, columns: Sequence[int]) -> list[str]:
-    lines = _tabulated(layout, columns, "simple", escape.plain).split("\n")
+    rule, header, *rows, _ = _tabulated(layout, columns, "simple", escape.plain)
     if layout.footer:
-        lines.insert(2 + len(layout.body), lines[1])
-    return lines
+        rows.insert(len(layout.body), rule)
+    return [header, rule, *rows]
 
 
 def _wrapped(lines: Sequence[str], width: int) -> list[str]:
@@ -70,7 +71,8 @@ def text(layout: Layout) -> str:
     """Columns that would pass the width go into a second panel, under the first."""
     panels, remaining = [], list(range(1, len(layout.header)))
     while remaining:
-        for taken in range(len(remaining), 0, -1):
+        # A last panel of one column would part the ends of an interval.
+        for taken in (t for t in range(len(remaining), 0, -1) if t == 1 or t != len(remaining) - 1):
             panel = _panel(layout, [0, *remaining[:taken]])
             # Under a very long name no split would fit, and one wide table reads better.
             if len(panel[1]) <= WIDTH or len(panel[1].split()[0]) > WIDTH // 2:
@@ -87,7 +89,7 @@ def markdown(layout: Layout) -> str:
             return cell.replace("*", r"\*").replace("<", "&lt;")
         return escape.markdown(cell)
 
-    table = _tabulated(layout, range(len(layout.header)), "pipe", show)
+    table = "\n".join(_tabulated(layout, range(len(layout.header)), "pipe", show))
     title, notes = ("  \n".join(map(escape.markdown, ls)) for ls in (layout.title, layout.notes))
     return "\n\n".join(filter(None, [title, table, notes]))
 

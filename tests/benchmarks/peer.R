@@ -1,0 +1,28 @@
+# Times one R expression for measure.py. Prints seconds, peak bytes and the standard errors.
+suppressMessages(for (p in c("sandwich", "estimatr", "nlme", "MASS")) library(p, character.only = TRUE))
+args <- commandArgs(TRUE)
+work <- parse(text = args[1])[[1]]
+f <- as.formula(args[2])
+columns <- strsplit(args[4], ",")[[1]]
+rows <- as.integer(args[5])
+se <- function(v) sqrt(diag(v))
+lean <- glsControl(apVar = FALSE)
+
+load_data <- function(seed) {
+  values <- readBin(file.path(args[3], seed), "double", rows * length(columns))
+  d <- setNames(as.data.frame(matrix(values, rows)), columns)
+  if ("level" %in% columns) d$level <- factor(d$level)
+  d
+}
+
+d <- load_data(0)
+before <- sum(gc(reset = TRUE)[, 2])
+answer <- eval(work) # also the warm-up
+peak <- (sum(gc()[, 6]) - before) * 2^20
+times <- sapply(seq_len(as.integer(args[6])), function(seed) {
+  d <<- load_data(seed)
+  start <- Sys.time()
+  eval(work, globalenv())
+  as.numeric(Sys.time() - start, units = "secs")
+})
+cat(format(c(median(times), peak, answer), digits = 15), "\n")

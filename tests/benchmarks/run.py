@@ -1,0 +1,145 @@
+"""Time hetreg beside its peers, and print the tables of docs/performance.md.
+
+    python tests/benchmarks/run.py [peers] [scale] [import] [dask] [--only TEXT]
+"""
+
+import argparse
+import importlib.util
+import os
+import platform
+import subprocess
+import sys
+import time
+import warnings
+
+import numpy as np
+from measure import has_r, in_python, in_r
+from tabulate import tabulate
+from workloads import WORKLOADS, make_data
+
+import hetreg as hr
+
+MB = 2**20
+
+
+def show(rows, *header):
+    print(tabulate(rows, header, "pipe", disable_numparse=True), end="\n\n", flush=True)
+
+
+def ms(seconds):
+    return f"{1e3 * seconds:,.{0 if seconds > 0.02 else 1 if seconds > 0.002 else 2}f} ms"
+
+
+def peers(only):
+    rows, with_r = [], has_r()
+    for work in (work for work in WORKLOADS if only in work.name):
+        job = work.formula, work.data
+        mine = in_python(work.ours, *job, work.calls)
+        theirs = {
+            name: in_python(function, *job, work.calls)
+            for name, function in work.python.items()
+            if importlib.util.find_spec(name)
+        }
+        theirs |= {name: in_r(code, *job, work.r_calls) for name, code in work.r.items() if with_r}
+        for name, found in theirs.items():
+            np.testing.assert_allclose(mine.answer, found.answer, work.rtol, err_msg=name)
+        ranked = sorted(theirs, key=lambda name: theirs[name].seconds)
+        ratio = theirs[ranked[0]].seconds / mine.seconds if ranked else None
+        rows.append(
+            [
+                work.name,
+                f"{work.rows:,} × {work.regressors}",
+                ms(mine.seconds),
+                ", ".join(f"{name} {ms(theirs[name].seconds)}" for name in ranked) or "none found",
+                f"{ratio:,.1f}×" + " (missed)" * bool(ratio < work.target) if ratio else "",
+                f"{work.target}×",
+                " / ".join(f"{m.peak / MB:,.1f}" for m in [mine, *map(theirs.get, ranked[:1])]),
+            ]
+        )
+        print(*rows[-1], sep=" | ", file=sys.stderr)
+    header = "Work", "Rows × regressors", "hetreg", "Peers", "Ratio", "Target", "Peak MB, ours / peer"
+    show(rows, *header)
+    floor(WORKLOADS[1])
+
+
+def floor(work):
+    fit = in_python(work.ours, work.formula, work.data, 9)
+
+    def matrix(seed):
+        return np.asfortranarray(work.data(seed).assign(y=1.0))
+
+    gram = in_python(lambda f, x: (x.T @ x)[0], "", matrix, 9)
+    print(
+        f"{work.name} at {work.rows:,} × {work.regressors} takes {fit.seconds / gram.seconds:.1f} "
+        f"times one X.T @ X ({ms(gram.seconds)}), with peak extra memory of "
+        f"{fit.peak / (8 * work.rows * work.regressors):.3f} times the size of X.\n"
+    )
+
+
+def scale(only):
+    cases = {
+        "OLS + HC3": {"vcov": "HC3"},
+        "WLS + HC5": {"weights": "w", "vcov": "HC5"},
+        "HC2, Satterthwaite": {"vcov": hr.HC("HC2", df="satterthwaite")},
+        "CR1": {"vcov": hr.Cluster("firm")},
+        "CR2": {"vcov": hr.Cluster("firm", kind="CR2")},
+        "Two-way CR1": {"vcov": hr.Cluster(["firm", "level"])},
+        "HAC": {"vcov": hr.HAC()},
+        "HAC, quadratic-spectral": {"vcov": hr.HAC(kernel="quadratic-spectral")},
+        "Pairs, 199": {"vcov": hr.PairsBootstrap(199, progress=False)},
+        "Wild, 199": {"vcov": hr.WildBootstrap(199, progress=False)},
+        "FGLS, two-step": {"variance": "~ x0"},
+        "FGLS, REML": {"variance": "~ x0", "method": "reml"},
+        "AR(1), REML": {"correlation": hr.AR1()},
+        "ARMA(1, 1), REML": {"correlation": hr.ARMA(1, 1)},
+        "Exchangeable, REML": {"correlation": hr.Exchangeable("firm")},
+        "Huber": {"loss": "huber"},
+    }
+    formula, rows = WORKLOADS[1].formula, []
+    for name in (name for name in cases if only in name):
+        columns = ("w", "firm", "level") + ("t",) * name.startswith("AR")
+        small, large = (
+            in_python(
+                lambda f, d, name=name: hr.fit(f, data=d, **cases[name]).tidy()["std_error"],
+                formula,
+                lambda seed, n=n, columns=columns: make_data(n, 10, columns, seed),
+                calls=3,
+            )
+            for n in (100_000, 1_000_000)
+        )
+        growth = large.seconds / small.seconds, large.peak / small.peak
+        rows.append([name, ms(large.seconds), f"{growth[0]:.1f}×", f"{large.peak / MB:,.0f} MB", f"{growth[1]:.1f}×"])
+        print(*rows[-1], sep=" | ", file=sys.stderr)
+    show(rows, "At 1,000,000 × 10", "Time", "Growth from 100,000", "Peak", "Growth from 100,000")
+
+
+def import_time(only):
+    code = (
+        "import time; t = time.perf_counter(); import formulaic, pandas, scipy.special; "
+        "u = time.perf_counter(); import hetreg; print(u - t, time.perf_counter() - u)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(9)]
+    theirs, mine = np.median(np.array(runs, dtype=float), axis=0)
+    print(f"import hetreg adds {ms(mine)} to the {ms(theirs)} of its dependencies.")
+    m = hr.fit("y ~ x0", data=make_data(200, 1, (), 0))
+    start = time.perf_counter()
+    hr.coverage_study(m, ["HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5"], reps=2000)
+    print(f"coverage_study of 7 HC kinds, 2,000 replicates, n = 200: {ms(time.perf_counter() - start)}.\n")
+
+
+def dask(only):
+    from on_dask import measure_sizes
+
+    show(*measure_sizes())
+
+
+if __name__ == "__main__":
+    parts = {"peers": peers, "scale": scale, "import": import_time, "dask": dask}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    parser.add_argument("--only", default="", help="run the workloads whose name has this text")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", FutureWarning)
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    for part in options.parts:
+        parts[part](options.only)

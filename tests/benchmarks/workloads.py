@@ -1,0 +1,188 @@
+"""What is timed: from a formula and a DataFrame to standard errors, by hetreg and by each peer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+import hetreg as hr
+
+
+@dataclass(frozen=True)
+class Workload:
+    name: str
+    rows: int
+    regressors: int
+    target: float
+    ours: Callable
+    python: dict = field(default_factory=dict)
+    r: dict = field(default_factory=dict)
+    """R expressions in `f` and `d` that give standard errors."""
+    columns: tuple = ()
+    extra_terms: str = ""
+    rtol: float = 1e-6
+    calls: int = 5
+    r_calls: int = 3
+
+    @property
+    def formula(self):
+        return "y ~ " + " + ".join(f"x{j}" for j in range(self.regressors)) + self.extra_terms
+
+    def data(self, seed):
+        return make_data(self.rows, self.regressors, self.columns, seed)
+
+
+def make_data(rows, regressors, columns, seed):
+    from scipy.signal import lfilter
+
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((regressors, rows))
+    noise = rng.standard_normal(rows)
+    errors = lfilter([1], [1, -0.6], noise) if "t" in columns else noise * np.exp(0.3 * x[0])
+    makers = {
+        "w": lambda: rng.uniform(0.5, 2, rows),
+        "firm": lambda: rng.integers(50, size=rows),
+        "size": lambda: rng.uniform(1, 100, rows),
+        "level": lambda: pd.Categorical.from_codes(rng.integers(20, size=rows), [*"abcdefghijklmnopqrst"]),
+        "t": lambda: np.arange(rows),
+    }
+    frame = {"y": 1 + x.sum(axis=0) + errors} | {f"x{j}": column for j, column in enumerate(x)}
+    return pd.DataFrame(frame | {name: makers[name]() for name in columns})
+
+
+def ours(**arguments):
+    return lambda f, d: hr.fit(f, data=d, **arguments).bse
+
+
+def statsmodels(cov_type, weights=False, cluster=False):
+    def run(f, d):
+        import statsmodels.formula.api as smf
+
+        f = f.replace("log(", "np.log(")
+        model = smf.wls(f, d, weights=d["w"]) if weights else smf.ols(f, d)
+        return model.fit(cov_type=cov_type, cov_kwds={"groups": d["firm"]} if cluster else None).bse
+
+    return run
+
+
+def statsmodels_huber(f, d):
+    import statsmodels.formula.api as smf
+
+    return smf.rlm(f, d).fit(conv="coefs", tol=1e-8).bse
+
+
+def pyfixest(vcov, **arguments):
+    def run(f, d):
+        import pyfixest as pf
+
+        # By default pyfixest multiplies HC3 by n/(n - k), which R does not.
+        ssc = pf.ssc(k_adj=vcov != "HC3", G_adj=vcov != "HC3")
+        lean = {"lean": True, "copy_data": False, "store_data": False}
+        return pf.feols(f, d, vcov, ssc=ssc, **lean, **arguments).se()
+
+    return run
+
+
+def estimatr(arguments):
+    return {"estimatr": f"lm_robust(f, d, {arguments}, ci = FALSE)$std.error"}
+
+
+def cr2_with_df(f, d):
+    return hr.fit(f, data=d, vcov=hr.Cluster("firm", kind="CR2")).tidy()["std_error"]
+
+
+def bootstrap(name, vcov, r_type):
+    r = {"vcovBS": f"se(vcovBS(lm(f, d), R = 999, type = '{r_type}'))"}
+    # Two bootstraps of 999 replicates differ by about 3% on each standard error.
+    return Workload(name, 10_000, 10, 15, ours(vcov=vcov), r=r, rtol=0.15)
+
+
+HC3 = {
+    "ours": ours(vcov="HC3"),
+    "python": {"statsmodels": statsmodels("HC3"), "pyfixest": pyfixest("HC3")},
+    "r": estimatr("se_type = 'HC3'"),
+}
+WORKLOADS = [
+    Workload(
+        "OLS + HC3, small",
+        200,
+        1,
+        2,
+        **HC3 | {"r": HC3["r"] | {"lm + vcovHC": "se(vcovHC(lm(f, d), 'HC3'))"}},
+        calls=300,
+        r_calls=300,
+    ),
+    Workload("OLS + HC3", 1_000_000, 10, 4, **HC3),
+    Workload(
+        "WLS + HC1",
+        1_000_000,
+        10,
+        4,
+        ours(weights="w", vcov="HC1"),
+        {"statsmodels": statsmodels("HC1", weights=True), "pyfixest": pyfixest("HC1", weights="w")},
+        estimatr("weights = w, se_type = 'HC1'"),
+        ("w",),
+    ),
+    Workload(
+        "CR1, 50 clusters",
+        1_000_000,
+        10,
+        4,
+        ours(vcov=hr.Cluster("firm")),
+        {"statsmodels": statsmodels("cluster", cluster=True), "pyfixest": pyfixest({"CRV1": "firm"})},
+        estimatr("clusters = firm, se_type = 'stata'"),
+        ("firm",),
+    ),
+    Workload("OLS + HC3, wide", 200_000, 100, 3, **HC3),
+    Workload(
+        "OLS + HC3, 20-level factor and log()",
+        1_000_000,
+        10,
+        2,
+        **HC3,
+        columns=("level", "size"),
+        extra_terms=" + level + log(size)",
+    ),
+    bootstrap("Pairs bootstrap, 999", "pairs", "xy"),
+    bootstrap("Wild bootstrap, 999", "wild", "wild"),
+    Workload(
+        "CR2 with df, 50 clusters",
+        20_000,
+        10,
+        30,
+        cr2_with_df,
+        r={"estimatr": "lm_robust(f, d, clusters = firm, se_type = 'CR2')$std.error"},
+        columns=("firm",),
+    ),
+    Workload(
+        "Exponential variance by ML",
+        100_000,
+        10,
+        3,
+        ours(variance="~ x0", method="ml"),
+        r={"nlme": "se(vcov(gls(f, d, weights = varExp(form = ~x0), method = 'ML', control = lean)))"},
+        rtol=1e-3,
+    ),
+    Workload(
+        "Huber",
+        100_000,
+        10,
+        2,
+        ours(loss="huber", tol=1e-8),
+        {"statsmodels": statsmodels_huber},
+        {"MASS": "coef(summary(rlm(f, d, acc = 1e-8, maxit = 200)))[, 2]"},
+        rtol=1e-3,
+    ),
+    Workload(
+        "Estimated AR(1)",
+        2_000,
+        10,
+        50,
+        ours(correlation=hr.AR1(time="t")),
+        r={"nlme": "se(vcov(gls(f, d, corAR1(form = ~t), control = lean)))"},
+        columns=("t",),
+        rtol=1e-3,
+        r_calls=1,
+    ),
+]

@@ -1,0 +1,89 @@
+"""Data, lists of estimators and covariances, and dense textbook formulas for the tests."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hetreg as hr
+
+ROOT = Path(__file__).parent.parent
+F = "y ~ x + z"
+
+ESTIMATORS = {
+    "ols": {},
+    "wls": {"weights": "w"},
+    "diagonal": {"omega": "x"},
+    "fgls": {"variance": "~ x"},
+    "iterated": {"variance": hr.GroupVariance("g"), "method": "iterated"},
+    "ml": {"variance": hr.PowerVariance("x"), "method": "ml", "weights": "w"},
+    "ar1": {"correlation": hr.AR1(time="t")},
+    "arma": {"correlation": hr.ARMA(1, 1, time="t"), "method": "ml"},
+    "exchangeable": {"correlation": hr.Exchangeable("firm", rho=0.2), "variance": "~ x"},
+    "spatial": {"correlation": hr.Spatial(["t"])},
+    "huber": {"loss": "huber"},
+    "bisquare": {"loss": "bisquare", "weights": "w"},
+}
+COVARIANCES = {
+    **{name: name for name in ("classical", "HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5")},
+    "satterthwaite": hr.HC("HC2", df="satterthwaite"),
+    **{kind: hr.Cluster("firm", kind) for kind in ("CR0", "CR1", "CR2", "CR3")},
+    "two-way": hr.Cluster(["firm", "t % 23"]),
+    "HAC": hr.HAC(lags=3, time="t"),
+    "spectral": hr.HAC(kernel="quadratic-spectral", prewhite=True, time="t"),
+    "pairs": hr.PairsBootstrap(39, seed=1),
+    "wild": hr.WildBootstrap(39, seed=1, cluster="firm", inference="studentized"),
+}
+
+
+def sample(n=160, seed=0):
+    """Errors that grow with x and are correlated in t."""
+    from scipy.signal import lfilter
+
+    rng = np.random.default_rng(seed)
+    x, z = rng.integers(1, 60, n).astype(float), rng.normal(size=n)
+    errors = np.sqrt(x) * lfilter([1], [1, -0.5], rng.normal(size=n))
+    columns = {"y": 30 + 0.5 * x - z + errors, "x": x, "z": z, "w": rng.uniform(0.5, 2, n)}
+    labels = {"g": rng.choice(["a", "b", "c"], n), "firm": np.arange(n) % 20, "t": np.arange(n)}
+    return pd.DataFrame(columns | labels)
+
+
+def close(actual, expected, rtol=1e-9, atol=0.0):
+    actual, expected = np.asarray(actual, dtype=float), np.asarray(expected, dtype=float)
+    np.testing.assert_allclose(actual, expected, rtol=rtol, atol=atol, equal_nan=False)
+
+
+def same(a, b, rtol=1e-8):
+    assert a.nobs == b.nobs
+    close([*a.params, *a.bse], [*b.params, *b.bse], rtol)
+
+
+def refused(match):
+    return pytest.raises(hr.HetregError, match=match)
+
+
+def warned(match):
+    return pytest.warns(hr.HetregWarning, match=match)
+
+
+def arrays(d):
+    return np.column_stack([np.ones(len(d)), d["x"], d["z"]]), d["y"].to_numpy()
+
+
+def whiten(x, y, omega):
+    lower = np.linalg.cholesky(omega)
+    return np.linalg.solve(lower, x), np.linalg.solve(lower, y)
+
+
+def textbook(x, y):
+    """β, residuals, (X'X)⁻¹X' and the hat matrix."""
+    solver = np.linalg.pinv(x)
+    return solver @ y, y - x @ solver @ y, solver, x @ solver
+
+
+def cluster_errors(x, y, labels):
+    """CR0 standard errors."""
+    _, e, solver, _ = textbook(x, y)
+    sums = pd.DataFrame((solver * e).T).groupby(np.asarray(labels)).sum().to_numpy()
+    return np.sqrt((sums**2).sum(axis=0))

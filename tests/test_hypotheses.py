@@ -1,0 +1,206 @@
+"""Wald, nested, wild and permutation tests."""
+
+from itertools import permutations, product
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ESTIMATORS, F, arrays, close, cluster_errors, refused, sample, textbook, warned
+from scipy import stats
+
+import hetreg as hr
+
+
+@pytest.mark.parametrize(
+    "hypotheses",
+    [
+        ["x = 2*z + 1", "Intercept = 30"],
+        "x - 2*z == 1, (Intercept) = 3e1",
+        ("(x - 1)/2 = z", "`Intercept` - 30"),
+        ([[0, 1, -2], [1, 0, 0]], [1, 30]),
+        (pd.DataFrame({"z": [-2, 0], "x": [1, 0], "Intercept": [0, 1]}), [1, 30]),
+    ],
+)
+def test_spellings_of_one_hypothesis(d, hypotheses):
+    m, r = hr.fit(F, d, vcov="HC3"), np.array([[0, 1, -2], [1, 0, 0]])
+    gap = r @ m.params - [1, 30]
+    wald = gap @ np.linalg.solve(r @ m.cov_params().to_numpy() @ r.T, gap)
+    f, chi2 = m.wald_test(hypotheses), m.wald_test(hypotheses, test="chi2")
+    close([f.statistic, f.p_value], [wald / 2, stats.f.sf(wald / 2, 2, 157)])
+    close([chi2.statistic, chi2.p_value], [wald, stats.chi2.sf(wald, 2)])
+
+
+def test_every_term_can_be_named(d):
+    d["g"] = d.g.map({"a": "a", "b": "b = 1, c", "c": "x-2*(y]"})
+    m = hr.fit("y ~ g * x + I(x^2) + poly(z, 2) + `net pay` + log(w)", d.assign(**{"net pay": d.t}))
+    for term, t in m.tvalues.items():
+        close(m.wald_test(f"{term} = 0").statistic, t**2)
+    close(m.wald_test("I(x^2) = poly(z,2)[1]").statistic, m.wald_test("I(x ^ 2) - poly(z, 2)[1]").statistic)
+
+
+@pytest.mark.parametrize(
+    ("hypotheses", "match"),
+    [
+        ("xx = 0", "Unknown term 'xx'.*Did you mean 'x'"),
+        ("x * z = 0", "not linear"),
+        ("1 / x = 2", "not linear"),
+        ("x > 0", "equalities"),
+        ("x = ", "Cannot read"),
+        ("2 x = 0", "Cannot read"),
+        ("1 = 1", "no coefficient"),
+        ("x / 0 = 1", "NaN or an infinity"),
+        (["x = 0", "2*x = 1"], "redundant"),
+        ("__import__('os').getcwd()", "Unknown term"),
+        ((np.eye(2), [0, 0]), "3 terms"),
+        ([], "hypothesis must"),
+        (3, "hypothesis must"),
+    ],
+)
+def test_bad_hypotheses(d, hypotheses, match):
+    with refused(match):
+        hr.fit(F, d).wald_test(hypotheses)
+
+
+@pytest.mark.parametrize("vcov", [*(hr.Cluster("g", k) for k in ("CR1", "CR2", "CR3")), hr.WildBootstrap(cluster="g")])
+def test_more_restrictions_than_the_covariance_has_rank(d, vcov):
+    m = hr.fit("y ~ x + z + t", d, vcov=vcov)
+    assert np.isnan(m.fvalue) and "no F test" in str(m.summary())
+    with refused("rank 2"):
+        m.wald_test("x = z = t = 0")
+
+
+@pytest.mark.parametrize(("small", "large"), [("x", "x + z + g"), ("x", "poly(x, 3)"), ("0 + I(x + z)", "x + z")])
+def test_nested_models_give_the_f_of_their_sums_of_squares(d, small, large):
+    a, b = (hr.fit(f"y ~ {terms}", d, weights="w") for terms in (small, large))
+    test = hr.anova(a, b)
+    assert (test.df, test.df_denom) == (a.df_resid - b.df_resid, b.df_resid)
+    close(test.statistic, (a.ssr - b.ssr) / test.df / b.scale)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_anova_on_any_fit(d, estimator):
+    small, large = (hr.fit(f, d, **ESTIMATORS[estimator]) for f in ("y ~ x", F))
+    close(hr.anova(small, large, "HC3").statistic, large.with_vcov("HC3").tvalues["z"] ** 2)
+
+
+def test_models_that_are_not_nested(d):
+    large = hr.fit(F, d)
+    others = {
+        "lacks t": hr.fit("y ~ t", d),
+        "same rows": hr.fit("y ~ x", d[1:]),
+        "responses": hr.fit("log(y) ~ x", d),
+        "weights": hr.fit("y ~ x", d, weights="w"),
+        "estimators": hr.fit("y ~ x", d, loss="huber"),
+        "nothing to test": hr.fit("y ~ z + I(x + z)", d),
+    }
+    for match, small in others.items():
+        with refused(match):
+            hr.anova(small, large)
+
+
+def test_the_table_of_one_model(d):
+    tidy = hr.anova(hr.fit(F, d)).tidy()
+    e = textbook(*arrays(d))[1]
+    total = np.sum((d.y - d.y.mean()) ** 2)
+    close(tidy.sum_sq, [total - e @ e, e @ e, total])
+    close(tidy.statistic[0], tidy.mean_sq[0] / tidy.mean_sq[1])
+
+
+def test_the_delta_method_refuses_what_has_no_value(d):
+    m = hr.fit(F, d)
+    for expression, match in {"log(z)": "not finite", "x = 1": "no '='", "3": "not change"}.items():
+        with refused(match):
+            hr.delta_method(m, expression)
+
+
+def null_residuals(x, y, value):
+    return textbook(x[:, [0, 2]], y - value * x[:, 1])[1]
+
+
+@pytest.mark.parametrize(("n", "by"), [(9, "t"), (160, "t % 8")])
+def test_the_wild_test_against_all_sign_patterns(n, by):
+    d = sample(n)
+    root, labels = np.sqrt(d.w.to_numpy()), d.eval(by).to_numpy()
+    x, y = arrays(d)[0] * root[:, None], d.y.to_numpy() * root
+
+    def t(y):
+        return abs(textbook(x, y)[0][1] - 0.42) / cluster_errors(x, y, labels)[1]
+
+    e = null_residuals(x, y, 0.42)
+    stars = [t(y - e + e * np.array(v)[labels]) for v in product([-1, 1], repeat=labels.max() + 1)]
+    m = hr.fit(F, d, weights="w", vcov=hr.Cluster(by))
+    test = hr.wild_test(m, "x = 0.42")
+    close(test.p_value, np.mean(stars >= t(y) * (1 - 1e-9)))
+    close(test.statistic, (m.params["x"] - 0.42) / m.bse["x"])
+
+
+@pytest.mark.parametrize("studentize", [True, False])
+@pytest.mark.parametrize("scheme", ["freedman-lane", "response"])
+def test_the_permutation_test_against_all_orders(scheme, studentize):
+    d = sample(6)
+    x, y = arrays(d)
+    _, _, solver, hat = textbook(x, y)
+
+    def statistic(y):
+        e = (y - hat @ y) / np.sqrt(1 - hat.diagonal())
+        return abs(solver[1] @ y) / (np.linalg.norm(solver[1] * e) if studentize else 1)
+
+    e = y - 0.3 * x[:, 1] if scheme == "response" else null_residuals(x, y, 0.3)
+    stars = [statistic(np.array(order)) for order in permutations(e)]
+    test = hr.permutation_test(hr.fit(F, d), "x = 0.3", scheme=scheme, studentize=studentize, alpha=0.3)
+    close(test.p_value, np.mean(stars >= statistic(e) * (1 - 1e-9)))
+    close(np.sort(np.abs(test.draws)), np.sort(stars), atol=1e-9)
+
+
+def test_two_groups_are_enumerated_as_splits():
+    d = sample(12).eval("treated = t % 3 == 0")
+    test = hr.permutation_test(hr.fit("y ~ treated", d), "treated", studentize=False)
+    groups = d.y[d.treated], d.y[~d.treated]
+    exact = stats.permutation_test(groups, lambda a, b: abs(a.mean() - b.mean()), alternative="greater")
+    assert "all 495 arrangements" in test.method
+    close(test.p_value, exact.pvalue)
+
+
+@pytest.mark.parametrize("estimator", ["ols", "wls", "fgls", "ar1", "bisquare"])
+@pytest.mark.parametrize("run", [hr.wild_test, hr.permutation_test])
+def test_the_interval_inverts_the_test(d, run, estimator):
+    m = hr.fit(F, d, vcov="HC3", **ESTIMATORS[estimator])
+    low, high = run(m, "x = 0", reps=999, seed=1).conf_int
+    for end, outward in ((low, -1e-7), (high, 1e-7)):
+        inside, outside = (run(m, f"x = {end + s * outward}", reps=999, seed=1) for s in (-1, 1))
+        assert outside.p_value <= 0.05 < inside.p_value
+    close([low, high], m.conf_int().loc["x"], atol=0.6 * m.bse["x"])
+
+
+def test_too_few_clusters_give_an_unbounded_interval(d):
+    with warned("unbounded"):
+        assert hr.wild_test(hr.fit(F, d), "x = 0", cluster="g").conf_int == (-np.inf, np.inf)
+
+
+def test_what_resampling_cannot_test(d):
+    m = hr.fit(F, d)
+    with refused("one restriction"):
+        hr.wild_test(m, "x = z = 0")
+    with refused("intercept"):
+        hr.permutation_test(m, "Intercept")
+    with warned("ignores the fit's clusters"):
+        hr.permutation_test(m.with_vcov(hr.Cluster("firm")), "x", reps=99)
+    with warned("one row or cluster"):
+        hr.wild_test(hr.fit("y ~ I(firm == 0)", d), "I(firm == 0)", cluster="firm", reps=99)
+
+
+def test_rejection_rates_with_few_noisy_treated_rows():
+    """10 of 40 rows are treated and three times as noisy. Monte Carlo error is about 0.006."""
+    rng, treated, rejected = np.random.default_rng(1), 1.0 * (np.arange(40) < 10), []
+    for seed in range(1500):
+        m = hr.fit("y ~ d", {"y": rng.normal(size=40) * (1 + 2 * treated), "d": treated})
+        tests = [
+            hr.wild_test(m, "d = 0", reps=199, seed=seed),
+            m.wald_test("d = 0", vcov=hr.HC("HC2", df="satterthwaite")),
+            hr.permutation_test(m, "d", reps=199, seed=seed),
+            m.wald_test("d = 0"),
+        ]
+        rejected.append([test.p_value <= 0.05 for test in tests])
+    wild, satterthwaite, permutation, classical = np.mean(rejected, axis=0)
+    close([wild, satterthwaite, permutation], [0.055, 0.055, 0.07], atol=0.015)
+    assert classical > 0.18
