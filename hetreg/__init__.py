@@ -17,7 +17,13 @@ from hetreg.fitting import fit
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.linalg.whitening import Decorrelation
 from hetreg.plots.estimates import plot_coefficients, plot_draws
-from hetreg.plots.residuals import plot_influence, plot_residual_kinds, plot_residuals, plot_variance, plot_variogram
+from hetreg.plots.residuals import (
+    plot_influence,
+    plot_residual_kinds,
+    plot_residuals,
+    plot_variance,
+    plot_variogram,
+)
 from hetreg.procedures.anova import anova
 from hetreg.procedures.compare import compare
 from hetreg.procedures.delta import delta_method
@@ -80,7 +86,13 @@ __all__ = [
     "fit",
     "goldfeld_quandt",
     "permutation_test",
-    "plot_coefficients", "plot_draws", "plot_influence", "plot_residual_kinds", "plot_residuals", "plot_variance", "plot_variogram",
+    "plot_coefficients",
+    "plot_draws",
+    "plot_influence",
+    "plot_residual_kinds",
+    "plot_residuals",
+    "plot_variance",
+    "plot_variogram",
     "white_test",
     "wild_test",
 ]

@@ -29,7 +29,7 @@ COVARIANCES = {
     **{name: name for name in ("classical", "HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5")},
     "satterthwaite": hr.HC("HC2", df="satterthwaite"),
     **{kind: hr.Cluster("firm", kind) for kind in ("CR0", "CR1", "CR2", "CR3")},
-    "two-way": hr.Cluster(["firm", "t % 23"]),
+    "two-way": hr.Cluster(["t % 53", "t // 2"]),
     "HAC": hr.HAC(lags=3, time="t"),
     "spectral": hr.HAC(kernel="quadratic-spectral", prewhite=True, time="t"),
     "pairs": hr.PairsBootstrap(39, seed=1),

@@ -38,7 +38,9 @@ def test_table_and_statistics(case):
 def test_rows(case):
     name, m = case
     rows = m.augment()
-    agrees(f"{name} rows", m.leverage, rows.std_resid, m.residuals("studentized"), rows.cooks_distance)
+    agrees(
+        f"{name} rows", m.leverage, rows.std_resid, m.residuals("studentized"), rows.cooks_distance
+    )
     agrees(f"{name} scores", m.scores)
     bands = (m.predict_interval(D.head(), kind) for kind in ("confidence", "prediction"))
     agrees(f"{name} intervals", *(band[["fit", "lower", "upper"]] for band in bands))
@@ -59,7 +61,8 @@ MATRICES = {
 @pytest.mark.parametrize("kind", MATRICES)
 def test_covariance(case, kind):
     name, m = case
-    agrees(f"{name} {kind}", m.cov_params(MATRICES[kind]))
+    with warned("semidefinite") if (name, kind) == ("wls", "two-way") else contextlib.nullcontext():
+        agrees(f"{name} {kind}", m.cov_params(MATRICES[kind]))
 
 
 def test_repaired_multiway():
@@ -69,7 +72,11 @@ def test_repaired_multiway():
 
 @pytest.mark.parametrize(
     ("by", "vcov"),
-    [("firm", hr.Cluster("firm", "CR2")), ("t", hr.Cluster("t", "CR2")), ("t", hr.HC("HC2", "satterthwaite"))],
+    [
+        ("firm", hr.Cluster("firm", "CR2")),
+        ("t", hr.Cluster("t", "CR2")),
+        ("t", hr.HC("HC2", "satterthwaite")),
+    ],
 )
 def test_small_sample_degrees_of_freedom(case, by, vcov):
     name, m = case
@@ -165,4 +172,6 @@ def test_the_sandwich_of_an_m_estimator():
 
 
 def test_yule_walker():
-    agrees("yule-walker", hr.fit(F, D, correlation=hr.ARMA(3, 0), method="twostep").correlation_params)
+    agrees(
+        "yule-walker", hr.fit(F, D, correlation=hr.ARMA(3, 0), method="twostep").correlation_params
+    )

@@ -7,7 +7,20 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COVARIANCES, ESTIMATORS, F, arrays, close, cluster_errors, refused, same, sample, textbook, warned, whiten
+from helpers import (
+    COVARIANCES,
+    ESTIMATORS,
+    F,
+    arrays,
+    close,
+    cluster_errors,
+    refused,
+    same,
+    sample,
+    textbook,
+    warned,
+    whiten,
+)
 from scipy import stats
 
 import hetreg as hr
@@ -98,7 +111,9 @@ def wild_loop(d, arguments, by, reps, distribution="rademacher"):
 
 @pytest.mark.parametrize("by", ["t", "firm"])
 @pytest.mark.parametrize("estimator", ["ols", "wls", "fgls", "huber"])
-@pytest.mark.parametrize(("kind", "loop"), [(hr.PairsBootstrap, pairs_loop), (hr.WildBootstrap, wild_loop)])
+@pytest.mark.parametrize(
+    ("kind", "loop"), [(hr.PairsBootstrap, pairs_loop), (hr.WildBootstrap, wild_loop)]
+)
 def test_a_bootstrap_equals_a_refit_loop(kind, loop, estimator, by):
     d, arguments = sample(60), ESTIMATORS[estimator]
     fits = list(loop(d, arguments, by, 19))
@@ -132,7 +147,10 @@ def test_under_a_correlation_the_whitened_rows_are_resampled(d, kind):
 
 @pytest.mark.parametrize(
     "vcov",
-    [hr.PairsBootstrap(41, 3), *(hr.WildBootstrap(41, 3, None, v) for v in randomness.DISTRIBUTIONS)],
+    [
+        hr.PairsBootstrap(41, 3),
+        *(hr.WildBootstrap(41, 3, None, v) for v in randomness.DISTRIBUTIONS),
+    ],
 )
 def test_the_batch_size_changes_no_draw(vcov, monkeypatch):
     m = hr.fit(F, sample(77))
@@ -160,7 +178,10 @@ def test_percentile_and_bca_intervals(d):
     bias = stats.norm.ppf(((m.draws < m.params).sum() + 0.5) / 2000)
     z = bias + stats.norm.ppf([[0.025], [0.975]])
     ranks = 2000 * stats.norm.cdf(bias + z / (1 - skew * z))
-    expected = [np.interp(r, np.arange(1, 2000), np.sort(m.draws[t])) for r, t in zip(ranks.T, m.draws, strict=True)]
+    expected = [
+        np.interp(r, np.arange(1, 2000), np.sort(m.draws[t]))
+        for r, t in zip(ranks.T, m.draws, strict=True)
+    ]
     close(m.conf_int(vcov=hr.PairsBootstrap(1999, seed=1, inference="bca")), expected)
 
 
@@ -174,10 +195,14 @@ def test_p_values_and_intervals_agree(d, inference):
 
 
 @pytest.mark.parametrize("estimator", ["ols", "fgls"])
-@pytest.mark.parametrize(("rare", "lost"), [("a", ["Intercept", "g[T.b]", "g[T.c]"]), ("d", ["g[T.d]"])])
+@pytest.mark.parametrize(
+    ("rare", "lost"), [("a", ["Intercept", "g[T.b]", "g[T.c]"]), ("d", ["g[T.d]"])]
+)
 def test_a_resample_without_a_rare_level(d, estimator, rare, lost):
     d["g"] = np.where(d.t < 2, rare, np.where(d.z > 0, "b", "c"))
-    absent = randomness.resample_counts(np.random.default_rng(1), 99, len(d))[:, :2].sum(axis=1) == 0
+    absent = (
+        randomness.resample_counts(np.random.default_rng(1), 99, len(d))[:, :2].sum(axis=1) == 0
+    )
     with warned(f"{absent.sum()} of 99 resamples lost rank"):
         m = hr.fit("y ~ x + g", d, vcov=hr.PairsBootstrap(99, seed=1), **ESTIMATORS[estimator])
     assert m.draws.isna().equals(pd.DataFrame({term: absent & (term in lost) for term in m.draws}))

@@ -35,7 +35,10 @@ def test_every_term_can_be_named(d):
     m = hr.fit("y ~ g * x + I(x^2) + poly(z, 2) + `net pay` + log(w)", d.assign(**{"net pay": d.t}))
     for term, t in m.tvalues.items():
         close(m.wald_test(f"{term} = 0").statistic, t**2)
-    close(m.wald_test("I(x^2) = poly(z,2)[1]").statistic, m.wald_test("I(x ^ 2) - poly(z, 2)[1]").statistic)
+    close(
+        m.wald_test("I(x^2) = poly(z,2)[1]").statistic,
+        m.wald_test("I(x ^ 2) - poly(z, 2)[1]").statistic,
+    )
 
 
 @pytest.mark.parametrize(
@@ -61,7 +64,9 @@ def test_bad_hypotheses(d, hypotheses, match):
         hr.fit(F, d).wald_test(hypotheses)
 
 
-@pytest.mark.parametrize("vcov", [*(hr.Cluster("g", k) for k in ("CR1", "CR2", "CR3")), hr.WildBootstrap(cluster="g")])
+@pytest.mark.parametrize(
+    "vcov", [*(hr.Cluster("g", k) for k in ("CR1", "CR2", "CR3")), hr.WildBootstrap(cluster="g")]
+)
 def test_more_restrictions_than_the_covariance_has_rank(d, vcov):
     m = hr.fit("y ~ x + z + t", d, vcov=vcov)
     assert np.isnan(m.fvalue) and "no F test" in str(m.summary())
@@ -69,7 +74,9 @@ def test_more_restrictions_than_the_covariance_has_rank(d, vcov):
         m.wald_test("x = z = t = 0")
 
 
-@pytest.mark.parametrize(("small", "large"), [("x", "x + z + g"), ("x", "poly(x, 3)"), ("0 + I(x + z)", "x + z")])
+@pytest.mark.parametrize(
+    ("small", "large"), [("x", "x + z + g"), ("x", "poly(x, 3)"), ("0 + I(x + z)", "x + z")]
+)
 def test_nested_models_give_the_f_of_their_sums_of_squares(d, small, large):
     a, b = (hr.fit(f"y ~ {terms}", d, weights="w") for terms in (small, large))
     test = hr.anova(a, b)
@@ -147,7 +154,9 @@ def test_the_permutation_test_against_all_orders(scheme, studentize):
 
     e = y - 0.3 * x[:, 1] if scheme == "response" else null_residuals(x, y, 0.3)
     stars = [statistic(np.array(order)) for order in permutations(e)]
-    test = hr.permutation_test(hr.fit(F, d), "x = 0.3", scheme=scheme, studentize=studentize, alpha=0.3)
+    test = hr.permutation_test(
+        hr.fit(F, d), "x = 0.3", scheme=scheme, studentize=studentize, alpha=0.3
+    )
     close(test.p_value, np.mean(stars >= statistic(e) * (1 - 1e-9)))
     close(np.sort(np.abs(test.draws)), np.sort(stars), atol=1e-9)
 
@@ -156,7 +165,9 @@ def test_two_groups_are_enumerated_as_splits():
     d = sample(12).eval("treated = t % 3 == 0")
     test = hr.permutation_test(hr.fit("y ~ treated", d), "treated", studentize=False)
     groups = d.y[d.treated], d.y[~d.treated]
-    exact = stats.permutation_test(groups, lambda a, b: abs(a.mean() - b.mean()), alternative="greater")
+    exact = stats.permutation_test(
+        groups, lambda a, b: abs(a.mean() - b.mean()), alternative="greater"
+    )
     assert "all 495 arrangements" in test.method
     close(test.p_value, exact.pvalue)
 

@@ -5,7 +5,18 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COVARIANCES, ESTIMATORS, F, arrays, close, refused, same, sample, textbook, warned
+from helpers import (
+    COVARIANCES,
+    ESTIMATORS,
+    F,
+    arrays,
+    close,
+    refused,
+    same,
+    sample,
+    textbook,
+    warned,
+)
 
 import hetreg as hr
 from hetreg.linalg import triangle as factoring
@@ -35,7 +46,9 @@ def test_leave_one_out_residuals_are_what_they_say(d):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("estimator", [e for e in ESTIMATORS if e not in ("exchangeable", "spatial")])
+@pytest.mark.parametrize(
+    "estimator", [e for e in ESTIMATORS if e not in ("exchangeable", "spatial")]
+)
 def test_row_order_changes_nothing(d, estimator, seed):
     shuffled = d.sample(frac=1, random_state=seed)
     a, b = (hr.fit(F, rows, vcov="HC3", **ESTIMATORS[estimator]) for rows in (d, shuffled))
@@ -85,7 +98,7 @@ def exact_solution(x, y):
 
 
 @pytest.mark.parametrize("noise", [1, 1e-7])
-@pytest.mark.parametrize("gap", [1, 0.15, 0.05, 1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("gap", [1, 0.4, 0.15, 0.05, 2e-3, 1e-3, 1e-6, 1e-9])
 def test_accuracy_is_that_of_householder_on_either_route(gap, noise):
     ours, theirs = [], []
     for seed in range(6):
@@ -103,7 +116,9 @@ def test_both_routes_give_one_factor_and_factors_add(d):
     columns = Columns.of(values, True)
     by_qr = np.abs(factoring._by_householder(columns))
     close(np.abs(factoring._by_cholesky(columns)), by_qr, atol=1e-11)
-    first, rest = (factoring.triangle(Columns.of([v[s] for v in values], True)) for s in np.s_[:2, 2:])
+    first, rest = (
+        factoring.triangle(Columns.of([v[s] for v in values], True)) for s in np.s_[:2, 2:]
+    )
     close(np.abs((first + rest).about(columns.shift)), by_qr, atol=1e-11)
 
 
@@ -116,7 +131,14 @@ def test_a_high_polynomial_keeps_every_column(d):
 
 @pytest.mark.parametrize(
     "column",
-    ["x + 0.1 * z", "0 * x", "0 * x + 7", "(x + 1e9) - 3 * z", "1e-30 * z", "(z > 0) * (0.1 + 0.2) + (z <= 0) * 0.3"],
+    [
+        "x + 0.1 * z",
+        "0 * x",
+        "0 * x + 7",
+        "(x + 1e9) - 3 * z",
+        "1e-30 * z",
+        "(z > 0) * (0.1 + 0.2) + (z <= 0) * 0.3",
+    ],
 )
 @pytest.mark.parametrize("estimator", ["ols", "fgls", "ar1", "huber"])
 def test_a_collinear_column_is_dropped_by_name(d, estimator, column):
@@ -144,7 +166,9 @@ def test_losing_most_digits_warns(d):
         hr.fit("y ~ z + near", d.assign(near=d.z + 3e-12 * np.cos(d.t)))
 
 
-@pytest.mark.parametrize("vcov", ["HC2", "HC3", "HC4", COVARIANCES["satterthwaite"], hr.WildBootstrap(seed=1)])
+@pytest.mark.parametrize(
+    "vcov", ["HC2", "HC3", "HC4", COVARIANCES["satterthwaite"], hr.WildBootstrap(seed=1)]
+)
 def test_leverage_one_gives_nan_only_where_it_must(d, vcov):
     d.index = "r" + d.t.astype(str)
     with warned("row r5.*lone"):
@@ -172,7 +196,9 @@ def test_a_perfect_fit_warns(d, estimator):
 
 def test_one_huge_weight_pins_the_fit_to_its_row(d):
     d.loc[9, "w"] = 1e24
-    pinned = hr.fit("y ~ 0 + x + z", (d[["y", "x", "z"]] - d.loc[9, ["y", "x", "z"]].astype(float)), weights=d.w)
+    pinned = hr.fit(
+        "y ~ 0 + x + z", (d[["y", "x", "z"]] - d.loc[9, ["y", "x", "z"]].astype(float)), weights=d.w
+    )
     close(hr.fit(F, d, weights="w").params[1:], pinned.params)
 
 

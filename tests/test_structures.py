@@ -36,7 +36,9 @@ def equals_dense_gls(m, d, omega, order):
     close(m.rsquared, 1 - e @ e / np.sum(textbook(x[:, :1], y)[1] ** 2))
     if "REML" not in m.glance().estimator.item():
         n = len(d)
-        close(m.llf, -n / 2 * (np.log(2 * np.pi * (e @ e) / n) + 1) - np.linalg.slogdet(omega)[1] / 2)
+        close(
+            m.llf, -n / 2 * (np.log(2 * np.pi * (e @ e) / n) + 1) - np.linalg.slogdet(omega)[1] / 2
+        )
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -243,7 +245,11 @@ def test_irls_solves_its_equations_and_has_the_sandwich(d, loss):
     u = m.resid.to_numpy() / scale
 
     def psi(u):
-        return np.clip(u, -1.345, 1.345) if loss == hr.Huber() else u * np.maximum(1 - (u / 4.685) ** 2, 0) ** 2
+        return (
+            np.clip(u, -1.345, 1.345)
+            if loss == hr.Huber()
+            else u * np.maximum(1 - (u / 4.685) ** 2, 0) ** 2
+        )
 
     close(x.T @ psi(u), 0, atol=1e-6)
     bread = np.linalg.inv((x.T * (psi(u + 1e-6) - psi(u - 1e-6)) / 2e-6) @ x) * scale
@@ -256,7 +262,11 @@ def test_irls_solves_its_equations_and_has_the_sandwich(d, loss):
     [
         ("y = z * exp(x / 8)", {"variance": hr.LinearVariance("~ x")}, "negative.*ExpVariance"),
         ("x = x - 1", {"variance": hr.PowerVariance("x")}, "is 0 on row"),
-        ("x = x - 1", {"formula": "y ~ 0 + x", "variance": hr.PowerVariance()}, "fitted mean.* is 0"),
+        (
+            "x = x - 1",
+            {"formula": "y ~ 0 + x", "variance": hr.PowerVariance()},
+            "fitted mean.* is 0",
+        ),
         ("g = t == 3", {"variance": hr.GroupVariance("g")}, "group 'True'.*one row"),
         ("g = t == 3", {"formula": "y ~ g", "variance": hr.GroupVariance("g")}, "'True'.*exactly"),
         ("y = 1.1 ** t", {"correlation": hr.AR1(), "method": "twostep"}, "rho is 1.*stationary"),
@@ -308,7 +318,11 @@ def test_a_bad_value_is_refused_when_it_is_made(make, match):
         ("t = t", {"variance": "~ x", "method": "ml", "max_iter": 1}, "max_iter"),
         ("t = t", {"loss": "huber", "max_iter": 1}, "max_iter"),
         ("y = t ** 2 / 100 + z", {"correlation": hr.AR1()}, "unit root"),
-        ("y = y - y.groupby(firm).transform('mean')", {"formula": "y ~ 1", "correlation": hr.Exchangeable("firm")}, "lowest"),
+        (
+            "y = y - y.groupby(firm).transform('mean')",
+            {"formula": "y ~ 1", "correlation": hr.Exchangeable("firm")},
+            "lowest",
+        ),
         ("y = y * (-1) ** t", {"correlation": hr.Spatial(["t"])}, "no spatial"),
     ],
 )

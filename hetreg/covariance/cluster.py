@@ -62,8 +62,7 @@ class Cluster(CovarianceSpec):
             scores = solution.reduce(partial(_labelled_scores, ways[0]), _merge, ways[0])[1]
             require_clusters(len(scores), ways[0])
             meat = self._meat(scores, solution)
-            if solution.part is not None:
-                check_support(solution, meat, ways[0], self.kind)
+            check_support(solution, meat, ways[0], self.kind)
         else:
             part = solution.local(f"kind={self.kind!r}")
             rotated = cluster_leverage(part, cluster_codes(part, ways[0]))
@@ -152,9 +151,15 @@ def cluster_scores(part: Part, codes: Ints) -> Array:
 def check_support(solution: Solution, meat: Array, way: Variable, name: str) -> None:
     """Warn of coefficients that rest on one cluster. Only a singular meat can have any."""
     spectrum = np.linalg.eigvalsh(meat)
-    if spectrum[0] <= 1e-12 * spectrum[-1] or spectrum[-1] <= 1e-20 * solution.ls.ssr:
-        part = solution.local(name)
+    if spectrum[0] > 1e-12 * spectrum[-1] and spectrum[-1] > 1e-20 * solution.ls.ssr:
+        return
+    if part := solution.part:
         _warn_of_single_clusters(solution, cluster_leverage(part, cluster_codes(part, way)), name)
+    else:  # naming the terms would take a k×k matrix for each cluster from every partition
+        warn(
+            f"The {name} covariance is singular. If one cluster alone identifies a term, as with "
+            "dummies for the clusters, its standard error is too small; those of other terms stand."
+        )
 
 
 def _warn_of_single_clusters(solution: Solution, rotated: ClusterLeverage, name: str) -> None:

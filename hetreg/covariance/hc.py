@@ -15,6 +15,7 @@ from hetreg.covariance.satterthwaite import Satterthwaite
 from hetreg.design.table import name_rows
 from hetreg.errors import HetregError, warn
 from hetreg.estimators.solution import Part, Solution, leverage
+from hetreg.linalg.blocks import gram
 
 KINDS = ("HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5")
 
@@ -114,7 +115,7 @@ def _sums(kind: str, top: float, part: Part) -> tuple[Array, float, list[Any], l
             left_out = resid / (1 - h)
             press += left_out @ left_out
             q *= left_out if kind == "HC3" else resid * inflation(kind, h, n, k, top)
-            meat += q @ q.T
+            meat += gram(q)
     labels = part.design.rows.labels(np.array(where), len(where)) if where else []
     return meat, float(press), labels, units
 

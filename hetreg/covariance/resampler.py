@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from hetreg.linalg.blocks import spans
 from hetreg.linalg.groups import group_sums
 from hetreg.linalg.products import pair_count, pair_products, symmetric
 
-_CELLS = 2**17
+_CELLS = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,19 +71,23 @@ class Resampler:
             design, resid = self._refitting[0], self.part.resid
             changes = (resid * (self._per_row(v) * self._inflation - 1) for v in multipliers)
             return join([self._refit(replace(design, y=design.y + change)) for change in changes])
-        scores, size = self._wild_scores, max(_CELLS // len(multipliers), 256)
-        moves = sum(multipliers[:, u].astype(float) @ scores[u] for u in spans(len(scores), size))
+        scores = self._wild_scores
+        moves = _weighted_sums(
+            lambda u: multipliers[:, u], lambda u: scores[u], len(scores), len(multipliers)
+        )
         errors = self.part.whitened * self._inflation
-        return self._batch(np.asarray(moves), lambda b: self._per_row(multipliers[b]) * errors)
+        return self._batch(moves, lambda b: self._per_row(multipliers[b]) * errors)
 
     def pairs(self, counts: Array) -> Batch:
         if self.solution.rerun:
             return join([self._refit_resample(row) for row in counts])
         k, e = self.part.ls.k, self.part.whitened
-        sums = np.zeros((len(counts), pair_count(k + 1)))
-        for rows in spans(len(e), max(_CELLS // (len(counts) + sums.shape[1]), 64)):
-            products = pair_products(np.vstack([self.q[:, rows], e[rows]]))
-            sums += self._per_row(counts, rows).astype(float) @ products.T
+        sums = _weighted_sums(
+            lambda rows: self._per_row(counts, rows),
+            lambda rows: pair_products(np.vstack([self.q[:, rows], e[rows]])).T,
+            len(e),
+            len(counts) + pair_count(k + 1),
+        )
         both = symmetric(sums, k + 1)
         gram, cross = both[:, :k, :k], both[:, :k, k:]
         # Gram matrices near the identity solve accurately. The few that are not go through QR,
@@ -116,7 +121,7 @@ class Resampler:
                     self.codes,
                     1.0 if counts is None else counts[some, None].astype(float),
                 )
-                for some in spans(len(moves), max(8 * _CELLS // self.q.size, 1))
+                for some in spans(len(moves), max(32 * _CELLS // self.q.size, 1))
             ]
         )
         return Batch(
@@ -149,6 +154,21 @@ class Resampler:
             roots[0][: found.ls.k, found.ls.kept] = robust_root(found, codes, copies)
         changes = (params - self.part.ls.params)[None]
         return Batch(changes, roots, unsettled=int(not found.structure.converged))
+
+
+def _weighted_sums(
+    weights: Callable[[slice], Array], values: Callable[[slice], Array], n: int, width: int
+) -> Array:
+    """The product of reps×n weights and n×p values, neither of which is held whole as floats."""
+    total: Any = 0.0
+    buffer = None
+    for rows in spans(n, max(_CELLS // width, 64)):
+        given = weights(rows)
+        # One buffer serves every block: a new one would cost more in page faults than the sum.
+        buffer = np.empty(given.shape) if buffer is None else buffer[:, : given.shape[1]]
+        buffer[:] = given
+        total += buffer @ values(rows)
+    return np.asarray(total)
 
 
 def robust_root(solution: Solution, codes: Ints | None, weights: Array | float = 1.0) -> Array:

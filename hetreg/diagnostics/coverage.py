@@ -99,13 +99,7 @@ def coverage_study(
             )
         for row in noise if slow else ():
             _record_refit(slow, estimator, replace(design, y=truth + row), solution, alpha, extra)
-    source = (
-        "|e|/sqrt(1-h)"
-        if sd is None
-        else sd
-        if isinstance(sd, (str, Real))
-        else "as given"
-    )
+    source = "|e|/sqrt(1-h)" if sd is None else sd if isinstance(sd, (str, Real)) else "as given"
     notes = [f"{reps:,} replicates, seed {seed}; normal errors with sd {source}"]
     return _table(solution, contenders, alpha, notes)
 

@@ -108,7 +108,9 @@ class Feasible:
         lost = [name for name, value in named.items() if np.isnan(value)]
         gamma = dict(zip(named, weighting.gamma, strict=True)) | dict.fromkeys(lost, np.nan)
         notes = [f"The fit did not converge. {trouble}."] if trouble else []
-        if model and lost and solution.source.plan.spread:
+        if model and model.redundant:
+            gamma = {name: value for name, value in gamma.items() if name not in lost}
+        elif model and lost and solution.source.plan.spread:
             notes.append(f"In {model.label}, {listing(lost)} is collinear and is left out.")
         structure = Structure(
             name="FGLS" if self.method else "GLS",

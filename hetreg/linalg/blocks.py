@@ -9,13 +9,12 @@ import numpy as np
 
 from hetreg.arrays import Array
 
-BLOCK_CELLS = 40_000
 _SAMPLE_ROWS = 1_000
 
 
 def block_rows(width: int) -> int:
-    # Wide designs are bound by arithmetic, not memory, and BLAS wants long blocks for them.
-    return max(BLOCK_CELLS // width, 2_000)
+    # Long enough that numpy's cost per call is small, and short enough to stay in cache.
+    return min(max(800_000 // width, 2_000), 8_000)
 
 
 def spans(n: int, size: int) -> Iterator[slice]:
@@ -63,7 +62,7 @@ class Columns:
         for rows in spans(n, size):
             block = buffer[:, : rows.stop - rows.start]
             for column, shift, out in zip(self.values, self.shift, block, strict=True):
-                np.subtract(column[rows], shift, out=out, dtype=float)
+                np.subtract(column[rows], shift, out, dtype=float)
             if self.root is not None:
                 block *= self.root[rows]
             yield rows, block
@@ -95,6 +94,19 @@ def _centre(values: Sequence[Array], root: Array | None) -> Array:
     shift: Array = sample @ share
     shift[0] = 0.0
     return shift
+
+
+def gram(block: Array) -> Array:
+    """``block @ block.T``."""
+    if len(block) > 32 or block.size < 4_000:
+        return np.asarray(block @ block.T)
+    # For a few long columns, BLAS's kernel for small general products is twice as fast as the
+    # symmetric one, which numpy picks whenever the two sides are the same array.
+    out = np.zeros((len(block), len(block)))
+    for rows in spans(block.shape[1], 1_000_000 // len(block) ** 2):
+        out[1:] += block[1:, rows] @ block[:, rows].T
+    out[0, 0], out[0, 1:] = block[0] @ block[0], out[1:, 0]
+    return out
 
 
 def norms(matrix: Array, axis: int = 0) -> Array:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.linalg.blocks import Columns
+from hetreg.linalg.blocks import Columns, gram
 
-# Cholesky's error grows as the largest variance inflation factor and QR's as its square root.
-# Up to this value the two are within a digit, and centring more than pays for that digit.
-_CHOLESKY_VIF = 100.0
+# Cholesky's error grows as the largest variance inflation factor, and Householder's as its root.
+_ONE_PASS_VIF = 10.0
+# Up to here a second Cholesky, of the nearly orthonormal columns, makes up the difference.
+_TWO_PASS_VIF = 1e6
 # Past this ratio of total to residual sum of squares, their difference loses digits.
 _REFINE_RATIO = 1e3
 
@@ -30,7 +31,7 @@ class Triangle:
         share = (theirs / np.hypot(mine, theirs)) ** 2 if theirs else 0.0
         shift = self.shift + share * (other.shift - self.shift)
         stacked = np.vstack([self.about(shift), other.about(shift)])
-        return Triangle(np.linalg.qr(stacked, mode="r"), shift, self.n + other.n)
+        return Triangle(_upper(stacked), shift, self.n + other.n)
 
     def about(self, shift: Array) -> Array:
         """The factor for another shift. Only the intercept's row changes."""
@@ -50,42 +51,59 @@ def triangle(columns: Columns) -> Triangle:
 
 def _by_cholesky(columns: Columns) -> Array | None:
     k = len(columns.shift) - 1
-    gram = np.zeros((k + 1, k + 1))
+    products = np.zeros((k + 1, k + 1))
     for _, block in columns.blocks():
-        gram += block @ block.T
-    squares = gram.diagonal()
+        products += gram(block)
+    squares = products.diagonal()
     if not (squares.min() > 1e-280 and squares.max() < 1e280):
         return None
     scale = np.sqrt(squares[:k])
     try:
-        lower = np.linalg.cholesky(gram[:k, :k] / scale / scale[:, None])
-        inverse = np.linalg.inv(lower.T).T
+        upper = np.linalg.cholesky(products[:k, :k] / scale / scale[:, None]).T
+        inverse = np.linalg.inv(upper)
     except np.linalg.LinAlgError:
         return None
-    if not np.einsum("ij,ij->j", inverse, inverse).max() <= _CHOLESKY_VIF:
+    vif = np.einsum("ij,ij->i", inverse, inverse).max()
+    if not vif <= _TWO_PASS_VIF:
         return None
-    inverse = inverse / scale
-    effects = inverse @ gram[:k, k]
+    upper, inverse = upper * scale, inverse / scale[:, None]
+    effects = products[:k, k] @ inverse
     ssr = squares[k] - effects @ effects
-    if ssr * _REFINE_RATIO < squares[k]:
-        to_residual = np.append(-(effects @ inverse), 1.0)
-        cross, ssr = np.zeros(k), 0.0
-        for _, block in columns.blocks():
-            residual = to_residual @ block
-            cross += block[:k] @ residual
-            ssr += residual @ residual
-        step = inverse @ cross
-        effects, ssr = effects + step, max(ssr - step @ step, 0.0)
+    if vif > _ONE_PASS_VIF or ssr * _REFINE_RATIO < squares[k]:
+        second, step, ssr = _second_pass(columns, inverse, effects, vif > _ONE_PASS_VIF)
+        upper, effects = second @ upper, second @ effects + step
     r = np.zeros((k + 1, k + 1))
-    r[:k, :k] = lower.T * scale
-    r[:k, k] = effects
-    r[k, k] = np.sqrt(ssr)
+    r[:k, :k], r[:k, k], r[k, k] = upper, effects, np.sqrt(ssr)
     return r
+
+
+def _second_pass(
+    columns: Columns, inverse: Array, effects: Array, orthogonalise: bool
+) -> tuple[Array, Array, float]:
+    """Regress the residuals on Q = X @ inverse: Q's own factor, the effects, and the SSR."""
+    k = len(effects)
+    to_residual = np.append(-(inverse @ effects), 1.0)
+    products, cross, ssr = np.zeros((k, k)), np.zeros(k), 0.0
+    for _, block in columns.blocks():
+        residual = to_residual @ block
+        cross += block[:k] @ residual
+        ssr += residual @ residual
+        if orthogonalise:
+            products += gram(inverse.T @ block[:k])
+    second, step = np.eye(k), cross @ inverse
+    if orthogonalise:
+        second = np.linalg.cholesky(products).T
+        step = np.linalg.solve(second.T, step)
+    return second, step, max(ssr - step @ step, 0.0)
+
+
+def _upper(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _by_householder(columns: Columns) -> Array:
     width = len(columns.shift)
     r = np.zeros((0, width))
     for _, block in columns.blocks(at_least=4 * width):
-        r = np.linalg.qr(np.hstack([r.T, block]).T, mode="r")
+        r = _upper(np.hstack([r.T, block]).T)
     return np.vstack([r, np.zeros((width - len(r), width))])

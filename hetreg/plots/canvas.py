@@ -55,7 +55,9 @@ def abscissa(part: Part, against: Any) -> tuple[Array, str]:
         return influence.fitted(part), "Fitted value"
     variable = bind_argument(against, "against", part.design.table)
     column = evaluation.column(variable, part.design.rows)
-    name = literal(variable.label if isinstance(against, str) else getattr(against, "name", None) or "")
+    name = literal(
+        variable.label if isinstance(against, str) else getattr(against, "name", None) or ""
+    )
     if column.is_numeric:
         return evaluation.numbers(variable, part.design.rows), name
     if column.series.dtype.kind == "M":

@@ -76,7 +76,9 @@ def plot_residual_kinds(
     5
     """
     title = literal(describe.headline(with_residuals(m)))
-    kinds = [choice(kind, "kinds", influence.RESIDUAL_KINDS) for kind in np.atleast_1d(kinds).tolist()]
+    kinds = [
+        choice(kind, "kinds", influence.RESIDUAL_KINDS) for kind in np.atleast_1d(kinds).tolist()
+    ]
     if not kinds:
         raise HetregError("kinds is empty. Name at least one kind of residual.")
     panels = np.atleast_1d(axes(ax, (2.9 * len(kinds), 3.4), len(kinds)))
@@ -126,11 +128,17 @@ def plot_variance(m: Fit, against: Any = None, ax: Any = None) -> Any:
     if np.allclose(level[codes], variance, atol=0) and (turns <= 4 or x.dtype.kind == "U"):
         trend(ax, distinct, level, "Fitted variance", color="C3")
     else:  # the variance depends on more than this axis shows
-        ax.scatter(x, variance, s=10, marker="x", linewidths=0.8, color="C3", label="Fitted variance")
+        ax.scatter(
+            x, variance, s=10, marker="x", linewidths=0.8, color="C3", label="Fitted variance"
+        )
     # On a square-root scale a few large squares do not flatten the rest.
     ax.set_yscale("function", functions=(lambda v: np.sqrt(np.maximum(v, 0)), np.square))
     ax.set_ylim(0, 1.1 * max(squares.max(), variance.max()))
-    ax.set(xlabel=name, ylabel="Variance (square-root scale)", title=literal(describe.headline(solution)))
+    ax.set(
+        xlabel=name,
+        ylabel="Variance (square-root scale)",
+        title=literal(describe.headline(solution)),
+    )
     ax.legend(frameon=False, markerscale=0.7)
     return ax
 
@@ -159,14 +167,22 @@ def plot_influence(m: Fit, label: int = 3, ax: Any = None) -> Any:
     ax = axes(ax)
     points(ax, h, resid, s=8 + 250 * cook / cook.max())
     guide(ax.axhline, 0)
-    ax.axvline(2 * h.mean(), color="C1", linestyle="--", linewidth=1, label="Twice the mean leverage")
+    ax.axvline(
+        2 * h.mean(), color="C1", linestyle="--", linewidth=1, label="Twice the mean leverage"
+    )
     for at in np.argsort(-cook)[:label]:
         text = f"{literal(index[at])} (D = {cook[at]:.2g})"
         right = h[at] > 0.6 * h[~np.isnan(resid)].max()
         place = {"xytext": (-11 if right else 11, 0), "ha": "right" if right else "left"}
-        ax.annotate(text, (h[at], resid[at]), textcoords="offset points", va="center", size=8, **place)
+        ax.annotate(
+            text, (h[at], resid[at]), textcoords="offset points", va="center", size=8, **place
+        )
     ax.margins(0.07)
-    ax.set(xlabel="Leverage", ylabel="Standardized residual", title=literal(describe.headline(solution)))
+    ax.set(
+        xlabel="Leverage",
+        ylabel="Standardized residual",
+        title=literal(describe.headline(solution)),
+    )
     ax.legend(frameon=False, title="Area: Cook's distance D", alignment="left")
     return ax
 

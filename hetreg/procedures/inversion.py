@@ -20,7 +20,9 @@ from hetreg.estimators.solution import Part, Solution
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import Restrictions, restrictions
 from hetreg.inference.wald import about
-from hetreg.linalg.blocks import norms
+from hetreg.linalg.blocks import norms, spans
+
+_CELLS = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,30 +78,32 @@ class Reference:
     """Of the observed estimate."""
     exact: bool
 
-    def parts(self, gap: float) -> tuple[Array, Array]:
+    def parts(self, gap: float | Array) -> tuple[Array, Array]:
         fixed, moving, square, cross, curve = self.numbers
         return fixed + gap * moving, np.maximum(square + gap * (2 * cross + gap * curve), 0)
 
-    def p_value(self, gap: float) -> float:
-        estimates, variances = self.parts(gap)
-        bar = abs(gap) * (1 - 1e-9) * np.sqrt(variances / self.variance) - 1e-12
-        count, reps = int(np.sum(np.abs(estimates) >= bar)), len(estimates)
-        return count / reps if self.exact else (1 + count) / (1 + reps)
+    def p_values(self, gaps: Array) -> Array:
+        reps, counts = self.numbers.shape[1], []
+        for some in spans(len(gaps), max(_CELLS // reps, 1)):
+            estimates, variances = self.parts(gaps[some, None])
+            bar = np.abs(gaps[some, None]) * (1 - 1e-9) * np.sqrt(variances / self.variance)
+            counts.append(np.count_nonzero(np.abs(estimates) >= bar - 1e-12, axis=1))
+        extra = int(not self.exact)
+        return np.asarray((extra + np.concatenate(counts)) / (extra + reps))
 
     def limit(self, side: int, alpha: float) -> float:
         """The outermost d on one side that is not rejected."""
-        # The p-value need not fall steadily, so a scan finds the last crossing first.
+        # The p-value need not fall steadily, so a wide scan finds its last crossing first.
         grid = side * math.sqrt(self.variance) * np.append(0, 2 ** np.arange(-4, 16.1, 0.25))
-        last = max(at for at, gap in enumerate(grid) if not at or self.p_value(gap) > alpha)
-        if last == len(grid) - 1:
+        kept = np.flatnonzero(self.p_values(grid) > alpha).max(initial=0)
+        if kept == len(grid) - 1:
             return side * math.inf
-        inside, outside = grid[last], grid[last + 1]
-        for _ in range(40):
-            middle = (inside + outside) / 2
-            inside, outside = (
-                (middle, outside) if self.p_value(middle) > alpha else (inside, middle)
-            )
-        return float(inside)
+        while abs(grid[kept + 1] - grid[kept]) > 1e-12 * max(
+            abs(grid[kept]), math.sqrt(self.variance)
+        ):
+            grid = np.linspace(grid[kept], grid[kept + 1], 17)
+            kept = np.flatnonzero(self.p_values(grid[:-1]) > alpha).max(initial=0)
+        return float(grid[kept])
 
 
 def conclude(
@@ -132,7 +136,7 @@ def conclude(
     return HypothesisTest(
         method,
         scale * asked.gap / math.sqrt(reference.variance),
-        reference.p_value(gap),
+        float(reference.p_values(np.array([gap]))[0]),
         statistic_name=name,
         notes=tuple(notes),
         estimate=asked.estimate,

@@ -121,10 +121,8 @@ class SpatialProcess(Process):
 
     def starts(self, resid: Array, k: int) -> list[Array]:
         # The likelihood of a range often has several peaks, so a coarse grid competes too.
-        return [
-            np.clip(self._fit_variogram(resid), [self._grid()[0][0], -3][: len(self.names)], 3),
-            *self._grid(),
-        ]
+        grid, moments = self._grid(), self._fit_variogram(resid)
+        return [np.clip(moments, [grid[0][0], -3][: len(moments)], 3), *grid]
 
     def constrain(self, free: Array) -> Array:
         return np.append(self.typical * np.exp(free[0]), (1 + np.tanh(free[1:])) / 2)
@@ -137,7 +135,8 @@ class SpatialProcess(Process):
         return "The residuals show no spatial correlation. Leave out correlation="
 
     def _grid(self) -> list[Array]:
-        ranges = np.linspace(max(np.log(self.nearest / self.typical), -7) - 0.5, 1, 10)
+        shortest = max(np.log(self.nearest / self.typical), -7) - 0.5
+        ranges = np.linspace(shortest, 1, 40 if self.model == "spherical" else 10)
         return [np.array([value, -0.5])[: len(self.names)] for value in ranges]
 
     def _fit_variogram(self, resid: Array) -> Array:

@@ -106,6 +106,8 @@ class Variance:
     """Whether the summaries of partitions add up, so that Dask can fit the model."""
     positive: ClassVar[bool] = False
     """Whether the optimiser should move the parameters by factors."""
+    redundant: ClassVar[bool] = False
+    """Whether it makes collinear columns of its own, which the user need not hear of."""
 
     @property
     def label(self) -> str:

@@ -129,6 +129,7 @@ class RandomCoefficients(_Regression):
     """
 
     formula: str | None = None
+    redundant: ClassVar[bool] = True  # a dummy is its own square
 
     def regressors(self, data: VarianceData) -> Array:
         check_columns(pair_count(len(data.names)), data.rows.n, self.label, "Name fewer variables.")

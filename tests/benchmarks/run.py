@@ -1,6 +1,6 @@
 """Time hetreg beside its peers, and print the tables of docs/performance.md.
 
-    python tests/benchmarks/run.py [peers] [scale] [import] [dask] [--only TEXT]
+python tests/benchmarks/run.py [peers] [scale] [import] [dask] [--only TEXT]
 """
 
 import argparse
@@ -57,7 +57,15 @@ def peers(only):
             ]
         )
         print(*rows[-1], sep=" | ", file=sys.stderr)
-    header = "Work", "Rows × regressors", "hetreg", "Peers", "Ratio", "Target", "Peak MB, ours / peer"
+    header = (
+        "Work",
+        "Rows × regressors",
+        "hetreg",
+        "Peers",
+        "Ratio",
+        "Target",
+        "Peak MB, ours / peer",
+    )
     show(rows, *header)
     floor(WORKLOADS[1])
 
@@ -108,7 +116,15 @@ def scale(only):
             for n in (100_000, 1_000_000)
         )
         growth = large.seconds / small.seconds, large.peak / small.peak
-        rows.append([name, ms(large.seconds), f"{growth[0]:.1f}×", f"{large.peak / MB:,.0f} MB", f"{growth[1]:.1f}×"])
+        rows.append(
+            [
+                name,
+                ms(large.seconds),
+                f"{growth[0]:.1f}×",
+                f"{large.peak / MB:,.0f} MB",
+                f"{growth[1]:.1f}×",
+            ]
+        )
         print(*rows[-1], sep=" | ", file=sys.stderr)
     show(rows, "At 1,000,000 × 10", "Time", "Growth from 100,000", "Peak", "Growth from 100,000")
 
@@ -124,7 +140,9 @@ def import_time(only):
     m = hr.fit("y ~ x0", data=make_data(200, 1, (), 0))
     start = time.perf_counter()
     hr.coverage_study(m, ["HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5"], reps=2000)
-    print(f"coverage_study of 7 HC kinds, 2,000 replicates, n = 200: {ms(time.perf_counter() - start)}.\n")
+    print(
+        f"coverage_study of 7 HC kinds, 2,000 replicates, n = 200: {ms(time.perf_counter() - start)}.\n"
+    )
 
 
 def dask(only):

@@ -44,7 +44,9 @@ def make_data(rows, regressors, columns, seed):
         "w": lambda: rng.uniform(0.5, 2, rows),
         "firm": lambda: rng.integers(50, size=rows),
         "size": lambda: rng.uniform(1, 100, rows),
-        "level": lambda: pd.Categorical.from_codes(rng.integers(20, size=rows), [*"abcdefghijklmnopqrst"]),
+        "level": lambda: pd.Categorical.from_codes(
+            rng.integers(20, size=rows), [*"abcdefghijklmnopqrst"]
+        ),
         "t": lambda: np.arange(rows),
     }
     frame = {"y": 1 + x.sum(axis=0) + errors} | {f"x{j}": column for j, column in enumerate(x)}
@@ -130,7 +132,10 @@ WORKLOADS = [
         10,
         4,
         ours(vcov=hr.Cluster("firm")),
-        {"statsmodels": statsmodels("cluster", cluster=True), "pyfixest": pyfixest({"CRV1": "firm"})},
+        {
+            "statsmodels": statsmodels("cluster", cluster=True),
+            "pyfixest": pyfixest({"CRV1": "firm"}),
+        },
         estimatr("clusters = firm, se_type = 'stata'"),
         ("firm",),
     ),
@@ -161,7 +166,9 @@ WORKLOADS = [
         10,
         3,
         ours(variance="~ x0", method="ml"),
-        r={"nlme": "se(vcov(gls(f, d, weights = varExp(form = ~x0), method = 'ML', control = lean)))"},
+        r={
+            "nlme": "se(vcov(gls(f, d, weights = varExp(form = ~x0), method = 'ML', control = lean)))"
+        },
         rtol=1e-3,
     ),
     Workload(

@@ -113,7 +113,8 @@ structures <- list(
   `ar1 and groups` = list(correlation = corAR1(0.3), weights = varIdent(form = ~ 1 | g)),
   exponential = list(model = s ~ x, correlation = corExp(2, ~ lon + lat)),
   gaussian = list(model = s ~ x, correlation = corGaus(c(3, 0.3), ~ lon + lat, nugget = TRUE)),
-  spherical = list(model = s ~ x, correlation = corSpher(c(6, 0.3), ~ lon + lat, nugget = TRUE))
+  # This likelihood has a lower peak near a range of 6, where nlme stops if it starts there.
+  spherical = list(model = s ~ x, correlation = corSpher(c(11, 0.3), ~ lon + lat, nugget = TRUE))
 )
 for (name in names(structures)) {
   for (method in c("ML", "REML")) {
