@@ -83,9 +83,13 @@ def fit(
     >>> m.params.round(2).tolist()
     [1.11, 1.97]
     """
-    given = dict(
-        weights=weights, omega=omega, variance=variance, correlation=correlation, loss=loss
-    )  # noqa: C408
+    given = {
+        "weights": weights,
+        "omega": omega,
+        "variance": variance,
+        "correlation": correlation,
+        "loss": loss,
+    }
     _check_combination([name for name, value in given.items() if value is not None])
     model, structure = _variance_model(variance), _correlation(correlation)
     method = _method(method, model, structure)
@@ -119,7 +123,11 @@ def fit(
         design = source.in_memory("omega=")
         solution = generalised(design, known_whitening(omega, diagonal, design.rows))
     elif model or structure:
-        process = structure and structure.process(source.in_memory("correlation=").rows, arguments)
+        process = (
+            structure.process(source.in_memory("correlation=").rows, arguments)
+            if structure
+            else None
+        )
         solution = Feasible(model, structure, process, method, max_iter, tol)(source)
     else:
         solution = (robust or weighted)(source)

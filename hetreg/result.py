@@ -390,12 +390,11 @@ class Fit:
         added = influence.measures(part)
         frame = part.design.table.frame.take(part.design.rows.where)
         if taken := {name: f"{name}_data" for name in added if name in frame.columns}:
-            warn(
-                f"data already has {listing(taken)}; augment() renames it {listing(taken.values())}."
-            )
+            renamed = taken.values()
+            warn(f"data has {listing(taken)} already, so augment() calls it {listing(renamed)}.")
         return frame.rename(columns=taken).assign(**added)
 
-    # Display, and the plug-in interface of maketables
+    # Display
 
     def __repr__(self) -> str:
         solution = self._solution
@@ -408,23 +407,18 @@ class Fit:
     def _repr_html_(self) -> str:
         return self.coeftest().to_html()
 
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        columns = ["b", "se", "t", "p", "ci95l", "ci95u"]
-        return pd.DataFrame(np.array(self._estimates[:-1]).T, self._terms, columns)
+    # maketables takes anything with params, bse and pvalues for a statsmodels result, ahead of
+    # its own plug-in interface, and looks for these two names.
 
     @property
-    def __maketables_depvar__(self) -> str:
+    def endog_names(self) -> str:
+        """The name of the response."""
         return self._solution.source.plan.response.label
 
     @property
-    def __maketables_vcov_info__(self) -> dict[str, str]:
-        return {"vcov_type": self._covariance.name}
-
-    def __maketables_stat__(self, key: str) -> Any:
-        ours = {"N": "nobs", "r2": "rsquared", "adj_r2": "rsquared_adj", "ll": "llf"}
-        ours |= {"rmse": "root_mse", "se_type": "vcov"}
-        return self._statistics().get(ours.get(key, key))
+    def cov_type(self) -> str:
+        """The short name of the covariance, such as ``"HC3"``."""
+        return self._covariance.name
 
     @property
     def _terms(self) -> pd.Index:

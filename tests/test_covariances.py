@@ -142,6 +142,7 @@ def test_under_a_correlation_the_whitened_rows_are_resampled(d, kind):
     plain = hr.fit("y ~ 0 + x", {"y": y}, vcov=kind(50, seed=2))
     m = hr.fit(F, d, correlation=hr.AR1(0.5), vcov=kind(50, seed=2))
     close(m.draws, plain.draws)
+    close(m.params, textbook(x, y)[0])
     assert "Omega held fixed" in m.glance().vcov.item()
 
 

@@ -103,7 +103,8 @@ def test_accuracy_is_that_of_householder_on_either_route(gap, noise):
     ours, theirs = [], []
     for seed in range(6):
         a, b, e = np.random.default_rng(seed).normal(size=(3, 60))
-        d = pd.DataFrame({"x": a + 3, "z": a + gap * b}).eval("y = 1 + x - 2 * z + @noise * @e")
+        d = pd.DataFrame({"x": a + 3, "z": a + gap * b})
+        d["y"] = 1 + d.x - 2 * d.z + noise * e
         x, y = arrays(d)
         exact, (q, r) = exact_solution(x, y), np.linalg.qr(x)
         ours.append(np.abs(hr.fit(F, d).params / exact - 1).max())

@@ -239,8 +239,8 @@ def _report_losses(found: Batch, solution: Solution) -> None:
         )
     if found.unsettled:
         warn(
-            f"{found.unsettled:,} of {reps:,} bootstrap replicates did not converge, and their last "
-            "step is used. Raise max_iter."
+            f"{found.unsettled:,} of {reps:,} bootstrap replicates did not converge, and their "
+            "last step is used. Raise max_iter."
         )
 
 

@@ -37,8 +37,8 @@ def supplied(given: Any, solution: Solution) -> Covariance:
         matrix = matrix[np.ix_(ls.kept, ls.kept)]
     if matrix.shape != (ls.k, ls.k):
         raise HetregError(
-            f"vcov must be a name such as 'HC3', a value such as Cluster('g'), or a {ls.k} x {ls.k} "
-            f"matrix, one row for each coefficient; got shape {matrix.shape}."
+            f"vcov must be a name such as 'HC3', a value such as Cluster('g'), or a "
+            f"{ls.k} x {ls.k} matrix; got shape {matrix.shape}."
         )
     variances = matrix.diagonal()
     known = ~np.isnan(variances)

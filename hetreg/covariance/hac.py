@@ -137,8 +137,10 @@ def _prewhiten(scores: Array, line: Timeline) -> tuple[Array, Timeline, Array]:
 
 
 def _newey_west(series: Array, line: Timeline, pilot: int, n: int) -> float:
-    pairs = map(line.pairs, range(1, pilot + 1))
-    sums = np.array([series[earlier] @ series[later] for earlier, later in pairs])
+    clock = np.cumsum(np.minimum(line.gaps, pilot + 1))
+    grid = np.zeros(clock[-1] + 1)
+    grid[clock] = series
+    sums = np.array([grid[lag:] @ grid[:-lag] for lag in range(1, pilot + 1)])
     ratio = 2 * (np.arange(1, pilot + 1) @ sums) / (series @ series + 2 * sums.sum())
     return float(1.1447 * (n * ratio**2) ** (1 / 3))
 
@@ -159,7 +161,7 @@ def _kernel(name: str, u: Array) -> Array:
     if name == "bartlett":
         return np.asarray(np.maximum(1 - u, 0))
     if name == "parzen":
-        return np.where(u <= 0.5, 1 - 6 * u**2 * (1 - u), 2 * np.maximum(1 - u, 0) ** 3)
+        return np.asarray(np.where(u <= 0.5, 1 - 6 * u**2 * (1 - u), 2 * np.maximum(1 - u, 0) ** 3))
     angle = 1.2 * np.pi * u
     wide = np.maximum(angle, 1e-2)  # nearer 0 the difference cancels, and a series is exact
     exact = 3 * (np.sin(wide) / wide - np.cos(wide)) / wide**2

@@ -52,7 +52,7 @@ class Satterthwaite:
         if not few:
             other = (gram + 2 * _gram(pairwise)).reshape(q, k, q, k)
             total += float(np.sum(gram.reshape(q, k, q, k) * (other + other.transpose(2, 1, 0, 3))))
-        return q * (q + 1) / total
+        return float(q * (q + 1) / total)
 
     def _pieces(self, contrasts: Array) -> Iterator[tuple[Array, Array, Array]]:
         """For each cluster: its own P, the T with P = −T T' across clusters, and if it is heavy."""

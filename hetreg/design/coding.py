@@ -62,8 +62,10 @@ def contrast_columns(
             position = {level: at for at, level in enumerate(levels)}
             return names, [position[field] for field in fields]
         matrix = contrasts.get_coding_matrix(levels, reduced_rank=reduced)
+        if matrix.shape != (len(levels), len(names)):
+            raise ValueError("they need one row for each level")
         return names, np.asarray(matrix, dtype=float).T
-    except (TypeError, ValueError) as error:
+    except (IndexError, TypeError, ValueError) as error:
         raise HetregError(
             f"The contrasts of {name} do not fit its levels, {listing([*map(repr, levels)])}: "
             f"{error}"

@@ -38,7 +38,7 @@ class Column:
 
     def __init__(self, name: str, series: pd.Series) -> None:
         if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.name.startswith("dictionary"):
-            series = pd.Series(series.array.__arrow_array__().to_pandas().array)
+            series = from_arrow(pd.Series(series.array.__arrow_array__().to_pandas().array))
         self.name, self.series = name, series
         self.kind = _kind(series)
         self._numbers: Array | None = None
@@ -73,6 +73,13 @@ class Column:
             return "It is categorical: convert it with .astype(float)."
         example = f", such as {shorten(values[0])!r}" if values else ""
         return numbers_as_text(values) or f"It holds text{example}: recode it as numbers."
+
+
+def from_arrow(series: pd.Series) -> pd.Series:
+    """Arrow and polars list unordered categories as they met them, which is nobody's choice."""
+    if isinstance(series.dtype, pd.CategoricalDtype) and not series.dtype.ordered:
+        return series.cat.reorder_categories(series.cat.categories.sort_values())
+    return series
 
 
 def all_finite(values: Array) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array, Ints, Mask
-from hetreg.design.columns import Column
+from hetreg.design.columns import Column, from_arrow
 from hetreg.errors import HetregError, listing
 
 _PANDAS_3 = int(pd.__version__.split(".")[0]) >= 3
@@ -79,9 +79,12 @@ def _convert(data: Any) -> pd.DataFrame | None:
     if not (hasattr(data, "to_pandas") and hasattr(data, "columns")):
         return None
     try:
-        return data.to_pandas()
+        frame = data.to_pandas()
     except ImportError:  # polars converts through pyarrow, which it does not require
         return pd.DataFrame(data.to_dict(as_series=False))
+    for at in np.flatnonzero(frame.dtypes == "category"):
+        frame.isetitem(at, from_arrow(frame.iloc[:, at]))
+    return frame
 
 
 def is_dask(value: object) -> bool:

@@ -77,7 +77,7 @@ def _positions(rows: Rows, groups: Variable | None) -> Ints:
     order = np.argsort(codes, kind="stable")
     positions = np.zeros(rows.table.n, dtype=int)
     positions[labelled.where[order]] = positions_within(codes[order])
-    return rows.take(positions)
+    return positions[rows.where]
 
 
 def _steps(column: Column, codes: Ints, title: str) -> Ints:

@@ -146,9 +146,10 @@ def _resolve(reference: Reference, role: str, table: DataTable, names: Mapping[s
     for cut in range(len(parts), 0, -1):
         head, path = ".".join(parts[:cut]), parts[cut:]
         bare_call = reference.called and not path
-        if head in table.labels and not bare_call and reference.key is None:
-            if path and not hasattr(pd.Series, path[0]):
-                break
+        fits_a_column = (
+            not bare_call and reference.key is None and (not path or hasattr(pd.Series, path[0]))
+        )
+        if head in table.labels and fits_a_column:
             return Input(head, attributes=tuple(path))
         for scope in (names, CONSTANTS, vars(builtins) if bare_call else {}):
             if head in scope and (callable(scope[head]) or not bare_call):

@@ -22,7 +22,7 @@ _FAN_IN = 8
 
 
 class Partitions:
-    """The first pass also learns the counts and the recipes, so that they cost no pass of their own.
+    """The first pass also learns the counts and the recipes, which so cost no pass of their own.
 
     If it meets a factor it reports the levels instead of a result, and is then run again.
     """

@@ -108,7 +108,7 @@ def needs_levels(shapes: list[Shape]) -> bool:
 def _require_row_wise(variable: Variable, rows: Rows, state: evaluation.State) -> None:
     if state or not evaluation.is_row_wise(variable, rows, state):
         raise HetregError(
-            f"The {variable.title} learns from the data, and on Dask it would learn from one partition "
-            "at a time. Compute it as a column first, or give its constants: poly(x, 2, raw=TRUE), "
-            "scale(x, 5, 2), or a spline with knots= and Boundary.knots=."
+            f"The {variable.title} learns from the data, and on Dask it would learn from one "
+            "partition at a time. Compute it as a column first, or give its constants: "
+            "poly(x, 2, raw=TRUE), scale(x, 5, 2), or a spline with knots= and Boundary.knots=."
         )

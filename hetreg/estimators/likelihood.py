@@ -17,6 +17,7 @@ from hetreg.linalg.blocks import norms
 
 _STEP = 1e-5
 _WALL = 1e3
+_LEVEL = 1e-6
 
 
 def log_likelihood(solution: Solution, restricted: bool) -> float:
@@ -54,10 +55,8 @@ def maximise(
     Each round runs BFGS in coordinates fitted to its starting point, with the mean that a
     variance may depend on held fixed. Rounds repeat until that point needs no move.
     """
-    from scipy.optimize import minimize
-
     rho_free, n_iter = NO_PARAMS, 0
-    trouble: str | None = f"The likelihood was still rising after {max_iter} steps. Raise max_iter"
+    trouble: str | None = None
     with np.errstate(all="ignore"):
         if estimate_rho and weighting.process:
             starts = weighting.process.starts(weighting.standardized(design), weighting.previous.k)
@@ -65,37 +64,62 @@ def maximise(
             rho_free = min(starts, key=flat.value)
         while True:
             surface = _Surface(design, weighting, _chart(design, weighting, free), restricted)
-            point = np.append(np.zeros(surface.chart.shape[1]), rho_free)
-            solution = surface.solve(point)
-            slope, steps = 0.0, 0
-            if len(point):
-                options = {"gtol": max(tol, 1e-10), "maxiter": max_iter - n_iter}
-                found = minimize(surface.search, point, jac=True, method="BFGS", options=options)
-                point, slope, steps = found.x, np.abs(found.jac).max(), found.nit
-                solution = surface.solve(point)
-            n_iter += max(steps, 1)
+            point, slope, steps = _climb(surface, rho_free, max_iter - n_iter, tol)
+            solution, n_iter = surface.solve(point), n_iter + steps
             rho_free = point[surface.chart.shape[1] :]
             weighting = replace(surface.at(point), previous=solution.ls)
-            level = slope <= max(100 * tol, 1e-6)
-            if edge := surface.edge(point):
-                trouble = edge
+            if trouble := surface.edge(point):
                 break
-            if level and surface.is_self_consistent(weighting, solution, tol):
-                trouble = None
-                break
-            if not level and steps == 0 and n_iter < max_iter:
+            if slope <= max(100 * tol, _LEVEL):
+                if surface.is_self_consistent(weighting, solution, tol):
+                    break
+                n_iter += steps == 0
+            elif steps == 0:
                 trouble = (
                     "The search stopped where the likelihood still slopes; it may be unbounded, as "
                     "when a variance runs to 0. Try a simpler model, or method='twostep'"
                 )
                 break
             if n_iter >= max_iter:
+                trouble = f"The likelihood was still rising after {n_iter} steps. Raise max_iter"
                 break
         weighting = surface.at(point)
         if weighting.model:
             gamma = weighting.model.rescale(weighting.gamma, solution.scale)
             solution = least_squares(design, replace(weighting, gamma=gamma))
-    return Maximum(solution, n_iter, trouble)
+    return Maximum(solution, max(n_iter, 1), trouble)
+
+
+def _climb(
+    surface: _Surface, rho_free: Array, max_iter: int, tol: float
+) -> tuple[Array, float, int]:
+    """One run of BFGS: where it ends, the slope that is left, and the steps that it took."""
+    from scipy.optimize import minimize
+
+    start = np.append(np.zeros(surface.chart.shape[1]), rho_free)
+    surface.solve(start)  # an invalid start is an error for the user, not a wall
+    if not len(start):
+        return start, 0.0, 0
+    origin, units = surface.value(start), surface.units(start)
+
+    def objective(move: Array) -> tuple[float, Array]:
+        value = surface.value(point := start + units * move)
+        if math.isfinite(value) and np.isfinite(gradient := surface.gradient(point, units)).all():
+            return value - origin, gradient
+        return _WALL, np.ones(len(move))  # a line search cannot work with infinity
+
+    options = {"gtol": max(tol, _LEVEL), "maxiter": max_iter}
+    found = minimize(objective, 0 * start, jac=True, method="BFGS", options=options)
+    move, gradient = found.x, found.jac
+    # Nearer the top, values differ by rounding alone, but gradients still point the way.
+    for _ in range(5 * found.success):
+        if np.abs(gradient).max() <= tol:
+            break
+        trial = move - found.hess_inv @ gradient
+        if not norms(renewed := objective(trial)[1]) < norms(gradient):
+            break
+        move, gradient = trial, renewed
+    return start + units * move, float(np.abs(gradient).max()), int(found.nit)
 
 
 class _Surface:
@@ -103,7 +127,6 @@ class _Surface:
 
     def __init__(self, design: Design, start: Weighting, chart: Array, restricted: bool) -> None:
         self.design, self.start, self.chart, self.restricted = design, start, chart, restricted
-        self.origin: float | None = None
         self.last: tuple[bytes, Solution] | None = None
 
     def at(self, point: Array) -> Weighting:
@@ -133,21 +156,24 @@ class _Surface:
         usable = math.isfinite(value) and solution.ls.k >= self.start.previous.k
         return value if usable else math.inf
 
-    def search(self, point: Array) -> tuple[float, Array]:
-        """Value and gradient for BFGS, which needs a finite wall where the model is invalid."""
-        value = self.value(point)
-        self.origin = value if self.origin is None else self.origin
-        gradient = self.gradient(point) if math.isfinite(value) else np.full(len(point), np.nan)
-        if not np.isfinite(gradient).all():
-            return _WALL, np.ones(len(point))
-        return value - self.origin, gradient
+    def units(self, point: Array) -> Array:
+        """Lengths over which the curvature is about 1, as the chart makes it for the variance.
 
-    def gradient(self, point: Array) -> Array:
+        A correlation that few groups inform has almost none per row, and would otherwise look
+        level from the start.
+        """
+        units, here = np.ones(len(point)), self.value(point)
+        for at in range(self.chart.shape[1], len(point)):
+            up, down = (self.value(point + step * np.eye(len(point))[at]) for step in (0.1, -0.1))
+            bend, slope = abs(up - 2 * here + down) / 0.01, abs(up - down) / 0.2
+            if math.isfinite(bend):
+                units[at] = max(bend, slope, 1 / self.design.rows.n) ** -0.5
+        return units
+
+    def gradient(self, point: Array, units: Array) -> Array:
         if self.start.process or not self.start.model:
-            steps = _STEP * np.eye(len(point))
-            return np.array([self.value(point + s) - self.value(point - s) for s in steps]) / (
-                2 * _STEP
-            )
+            rises = [self.value(point + s) - self.value(point - s) for s in np.diag(_STEP * units)]
+            return np.asarray(np.array(rises) / (2 * _STEP))
         part, gamma = self.solve(point).local("a likelihood"), self.at(point).gamma
         rows = part.ls.df_resid if self.restricted else part.ls.n
         by_log_variance = 1 - rows * (part.whitened / part.ls.root_ssr) ** 2
@@ -163,12 +189,11 @@ class _Surface:
         process, split = self.start.process, self.chart.shape[1]
         if process is None:
             return None
-        for index in np.flatnonzero(np.abs(point[split:]) > 2):
-            further = point.copy()
-            further[split + index] += 2 * np.sign(point[split + index])
-            here, there = self.value(point), self.value(further)
-            if there <= here + 1e-9 or (math.isinf(there) and abs(point[split + index]) > 8):
-                if cause := process.at_edge(int(index), bool(point[split + index] > 0)):
+        for index, free in enumerate(point[split:]):
+            if (cause := process.at_edge(index, bool(free > 0))) and abs(free) > 1:
+                further = point + 2 * np.sign(free) * np.eye(len(point))[split + index]
+                here, there = self.value(point), self.value(further)
+                if there <= here + 1e-10 or (math.isinf(there) and abs(free) > 8):
                     return cause
         return None
 

@@ -96,7 +96,9 @@ def _pieces(text: str, solution: Solution, role: str) -> list[str]:
             pieces.append(f"b{solution.names.index(name)}")
         elif match:
             end = match.end()
-            number = match["number"] and repr(min(float(match["number"]), 1e308))
+            number = match["number"] and repr(float(match["number"]))
+            if number == "inf":
+                raise unreadable(role, text, f"{match['number']} is too large for a float")
             pieces.append(number or match["function"] or match["symbol"].replace("^", "**"))
         elif text[at] in "<>!":
             raise unreadable(role, text, "only equalities can be tested")

@@ -43,11 +43,10 @@ def estimates(
     `draws` holds their bootstrap replicates, where they are not linear in the coefficients.
     """
     alpha = tail_probability(alpha)
-    errors, df = covariance.std_errors(contrasts), covariance.dfs(contrasts)
-    with np.errstate(all="ignore"):
-        t = values / errors
-    margin = critical_t(df, alpha) * errors
-    p, low, high = 2 * stdtr(df, -np.abs(t)), values - margin, values + margin
+    with np.errstate(all="ignore"):  # a perfect fit has errors of 0
+        errors, df = covariance.std_errors(contrasts), covariance.dfs(contrasts)
+        t, margin = values / errors, critical_t(df, alpha) * errors
+        p, low, high = 2 * stdtr(df, -np.abs(t)), values - margin, values + margin
     replicates = covariance.replicates
     if replicates is not None and replicates.inference != "t":
         gradients = np.eye(len(values)) if contrasts is None else contrasts

@@ -53,7 +53,7 @@ def restrictions(hypotheses: Any, solution: Solution) -> Restrictions:
 
 def _rows(text: str, solution: Solution) -> list[Array]:
     """Each row is R's and then q. A side on its own equals 0."""
-    k, rows = solution.ls.k, []
+    k, rows = solution.ls.k, list[Array]()
     for sides in read(text, solution, "hypothesis"):
         if not all(side.is_linear for side in sides):
             raise HetregError(

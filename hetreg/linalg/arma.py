@@ -31,7 +31,7 @@ def _stationary(move: Array, shock: Array) -> Array:
     for _ in range(45):
         state, power = state + power @ state @ power.T, power @ power
         if np.abs(power).max() < 1e-9:
-            return state
+            return np.asarray(state)
     raise np.linalg.LinAlgError("not stationary")
 
 

@@ -10,7 +10,9 @@ from hetreg.arrays import Array
 from hetreg.linalg.blocks import Columns, gram
 
 # Cholesky's error grows as the largest variance inflation factor, and Householder's as its root.
-_ONE_PASS_VIF = 10.0
+_ONE_PASS_VIF = 3.0
+# Up to here the factor is still good, and one step of refinement mends the coefficients.
+_REFINE_VIF = 10.0
 # Up to here a second Cholesky, of the nearly orthonormal columns, makes up the difference.
 _TWO_PASS_VIF = 1e6
 # Past this ratio of total to residual sum of squares, their difference loses digits.
@@ -70,7 +72,7 @@ def _by_cholesky(columns: Columns) -> Array | None:
     effects = products[:k, k] @ inverse
     ssr = squares[k] - effects @ effects
     if vif > _ONE_PASS_VIF or ssr * _REFINE_RATIO < squares[k]:
-        second, step, ssr = _second_pass(columns, inverse, effects, vif > _ONE_PASS_VIF)
+        second, step, ssr = _second_pass(columns, inverse, effects, vif > _REFINE_VIF)
         upper, effects = second @ upper, second @ effects + step
     r = np.zeros((k + 1, k + 1))
     r[:k, :k], r[:k, k], r[k, k] = upper, effects, np.sqrt(ssr)
@@ -90,11 +92,9 @@ def _second_pass(
         ssr += residual @ residual
         if orthogonalise:
             products += gram(inverse.T @ block[:k])
-    second, step = np.eye(k), cross @ inverse
-    if orthogonalise:
-        second = np.linalg.cholesky(products).T
-        step = np.linalg.solve(second.T, step)
-    return second, step, max(ssr - step @ step, 0.0)
+    second: Array = np.linalg.cholesky(products).T if orthogonalise else np.eye(k)
+    step: Array = np.linalg.solve(second.T, cross @ inverse)
+    return second, step, max(float(ssr - step @ step), 0.0)
 
 
 def _upper(matrix: Array) -> Array:

@@ -84,7 +84,8 @@ def plot_residual_kinds(
     panels = np.atleast_1d(axes(ax, (2.9 * len(kinds), 3.4), len(kinds)))
     for panel, kind in zip(panels, kinds, strict=True):
         plot_residuals(m, against, kind, panel).set(title=kind, ylabel="")
-        panel.locator_params(axis="y", nbins=6)
+        if type(panel.xaxis.get_major_locator()).__name__ == "AutoLocator":  # not dates or levels
+            panel.locator_params(axis="x", nbins=3)
         if panel is not panels[0]:
             panel.get_legend().remove()
     panels[0].set_ylabel("Residual")
@@ -171,11 +172,13 @@ def plot_influence(m: Fit, label: int = 3, ax: Any = None) -> Any:
         2 * h.mean(), color="C1", linestyle="--", linewidth=1, label="Twice the mean leverage"
     )
     for at in np.argsort(-cook)[:label]:
-        text = f"{literal(index[at])} (D = {cook[at]:.2g})"
-        right = h[at] > 0.6 * h[~np.isnan(resid)].max()
-        place = {"xytext": (-11 if right else 11, 0), "ha": "right" if right else "left"}
         ax.annotate(
-            text, (h[at], resid[at]), textcoords="offset points", va="center", size=8, **place
+            literal(index[at], 24),
+            (h[at], resid[at]),
+            (0, 9),
+            textcoords="offset points",
+            ha="center",
+            size=8,
         )
     ax.margins(0.07)
     ax.set(
@@ -183,7 +186,9 @@ def plot_influence(m: Fit, label: int = 3, ax: Any = None) -> Any:
         ylabel="Standardized residual",
         title=literal(describe.headline(solution)),
     )
-    ax.legend(frameon=False, title="Area: Cook's distance D", alignment="left")
+    ax.legend(
+        frameon=False, title=f"Area: Cook's distance, up to {cook.max():.2g}", alignment="left"
+    )
     return ax
 
 

@@ -69,8 +69,8 @@ def _check_comparable(inner: Solution, outer: Solution) -> None:
         same = inner.structure.name == outer.structure.name or (known[0] and a.weights is not None)
     if not same:
         raise HetregError(
-            f"The models are not nested: their weights or estimators differ ({describe.estimator(inner)} "
-            f"and {describe.estimator(outer)}). Fit both in the same way."
+            "The models are not nested: their weights or estimators differ "
+            f"({describe.estimator(inner)} and {describe.estimator(outer)}). Fit both alike."
         )
 
 

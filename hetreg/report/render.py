@@ -19,6 +19,7 @@ table.hetreg { border-collapse: collapse; font-variant-numeric: tabular-nums; co
 table.hetreg caption { caption-side: top; text-align: left; color: inherit; padding: .3em .7em; }
 table.hetreg th, table.hetreg td { padding: .2em .7em; text-align: left; white-space: pre; }
 table.hetreg .number { text-align: right; }
+table.hetreg .centre { text-align: center; }
 table.hetreg .number::after { content: attr(data-pad); visibility: hidden; }
 table.hetreg thead { border-top: 2px solid; }
 table.hetreg tbody { border-top: 1px solid; }
@@ -95,11 +96,12 @@ def markdown(layout: Layout) -> str:
 
 
 def html(layout: Layout) -> str:
-    numeric = [' class="number"' * layout.is_numeric(at) for at in range(len(layout.header))]
+    numeric = [*map(layout.is_numeric, range(len(layout.header)))]
 
     def line(row: Row, pads: Row, tags: Sequence[str]) -> str:
         cells = []
-        for cell, pad, tag, kind in zip(row, pads, tags, numeric, strict=True):
+        for cell, pad, tag, among_numbers in zip(row, pads, tags, numeric, strict=True):
+            kind = f' class="{"number" if isinstance(cell, Number) else "centre"}"' * among_numbers
             padding = f' data-pad="{pad}"' if pad else ""
             cells.append(f"<{tag}{kind}{padding}>{escape.html(cell)}</{tag}>")
         return f"<tr>{''.join(cells)}</tr>"
@@ -119,8 +121,11 @@ def html(layout: Layout) -> str:
 
 
 def _latex_number(cell: str) -> str:
-    cell = re.sub(r"(?<!e)-", "$-$", cell).replace("<", "$<$").replace("[", "{[}")
-    return re.sub(r"\*+", r"$^{\g<0>}$", cell)
+    return _raised(re.sub(r"(?<!e)-", "$-$", cell).replace("<", "$<$").replace("[", "{[}"))
+
+
+def _raised(text: str) -> str:
+    return re.sub(r"\*+", r"$^{\g<0>}$", text)
 
 
 def latex(layout: Layout) -> str:
@@ -133,16 +138,21 @@ def latex(layout: Layout) -> str:
         indented = (r"\quad " * p.startswith(" ") + escape.latex(p.strip()) for p in parts)
         return [rf"\multicolumn{{{size}}}{{l}}{{{font}{part}}} \\" for part in indented]
 
+    numeric = [*map(layout.is_numeric, range(size))]
+
+    def spell(cell: str, pad: str, among_numbers: bool) -> str:
+        if isinstance(cell, Number):
+            return _latex_number(cell) + rf"\phantom{{{_raised(pad)}}}" * bool(pad)
+        text = escape.latex(cell)
+        return rf"\multicolumn{{1}}{{c}}{{{text}}}" if among_numbers and text else text
+
     def line(row: Row, pads: Row) -> str:
-        cells = [_latex_number(c) if isinstance(c, Number) else escape.latex(c) for c in row]
-        ghosts = [re.sub(r"\*+", r"$^{\g<0>}$", pad) for pad in pads]
-        padded = (c + rf"\phantom{{{g}}}" * bool(g) for c, g in zip(cells, ghosts, strict=True))
-        return " & ".join(padded) + r" \\"
+        return " & ".join(map(spell, row, pads, numeric)) + r" \\"
 
     rows = [line(row, pads) for row, pads in zip(layout.rows, layout.phantoms(), strict=True)]
     if layout.footer:
         rows.insert(len(layout.body), r"\midrule")
-    alignment = "".join("r" if layout.is_numeric(at) else "l" for at in range(size))
+    alignment = "".join("r" if among_numbers else "l" for among_numbers in numeric)
     return "\n".join(
         [
             rf"\begin{{tabular}}{{{alignment}}}",

@@ -91,7 +91,7 @@ def scale(only):
         "HC2, Satterthwaite": {"vcov": hr.HC("HC2", df="satterthwaite")},
         "CR1": {"vcov": hr.Cluster("firm")},
         "CR2": {"vcov": hr.Cluster("firm", kind="CR2")},
-        "Two-way CR1": {"vcov": hr.Cluster(["firm", "level"])},
+        "Two-way CR1": {"vcov": hr.Cluster(["firm", "t // 10"])},
         "HAC": {"vcov": hr.HAC()},
         "HAC, quadratic-spectral": {"vcov": hr.HAC(kernel="quadratic-spectral")},
         "Pairs, 199": {"vcov": hr.PairsBootstrap(199, progress=False)},
@@ -105,7 +105,7 @@ def scale(only):
     }
     formula, rows = WORKLOADS[1].formula, []
     for name in (name for name in cases if only in name):
-        columns = ("w", "firm", "level") + ("t",) * name.startswith("AR")
+        columns = ("w", "firm") + ("t",) * name.startswith(("AR", "Two-way"))
         small, large = (
             in_python(
                 lambda f, d, name=name: hr.fit(f, data=d, **cases[name]).tidy()["std_error"],
@@ -140,9 +140,7 @@ def import_time(only):
     m = hr.fit("y ~ x0", data=make_data(200, 1, (), 0))
     start = time.perf_counter()
     hr.coverage_study(m, ["HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5"], reps=2000)
-    print(
-        f"coverage_study of 7 HC kinds, 2,000 replicates, n = 200: {ms(time.perf_counter() - start)}.\n"
-    )
+    print(f"coverage_study, 7 HC kinds, 2,000 × 200: {ms(time.perf_counter() - start)}.\n")
 
 
 def dask(only):
@@ -157,7 +155,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--only", default="", help="run the workloads whose name has this text")
     options = parser.parse_args()
-    warnings.simplefilter("ignore", FutureWarning)
+    warnings.simplefilter("ignore")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     for part in options.parts:
         parts[part](options.only)

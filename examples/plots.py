@@ -1,0 +1,36 @@
+"""Draw each plot into a folder: python examples/plots.py FOLDER. Needs the plot extra."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import hetreg as hr
+
+df = pd.read_csv(Path(__file__).parent / "data" / "salaries.csv")
+formula = "salary ~ yrs_since_phd + yrs_service"
+ols = hr.fit(formula, df)
+fgls = hr.fit(formula, df, variance=hr.PowerVariance("yrs_since_phd"), method="reml")
+
+rng = np.random.default_rng(1)
+field = pd.DataFrame(rng.uniform(0, 30, (400, 2)), columns=["east", "north"])
+apart = np.linalg.norm(field.to_numpy()[:, None] - field.to_numpy(), axis=2)
+field["crop"] = np.linalg.cholesky(np.exp(-apart / 3) + 0.3 * np.eye(400)) @ rng.normal(size=400)
+spatial = hr.fit("crop ~ 1", field, correlation=hr.Spatial(["east", "north"], nugget=True))
+
+plots = {
+    "residuals": hr.plot_residuals(ols, against="yrs_since_phd"),
+    "residual_kinds": hr.plot_residual_kinds(fgls)[0],
+    "variance": hr.plot_variance(fgls),
+    "influence": hr.plot_influence(ols),
+    "coefficients": hr.plot_coefficients({"OLS": ols, "FGLS": fgls}, vcov=["classical", "HC3"]),
+    "bootstrap": hr.plot_draws(ols.with_vcov(hr.PairsBootstrap(seed=1)), "yrs_service"),
+    "permutation": hr.plot_draws(hr.permutation_test(ols, "yrs_service", seed=1)),
+    "variogram": hr.plot_variogram(spatial),
+}
+folder = Path(sys.argv[1] if len(sys.argv) > 1 else "plots")
+folder.mkdir(parents=True, exist_ok=True)
+for name, ax in plots.items():
+    ax.figure.savefig(folder / f"{name}.png", dpi=110)
+    print(folder / f"{name}.png")

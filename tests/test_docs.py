@@ -1,0 +1,55 @@
+"""The code in the README, the manual and the docstrings runs, and prints what it shows."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT
+
+import hetreg as hr
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = [found.name for found in pkgutil.walk_packages(hr.__path__, "hetreg.")]
+BLOCK = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page(page, tmp_path, monkeypatch, capsys):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / link).exists(), link
+    (tmp_path / "examples/data").mkdir(parents=True)
+    for data in (ROOT / "examples/data").glob("*.csv"):
+        (tmp_path / "examples/data" / data.name).write_bytes(data.read_bytes())
+    monkeypatch.chdir(tmp_path)
+    for code, shown in BLOCK.findall(text):
+        with dask.config.set(scheduler="synchronous"):
+            exec(code, names)
+        printed = capsys.readouterr().out
+        assert not shown or printed.strip() == shown.strip()
+
+
+def test_docstrings():
+    rng = np.random.default_rng(0)
+    x, t = rng.uniform(1, 10, 200), np.arange(200)
+    errors = np.convolve(rng.normal(size=204), [0.7, 0.5, 0.4, 0.2, 0.1], "valid") * np.sqrt(
+        x
+    ) + rng.normal(size=200)
+    df = pd.DataFrame(
+        {"y": 1 + 2 * x + errors, "x": x, "t": t, "g": rng.choice([*"abc"], 200), "firm": t % 20}
+    )
+    names = {"hr": hr, "np": np, "df": df}
+    results = [doctest.testmod(importlib.import_module(name), globs=names) for name in MODULES]
+    assert sum(result.failed for result in results) == 0
+    assert sum(result.attempted for result in results) > len(hr.__all__)
+
+
+@pytest.mark.parametrize("name", hr.__all__)
+def test_a_public_name_is_documented(name):
+    assert "Examples" in getattr(hr, name).__doc__
+    assert f"`{name}" in (ROOT / "docs/reference.md").read_text(encoding="utf-8")

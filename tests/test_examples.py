@@ -1,0 +1,78 @@
+"""The examples run, and compute the figures that they are there to show."""
+
+import runpy
+import sys
+
+from helpers import ROOT, close
+
+import hetreg as hr
+
+
+def run(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def test_salaries(capsys):
+    names = run("salaries")
+    last = [line.split()[-3:] for line in capsys.readouterr().out.splitlines()[-3:]]
+    assert last == [["89912", "1563", "-629"], ["2410", "278", "302"], ["79672", "1753", "-289"]]
+    close(
+        [t(names["ols"]).statistic for t in (hr.breusch_pagan, hr.white_test)],
+        [49.9, 60.5],
+        atol=0.05,
+    )
+    close(names["joint"].statistic, 0.32, atol=0.005)
+
+
+def test_prestige():
+    names = run("prestige")
+    ols = names["ols"]
+    assert round(ols.fvalue) == 126
+    close([ols.rsquared, ols.rsquared_adj, ols.rsquared_loo], [0.798, 0.792, 0.777], atol=5e-4)
+    close(
+        [names[m].params["education"] for m in ("ols", "wls", "fgls")],
+        [4.19, 3.18, 4.24],
+        atol=0.005,
+    )
+
+
+def test_interval_coverage():
+    slope = run("interval_coverage")["study"].tidy().query("term == 'x'")
+    close(slope.coverage, [0.89, 0.95, 0.95, 0.95], atol=0.015)
+
+
+# The sd of 1,000 slopes has a Monte Carlo error of 2.2%.
+
+
+def test_two_groups():
+    names = run("two_groups")
+    close(names["slopes"].std(), [0.51, 0.10], rtol=0.07)
+    close(names["models"]["Weighted means"].params, names["models"]["Rows"].params)
+
+
+def test_fgls():
+    names = run("fgls")
+    close(names["slopes"].std(), [0.084, 0.069], rtol=0.07)
+    errors = names["errors"].tidy().query("term == 'x'").std_error
+    close(errors, errors.mean(), rtol=0.1)
+    low, high = names["permutation"].conf_int
+    assert low < 2 < high
+
+
+def test_ar1():
+    names = run("ar1")
+    ols, gls = names["slopes"].std()
+    close([ols, gls], [0.11, 0.10], rtol=0.07)
+    assert gls < ols
+    close(names["rhos"].mean(), 0.8, atol=0.03)
+
+
+def test_outliers():
+    ols, huber, bisquare = (abs(m.params["x"] - 2) for m in run("outliers")["models"].values())
+    assert ols > 0.5 and huber < 0.15 and bisquare < 0.1
+
+
+def test_plots(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["plots.py", str(tmp_path)])
+    run("plots")
+    assert len(list(tmp_path.glob("*.png"))) == 8

@@ -1,0 +1,199 @@
+"""Random frames and strings end in the clean result or a HetregError, and nothing else."""
+
+import contextlib
+import random
+import warnings
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import COVARIANCES, ESTIMATORS, same, sample
+
+import hetreg as hr
+
+
+@contextlib.contextmanager
+def only_our_own_complaints(context):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", hr.HetregWarning)
+        try:
+            yield
+        except hr.HetregError:
+            pass
+        except Exception as error:
+            raise AssertionError(context) from error
+
+
+NUMBERS = ["float64", "float32", "Int16", "Float64", "int8[pyarrow]", "double[pyarrow]", object]
+TEXT = [object, "string", "string[pyarrow]", "category"]
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_disguised_frame_gives_the_clean_result(seed):
+    rng, pick = np.random.default_rng(seed), random.Random(seed).choice
+    d = sample(100, seed)
+    for name in ("y", "x", "g"):
+        d[name] = d[name].mask(rng.random(100) < 0.04)
+    disguised = d.astype(
+        {"x": pick(NUMBERS), "firm": pick(NUMBERS), "t": pick(NUMBERS), "g": pick(TEXT)}
+    )
+    disguised["z"] = pick([d.z, d.z.map(Decimal)])
+    disguised.index = pick(
+        [
+            d.index,
+            rng.integers(9, size=100),
+            d.g.astype(str),
+            pd.MultiIndex.from_frame(d[["firm", "w"]]),
+        ]
+    )
+    disguised = disguised.iloc[rng.permutation(100), rng.permutation(d.shape[1])]
+    arguments = ESTIMATORS[pick([e for e in ESTIMATORS if e not in ("exchangeable", "spatial")])]
+    vcov = COVARIANCES[pick([v for v in COVARIANCES if v not in ("pairs", "wild", "two-way")])]
+    fits = (
+        hr.fit("y ~ x + I(x^2) + g + z", rows, vcov=vcov, **arguments)
+        for rows in (disguised, d.dropna())
+    )
+    same(*fits, rtol=1e-5)
+
+
+def awkward_column(rng, n):
+    return [
+        rng.normal(size=n),
+        rng.normal(size=n),
+        rng.uniform(1, 2, n),
+        rng.integers(3, size=n),
+        rng.permutation(n),
+        np.ones(n),
+        np.arange(n) == 0,
+        np.exp(30 * rng.normal(size=n)),
+        np.where(rng.random(n) < 0.3, np.nan, rng.normal(size=n)),
+        rng.choice(["a", "b", "1,5"], n),
+        pd.date_range("2020-01-01", periods=n),
+    ][rng.integers(11)]
+
+
+AFTERWARDS = [
+    lambda m, d: [m.summary().to_latex(), repr(m), m.glance(), m.cov_params(), m.scores],
+    lambda m, d: [
+        m.augment(),
+        m.residuals("studentized"),
+        m.sigma2("standardized"),
+        str(hr.anova(m)),
+    ],
+    lambda m, d: m.predict_interval(d, "prediction"),
+    lambda m, d: str(hr.compare(m, ["HC1", hr.PairsBootstrap(19, 1, inference="bca")])),
+    lambda m, d: str(hr.wild_test(m, "x", reps=19, seed=1)),
+    lambda m, d: str(hr.permutation_test(m, "x", reps=19, seed=1)),
+    lambda m, d: str(hr.coverage_study(m, ["HC3", hr.HAC()], reps=3, seed=1)),
+    lambda m, d: hr.delta_method(m, "1 / x"),
+    *[
+        lambda m, d, test=test: str(test(m))
+        for test in (
+            hr.breusch_pagan,
+            hr.white_test,
+            hr.goldfeld_quandt,
+            hr.breusch_godfrey,
+            hr.durbin_watson,
+        )
+    ],
+]
+MORE_ESTIMATORS = [
+    {"variance": hr.PowerVariance(), "method": "reml"},
+    {"variance": hr.LinearVariance(), "method": "ml"},
+    {"variance": hr.RandomCoefficients()},
+    {"variance": hr.IndexVariance()},
+    {"correlation": hr.Exchangeable("firm")},
+    {"correlation": hr.ARMA(2, 0, groups="g"), "method": "twostep"},
+    {"correlation": hr.Spatial(["x", "z"], "gaussian", nugget=True), "method": "twostep"},
+]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_awkward_frames(seed):
+    rng, pick = np.random.default_rng(seed), random.Random(seed).choice
+    for trial in range(25):
+        d = sample(pick([4, 5, 8, 30]), trial)
+        for name in rng.choice(list(d), pick([1, 2, 3])):
+            d[name] = awkward_column(rng, len(d))
+        formula = pick(["y ~ x", "y ~ x + z", "y ~ 0 + x", "y ~ x * g", "y ~ 1"])
+        arguments, vcov = (
+            pick([*ESTIMATORS.values(), *MORE_ESTIMATORS]),
+            pick(list(COVARIANCES.values())),
+        )
+        context, m = (seed, trial, formula, arguments, vcov), None
+        with only_our_own_complaints(context):
+            m = hr.fit(formula, d, **arguments)
+            m = m.with_vcov(vcov)
+        for call in AFTERWARDS if m else ():
+            with only_our_own_complaints(context):
+                call(m, d)
+
+
+def nonsense(pick, operands, operators, calls, depth=3):
+    """Mostly well formed, so that it reaches past the parser."""
+    shape = pick(range(8)) if depth else 0
+    if shape < 2:
+        return pick(operands)
+    a, b = (nonsense(pick, operands, operators, calls, depth - 1) for _ in range(2))
+    forms = [f"{a} {pick(operators)} {b}"] * 3 + [
+        f"({a})",
+        f"{pick(calls)}({a})",
+        f"{pick(calls)}({a}, {b})",
+    ]
+    text = forms[shape - 2]
+    at = pick(range(len(text)))
+    return text if pick(range(15)) else text[:at] + pick("()[]{}`'\"~,.$#\\\n\0é-") + text[at + 1 :]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_formulas(d, seed):
+    pick, fitted = random.Random(seed).choice, 0
+    operands = [*d, *d, ".", "0", "1", "2", "'a'", "TRUE", "`x`", "np", "x.mean"]
+    operators = [*"+++--**::/^>&|=", "%in%", "%%", "=="]
+    calls = [
+        "I",
+        "I",
+        "log",
+        "sqrt",
+        "scale",
+        "poly",
+        "bs",
+        "ns",
+        "C",
+        "factor",
+        "relevel",
+        "offset",
+        "ifelse",
+        "c",
+        "np.exp",
+        "round",
+        "cr",
+    ]
+    for _ in range(400):
+        text = nonsense(pick, operands, operators, calls)
+        for arguments in ({"formula": f"y ~ {text}"}, {"formula": f"{text} ~ x", "weights": text}):
+            with only_our_own_complaints(arguments):
+                m = hr.fit(data=d, **arguments)
+                assert m.params.notna().any()
+                np.testing.assert_allclose(
+                    m.predict(d).loc[m.resid.index], m.fittedvalues, 1e-6, 1e-6
+                )
+                fitted += 1
+    assert fitted > 80
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_random_hypotheses(d, seed):
+    pick, answered = random.Random(seed).choice, 0
+    m = hr.fit("y ~ x + g + log(w)", d)
+    operands = [*m.params.index, "0", "2", "1e400", "1e-320", "nope", "exp"]
+    for _ in range(600):
+        text = nonsense(pick, operands, [*"++--**/^==,", "**"], ["exp", "log", "abs", "f", ""])
+        with only_our_own_complaints(text):
+            assert 0 <= m.wald_test(text).p_value <= 1
+            answered += 1
+        with only_our_own_complaints(text):
+            assert np.isfinite(hr.delta_method(m, text).estimate.item())
+    assert answered > 60
