@@ -40,9 +40,10 @@ models = {
 }
 print("", hr.durbin_watson(ols), "", hr.compare(models, stats=["nobs"]), sep="\n")
 
-# One short series pins ρ down only loosely.
+# One short series pins ρ down only loosely, and maximum likelihood puts it a little low.
 rhos = pd.Series(
-    hr.fit("y ~ x", simulate(), correlation=hr.AR1()).correlation_params["rho"] for _ in range(100)
+    hr.fit("y ~ x", simulate(), correlation=hr.AR1(), method="ml").correlation_params["rho"]
+    for _ in range(100)
 )
 print(f"\nEstimated rho here: {estimated.correlation_params['rho']:.2f}")
-print(f"Over 100 samples: mean {rhos.mean():.2f}, sd {rhos.std():.2f}")
+print(f"By ML over 100 samples: mean {rhos.mean():.2f}, sd {rhos.std():.2f}")

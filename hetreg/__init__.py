@@ -1,8 +1,6 @@
 """Linear regression when the errors are not equal or not independent.
 
-`fit` estimates by OLS, WLS, FGLS, GLS or IRLS, and any covariance works on any fit. Examples in
-the docstrings use ``hr`` for this package, ``np`` for numpy, and ``df`` for a table with numbers
-``y``, ``x`` and ``t``, a factor ``g`` and a cluster ``firm``.
+`fit` estimates by OLS, WLS, FGLS, GLS or IRLS, and any covariance works on any fit.
 """
 
 from hetreg.covariance.bootstrap import PairsBootstrap, WildBootstrap
@@ -13,6 +11,7 @@ from hetreg.diagnostics.autocorrelation import breusch_godfrey, durbin_watson
 from hetreg.diagnostics.coverage import coverage_study
 from hetreg.diagnostics.heteroskedasticity import breusch_pagan, goldfeld_quandt, white_test
 from hetreg.errors import HetregError, HetregWarning
+from hetreg.example import example_data
 from hetreg.fitting import fit
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.linalg.whitening import Decorrelation
@@ -83,6 +82,7 @@ __all__ = [
     "coverage_study",
     "delta_method",
     "durbin_watson",
+    "example_data",
     "fit",
     "goldfeld_quandt",
     "permutation_test",

@@ -19,6 +19,8 @@ class HetregError(ValueError):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.fit("y ~ x", data=df, vcov="robust")  # doctest: +ELLIPSIS
     Traceback (most recent call last):
     hetreg.errors.HetregError: Unknown vcov 'robust'...
@@ -30,6 +32,8 @@ class HetregWarning(UserWarning):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> import warnings
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", hr.HetregWarning)  # stop at the first doubt

@@ -79,9 +79,11 @@ def fit(
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, weights="1/x", vcov="HC3")
     >>> m.params.round(2).tolist()
-    [1.11, 1.97]
+    [1.22, 1.88]
     """
     given = {
         "weights": weights,

@@ -36,9 +36,11 @@ class Fit:
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, weights="1/x")
     >>> m.with_vcov("HC3")
-    <Fit WLS: y ~ x; n = 200; HC3; Intercept 1.106, x 1.965>
+    <Fit WLS: y ~ x; n = 200; HC3; Intercept 1.216, x 1.881>
     """
 
     _solution: Solution
@@ -203,6 +205,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> m = hr.fit("y ~ x", data=df)
         >>> m.with_vcov("HC3").params.equals(m.params)
         True
@@ -218,6 +222,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> str(hr.fit("y ~ x", data=df).summary(vcov="HC3")).splitlines()[:2]
         ['OLS: y ~ x', 'Covariance: HC3']
         """
@@ -237,6 +243,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> hr.fit("y ~ x", data=df).coeftest(vcov="HC1").tidy()["term"].tolist()
         ['Intercept', 'x']
         """
@@ -248,6 +256,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> list(hr.fit("y ~ x", data=df).tidy())
         ['term', 'estimate', 'std_error', 'statistic', 'p_value', 'conf_low', 'conf_high', 'df']
         """
@@ -259,6 +269,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> hr.fit("y ~ x", data=df).glance()[["estimator", "vcov", "nobs"]].values.tolist()
         [['OLS', 'classical', 200]]
         """
@@ -269,6 +281,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> hr.fit("y ~ x", data=df).cov_params(vcov="HC0").shape
         (2, 2)
         """
@@ -280,6 +294,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> list(hr.fit("y ~ x", data=df).conf_int(alpha=0.1))
         ['conf_low', 'conf_high']
         """
@@ -298,6 +314,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> hr.fit("y ~ x", data=df).wald_test(["Intercept = 1", "x = 2"], vcov="HC3").df
         2
         """
@@ -309,6 +327,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> hr.fit("y ~ x", data=df).predict({"x": [1, None]}).isna().tolist()
         [False, True]
         """
@@ -342,6 +362,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> m = hr.fit("y ~ x", data=df, variance="~ x")
         >>> list(m.predict_interval({"x": [2, 9]}, kind="prediction"))
         ['fit', 'std_error', 'lower', 'upper']
@@ -357,6 +379,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> len(hr.fit("y ~ x", data=df).residuals("studentized"))
         200
         """
@@ -368,6 +392,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> m = hr.fit("y ~ x", data=df)
         >>> m.sigma2("moments") < m.sigma2("unbiased")
         True
@@ -383,6 +409,8 @@ class Fit:
 
         Examples
         --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
         >>> list(hr.fit("y ~ x", data=df[["y", "x"]]).augment())[2:]
         ['fitted', 'resid', 'std_resid', 'leverage', 'cooks_distance', 'weight']
         """

@@ -2,8 +2,6 @@
 
 import os
 import pickle
-import signal
-import time
 
 import dask
 import dask.dataframe as dd
@@ -21,8 +19,9 @@ def client():
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
-    with cluster, Client(cluster, set_as_default=False) as found:
+    with Client(cluster, set_as_default=False) as found:
         yield found
+    cluster.close(timeout=60)
 
 
 @pytest.fixture(autouse=True)
@@ -78,8 +77,7 @@ def test_a_real_cluster_matches_memory(on_cluster, d, cuts, formula, arguments):
 def stop_this_worker_once(partition, flag):
     if len(partition) and partition.index[0] == 200 and not os.path.exists(flag):
         open(flag, "w").close()
-        os.kill(os.getpid(), signal.SIGTERM)
-        time.sleep(30)
+        os._exit(1)
     return partition
 
 
@@ -89,6 +87,8 @@ def test_a_worker_that_stops_mid_fit(on_cluster, d, tmp_path):
     data = data.map_partitions(stop_this_worker_once, tmp_path / "stopped", meta=d.iloc[:0])
     same(hr.fit(F, data, vcov="HC3"), hr.fit(F, d, vcov="HC3"))
     assert (tmp_path / "stopped").exists()
+    # A cluster that closes while its nanny is still starting the replacement can hang.
+    on_cluster.wait_for_workers(2, timeout=60)
     assert not before <= set(on_cluster.run(os.getpid).values())
 
 

@@ -6,8 +6,6 @@ import pkgutil
 import re
 
 import dask
-import numpy as np
-import pandas as pd
 import pytest
 from helpers import ROOT
 
@@ -35,16 +33,7 @@ def test_a_page(page, tmp_path, monkeypatch, capsys):
 
 
 def test_docstrings():
-    rng = np.random.default_rng(0)
-    x, t = rng.uniform(1, 10, 200), np.arange(200)
-    errors = np.convolve(rng.normal(size=204), [0.7, 0.5, 0.4, 0.2, 0.1], "valid") * np.sqrt(
-        x
-    ) + rng.normal(size=200)
-    df = pd.DataFrame(
-        {"y": 1 + 2 * x + errors, "x": x, "t": t, "g": rng.choice([*"abc"], 200), "firm": t % 20}
-    )
-    names = {"hr": hr, "np": np, "df": df}
-    results = [doctest.testmod(importlib.import_module(name), globs=names) for name in MODULES]
+    results = [doctest.testmod(importlib.import_module(name), globs={}) for name in MODULES]
     assert sum(result.failed for result in results) == 0
     assert sum(result.attempted for result in results) > len(hr.__all__)
 

@@ -64,7 +64,8 @@ def test_ar1():
     ols, gls = names["slopes"].std()
     close([ols, gls], [0.11, 0.10], rtol=0.07)
     assert gls < ols
-    close(names["rhos"].mean(), 0.8, atol=0.03)
+    # The bias of ML with a trend is about −(2 + 4ρ)/n.
+    close(names["rhos"].mean(), 0.8 - 5.2 / 80, atol=0.03)
 
 
 def test_outliers():

@@ -258,6 +258,8 @@ def test_a_misread_file_is_refused_with_the_cause(frame, match):
         (lambda: edited("yrs_service", "#DIV/0!"), PAY, "'yrs_service' is text.*'#DIV/0!'"),
         (lambda: edited("rank", "Prof "), PAY, "'Prof' and 'Prof '"),
         (lambda: edited("rank", "PROF"), PAY, "'PROF' and 'Prof'"),
+        (lambda: edited("rank", "Prof."), PAY, "'Prof' and 'Prof.'"),
+        (lambda: edited("rank", "Ｐrof"), PAY, "'Prof' and 'Ｐrof'"),
         (lambda: edited("rank", "?"), PAY, r"marker for missing.*'\?'"),
         (lambda: SALARIES.replace({"Prof": " Prof"}), PAY, "spaces around.*' Prof'"),
         (lambda: reread(CSV.replace("sex", "rank")), PAY, "'rank' and 'rank.1'"),

@@ -11,7 +11,7 @@ from helpers import F, close, refused
 import hetreg as hr
 from hetreg.report import numbers
 
-NASTY = "<b>[a](u)|*_$x^2$ 5% R&D #~\\end{x}`\n."
+NASTY = "n<b>[a](u)|*_$x^2$ 5% R&D #~\\end{x}`\n."
 
 
 @pytest.mark.parametrize(

@@ -139,6 +139,8 @@ class PairsBootstrap(_Bootstrap):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.fit("y ~ x", data=df, vcov=hr.PairsBootstrap(reps=199, seed=1)).draws.shape
     (199, 2)
     """
@@ -172,6 +174,8 @@ class WildBootstrap(_Bootstrap):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> wild = hr.WildBootstrap(seed=1, cluster="firm", distribution="webb")
     >>> hr.fit("y ~ x", data=df, vcov=wild).draws.shape
     (999, 2)

@@ -37,6 +37,8 @@ class Cluster(CovarianceSpec):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.fit("y ~ x", data=df, vcov=hr.Cluster("firm")).tidy()["df"].tolist()
     [19.0, 19.0]
     """

@@ -42,6 +42,8 @@ class HAC(CovarianceSpec):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.fit("y ~ x", data=df, vcov=hr.HAC(lags=4, time="t")).glance()["vcov"].item()
     'HAC, bartlett kernel, 4 lags'
     """

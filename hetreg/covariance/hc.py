@@ -34,6 +34,8 @@ class HC(CovarianceSpec):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, vcov=hr.HC("HC2", df="satterthwaite"))
     >>> bool((m.tidy()["df"] < m.df_resid).all())
     True

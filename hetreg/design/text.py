@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Collection, Hashable, Sequence
 
 from hetreg.errors import did_you_mean, listing, shorten
@@ -15,6 +16,7 @@ _DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ T].*)
 _MARKERS = frozenset(
     ["", ".", "..", "?", "--", "\u2013", "\u2014", "-", "na", "n/a", "n.a.", "nan", "null", "\\n"]
 )
+_DEBRIS = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|\*\*|[\s\0\u200b\ufeff]|\.$")
 _SAMPLE = 2_000
 
 DATE_ADVICE = (
@@ -56,6 +58,11 @@ def numbers_as_text(values: Sequence[str]) -> str | None:
     )
 
 
+def _essence(level: str) -> str:
+    """A level without what copying and pasting adds. Signs stay: "A+" is not "A-"."""
+    return _DEBRIS.sub("", unicodedata.normalize("NFKC", level)).casefold() or level
+
+
 def level_doubts(name: str, levels: Sequence[str]) -> list[str]:
     """Warnings for a text column whose levels look like accidents of a file."""
     cause = numbers_as_text(levels)
@@ -67,12 +74,13 @@ def level_doubts(name: str, levels: Sequence[str]) -> list[str]:
     doubts = []
     spellings: dict[str, list[str]] = {}
     for level in levels:
-        spellings.setdefault(" ".join(level.split()).casefold(), []).append(level)
+        spellings.setdefault(_essence(level), []).append(level)
     twins = [" and ".join(map(repr, same)) for same in spellings.values() if len(same) > 1]
     if twins:
         doubts.append(
-            f"{name!r} has levels that differ only in spaces or case: {listing(twins, 3)}. Clean "
-            "them with .str.strip() or .str.lower(), or wrap it in factor() if they do differ."
+            f"{name!r} has levels that differ only in spaces, case, encoding or stray marks: "
+            f"{listing(twins, 3)}. Clean them, as with .str.strip() or .str.normalize('NFKC'), or "
+            "wrap it in factor() if they do differ."
         )
     elif padded := [repr(level) for level in levels if level.strip() and level != level.strip()]:
         doubts.append(

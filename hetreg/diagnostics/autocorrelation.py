@@ -45,6 +45,8 @@ def breusch_godfrey(m: Fit, order: int = 1, order_by: Any = None) -> HypothesisT
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.breusch_godfrey(hr.fit("y ~ x", data=df), order=4).df
     4
     """
@@ -75,6 +77,8 @@ def durbin_watson(m: Fit, order_by: Any = None, alternative: str = "greater") ->
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> 0 < hr.durbin_watson(hr.fit("y ~ x", data=df)).statistic < 4
     True
     """

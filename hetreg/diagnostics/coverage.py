@@ -63,6 +63,8 @@ def coverage_study(
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> study = hr.coverage_study(hr.fit("y ~ x", data=df), ["classical", "HC3"], "x^2", seed=1)
     >>> study.tidy().query("term == 'x'")["coverage"].round(1).tolist()
     [0.9, 0.9]

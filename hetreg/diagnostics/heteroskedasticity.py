@@ -57,6 +57,8 @@ def breusch_pagan(
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.breusch_pagan(hr.fit("y ~ x", data=df)).p_value < 0.01
     True
     """
@@ -87,6 +89,8 @@ def white_test(m: Fit) -> HypothesisTest:
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.white_test(hr.fit("y ~ x", data=df)).df
     2
     """
@@ -168,6 +172,8 @@ def goldfeld_quandt(
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.goldfeld_quandt(hr.fit("y ~ x", data=df), order_by="x", drop=0.2).statistic > 1
     True
     """

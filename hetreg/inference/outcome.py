@@ -34,6 +34,8 @@ class HypothesisTest(Printable):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> test = hr.fit("y ~ x", data=df).wald_test("x = 2")
     >>> test.df, test.df_denom
     (1, 198)

@@ -27,6 +27,8 @@ class Decorrelation:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import hetreg as hr
     >>> independent = hr.Decorrelation(lambda data: data, logdet=0.0)
     >>> independent(np.ones((1, 3)))
     array([[1., 1., 1.]])

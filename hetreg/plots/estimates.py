@@ -34,6 +34,8 @@ def plot_coefficients(
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> ax = hr.plot_coefficients(hr.fit("y ~ x + g", data=df), vcov=["classical", "HC3"])
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['classical', 'HC3']
@@ -75,6 +77,8 @@ def plot_draws(result: Fit | HypothesisTest, term: str | None = None, ax: Any = 
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.plot_draws(hr.fit("y ~ x", data=df, vcov="wild")).get_xlabel()
     'x'
     """

@@ -36,6 +36,8 @@ def plot_residuals(m: Fit, against: Any = None, kind: str = "whitened", ax: Any 
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.plot_residuals(hr.fit("y ~ x", data=df), against="x").get_xlabel()
     'x'
     """
@@ -72,6 +74,8 @@ def plot_residual_kinds(
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> len(hr.plot_residual_kinds(hr.fit("y ~ x", data=df, weights="1/x")))
     5
     """
@@ -109,6 +113,8 @@ def plot_variance(m: Fit, against: Any = None, ax: Any = None) -> Any:
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.plot_variance(hr.fit("y ~ x", data=df, variance="~ log(x)")).get_xlabel()
     'x'
     """
@@ -158,6 +164,8 @@ def plot_influence(m: Fit, label: int = 3, ax: Any = None) -> Any:
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> len(hr.plot_influence(hr.fit("y ~ x", data=df), label=2).texts)
     2
     """
@@ -201,6 +209,8 @@ def plot_variogram(m: Fit, ax: Any = None) -> Any:
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, correlation=hr.Spatial(["t"]))
     >>> hr.plot_variogram(m).get_xlabel()
     'Distance'

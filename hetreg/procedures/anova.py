@@ -36,6 +36,8 @@ def anova(small: Fit, large: Fit | None = None, vcov: Any = None) -> Table | Hyp
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> small, large = hr.fit("y ~ x", data=df), hr.fit("y ~ poly(x, 3)", data=df)
     >>> hr.anova(small, large, vcov="HC3").df
     2

@@ -138,6 +138,8 @@ def compare(
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df)
     >>> table = hr.compare(m, vcov=["classical", "HC3"], labels={"x": "Dose (mg)"})
     >>> table.tidy()["model"].unique().tolist()

@@ -25,6 +25,8 @@ def delta_method(m: Fit, expression: str, vcov: Any = None, alpha: float = 0.05)
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df)
     >>> hr.delta_method(m, "-Intercept / x", vcov="HC3")["term"].item()
     '-Intercept / x'

@@ -54,6 +54,8 @@ def permutation_test(
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.permutation_test(hr.fit("y ~ x", data=df), "x", reps=999, seed=1).p_value
     0.001
     """

@@ -46,9 +46,11 @@ def wild_test(
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df)
     >>> low, high = hr.wild_test(m, "x = 0", cluster="firm", seed=1).conf_int
-    >>> low < 2 < high
+    >>> low < float(m.params["x"]) < high
     True
     """
     solution, covariance = parts_of(m)

@@ -6,6 +6,8 @@ import html as _html
 import re
 import unicodedata
 
+# Control characters, line separators, overrides of direction, surrogates and private use.
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\uf8ff]")
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     **{char: "{" + char + "}" for char in "[]*"},  # a row must not start with [ or *
@@ -39,9 +41,7 @@ _LATEX = {
 
 def plain(text: str) -> str:
     """Show line breaks, terminal escapes and other invisible controls instead of obeying them."""
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return _CONTROLS.sub(lambda found: ascii(found.group())[1:-1], text)
 
 
 def html(text: str) -> str:

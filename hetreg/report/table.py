@@ -45,6 +45,8 @@ class Table(Printable):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> table = hr.fit("y ~ x", data=df).coeftest(vcov="HC3")
     >>> table.to_latex().splitlines()[0]
     '\\\\begin{tabular}{lrrrrl}'

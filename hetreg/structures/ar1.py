@@ -36,6 +36,8 @@ class AR1(Correlation):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, correlation=hr.AR1(time="t"))
     >>> list(m.correlation_params.index)
     ['rho']

@@ -32,6 +32,8 @@ class ARMA(Correlation):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, correlation=hr.ARMA(0, 2, time="t"))
     >>> list(m.correlation_params.index)
     ['ma1', 'ma2']

@@ -78,6 +78,9 @@ class CorrelationStructure(Protocol):
     --------
     Neighbouring times alone are correlated:
 
+    >>> import numpy as np
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> class Neighbours:
     ...     columns = ["t"]
     ...     bounds = {"rho": (-0.5, 0.5)}

@@ -32,6 +32,8 @@ class Exchangeable(Correlation):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, correlation=hr.Exchangeable("firm", rho=0.3))
     >>> float(m.correlation_params["rho"])
     0.3

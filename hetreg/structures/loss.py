@@ -21,6 +21,8 @@ class Huber:
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> float(hr.fit("y ~ x", data=df, loss=hr.Huber(k=1.0)).weights.max())
     1.0
     """
@@ -48,6 +50,8 @@ class Bisquare:
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.fit("y ~ x", data=df, loss=hr.Bisquare()).converged
     True
     """

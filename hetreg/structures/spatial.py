@@ -36,6 +36,8 @@ class Spatial(Correlation):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, correlation=hr.Spatial(["t"], nugget=True))
     >>> list(m.correlation_params.index)
     ['range', 'nugget']

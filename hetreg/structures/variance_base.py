@@ -36,7 +36,17 @@ class VarianceData:
 
     Examples
     --------
-    See `VarianceModel`.
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
+    >>> class Proportional:
+    ...     formula = "~ x"
+    ...     def estimate(self, data):
+    ...         print(data.names, data.z.shape, data.resid.shape)
+    ...         return {}
+    ...     def variance(self, params, data):
+    ...         return data.z[:, 1]
+    >>> m = hr.fit("y ~ x", data=df, variance=Proportional())
+    ('Intercept', 'x') (200, 2) (200,)
     """
 
     matrix: Matrix
@@ -76,6 +86,9 @@ class VarianceModel(Protocol):
     --------
     The standard deviation, not the variance, is linear in z:
 
+    >>> import numpy as np
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> class LinearSD:
     ...     formula = "~ x"
     ...     def estimate(self, data):

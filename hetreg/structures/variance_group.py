@@ -44,6 +44,8 @@ class GroupVariance(Variance):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, variance=hr.GroupVariance("g"))
     >>> list(m.variance_params.index)
     ['a', 'b', 'c']

@@ -26,6 +26,8 @@ class IndexVariance(Variance):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, variance=hr.IndexVariance("~ x", lambda u: (1 + u) ** 2))
     >>> list(m.variance_params.index)
     ['x']

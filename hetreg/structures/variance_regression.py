@@ -80,6 +80,8 @@ class ExpVariance(_Regression):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, variance=hr.ExpVariance("~ log(x)"))
     >>> list(m.variance_params.index)
     ['Intercept', 'log(x)']
@@ -105,6 +107,8 @@ class LinearVariance(_Regression):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> hr.fit("y ~ x", data=df, variance=hr.LinearVariance("~ 0 + x")).converged
     True
     """
@@ -123,6 +127,8 @@ class RandomCoefficients(_Regression):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, variance=hr.RandomCoefficients())
     >>> list(m.variance_params.index)
     ['Intercept', 'x', 'x^2']
@@ -157,6 +163,8 @@ class PowerVariance(_Regression):
 
     Examples
     --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
     >>> m = hr.fit("y ~ x", data=df, variance=hr.PowerVariance(power=2))
     >>> float(m.variance_params["power"])
     2.0
