@@ -201,15 +201,20 @@ def _source(plan: Plan, table: DataTable) -> Source:
 def _review(solution: Solution) -> None:
     """Warn of whatever limits the result."""
     ls, names = solution.ls, solution.all_names
-    sizes = norms(ls.factor.r)
-    # Squares of numbers beyond this range, which variances are, do not fit in float64.
-    if sizes.max() > 1e140 or sizes.min() < 1e-140:
-        labels = [*names, solution.source.plan.response.label]
-        if len(far := np.flatnonzero((sizes > 1e140) | ((sizes < 1e-140) & (sizes > 0)))):
-            raise HetregError(
-                f"{listing([labels[at] for at in far])}, times the root of any weights, is beyond "
-                "1e+140 or 1e-140 in size. Rescale it, or the weights."
-            )
+    # Sums of squares and variances are squares, and float64 holds sizes from 1e-308 to 1e308.
+    size = float(norms(ls.factor.r[:, -1]))
+    if size > 1e153 or 0 < size < 1e-150:
+        raise HetregError(
+            f"The {solution.source.plan.response.title}, times the root of any weights, is about "
+            f"{size:.0e} in size, and its square does not fit in a float. Rescale them."
+        )
+    if size and len(
+        far := np.flatnonzero(np.abs(np.log10(norms(ls.basis, 1)) + np.log10(size)) > 150)
+    ):
+        warn(
+            f"The variance of {listing([solution.names[at] for at in far])} does not fit in a "
+            "float, so cov_params and what is built on it may be 0 or infinite. Rescale the data."
+        )
     if ls.k < ls.width:
         lost = [name for name in names if name not in solution.names]
         warn(

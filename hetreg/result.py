@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array

@@ -234,6 +234,8 @@ def test_the_progress_bar(d, monkeypatch, terminal, progress):
         (lambda: hr.PairsBootstrap(cluster="0 * t"), "at least 2 clusters"),
         (lambda: hr.Cluster(["firm", "g"], "CR2"), "Multiway"),
         (lambda: hr.Cluster("frim"), "Did you mean 'firm'"),
+        (lambda: hr.Cluster("~ firm"), "not a formula"),
+        (lambda: hr.Cluster("firm + t"), "not a formula.*multiway"),
         (lambda: hr.Cluster(None), "cluster must be"),
         (lambda: hr.WildBootstrap(cluster=["firm", "g"]), "one cluster variable"),
         (lambda: hr.WildBootstrap(seed=1.5), "seed"),

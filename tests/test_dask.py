@@ -19,7 +19,7 @@ def client():
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
-    with Client(cluster, set_as_default=False) as found:
+    with Client(cluster) as found:
         yield found
     cluster.close(timeout=60)
 
@@ -32,7 +32,7 @@ def in_this_thread():
 
 @pytest.fixture
 def on_cluster(client):
-    with dask.config.set(scheduler=client):
+    with dask.config.set(scheduler="dask.distributed"):
         yield client
 
 

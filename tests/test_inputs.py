@@ -147,6 +147,7 @@ def test_truth_values(d, dtype):
 
 
 def test_large_identifiers_stay_distinct(d):
+    same(*(hr.fit(F, d.assign(id=2**60 + d.firm), vcov=hr.Cluster(by)) for by in ("`id`", "firm")))
     close(
         hr.fit("y ~ factor(id)", d.assign(id=2**60 + d.firm)).params,
         hr.fit("y ~ C(firm)", d).params,

@@ -203,10 +203,21 @@ def test_one_huge_weight_pins_the_fit_to_its_row(d):
     close(hr.fit(F, d, weights="w").params[1:], pinned.params)
 
 
-def test_sizes_whose_squares_overflow_are_refused(d):
+def test_sizes_whose_squares_overflow(d):
     for unit in (1e200, 1e-200):
-        with refused("z.*Rescale"):
-            hr.fit(F, d.assign(z=d.z * unit))
+        with refused("'y'.*Rescale"):
+            hr.fit(F, d.assign(y=d.y * unit))
+        with warned("variance of z does not fit"):
+            m = hr.fit(F, d.assign(z=d.z * unit), vcov="HC3", weights=d.w * unit)
+        close(m.tvalues, hr.fit(F, d, vcov="HC3", weights="w").tvalues)
+
+
+def test_a_large_offset_in_a_variance_covariate(d):
+    far = d.assign(x=d.x + 1.7e9)
+    fits = [hr.fit(F, rows, variance="~ x", correlation=hr.AR1()) for rows in (d, far)]
+    close(*(m.tvalues[1:] for m in fits), 1e-6)
+    with refused("x is so far from 0"):
+        hr.fit(F, far, variance=hr.RandomCoefficients())
 
 
 def test_a_matrix_or_a_callable_as_the_covariance(d):

@@ -12,7 +12,7 @@ import numpy as np
 from formulaic import transforms
 
 from hetreg.arrays import Array
-from hetreg.checks import whole
+from hetreg.checks import flag, whole
 from hetreg.design.operators import numeric
 from hetreg.design.values import Value, basis
 from hetreg.errors import HetregError, warn
@@ -48,7 +48,7 @@ def center(x: Any, *, _state: State) -> Any:
 def poly(x: Any, degree: Any = 1, raw: bool = False, *, _state: State) -> Value:
     x = _floats(x)
     degree = _size(degree, "degree", len(x))
-    if raw:
+    if flag(raw, "raw"):
         return basis(x**power for power in range(1, degree + 1))
     if not _state and degree >= len(np.unique(x)):
         raise HetregError("the degree must be less than the number of distinct values")
@@ -92,7 +92,7 @@ def bs(
     _state: State,
 ) -> Value:
     """B-splines. Takes R's names for the arguments, and patsy's."""
-    x, intercept = _floats(x), intercept or include_intercept
+    x, intercept = _floats(x), flag(intercept or include_intercept, "intercept")
     degree = _size(degree, "degree", len(x), least=0)
     bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
     placed = _knots(x, df, knots, bounds, degree + intercept, _state)
@@ -123,7 +123,7 @@ def ns(
     from scipy.interpolate import BSpline
 
     x = _floats(x)
-    placed = _knots(x, df, knots, Boundary_knots, 1 + intercept, _state)
+    placed = _knots(x, df, knots, Boundary_knots, 1 + flag(intercept, "intercept"), _state)
     if len(placed) > 2 and (placed[1] == placed[0] or placed[-2] == placed[-1]):
         raise HetregError("an inner knot falls on a boundary; lower df, or give knots=")
     padded = np.pad(placed, 3, mode="edge")

@@ -20,6 +20,7 @@ from hetreg.design.formula import Atom
 from hetreg.design.functions import CONSTANTS, FUNCTIONS
 from hetreg.design.table import DataTable, is_dask
 from hetreg.design.text import header_hint
+from hetreg.design.tokens import tokenize
 from hetreg.errors import HetregError, caller, did_you_mean, shorten
 
 
@@ -94,12 +95,17 @@ def bind_atom(atom: Atom, role: str, table: DataTable) -> Variable:
             f"The {role} {shorten(atom.text)!r} uses no column of data, and nothing else with one "
             f"value for each of its {table.n:,} rows." + header_hint(atom.text, table.labels)
         )
+    only = next(iter(inputs.values()))
+    if len(tokenize(text, role)) == 1 and not only.attributes and len(only.outside or ()) < 2:
+        return Variable(atom.text, role, {"": only})  # a bare name keeps its storage type
     return Variable(atom.text, role, inputs, text, constants, foreign)
 
 
 def bind_argument(spec: object, role: str, table: DataTable) -> Variable:
     """A per-row argument: a column name, an expression, a Series or an array."""
     if isinstance(spec, str):
+        if spec not in table.labels:
+            _refuse_formula(spec, role, table)
         return bind_atom(Atom(spec), role, table)
     found = _outside(spec, role, table)
     if found.outside is not None and len(found.outside) != 1:
@@ -119,6 +125,21 @@ def bind_arguments(spec: object, role: str, table: DataTable) -> tuple[Variable,
         named = len(spec) <= 8 and all(isinstance(v, str) or np.ndim(v) > 0 for v in spec)
         parts = spec if named and spec else parts
     return tuple(bind_argument(part, role, table) for part in parts)
+
+
+def _refuse_formula(text: str, role: str, table: DataTable) -> None:
+    """R names clusters by ``~ firm + year``. As arithmetic that would run, and be wrong."""
+    tokens = tokenize(text, role)
+    joins_columns = len(tokens) > 2 and all(
+        token.text in "+*:" if at % 2 else token.name in table.labels
+        for at, token in enumerate(tokens)
+    )
+    if text.lstrip().startswith("~") or (joins_columns and role.endswith(("cluster", "groups"))):
+        raise HetregError(
+            f"{role} takes a column name or an expression, not a formula: {shorten(text)!r}. "
+            "Write 'firm'; for multiway clusters, ['firm', 'year']; and for one group for each "
+            "combination, data.groupby(['firm', 'year']).ngroup()."
+        )
 
 
 def _caller_names() -> Mapping[str, Any]:
@@ -142,6 +163,8 @@ def _resolve(reference: Reference, role: str, table: DataTable, names: Mapping[s
         is_own = getattr(own, "__module__", 0) == names.get("__name__") and callable(own)
         if name in FUNCTIONS and not is_own:
             return FUNCTIONS[name]
+    if name in ("T", "F") and name not in table.labels and isinstance(names.get(name), str):
+        return CONSTANTS[name]  # F is a common name for the formula itself
     parts = [name] if reference.exact else name.split(".")
     for cut in range(len(parts), 0, -1):
         head, path = ".".join(parts[:cut]), parts[cut:]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import choice, flag, settle
+from hetreg.checks import choice, flag, real_array, settle
 from hetreg.design import evaluation
 from hetreg.design.table import DataTable, Rows
 from hetreg.design.variables import bind_arguments
@@ -56,7 +56,10 @@ class Spatial(Correlation):
         return f"Spatial({self.model})"
 
     def arguments(self, table: DataTable) -> Arguments:
-        return {str(at): v for at, v in enumerate(bind_arguments(self.coords, "coords", table))}
+        coords = self.coords
+        if isinstance(coords, list) and len(coords) == table.n and np.ndim(coords[:1]) == 2:
+            coords = real_array(coords, "coords")  # a list of points
+        return {str(at): v for at, v in enumerate(bind_arguments(coords, "coords", table))}
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:
         from scipy.spatial.distance import pdist

@@ -16,7 +16,7 @@ from hetreg.design.terms import Terms, bind_single
 from hetreg.design.variables import Variable
 from hetreg.errors import HetregError
 from hetreg.limits import check_columns
-from hetreg.linalg.blocks import Columns, ones
+from hetreg.linalg.blocks import Columns, norms, ones
 from hetreg.linalg.lstsq import solve
 from hetreg.linalg.products import pair_count, pair_products
 from hetreg.linalg.triangle import Triangle, triangle
@@ -53,7 +53,9 @@ class _Regression(Variance):
         return dict(zip(self.names(names), found.expand(found.params), strict=True))
 
     def variance(self, params: Array, data: VarianceData) -> Array:
-        index: Array = params @ self.regressors(data)
+        # About one row, so that the rounding from a large offset in z is the same for all.
+        z = self.regressors(data)
+        index: Array = params @ (z - z[:, :1]) + params @ z[:, 0]
         return np.exp(index) if self.logged else index
 
     def log_gradient(self, params: Array, data: VarianceData) -> Array:
@@ -148,6 +150,17 @@ class RandomCoefficients(_Regression):
             for at, a in enumerate(covariates)
             for b in covariates[at:]
         ]
+
+    def conclude(self, summary: Triangle, names: tuple[str, ...]) -> Mapping[str, float]:
+        levels = slice(len(names))
+        spread = norms(summary.r[1:, levels]) / np.sqrt(summary.n)
+        centre = np.abs(summary.shift[levels])
+        for at in np.flatnonzero((spread < 1e-4 * centre) & (spread > 1e-14 * centre)):
+            raise HetregError(
+                f"{names[at]} is so far from 0, for its spread, that {self.label} cannot square it "
+                f"accurately. Centre it, as in RandomCoefficients('~ center({names[at]})')."
+            )
+        return super().conclude(summary, names)
 
 
 @dataclass(frozen=True, eq=False)
