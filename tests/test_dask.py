@@ -217,6 +217,20 @@ def test_a_transform_that_learns_is_refused_by_name(d, term):
         hr.fit(f"y ~ {term}", split(d, [200]))
 
 
+def relative(v):
+    return v / v.mean()
+
+
+def test_learning_is_found_when_each_partition_is_constant(d):
+    data = split(d.assign(year=d.index // 100 + 1.0), [100, 200, 300])
+    for arguments in (
+        {"formula": F, "weights": "relative(year)"},
+        {"formula": "y ~ relative(year)"},
+    ):
+        with refused("relative.*learns from the data"):
+            hr.fit(data=data, **arguments)
+
+
 def test_learning_is_refused_in_the_response_and_the_weights_too(d):
     for formula, weights in (("scale(y) ~ x", None), (F, "w / w.sum()")):
         with refused("learns from the data"):
@@ -224,7 +238,9 @@ def test_learning_is_refused_in_the_response_and_the_weights_too(d):
 
 
 def test_a_transform_with_its_constants_given_is_fitted(d):
-    formula = "y ~ scale(z, 1, 2) + ns(x, knots=c(20, 40), Boundary.knots=c(0, 60))"
+    formula = (
+        "y ~ x.clip(lower=30) + scale(z, 1, 2) + ns(x, knots=c(20, 40), Boundary.knots=c(0, 60))"
+    )
     same(hr.fit(formula, split(d, AWKWARD)), hr.fit(formula, d))
 
 

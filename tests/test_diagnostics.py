@@ -43,11 +43,11 @@ def test_goldfeld_quandt_for_two_groups(d):
     close(test.p_value, stats.f.cdf(high.scale / low.scale, high.df_resid, low.df_resid))
 
 
-def test_autocorrelation_tests_follow_the_fits_time(d):
-    fits = [
-        hr.fit(F, rows, correlation=hr.AR1(0.2, "t"))
-        for rows in (d, d.sample(frac=1, random_state=0))
-    ]
+@pytest.mark.parametrize(
+    "timed", [{"correlation": hr.AR1(0.2, "t")}, {"vcov": hr.HAC(2, time="t")}]
+)
+def test_autocorrelation_tests_follow_the_fits_time(d, timed):
+    fits = [hr.fit(F, rows, **timed) for rows in (d, d.sample(frac=1, random_state=0))]
     for test in (hr.breusch_godfrey, hr.durbin_watson):
         close(*(test(m).statistic for m in fits))
 

@@ -122,7 +122,7 @@ def test_the_callers_names(d):
     fits = [hr.fit(f"y ~ log(x) + {term} + extra", d) for term in ("center(x)", "pmax(x - cut, 0)")]
     same(*fits)
     same(fits[0], hr.fit("y ~ log(x) + center(x) + e", d.assign(e=extra)))
-    with refused("no column 'extra'"):
+    with refused("'extra' from outside"):
         fits[0].predict(d)
     assert (x, log(1)) == ("not the column", 0)
 

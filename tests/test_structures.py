@@ -332,6 +332,15 @@ def test_nothing_returns_as_if_it_had_converged(d, change, arguments, match):
     assert m.converged is False and "did NOT converge" in str(m.coeftest())
 
 
+@pytest.mark.parametrize("nugget", [False, True])
+def test_a_range_that_runs_away_says_so(d, nugget):
+    walk = np.cumsum(np.random.default_rng(4).normal(size=len(d))) + 0.3 * nugget * d.z
+    with warned("range grows without bound"):
+        assert not hr.fit(
+            "y ~ 1", d.assign(y=walk + d.t / 4), correlation=hr.Spatial("t", nugget=nugget)
+        ).converged
+
+
 def test_the_summary_shows_the_structure(d):
     m = hr.fit(F, d, variance="~ x", correlation=hr.AR1())
     text = str(m.summary())

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hetreg.arrays import Array, Mask
+from hetreg.arrays import Array, Ints, Mask
 from hetreg.covariance.replicates import Replicates
 from hetreg.covariance.satterthwaite import Satterthwaite
 from hetreg.design.table import DataTable
@@ -38,6 +38,8 @@ class Covariance:
     satterthwaite: Satterthwaite | None = None
     replicates: Replicates | None = None
     clusters: tuple[Variable, ...] = ()
+    order: Ints | None = None
+    """The rows in time order, where the covariance was given a time."""
 
     def directions(self, contrasts: Array | None) -> tuple[Array, Array]:
         """The rows of `contrasts` (by default, the coefficients) as unit vectors and lengths."""

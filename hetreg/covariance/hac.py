@@ -81,8 +81,8 @@ class HAC(CovarianceSpec):
             warn_of_unit_leverage(solution, labels, scores[:, unit], "HAC", gives_nan=False)
         unit_size = ls.root_ssr or 1.0
         scores *= part.whitened / unit_size
-        if line.permutation is not None:
-            scores = scores.take(line.order, axis=1)
+        if (order := line.permutation) is not None:
+            scores = scores.take(order, axis=1)
         recolour = np.eye(ls.k)
         if self.prewhite:
             scores, line, recolour = _prewhiten(scores, line)
@@ -94,7 +94,9 @@ class HAC(CovarianceSpec):
             bandwidth = self.lags + 1
         meat = recolour @ _smoothed(scores, line.gaps, self.kernel, bandwidth) @ recolour.T
         meat *= unit_size**2 * (ls.n / ls.df_resid if self.adjust else 1)
-        return sandwich(solution, meat, df=ls.df_resid, name="HAC", label=self._label(bandwidth))
+        return sandwich(
+            solution, meat, df=ls.df_resid, name="HAC", label=self._label(bandwidth), order=order
+        )
 
     def _automatic(self, slopes: Array, scores: Array, line: Timeline, n: int) -> float:
         if not scores.any():

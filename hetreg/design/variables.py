@@ -23,6 +23,8 @@ from hetreg.design.text import header_hint
 from hetreg.design.tokens import tokenize
 from hetreg.errors import HetregError, caller, did_you_mean, shorten
 
+_NEVER_SUMS = ("cluster", "groups", "coords")
+
 
 @dataclass(frozen=True, eq=False)
 class Input:
@@ -41,6 +43,11 @@ class Input:
             return self.outside
         if self.name in table.labels:
             return (table.column(self.name),)
+        if self.outside is not None:
+            raise HetregError(
+                f"The fit got {self.name!r} from outside its data, so new rows have no value for "
+                "it. Make it a column of both tables, and fit again with its name."
+            )
         raise HetregError(
             f"The new data has no column {self.name!r}, which the fit needs."
             + header_hint(self.name, table.labels)
@@ -131,14 +138,14 @@ def _refuse_formula(text: str, role: str, table: DataTable) -> None:
     """R names clusters by ``~ firm + year``. As arithmetic that would run, and be wrong."""
     tokens = tokenize(text, role)
     joins_columns = len(tokens) > 2 and all(
-        token.text in "+*:" if at % 2 else token.name in table.labels
+        token.text in "+*:|" if at % 2 else token.name in table.labels
         for at, token in enumerate(tokens)
     )
-    if text.lstrip().startswith("~") or (joins_columns and role.endswith(("cluster", "groups"))):
+    if text.lstrip().startswith("~") or (joins_columns and role.endswith(_NEVER_SUMS)):
         raise HetregError(
             f"{role} takes a column name or an expression, not a formula: {shorten(text)!r}. "
-            "Write 'firm'; for multiway clusters, ['firm', 'year']; and for one group for each "
-            "combination, data.groupby(['firm', 'year']).ngroup()."
+            "Write 'a' for one column, ['a', 'b'] for multiway clusters or coordinates, and "
+            "data.groupby(['a', 'b']).ngroup() for one group for each combination."
         )
 
 

@@ -12,24 +12,25 @@ from hetreg.arrays import Array
 from hetreg.checks import choice, whole
 from hetreg.diagnostics.heteroskedasticity import ordering, sided, with_residuals
 from hetreg.errors import HetregError, warn
-from hetreg.estimators.solution import Solution
 from hetreg.inference.outcome import HypothesisTest, chi2_test
 from hetreg.inference.wald import about
 from hetreg.limits import check_columns
 from hetreg.linalg.lstsq import regress
-from hetreg.result import Fit
+from hetreg.result import Fit, parts_of
 
 
-def _in_order(solution: Solution, order_by: Any, what: str) -> tuple[Array, Array]:
+def _in_order(m: Fit, order_by: Any, what: str) -> tuple[Array, Array]:
     """Q', and the whitened residuals as a unit vector, in the order of the test."""
+    solution, covariance = parts_of(m)
     part, structure = solution.local(what), solution.structure
     if structure.correlation_label and structure.method:
         warn(
             f"The correlation was fitted to these residuals, so the reference distribution of "
             f"{what} no longer holds. Read the statistic as a description, not the p-value."
         )
-    use_time = order_by is None and structure.order is not None
-    order = structure.order if use_time else ordering(order_by, part.design.rows)
+    order = covariance.order if structure.order is None else structure.order
+    if order is None or order_by is not None:
+        order = ordering(order_by, part.design.rows)
     return part.orthonormal()[:, order], part.whitened[order] / part.ls.root_ssr
 
 
@@ -54,7 +55,7 @@ def breusch_godfrey(m: Fit, order: int = 1, order_by: Any = None) -> HypothesisT
     if order >= solution.ls.df_resid:
         raise HetregError(f"order must be below the residual df, {solution.ls.df_resid}.")
     check_columns(order, solution.ls.n, "The test", "Lower order.")
-    q, resid = _in_order(solution, order_by, "breusch_godfrey")
+    q, resid = _in_order(m, order_by, "breusch_godfrey")
     lags = [np.append(np.zeros(lag), resid[:-lag]) for lag in range(1, order + 1)]
     found = regress([*q, *lags], resid, intercept=False)
     notes = (f"Null: no autocorrelation up to lag {order}", *about(solution))
@@ -86,7 +87,7 @@ def durbin_watson(m: Fit, order_by: Any = None, alternative: str = "greater") ->
     alternative = choice(alternative, "alternative", ["greater", "less", "two-sided"])
     if solution.ls.df_resid < 2:
         raise HetregError("durbin_watson needs at least 2 more rows than coefficients.")
-    q, resid = _in_order(solution, order_by, "durbin_watson")
+    q, resid = _in_order(m, order_by, "durbin_watson")
     statistic = float(np.sum(np.diff(resid) ** 2))
     below, above = _exact_tails(q, statistic) if len(resid) < 100 else _normal_tails(q, statistic)
     notes = ("Null: no first-order autocorrelation", *about(solution))

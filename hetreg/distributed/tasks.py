@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,9 @@ class Report:
     """For each matrix that has no recipe yet."""
     result: Any = None
     """None if there were no rows, or if levels must be found first."""
+    witness: pd.DataFrame | None = None
+    """One row, if a term runs the user's code. A column may be constant in each partition, and
+    only rows of different partitions then show that the code looks at other rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,7 @@ class Pass:
         with muted():  # no user is there to see a worker's warning
             report, design = self._design(frame)
             result = None if design is None else self.function(design)
-        return Report(report.census, report.shapes, result)
+        return replace(report, result=result)
 
     def per_row(self, name: str, frame: pd.DataFrame) -> pd.Series:
         design = self._design(frame)[1]
@@ -68,7 +71,16 @@ class Pass:
                 shapes[terms.role] = [a.merge(b, variable.label) for a, b, variable in triples]
             if report.result is not None:
                 result = report.result if result is None else self.merge(result, report.result)
-        return Report(census, shapes, result)
+        witnesses = [report.witness for report in reports if report.witness is not None]
+        for variable in self._suspects if witnesses else ():
+            _require_row_wise(variable, Rows(DataTable(pd.concat(witnesses))), {})
+        return Report(census, shapes, result, next(iter(witnesses), None))
+
+    @property
+    def _suspects(self) -> list[Variable]:
+        new = (terms for terms in self.matrices if terms.role not in self.recipes)
+        variables = [*self.arguments, *(v for terms in new for v in terms.all_variables)]
+        return [variable for variable in variables if variable.foreign]
 
     def _design(self, frame: pd.DataFrame) -> tuple[Report, Design | None]:
         selection = self.plan.select(DataTable(frame))
@@ -94,7 +106,8 @@ class Pass:
                     continue
                 recipe = learn(terms, shapes[terms.role], found.states, None, rows.n)
             learned[terms.role] = recipe, found
-        report = Report(selection.census, shapes)
+        witness = frame.take(rows.where[:1]) if self._suspects else None
+        report = Report(selection.census, shapes, witness=witness)
         if len(learned) < len(self.matrices):
             return report, None
         y = evaluation.numbers(self.plan.response, rows)

@@ -61,7 +61,10 @@ def maximise(
         if estimate_rho and weighting.process:
             starts = weighting.process.starts(weighting.standardized(design), weighting.previous.k)
             flat = _Surface(design, weighting, np.zeros((len(free), 0)), restricted)
-            rho_free = min(starts, key=flat.value)
+            starts = sorted(starts, key=flat.value)[: weighting.process.climbs]
+            if len(starts) > 1:
+                starts = [_climb(flat, start, max_iter, tol)[0] for start in starts]
+            rho_free = min(starts, key=flat.value) if len(starts) > 1 else starts[0]
         while True:
             surface = _Surface(design, weighting, _chart(design, weighting, free), restricted)
             point, slope, steps = _climb(surface, rho_free, max_iter - n_iter, tol)
@@ -192,8 +195,7 @@ class _Surface:
         for index, free in enumerate(point[split:]):
             if (cause := process.at_edge(index, bool(free > 0))) and abs(free) > 1:
                 further = point + 2 * np.sign(free) * np.eye(len(point))[split + index]
-                here, there = self.value(point), self.value(further)
-                if there <= here + 1e-10 or (math.isinf(there) and abs(free) > 8):
+                if process.is_far(index, free) or self.value(further) <= self.value(point) + 1e-10:
                     return cause
         return None
 

@@ -49,14 +49,18 @@ def predict(recipe: Recipe, ls: LeastSquares, newdata: object) -> pd.Series:
     rows = evaluation.complete_rows(recipe.terms.all_variables, table)
     values = np.full(table.n, np.nan)
     if rows.n:
-        x, offset = _regressors(recipe, ls, rows)
-        values[rows.where] = mean(ls, x.columns, offset)
+        values[rows.where] = _new_rows(recipe, ls, rows)[2]
     return pd.Series(values, index=table.frame.index, name="fit")
 
 
-def _regressors(recipe: Recipe, ls: LeastSquares, rows: Rows) -> tuple[Matrix, Array | None]:
+def _new_rows(recipe: Recipe, ls: LeastSquares, rows: Rows) -> tuple[Matrix, Array | None, Array]:
+    """X, the offset and the prediction."""
     evaluated = recipe.evaluate(rows)
     x = matrix(recipe, evaluated, rows.n)
+    with np.errstate(all="ignore"):
+        values = mean(ls, x.columns, evaluated.offset)
+    if not np.isfinite(values).all():
+        raise HetregError(f"The prediction overflows on new {rows.name(~np.isfinite(values))}.")
     if ls.k < ls.width:
         null = ls.null_space()
         off = (np.abs(x.dense @ null) > 1e-6 * (np.abs(x.dense) @ np.abs(null))).any(axis=1)
@@ -65,7 +69,7 @@ def _regressors(recipe: Recipe, ls: LeastSquares, rows: Rows) -> tuple[Matrix, A
                 f"The fit dropped collinear columns, and new {rows.name(off)} break that "
                 "collinearity. Their predictions depend on which column was dropped."
             )
-    return x, evaluated.offset
+    return x, evaluated.offset, values
 
 
 def predict_interval(
@@ -83,8 +87,8 @@ def predict_interval(
     rows = evaluation.complete_rows(recipe.terms.all_variables, table)
     out = np.full((4, table.n), np.nan)
     if rows.n:
-        x, offset = _regressors(recipe, ls, rows)
-        fit, contrasts = mean(ls, x.columns, offset), x.dense[:, ls.kept]
+        x, offset, fit = _new_rows(recipe, ls, rows)
+        contrasts = x.dense[:, ls.kept]
         if kind == "confidence":
             shift = 0.0 if offset is None else offset
             found = estimates(covariance, fit - shift, contrasts, alpha)

@@ -25,6 +25,8 @@ class Process:
     names: tuple[str, ...]
     order: Ints | None = None
     """The rows in time order, where the structure has one."""
+    climbs: int = 1
+    """From how many of its best starts the likelihood is searched."""
 
     def decorrelation(self, params: Array) -> Decorrelation:
         """Raises LinAlgError where the correlation matrix is singular."""
@@ -45,6 +47,10 @@ class Process:
     def at_edge(self, index: int, upper: bool) -> str | None:
         """What it means that a free value runs off to infinity, or None if that is fine."""
         return "A parameter runs to the edge of its range"
+
+    def is_far(self, index: int, free: float) -> bool:
+        """Whether a free value is so far out that it is at the edge in all but name."""
+        return abs(free) > 8
 
 
 class Correlation:

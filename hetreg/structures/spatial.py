@@ -75,6 +75,8 @@ class Spatial(Correlation):
                 f"The coords of {rows.name(repeated)} duplicate an earlier row's, which makes the "
                 "two perfectly correlated. Pass nugget=True, or average those rows."
             )
+        if not 1e-150 < np.abs(points).max() < 1e150:
+            raise HetregError("The squares of these coords do not fit in a float. Rescale them.")
         return SpatialProcess(pdist(points), self.model, self.nugget)
 
 
@@ -82,6 +84,7 @@ class SpatialProcess(Process):
     def __init__(self, distances: Array, model: str, nugget: bool) -> None:
         self.distances, self.model = distances, model
         self.names = ("range", "nugget")[: 1 + nugget]
+        self.climbs = 6 if model == "spherical" else 1  # its likelihood has many close peaks
         apart = distances[distances > 0]
         self.nearest, self.typical = float(apart.min()), float(np.median(apart))
 
@@ -139,10 +142,15 @@ class SpatialProcess(Process):
             return None
         return "The residuals show no spatial correlation. Leave out correlation="
 
+    def is_far(self, index: int, free: float) -> bool:
+        # At 55 times the median distance, only range × nugget can still be told from the data.
+        return free > 4 if index == 0 else super().is_far(index, free)
+
     def _grid(self) -> list[Array]:
         shortest = max(np.log(self.nearest / self.typical), -7) - 0.5
         ranges = np.linspace(shortest, 1, 40 if self.model == "spherical" else 10)
-        return [np.array([value, -0.5])[: len(self.names)] for value in ranges]
+        nuggets = [[-0.5], [-2.0]] if len(self.names) > 1 else [[]]
+        return [np.array([value, *nugget]) for nugget in nuggets for value in ranges]
 
     def _fit_variogram(self, resid: Array) -> Array:
         from scipy.optimize import least_squares
