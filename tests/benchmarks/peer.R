@@ -7,6 +7,8 @@ columns <- strsplit(args[4], ",")[[1]]
 rows <- as.integer(args[5])
 se <- function(v) sqrt(diag(v))
 lean <- glsControl(apVar = FALSE)
+# The default optimiser stops with "false convergence" on 100,000 rows.
+by_optim <- glsControl(apVar = FALSE, opt = "optim")
 
 load_data <- function(seed) {
   values <- readBin(file.path(args[3], seed), "double", rows * length(columns))

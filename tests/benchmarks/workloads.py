@@ -166,7 +166,7 @@ WORKLOADS = [
         10,
         3,
         ours(variance="~ x0", method="ml"),
-        r={"nlme": "se(vcov(gls(f, d, NULL, varExp(form = ~x0), method = 'ML', control = lean)))"},
+        r={"nlme": "se(vcov(gls(f, d, NULL, varExp(form = ~x0), method = 'ML', control = by_optim)))"},
         rtol=1e-3,
     ),
     Workload(
