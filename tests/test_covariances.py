@@ -161,6 +161,15 @@ def test_the_batch_size_changes_no_draw(vcov, monkeypatch):
         close(m.with_vcov(vcov).draws, whole, 1e-12)
 
 
+@pytest.mark.parametrize("size", [50, 40_000])
+def test_a_resample_draws_each_unit_alike(size):
+    counts = randomness.resample_counts(np.random.default_rng(0), 4_000_000 // size, size)
+    assert (counts.sum(axis=1) == size).all()
+    close([np.mean(counts == c) for c in range(4)], stats.binom.pmf(range(4), size, 1 / size), 0.01)
+    halves = counts[:, : size // 2].sum(axis=1)
+    close([halves.mean(), halves.std()], [size / 2, np.sqrt(size) / 2], 0.2)
+
+
 def test_seeds(d):
     m, state = hr.fit(F, d), np.random.get_state()[1].copy()
     for seed in (None, np.random.default_rng(0)):

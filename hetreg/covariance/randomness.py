@@ -22,6 +22,7 @@ Seed = int | np.random.Generator | None
 DISTRIBUTIONS = ("rademacher", "mammen", "webb", "normal")
 BATCH_BYTES = 2**24
 
+_STRETCH = 2**14
 _ROOT_5 = math.sqrt(5)
 _WEBB = np.sqrt([1.5, 1, 0.5, 0.5, 1, 1.5]) * [-1, -1, -1, 1, 1, 1]
 
@@ -61,7 +62,17 @@ def resample_counts(rng: np.random.Generator, reps: int, size: int) -> Array:
     """reps×size: how often each unit is drawn, with replacement."""
     # A count is at most `size` and near Poisson(1), so it passes 255 with odds below 1e-500.
     counts = np.empty((reps, size), dtype=np.uint8)
-    for some in spans(reps, max(2**14 // size, 1)):
+    if size > _STRETCH:
+        # Counting at random over a long array misses the cache. So first decide how many draws
+        # fall in each stretch, and then where: the distribution is the same.
+        stretches = list(spans(size, _STRETCH))
+        lengths = np.array([some.stop - some.start for some in stretches])
+        for row in counts:
+            shares = rng.multinomial(size, lengths / size)
+            for some, length, share in zip(stretches, lengths, shares, strict=True):
+                row[some] = np.bincount(rng.integers(length, size=share), minlength=length)
+        return counts
+    for some in spans(reps, _STRETCH // size):
         drawn = rng.integers(size, size=(some.stop - some.start, size))
         if len(drawn) > 1:
             drawn += size * np.arange(len(drawn))[:, None]

@@ -162,7 +162,7 @@ def _weighted_sums(
     """The product of reps×n weights and n×p values, neither of which is held whole as floats."""
     total: Any = 0.0
     buffer = None
-    for rows in spans(n, max(_CELLS // width, 64)):
+    for rows in spans(n, max(_CELLS // width, min(512, 16 * _CELLS // width), 16)):
         given = weights(rows)
         # One buffer serves every block: a new one would cost more in page faults than the sum.
         buffer = np.empty(given.shape) if buffer is None else buffer[:, : given.shape[1]]

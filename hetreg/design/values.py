@@ -79,7 +79,7 @@ def basis(columns: Iterable[Any], labels: Iterable[Hashable] | None = None) -> V
 def codes_of(series: pd.Series, name: str) -> tuple[Ints, Any]:
     """Codes in order of first appearance, and the distinct labels."""
     try:
-        codes, labels = pd.factorize(series)
+        codes, labels = pd.factorize(series, size_hint=min(len(series), 1024))
     except (TypeError, NotImplementedError):
         raise HetregError(
             f"{name} holds values such as lists, which cannot be labels. Convert it to text."

@@ -41,9 +41,10 @@ class Decorrelation:
     def __call__(self, data: Array) -> Array:
         if self.order is None:
             return self.apply(data)
-        out = np.empty_like(data)
-        out[:, self.order] = self.apply(data.take(self.order, axis=1))
-        return out
+        # Gathering is several times faster than scattering, so the way back is a gather too.
+        back = np.empty_like(self.order)
+        back[self.order] = np.arange(len(back))
+        return np.asarray(self.apply(data.take(self.order, axis=1))).take(back, axis=1)
 
 
 @dataclass(frozen=True, eq=False)

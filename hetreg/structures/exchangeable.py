@@ -69,8 +69,8 @@ class _ExchangeableProcess(Process):
         self.codes, self.sizes = codes, np.bincount(codes)
         if self.sizes.max() == 1:
             raise HetregError("Every group has one row, so there is no correlation. Check groups=.")
-        self.by_group = np.argsort(codes, kind="stable")
-        self.before = positions_within(codes[self.by_group])
+        self.by_group = None if (np.diff(codes) >= 0).all() else np.argsort(codes, kind="stable")
+        self.before = positions_within(np.sort(codes))
         self.lowest = -1 / float(self.sizes.max() - 1)
 
     def check(self, rho: float, what: str, advice: str) -> None:
@@ -122,7 +122,8 @@ def _innovations(sizes: Ints, before: Ints, pull: Array, scale: Array, data: Arr
     for column, result in zip(data, out, strict=True):
         # One running sum serves all groups. Less the group means, it stays small and exact.
         means = np.repeat(np.add.reduceat(column, starts) / sizes, sizes)
-        running = np.cumsum(column - means) - (column - means)
+        centred = column - means
+        running = np.cumsum(centred) - centred
         running -= np.repeat(running[starts], sizes)
         result[:] = (column - pull * (running + before * means)) * scale
     return out

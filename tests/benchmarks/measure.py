@@ -14,7 +14,7 @@ import numpy as np
 @dataclass(frozen=True)
 class Measurement:
     seconds: float
-    """The median over the calls, each on data that it has not seen."""
+    """The best of the calls, each on new data. Other work on a machine only ever adds time."""
     peak: float
     """Bytes allocated beyond the data."""
     answer: np.ndarray
@@ -39,7 +39,7 @@ def in_python(function, formula, make_data, calls):
         function(formula, data)
         times.append(time.perf_counter() - start)
     data = make_data(0)
-    return Measurement(np.median(times), peak_memory(lambda: function(formula, data)), answer)
+    return Measurement(min(times), peak_memory(lambda: function(formula, data)), answer)
 
 
 def has_r():

@@ -27,4 +27,4 @@ times <- sapply(seq_len(as.integer(args[6])), function(seed) {
   eval(work, globalenv())
   as.numeric(Sys.time() - start, units = "secs")
 })
-cat(format(c(median(times), peak, answer), digits = 15), "\n")
+cat(format(c(min(times), peak, answer), digits = 15), "\n")

@@ -22,8 +22,8 @@ class Workload:
     columns: tuple = ()
     extra_terms: str = ""
     rtol: float = 1e-6
-    calls: int = 5
-    r_calls: int = 3
+    calls: int = 7
+    r_calls: int = 5
 
     @property
     def formula(self):
@@ -166,7 +166,9 @@ WORKLOADS = [
         10,
         3,
         ours(variance="~ x0", method="ml"),
-        r={"nlme": "se(vcov(gls(f, d, NULL, varExp(form = ~x0), method = 'ML', control = by_optim)))"},
+        r={
+            "nlme": "se(vcov(gls(f, d, NULL, varExp(form = ~x0), method = 'ML', control = by_optim)))"
+        },
         rtol=1e-3,
     ),
     Workload(
@@ -188,6 +190,5 @@ WORKLOADS = [
         r={"nlme": "se(vcov(gls(f, d, corAR1(form = ~t), control = lean)))"},
         columns=("t",),
         rtol=1e-3,
-        r_calls=1,
     ),
 ]
