@@ -17,6 +17,7 @@ from hetreg.design.times import Timeline, timeline
 from hetreg.design.variables import Variable, bind_argument
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
+from hetreg.linalg.blocks import block_rows, spans
 
 # The quadratic-spectral kernel never ends. Past this many bandwidths it is below 1e-7.
 _REACH = {"bartlett": 1.0, "parzen": 1.0, "quadratic-spectral": 1453.0}
@@ -192,5 +193,6 @@ def _smoothed(scores: Array, gaps: Ints, kernel: str, bandwidth: float) -> Array
         if apart.min() > reach:
             break
         weights = _kernel(kernel, apart / bandwidth) * (apart <= reach)
-        meat += (scores[:, offset:] * weights) @ scores[:, :-offset].T
+        for rows in spans(n - offset, block_rows(len(scores))):
+            meat += (scores[:, offset:][:, rows] * weights[rows]) @ scores[:, rows].T
     return np.asarray(meat + meat.T)

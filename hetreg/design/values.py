@@ -79,12 +79,14 @@ def basis(columns: Iterable[Any], labels: Iterable[Hashable] | None = None) -> V
 def codes_of(series: pd.Series, name: str) -> tuple[Ints, Any]:
     """Codes in order of first appearance, and the distinct labels."""
     try:
-        codes, labels = pd.factorize(series, size_hint=min(len(series), 1024))
+        # Left to itself, pandas sizes its hash table for every row to be distinct.
+        plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "iu"
+        codes, labels = pd.factorize(series.to_numpy() if plain else series, size_hint=1024)
     except (TypeError, NotImplementedError):
         raise HetregError(
             f"{name} holds values such as lists, which cannot be labels. Convert it to text."
         ) from None
-    return codes, labels
+    return codes, pd.Index(labels) if plain else labels
 
 
 def factor_of(column: Column, explicit: bool = True) -> Value:

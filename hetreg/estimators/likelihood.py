@@ -89,8 +89,8 @@ def maximise(
         weighting = surface.at(point)
         if weighting.model:
             gamma = weighting.model.rescale(weighting.gamma, solution.scale)
-            solution = least_squares(design, replace(weighting, gamma=gamma))
-    return Maximum(solution, max(n_iter, 1), trouble)
+            weighting = replace(weighting, gamma=gamma)
+    return Maximum(least_squares(design, weighting), max(n_iter, 1), trouble)
 
 
 def _climb(
@@ -146,7 +146,7 @@ class _Surface:
     def solve(self, point: Array) -> Solution:
         if self.last is None or self.last[0] != point.tobytes():
             self.last = None  # lets go of a whitened copy of X before the next is made
-            self.last = point.tobytes(), least_squares(self.design, self.at(point))
+            self.last = point.tobytes(), least_squares(self.design, self.at(point).for_likelihood)
         return self.last[1]
 
     def value(self, point: Array) -> float:

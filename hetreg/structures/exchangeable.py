@@ -90,6 +90,15 @@ class _ExchangeableProcess(Process):
         apply = partial(_innovations, self.sizes, before, pull, left**-0.5)
         return Decorrelation(apply, float(np.log(left).sum()), self.by_group)
 
+    def any_root(self, params: Array) -> Decorrelation:
+        """The symmetric root, which needs no sorting of the rows."""
+        within, across = 1 - params[0], 1 + (self.sizes - 1) * params[0]
+        if not (within > 0 and across.min() > 0):
+            raise np.linalg.LinAlgError("singular")
+        logdet = (len(self.codes) - len(self.sizes)) * np.log(within) + np.log(across).sum()
+        pull = (1 - np.sqrt(within / across)) / self.sizes
+        return Decorrelation(partial(_less_group_sums, self.codes, pull, within**-0.5), logdet)
+
     def moments(self, resid: Array, k: int) -> Array:
         rho = self._gee(resid, k)
         self.check(rho, "The moment estimate of rho is", "Use method='reml'")
@@ -115,6 +124,14 @@ class _ExchangeableProcess(Process):
         total, sums = resid @ resid, np.bincount(self.codes, resid)
         pairs = max(self.sizes @ (self.sizes - 1) / 2 - k, 1)
         return float((sums @ sums - total) / 2 / pairs / (total / (len(resid) - k)))
+
+
+def _less_group_sums(codes: Ints, pull: Array, scale: float, data: Array) -> Array:
+    out = np.empty_like(data)
+    for column, result in zip(data, out, strict=True):
+        np.subtract(column, (pull * np.bincount(codes, column))[codes], out=result)
+        result *= scale
+    return out
 
 
 def _innovations(sizes: Ints, before: Ints, pull: Array, scale: Array, data: Array) -> Array:

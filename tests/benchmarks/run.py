@@ -9,6 +9,7 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 
@@ -134,8 +135,12 @@ def import_time(only):
         "import time; t = time.perf_counter(); import formulaic, pandas, scipy.special; "
         "u = time.perf_counter(); import hetreg; print(u - t, time.perf_counter() - u)"
     )
-    runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(9)]
-    theirs, mine = np.median(np.array(runs, dtype=float), axis=0)
+    with tempfile.TemporaryDirectory() as cache:  # an installed package has its bytecode
+        env = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        runs = [
+            subprocess.check_output([sys.executable, "-c", code], env=env).split() for _ in range(9)
+        ]
+    theirs, mine = np.min(np.array(runs, dtype=float), axis=0)
     print(f"import hetreg adds {ms(mine)} to the {ms(theirs)} of its dependencies.")
     m = hr.fit("y ~ x0", data=make_data(200, 1, (), 0))
     start = time.perf_counter()

@@ -167,7 +167,8 @@ WORKLOADS = [
         3,
         ours(variance="~ x0", method="ml"),
         r={
-            "nlme": "se(vcov(gls(f, d, NULL, varExp(form = ~x0), method = 'ML', control = by_optim)))"
+            "nlme": "se(vcov(gls(f, d, weights = varExp(form = ~x0), "
+            "method = 'ML', control = by_optim)))"
         },
         rtol=1e-3,
     ),
