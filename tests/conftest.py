@@ -1,13 +1,16 @@
 import os
 
 import pytest
-from helpers import sample
 
+# Before numpy loads: on the tests' small matrices, BLAS threads only get in each other's way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
 
 
 @pytest.fixture
 def d():
+    from helpers import sample
+
     return sample()
 
 
