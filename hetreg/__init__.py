@@ -3,7 +3,7 @@
 `fit` estimates by OLS, WLS, FGLS, GLS or IRLS, and any covariance works on any fit.
 """
 
-from hetreg.covariance.bootstrap import PairsBootstrap, WildBootstrap
+from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.cluster import Cluster
 from hetreg.covariance.hac import HAC
 from hetreg.covariance.hc import HC
@@ -13,38 +13,38 @@ from hetreg.diagnostics.heteroskedasticity import breusch_pagan, goldfeld_quandt
 from hetreg.errors import HetregError, HetregWarning
 from hetreg.example import example_data
 from hetreg.fitting import fit
+from hetreg.hypotheses.anova import anova
+from hetreg.hypotheses.delta import delta_method
+from hetreg.hypotheses.permutation import permutation_test
+from hetreg.hypotheses.wild import wild_test
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.linalg.whitening import Decorrelation
-from hetreg.plots.estimates import plot_coefficients, plot_draws
-from hetreg.plots.residuals import (
+from hetreg.report.compare import compare
+from hetreg.report.plots.estimates import plot_coefficients, plot_draws
+from hetreg.report.plots.residuals import (
     plot_influence,
     plot_residual_kinds,
     plot_residuals,
     plot_variance,
     plot_variogram,
 )
-from hetreg.procedures.anova import anova
-from hetreg.procedures.compare import compare
-from hetreg.procedures.delta import delta_method
-from hetreg.procedures.permutation import permutation_test
-from hetreg.procedures.wild import wild_test
-from hetreg.report.table import Table
 from hetreg.result import Fit
-from hetreg.structures.ar1 import AR1
-from hetreg.structures.arma import ARMA
-from hetreg.structures.correlation import CorrelationStructure
-from hetreg.structures.exchangeable import Exchangeable
+from hetreg.structures.correlation.ar1 import AR1
+from hetreg.structures.correlation.arma import ARMA
+from hetreg.structures.correlation.base import CorrelationStructure
+from hetreg.structures.correlation.exchangeable import Exchangeable
+from hetreg.structures.correlation.spatial import Spatial
 from hetreg.structures.loss import Bisquare, Huber
-from hetreg.structures.spatial import Spatial
-from hetreg.structures.variance_base import VarianceData, VarianceModel
-from hetreg.structures.variance_group import GroupVariance
-from hetreg.structures.variance_index import IndexVariance
-from hetreg.structures.variance_regression import (
+from hetreg.structures.variance.base import VarianceData, VarianceModel
+from hetreg.structures.variance.group import GroupVariance
+from hetreg.structures.variance.index import IndexVariance
+from hetreg.structures.variance.regression import (
     ExpVariance,
     LinearVariance,
     PowerVariance,
     RandomCoefficients,
 )
+from hetreg.tables.table import Table
 
 __version__ = "0.1.0"
 

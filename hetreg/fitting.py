@@ -8,25 +8,25 @@ import numpy as np
 
 from hetreg.checks import between, choice, whole
 from hetreg.covariance.choose import as_spec
+from hetreg.data.dataset import DataTable, is_dask, snapshot
 from hetreg.design.design import Source, build
-from hetreg.design.formula import split
 from hetreg.design.plan import Plan
-from hetreg.design.table import DataTable, is_dask, snapshot
-from hetreg.design.terms import bind_terms
-from hetreg.design.variables import bind_argument, bind_atom
 from hetreg.errors import HetregError, listing, warn
 from hetreg.estimators.feasible import METHODS, Feasible
 from hetreg.estimators.irls import Reweighting
 from hetreg.estimators.known import generalised, weighted
 from hetreg.estimators.solution import Solution
+from hetreg.formula.binding import bind_argument, bind_atom
+from hetreg.formula.parser import split
+from hetreg.formula.terms import bind_terms
 from hetreg.linalg.blocks import norms
 from hetreg.linalg.lstsq import EPS
 from hetreg.result import Fit, make_fit
-from hetreg.structures.correlation import Correlation, UsersCorrelation
+from hetreg.structures.correlation.base import Correlation, UsersCorrelation
 from hetreg.structures.loss import as_loss
 from hetreg.structures.omega import bind_diagonal, known_whitening
-from hetreg.structures.variance_base import UsersVariance, Variance
-from hetreg.structures.variance_regression import ExpVariance
+from hetreg.structures.variance.base import UsersVariance, Variance
+from hetreg.structures.variance.regression import ExpVariance
 
 _MAX_ITER, _TOL = 200, 1e-8
 _COMBINES_WITH = {"omega": (), "loss": ("weights",)}

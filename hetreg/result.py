@@ -14,17 +14,17 @@ from hetreg.checks import choice, shown
 from hetreg.covariance.choose import as_spec
 from hetreg.covariance.classical import Classical, supplied
 from hetreg.covariance.core import Covariance
-from hetreg.design.table import is_dask
+from hetreg.data.dataset import is_dask
 from hetreg.errors import HetregError, listing, warn
 from hetreg.estimators.solution import Solution
-from hetreg.inference import goodness, influence, prediction
+from hetreg.inference import describe, goodness, influence, prediction
 from hetreg.inference.coefficients import Estimates, coefficients, tidy_frame
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import restrictions
+from hetreg.inference.summary import coefficient_table, statistics_lines
 from hetreg.inference.wald import slopes_test, wald
-from hetreg.report import describe, numbers
-from hetreg.report.summary import coefficient_table, statistics_lines
-from hetreg.report.table import Table
+from hetreg.tables import numbers
+from hetreg.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

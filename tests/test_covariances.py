@@ -24,7 +24,7 @@ from helpers import (
 from scipy import stats
 
 import hetreg as hr
-from hetreg.covariance import randomness
+from hetreg.covariance.bootstrap import randomness
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

@@ -9,7 +9,7 @@ import pytest
 from helpers import F, close, refused
 
 import hetreg as hr
-from hetreg.report import numbers
+from hetreg.tables import numbers
 
 NASTY = "n<b>[a](u)|*_$x^2$ 5% R&D #~\\end{x}`\n."
 

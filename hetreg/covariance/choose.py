@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hetreg.covariance.bootstrap import PairsBootstrap, WildBootstrap
+from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.core import CovarianceSpec
 from hetreg.covariance.hc import HC, KINDS

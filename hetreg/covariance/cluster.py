@@ -15,11 +15,11 @@ from hetreg.checks import choice, settle
 from hetreg.covariance.cluster_leverage import ClusterLeverage, cluster_leverage
 from hetreg.covariance.core import Covariance, CovarianceSpec, bread, resting_on, sandwich
 from hetreg.covariance.satterthwaite import Satterthwaite
-from hetreg.design import evaluation
-from hetreg.design.table import DataTable
-from hetreg.design.variables import Variable, bind_arguments
+from hetreg.data.dataset import DataTable
 from hetreg.errors import HetregError, warn
 from hetreg.estimators.solution import Part, Solution
+from hetreg.formula import evaluation
+from hetreg.formula.binding import Variable, bind_arguments
 from hetreg.linalg.groups import group_sums
 
 

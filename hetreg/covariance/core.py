@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
-from hetreg.covariance.replicates import Replicates
+from hetreg.covariance.bootstrap.replicates import Replicates
 from hetreg.covariance.satterthwaite import Satterthwaite
-from hetreg.design.table import DataTable
-from hetreg.design.variables import Variable
+from hetreg.data.dataset import DataTable
 from hetreg.errors import listing, warn
 from hetreg.estimators.solution import Solution
+from hetreg.formula.binding import Variable
 from hetreg.linalg.blocks import norms
 
 

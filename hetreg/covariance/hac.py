@@ -12,11 +12,11 @@ from hetreg.arrays import Array, Ints
 from hetreg.checks import choice, flag, settle, whole
 from hetreg.covariance.core import Covariance, CovarianceSpec, sandwich
 from hetreg.covariance.hc import warn_of_unit_leverage
-from hetreg.design.table import DataTable
-from hetreg.design.times import Timeline, timeline
-from hetreg.design.variables import Variable, bind_argument
+from hetreg.data.dataset import DataTable
+from hetreg.data.times import Timeline, timeline
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
+from hetreg.formula.binding import Variable, bind_argument
 from hetreg.linalg.blocks import block_rows, spans
 
 # The quadratic-spectral kernel never ends. Past this many bandwidths it is below 1e-7.

@@ -1,1 +1,1 @@
-"""From a formula and a table to the arrays of a regression."""
+"""From bound terms and a mask of rows to the matrices of a regression."""

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array, Ints
-from hetreg.design import evaluation
+from hetreg.data.dataset import DataTable, Rows
 from hetreg.design.plan import Census, Plan, Selection
 from hetreg.design.recipe import INTERCEPT, Evaluated, Recipe, evaluate, learn
-from hetreg.design.table import DataTable, Rows
-from hetreg.design.terms import Terms
-from hetreg.design.variables import Variable
 from hetreg.errors import warn
+from hetreg.formula import evaluation
+from hetreg.formula.binding import Variable
+from hetreg.formula.terms import Terms
 from hetreg.linalg.blocks import ones
 
 T = TypeVar("T")

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.design import evaluation
-from hetreg.design.table import DataTable, Rows
-from hetreg.design.terms import Terms
-from hetreg.design.variables import Variable
+from hetreg.data.dataset import DataTable, Rows
 from hetreg.errors import HetregError, listing
+from hetreg.formula import evaluation
+from hetreg.formula.binding import Variable
+from hetreg.formula.terms import Terms
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.design import evaluation
-from hetreg.design.coding import Product, contrast_columns, products
-from hetreg.design.evaluation import State
-from hetreg.design.table import Rows
-from hetreg.design.terms import Terms
-from hetreg.design.text import level_doubts, numbers_as_text
-from hetreg.design.values import NUMBER, Shape, Value
+from hetreg.data.damage import level_doubts, numbers_as_text
+from hetreg.data.dataset import Rows
 from hetreg.errors import HetregError, count, listing, shorten
+from hetreg.formula import evaluation
+from hetreg.formula.contrasts import Product, contrast_columns, products
+from hetreg.formula.evaluation import State
+from hetreg.formula.regressor import NUMBER, Shape, Value
+from hetreg.formula.terms import Terms
 from hetreg.limits import MAX_COLUMNS, check_columns
 from hetreg.linalg.blocks import ones
 

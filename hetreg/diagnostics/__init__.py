@@ -1,1 +1,1 @@
-"""Checks of a fit: heteroskedasticity, autocorrelation, influence, coverage."""
+"""Checks of a finished Fit: tests of its residuals, and the coverage study."""

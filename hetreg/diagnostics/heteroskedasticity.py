@@ -14,14 +14,14 @@ from scipy.special import fdtr
 
 from hetreg.arrays import Array, Ints
 from hetreg.checks import between, choice, flag
-from hetreg.design import evaluation
-from hetreg.design.table import Rows
-from hetreg.design.terms import Terms, bind_covariates
-from hetreg.design.values import factor_of
-from hetreg.design.variables import bind_argument
+from hetreg.data.dataset import Rows
 from hetreg.errors import HetregError, listing, warn
 from hetreg.estimators.refit import fixed_design
 from hetreg.estimators.solution import Part, Solution, add, least_squares
+from hetreg.formula import evaluation
+from hetreg.formula.binding import bind_argument
+from hetreg.formula.regressor import factor_of
+from hetreg.formula.terms import Terms, bind_covariates
 from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test
 from hetreg.inference.wald import about
 from hetreg.limits import check_columns

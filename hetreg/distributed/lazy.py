@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from hetreg.design.table import DataTable, is_dask
-from hetreg.design.variables import Variable
+from hetreg.data.dataset import DataTable, is_dask
 from hetreg.errors import HetregError
+from hetreg.formula.binding import Variable
 
 
 def unsupported(what: str) -> HetregError:

@@ -7,15 +7,15 @@ from functools import partial
 from typing import Any, TypeVar
 
 from hetreg.arrays import Array
+from hetreg.data.dataset import DataTable
 from hetreg.design.design import Design, Need
 from hetreg.design.plan import Census, Plan
 from hetreg.design.recipe import Recipe, learn
-from hetreg.design.table import DataTable
-from hetreg.design.terms import Terms
-from hetreg.design.variables import Variable
 from hetreg.distributed.lazy import LazyTable, map_partitions, unsupported
 from hetreg.distributed.tasks import Pass, Report, needs_levels
 from hetreg.errors import HetregError, warn
+from hetreg.formula.binding import Variable
+from hetreg.formula.terms import Terms
 
 T = TypeVar("T")
 _FAN_IN = 8

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
-from hetreg.design import evaluation
+from hetreg.data.dataset import DataTable, Rows
 from hetreg.design.design import Design, assemble
 from hetreg.design.plan import Census, Plan
 from hetreg.design.recipe import Recipe, checked_layout, evaluate, learn
-from hetreg.design.table import DataTable, Rows
-from hetreg.design.terms import Terms
-from hetreg.design.values import Shape
-from hetreg.design.variables import Variable
 from hetreg.errors import HetregError, muted
+from hetreg.formula import evaluation
+from hetreg.formula.binding import Variable
+from hetreg.formula.regressor import Shape
+from hetreg.formula.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,8 +24,8 @@ from hetreg.estimators.solution import (
 )
 from hetreg.estimators.weighting import NO_PARAMS, Weighting, variance_data
 from hetreg.linalg.lstsq import LeastSquares
-from hetreg.structures.correlation import Correlation, Process
-from hetreg.structures.variance_base import Variance
+from hetreg.structures.correlation.base import Correlation, Process
+from hetreg.structures.variance.base import Variance
 
 METHODS = {"twostep": "two-step", "iterated": "iterated", "ml": "ML", "reml": "REML"}
 

@@ -13,8 +13,8 @@ from hetreg.errors import HetregError
 from hetreg.estimators.solution import fitted_values, residuals
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Decorrelation, Whitening
-from hetreg.structures.correlation import Process
-from hetreg.structures.variance_base import Variance, VarianceData
+from hetreg.structures.correlation.base import Process
+from hetreg.structures.variance.base import Variance, VarianceData
 
 NO_PARAMS = np.zeros(0)
 

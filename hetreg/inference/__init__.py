@@ -1,1 +1,1 @@
-"""Coefficient tables, hypothesis tests and predictions."""
+"""What the methods of a Fit compute and print."""

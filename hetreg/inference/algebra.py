@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.design.tokens import NAME_CHARACTER, NUMBER, unreadable
 from hetreg.errors import HetregError, did_you_mean, listing, shorten
 from hetreg.estimators.solution import Solution
+from hetreg.formula.tokens import NAME_CHARACTER, NUMBER, unreadable
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from hetreg.arrays import Array
-from hetreg.report import numbers
-from hetreg.report.layout import Layout, Number
-from hetreg.report.table import Printable
+from hetreg.tables import numbers
+from hetreg.tables.layout import Layout, Number
+from hetreg.tables.table import Printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,19 +12,19 @@ import pandas as pd
 from hetreg.arrays import Array
 from hetreg.checks import choice, tail_probability
 from hetreg.covariance.core import Covariance
-from hetreg.design import evaluation
+from hetreg.data.dataset import DataTable, Rows, snapshot
 from hetreg.design.design import Matrix, matrix, spread_matrix
 from hetreg.design.plan import precision_weights
 from hetreg.design.recipe import Recipe
-from hetreg.design.table import DataTable, Rows, snapshot
-from hetreg.design.variables import Variable, bind_argument
 from hetreg.errors import HetregError, warn
 from hetreg.estimators.known import OMEGA
 from hetreg.estimators.solution import Solution, mean
 from hetreg.estimators.weighting import NO_PARAMS, Weighting
+from hetreg.formula import evaluation
+from hetreg.formula.binding import Variable, bind_argument
 from hetreg.inference.coefficients import critical_t, estimates
 from hetreg.linalg.lstsq import LeastSquares
-from hetreg.structures.variance_base import VarianceData
+from hetreg.structures.variance.base import VarianceData
 
 
 def reusable(solution: Solution, role: str = "formula") -> Recipe:

@@ -10,9 +10,9 @@ from hetreg.checks import choice
 from hetreg.covariance.core import Covariance
 from hetreg.errors import HetregError, count
 from hetreg.estimators.solution import Solution
+from hetreg.inference import describe
 from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test
 from hetreg.inference.restrictions import Restrictions
-from hetreg.report import describe
 
 
 def wald(

@@ -1,1 +1,1 @@
-"""Tables as text, Markdown, HTML and LaTeX."""
+"""Finished fits for a reader: side by side, and in plots."""

@@ -9,10 +9,10 @@ from scipy import sparse
 
 from hetreg.arrays import Array
 from hetreg.checks import real_array
-from hetreg.design import evaluation
-from hetreg.design.table import DataTable, Rows
-from hetreg.design.variables import Variable, bind_argument
+from hetreg.data.dataset import DataTable, Rows
 from hetreg.errors import HetregError
+from hetreg.formula import evaluation
+from hetreg.formula.binding import Variable, bind_argument
 from hetreg.limits import MAX_DENSE_ROWS, check_dense
 from hetreg.linalg.whitening import Whitening, from_bands, from_dense
 

@@ -1,0 +1,1 @@
+"""The pairs and wild bootstraps: their draws, their refits, and inference from them."""

@@ -1,0 +1,124 @@
+"""One column of any storage type, seen as numbers, truth values, text, categories or dates."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from hetreg.arrays import Array, Mask
+from hetreg.data.damage import DATE_ADVICE, numbers_as_text
+from hetreg.errors import HetregError, shorten
+
+Kind = Literal["number", "logical", "text", "category", "date", "complex"]
+
+_BY_DTYPE: dict[str, Kind] = {
+    "f": "number",
+    "i": "number",
+    "u": "number",
+    "b": "logical",
+    "M": "date",
+    "m": "date",
+    "c": "complex",
+}
+_BY_CONTENT: dict[str, Kind] = {
+    "string": "text",
+    "boolean": "logical",
+    "complex": "complex",
+    **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal", "empty"], "number"),
+    **dict.fromkeys(["date", "datetime", "datetime64", "period", "time", "timedelta"], "date"),
+}
+
+
+class Column:
+    """A Series with its kind and its missing values. Numbers are float64 however stored."""
+
+    def __init__(self, name: str, series: pd.Series) -> None:
+        if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.name.startswith("dictionary"):
+            series = from_arrow(pd.Series(series.array.__arrow_array__().to_pandas().array))
+        self.name, self.series = name, series
+        self.kind = _kind(series)
+        self._numbers: Array | None = None
+        self.missing: Mask | None = None
+        self.infinite: Mask | None = None
+        if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
+            return
+        if self.kind != "number":
+            self.missing = _any(series.isna().to_numpy(dtype=bool))
+        elif not all_finite(self.numbers):
+            self.missing, self.infinite = _any(np.isnan(self.numbers)), _any(np.isinf(self.numbers))
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in ("number", "logical")
+
+    @property
+    def numbers(self) -> Array:
+        if self._numbers is None:
+            if not self.is_numeric:
+                raise HetregError(f"{self.name} must hold numbers. {self.why_not_numbers()}")
+            self._numbers = _floats(self.name, self.series)
+        return self._numbers
+
+    def why_not_numbers(self) -> str:
+        if self.kind == "date":
+            return f"It holds dates or durations. {DATE_ADVICE}"
+        if self.kind == "complex":
+            return "It holds complex numbers: take their real part or their size."
+        values = list(dict.fromkeys(map(str, self.series.dropna().iloc[:200_000].to_numpy(object))))
+        if self.kind == "category" and self.series.cat.categories.dtype.kind in "fiu":
+            return "It is categorical: convert it with .astype(float)."
+        example = f", such as {shorten(values[0])!r}" if values else ""
+        return numbers_as_text(values) or f"It holds text{example}: recode it as numbers."
+
+
+def from_arrow(series: pd.Series) -> pd.Series:
+    """Arrow and polars list unordered categories as they met them, which is nobody's choice."""
+    if isinstance(series.dtype, pd.CategoricalDtype) and not series.dtype.ordered:
+        return series.cat.reorder_categories(series.cat.categories.sort_values())
+    return series
+
+
+def all_finite(values: Array) -> bool:
+    # A sum is one pass with no temporary. If it overflows, the exact test decides.
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(np.add.reduce(values, axis=None)) or np.isfinite(values).all())
+
+
+def _any(mask: Mask) -> Mask | None:
+    return mask if mask.any() else None
+
+
+def _kind(series: pd.Series) -> Kind:
+    dtype = series.dtype
+    if dtype.kind in _BY_DTYPE:
+        return _BY_DTYPE[dtype.kind]
+    if isinstance(dtype, pd.CategoricalDtype):
+        return "category"
+    if isinstance(dtype, pd.StringDtype):
+        return "text"
+    if isinstance(dtype, pd.PeriodDtype):
+        return "date"
+    values = series.to_numpy(dtype=object)
+    content = pd.api.types.infer_dtype(values, skipna=True)
+    if content not in _BY_CONTENT:
+        present = values[~pd.isna(values)]
+        if all(isinstance(value, (Real, Decimal)) for value in present):
+            return "number"
+        content = pd.api.types.infer_dtype(present)
+    return _BY_CONTENT.get(content, "text")
+
+
+def _floats(name: str, series: pd.Series) -> Array:
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind != "O":
+        return np.asarray(series.to_numpy(), dtype=float)
+    if series.dtype.kind != "O":
+        return np.asarray(series.to_numpy(dtype=float, na_value=np.nan))
+    values: Any = series.to_numpy(dtype=object)
+    try:
+        return np.where(pd.isna(values), np.nan, values).astype(float)
+    except OverflowError:
+        raise HetregError(f"{name} holds a number too large for float64. Rescale it.") from None

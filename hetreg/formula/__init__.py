@@ -1,0 +1,1 @@
+"""The formula language: parsing, built-in functions, and binding names to values."""

@@ -1,0 +1,292 @@
+"""Bind the names in a variable to columns, to the caller's values, or to known functions."""
+
+from __future__ import annotations
+
+import builtins
+import copy
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetreg.arrays import Mask
+from hetreg.checks import shown
+from hetreg.data.column import Column
+from hetreg.data.damage import header_hint
+from hetreg.data.dataset import DataTable, is_dask
+from hetreg.errors import HetregError, caller, did_you_mean, shorten
+from hetreg.formula.expression import Reference, compile_expression
+from hetreg.formula.functions import CONSTANTS, FUNCTIONS
+from hetreg.formula.parser import Atom
+from hetreg.formula.tokens import tokenize
+
+_NEVER_SUMS = ("cluster", "groups", "coords")
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """Values for each row: a column of the table, or values from outside, lined up with it."""
+
+    name: str
+    outside: tuple[Column, ...] | None = None
+    unmatched: Mask | None = None
+    """Rows for which an outside Series has no label."""
+    home: DataTable | None = None
+    """The table that the outside values are lined up with."""
+    attributes: tuple[str, ...] = ()
+
+    def columns(self, table: DataTable) -> tuple[Column, ...]:
+        if self.outside is not None and table is self.home:
+            return self.outside
+        if self.name in table.labels:
+            return (table.column(self.name),)
+        if self.outside is not None:
+            raise HetregError(
+                f"The fit got {self.name!r} from outside its data, so new rows have no value for "
+                "it. Make it a column of both tables, and fit again with its name."
+            )
+        raise HetregError(
+            f"The new data has no column {self.name!r}, which the fit needs."
+            + header_hint(self.name, table.labels)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A term of a formula or a per-row argument, with every name in it bound."""
+
+    label: str
+    role: str
+    inputs: dict[str, Input]
+    """By placeholder."""
+    text: str | None = None
+    """The expression; None for an input taken as it is."""
+    constants: dict[str, Any] = field(default_factory=dict)
+    foreign: bool = False
+    """Whether it runs code that might look at other rows."""
+
+    @property
+    def title(self) -> str:
+        """How messages name it."""
+        label = shorten(self.label)
+        return f"{self.role} {label!r}" if label != self.role else self.role
+
+    @property
+    def column_names(self) -> list[str]:
+        return [source.name for source in self.inputs.values() if source.outside is None]
+
+
+def bind_atom(atom: Atom, role: str, table: DataTable) -> Variable:
+    """A variable of a formula. A column's exact name is never parsed."""
+    if atom.text in table.labels and (atom.is_name or role != "formula term"):
+        return Variable(atom.text, role, {"": Input(atom.text)})
+    dotted = all(part.isidentifier() for part in atom.text.split("."))
+    text = f"`{atom.text}`" if atom.is_name and not dotted else atom.text
+    expression = compile_expression(text, role)
+    frame_names = _caller_names()
+    inputs, constants, foreign = {}, {}, expression.reaches_inside
+    for placeholder, reference in expression.references.items():
+        found = _resolve(reference, role, table, frame_names)
+        if isinstance(found, Input):
+            inputs[placeholder] = found
+            foreign |= bool(found.attributes)
+        else:
+            constants[placeholder] = found
+            known = isinstance(found, np.ufunc) or found is FUNCTIONS.get(reference.name)
+            foreign |= reference.called and not known
+    if not inputs:
+        raise HetregError(
+            f"The {role} {shorten(atom.text)!r} uses no column of data, and nothing else with one "
+            f"value for each of its {table.n:,} rows." + header_hint(atom.text, table.labels)
+        )
+    only = next(iter(inputs.values()))
+    if len(tokenize(text, role)) == 1 and not only.attributes and len(only.outside or ()) < 2:
+        return Variable(atom.text, role, {"": only})  # a bare name keeps its storage type
+    return Variable(atom.text, role, inputs, text, constants, foreign)
+
+
+def bind_argument(spec: object, role: str, table: DataTable) -> Variable:
+    """A per-row argument: a column name, an expression, a Series or an array."""
+    if isinstance(spec, str):
+        if spec not in table.labels:
+            _refuse_formula(spec, role, table)
+        return bind_atom(Atom(spec), role, table)
+    found = _outside(spec, role, table)
+    if found.outside is not None and len(found.outside) != 1:
+        raise HetregError(f"{role} must be one column of values; got {len(found.outside)}.")
+    return Variable(role, role, {"": found})
+
+
+def bind_arguments(spec: object, role: str, table: DataTable) -> tuple[Variable, ...]:
+    """An argument that may have several columns, as multiway clusters and coordinates do."""
+    parts: Any = [spec]
+    if isinstance(spec, pd.DataFrame):
+        parts = [column for _, column in spec.items()]
+    elif isinstance(spec, np.ndarray) and spec.ndim == 2:
+        parts = list(spec.T)
+    elif isinstance(spec, (list, tuple)) and len(spec) != table.n:
+        # A list as long as the data is a column of values; a short one is a list of columns.
+        named = len(spec) <= 8 and all(isinstance(v, str) or np.ndim(v) > 0 for v in spec)
+        parts = spec if named and spec else parts
+    return tuple(bind_argument(part, role, table) for part in parts)
+
+
+def _refuse_formula(text: str, role: str, table: DataTable) -> None:
+    """R names clusters by ``~ firm + year``. As arithmetic that would run, and be wrong."""
+    tokens = tokenize(text, role)
+    joins_columns = len(tokens) > 2 and all(
+        token.text in "+*:|" if at % 2 else token.name in table.labels
+        for at, token in enumerate(tokens)
+    )
+    if text.lstrip().startswith("~") or (joins_columns and role.endswith(_NEVER_SUMS)):
+        raise HetregError(
+            f"{role} takes a column name or an expression, not a formula: {shorten(text)!r}. "
+            "Write 'a' for one column, ['a', 'b'] for multiway clusters or coordinates, and "
+            "data.groupby(['a', 'b']).ngroup() for one group for each combination."
+        )
+
+
+def _caller_names() -> Mapping[str, Any]:
+    frame = caller()[0]
+    scopes = [frame.f_locals]
+    # A comprehension or lambda does not see the locals that only a formula string mentions.
+    while frame.f_code.co_name.endswith(("comp>", "genexpr>", "lambda>")) and frame.f_back:
+        if frame.f_back.f_globals is not frame.f_globals:
+            break
+        frame = frame.f_back
+        scopes.append(frame.f_locals)
+    return ChainMap(*scopes, frame.f_globals)
+
+
+def _resolve(reference: Reference, role: str, table: DataTable, names: Mapping[str, Any]) -> Any:
+    """An Input, or the value of a name that is the same for every row."""
+    name = reference.name
+    if reference.called:
+        own = names.get(name)
+        # The caller's own `scale` wins, but not one that an import happened to bring in.
+        is_own = getattr(own, "__module__", 0) == names.get("__name__") and callable(own)
+        if name in FUNCTIONS and not is_own:
+            return FUNCTIONS[name]
+    if name in ("T", "F") and name not in table.labels and isinstance(names.get(name), str):
+        return CONSTANTS[name]  # F is a common name for the formula itself
+    parts = [name] if reference.exact else name.split(".")
+    for cut in range(len(parts), 0, -1):
+        head, path = ".".join(parts[:cut]), parts[cut:]
+        bare_call = reference.called and not path
+        fits_a_column = (
+            not bare_call and reference.key is None and (not path or hasattr(pd.Series, path[0]))
+        )
+        if head in table.labels and fits_a_column:
+            return Input(head, attributes=tuple(path))
+        for scope in (names, CONSTANTS, vars(builtins) if bare_call else {}):
+            if head in scope and (callable(scope[head]) or not bare_call):
+                return _follow(scope[head], path, reference, role, table)
+    raise _unknown(reference, role, table)
+
+
+def _follow(value: Any, path: list[str], reference: Reference, role: str, table: DataTable) -> Any:
+    """Walk the dotted path from one of the caller's values, as far as a column of values."""
+    try:
+        while path and (isinstance(value, pd.DataFrame) or not _is_per_row(value, table)):
+            whole_name = ".".join(path)
+            if isinstance(value, pd.DataFrame) and whole_name in value:
+                value, path = value[whole_name], []
+            else:
+                value, path = getattr(value, path[0]), path[1:]
+        if reference.key is not None:
+            value = value[reference.key]
+    except (AttributeError, LookupError, TypeError):
+        raise _unknown(reference, role, table) from None
+    if _is_per_row(value, table):
+        return replace(_outside(value, reference.name, table), attributes=tuple(path))
+    # Later edits to the caller's list of knots must not change the fit.
+    return copy.copy(value) if isinstance(value, (list, dict, set, np.ndarray)) else value
+
+
+def _is_per_row(value: Any, table: DataTable) -> bool:
+    # Any Series is matched on the index: left alone, pandas would align it with the wrong rows.
+    if isinstance(value, (pd.Series, pd.DataFrame)) or is_dask(value):
+        return True
+    sized = isinstance(value, (list, range, pd.Index, pd.api.extensions.ExtensionArray))
+    return (sized or (isinstance(value, np.ndarray) and value.ndim > 0)) and len(value) == table.n
+
+
+def _unknown(reference: Reference, role: str, table: DataTable) -> HetregError:
+    name = shorten(reference.name)
+    if reference.called:
+        return HetregError(
+            f"Unknown function {name!r} in the {role}.{did_you_mean(name, FUNCTIONS)} Define or "
+            "import it before the call, or compute the column first."
+        )
+    hint = header_hint(reference.name, table.labels)
+    if reference.name in table.frame.index.names:
+        hint = " It is in the index: call data.reset_index() first."
+    return HetregError(f"Unknown name {name!r} in the {role}: data has no such column.{hint}")
+
+
+def _outside(values: Any, name: str, table: DataTable) -> Input:
+    """Line values up with the table: a Series or DataFrame by its index, the rest by position."""
+    if adopted := table.adopt(values, name):
+        return Input(adopted)
+    unmatched = None
+    if isinstance(values, (pd.Series, pd.DataFrame)):
+        values, unmatched = _align(values, name, table)
+    else:
+        values = _by_position(values, name)
+    if len(values) != table.n:
+        raise HetregError(
+            f"{name} has {len(values):,} values, but data has {table.n:,} rows. Give one for each "
+            "row of data, dropped rows included, or a column name."
+        )
+    parts = [values] if isinstance(values, pd.Series) else [part for _, part in values.items()]
+    columns = tuple(Column(name, part.copy()) for part in parts)
+    return Input(name, columns, unmatched, table)
+
+
+def _by_position(values: Any, name: str) -> pd.Series | pd.DataFrame:
+    try:
+        if isinstance(values, pd.MultiIndex):
+            return pd.Series(values.to_flat_index())
+        if not isinstance(values, (np.ndarray, pd.Index, pd.api.extensions.ExtensionArray)):
+            if hasattr(values, "__array__"):
+                values = np.asarray(values)
+            elif not isinstance(values, (list, tuple, range)):
+                raise TypeError
+            elif len(values) and isinstance(values[0], (list, np.ndarray)):
+                values = np.array(values)
+        if isinstance(values, np.ndarray) and values.ndim != 1:
+            return pd.DataFrame(values)
+        return pd.Series(values)
+    except (TypeError, ValueError):
+        raise HetregError(
+            f"{name} must be a column name, an expression, a Series or an array with one value "
+            f"for each row; got {shown(values)}."
+        ) from None
+
+
+def _align(values: Any, name: str, table: DataTable) -> tuple[Any, Mask | None]:
+    index = table.frame.index
+    if values.index.equals(index):
+        return values, None
+    if not values.index.is_unique:
+        raise HetregError(
+            f"{name} has repeated index labels and an index that differs from data's, so its rows "
+            "cannot be matched. Give data a unique index, or pass an array to go by position."
+        )
+    comparable = values.index.nlevels == index.nlevels and len(values)
+    found = values.index.get_indexer(index) if comparable else np.full(len(index), -1)
+    unmatched = found < 0
+    if unmatched.all():
+        raise unmatched_error(name, "any row")
+    # An unmatched row borrows a matched row's value. It is refused or dropped before any use.
+    return values.take(np.where(unmatched, found.max(), found)), unmatched
+
+
+def unmatched_error(name: str, rows: str) -> HetregError:
+    return HetregError(
+        f"{name} is a Series, so it is matched on the index, and it has no label for {rows} of "
+        "data. Give it data's index, or pass .to_numpy() to go by position."
+    )

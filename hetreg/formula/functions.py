@@ -1,0 +1,122 @@
+"""The functions and constants that every formula knows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS, ContrastsRegistry
+
+from hetreg.data.column import Column
+from hetreg.errors import HetregError, listing
+from hetreg.formula import bases
+from hetreg.formula.operators import numeric, truth
+from hetreg.formula.regressor import Value, canonical, factor_of
+
+
+def identity(x: Any) -> Any:
+    return x
+
+
+def log(x: Any, base: Any = None) -> Any:
+    # numpy's second argument is where to write the result; R's is the base.
+    return np.log(numeric(x)) if base is None else np.log(numeric(x)) / np.log(base)
+
+
+def elementwise(function: Callable[..., Any], x: Any) -> Any:
+    return function(numeric(x))
+
+
+def across(function: Callable[..., Any], *values: Any) -> Any:
+    return reduce(function, map(numeric, values))
+
+
+def ifelse(test: Any, yes: Any, no: Any) -> Any:
+    return pd.Series(np.where(truth(test), yes, no))
+
+
+def combine(*values: Any) -> list[Any]:
+    return list(values)
+
+
+def factor(x: Any, levels: Any = None) -> Value:
+    if not (isinstance(x, Value) and x.shape.is_factor):
+        x = factor_of(Column("its argument", pd.Series(x)))
+    value: Value = x
+    if levels is None:
+        return value
+    declared = tuple(dict.fromkeys(map(canonical, levels)))
+    if others := [repr(label) for label in value.shape.labels if label not in declared]:
+        raise HetregError(f"levels= leaves out {listing(others)}; list them or filter those rows")
+    return replace(value, shape=replace(value.shape, declared=declared))
+
+
+def C(x: Any, contrasts: Any = None, levels: Any = None) -> Value:
+    value = factor(x, levels)
+    if isinstance(contrasts, type) or contrasts is TRANSFORMS["Treatment"]:
+        contrasts = contrasts()
+    if contrasts is not None and not hasattr(contrasts, "get_coding_matrix"):
+        contrasts = ContrastsRegistry.custom(contrasts)
+    return replace(value, shape=replace(value.shape, contrasts=contrasts))
+
+
+def relevel(x: Any, ref: Any) -> Value:
+    value = factor(x)
+    labels = value.shape.labels
+    # R turns numeric levels into text, so its users write ref="3".
+    ref = next((label for label in labels if str(label) == ref), canonical(ref))
+    return replace(value, shape=replace(value.shape, reference=ref))
+
+
+LEARNING: dict[str, Any] = {
+    "scale": bases.scale,
+    "center": bases.center,
+    "poly": bases.poly,
+    "bs": bases.bs,
+    "ns": bases.ns,
+}
+_ELEMENTWISE = {
+    **{name: getattr(np, name) for name in ("log2", "log10", "log1p", "exp", "expm1", "sqrt")},
+    **{name: getattr(np, name) for name in ("abs", "sign", "floor", "sin", "cos", "tan", "tanh")},
+    **{name: getattr(np, name) for name in ("mean", "median", "min", "max", "sum")},
+    "ceiling": np.ceil,
+    "asinh": np.arcsinh,
+    "sd": partial(np.std, ddof=1),
+    "as.numeric": identity,
+}
+FUNCTIONS: dict[str, Any] = {
+    **{name: partial(elementwise, function) for name, function in _ELEMENTWISE.items()},
+    **{name: TRANSFORMS[name] for name in ("cr", "cc", "standardize")},
+    **LEARNING,
+    "I": identity,
+    "offset": identity,
+    "log": log,
+    "round": np.round,
+    "pmin": partial(across, np.minimum),
+    "pmax": partial(across, np.maximum),
+    "ifelse": ifelse,
+    "c": combine,
+    "factor": factor,
+    "as.factor": factor,
+    "C": C,
+    "relevel": relevel,
+}
+CONSTANTS: dict[str, Any] = {
+    **dict.fromkeys(["TRUE", "True", "T"], True),
+    **dict.fromkeys(["FALSE", "False", "F"], False),
+    **dict.fromkeys(["NULL", "None"], None),
+    **{name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")},
+    "contr": ContrastsRegistry,
+    "np": np,
+    "pi": np.pi,
+}
+
+
+def learns(function: Any) -> bool:
+    """Whether a function takes `_state`, as ours and formulaic's stateful transforms do."""
+    ours = any(function is known for known in LEARNING.values())
+    return ours or getattr(function, "__is_stateful_transform__", False) is True

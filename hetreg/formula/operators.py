@@ -1,0 +1,110 @@
+"""Operators inside expressions: float64 arithmetic, and no quiet mixing of text and numbers."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetreg.data.column import Column
+from hetreg.errors import HetregError
+
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "Add": operator.add,
+    "Sub": operator.sub,
+    "Mult": operator.mul,
+    "Div": operator.truediv,
+    "FloorDiv": operator.floordiv,
+    "Mod": operator.mod,
+    "Pow": operator.pow,
+    "MatMult": operator.matmul,
+    "USub": operator.neg,
+    "UAdd": operator.pos,
+    "Eq": operator.eq,
+    "NotEq": operator.ne,
+    "Lt": operator.lt,
+    "LtE": operator.le,
+    "Gt": operator.gt,
+    "GtE": operator.ge,
+    "Is": operator.is_,
+    "IsNot": operator.is_not,
+}
+
+
+def _is_text(value: Any) -> bool:
+    if isinstance(value, pd.Series):
+        return value.dtype.kind in "OU" and _column(value).kind == "text"
+    return isinstance(value, str)
+
+
+def _column(value: pd.Series) -> Column:
+    return Column("The value" if value.name is None else str(value.name), value)
+
+
+def numeric(value: Any) -> Any:
+    """Integers and truth values as float64. Text is an error; dates pass."""
+    if isinstance(value, pd.Series):
+        if value.dtype == np.float64:
+            return value
+        column = _column(value)
+        return value if column.kind == "date" else pd.Series(column.numbers, index=value.index)
+    if isinstance(value, (np.ndarray, np.generic)) and value.dtype.kind in "biuf":
+        return value.astype(float, copy=False)
+    return value
+
+
+def arithmetic(symbol: str, *operands: Any) -> Any:
+    if symbol not in _OPERATORS:
+        raise HetregError("bit shifts are not supported")
+    if symbol == "Add" and all(map(_is_text, operands)):
+        return operands[0] + operands[1]
+    values = [numeric(value) for value in operands]
+    if symbol == "Pow" and isinstance(values[0], (int, float)):
+        values[0] = np.float64(values[0])  # Python's integers would grow without bound
+    return _OPERATORS[symbol](*values)
+
+
+def compare(symbol: str, left: Any, right: Any) -> Any:
+    if symbol in ("In", "NotIn"):
+        options = list(right) if pd.api.types.is_list_like(right) else [right]
+        for option in options[:1]:
+            _check_comparable(left, option)
+        return pd.Series(left).isin(options) == (symbol == "In")
+    _check_comparable(left, right)
+    return _OPERATORS[symbol](left, right)
+
+
+def _check_comparable(left: Any, right: Any) -> None:
+    for this, other in ((left, right), (right, left)):
+        if isinstance(this, (pd.Series, np.ndarray)) and this.dtype.kind == "f":
+            _check_defined(this)
+            if _is_text(other):
+                raise HetregError("it compares numbers with text; remove the quotes")
+        elif isinstance(this, pd.Series) and _is_text(this) and isinstance(other, (int, float)):
+            column = _column(this)
+            raise HetregError(
+                f"{column.name} is compared with a number. {column.why_not_numbers()}"
+            )
+
+
+def _check_defined(value: Any) -> None:
+    # A comparison or a condition would turn the NaN into False and hide it.
+    if np.any(pd.isna(value)):
+        raise HetregError("it tests a value that is NaN on some rows; filter those rows first")
+
+
+def truth(value: Any) -> Any:
+    value = numeric(value)
+    _check_defined(value)
+    return value != 0
+
+
+def logic(symbol: str, *operands: Any) -> Any:
+    values = [truth(value) for value in operands]
+    if symbol in ("Not", "Invert"):
+        return np.logical_not(values[0])
+    return reduce(np.logical_and if symbol == "And" else np.logical_or, values)

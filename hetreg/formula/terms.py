@@ -1,0 +1,74 @@
+"""The right side of a formula, bound to a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from hetreg.data.damage import is_unnamed
+from hetreg.data.dataset import DataTable
+from hetreg.errors import HetregError, listing, warn
+from hetreg.formula.binding import Variable, bind_argument, bind_atom
+from hetreg.formula.parser import Term, right_side, split
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What one matrix is built from: the regressors, or the covariates of a variance."""
+
+    role: str
+    variables: tuple[Variable, ...]
+    terms: tuple[Term, ...]
+    intercept: bool
+    offsets: tuple[Variable, ...] = ()
+    form: Literal["formula", "numbers", "labels"] = "formula"
+    """The last two are one per-row argument, taken as numbers or as codes of groups."""
+
+    @property
+    def all_variables(self) -> tuple[Variable, ...]:
+        return self.variables + self.offsets
+
+
+def bind_terms(formula: str, role: str, table: DataTable, response: Variable) -> Terms:
+    dot: tuple[str, ...] = ()
+    if any(token.text == "." for token in split(formula, role)[1]):
+        dot = tuple(name for name in table.labels if name not in response.column_names)
+    side = right_side(formula, role, dot)
+    # Subtracted variables are bound too, so that a misspelt one is an error.
+    bound = [bind_atom(atom, "formula term", table) for atom in side.atoms]
+    terms, offsets = [], []
+    for term in side.terms:
+        if any(side.atoms[at].is_offset for at in term):
+            if len(term) > 1 or role != "formula":
+                raise HetregError("offset() must be a term of its own in the model's formula.")
+            offsets.append(bound[term[0]])
+        elif role == "formula" and [bound[at].label for at in term] == [response.label]:
+            warn(f"The response {response.label!r} is also a regressor, and is dropped as one.")
+        else:
+            terms.append(term)
+    used = {at: new for new, at in enumerate(dict.fromkeys(at for term in terms for at in term))}
+    if unnamed := [repr(bound[at].label) for at in used if dot and is_unnamed(bound[at].label)]:
+        warn(
+            f"'.' takes in {listing(unnamed)}, which is what pandas calls a column with no header, "
+            "such as saved row numbers. Drop it, or read the file with index_col=0."
+        )
+    return Terms(
+        role,
+        tuple(bound[at] for at in used),
+        tuple(tuple(used[at] for at in term) for term in terms),
+        side.intercept,
+        tuple(offsets),
+    )
+
+
+def bind_covariates(formula: object, role: str, table: DataTable, response: Variable) -> Terms:
+    """A one-sided formula, such as ``"~ z"``."""
+    if split(formula, role)[0] is not None:
+        raise HetregError(f"The {role} takes no response. Write it as '~ z'.")
+    return bind_terms(str(formula), role, table, response)
+
+
+def bind_single(
+    spec: object, role: str, table: DataTable, form: Literal["numbers", "labels"]
+) -> Terms:
+    return Terms(role, (bind_argument(spec, role, table),), ((0,),), False, form=form)

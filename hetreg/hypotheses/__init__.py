@@ -1,0 +1,1 @@
+"""Tests of a finished Fit's coefficients: nested, nonlinear, wild and permutation."""

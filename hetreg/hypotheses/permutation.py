@@ -1,0 +1,140 @@
+"""Permutation tests of one coefficient."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations, islice
+from typing import Any
+
+import numpy as np
+
+from hetreg.arrays import Array, Ints
+from hetreg.checks import choice, flag, tail_probability, whole
+from hetreg.covariance.bootstrap import randomness
+from hetreg.covariance.hc import inflation
+from hetreg.errors import HetregError, warn
+from hetreg.estimators.solution import Part
+from hetreg.hypotheses.inversion import Question, Reference, conclude, five_numbers, question
+from hetreg.inference.outcome import HypothesisTest
+from hetreg.limits import check_memory
+from hetreg.result import Fit, parts_of
+
+_KIND = "HC2"
+
+
+def permutation_test(
+    m: Fit,
+    term: Any,
+    reps: int = 9999,
+    seed: randomness.Seed = None,
+    scheme: str = "freedman-lane",
+    studentize: bool = True,
+    alpha: float = 0.05,
+    progress: bool = True,
+) -> HypothesisTest:
+    """Compare a coefficient with its value when the rows are shuffled under the null.
+
+    Parameters
+    ----------
+    term
+        A term, whose null is 0, or one restriction such as ``"x = 2"``.
+    reps
+        The number of shuffles. If there are no more distinct arrangements, all are used.
+    seed
+        An int or a numpy Generator. By default one is drawn, and printed.
+    scheme
+        ``"freedman-lane"`` shuffles the residuals of the model without the term; ``"response"``
+        shuffles y.
+    studentize
+        Compare the HC2 t, which stays valid in large samples under heteroskedasticity, and not
+        the coefficient itself.
+    alpha
+        ``conf_int`` holds the values that are not rejected at this level.
+
+    Examples
+    --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
+    >>> hr.permutation_test(hr.fit("y ~ x", data=df), "x", reps=999, seed=1).p_value
+    0.001
+    """
+    solution, covariance = parts_of(m)
+    reps, alpha = whole(reps, "reps", 1), tail_probability(alpha)
+    scheme = choice(scheme, "scheme", ["freedman-lane", "response"])
+    studentize, progress = flag(studentize, "studentize"), flag(progress, "progress")
+    seed = randomness.settle_seed(randomness.check_seed(seed))
+    asked = question(solution, term, "permutation_test")
+    part, q, a = asked.part, asked.q, asked.direction @ asked.q
+    if solution.intercept and not asked.null.matrix[0, 1:].any():
+        raise HetregError("Shuffling rows cannot test the intercept. Use wild_test for it.")
+    if covariance.clusters:
+        warn("permutation_test shuffles single rows and ignores the fit's clusters. Use wild_test.")
+    if studentize and np.abs(a[part.unit]).max(initial=0) > 1e-7:
+        raise HetregError(
+            f"This estimate rests on {part.design.rows.name(part.unit)}, of leverage 1, and cannot "
+            "be studentized. Pass studentize=False."
+        )
+    shuffled = (asked.resid, a) if scheme == "freedman-lane" else _response(asked)
+    spread = a * inflation(_KIND, part.leverage * ~part.unit, part.ls.n, part.ls.k, 1.0)
+    total, orders = _arrangements(part, reps)
+    check_memory(10 * total, f"reps={reps:,}", "Use fewer.")
+    rng, rows, numbers = np.random.default_rng(seed), np.arange(part.ls.n), []
+    for some in randomness.batches(total, max(2**17 // len(rows), 1), progress, "permutations"):
+        size = some.stop - some.start
+        if orders is None:
+            order = rng.permuted(np.tile(rows, (size, 1)), axis=1)
+        else:
+            order = np.array([*islice(orders, size)])
+        drawn = [values[order] for values in shuffled]
+        if studentize:
+            scores = [(values - values @ q.T @ q) * spread for values in drawn]
+        else:
+            scores = [np.ones((size, 1)), np.zeros((size, 1))]
+        numbers.append(five_numbers((values @ a for values in drawn), scores))
+    variance = float(np.sum((asked.resid * spread) ** 2)) if studentize else 1.0
+    how = f"{total:,} shuffles, seed {seed}" if orders is None else f"all {total:,} arrangements"
+    kind = f"studentized by {_KIND}" if studentize else "not studentized"
+    return conclude(
+        asked,
+        Reference(np.hstack(numbers), variance, exact=orders is not None),
+        alpha,
+        f"Permutation test ({scheme}, {kind}, {how})",
+        *(("t", 1.0) if studentize else ("estimate - null", asked.unit)),
+    )
+
+
+def _response(asked: Question) -> tuple[Array, Array]:
+    """y less the term's part under the null, about its mean: its constant part and slope in d."""
+    ls, row = asked.part.ls, asked.null.matrix[0]
+    if np.count_nonzero(row) != 1:
+        raise HetregError("scheme='response' tests one term. Use 'freedman-lane' for a contrast.")
+    skip, at = int(asked.solution.intercept), int(np.flatnonzero(row)[0])
+    column = ls.r[skip:, at] @ asked.q[skip:]
+    others = ls.effects[skip:] @ asked.q[skip:] - ls.params[at] * column
+    sigma = ls.root_ssr / math.sqrt(ls.n)
+    return asked.resid + others / sigma, column * asked.unit / (sigma * row[at])
+
+
+def _arrangements(part: Part, reps: int) -> tuple[int, Iterator[Ints] | None]:
+    """How many to use, and all of them if they are few. Equal rows of X are interchangeable."""
+    n = part.ls.n
+    if n > reps:
+        return reps, None
+    kinds = np.unique(part.columns.dense()[:-1].T, axis=0, return_inverse=True)[1].ravel()
+    sizes, total, left = np.bincount(kinds).tolist(), 1, n
+    for size in sizes:
+        total, left = total * math.comb(left, size), left - size
+        if total > reps:
+            return reps, None
+    slots = np.argsort(np.argsort(kinds, kind="stable"))
+    return total, (np.array(dealt)[slots] for dealt in _deals(range(n), sizes))
+
+
+def _deals(cards: Sequence[int], sizes: list[int]) -> Iterator[list[int]]:
+    if len(sizes) == 1:
+        yield list(cards)
+        return
+    for hand in combinations(cards, sizes[0]):
+        for rest in _deals(sorted(set(cards).difference(hand)), sizes[1:]):
+            yield [*hand, *rest]

@@ -1,0 +1,99 @@
+"""The wild bootstrap test with the null imposed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from hetreg.checks import flag, tail_probability, whole
+from hetreg.covariance.bootstrap import randomness
+from hetreg.covariance.bootstrap.schemes import one_way
+from hetreg.covariance.cluster import cluster_codes, cr1_factor, describe_clusters
+from hetreg.covariance.cluster_leverage import cluster_leverage
+from hetreg.errors import HetregError, warn
+from hetreg.hypotheses.inversion import Reference, conclude, five_numbers, question
+from hetreg.inference.outcome import HypothesisTest
+from hetreg.limits import check_memory
+from hetreg.linalg.groups import group_sums
+from hetreg.result import Fit, parts_of
+
+
+def wild_test(
+    m: Fit,
+    hypothesis: Any,
+    cluster: Any = None,
+    reps: int = 9999,
+    seed: randomness.Seed = None,
+    alpha: float = 0.05,
+    progress: bool = True,
+) -> HypothesisTest:
+    """Compare the CR1 |t| with its value when signs of the null-imposed residuals are flipped.
+
+    Parameters
+    ----------
+    hypothesis
+        One linear restriction, such as ``"x = 0"``.
+    cluster
+        Flip these groups of rows together. By default the clusters of the fit's covariance, and
+        otherwise each row on its own.
+    reps
+        The number of sign patterns. If there are no more than this, all are used.
+    seed
+        An int or a numpy Generator. By default one is drawn, and printed.
+    alpha
+        ``conf_int`` holds the values that are not rejected at this level.
+
+    Examples
+    --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
+    >>> m = hr.fit("y ~ x", data=df)
+    >>> low, high = hr.wild_test(m, "x = 0", cluster="firm", seed=1).conf_int
+    >>> low < float(m.params["x"]) < high
+    True
+    """
+    solution, covariance = parts_of(m)
+    reps, alpha = whole(reps, "reps", 1), tail_probability(alpha)
+    seed, progress = randomness.check_seed(seed), flag(progress, "progress")
+    asked = question(solution, hypothesis, "wild_test")
+    part, c = asked.part, asked.direction
+    ways = one_way(cluster, part.design.table, "wild_test") or covariance.clusters
+    if len(ways) > 1:
+        raise HetregError("The fit has multiway clusters. Choose one for wild_test with cluster=.")
+    scores = [(asked.q * values).T for values in (asked.resid, c @ asked.q)]
+    lone = asked.q[:, part.unit]
+    if ways:
+        codes = cluster_codes(part, ways[0])
+        scores = [group_sums(rows, codes, int(codes.max()) + 1) for rows in scores]
+        found = cluster_leverage(part, codes).unit_directions()
+        lone = lone if found is None else found
+    if np.abs(c @ lone).max(initial=0) > 1e-7:
+        warn(
+            "Part of this estimate rests on one row or cluster alone, whose variance cannot be "
+            "estimated. The p-value of wild_test is not reliable."
+        )
+    units = len(scores[0])
+    exact = units < 62 and 2**units <= reps
+    reps, seed = 2**units if exact else reps, randomness.settle_seed(seed)
+    check_memory(10 * reps, f"reps={reps:,}", "Use fewer.")
+    rng, numbers = np.random.default_rng(seed), []
+    size = max(2**17 // units, min(randomness.batch_size(32 * units), 16))
+    for some in randomness.batches(reps, size, progress, "wild test"):
+        if exact:
+            signs = 1.0 - 2 * (np.arange(some.start, some.stop)[:, None] >> np.arange(units) & 1)
+        else:
+            signs = randomness.multipliers(rng, "rademacher", some.stop - some.start, units).astype(
+                float
+            )
+        moves = [signs @ rows for rows in scores]
+        left = (
+            signs * (rows @ c) - move @ scores[1].T
+            for rows, move in zip(scores, moves, strict=True)
+        )
+        numbers.append(five_numbers((move @ c for move in moves), left))
+    reference = Reference(np.hstack(numbers), float(np.sum((scores[0] @ c) ** 2)), exact)
+    how = [f"all {reps:,} sign patterns" if exact else f"{reps:,} replicates, seed {seed}"]
+    how += [describe_clusters(way, units) for way in ways]
+    scale = cr1_factor(units, part.ls.n, part.ls.k) ** -0.5
+    return conclude(asked, reference, alpha, f"Wild bootstrap test ({', '.join(how)})", "t", scale)

@@ -1,0 +1,70 @@
+"""The words that say what a fit was, shared by every table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from hetreg.errors import count, listing
+from hetreg.estimators.solution import Solution
+from hetreg.tables.numbers import number
+
+
+def estimator(solution: Solution) -> str:
+    structure = solution.structure
+    return structure.name + (f" ({structure.detail})" if structure.detail else "")
+
+
+def dropped(solution: Solution) -> str:
+    census = solution.source.census
+    causes = {"with missing values": census.missing, "of weight zero": census.weightless}
+    found = [f"{count(rows, 'row')} {cause}" for cause, rows in causes.items() if rows]
+    return f"{' and '.join(found) or '0 rows'} dropped"
+
+
+def rows(solution: Solution) -> str:
+    return f"n = {solution.ls.n} ({dropped(solution)})"
+
+
+def headline(solution: Solution) -> str:
+    return f"{estimator(solution)}: {' '.join(solution.source.plan.formula.split())}"
+
+
+def structure(solution: Solution, brief: bool = False) -> list[str]:
+    """The weights, the estimated structure, and whether it converged."""
+    found, weights = solution.structure, solution.source.plan.weights
+    lines = []
+    if weights is not None and weights.label != weights.role:
+        lines.append(f"Weights: {weights.label}")
+    elif weights is not None and found.name != "WLS":
+        lines.append("Weights: as supplied")
+    for kind, label, params in (
+        ("Variance", found.variance_label, found.variance_params),
+        ("Correlation", found.correlation_label, found.correlation_params),
+    ):
+        if label:
+            lines.append(f"{kind}: {label}" + ("" if brief else f"; {_values(params)}"))
+    if solution.robust and not brief:
+        lines.append(f"Robust scale: {number(solution.robust.scale)}")
+    if found.n_iter and found.converged and found.method != "twostep" and not brief:
+        lines.append(f"Converged in {count(found.n_iter, 'step')}")
+    return lines
+
+
+def cautions(solution: Solution) -> list[str]:
+    """What a reader of the table must know even if the warnings were hidden."""
+    lines = []
+    if lost := [name for name in solution.all_names if name not in solution.names]:
+        lines.append(f"Dropped as collinear: {listing(lost)}")
+    if solution.ls.perfect:
+        lines.append("The fit is perfect, so its standard errors and tests mean nothing")
+    if not solution.structure.converged:
+        lines.append("The fit did NOT converge")
+    return lines
+
+
+def likelihood(solution: Solution) -> str:
+    return "REML log-likelihood" if solution.structure.method == "reml" else "Log-likelihood"
+
+
+def _values(params: Mapping[str, float]) -> str:
+    return listing([f"{name} = {number(value)}" for name, value in params.items()], limit=20)

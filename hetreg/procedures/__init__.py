@@ -1,1 +1,0 @@
-"""Functions of finished fits: nested tests, resampling tests and comparisons."""

@@ -1,0 +1,223 @@
+"""Models, or covariances, side by side."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from hetreg.checks import between, choice, shown
+from hetreg.errors import HetregError, did_you_mean
+from hetreg.inference import describe
+from hetreg.inference.summary import check_digits
+from hetreg.result import Fit, parts_of
+from hetreg.tables import numbers
+from hetreg.tables.layout import Interval, Layout, Number
+from hetreg.tables.table import Table
+
+_STATISTICS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "nobs": ("n", str),
+    "df_resid": ("Residual df", str),
+    "rsquared": ("R-squared", "{:.3f}".format),
+    "rsquared_adj": ("Adj. R-squared", "{:.3f}".format),
+    "rsquared_loo": ("Leave-one-out R-squared", "{:.3f}".format),
+    "root_mse": ("Root MSE", numbers.number),
+    "fvalue": ("F", numbers.statistic),
+    "f_pvalue": ("p of F", numbers.p_value),
+    "llf": ("Log-likelihood", numbers.statistic),
+    "aic": ("AIC", numbers.statistic),
+    "bic": ("BIC", numbers.statistic),
+}
+_BELOW = {
+    "std_error": "Standard errors in parentheses",
+    "statistic": "t statistics in parentheses",
+    "p_value": "p-values in parentheses",
+    "conf_int": "{level:g}% confidence intervals in brackets",
+}
+
+
+def columns_of(models: Any, vcov: Any) -> dict[str, Fit]:
+    """A heading and a Fit for each pairing of a model with a covariance."""
+    single = not isinstance(models, (Mapping, list, tuple))
+    if isinstance(models, Mapping):
+        named = [(str(name), m) for name, m in models.items()]
+    else:
+        named = [(f"({at})", m) for at, m in enumerate([models] if single else models, 1)]
+    choices = covariance_choices(vcov)
+    if not named:
+        raise HetregError("There is nothing to compare. Pass a Fit, or a list or dict of them.")
+    columns: dict[str, Fit] = {}
+    for name, m in named:
+        parts_of(m)
+        for title, spec in choices:
+            under = m.with_vcov(spec)
+            title = title or parts_of(under)[1].name
+            heading = title if single else f"{name} {title}" if len(choices) > 1 else name
+            columns[distinct(heading, columns)] = under
+    return columns
+
+
+def covariance_choices(vcov: Any) -> list[tuple[str | None, Any]]:
+    """One covariance, a list of them, or a dict that names them."""
+    if isinstance(vcov, Mapping):
+        choices: list[tuple[str | None, Any]] = [(str(name), v) for name, v in vcov.items()]
+    else:
+        choices = [(None, v) for v in (vcov if isinstance(vcov, (list, tuple)) else [vcov])]
+    if not choices:
+        raise HetregError(
+            "vcov is empty. Name at least one covariance, as in ['classical', 'HC3']."
+        )
+    return choices
+
+
+def distinct(name: str, taken: Mapping[str, Any]) -> str:
+    numbered = (f"{name} ({at})" for at in range(2, len(taken) + 3))
+    return name if name not in taken else next(other for other in numbered if other not in taken)
+
+
+def stacked(columns: Mapping[str, Fit], alpha: float) -> pd.DataFrame:
+    """The tidy tables one under another, with the heading of each in ``model``."""
+    tidy = pd.concat({name: m.tidy(alpha=alpha) for name, m in columns.items()}, names=["model"])
+    return tidy.reset_index("model").reset_index(drop=True)
+
+
+def select_terms(tidy: pd.DataFrame, terms: Any, labels: Any) -> dict[str, str]:
+    """The terms to show, in order, each with its text."""
+    labels, present = {} if labels is None else labels, list(dict.fromkeys(tidy["term"]))
+    if not isinstance(labels, Mapping):
+        raise HetregError(f"labels must be a dict from terms to text; got {shown(labels)}.")
+    if not (terms := present if terms is None else _listed(terms)):
+        raise HetregError("terms is empty. Name at least one, or leave it out.")
+    for name, asked in (("terms", terms), ("labels", labels)):
+        for term in (term for term in asked if term not in present):
+            raise HetregError(
+                f"{name} names {shown(term)}, which is not a term of any model."
+                + did_you_mean(str(term), present)
+            )
+    return {term: str(labels.get(term, term)) for term in terms}
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if pd.api.types.is_list_like(value) else [value]
+
+
+def compare(
+    models: Fit | Sequence[Fit] | Mapping[str, Fit],
+    vcov: Any = None,
+    *,
+    digits: int = 4,
+    stars: bool | Sequence[float] = True,
+    labels: Mapping[str, str] | None = None,
+    terms: Sequence[str] | None = None,
+    below: str | None = "std_error",
+    stats: Sequence[str] = ("nobs", "rsquared"),
+    alpha: float = 0.05,
+) -> Table:
+    """One table of several models, or of one model under several covariances.
+
+    Parameters
+    ----------
+    models
+        A Fit, a list of them, or a dict from headings to them.
+    vcov
+        One covariance for all the models, a list of them, or a dict from headings to them.
+    digits
+        Significant digits.
+    stars
+        False for none, or the levels, such as ``(0.1, 0.05, 0.01)``.
+    labels
+        From terms to the text to show for them.
+    terms
+        The terms to show, in order; by default, all.
+    below
+        Under each estimate: ``"std_error"``, ``"statistic"``, ``"p_value"``, ``"conf_int"`` (of
+        level 1 − alpha) or None.
+    stats
+        Numeric columns of `Fit.glance` to show at the foot.
+
+    Examples
+    --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
+    >>> m = hr.fit("y ~ x", data=df)
+    >>> table = hr.compare(m, vcov=["classical", "HC3"], labels={"x": "Dose (mg)"})
+    >>> table.tidy()["model"].unique().tolist()
+    ['classical', 'HC3']
+    """
+    digits, levels = check_digits(digits), _levels(stars)
+    below = None if below is None else choice(below, "below", _BELOW)
+    wanted = [choice(key, "stats", _STATISTICS) for key in _listed(stats)]
+    columns = columns_of(models, vcov)
+    tidy = stacked(columns, alpha)
+    shown_terms = select_terms(tidy, terms, labels)
+    found = {(row.model, row.term): row for row in tidy.itertuples()}
+    body = []
+    for term, text in shown_terms.items():
+        cells = [_cells(found.get((name, term)), digits, levels, below) for name in columns]
+        body.append([text, *(cell[0] for cell in cells)])
+        if below:
+            body.append(["", *(cell[1] for cell in cells)])
+    footer, notes = _foot(columns, wanted)
+    legend = [_BELOW[below].format(level=100 - 100 * alpha)] if below else []
+    legend += [numbers.stars_note(levels)] if levels else []
+    layout = Layout([], ["", *columns], body, footer, [*legend, *notes])
+    return Table(layout, tidy[tidy["term"].isin(shown_terms)].reset_index(drop=True))
+
+
+def _levels(stars: Any) -> tuple[float, ...]:
+    if stars is None or isinstance(stars, bool):
+        return numbers.STARS if stars else ()
+    levels = _listed(stars)
+    return tuple(
+        sorted({between(level, "Each level of stars", 0, 1) for level in levels}, reverse=True)
+    )
+
+
+def _cells(row: Any, digits: int, levels: Sequence[float], below: str | None) -> tuple[str, str]:
+    if row is None:
+        return "", ""
+    low, estimate, high = (
+        numbers.number(value, digits, row.std_error)
+        for value in (row.conf_low, row.estimate, row.conf_high)
+    )
+    under = {
+        "std_error": Number(f"({numbers.number(row.std_error, digits)})"),
+        "statistic": Number(f"({numbers.statistic(row.statistic)})"),
+        "p_value": Number(f"({numbers.p_value(row.p_value)})"),
+        "conf_int": Interval(f"[{low}, {high}]"),
+    }
+    return Number(estimate + numbers.stars(row.p_value, levels)), under[below] if below else ""
+
+
+def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]], list[str]]:
+    """The rows of statistics, and notes for whatever a cell is too small to say."""
+    parts = {name: parts_of(m) for name, m in columns.items()}
+    solutions = [solution for solution, _ in parts.values()]
+    footer = []
+    for key in wanted:
+        title, spell = _STATISTICS[key]
+        values = [
+            math.sqrt(m.sigma2()) if key == "root_mse" else getattr(m, key)
+            for m in columns.values()
+        ]
+        footer.append([title, *(Number("NaN" if math.isnan(v) else spell(v)) for v in values)])
+    footer += [
+        ["Rows dropped", *(Number(s.source.census.dropped) for s in solutions)],
+        ["Response", *(s.source.plan.response.label for s in solutions)],
+        ["Estimator", *(s.structure.name for s in solutions)],
+        ["Covariance", *(covariance.name for _, covariance in parts.values())],
+    ]
+    remarks: dict[str, list[str]] = {}
+    for name, (solution, covariance) in parts.items():
+        lines = [solution.structure.detail] * bool(solution.structure.detail)
+        lines += describe.structure(solution, brief=True) + describe.cautions(solution)
+        lines += [covariance.label] * (covariance.label != covariance.name)
+        if not solution.intercept and any(key.startswith("rsquared") for key in wanted):
+            lines.append("R-squared is uncentred")
+        if solution.structure.method == "reml" and {"llf", "aic", "bic"} & set(wanted):
+            lines.append("The likelihood is REML, and cannot be compared across regressors")
+        if lines:
+            remarks.setdefault("; ".join(lines), []).append(name)
+    return footer, [f"For {', '.join(names)}: {text}" for text, names in remarks.items()]

@@ -1,0 +1,109 @@
+"""Plots of the coefficients: their intervals, and their resampling distributions."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hetreg.errors import HetregError, listing
+from hetreg.inference.outcome import HypothesisTest
+from hetreg.report.compare import columns_of, select_terms, stacked
+from hetreg.report.plots.canvas import axes, guide, literal
+from hetreg.result import Fit, parts_of
+from hetreg.tables import numbers
+
+
+def plot_coefficients(
+    models: Fit | Sequence[Fit] | Mapping[str, Fit],
+    vcov: Any = None,
+    terms: Sequence[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    alpha: float = 0.05,
+    ax: Any = None,
+) -> Any:
+    """Estimates and intervals across models or covariances. The arguments are those of `compare`.
+
+    The intercept is left out unless `terms` names it.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
+    >>> ax = hr.plot_coefficients(hr.fit("y ~ x + g", data=df), vcov=["classical", "HC3"])
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['classical', 'HC3']
+    """
+    columns = columns_of(models, vcov)
+    tidy = stacked(columns, alpha)
+    shown = select_terms(tidy, terms, labels)
+    if terms is None and len(shown) > 1:
+        shown.pop("Intercept", None)
+    ax = axes(ax, (7, 1.4 + len(shown) * (0.25 + 0.16 * len(columns))))
+    step, handles, names = min(0.7 / len(columns), 0.2), [], []
+    for at, (name, m) in enumerate(columns.items()):
+        rows = tidy[tidy["model"] == name].set_index("term").reindex(list(shown))
+        y, colour = np.arange(len(shown)) + step * (at - (len(columns) - 1) / 2), f"C{at}"
+        ax.hlines(y, rows["conf_low"], rows["conf_high"], color=colour)
+        handles += ax.plot(rows["estimate"], y, "os^Dv"[at % 5], color=colour, markersize=5)
+        kind = parts_of(m)[1].name
+        names.append(literal(name if kind in name else f"{name} ({kind})"))
+    guide(ax.axvline, 0)
+    ax.set_yticks(range(len(shown)), [literal(text) for text in shown.values()])
+    ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel=f"Estimate and {100 - 100 * alpha:g}% interval")
+    ax.legend(handles, names, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def plot_draws(result: Fit | HypothesisTest, term: str | None = None, ax: Any = None) -> Any:
+    """A bootstrap's draws of one term with its interval, or a resampling test's null distribution.
+
+    Parameters
+    ----------
+    result
+        A Fit with a bootstrap covariance, or the result of `wild_test` or `permutation_test`.
+    term
+        For a Fit; needed unless it has one slope.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
+    >>> hr.plot_draws(hr.fit("y ~ x", data=df, vcov="wild")).get_xlabel()
+    'x'
+    """
+    if isinstance(result, HypothesisTest):
+        if result.draws is None or term is not None:
+            raise HetregError("Pass the result of wild_test or permutation_test, with no term.")
+        draws, centre, edges = result.draws, result.statistic, [-result.statistic]
+        title, name = result.method, f"{result.statistic_name} under the null"
+        legend = f"Observed, {numbers.p_clause(result.p_value)}", "Its mirror image"
+    else:
+        solution, covariance = parts_of(result)
+        slopes = solution.names[int(solution.intercept and solution.ls.k > 1) :]
+        name = slopes[0] if term is None and len(slopes) == 1 else str(term)
+        if name not in solution.names:
+            raise HetregError(f"term must name one of {listing(solution.names, 12)}.")
+        draws, centre = result.draws[name].to_numpy(), result.params[name]
+        edges, title = result.conf_int().loc[name].tolist(), covariance.label
+        legend = f"Estimate, {numbers.number(centre)}", "95% interval"
+    ax, draws = axes(ax), draws[np.isfinite(draws)]
+    ax.hist(draws, bins=int(np.clip(np.sqrt(len(draws)), 10, 60)), color="C0", alpha=0.65)
+    ax.axvline(centre, color="C3", label=legend[0])
+    for at, edge in enumerate(edges):
+        ax.axvline(edge, color="C3", linestyle="--", linewidth=1, label="_" * at + legend[1])
+    ax.set(xlabel=literal(name), ylabel="Replicates")
+    ax.set_title(textwrap.fill(literal(title[0].upper() + title[1:], 180), 60), size="medium")
+    ax.margins(y=0.25)
+    ax.legend(loc="upper right", framealpha=0.9, edgecolor="none")
+    return ax

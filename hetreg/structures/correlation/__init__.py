@@ -1,0 +1,1 @@
+"""Correlation structures, one to a file."""

@@ -1,0 +1,139 @@
+"""First-order autoregressive errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hetreg.arrays import Array
+from hetreg.checks import between, settle
+from hetreg.data.dataset import DataTable, Rows
+from hetreg.data.times import Timeline, timeline
+from hetreg.errors import HetregError
+from hetreg.linalg.whitening import Decorrelation
+from hetreg.structures.correlation.base import (
+    Arguments,
+    Correlation,
+    Process,
+    bind_given,
+    free_start,
+)
+
+UNIT_ROOT = (
+    "The errors look non-stationary. Difference the data, add a trend, or use OLS with vcov=HAC()"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class AR1(Correlation):
+    """Corr(e_s, e_t) = ρ^|s − t| within a group, and 0 between groups.
+
+    Parameters
+    ----------
+    rho
+        A known ρ; by default it is estimated.
+    time
+        Whole steps, dates or periods; by default, the position in the data within the group.
+    groups
+        The independent series of a panel.
+
+    Examples
+    --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
+    >>> m = hr.fit("y ~ x", data=df, correlation=hr.AR1(time="t"))
+    >>> list(m.correlation_params.index)
+    ['rho']
+    """
+
+    rho: float | None = None
+    time: Any = None
+    groups: Any = None
+
+    def __post_init__(self) -> None:
+        if self.rho is not None:
+            settle(self, rho=between(self.rho, "rho", -1, 1))
+
+    @property
+    def known(self) -> tuple[float, ...] | None:
+        return None if self.rho is None else (self.rho,)
+
+    def arguments(self, table: DataTable) -> Arguments:
+        return bind_given(table, time=self.time, groups=self.groups)
+
+    def process(self, rows: Rows, arguments: Arguments) -> Process:
+        return _AR1Process(timeline(rows, arguments.get("time"), arguments.get("groups")))
+
+
+class SerialProcess(Process):
+    """A process on a timeline."""
+
+    def __init__(self, line: Timeline) -> None:
+        if not line.gaps.any():
+            raise HetregError(
+                "Every group has one row, so there is no correlation in time. Check groups=."
+            )
+        self.line, self.order = line, line.permutation
+        self.spacings, self.spacing_of_row = np.unique(line.gaps, return_inverse=True)
+
+    def lagged(self, resid: Array, lag: int) -> tuple[Array, Array]:
+        """The residuals of the earlier and later rows of each pair `lag` steps apart."""
+        earlier, later = self.line.pairs(lag)
+        return resid[self.line.order[earlier]], resid[self.line.order[later]]
+
+    def closest_correlation(self, resid: Array) -> float:
+        """The ρ of an AR(1) that would give the correlation of the closest rows."""
+        lag = int(self.spacings[1])
+        earlier, later = self.lagged(resid, lag)
+        found = float(earlier @ later / max(earlier @ earlier, 1e-300))
+        root = max(abs(found) ** (1 / lag), 0.05)  # at 0 the likelihood of gapped rows is flat
+        return root if found >= 0 or lag % 2 == 0 else -root
+
+    def at_edge(self, index: int, upper: bool) -> str:
+        return f"The likelihood keeps rising toward a unit root. {UNIT_ROOT}"
+
+
+class _AR1Process(SerialProcess):
+    names = ("rho",)
+
+    def decorrelation(self, params: Array) -> Decorrelation:
+        carried = np.where(self.spacings > 0, params[0] ** self.spacings, 0.0)
+        left = (1 - carried) * (1 + carried)
+        if not left.min() > 0:
+            raise np.linalg.LinAlgError("unit root")
+        rows = self.spacing_of_row
+        logdet = float(np.bincount(rows) @ np.log(left))
+        return Decorrelation(
+            partial(_innovations, carried[rows], (left**-0.5)[rows]), logdet, self.order
+        )
+
+    def moments(self, resid: Array, k: int) -> Array:
+        earlier, later = self.lagged(resid, 1)
+        if not earlier.any():
+            raise HetregError(
+                "The moment estimate of rho needs rows one time step apart, and there are none. "
+                "Use method='reml'."
+            )
+        rho = earlier @ later / (earlier @ earlier)
+        if abs(rho) >= 1:
+            raise HetregError(f"The moment estimate of rho is {rho:.4g}. {UNIT_ROOT}.")
+        return np.array([rho])
+
+    def starts(self, resid: Array, k: int) -> list[Array]:
+        return [free_start(self.closest_correlation(resid))]
+
+    def constrain(self, free: Array) -> Array:
+        return np.asarray(np.tanh(free))
+
+
+def _innovations(carried: Array, scale: Array, data: Array) -> Array:
+    out = np.empty_like(data)
+    for column, result in zip(data, out, strict=True):  # one at a time, to stay in cache
+        result[0] = 0.0
+        np.multiply(column[:-1], carried[1:], out=result[1:])
+        np.subtract(column, result, out=result)
+        result *= scale
+    return out

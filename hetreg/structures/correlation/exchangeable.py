@@ -1,0 +1,146 @@
+"""One correlation for every pair of rows in a group."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hetreg.arrays import Array, Ints
+from hetreg.checks import between, settle
+from hetreg.data.dataset import DataTable, Rows
+from hetreg.errors import HetregError
+from hetreg.formula import evaluation
+from hetreg.formula.binding import bind_argument
+from hetreg.linalg.groups import positions_within
+from hetreg.linalg.whitening import Decorrelation
+from hetreg.structures.correlation.base import Arguments, Correlation, Process, free_start
+
+
+@dataclass(frozen=True, eq=False)
+class Exchangeable(Correlation):
+    """Corr(e_i, e_j) = ρ within a group, and 0 between groups.
+
+    Parameters
+    ----------
+    groups
+        The group of each row, as any per-row argument.
+    rho
+        A known ρ; by default it is estimated.
+
+    Examples
+    --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
+    >>> m = hr.fit("y ~ x", data=df, correlation=hr.Exchangeable("firm", rho=0.3))
+    >>> float(m.correlation_params["rho"])
+    0.3
+    """
+
+    groups: Any
+    rho: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.rho is not None:
+            settle(self, rho=between(self.rho, "rho", -1, 1))
+
+    @property
+    def known(self) -> tuple[float, ...] | None:
+        return None if self.rho is None else (self.rho,)
+
+    def arguments(self, table: DataTable) -> Arguments:
+        return {"groups": bind_argument(self.groups, "groups", table)}
+
+    def process(self, rows: Rows, arguments: Arguments) -> Process:
+        process = _ExchangeableProcess(evaluation.labels(arguments["groups"], rows)[0])
+        if self.rho is not None:
+            process.check(self.rho, "rho is", "Give a larger rho")
+        elif len(process.sizes) == 1:
+            raise HetregError("Exchangeable cannot estimate rho from one group. Check groups=.")
+        return process
+
+
+class _ExchangeableProcess(Process):
+    names = ("rho",)
+
+    def __init__(self, codes: Ints) -> None:
+        self.codes, self.sizes = codes, np.bincount(codes)
+        if self.sizes.max() == 1:
+            raise HetregError("Every group has one row, so there is no correlation. Check groups=.")
+        self.by_group = None if (np.diff(codes) >= 0).all() else np.argsort(codes, kind="stable")
+        self.before = positions_within(np.sort(codes))
+        self.lowest = -1 / float(self.sizes.max() - 1)
+
+    def check(self, rho: float, what: str, advice: str) -> None:
+        if not self.lowest < rho < 1:
+            raise HetregError(
+                f"{what} {rho:.4g}, but with a group of {self.sizes.max():,} rows it must lie "
+                f"between {self.lowest:.4g} and 1. {advice}."
+            )
+
+    def decorrelation(self, params: Array) -> Decorrelation:
+        rho, before = params[0], self.before
+        if not self.lowest < rho < 1:
+            raise np.linalg.LinAlgError("singular")
+        # Given the j rows before it, a row's mean is `pull` times their sum.
+        earlier = 1 + (before - 1) * rho
+        pull, left = rho / earlier, (1 - rho) * (1 + before * rho) / earlier
+        apply = partial(_innovations, self.sizes, before, pull, left**-0.5)
+        return Decorrelation(apply, float(np.log(left).sum()), self.by_group)
+
+    def any_root(self, params: Array) -> Decorrelation:
+        """The symmetric root, which needs no sorting of the rows."""
+        within, across = 1 - params[0], 1 + (self.sizes - 1) * params[0]
+        if not (within > 0 and across.min() > 0):
+            raise np.linalg.LinAlgError("singular")
+        logdet = (len(self.codes) - len(self.sizes)) * np.log(within) + np.log(across).sum()
+        pull = (1 - np.sqrt(within / across)) / self.sizes
+        return Decorrelation(partial(_less_group_sums, self.codes, pull, within**-0.5), logdet)
+
+    def moments(self, resid: Array, k: int) -> Array:
+        rho = self._gee(resid, k)
+        self.check(rho, "The moment estimate of rho is", "Use method='reml'")
+        return np.array([rho])
+
+    def starts(self, resid: Array, k: int) -> list[Array]:
+        share = (np.array([self._gee(resid, k), 0.0, 0.5]) - self.lowest) / (1 - self.lowest)
+        return [free_start(2 * value - 1) for value in share]
+
+    def constrain(self, free: Array) -> Array:
+        return np.asarray(self.lowest + (1 - self.lowest) * (1 + np.tanh(free)) / 2)
+
+    def at_edge(self, index: int, upper: bool) -> str:
+        if upper:
+            return "rho runs to 1: the residuals hardly vary within groups. Fit the group means"
+        return (
+            f"rho runs to its lowest possible value, {self.lowest:.3g}. Remove any dummies for "
+            "the groups, or use OLS with vcov=Cluster()"
+        )
+
+    def _gee(self, resid: Array, k: int) -> float:
+        """Liang and Zeger's estimate."""
+        total, sums = resid @ resid, np.bincount(self.codes, resid)
+        pairs = max(self.sizes @ (self.sizes - 1) / 2 - k, 1)
+        return float((sums @ sums - total) / 2 / pairs / (total / (len(resid) - k)))
+
+
+def _less_group_sums(codes: Ints, pull: Array, scale: float, data: Array) -> Array:
+    out = np.empty_like(data)
+    for column, result in zip(data, out, strict=True):
+        np.subtract(column, (pull * np.bincount(codes, column))[codes], out=result)
+        result *= scale
+    return out
+
+
+def _innovations(sizes: Ints, before: Ints, pull: Array, scale: Array, data: Array) -> Array:
+    starts, out = np.cumsum(sizes) - sizes, np.empty_like(data)
+    for column, result in zip(data, out, strict=True):
+        # One running sum serves all groups. Less the group means, it stays small and exact.
+        means = np.repeat(np.add.reduceat(column, starts) / sizes, sizes)
+        centred = column - means
+        running = np.cumsum(centred) - centred
+        running -= np.repeat(running[starts], sizes)
+        result[:] = (column - pull * (running + before * means)) * scale
+    return out

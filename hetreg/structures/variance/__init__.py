@@ -1,0 +1,1 @@
+"""Variance models, one to a file."""

@@ -1,0 +1,214 @@
+"""What a variance model is given, what it must provide, and defaults for the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from hetreg.arrays import Array, Mask
+from hetreg.checks import real_array, shown
+from hetreg.data.dataset import DataTable, Rows
+from hetreg.design.design import Matrix
+from hetreg.design.recipe import INTERCEPT
+from hetreg.errors import HetregError
+from hetreg.formula.binding import Variable
+from hetreg.formula.terms import Terms, bind_covariates
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceData:
+    """The rows that a variance model sees. hetreg makes these; a model only reads them.
+
+    Attributes
+    ----------
+    z : ndarray
+        n×p, the matrix of the model's formula, intercept included.
+    names : tuple of str
+        The names of its columns.
+    fitted : ndarray
+        The fitted mean of each row.
+    resid : ndarray
+        The residuals, times the root of any `weights`. Only in ``estimate``.
+
+    Examples
+    --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
+    >>> class Proportional:
+    ...     formula = "~ x"
+    ...     def estimate(self, data):
+    ...         print(data.names, data.z.shape, data.resid.shape)
+    ...         return {}
+    ...     def variance(self, params, data):
+    ...         return data.z[:, 1]
+    >>> m = hr.fit("y ~ x", data=df, variance=Proportional())
+    ('Intercept', 'x') (200, 2) (200,)
+    """
+
+    matrix: Matrix
+    rows: Rows
+    find_fitted: Callable[[], Array]
+    resid: Array
+    mean_square: float = 0.0
+    """The mean squared residual of all the rows, of which these may be a part."""
+
+    @property
+    def z(self) -> Array:
+        return self.matrix.dense
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.matrix.names
+
+    @cached_property
+    def fitted(self) -> Array:
+        return self.find_fitted()
+
+    def only(self, keep: Mask) -> VarianceData:
+        rows = np.flatnonzero(keep)
+        return VarianceData(
+            self.matrix.take(rows),
+            self.rows.subset(rows),
+            lambda: self.fitted[rows],
+            self.resid[rows],
+            self.mean_square,
+        )
+
+
+class VarianceModel(Protocol):
+    """What ``variance=`` needs from a model of your own. Every `method` then works with it.
+
+    Examples
+    --------
+    The standard deviation, not the variance, is linear in z:
+
+    >>> import numpy as np
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
+    >>> class LinearSD:
+    ...     formula = "~ x"
+    ...     def estimate(self, data):
+    ...         delta = np.linalg.lstsq(data.z, abs(data.resid), rcond=None)[0]
+    ...         return dict(zip(data.names, delta))
+    ...     def variance(self, params, data):
+    ...         return (data.z @ params) ** 2
+    >>> list(hr.fit("y ~ x", data=df, variance=LinearSD()).variance_params.index)
+    ['Intercept', 'x']
+    """
+
+    @property
+    def formula(self) -> str | None:
+        """The covariates, as ``"~ z"``; None for the fit's own regressors."""
+
+    def estimate(self, data: VarianceData) -> Mapping[str, float]:
+        """The parameters, by name, from ``data.resid``."""
+
+    def variance(self, params: Array, data: VarianceData) -> Array:
+        """Each row's variance, up to a common factor."""
+
+
+class Variance:
+    """A `VarianceModel` with the extras that the estimators use, each with a default."""
+
+    formula: str | None = None
+    additive: ClassVar[bool] = False
+    """Whether the summaries of partitions add up, so that Dask can fit the model."""
+    positive: ClassVar[bool] = False
+    """Whether the optimiser should move the parameters by factors."""
+    redundant: ClassVar[bool] = False
+    """Whether it makes collinear columns of its own, which the user need not hear of."""
+
+    @property
+    def label(self) -> str:
+        return f"{type(self).__name__}({self.formula or 'the regressors'})"
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the variances are the same whatever the response."""
+        return False
+
+    def covariates(self, table: DataTable, response: Variable) -> Terms | None:
+        if self.formula is None:
+            return None
+        return bind_covariates(self.formula, "variance formula", table, response)
+
+    def summarise(self, data: VarianceData) -> Any:
+        raise NotImplementedError
+
+    def conclude(self, summary: Any, names: tuple[str, ...]) -> Mapping[str, float]:
+        """The parameters. NaN marks one that the data cannot identify; it counts as 0."""
+        return dict(summary)
+
+    def estimate(self, data: VarianceData) -> Mapping[str, float]:
+        return self.conclude(self.summarise(data), data.names)
+
+    def variance(self, params: Array, data: VarianceData) -> Array:
+        raise NotImplementedError
+
+    def free(self, params: Mapping[str, float]) -> int:
+        """How many parameters were estimated, apart from the overall scale."""
+        return int(np.isfinite([*params.values()]).sum()) - (INTERCEPT in params)
+
+    def rescale(self, params: Array, factor: float) -> Array:
+        """Parameters that give `factor` times the variance, if the model has them."""
+        return params
+
+    def log_gradient(self, params: Array, data: VarianceData) -> Any:
+        """The n×p derivative of log variance: by differences, with steps that suit the units."""
+        columns = []
+        for direction in np.eye(len(params)):
+            step = 1e-5 * abs(params @ direction) or 1e-5
+            for _ in range(30):
+                up, down = (self.variance(params + s * direction, data) for s in (step, -step))
+                change = np.log(up / down)
+                size = float(np.abs(change).max())
+                if 1e-6 < size < 1e-4:
+                    break
+                step *= 1e-3 if not np.isfinite(size) else 1e-5 / max(size, 1e-12)
+            else:
+                change = np.zeros_like(change)
+            columns.append(change / (2 * step))
+        return np.array(columns).T
+
+
+class UsersVariance(Variance):
+    """Gives a user's `VarianceModel` the defaults, and checks what it returns."""
+
+    def __init__(self, model: Any) -> None:
+        if isinstance(model, type) or not all(hasattr(model, m) for m in ("estimate", "variance")):
+            raise HetregError(
+                "variance must be a formula such as '~ z', or a variance model such as "
+                f"PowerVariance(); got {shown(model)}. For known variances v, pass weights=1/v."
+            )
+        self.model, self.formula = model, getattr(model, "formula", None)
+
+    @property
+    def label(self) -> str:
+        return f"{type(self.model).__name__}({self.formula or 'the regressors'})"
+
+    def summarise(self, data: VarianceData) -> Mapping[str, float]:
+        params = self.model.estimate(data)
+        if not hasattr(params, "items"):
+            raise HetregError(f"{self.label}.estimate must return a dict from names to numbers.")
+        params = dict(params.items())
+        values = real_array([*params.values()], f"What {self.label}.estimate returns")
+        if values.ndim != 1 or not np.isfinite(values).all():
+            raise HetregError(
+                f"{self.label}.estimate must give finite numbers; got {shown(params)}."
+            )
+        return dict(zip(map(str, params), values, strict=True))
+
+    def variance(self, params: Array, data: VarianceData) -> Array:
+        values = real_array(
+            self.model.variance(params, data), f"What {self.label}.variance returns"
+        )
+        if values.shape != (data.rows.n,):
+            raise HetregError(
+                f"{self.label}.variance must return one value for each of {data.rows.n:,} rows; "
+                f"got shape {values.shape}."
+            )
+        return values

@@ -1,0 +1,168 @@
+"""A layout in each of the four formats."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Callable, Sequence
+
+from hetreg.tables import escape
+from hetreg.tables.layout import Layout, Number, Row
+
+WIDTH = 88
+# tabulate strips spaces from cells, so padding travels as a character that no cell can hold.
+_PAD = "\ue000"
+
+_STYLE = """<style>
+table.hetreg { border-collapse: collapse; font-variant-numeric: tabular-nums; color: inherit;
+  table-layout: auto; }
+table.hetreg caption { caption-side: top; text-align: left; color: inherit; padding: .3em .7em; }
+table.hetreg th, table.hetreg td { padding: .2em .7em; text-align: left; white-space: pre; }
+table.hetreg .number { text-align: right; }
+table.hetreg .centre { text-align: center; }
+table.hetreg .number::after { content: attr(data-pad); visibility: hidden; }
+table.hetreg thead { border-top: 2px solid; }
+table.hetreg tbody { border-top: 1px solid; }
+table.hetreg tbody th { font-weight: normal; }
+table.hetreg tfoot { border-top: 2px solid; font-size: .9em; }
+table.hetreg tfoot td { white-space: normal; max-width: 0; padding-top: .4em; }
+</style>"""
+
+
+def _tabulated(
+    layout: Layout, columns: Sequence[int], style: str, show: Callable[[str], str]
+) -> list[str]:
+    from tabulate import tabulate
+
+    cells = []
+    for at in columns:
+        column = [layout.header[at], *(row[at] for row in layout.rows)]
+        tail = max((len(cell.tail) for cell in column if isinstance(cell, Number)), default=0)
+        pads = [tail - len(cell.tail) if isinstance(cell, Number) else 0 for cell in column]
+        cells.append([show(cell) + _PAD * pad for cell, pad in zip(column, pads, strict=True)])
+    table: str = tabulate(
+        list(zip(*cells, strict=True)),
+        # As a heading, the first row would widen every column by two spaces.
+        headers="firstrow" if style == "pipe" else (),
+        tablefmt=style,
+        disable_numparse=True,
+        colalign=["right" if layout.is_numeric(at) else "left" for at in columns],
+    )
+    return [line.rstrip() for line in table.replace(_PAD, " ").split("\n")]
+
+
+def _panel(layout: Layout, columns: Sequence[int]) -> list[str]:
+    rule, header, *rows, _ = _tabulated(layout, columns, "simple", escape.plain)
+    if layout.footer:
+        rows.insert(len(layout.body), rule)
+    return [header, rule, *rows]
+
+
+def _wrapped(lines: Sequence[str], width: int) -> list[str]:
+    return [
+        part
+        for line in lines
+        for part in textwrap.wrap(
+            escape.plain(line), width, subsequent_indent="  ", break_on_hyphens=False
+        )
+    ]
+
+
+def text(layout: Layout) -> str:
+    """Columns that would pass the width go into a second panel, under the first."""
+    panels, remaining = [], list(range(1, len(layout.header)))
+    while remaining:
+        # A last panel of one column would part the ends of an interval.
+        for taken in (t for t in range(len(remaining), 0, -1) if t == 1 or t != len(remaining) - 1):
+            panel = _panel(layout, [0, *remaining[:taken]])
+            # Under a very long name no split would fit, and one wide table reads better.
+            if len(panel[1]) <= WIDTH or len(panel[1].split()[0]) > WIDTH // 2:
+                break
+        panels.append(panel)
+        remaining = remaining[taken:]
+    blocks = [_wrapped(layout.title, WIDTH), *panels, _wrapped(layout.notes, WIDTH)]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def markdown(layout: Layout) -> str:
+    def show(cell: str) -> str:
+        if isinstance(cell, Number):
+            return cell.replace("*", r"\*").replace("<", "&lt;")
+        return escape.markdown(cell)
+
+    table = "\n".join(_tabulated(layout, range(len(layout.header)), "pipe", show))
+    title, notes = ("  \n".join(map(escape.markdown, ls)) for ls in (layout.title, layout.notes))
+    return "\n\n".join(filter(None, [title, table, notes]))
+
+
+def html(layout: Layout) -> str:
+    numeric = [*map(layout.is_numeric, range(len(layout.header)))]
+
+    def line(row: Row, pads: Row, tags: Sequence[str]) -> str:
+        cells = []
+        for cell, pad, tag, among_numbers in zip(row, pads, tags, numeric, strict=True):
+            kind = f' class="{"number" if isinstance(cell, Number) else "centre"}"' * among_numbers
+            padding = f' data-pad="{pad}"' if pad else ""
+            cells.append(f"<{tag}{kind}{padding}>{escape.html(cell)}</{tag}>")
+        return f"<tr>{''.join(cells)}</tr>"
+
+    size, split = len(layout.header), len(layout.body)
+    tags = ["th"] + ["td"] * (size - 1)
+    rows = [line(row, pads, tags) for row, pads in zip(layout.rows, layout.phantoms(), strict=True)]
+    title, notes = ("<br>".join(map(escape.html, ls)) for ls in (layout.title, layout.notes))
+    # The last two classes keep a notebook's MathJax away from dollar signs in names.
+    parts = [_STYLE, '<table class="hetreg tex2jax_ignore mathjax_ignore">']
+    parts += [f"<caption>{title}</caption>"] * bool(title)
+    parts += [f"<thead>{line(layout.header, [''] * size, ['th'] * size)}</thead>"]
+    for group in filter(None, [rows[:split], rows[split:]]):
+        parts += ["<tbody>", *group, "</tbody>"]
+    parts += [f'<tfoot><tr><td colspan="{size}">{notes}</td></tr></tfoot>'] * bool(notes)
+    return "\n".join([*parts, "</table>"])
+
+
+def _latex_number(cell: str) -> str:
+    return _raised(re.sub(r"(?<!e)-", "$-$", cell).replace("<", "$<$").replace("[", "{[}"))
+
+
+def _raised(text: str) -> str:
+    return re.sub(r"\*+", r"$^{\g<0>}$", text)
+
+
+def latex(layout: Layout) -> str:
+    size = len(layout.header)
+    # A tabular does not wrap, so titles and notes are broken near the table's own width.
+    width = min(max(len(_panel(layout, range(size))[1]) + 6, 60), 95)
+
+    def across(lines: Sequence[str], font: str) -> list[str]:
+        parts = _wrapped(lines, width)
+        indented = (r"\quad " * p.startswith(" ") + escape.latex(p.strip()) for p in parts)
+        return [rf"\multicolumn{{{size}}}{{l}}{{{font}{part}}} \\" for part in indented]
+
+    numeric = [*map(layout.is_numeric, range(size))]
+
+    def spell(cell: str, pad: str, among_numbers: bool) -> str:
+        if isinstance(cell, Number):
+            return _latex_number(cell) + rf"\phantom{{{_raised(pad)}}}" * bool(pad)
+        text = escape.latex(cell)
+        return rf"\multicolumn{{1}}{{c}}{{{text}}}" if among_numbers and text else text
+
+    def line(row: Row, pads: Row) -> str:
+        return " & ".join(map(spell, row, pads, numeric)) + r" \\"
+
+    rows = [line(row, pads) for row, pads in zip(layout.rows, layout.phantoms(), strict=True)]
+    if layout.footer:
+        rows.insert(len(layout.body), r"\midrule")
+    alignment = "".join("r" if among_numbers else "l" for among_numbers in numeric)
+    return "\n".join(
+        [
+            rf"\begin{{tabular}}{{{alignment}}}",
+            *across(layout.title, ""),
+            r"\toprule",
+            line(layout.header, [""] * size),
+            r"\midrule",
+            *rows,
+            r"\bottomrule",
+            *across(layout.notes, r"\footnotesize "),
+            r"\end{tabular}",
+        ]
+    )
