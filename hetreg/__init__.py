@@ -31,19 +31,18 @@ from hetreg.report.plots.residuals import (
 from hetreg.result import Fit
 from hetreg.structures.correlation.ar1 import AR1
 from hetreg.structures.correlation.arma import ARMA
-from hetreg.structures.correlation.base import CorrelationStructure
+from hetreg.structures.correlation.custom import CorrelationStructure
 from hetreg.structures.correlation.exchangeable import Exchangeable
 from hetreg.structures.correlation.spatial import Spatial
 from hetreg.structures.loss import Bisquare, Huber
-from hetreg.structures.variance.base import VarianceData, VarianceModel
+from hetreg.structures.variance.base import VarianceData
+from hetreg.structures.variance.custom import VarianceModel
+from hetreg.structures.variance.exponential import ExpVariance
 from hetreg.structures.variance.group import GroupVariance
 from hetreg.structures.variance.index import IndexVariance
-from hetreg.structures.variance.regression import (
-    ExpVariance,
-    LinearVariance,
-    PowerVariance,
-    RandomCoefficients,
-)
+from hetreg.structures.variance.linear import LinearVariance
+from hetreg.structures.variance.power import PowerVariance
+from hetreg.structures.variance.random_coefficients import RandomCoefficients
 from hetreg.tables.table import Table
 
 __version__ = "0.1.0"

@@ -8,7 +8,8 @@ import numpy as np
 
 from hetreg.checks import between, choice, whole
 from hetreg.covariance.choose import as_spec
-from hetreg.data.dataset import DataTable, is_dask, snapshot
+from hetreg.data.containers import snapshot
+from hetreg.data.dataset import Dataset, is_dask
 from hetreg.design.design import Source, build
 from hetreg.design.plan import Plan
 from hetreg.errors import HetregError, listing, warn
@@ -22,11 +23,13 @@ from hetreg.formula.terms import bind_terms
 from hetreg.linalg.blocks import norms
 from hetreg.linalg.lstsq import EPS
 from hetreg.result import Fit, make_fit
-from hetreg.structures.correlation.base import Correlation, UsersCorrelation
+from hetreg.structures.correlation.base import Correlation
+from hetreg.structures.correlation.custom import UsersCorrelation
 from hetreg.structures.loss import as_loss
 from hetreg.structures.omega import bind_diagonal, known_whitening
-from hetreg.structures.variance.base import UsersVariance, Variance
-from hetreg.structures.variance.regression import ExpVariance
+from hetreg.structures.variance.base import Variance
+from hetreg.structures.variance.custom import UsersVariance
+from hetreg.structures.variance.exponential import ExpVariance
 
 _MAX_ITER, _TOL = 200, 1e-8
 _COMBINES_WITH = {"omega": (), "loss": ("weights",)}
@@ -174,10 +177,10 @@ def _method(method: object, model: Variance | None, structure: Correlation | Non
 
 def _table(
     data: object, given: dict[str, Any], method: str | None, model: Variance | None
-) -> DataTable:
+) -> Dataset:
     if not is_dask(data):
         return snapshot(data)
-    from hetreg.distributed.lazy import LazyTable, unsupported
+    from hetreg.distributed.lazy import LazyDataset, unsupported
 
     # Refuse before any data is read.
     for name in ("omega", "correlation", "loss"):
@@ -187,11 +190,11 @@ def _table(
         raise unsupported(f"method={method!r}")
     if model and not model.additive:
         raise unsupported(model.label)
-    return LazyTable(data)
+    return LazyDataset(data)
 
 
-def _source(plan: Plan, table: DataTable) -> Source:
-    if type(table) is DataTable:
+def _source(plan: Plan, table: Dataset) -> Source:
+    if type(table) is Dataset:
         return build(plan, table)
     from hetreg.distributed.partitions import Partitions
 

@@ -496,3 +496,12 @@ def parts_of(m: object, vcov: Any = None) -> tuple[Solution, Covariance]:
     if not isinstance(m, Fit):
         raise HetregError(f"Expected the result of hetreg.fit(); got {shown(m)}.")
     return m._solution, m.with_vcov(vcov)._covariance
+
+
+def with_residuals(m: object) -> Solution:
+    solution = parts_of(m)[0]
+    if solution.ls.perfect:
+        raise HetregError(
+            "The fit is perfect, so its residuals are rounding error and show nothing."
+        )
+    return solution

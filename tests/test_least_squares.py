@@ -20,7 +20,7 @@ from helpers import (
 
 import hetreg as hr
 from hetreg.linalg import triangle as factoring
-from hetreg.linalg.blocks import Columns
+from hetreg.linalg.blocks import RowBlocks
 
 
 @pytest.mark.parametrize("n", [12, 25_000], ids=["one block", "many blocks"])
@@ -114,11 +114,11 @@ def test_accuracy_is_that_of_householder_on_either_route(gap, noise):
 
 def test_both_routes_give_one_factor_and_factors_add(d):
     values = [*arrays(d)[0].T, d.y.to_numpy()]
-    columns = Columns.of(values, True)
+    columns = RowBlocks.of(values, True)
     by_qr = np.abs(factoring._by_householder(columns))
     close(np.abs(factoring._by_cholesky(columns)), by_qr, atol=1e-11)
     first, rest = (
-        factoring.triangle(Columns.of([v[s] for v in values], True)) for s in np.s_[:2, 2:]
+        factoring.triangle(RowBlocks.of([v[s] for v in values], True)) for s in np.s_[:2, 2:]
     )
     close(np.abs((first + rest).about(columns.shift)), by_qr, atol=1e-11)
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.core import CovarianceSpec
@@ -28,3 +31,21 @@ def as_spec(vcov: object) -> CovarianceSpec | None:
             "'pairs', 'wild', Cluster('g') or HAC(). Stata's robust is 'HC1'; 'HC3' is safer."
         )
     return _NAMED[vcov.lower()]
+
+
+def covariance_choices(vcov: Any) -> list[tuple[str | None, Any]]:
+    """One covariance, a list of them, or a dict that names them."""
+    if isinstance(vcov, Mapping):
+        choices: list[tuple[str | None, Any]] = [(str(name), v) for name, v in vcov.items()]
+    else:
+        choices = [(None, v) for v in (vcov if isinstance(vcov, (list, tuple)) else [vcov])]
+    if not choices:
+        raise HetregError(
+            "vcov is empty. Name at least one covariance, as in ['classical', 'HC3']."
+        )
+    return choices
+
+
+def distinct(name: str, taken: Mapping[str, Any]) -> str:
+    numbered = (f"{name} ({at})" for at in range(2, len(taken) + 3))
+    return name if name not in taken else next(other for other in numbered if other not in taken)

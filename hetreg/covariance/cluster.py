@@ -15,7 +15,7 @@ from hetreg.checks import choice, settle
 from hetreg.covariance.cluster_leverage import ClusterLeverage, cluster_leverage
 from hetreg.covariance.core import Covariance, CovarianceSpec, bread, resting_on, sandwich
 from hetreg.covariance.satterthwaite import Satterthwaite
-from hetreg.data.dataset import DataTable
+from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, warn
 from hetreg.estimators.solution import Part, Solution
 from hetreg.formula import evaluation
@@ -49,7 +49,7 @@ class Cluster(CovarianceSpec):
     def __post_init__(self) -> None:
         settle(self, kind=choice(self.kind, "kind", ["CR0", "CR1", "CR2", "CR3"]))
 
-    def arguments(self, table: DataTable) -> tuple[Variable, ...]:
+    def arguments(self, table: Dataset) -> tuple[Variable, ...]:
         ways = bind_arguments(self.by, "cluster", table)
         if len(ways) > 1 and self.kind in ("CR2", "CR3"):
             raise HetregError(f"Multiway clustering has no {self.kind}. Use kind='CR1' or 'CR0'.")

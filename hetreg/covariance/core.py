@@ -11,7 +11,7 @@ import numpy as np
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.covariance.bootstrap.replicates import Replicates
 from hetreg.covariance.satterthwaite import Satterthwaite
-from hetreg.data.dataset import DataTable
+from hetreg.data.dataset import Dataset
 from hetreg.errors import listing, warn
 from hetreg.estimators.solution import Solution
 from hetreg.formula.binding import Variable
@@ -95,7 +95,7 @@ class Covariance:
 class CovarianceSpec:
     """A frozen description of a covariance, such as ``Cluster("firm")``."""
 
-    def arguments(self, table: DataTable) -> tuple[Variable, ...]:
+    def arguments(self, table: Dataset) -> tuple[Variable, ...]:
         """Its per-row arguments, whose missing values drop rows when it is given to `fit`."""
         return ()
 

@@ -12,8 +12,8 @@ from hetreg.arrays import Array, Ints
 from hetreg.checks import choice, flag, settle, whole
 from hetreg.covariance.core import Covariance, CovarianceSpec, sandwich
 from hetreg.covariance.hc import warn_of_unit_leverage
-from hetreg.data.dataset import DataTable
-from hetreg.data.times import Timeline, timeline
+from hetreg.data.dataset import Dataset
+from hetreg.design.timeline import Timeline, timeline
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.formula.binding import Variable, bind_argument
@@ -64,7 +64,7 @@ class HAC(CovarianceSpec):
             adjust=flag(self.adjust, "adjust"),
         )
 
-    def arguments(self, table: DataTable) -> tuple[Variable, ...]:
+    def arguments(self, table: Dataset) -> tuple[Variable, ...]:
         return () if self.time is None else (bind_argument(self.time, "time", table),)
 
     def compute(self, solution: Solution) -> Covariance:

@@ -12,7 +12,7 @@ from hetreg.arrays import Array
 from hetreg.checks import choice, settle
 from hetreg.covariance.core import Covariance, CovarianceSpec, bread, resting_on, sandwich
 from hetreg.covariance.satterthwaite import Satterthwaite
-from hetreg.data.dataset import name_rows
+from hetreg.data.rows import name_rows
 from hetreg.errors import HetregError, warn
 from hetreg.estimators.solution import Part, Solution, leverage
 from hetreg.linalg.blocks import gram

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array, Ints
-from hetreg.data.dataset import DataTable, Rows
+from hetreg.data.dataset import Dataset
+from hetreg.data.rows import Rows
 from hetreg.design.plan import Census, Plan, Selection
 from hetreg.design.recipe import INTERCEPT, Evaluated, Recipe, evaluate, learn
 from hetreg.errors import warn
@@ -34,7 +35,7 @@ class Source(Protocol):
     @property
     def plan(self) -> Plan: ...
     @property
-    def table(self) -> DataTable:
+    def table(self) -> Dataset:
         """What names are bound against. On Dask it has no rows."""
 
     @property
@@ -92,7 +93,7 @@ class Design:
     weight_state: evaluation.State
 
     @property
-    def table(self) -> DataTable:
+    def table(self) -> Dataset:
         return self.rows.table
 
     @property
@@ -142,7 +143,7 @@ class Design:
         )
 
 
-def build(plan: Plan, table: DataTable) -> Design:
+def build(plan: Plan, table: Dataset) -> Design:
     """The design for a table in memory."""
     selection = plan.select(table)
     selection.census.require_rows()

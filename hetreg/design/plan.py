@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.data.dataset import DataTable, Rows
+from hetreg.data.dataset import Dataset
+from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable
@@ -73,7 +74,7 @@ class Plan:
         terms = [variable for matrix in self.matrices for variable in matrix.all_variables]
         return [self.response, *terms, *([self.weights] if self.weights else []), *self.others]
 
-    def select(self, table: DataTable) -> Selection:
+    def select(self, table: Dataset) -> Selection:
         """Drop the rows with a missing value in anything named, then those of weight zero."""
         missing = evaluation.missing_rows(self.variables, table)
         rows = evaluation.complete_rows(self.variables, table) if missing else Rows(table)
@@ -93,7 +94,7 @@ class Plan:
         census = Census(rows.n, table.n - complete, complete - rows.n, frozenset(missing))
         return Selection(rows, weights, state, census)
 
-    def doubts(self, table: DataTable) -> list[str]:
+    def doubts(self, table: Dataset) -> list[str]:
         """Warnings for used columns whose header the file seems to have had twice."""
         used = dict.fromkeys(name for variable in self.variables for name in variable.column_names)
         return [

@@ -14,12 +14,12 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.data.damage import level_doubts, numbers_as_text
-from hetreg.data.dataset import Rows
+from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, count, listing, shorten
 from hetreg.formula import evaluation
 from hetreg.formula.contrasts import Product, contrast_columns, products
 from hetreg.formula.evaluation import State
-from hetreg.formula.regressor import NUMBER, Shape, Value
+from hetreg.formula.regressor import NUMBER, Regressor, Shape
 from hetreg.formula.terms import Terms
 from hetreg.limits import MAX_COLUMNS, check_columns
 from hetreg.linalg.blocks import ones
@@ -30,7 +30,7 @@ INTERCEPT = "Intercept"
 class Evaluated(NamedTuple):
     """The variables of some terms on some rows, before they are coded."""
 
-    values: list[Value]
+    values: list[Regressor]
     offset: Array | None
     states: list[State]
     """One for each variable, and then one for each offset."""
@@ -58,7 +58,7 @@ class Recipe:
         """The variables on new rows, with what was learned from the fitted ones."""
         return evaluate(self.terms, rows, self)
 
-    def columns(self, values: Sequence[Value], n: int) -> list[Array]:
+    def columns(self, values: Sequence[Regressor], n: int) -> list[Array]:
         """The columns of the matrix. Plain numbers are not copied, and dummies are booleans."""
         data = [self._recode(at, value) for at, value in enumerate(values)]
         if self.terms.form != "formula":
@@ -79,7 +79,7 @@ class Recipe:
                 columns += [reduce(np.multiply, chosen) for chosen in product(*parts[::-1])]
         return columns
 
-    def _recode(self, at: int, value: Value) -> Array | Ints:
+    def _recode(self, at: int, value: Regressor) -> Array | Ints:
         title, shape = self.terms.variables[at].title, self.shapes[at]
         if not shape.is_factor:
             if value.shape.kind == "logical":
@@ -105,10 +105,10 @@ def evaluate(terms: Terms, rows: Rows, fitted: Recipe | None = None) -> Evaluate
     values = []
     for at, variable in enumerate(terms.variables):
         if terms.form == "numbers":
-            values.append(Value(evaluation.numbers(variable, rows, states[at]), NUMBER))
+            values.append(Regressor(evaluation.numbers(variable, rows, states[at]), NUMBER))
         else:
             as_factor = terms.form == "labels" or (fitted is not None and at in fitted.levels)
-            values.append(evaluation.value(variable, rows, states[at], as_factor))
+            values.append(evaluation.regressor(variable, rows, states[at], as_factor))
     offsets = [
         evaluation.numbers(variable, rows, state)
         for variable, state in zip(terms.offsets, states[len(values) :], strict=True)

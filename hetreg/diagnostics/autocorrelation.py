@@ -10,13 +10,13 @@ from scipy.special import ndtr
 
 from hetreg.arrays import Array
 from hetreg.checks import choice, whole
-from hetreg.diagnostics.heteroskedasticity import ordering, sided, with_residuals
+from hetreg.diagnostics.ordering import ordering
 from hetreg.errors import HetregError, warn
-from hetreg.inference.outcome import HypothesisTest, chi2_test
-from hetreg.inference.wald import about
+from hetreg.inference.describe import about
+from hetreg.inference.outcome import HypothesisTest, chi2_test, sided
 from hetreg.limits import check_columns
 from hetreg.linalg.lstsq import regress
-from hetreg.result import Fit, parts_of
+from hetreg.result import Fit, parts_of, with_residuals
 
 
 def _in_order(m: Fit, order_by: Any, what: str) -> tuple[Array, Array]:

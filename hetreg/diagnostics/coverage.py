@@ -13,12 +13,11 @@ from hetreg.arrays import Array
 from hetreg.checks import flag, tail_probability, whole
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
-from hetreg.covariance.choose import as_spec
+from hetreg.covariance.choose import as_spec, covariance_choices, distinct
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.core import Covariance
 from hetreg.covariance.hc import HC, inflation
 from hetreg.design.design import Design
-from hetreg.diagnostics.heteroskedasticity import with_residuals
 from hetreg.errors import HetregError, muted, warn
 from hetreg.estimators.refit import refitting
 from hetreg.estimators.solution import Estimator, Part, Solution, fitted_values
@@ -27,8 +26,7 @@ from hetreg.formula.binding import bind_argument
 from hetreg.inference import describe
 from hetreg.inference.coefficients import coefficients, critical_t
 from hetreg.limits import check_memory
-from hetreg.report.compare import covariance_choices, distinct
-from hetreg.result import Fit, make_fit, parts_of
+from hetreg.result import Fit, make_fit, parts_of, with_residuals
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout, Number
 from hetreg.tables.table import Table

@@ -9,12 +9,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import fdtr
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Ints
 from hetreg.checks import between, choice, flag
-from hetreg.data.dataset import Rows
+from hetreg.data.rows import Rows
+from hetreg.diagnostics.ordering import ordering
 from hetreg.errors import HetregError, listing, warn
 from hetreg.estimators.refit import fixed_design
 from hetreg.estimators.solution import Part, Solution, add, least_squares
@@ -22,23 +22,14 @@ from hetreg.formula import evaluation
 from hetreg.formula.binding import bind_argument
 from hetreg.formula.regressor import factor_of
 from hetreg.formula.terms import Terms, bind_covariates
-from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test
-from hetreg.inference.wald import about
+from hetreg.inference.describe import about
+from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test, sided
 from hetreg.limits import check_columns
-from hetreg.linalg.blocks import Columns, norms, ones
+from hetreg.linalg.blocks import RowBlocks, norms, ones
 from hetreg.linalg.lstsq import LeastSquares, solve
 from hetreg.linalg.products import pair_count, pair_products
 from hetreg.linalg.triangle import Triangle, triangle
-from hetreg.result import Fit, parts_of
-
-
-def with_residuals(m: object) -> Solution:
-    solution = parts_of(m)[0]
-    if solution.ls.perfect:
-        raise HetregError(
-            "The fit is perfect, so its residuals are rounding error and show nothing."
-        )
-    return solution
+from hetreg.result import Fit, with_residuals
 
 
 def breusch_pagan(
@@ -132,7 +123,7 @@ def _auxiliary(role: str, quadratic: bool, part: Part) -> Triangle:
         sizes = norms(ls.factor.r) / math.sqrt(ls.n)
         standard = [(part.design.x.columns[j] - ls.factor.shift[j]) / sizes[j] for j in slopes]
         columns = list(pair_products(np.array([ones(n), *standard])))
-    return triangle(Columns.of([*columns, ls.n * (part.whitened / ls.root_ssr) ** 2], True))
+    return triangle(RowBlocks.of([*columns, ls.n * (part.whitened / ls.root_ssr) ** 2], True))
 
 
 def _warn_if_fitted_on(solution: Solution, tested: Sequence[str]) -> None:
@@ -206,25 +197,6 @@ def goldfeld_quandt(
     method = f"Goldfeld-Quandt test ({alternative})"
     result = f_test(method, statistic, high.df_resid, low.df_resid, notes)
     return sided(result, float(fdtr(high.df_resid, low.df_resid, statistic)), alternative)
-
-
-def sided(greater: HypothesisTest, p_less: float, alternative: str) -> HypothesisTest:
-    both = min(1.0, 2 * min(greater.p_value, p_less))
-    return replace(
-        greater, p_value={"greater": greater.p_value, "less": p_less}.get(alternative, both)
-    )
-
-
-def ordering(order_by: Any, rows: Rows) -> Ints:
-    if order_by is None:
-        return np.arange(rows.n)
-    variable = bind_argument(order_by, "order_by", rows.table)
-    column = evaluation.column(variable, rows)
-    if column.kind in ("date", "category"):
-        keys: Array = pd.factorize(column.series, sort=True)[0]
-    else:
-        keys = evaluation.numbers(variable, rows)
-    return np.argsort(keys, kind="stable")
 
 
 def _two_groups(groups: Any, rows: Rows) -> tuple[list[Ints], list[str]]:

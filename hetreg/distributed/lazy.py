@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from hetreg.data.dataset import DataTable, is_dask
+from hetreg.data.dataset import Dataset, is_dask
 from hetreg.errors import HetregError
 from hetreg.formula.binding import Variable
 
@@ -20,7 +20,7 @@ def unsupported(what: str) -> HetregError:
     )
 
 
-class LazyTable(DataTable):
+class LazyDataset(Dataset):
     """Names are bound against the columns, without reading a row."""
 
     def __init__(self, collection: Any) -> None:
@@ -55,7 +55,7 @@ class LazyTable(DataTable):
         return own.assign(**extra) if extra else own
 
     def __reduce__(self) -> Any:
-        return LazyTable, (self.collection,), {"adopted": self.adopted}
+        return LazyDataset, (self.collection,), {"adopted": self.adopted}
 
 
 def map_partitions(
@@ -64,7 +64,7 @@ def map_partitions(
     function: Callable[[pd.DataFrame], pd.Series],
     name: str,
 ) -> Any:
-    table, variables = data if isinstance(data, LazyTable) else LazyTable(data), list(variables)
+    table, variables = data if isinstance(data, LazyDataset) else LazyDataset(data), list(variables)
     for variable in variables:
         for source in variable.inputs.values():
             if source.name not in table.adopted:

@@ -7,11 +7,11 @@ from functools import partial
 from typing import Any, TypeVar
 
 from hetreg.arrays import Array
-from hetreg.data.dataset import DataTable
+from hetreg.data.dataset import Dataset
 from hetreg.design.design import Design, Need
 from hetreg.design.plan import Census, Plan
 from hetreg.design.recipe import Recipe, learn
-from hetreg.distributed.lazy import LazyTable, map_partitions, unsupported
+from hetreg.distributed.lazy import LazyDataset, map_partitions, unsupported
 from hetreg.distributed.tasks import Pass, Report, needs_levels
 from hetreg.errors import HetregError, warn
 from hetreg.formula.binding import Variable
@@ -27,8 +27,8 @@ class Partitions:
     If it meets a factor it reports the levels instead of a result, and is then run again.
     """
 
-    def __init__(self, plan: Plan, table: DataTable) -> None:
-        assert isinstance(table, LazyTable)
+    def __init__(self, plan: Plan, table: Dataset) -> None:
+        assert isinstance(table, LazyDataset)
         self.plan, self.table = plan, table
         self.recipes: dict[str, Recipe] = {}
         self.census = Census()

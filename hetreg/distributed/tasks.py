@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
-from hetreg.data.dataset import DataTable, Rows
+from hetreg.data.dataset import Dataset
+from hetreg.data.rows import Rows
 from hetreg.design.design import Design, assemble
 from hetreg.design.plan import Census, Plan
 from hetreg.design.recipe import Recipe, checked_layout, evaluate, learn
@@ -73,7 +74,7 @@ class Pass:
                 result = report.result if result is None else self.merge(result, report.result)
         witnesses = [report.witness for report in reports if report.witness is not None]
         for variable in self._suspects if witnesses else ():
-            _require_row_wise(variable, Rows(DataTable(pd.concat(witnesses))), {})
+            _require_row_wise(variable, Rows(Dataset(pd.concat(witnesses))), {})
         return Report(census, shapes, result, next(iter(witnesses), None))
 
     @property
@@ -83,7 +84,7 @@ class Pass:
         return [variable for variable in variables if variable.foreign]
 
     def _design(self, frame: pd.DataFrame) -> tuple[Report, Design | None]:
-        selection = self.plan.select(DataTable(frame))
+        selection = self.plan.select(Dataset(frame))
         rows = selection.rows
         if rows.n == 0:
             return Report(selection.census), None

@@ -11,7 +11,7 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.design.design import Design, Need, Source
-from hetreg.linalg.blocks import Columns
+from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.lstsq import LeastSquares, solve
 from hetreg.linalg.triangle import Triangle, triangle
 from hetreg.linalg.whitening import Decorrelation, Whitening
@@ -29,13 +29,13 @@ def add(first: Any, second: Any) -> Any:
 
 
 def residuals(ls: LeastSquares, design: Design) -> Array:
-    return Columns([*design.x.columns, design.y], ls.factor.shift).times(ls.to_residual)
+    return RowBlocks([*design.x.columns, design.y], ls.factor.shift).times(ls.to_residual)
 
 
 def mean(ls: LeastSquares, x: Sequence[Array], offset: Array | None) -> Array:
     """Xβ plus any offset, summed about the centre so that large offsets in X cost no digits."""
     shift = ls.factor.shift
-    values: Array = Columns(x, shift[:-1]).times(ls.centred) + shift[-1]
+    values: Array = RowBlocks(x, shift[:-1]).times(ls.centred) + shift[-1]
     return values if offset is None else values + offset
 
 
@@ -49,7 +49,7 @@ class Part:
 
     design: Design
     whitening: Whitening
-    columns: Columns
+    columns: RowBlocks
     ls: LeastSquares
 
     def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
@@ -220,7 +220,7 @@ def least_squares(source: Source, weigh: Weigh = prior) -> Solution:
     return Solution(source, solve(factor), weigh, None, totals={"logdet": logdet})
 
 
-def _columns(design: Design, whitening: Whitening) -> Columns:
+def _columns(design: Design, whitening: Whitening) -> RowBlocks:
     return whitening.columns([*design.x.columns, design.y], design.x.intercept)
 
 

@@ -15,7 +15,7 @@ from hetreg.arrays import Array
 from hetreg.checks import flag, whole
 from hetreg.errors import HetregError, warn
 from hetreg.formula.operators import numeric
-from hetreg.formula.regressor import Value, basis
+from hetreg.formula.regressor import Regressor, basis
 from hetreg.limits import check_columns
 
 State = dict[str, Any]
@@ -45,7 +45,7 @@ def center(x: Any, *, _state: State) -> Any:
     return scale(x, scale=False, _state=_state)
 
 
-def poly(x: Any, degree: Any = 1, raw: bool = False, *, _state: State) -> Value:
+def poly(x: Any, degree: Any = 1, raw: bool = False, *, _state: State) -> Regressor:
     x = _floats(x)
     degree = _size(degree, "degree", len(x))
     if flag(raw, "raw"):
@@ -90,7 +90,7 @@ def bs(
     lower_bound: float | None = None,
     upper_bound: float | None = None,
     _state: State,
-) -> Value:
+) -> Regressor:
     """B-splines. Takes R's names for the arguments, and patsy's."""
     x, intercept = _floats(x), flag(intercept or include_intercept, "intercept")
     degree = _size(degree, "degree", len(x), least=0)
@@ -118,7 +118,7 @@ def ns(
     Boundary_knots: Any = (None, None),
     *,
     _state: State,
-) -> Value:
+) -> Regressor:
     """Natural cubic splines: B-splines that are straight at and past the boundary knots."""
     from scipy.interpolate import BSpline
 

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Mask
-from hetreg.checks import shown
+from hetreg.data.alignment import by_index, by_position
 from hetreg.data.column import Column
 from hetreg.data.damage import header_hint
-from hetreg.data.dataset import DataTable, is_dask
+from hetreg.data.dataset import Dataset, is_dask
 from hetreg.errors import HetregError, caller, did_you_mean, shorten
 from hetreg.formula.expression import Reference, compile_expression
 from hetreg.formula.functions import CONSTANTS, FUNCTIONS
@@ -34,11 +34,11 @@ class Input:
     outside: tuple[Column, ...] | None = None
     unmatched: Mask | None = None
     """Rows for which an outside Series has no label."""
-    home: DataTable | None = None
+    home: Dataset | None = None
     """The table that the outside values are lined up with."""
     attributes: tuple[str, ...] = ()
 
-    def columns(self, table: DataTable) -> tuple[Column, ...]:
+    def columns(self, table: Dataset) -> tuple[Column, ...]:
         if self.outside is not None and table is self.home:
             return self.outside
         if self.name in table.labels:
@@ -79,7 +79,7 @@ class Variable:
         return [source.name for source in self.inputs.values() if source.outside is None]
 
 
-def bind_atom(atom: Atom, role: str, table: DataTable) -> Variable:
+def bind_atom(atom: Atom, role: str, table: Dataset) -> Variable:
     """A variable of a formula. A column's exact name is never parsed."""
     if atom.text in table.labels and (atom.is_name or role != "formula term"):
         return Variable(atom.text, role, {"": Input(atom.text)})
@@ -108,7 +108,7 @@ def bind_atom(atom: Atom, role: str, table: DataTable) -> Variable:
     return Variable(atom.text, role, inputs, text, constants, foreign)
 
 
-def bind_argument(spec: object, role: str, table: DataTable) -> Variable:
+def bind_argument(spec: object, role: str, table: Dataset) -> Variable:
     """A per-row argument: a column name, an expression, a Series or an array."""
     if isinstance(spec, str):
         if spec not in table.labels:
@@ -120,7 +120,7 @@ def bind_argument(spec: object, role: str, table: DataTable) -> Variable:
     return Variable(role, role, {"": found})
 
 
-def bind_arguments(spec: object, role: str, table: DataTable) -> tuple[Variable, ...]:
+def bind_arguments(spec: object, role: str, table: Dataset) -> tuple[Variable, ...]:
     """An argument that may have several columns, as multiway clusters and coordinates do."""
     parts: Any = [spec]
     if isinstance(spec, pd.DataFrame):
@@ -134,7 +134,7 @@ def bind_arguments(spec: object, role: str, table: DataTable) -> tuple[Variable,
     return tuple(bind_argument(part, role, table) for part in parts)
 
 
-def _refuse_formula(text: str, role: str, table: DataTable) -> None:
+def _refuse_formula(text: str, role: str, table: Dataset) -> None:
     """R names clusters by ``~ firm + year``. As arithmetic that would run, and be wrong."""
     tokens = tokenize(text, role)
     joins_columns = len(tokens) > 2 and all(
@@ -161,7 +161,7 @@ def _caller_names() -> Mapping[str, Any]:
     return ChainMap(*scopes, frame.f_globals)
 
 
-def _resolve(reference: Reference, role: str, table: DataTable, names: Mapping[str, Any]) -> Any:
+def _resolve(reference: Reference, role: str, table: Dataset, names: Mapping[str, Any]) -> Any:
     """An Input, or the value of a name that is the same for every row."""
     name = reference.name
     if reference.called:
@@ -187,7 +187,7 @@ def _resolve(reference: Reference, role: str, table: DataTable, names: Mapping[s
     raise _unknown(reference, role, table)
 
 
-def _follow(value: Any, path: list[str], reference: Reference, role: str, table: DataTable) -> Any:
+def _follow(value: Any, path: list[str], reference: Reference, role: str, table: Dataset) -> Any:
     """Walk the dotted path from one of the caller's values, as far as a column of values."""
     try:
         while path and (isinstance(value, pd.DataFrame) or not _is_per_row(value, table)):
@@ -206,7 +206,7 @@ def _follow(value: Any, path: list[str], reference: Reference, role: str, table:
     return copy.copy(value) if isinstance(value, (list, dict, set, np.ndarray)) else value
 
 
-def _is_per_row(value: Any, table: DataTable) -> bool:
+def _is_per_row(value: Any, table: Dataset) -> bool:
     # Any Series is matched on the index: left alone, pandas would align it with the wrong rows.
     if isinstance(value, (pd.Series, pd.DataFrame)) or is_dask(value):
         return True
@@ -214,7 +214,7 @@ def _is_per_row(value: Any, table: DataTable) -> bool:
     return (sized or (isinstance(value, np.ndarray) and value.ndim > 0)) and len(value) == table.n
 
 
-def _unknown(reference: Reference, role: str, table: DataTable) -> HetregError:
+def _unknown(reference: Reference, role: str, table: Dataset) -> HetregError:
     name = shorten(reference.name)
     if reference.called:
         return HetregError(
@@ -227,15 +227,15 @@ def _unknown(reference: Reference, role: str, table: DataTable) -> HetregError:
     return HetregError(f"Unknown name {name!r} in the {role}: data has no such column.{hint}")
 
 
-def _outside(values: Any, name: str, table: DataTable) -> Input:
+def _outside(values: Any, name: str, table: Dataset) -> Input:
     """Line values up with the table: a Series or DataFrame by its index, the rest by position."""
     if adopted := table.adopt(values, name):
         return Input(adopted)
     unmatched = None
     if isinstance(values, (pd.Series, pd.DataFrame)):
-        values, unmatched = _align(values, name, table)
+        values, unmatched = by_index(values, name, table)
     else:
-        values = _by_position(values, name)
+        values = by_position(values, name)
     if len(values) != table.n:
         raise HetregError(
             f"{name} has {len(values):,} values, but data has {table.n:,} rows. Give one for each "
@@ -244,49 +244,3 @@ def _outside(values: Any, name: str, table: DataTable) -> Input:
     parts = [values] if isinstance(values, pd.Series) else [part for _, part in values.items()]
     columns = tuple(Column(name, part.copy()) for part in parts)
     return Input(name, columns, unmatched, table)
-
-
-def _by_position(values: Any, name: str) -> pd.Series | pd.DataFrame:
-    try:
-        if isinstance(values, pd.MultiIndex):
-            return pd.Series(values.to_flat_index())
-        if not isinstance(values, (np.ndarray, pd.Index, pd.api.extensions.ExtensionArray)):
-            if hasattr(values, "__array__"):
-                values = np.asarray(values)
-            elif not isinstance(values, (list, tuple, range)):
-                raise TypeError
-            elif len(values) and isinstance(values[0], (list, np.ndarray)):
-                values = np.array(values)
-        if isinstance(values, np.ndarray) and values.ndim != 1:
-            return pd.DataFrame(values)
-        return pd.Series(values)
-    except (TypeError, ValueError):
-        raise HetregError(
-            f"{name} must be a column name, an expression, a Series or an array with one value "
-            f"for each row; got {shown(values)}."
-        ) from None
-
-
-def _align(values: Any, name: str, table: DataTable) -> tuple[Any, Mask | None]:
-    index = table.frame.index
-    if values.index.equals(index):
-        return values, None
-    if not values.index.is_unique:
-        raise HetregError(
-            f"{name} has repeated index labels and an index that differs from data's, so its rows "
-            "cannot be matched. Give data a unique index, or pass an array to go by position."
-        )
-    comparable = values.index.nlevels == index.nlevels and len(values)
-    found = values.index.get_indexer(index) if comparable else np.full(len(index), -1)
-    unmatched = found < 0
-    if unmatched.all():
-        raise unmatched_error(name, "any row")
-    # An unmatched row borrows a matched row's value. It is refused or dropped before any use.
-    return values.take(np.where(unmatched, found.max(), found)), unmatched
-
-
-def unmatched_error(name: str, rows: str) -> HetregError:
-    return HetregError(
-        f"{name} is a Series, so it is matched on the index, and it has no label for {rows} of "
-        "data. Give it data's index, or pass .to_numpy() to go by position."
-    )

@@ -11,20 +11,23 @@ import pandas as pd
 from formulaic import FactorValues
 
 from hetreg.arrays import Array, Ints, Mask
+from hetreg.data.alignment import unmatched_error
 from hetreg.data.column import Column, all_finite
-from hetreg.data.dataset import DataTable, Rows
+from hetreg.data.dataset import Dataset
+from hetreg.data.labels import codes_of
+from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, shorten
 from hetreg.formula import operators
-from hetreg.formula.binding import Input, Variable, unmatched_error
+from hetreg.formula.binding import Input, Variable
 from hetreg.formula.expression import compile_expression
 from hetreg.formula.functions import learns
-from hetreg.formula.regressor import LOGICAL, NUMBER, Value, basis, codes_of, factor_of
+from hetreg.formula.regressor import LOGICAL, NUMBER, Regressor, basis, factor_of
 
 State = dict[int, Any]
 """What each call in an expression learned from the fitted rows."""
 
 
-def missing_rows(variables: Iterable[Variable], table: DataTable) -> dict[str, Mask]:
+def missing_rows(variables: Iterable[Variable], table: Dataset) -> dict[str, Mask]:
     """For each input with missing values, by name, the rows where they are."""
     found: dict[str, Mask] = {}
     for variable in variables:
@@ -35,21 +38,21 @@ def missing_rows(variables: Iterable[Variable], table: DataTable) -> dict[str, M
     return found
 
 
-def complete_rows(variables: Iterable[Variable], table: DataTable) -> Rows:
+def complete_rows(variables: Iterable[Variable], table: Dataset) -> Rows:
     masks = missing_rows(variables, table).values()
     return Rows(table, np.flatnonzero(~reduce(np.logical_or, masks)) if masks else None)
 
 
-def value(variable: Variable, rows: Rows, state: State, as_factor: bool = False) -> Value:
+def regressor(variable: Variable, rows: Rows, state: State, as_factor: bool = False) -> Regressor:
     """A regressor: text and categories are factors, and numbers must be finite."""
     result = _evaluate(variable, rows, state)
     if isinstance(result, Column):
         if result.kind == "logical" and not as_factor:
-            return Value(result.numbers.astype(np.int8), LOGICAL)
+            return Regressor(result.numbers.astype(np.int8), LOGICAL)
         if result.kind in ("text", "category") or as_factor:
             result = factor_of(result, explicit=as_factor)
         else:
-            result = Value(_numbers(variable, result), NUMBER)
+            result = Regressor(_numbers(variable, result), NUMBER)
     if result.shape.is_factor:
         _refuse(variable, rows, result.data < 0, "is missing")
     elif variable.text is not None:
@@ -72,7 +75,7 @@ def labels(variable: Variable, rows: Rows) -> tuple[Ints, Any]:
 
 def column(variable: Variable, rows: Rows, state: State | None = None) -> Column:
     result = _evaluate(variable, rows, {} if state is None else state)
-    if isinstance(result, Value):
+    if isinstance(result, Regressor):
         result = Column(variable.title, _as_series(variable, result))
     if result.missing is not None:
         _refuse(variable, rows, result.missing, "is NaN")
@@ -98,7 +101,7 @@ def is_row_wise(variable: Variable, rows: Rows, state: State) -> bool:
     return True
 
 
-def _comparable(result: Column | Value) -> Array:
+def _comparable(result: Column | Regressor) -> Array:
     if isinstance(result, Column):
         return result.numbers if result.is_numeric else np.asarray(result.series, dtype=object)
     if result.shape.is_factor:
@@ -106,7 +109,7 @@ def _comparable(result: Column | Value) -> Array:
     return result.data
 
 
-def _as_series(variable: Variable, result: Value) -> pd.Series:
+def _as_series(variable: Variable, result: Regressor) -> pd.Series:
     if result.shape.is_factor:
         levels = pd.Index(result.shape.labels, tupleize_cols=False)
         return pd.Series(pd.Categorical.from_codes(result.data, levels))
@@ -169,7 +172,7 @@ def _operand(columns: list[Column], as_labels: bool) -> Any:
     return pd.Series(part.numbers.astype(kind), name=part.name, copy=False)
 
 
-def _evaluate(variable: Variable, rows: Rows, state: State) -> Column | Value:
+def _evaluate(variable: Variable, rows: Rows, state: State) -> Column | Regressor:
     if variable.text is None:
         return _selected(variable, variable.inputs[""], rows)[0]
     expression = compile_expression(variable.text, variable.role)
@@ -227,8 +230,8 @@ def _is_summary(result: Any, n: int) -> bool:
     return bool(pd.api.types.is_scalar(result))
 
 
-def _result(variable: Variable, result: Any) -> Column | Value:
-    if isinstance(result, Value):
+def _result(variable: Variable, result: Any) -> Column | Regressor:
+    if isinstance(result, Regressor):
         return result
     if isinstance(result, (dict, pd.DataFrame)):
         return basis((operators.numeric(part) for _, part in result.items()), result.keys())

@@ -12,10 +12,11 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS, ContrastsRegistry
 
 from hetreg.data.column import Column
+from hetreg.data.labels import canonical
 from hetreg.errors import HetregError, listing
 from hetreg.formula import bases
 from hetreg.formula.operators import numeric, truth
-from hetreg.formula.regressor import Value, canonical, factor_of
+from hetreg.formula.regressor import Regressor, factor_of
 
 
 def identity(x: Any) -> Any:
@@ -43,10 +44,10 @@ def combine(*values: Any) -> list[Any]:
     return list(values)
 
 
-def factor(x: Any, levels: Any = None) -> Value:
-    if not (isinstance(x, Value) and x.shape.is_factor):
+def factor(x: Any, levels: Any = None) -> Regressor:
+    if not (isinstance(x, Regressor) and x.shape.is_factor):
         x = factor_of(Column("its argument", pd.Series(x)))
-    value: Value = x
+    value: Regressor = x
     if levels is None:
         return value
     declared = tuple(dict.fromkeys(map(canonical, levels)))
@@ -55,7 +56,7 @@ def factor(x: Any, levels: Any = None) -> Value:
     return replace(value, shape=replace(value.shape, declared=declared))
 
 
-def C(x: Any, contrasts: Any = None, levels: Any = None) -> Value:
+def C(x: Any, contrasts: Any = None, levels: Any = None) -> Regressor:
     value = factor(x, levels)
     if isinstance(contrasts, type) or contrasts is TRANSFORMS["Treatment"]:
         contrasts = contrasts()
@@ -64,7 +65,7 @@ def C(x: Any, contrasts: Any = None, levels: Any = None) -> Value:
     return replace(value, shape=replace(value.shape, contrasts=contrasts))
 
 
-def relevel(x: Any, ref: Any) -> Value:
+def relevel(x: Any, ref: Any) -> Regressor:
     value = factor(x)
     labels = value.shape.labels
     # R turns numeric levels into text, so its users write ref="3".

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Array
 from hetreg.data.column import Column
+from hetreg.data.labels import canonical, codes_of
 from hetreg.errors import HetregError, listing
 
 
@@ -60,7 +59,7 @@ class Shape:
 
 
 @dataclass(frozen=True, eq=False)
-class Value:
+class Regressor:
     """A variable on some rows: n numbers, a p×n basis, or n codes into ``shape.labels``."""
 
     data: Array
@@ -71,25 +70,14 @@ NUMBER = Shape("number")
 LOGICAL = Shape("logical", (False, True), declared=(False, True))
 
 
-def basis(columns: Iterable[Any], labels: Iterable[Hashable] | None = None) -> Value:
+def basis(columns: Iterable[Any], labels: Iterable[Hashable] | None = None) -> Regressor:
     data = np.array([np.asarray(column) for column in columns], dtype=float)
-    return Value(data, Shape("basis", tuple(range(1, len(data) + 1) if labels is None else labels)))
+    return Regressor(
+        data, Shape("basis", tuple(range(1, len(data) + 1) if labels is None else labels))
+    )
 
 
-def codes_of(series: pd.Series, name: str) -> tuple[Ints, Any]:
-    """Codes in order of first appearance, and the distinct labels."""
-    try:
-        # Left to itself, pandas sizes its hash table for every row to be distinct.
-        plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "iu"
-        codes, labels = pd.factorize(series.to_numpy() if plain else series, size_hint=1024)
-    except (TypeError, NotImplementedError):
-        raise HetregError(
-            f"{name} holds values such as lists, which cannot be labels. Convert it to text."
-        ) from None
-    return codes, pd.Index(labels) if plain else labels
-
-
-def factor_of(column: Column, explicit: bool = True) -> Value:
+def factor_of(column: Column, explicit: bool = True) -> Regressor:
     """A column as a factor. Missing values get the code -1."""
     codes, found = codes_of(column.series, column.name)
     labels = found.tolist()
@@ -105,16 +93,7 @@ def factor_of(column: Column, explicit: bool = True) -> Value:
         renumber = [distinct.setdefault(label, len(distinct)) for label in labels]
         codes, labels = np.array([*renumber, -1])[codes], list(distinct)
     plain_text = column.kind == "text" and not explicit
-    return Value(codes, Shape("text" if plain_text else "factor", tuple(labels), declared))
-
-
-def canonical(label: Any) -> Any:
-    """One spelling for a level, whatever its storage type."""
-    if isinstance(label, (np.number, np.bool_, np.str_)):
-        label = label.item()
-    if isinstance(label, (float, Decimal)):
-        return int(label) if float(label).is_integer() and label == int(label) else float(label)
-    return label
+    return Regressor(codes, Shape("text" if plain_text else "factor", tuple(labels), declared))
 
 
 def _sorted(labels: Iterable[Any]) -> list[Any]:

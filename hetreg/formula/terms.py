@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from hetreg.data.damage import is_unnamed
-from hetreg.data.dataset import DataTable
+from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, listing, warn
 from hetreg.formula.binding import Variable, bind_argument, bind_atom
 from hetreg.formula.parser import Term, right_side, split
@@ -29,7 +29,7 @@ class Terms:
         return self.variables + self.offsets
 
 
-def bind_terms(formula: str, role: str, table: DataTable, response: Variable) -> Terms:
+def bind_terms(formula: str, role: str, table: Dataset, response: Variable) -> Terms:
     dot: tuple[str, ...] = ()
     if any(token.text == "." for token in split(formula, role)[1]):
         dot = tuple(name for name in table.labels if name not in response.column_names)
@@ -61,7 +61,7 @@ def bind_terms(formula: str, role: str, table: DataTable, response: Variable) ->
     )
 
 
-def bind_covariates(formula: object, role: str, table: DataTable, response: Variable) -> Terms:
+def bind_covariates(formula: object, role: str, table: Dataset, response: Variable) -> Terms:
     """A one-sided formula, such as ``"~ z"``."""
     if split(formula, role)[0] is not None:
         raise HetregError(f"The {role} takes no response. Write it as '~ z'.")
@@ -69,6 +69,6 @@ def bind_covariates(formula: object, role: str, table: DataTable, response: Vari
 
 
 def bind_single(
-    spec: object, role: str, table: DataTable, form: Literal["numbers", "labels"]
+    spec: object, role: str, table: Dataset, form: Literal["numbers", "labels"]
 ) -> Terms:
     return Terms(role, (bind_argument(spec, role, table),), ((0,),), False, form=form)

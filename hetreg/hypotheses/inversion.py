@@ -17,9 +17,9 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.errors import HetregError, warn
 from hetreg.estimators.solution import Part, Solution
+from hetreg.inference.describe import about
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import Restrictions, restrictions
-from hetreg.inference.wald import about
 from hetreg.linalg.blocks import norms, spans
 
 _CELLS = 2**14
@@ -69,7 +69,7 @@ def five_numbers(estimates: Iterable[Array], scores: Iterable[Array]) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class NullDistribution:
     """The replicates' statistics, as functions of d."""
 
     numbers: Array
@@ -107,7 +107,7 @@ class Reference:
 
 
 def conclude(
-    asked: Question, reference: Reference, alpha: float, method: str, name: str, scale: float
+    asked: Question, reference: NullDistribution, alpha: float, method: str, name: str, scale: float
 ) -> HypothesisTest:
     """`scale` takes the statistic from the units here to those that are reported."""
     if reference.variance < 1e-18:

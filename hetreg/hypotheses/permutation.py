@@ -15,7 +15,7 @@ from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.hc import inflation
 from hetreg.errors import HetregError, warn
 from hetreg.estimators.solution import Part
-from hetreg.hypotheses.inversion import Question, Reference, conclude, five_numbers, question
+from hetreg.hypotheses.inversion import NullDistribution, Question, conclude, five_numbers, question
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.limits import check_memory
 from hetreg.result import Fit, parts_of
@@ -97,7 +97,7 @@ def permutation_test(
     kind = f"studentized by {_KIND}" if studentize else "not studentized"
     return conclude(
         asked,
-        Reference(np.hstack(numbers), variance, exact=orders is not None),
+        NullDistribution(np.hstack(numbers), variance, exact=orders is not None),
         alpha,
         f"Permutation test ({scheme}, {kind}, {how})",
         *(("t", 1.0) if studentize else ("estimate - null", asked.unit)),

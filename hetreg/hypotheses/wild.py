@@ -12,7 +12,7 @@ from hetreg.covariance.bootstrap.schemes import one_way
 from hetreg.covariance.cluster import cluster_codes, cr1_factor, describe_clusters
 from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.errors import HetregError, warn
-from hetreg.hypotheses.inversion import Reference, conclude, five_numbers, question
+from hetreg.hypotheses.inversion import NullDistribution, conclude, five_numbers, question
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.limits import check_memory
 from hetreg.linalg.groups import group_sums
@@ -92,7 +92,7 @@ def wild_test(
             for rows, move in zip(scores, moves, strict=True)
         )
         numbers.append(five_numbers((move @ c for move in moves), left))
-    reference = Reference(np.hstack(numbers), float(np.sum((scores[0] @ c) ** 2)), exact)
+    reference = NullDistribution(np.hstack(numbers), float(np.sum((scores[0] @ c) ** 2)), exact)
     how = [f"all {reps:,} sign patterns" if exact else f"{reps:,} replicates, seed {seed}"]
     how += [describe_clusters(way, units) for way in ways]
     scale = cr1_factor(units, part.ls.n, part.ls.k) ** -0.5

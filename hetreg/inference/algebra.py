@@ -38,7 +38,7 @@ _MAX_PIECES = 600
 
 
 @dataclass(frozen=True)
-class Formula:
+class CoefficientFunction:
     """A function of the k estimated coefficients."""
 
     tree: ast.expr
@@ -57,7 +57,7 @@ class Formula:
         return _degree(self.tree) <= 1
 
 
-def read(text: str, solution: Solution, role: str) -> list[list[Formula]]:
+def read(text: str, solution: Solution, role: str) -> list[list[CoefficientFunction]]:
     """The comma-separated equations of `text`, each as the sides between its ``=`` signs."""
     equations: list[list[list[str]]] = [[[]]]
     for piece in _pieces(text, solution, role):
@@ -71,10 +71,10 @@ def read(text: str, solution: Solution, role: str) -> list[list[Formula]]:
         trees = [[ast.parse(" ".join(s), mode="eval").body for s in sides] for sides in equations]
         for sides in trees:
             for tree in sides:
-                Formula(tree)(np.ones((solution.ls.k, 1)))
+                CoefficientFunction(tree)(np.ones((solution.ls.k, 1)))
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise unreadable(role, text, "write it with + - * / ^ and =, as in 'x1 = 2*x2'") from None
-    return [[*map(Formula, sides)] for sides in trees]
+    return [[*map(CoefficientFunction, sides)] for sides in trees]
 
 
 def _pieces(text: str, solution: Solution, role: str) -> list[str]:

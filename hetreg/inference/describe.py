@@ -68,3 +68,8 @@ def likelihood(solution: Solution) -> str:
 
 def _values(params: Mapping[str, float]) -> str:
     return listing([f"{name} = {number(value)}" for name, value in params.items()], limit=20)
+
+
+def about(solution: Solution) -> tuple[str, ...]:
+    """The notes under a test that say which fit it was run on."""
+    return headline(solution), rows(solution), *cautions(solution)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -89,3 +89,10 @@ def f_test(
 ) -> HypothesisTest:
     p = float(fdtrc(df, df_denom, statistic))
     return HypothesisTest(method, float(statistic), p, df, df_denom, "F", notes)
+
+
+def sided(greater: HypothesisTest, p_less: float, alternative: str) -> HypothesisTest:
+    both = min(1.0, 2 * min(greater.p_value, p_less))
+    return replace(
+        greater, p_value={"greater": greater.p_value, "less": p_less}.get(alternative, both)
+    )

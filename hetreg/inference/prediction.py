@@ -12,7 +12,9 @@ import pandas as pd
 from hetreg.arrays import Array
 from hetreg.checks import choice, tail_probability
 from hetreg.covariance.core import Covariance
-from hetreg.data.dataset import DataTable, Rows, snapshot
+from hetreg.data.containers import snapshot
+from hetreg.data.dataset import Dataset
+from hetreg.data.rows import Rows
 from hetreg.design.design import Matrix, matrix, spread_matrix
 from hetreg.design.plan import precision_weights
 from hetreg.design.recipe import Recipe
@@ -137,7 +139,7 @@ def _precision(
 
 
 def _prior_weights(
-    solution: Solution, table: DataTable, given: object
+    solution: Solution, table: Dataset, given: object
 ) -> tuple[Variable | None, evaluation.State]:
     if given is not None:
         values = np.full(table.n, given) if isinstance(given, Real) else given

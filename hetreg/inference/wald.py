@@ -10,7 +10,7 @@ from hetreg.checks import choice
 from hetreg.covariance.core import Covariance
 from hetreg.errors import HetregError, count
 from hetreg.estimators.solution import Solution
-from hetreg.inference import describe
+from hetreg.inference.describe import about
 from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test
 from hetreg.inference.restrictions import Restrictions
 
@@ -75,8 +75,3 @@ def slopes_test(solution: Solution, covariance: Covariance) -> HypothesisTest | 
         return wald(solution, covariance, Restrictions(slopes, np.zeros(len(slopes)), ""), "F")
     except HetregError:
         return "no F test: this covariance cannot test all the slopes together"
-
-
-def about(solution: Solution) -> tuple[str, ...]:
-    """The notes under a test that say which fit it was run on."""
-    return describe.headline(solution), describe.rows(solution), *describe.cautions(solution)

@@ -28,7 +28,7 @@ def ones(n: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class RowBlocks:
     """The matrix ``[X | y]``, less `shift` and times `root`, which is never formed whole.
 
     A block holds one column of the matrix in each of its rows, so that each is contiguous.
@@ -43,7 +43,7 @@ class Columns:
     """The finished matrix, where there is one: a correlation cannot be undone block by block."""
 
     @classmethod
-    def of(cls, values: Sequence[Array], intercept: bool, root: Array | None = None) -> Columns:
+    def of(cls, values: Sequence[Array], intercept: bool, root: Array | None = None) -> RowBlocks:
         return cls(values, _centre(values, root) if intercept else np.zeros(len(values)), root)
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.errors import HetregError
-from hetreg.linalg.blocks import Columns, norms
+from hetreg.linalg.blocks import RowBlocks, norms
 from hetreg.linalg.triangle import Triangle, triangle
 
 EPS = float(np.finfo(float).eps)
@@ -138,7 +138,7 @@ class LeastSquares:
 
 def regress(x: Sequence[Array], y: Array, intercept: bool) -> LeastSquares:
     """Least squares of y on the columns x, of which the first is the intercept if there is one."""
-    return solve(triangle(Columns.of([*x, y], intercept)))
+    return solve(triangle(RowBlocks.of([*x, y], intercept)))
 
 
 def solve(factor: Triangle) -> LeastSquares:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.linalg.blocks import Columns, gram
+from hetreg.linalg.blocks import RowBlocks, gram
 
 # Cholesky's error grows as the largest variance inflation factor, and Householder's as its root.
 _ONE_PASS_VIF = 3.0
@@ -42,7 +42,7 @@ class Triangle:
         return r
 
 
-def triangle(columns: Columns) -> Triangle:
+def triangle(columns: RowBlocks) -> Triangle:
     """Factor by Cholesky where the measured condition allows, and by Householder QR elsewhere."""
     with np.errstate(all="ignore"):
         r = _by_cholesky(columns)
@@ -51,7 +51,7 @@ def triangle(columns: Columns) -> Triangle:
     return Triangle(r, columns.shift, columns.n)
 
 
-def _by_cholesky(columns: Columns) -> Array | None:
+def _by_cholesky(columns: RowBlocks) -> Array | None:
     k = len(columns.shift) - 1
     products = np.zeros((k + 1, k + 1))
     for _, block in columns.blocks():
@@ -80,7 +80,7 @@ def _by_cholesky(columns: Columns) -> Array | None:
 
 
 def _second_pass(
-    columns: Columns, inverse: Array, effects: Array, orthogonalise: bool
+    columns: RowBlocks, inverse: Array, effects: Array, orthogonalise: bool
 ) -> tuple[Array, Array, float]:
     """Regress the residuals on Q = X @ inverse: Q's own factor, the effects, and the SSR."""
     k = len(effects)
@@ -101,7 +101,7 @@ def _upper(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def _by_householder(columns: Columns) -> Array:
+def _by_householder(columns: RowBlocks) -> Array:
     width = len(columns.shift)
     r = np.zeros((0, width))
     for _, block in columns.blocks(at_least=4 * width):

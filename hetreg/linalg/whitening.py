@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.linalg.blocks import Columns
+from hetreg.linalg.blocks import RowBlocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +63,12 @@ class Whitening:
         diagonal = 0.0 if self.weights is None else -float(np.log(self.weights).sum())
         return diagonal + (0.0 if self.decorrelation is None else self.decorrelation.logdet)
 
-    def columns(self, values: Sequence[Array], centre: Array | bool) -> Columns:
+    def columns(self, values: Sequence[Array], centre: Array | bool) -> RowBlocks:
         """The whitened columns. `centre` is a shift, or says whether to find one."""
         if isinstance(centre, bool):
-            columns = Columns.of(values, centre, self.root)
+            columns = RowBlocks.of(values, centre, self.root)
         else:
-            columns = Columns(values, centre, self.root)
+            columns = RowBlocks(values, centre, self.root)
         if self.decorrelation is None:
             return columns
         return replace(columns, formed=self.decorrelation(columns.dense()))

@@ -6,12 +6,10 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
-from hetreg.checks import between, choice, shown
-from hetreg.errors import HetregError, did_you_mean
+from hetreg.checks import between, choice
 from hetreg.inference import describe
 from hetreg.inference.summary import check_digits
+from hetreg.report.selection import columns_of, listed, select_terms, stacked
 from hetreg.result import Fit, parts_of
 from hetreg.tables import numbers
 from hetreg.tables.layout import Interval, Layout, Number
@@ -36,71 +34,6 @@ _BELOW = {
     "p_value": "p-values in parentheses",
     "conf_int": "{level:g}% confidence intervals in brackets",
 }
-
-
-def columns_of(models: Any, vcov: Any) -> dict[str, Fit]:
-    """A heading and a Fit for each pairing of a model with a covariance."""
-    single = not isinstance(models, (Mapping, list, tuple))
-    if isinstance(models, Mapping):
-        named = [(str(name), m) for name, m in models.items()]
-    else:
-        named = [(f"({at})", m) for at, m in enumerate([models] if single else models, 1)]
-    choices = covariance_choices(vcov)
-    if not named:
-        raise HetregError("There is nothing to compare. Pass a Fit, or a list or dict of them.")
-    columns: dict[str, Fit] = {}
-    for name, m in named:
-        parts_of(m)
-        for title, spec in choices:
-            under = m.with_vcov(spec)
-            title = title or parts_of(under)[1].name
-            heading = title if single else f"{name} {title}" if len(choices) > 1 else name
-            columns[distinct(heading, columns)] = under
-    return columns
-
-
-def covariance_choices(vcov: Any) -> list[tuple[str | None, Any]]:
-    """One covariance, a list of them, or a dict that names them."""
-    if isinstance(vcov, Mapping):
-        choices: list[tuple[str | None, Any]] = [(str(name), v) for name, v in vcov.items()]
-    else:
-        choices = [(None, v) for v in (vcov if isinstance(vcov, (list, tuple)) else [vcov])]
-    if not choices:
-        raise HetregError(
-            "vcov is empty. Name at least one covariance, as in ['classical', 'HC3']."
-        )
-    return choices
-
-
-def distinct(name: str, taken: Mapping[str, Any]) -> str:
-    numbered = (f"{name} ({at})" for at in range(2, len(taken) + 3))
-    return name if name not in taken else next(other for other in numbered if other not in taken)
-
-
-def stacked(columns: Mapping[str, Fit], alpha: float) -> pd.DataFrame:
-    """The tidy tables one under another, with the heading of each in ``model``."""
-    tidy = pd.concat({name: m.tidy(alpha=alpha) for name, m in columns.items()}, names=["model"])
-    return tidy.reset_index("model").reset_index(drop=True)
-
-
-def select_terms(tidy: pd.DataFrame, terms: Any, labels: Any) -> dict[str, str]:
-    """The terms to show, in order, each with its text."""
-    labels, present = {} if labels is None else labels, list(dict.fromkeys(tidy["term"]))
-    if not isinstance(labels, Mapping):
-        raise HetregError(f"labels must be a dict from terms to text; got {shown(labels)}.")
-    if not (terms := present if terms is None else _listed(terms)):
-        raise HetregError("terms is empty. Name at least one, or leave it out.")
-    for name, asked in (("terms", terms), ("labels", labels)):
-        for term in (term for term in asked if term not in present):
-            raise HetregError(
-                f"{name} names {shown(term)}, which is not a term of any model."
-                + did_you_mean(str(term), present)
-            )
-    return {term: str(labels.get(term, term)) for term in terms}
-
-
-def _listed(value: Any) -> list[Any]:
-    return list(value) if pd.api.types.is_list_like(value) else [value]
 
 
 def compare(
@@ -148,7 +81,7 @@ def compare(
     """
     digits, levels = check_digits(digits), _levels(stars)
     below = None if below is None else choice(below, "below", _BELOW)
-    wanted = [choice(key, "stats", _STATISTICS) for key in _listed(stats)]
+    wanted = [choice(key, "stats", _STATISTICS) for key in listed(stats)]
     columns = columns_of(models, vcov)
     tidy = stacked(columns, alpha)
     shown_terms = select_terms(tidy, terms, labels)
@@ -169,7 +102,7 @@ def compare(
 def _levels(stars: Any) -> tuple[float, ...]:
     if stars is None or isinstance(stars, bool):
         return numbers.STARS if stars else ()
-    levels = _listed(stars)
+    levels = listed(stars)
     return tuple(
         sorted({between(level, "Each level of stars", 0, 1) for level in levels}, reverse=True)
     )

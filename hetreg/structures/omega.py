@@ -9,7 +9,8 @@ from scipy import sparse
 
 from hetreg.arrays import Array
 from hetreg.checks import real_array
-from hetreg.data.dataset import DataTable, Rows
+from hetreg.data.dataset import Dataset
+from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable, bind_argument
@@ -17,7 +18,7 @@ from hetreg.limits import MAX_DENSE_ROWS, check_dense
 from hetreg.linalg.whitening import Whitening, from_bands, from_dense
 
 
-def bind_diagonal(omega: Any, table: DataTable) -> Variable | None:
+def bind_diagonal(omega: Any, table: Dataset) -> Variable | None:
     """A vector is a per-row argument. For a matrix, check the shape and return None."""
     shape = getattr(omega, "shape", ())
     if (

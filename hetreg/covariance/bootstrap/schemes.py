@@ -22,7 +22,7 @@ from hetreg.covariance.cluster import (
 from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.covariance.core import Covariance, CovarianceSpec, bread
 from hetreg.covariance.hc import warn_of_unit_leverage
-from hetreg.data.dataset import DataTable
+from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, listing, warn
 from hetreg.estimators.solution import Solution
 from hetreg.formula.binding import Variable, bind_arguments
@@ -61,7 +61,7 @@ class _Bootstrap(CovarianceSpec):
     def _blind(self, resampler: Resampler, ways: tuple[Variable, ...]) -> Array | None:
         return None
 
-    def arguments(self, table: DataTable) -> tuple[Variable, ...]:
+    def arguments(self, table: Dataset) -> tuple[Variable, ...]:
         return one_way(self.cluster, table, "A bootstrap")
 
     def compute(self, solution: Solution) -> Covariance:
@@ -216,7 +216,7 @@ class WildBootstrap(_Bootstrap):
         return directions
 
 
-def one_way(cluster: object, table: DataTable, what: str) -> tuple[Variable, ...]:
+def one_way(cluster: object, table: Dataset, what: str) -> tuple[Variable, ...]:
     ways = () if cluster is None else bind_arguments(cluster, "cluster", table)
     if len(ways) > 1:
         raise HetregError(f"{what} takes one cluster variable. For several, use Cluster([...]).")

@@ -10,8 +10,8 @@ import numpy as np
 
 from hetreg.errors import HetregError, listing
 from hetreg.inference.outcome import HypothesisTest
-from hetreg.report.compare import columns_of, select_terms, stacked
 from hetreg.report.plots.canvas import axes, guide, literal
+from hetreg.report.selection import columns_of, select_terms, stacked
 from hetreg.result import Fit, parts_of
 from hetreg.tables import numbers
 

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from hetreg.checks import choice, whole
-from hetreg.diagnostics.heteroskedasticity import with_residuals
 from hetreg.errors import HetregError
 from hetreg.inference import describe, influence
 from hetreg.report.plots.canvas import abscissa, axes, guide, literal, points, smooth, trend
-from hetreg.result import Fit
+from hetreg.result import Fit, with_residuals
 from hetreg.structures.correlation.spatial import SpatialProcess
 from hetreg.tables.numbers import number
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.checks import between, settle
-from hetreg.data.dataset import DataTable, Rows
-from hetreg.data.times import Timeline, timeline
+from hetreg.data.dataset import Dataset
+from hetreg.data.rows import Rows
+from hetreg.design.timeline import timeline
 from hetreg.errors import HetregError
 from hetreg.linalg.whitening import Decorrelation
 from hetreg.structures.correlation.base import (
@@ -21,10 +22,7 @@ from hetreg.structures.correlation.base import (
     bind_given,
     free_start,
 )
-
-UNIT_ROOT = (
-    "The errors look non-stationary. Difference the data, add a trend, or use OLS with vcov=HAC()"
-)
+from hetreg.structures.correlation.serial import UNIT_ROOT, SerialProcess
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,39 +59,11 @@ class AR1(Correlation):
     def known(self) -> tuple[float, ...] | None:
         return None if self.rho is None else (self.rho,)
 
-    def arguments(self, table: DataTable) -> Arguments:
+    def arguments(self, table: Dataset) -> Arguments:
         return bind_given(table, time=self.time, groups=self.groups)
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:
         return _AR1Process(timeline(rows, arguments.get("time"), arguments.get("groups")))
-
-
-class SerialProcess(Process):
-    """A process on a timeline."""
-
-    def __init__(self, line: Timeline) -> None:
-        if not line.gaps.any():
-            raise HetregError(
-                "Every group has one row, so there is no correlation in time. Check groups=."
-            )
-        self.line, self.order = line, line.permutation
-        self.spacings, self.spacing_of_row = np.unique(line.gaps, return_inverse=True)
-
-    def lagged(self, resid: Array, lag: int) -> tuple[Array, Array]:
-        """The residuals of the earlier and later rows of each pair `lag` steps apart."""
-        earlier, later = self.line.pairs(lag)
-        return resid[self.line.order[earlier]], resid[self.line.order[later]]
-
-    def closest_correlation(self, resid: Array) -> float:
-        """The ρ of an AR(1) that would give the correlation of the closest rows."""
-        lag = int(self.spacings[1])
-        earlier, later = self.lagged(resid, lag)
-        found = float(earlier @ later / max(earlier @ earlier, 1e-300))
-        root = max(abs(found) ** (1 / lag), 0.05)  # at 0 the likelihood of gapped rows is flat
-        return root if found >= 0 or lag % 2 == 0 else -root
-
-    def at_edge(self, index: int, upper: bool) -> str:
-        return f"The likelihood keeps rising toward a unit root. {UNIT_ROOT}"
 
 
 class _AR1Process(SerialProcess):

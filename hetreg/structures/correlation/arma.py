@@ -9,13 +9,13 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.checks import settle, whole
-from hetreg.data.dataset import DataTable, Rows
-from hetreg.data.times import Timeline, timeline
+from hetreg.data.dataset import Dataset
+from hetreg.data.rows import Rows
+from hetreg.design.timeline import Timeline, timeline
 from hetreg.errors import HetregError
 from hetreg.limits import MAX_ARMA_ORDER, check_memory
 from hetreg.linalg.arma import arma_decorrelation
 from hetreg.linalg.whitening import Decorrelation
-from hetreg.structures.correlation.ar1 import UNIT_ROOT, SerialProcess
 from hetreg.structures.correlation.base import (
     Arguments,
     Correlation,
@@ -23,6 +23,7 @@ from hetreg.structures.correlation.base import (
     bind_given,
     free_start,
 )
+from hetreg.structures.correlation.serial import UNIT_ROOT, SerialProcess
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class ARMA(Correlation):
     def label(self) -> str:
         return f"ARMA({self.p}, {self.q})"
 
-    def arguments(self, table: DataTable) -> Arguments:
+    def arguments(self, table: Dataset) -> Arguments:
         return bind_given(table, time=self.time, groups=self.groups)
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:

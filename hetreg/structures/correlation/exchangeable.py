@@ -10,7 +10,8 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.checks import between, settle
-from hetreg.data.dataset import DataTable, Rows
+from hetreg.data.dataset import Dataset
+from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.binding import bind_argument
@@ -50,7 +51,7 @@ class Exchangeable(Correlation):
     def known(self) -> tuple[float, ...] | None:
         return None if self.rho is None else (self.rho,)
 
-    def arguments(self, table: DataTable) -> Arguments:
+    def arguments(self, table: Dataset) -> Arguments:
         return {"groups": bind_argument(self.groups, "groups", table)}
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:

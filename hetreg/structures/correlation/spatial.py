@@ -9,7 +9,8 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.checks import choice, flag, real_array, settle
-from hetreg.data.dataset import DataTable, Rows
+from hetreg.data.dataset import Dataset
+from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.binding import bind_arguments
@@ -55,7 +56,7 @@ class Spatial(Correlation):
     def label(self) -> str:
         return f"Spatial({self.model})"
 
-    def arguments(self, table: DataTable) -> Arguments:
+    def arguments(self, table: Dataset) -> Arguments:
         coords = self.coords
         if isinstance(coords, list) and len(coords) == table.n and np.ndim(coords[:1]) == 2:
             coords = real_array(coords, "coords")  # a list of points

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from hetreg.arrays import Array
-from hetreg.data.dataset import DataTable
+from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, listing
 from hetreg.formula.binding import Variable
 from hetreg.formula.terms import Terms, bind_single
@@ -59,7 +59,7 @@ class GroupVariance(Variance):
     def label(self) -> str:
         return f"GroupVariance({self.groups if isinstance(self.groups, str) else 'groups'})"
 
-    def covariates(self, table: DataTable, response: Variable) -> Terms:
+    def covariates(self, table: Dataset, response: Variable) -> Terms:
         return bind_single(self.groups, "variance groups", table, "labels")
 
     def summarise(self, data: VarianceData) -> _Moments:

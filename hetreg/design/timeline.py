@@ -1,0 +1,77 @@
+"""Put the kept rows on a timeline of whole steps, within groups."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetreg.arrays import Ints
+from hetreg.data.rows import Rows
+from hetreg.data.times import whole_steps
+from hetreg.errors import HetregError, warn
+from hetreg.formula import evaluation
+from hetreg.formula.binding import Variable
+from hetreg.linalg.groups import positions_within
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    order: Ints
+    """The rows, sorted by group and then by time."""
+    gaps: Ints
+    """In that order, the steps since the row before; 0 for the first row of a group."""
+
+    @property
+    def permutation(self) -> Ints | None:
+        """`order`, or None if the rows are in order already."""
+        return None if (np.diff(self.order) == 1).all() else self.order
+
+    def pairs(self, lag: int) -> tuple[Ints, Ints]:
+        """Positions in `order` of the earlier and later rows of each pair `lag` steps apart."""
+        clock = np.cumsum(np.where(self.gaps == 0, lag + 1, np.minimum(self.gaps, lag + 1)))
+        later = np.minimum(np.searchsorted(clock, clock + lag), len(clock) - 1)
+        earlier = np.flatnonzero(clock[later] == clock + lag)
+        return earlier, later[earlier]
+
+
+def timeline(rows: Rows, time: Variable | None, groups: Variable | None = None) -> Timeline:
+    codes = np.zeros(rows.n, dtype=int) if groups is None else evaluation.labels(groups, rows)[0]
+    if time is None:
+        steps = _positions(rows, groups)
+    else:
+        steps = whole_steps(evaluation.column(time, rows), codes, time.title)
+    order = np.lexsort((steps, codes))
+    within = np.append(False, np.diff(codes[order]) == 0)
+    gaps = np.diff(steps[order], prepend=0) * within
+    if time is not None:
+        repeated = np.zeros(rows.n, dtype=bool)
+        repeated[order] = within & (gaps == 0)
+        if repeated.any():
+            raise HetregError(
+                f"The {time.title} repeats{' within a group' * (groups is not None)} on "
+                f"{rows.name(repeated)}. Each row needs a time of its own: for a panel, give "
+                "groups= to a correlation structure, or use Cluster()."
+            )
+        if within.any() and not (gaps == 1).any():
+            warn(
+                f"No two rows are one step apart in the {time.title}: the closest are "
+                f"{gaps[within].min():,} steps apart. Divide the times by their spacing if "
+                "neighbours should count as one step apart."
+            )
+    return Timeline(order, gaps)
+
+
+def _positions(rows: Rows, groups: Variable | None) -> Ints:
+    """Position in the data, within the group, so that a dropped row leaves a gap."""
+    if groups is None:
+        return rows.where
+    labelled = evaluation.complete_rows([groups], rows.table)
+    for source in groups.inputs.values():
+        if source.unmatched is not None:
+            labelled = labelled.subset(~labelled.take(source.unmatched))
+    codes = evaluation.labels(groups, labelled)[0]
+    order = np.argsort(codes, kind="stable")
+    positions = np.zeros(rows.table.n, dtype=int)
+    positions[labelled.where[order]] = positions_within(codes[order])
+    return positions[rows.where]

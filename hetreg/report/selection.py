@@ -1,0 +1,60 @@
+"""Which models, covariances and terms a comparison or a plot shows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from hetreg.checks import shown
+from hetreg.covariance.choose import covariance_choices, distinct
+from hetreg.errors import HetregError, did_you_mean
+from hetreg.result import Fit, parts_of
+
+
+def columns_of(models: Any, vcov: Any) -> dict[str, Fit]:
+    """A heading and a Fit for each pairing of a model with a covariance."""
+    single = not isinstance(models, (Mapping, list, tuple))
+    if isinstance(models, Mapping):
+        named = [(str(name), m) for name, m in models.items()]
+    else:
+        named = [(f"({at})", m) for at, m in enumerate([models] if single else models, 1)]
+    choices = covariance_choices(vcov)
+    if not named:
+        raise HetregError("There is nothing to compare. Pass a Fit, or a list or dict of them.")
+    columns: dict[str, Fit] = {}
+    for name, m in named:
+        parts_of(m)
+        for title, spec in choices:
+            under = m.with_vcov(spec)
+            title = title or parts_of(under)[1].name
+            heading = title if single else f"{name} {title}" if len(choices) > 1 else name
+            columns[distinct(heading, columns)] = under
+    return columns
+
+
+def stacked(columns: Mapping[str, Fit], alpha: float) -> pd.DataFrame:
+    """The tidy tables one under another, with the heading of each in ``model``."""
+    tidy = pd.concat({name: m.tidy(alpha=alpha) for name, m in columns.items()}, names=["model"])
+    return tidy.reset_index("model").reset_index(drop=True)
+
+
+def select_terms(tidy: pd.DataFrame, terms: Any, labels: Any) -> dict[str, str]:
+    """The terms to show, in order, each with its text."""
+    labels, present = {} if labels is None else labels, list(dict.fromkeys(tidy["term"]))
+    if not isinstance(labels, Mapping):
+        raise HetregError(f"labels must be a dict from terms to text; got {shown(labels)}.")
+    if not (terms := present if terms is None else listed(terms)):
+        raise HetregError("terms is empty. Name at least one, or leave it out.")
+    for name, asked in (("terms", terms), ("labels", labels)):
+        for term in (term for term in asked if term not in present):
+            raise HetregError(
+                f"{name} names {shown(term)}, which is not a term of any model."
+                + did_you_mean(str(term), present)
+            )
+    return {term: str(labels.get(term, term)) for term in terms}
+
+
+def listed(value: Any) -> list[Any]:
+    return list(value) if pd.api.types.is_list_like(value) else [value]

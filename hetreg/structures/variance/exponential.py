@@ -1,0 +1,38 @@
+"""A variance whose log is linear in the covariates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from hetreg.data.dataset import Dataset
+from hetreg.formula.binding import Variable
+from hetreg.formula.terms import Terms
+from hetreg.structures.variance.regression import VarianceRegression
+
+
+@dataclass(frozen=True)
+class ExpVariance(VarianceRegression):
+    """Var(e) ∝ exp(z'γ), from the regression of log e² on z. ``variance="~ z"`` means this.
+
+    Parameters
+    ----------
+    formula
+        The covariates; by default, the fit's own regressors. There is always an intercept.
+
+    Examples
+    --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
+    >>> m = hr.fit("y ~ x", data=df, variance=hr.ExpVariance("~ log(x)"))
+    >>> list(m.variance_params.index)
+    ['Intercept', 'log(x)']
+    """
+
+    formula: str | None = None
+    logged: ClassVar[bool] = True
+
+    def covariates(self, table: Dataset, response: Variable) -> Terms | None:
+        terms = super().covariates(table, response)
+        # The intercept is log σ². Without it the estimate would depend on the units of y.
+        return terms and replace(terms, intercept=True)
