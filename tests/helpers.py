@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import hetreg as hr
 
@@ -39,7 +40,6 @@ COVARIANCES = {
 
 def sample(n=160, seed=0):
     """Errors that grow with x and are correlated in t."""
-    from scipy.signal import lfilter
 
     rng = np.random.default_rng(seed)
     x, z = rng.integers(1, 60, n).astype(float), rng.normal(size=n)
@@ -87,3 +87,21 @@ def cluster_errors(x, y, labels):
     _, e, solver, _ = textbook(x, y)
     sums = pd.DataFrame((solver * e).T).groupby(np.asarray(labels)).sum().to_numpy()
     return np.sqrt((sums**2).sum(axis=0))
+
+
+def equals_dense_gls(m, d, omega, order):
+    """`order` is the order of the rows in which Ω is factored."""
+    x, y = arrays(d.iloc[order])
+    x, y = whiten(x, y, omega[np.ix_(order, order)])
+    beta, e, solver, hat = textbook(x, y)
+    close(m.params, beta)
+    close(m.residuals("whitened").iloc[order], e, atol=1e-9)
+    close(m.cov_params(), e @ e / (len(d) - 3) * solver @ solver.T)
+    close(m.cov_params("HC3"), (solver * (e / (1 - hat.diagonal())) ** 2) @ solver.T)
+    close(m.scores.sum() / m.scores.abs().sum(), 0, atol=1e-12)
+    close(m.rsquared, 1 - e @ e / np.sum(textbook(x[:, :1], y)[1] ** 2))
+    if "REML" not in m.glance().estimator.item():
+        n = len(d)
+        close(
+            m.llf, -n / 2 * (np.log(2 * np.pi * (e @ e) / n) + 1) - np.linalg.slogdet(omega)[1] / 2
+        )

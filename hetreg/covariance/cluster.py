@@ -19,7 +19,7 @@ from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, warn
 from hetreg.estimators.solution import Part, Solution
 from hetreg.formula import evaluation
-from hetreg.formula.binding import Variable, bind_arguments
+from hetreg.formula.binding import Variable, bind_groupings
 from hetreg.linalg.groups import group_sums
 
 
@@ -50,7 +50,7 @@ class Cluster(CovarianceSpec):
         settle(self, kind=choice(self.kind, "kind", ["CR0", "CR1", "CR2", "CR3"]))
 
     def arguments(self, table: Dataset) -> tuple[Variable, ...]:
-        ways = bind_arguments(self.by, "cluster", table)
+        ways = bind_groupings(self.by, "cluster", table)
         if len(ways) > 1 and self.kind in ("CR2", "CR3"):
             raise HetregError(f"Multiway clustering has no {self.kind}. Use kind='CR1' or 'CR0'.")
         return ways

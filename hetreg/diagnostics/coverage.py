@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
-from hetreg.checks import flag, tail_probability, whole
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.choose import as_spec, covariance_choices, distinct
@@ -69,8 +68,7 @@ def coverage_study(
     [0.9, 0.9]
     """
     solution = with_residuals(m)
-    reps, alpha = whole(reps, "reps", 2), tail_probability(alpha)
-    seed, progress = randomness.settle_seed(randomness.check_seed(seed)), flag(progress, "progress")
+    reps, seed, alpha, progress = randomness.check_run(reps, seed, alpha, progress, least=2)
     part = solution.local("coverage_study")
     spread = _spread(part, sd)
     design, estimator = refitting(solution, "coverage_study")

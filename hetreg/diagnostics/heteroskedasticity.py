@@ -19,7 +19,7 @@ from hetreg.errors import HetregError, listing, warn
 from hetreg.estimators.refit import fixed_design
 from hetreg.estimators.solution import Part, Solution, add, least_squares
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument
+from hetreg.formula.binding import bind_argument, bind_grouping
 from hetreg.formula.regressor import factor_of
 from hetreg.formula.terms import Terms, bind_covariates
 from hetreg.inference.describe import about
@@ -200,7 +200,7 @@ def goldfeld_quandt(
 
 
 def _two_groups(groups: Any, rows: Rows) -> tuple[list[Ints], list[str]]:
-    variable = bind_argument(groups, "groups", rows.table)
+    variable = bind_grouping(groups, "groups", rows.table)
     found = factor_of(evaluation.column(variable, rows))
     levels = found.shape.levels(variable.label)
     if len(levels) != 2:

@@ -23,8 +23,6 @@ from hetreg.formula.functions import CONSTANTS, FUNCTIONS
 from hetreg.formula.parser import Atom
 from hetreg.formula.tokens import tokenize
 
-_NEVER_SUMS = ("cluster", "groups", "coords")
-
 
 @dataclass(frozen=True, eq=False)
 class Input:
@@ -111,8 +109,8 @@ def bind_atom(atom: Atom, role: str, table: Dataset) -> Variable:
 def bind_argument(spec: object, role: str, table: Dataset) -> Variable:
     """A per-row argument: a column name, an expression, a Series or an array."""
     if isinstance(spec, str):
-        if spec not in table.labels:
-            _refuse_formula(spec, role, table)
+        if spec not in table.labels and spec.lstrip().startswith("~"):
+            raise _not_a_formula(spec, role)
         return bind_atom(Atom(spec), role, table)
     found = _outside(spec, role, table)
     if found.outside is not None and len(found.outside) != 1:
@@ -120,8 +118,23 @@ def bind_argument(spec: object, role: str, table: Dataset) -> Variable:
     return Variable(role, role, {"": found})
 
 
-def bind_arguments(spec: object, role: str, table: Dataset) -> tuple[Variable, ...]:
-    """An argument that may have several columns, as multiway clusters and coordinates do."""
+def bind_grouping(spec: object, role: str, table: Dataset) -> Variable:
+    """A per-row argument that says where a row belongs: its group, its cluster or its place.
+
+    R joins several of these as ``firm + year``. As arithmetic that would run, and be wrong.
+    """
+    if isinstance(spec, str) and spec not in table.labels:
+        tokens = tokenize(spec, role)
+        if len(tokens) > 2 and all(
+            token.text in "+*:|" if at % 2 else token.name in table.labels
+            for at, token in enumerate(tokens)
+        ):
+            raise _not_a_formula(spec, role)
+    return bind_argument(spec, role, table)
+
+
+def bind_groupings(spec: object, role: str, table: Dataset) -> tuple[Variable, ...]:
+    """A grouping that may have several columns, as multiway clusters and coordinates do."""
     parts: Any = [spec]
     if isinstance(spec, pd.DataFrame):
         parts = [column for _, column in spec.items()]
@@ -131,22 +144,15 @@ def bind_arguments(spec: object, role: str, table: Dataset) -> tuple[Variable, .
         # A list as long as the data is a column of values; a short one is a list of columns.
         named = len(spec) <= 8 and all(isinstance(v, str) or np.ndim(v) > 0 for v in spec)
         parts = spec if named and spec else parts
-    return tuple(bind_argument(part, role, table) for part in parts)
+    return tuple(bind_grouping(part, role, table) for part in parts)
 
 
-def _refuse_formula(text: str, role: str, table: Dataset) -> None:
-    """R names clusters by ``~ firm + year``. As arithmetic that would run, and be wrong."""
-    tokens = tokenize(text, role)
-    joins_columns = len(tokens) > 2 and all(
-        token.text in "+*:|" if at % 2 else token.name in table.labels
-        for at, token in enumerate(tokens)
+def _not_a_formula(text: str, role: str) -> HetregError:
+    return HetregError(
+        f"{role} takes a column name or an expression, not a formula: {shorten(text)!r}. "
+        "Write 'a' for one column, ['a', 'b'] for multiway clusters or coordinates, and "
+        "data.groupby(['a', 'b']).ngroup() for one group for each combination."
     )
-    if text.lstrip().startswith("~") or (joins_columns and role.endswith(_NEVER_SUMS)):
-        raise HetregError(
-            f"{role} takes a column name or an expression, not a formula: {shorten(text)!r}. "
-            "Write 'a' for one column, ['a', 'b'] for multiway clusters or coordinates, and "
-            "data.groupby(['a', 'b']).ngroup() for one group for each combination."
-        )
 
 
 def _caller_names() -> Mapping[str, Any]:

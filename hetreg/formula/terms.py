@@ -8,7 +8,7 @@ from typing import Literal
 from hetreg.data.damage import is_unnamed
 from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, listing, warn
-from hetreg.formula.binding import Variable, bind_argument, bind_atom
+from hetreg.formula.binding import Variable, bind_argument, bind_atom, bind_grouping
 from hetreg.formula.parser import Term, right_side, split
 
 
@@ -71,4 +71,5 @@ def bind_covariates(formula: object, role: str, table: Dataset, response: Variab
 def bind_single(
     spec: object, role: str, table: Dataset, form: Literal["numbers", "labels"]
 ) -> Terms:
-    return Terms(role, (bind_argument(spec, role, table),), ((0,),), False, form=form)
+    bind = bind_grouping if form == "labels" else bind_argument
+    return Terms(role, (bind(spec, role, table),), ((0,),), False, form=form)

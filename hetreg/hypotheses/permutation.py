@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.checks import choice, flag, tail_probability, whole
+from hetreg.checks import choice, flag
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.hc import inflation
 from hetreg.errors import HetregError, warn
@@ -60,10 +60,9 @@ def permutation_test(
     0.001
     """
     solution, covariance = parts_of(m)
-    reps, alpha = whole(reps, "reps", 1), tail_probability(alpha)
+    reps, seed, alpha, progress = randomness.check_run(reps, seed, alpha, progress)
     scheme = choice(scheme, "scheme", ["freedman-lane", "response"])
-    studentize, progress = flag(studentize, "studentize"), flag(progress, "progress")
-    seed = randomness.settle_seed(randomness.check_seed(seed))
+    studentize = flag(studentize, "studentize")
     asked = question(solution, term, "permutation_test")
     part, q, a = asked.part, asked.q, asked.direction @ asked.q
     if solution.intercept and not asked.null.matrix[0, 1:].any():

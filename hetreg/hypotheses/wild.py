@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hetreg.checks import flag, tail_probability, whole
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.bootstrap.schemes import one_way
 from hetreg.covariance.cluster import cluster_codes, cr1_factor, describe_clusters
@@ -54,8 +53,7 @@ def wild_test(
     True
     """
     solution, covariance = parts_of(m)
-    reps, alpha = whole(reps, "reps", 1), tail_probability(alpha)
-    seed, progress = randomness.check_seed(seed), flag(progress, "progress")
+    reps, seed, alpha, progress = randomness.check_run(reps, seed, alpha, progress)
     asked = question(solution, hypothesis, "wild_test")
     part, c = asked.part, asked.direction
     ways = one_way(cluster, part.design.table, "wild_test") or covariance.clusters
@@ -75,7 +73,7 @@ def wild_test(
         )
     units = len(scores[0])
     exact = units < 62 and 2**units <= reps
-    reps, seed = 2**units if exact else reps, randomness.settle_seed(seed)
+    reps = 2**units if exact else reps
     check_memory(10 * reps, f"reps={reps:,}", "Use fewer.")
     rng, numbers = np.random.default_rng(seed), []
     size = max(2**17 // units, min(randomness.batch_size(32 * units), 16))

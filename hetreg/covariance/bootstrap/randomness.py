@@ -10,12 +10,12 @@ import math
 import sys
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import whole
+from hetreg.checks import flag, tail_probability, whole
 from hetreg.linalg.blocks import spans
 
 Seed = int | np.random.Generator | None
@@ -38,6 +38,24 @@ def settle_seed(seed: Seed) -> int:
     if isinstance(seed, int):
         return seed
     return int(np.random.default_rng(seed).integers(2**32))
+
+
+class Run(NamedTuple):
+    """The arguments that every resampling test and study takes."""
+
+    reps: int
+    seed: int
+    alpha: float
+    progress: bool
+
+
+def check_run(reps: object, seed: object, alpha: object, progress: object, least: int = 1) -> Run:
+    return Run(
+        whole(reps, "reps", least),
+        settle_seed(check_seed(seed)),
+        tail_probability(alpha),
+        flag(progress, "progress"),
+    )
 
 
 def multipliers(rng: np.random.Generator, distribution: str, reps: int, size: int) -> Array:

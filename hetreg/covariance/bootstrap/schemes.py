@@ -25,7 +25,7 @@ from hetreg.covariance.hc import warn_of_unit_leverage
 from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, listing, warn
 from hetreg.estimators.solution import Solution
-from hetreg.formula.binding import Variable, bind_arguments
+from hetreg.formula.binding import Variable, bind_groupings
 from hetreg.limits import check_memory
 
 _INFERENCE = ("t", "percentile", "bca", "studentized")
@@ -217,7 +217,7 @@ class WildBootstrap(_Bootstrap):
 
 
 def one_way(cluster: object, table: Dataset, what: str) -> tuple[Variable, ...]:
-    ways = () if cluster is None else bind_arguments(cluster, "cluster", table)
+    ways = () if cluster is None else bind_groupings(cluster, "cluster", table)
     if len(ways) > 1:
         raise HetregError(f"{what} takes one cluster variable. For several, use Cluster([...]).")
     return ways

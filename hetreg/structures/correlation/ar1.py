@@ -9,24 +9,17 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import between, settle
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.timeline import timeline
 from hetreg.errors import HetregError
 from hetreg.linalg.whitening import Decorrelation
-from hetreg.structures.correlation.base import (
-    Arguments,
-    Correlation,
-    Process,
-    bind_given,
-    free_start,
-)
-from hetreg.structures.correlation.serial import UNIT_ROOT, SerialProcess
+from hetreg.structures.correlation.base import Arguments, OneRho, Process, free_start
+from hetreg.structures.correlation.serial import UNIT_ROOT, SerialProcess, bind_series
 
 
 @dataclass(frozen=True, eq=False)
-class AR1(Correlation):
+class AR1(OneRho):
     """Corr(e_s, e_t) = ρ^|s − t| within a group, and 0 between groups.
 
     Parameters
@@ -51,16 +44,8 @@ class AR1(Correlation):
     time: Any = None
     groups: Any = None
 
-    def __post_init__(self) -> None:
-        if self.rho is not None:
-            settle(self, rho=between(self.rho, "rho", -1, 1))
-
-    @property
-    def known(self) -> tuple[float, ...] | None:
-        return None if self.rho is None else (self.rho,)
-
     def arguments(self, table: Dataset) -> Arguments:
-        return bind_given(table, time=self.time, groups=self.groups)
+        return bind_series(table, self.time, self.groups)
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:
         return _AR1Process(timeline(rows, arguments.get("time"), arguments.get("groups")))

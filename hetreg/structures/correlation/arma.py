@@ -16,14 +16,8 @@ from hetreg.errors import HetregError
 from hetreg.limits import MAX_ARMA_ORDER, check_memory
 from hetreg.linalg.arma import arma_decorrelation
 from hetreg.linalg.whitening import Decorrelation
-from hetreg.structures.correlation.base import (
-    Arguments,
-    Correlation,
-    Process,
-    bind_given,
-    free_start,
-)
-from hetreg.structures.correlation.serial import UNIT_ROOT, SerialProcess
+from hetreg.structures.correlation.base import Arguments, Correlation, Process, free_start
+from hetreg.structures.correlation.serial import UNIT_ROOT, SerialProcess, bind_series
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +58,7 @@ class ARMA(Correlation):
         return f"ARMA({self.p}, {self.q})"
 
     def arguments(self, table: Dataset) -> Arguments:
-        return bind_given(table, time=self.time, groups=self.groups)
+        return bind_series(table, self.time, self.groups)
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:
         line = timeline(rows, arguments.get("time"), arguments.get("groups"))

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array, Ints
+from hetreg.checks import between, settle
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.formula.binding import Variable, bind_argument
+from hetreg.formula.binding import Variable
 from hetreg.linalg.whitening import Decorrelation
 
 Arguments = Mapping[str, Variable]
@@ -72,10 +73,18 @@ class Correlation:
         raise NotImplementedError
 
 
-def bind_given(table: Dataset, **specs: Any) -> Arguments:
-    return {
-        role: bind_argument(spec, role, table) for role, spec in specs.items() if spec is not None
-    }
+class OneRho(Correlation):
+    """A structure whose one parameter is a correlation, which is known if the user gives it."""
+
+    rho: float | None
+
+    def __post_init__(self) -> None:
+        if self.rho is not None:
+            settle(self, rho=between(self.rho, "rho", -1, 1))
+
+    @property
+    def known(self) -> tuple[float, ...] | None:
+        return None if self.rho is None else (self.rho,)
 
 
 def free_start(unit: Any) -> Array:

@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.checks import between, settle
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument
+from hetreg.formula.binding import bind_grouping
 from hetreg.linalg.groups import positions_within
 from hetreg.linalg.whitening import Decorrelation
-from hetreg.structures.correlation.base import Arguments, Correlation, Process, free_start
+from hetreg.structures.correlation.base import Arguments, OneRho, Process, free_start
 
 
 @dataclass(frozen=True, eq=False)
-class Exchangeable(Correlation):
+class Exchangeable(OneRho):
     """Corr(e_i, e_j) = ρ within a group, and 0 between groups.
 
     Parameters
@@ -43,16 +42,8 @@ class Exchangeable(Correlation):
     groups: Any
     rho: float | None = None
 
-    def __post_init__(self) -> None:
-        if self.rho is not None:
-            settle(self, rho=between(self.rho, "rho", -1, 1))
-
-    @property
-    def known(self) -> tuple[float, ...] | None:
-        return None if self.rho is None else (self.rho,)
-
     def arguments(self, table: Dataset) -> Arguments:
-        return {"groups": bind_argument(self.groups, "groups", table)}
+        return {"groups": bind_grouping(self.groups, "groups", table)}
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:
         process = _ExchangeableProcess(evaluation.labels(arguments["groups"], rows)[0])

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from hetreg.arrays import Array
+from hetreg.data.dataset import Dataset
 from hetreg.design.timeline import Timeline
 from hetreg.errors import HetregError
-from hetreg.structures.correlation.base import (
-    Process,
-)
+from hetreg.formula.binding import bind_argument, bind_grouping
+from hetreg.structures.correlation.base import Arguments, Process
 
 UNIT_ROOT = (
     "The errors look non-stationary. Difference the data, add a trend, or use OLS with vcov=HAC()"
@@ -42,3 +42,10 @@ class SerialProcess(Process):
 
     def at_edge(self, index: int, upper: bool) -> str:
         return f"The likelihood keeps rising toward a unit root. {UNIT_ROOT}"
+
+
+def bind_series(table: Dataset, time: object, groups: object) -> Arguments:
+    given = {"time": (bind_argument, time), "groups": (bind_grouping, groups)}
+    return {
+        role: bind(spec, role, table) for role, (bind, spec) in given.items() if spec is not None
+    }

@@ -13,7 +13,7 @@ from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_arguments
+from hetreg.formula.binding import bind_groupings
 from hetreg.limits import check_dense
 from hetreg.linalg.whitening import Decorrelation, from_dense
 from hetreg.structures.correlation.base import Arguments, Correlation, Process
@@ -60,7 +60,7 @@ class Spatial(Correlation):
         coords = self.coords
         if isinstance(coords, list) and len(coords) == table.n and np.ndim(coords[:1]) == 2:
             coords = real_array(coords, "coords")  # a list of points
-        return {str(at): v for at, v in enumerate(bind_arguments(coords, "coords", table))}
+        return {str(at): v for at, v in enumerate(bind_groupings(coords, "coords", table))}
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:
         from scipy.spatial.distance import pdist

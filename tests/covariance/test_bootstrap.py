@@ -1,4 +1,4 @@
-"""Cluster, HAC and bootstrap covariances against dense formulas and plain refit loops."""
+"""The bootstraps against plain loops of refits."""
 
 import io
 import sys
@@ -8,14 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import (
-    COVARIANCES,
     ESTIMATORS,
     F,
     arrays,
     close,
-    cluster_errors,
-    refused,
-    same,
     sample,
     textbook,
     warned,
@@ -25,73 +21,6 @@ from scipy import stats
 
 import hetreg as hr
 from hetreg.covariance.bootstrap import randomness
-
-
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_every_estimator_takes_every_covariance(d, estimator):
-    m = hr.fit(F, d, **ESTIMATORS[estimator])
-    for name, vcov in COVARIANCES.items():
-        under = m.with_vcov(vcov)
-        assert (under.bse / m.bse).between(0.4, 2.5).all(), name
-        assert under.params.equals(m.params)
-        close(under.bse**2, np.diag(under.cov_params()))
-        assert under.tidy().notna().all(axis=None) and np.isfinite(under.fvalue)
-        assert under.glance().vcov.item()[:20] in str(under.summary())
-
-
-def test_cr2_and_its_df_against_dense_matrices(d):
-    d["unit"] = np.random.default_rng(3).geometric(0.1, len(d))
-    d.loc[0, "x"] = 3000  # one cluster of very high leverage
-    x, y = arrays(d)
-    _, e, solver, hat = textbook(x, y)
-    blocks = d.unit.to_numpy()[:, None] == d.unit.to_numpy()
-    values, vectors = np.linalg.eigh((np.eye(len(d)) - hat) * blocks)
-    tidy = hr.fit(F, d).tidy(hr.Cluster("unit", "CR2"))
-    for at, row in enumerate(solver @ (vectors / np.sqrt(values) @ vectors.T)):
-        spread = pd.get_dummies(d.unit).to_numpy() * row[:, None]
-        inner = spread.T @ (np.eye(len(d)) - hat) @ spread
-        close(tidy.std_error[at], np.linalg.norm(e @ spread))
-        close(tidy.df[at], np.trace(inner) ** 2 / np.sum(inner**2))
-
-
-def test_cr3_is_the_jackknife(d):
-    m = hr.fit(F, d, weights="w")
-    moves = np.array([hr.fit(F, d[d.firm != g], weights="w").params - m.params for g in range(20)])
-    close(m.cov_params(hr.Cluster("firm", "CR3")), moves.T @ moves)
-
-
-@pytest.mark.parametrize("kind", ["CR0", "CR1", "CR2", "CR3"])
-def test_dummies_for_the_clusters_are_named(d, kind):
-    with warned(r"One cluster alone.*g\[T.b\]"):
-        m = hr.fit("y ~ x + g", d, vcov=hr.Cluster("g", kind))
-    assert np.isfinite(m.bse["x"]) and np.isnan(m.bse["g[T.b]"]) == (kind == "CR3")
-
-
-def test_cluster_labels_of_any_type(d):
-    m = hr.fit(F, d)
-    expected = cluster_errors(*arrays(d), d.firm)
-    spellings = [
-        [(g // 5, g % 5) for g in d.firm],
-        [str(g) if g % 2 else g for g in d.firm],
-        d.firm + 2**62,
-        pd.to_datetime(d.firm, unit="D"),
-        pd.Categorical(d.firm, range(30)),
-        d[["firm"]],
-        ["firm"],
-        "t %% 20",
-    ]
-    for labels in spellings:
-        close(m.with_vcov(hr.Cluster(labels, "CR0")).bse, expected)
-
-
-@pytest.mark.parametrize("lags", [0, 2, 30])
-@pytest.mark.parametrize("spacing", [1, 50])
-def test_hac_counts_gaps(d, lags, spacing):
-    d = d.assign(t=np.where(d.t < 100, d.t, spacing * d.t)).sample(frac=0.8, random_state=0)
-    _, e, solver, _ = textbook(*arrays(d))
-    u = np.abs(d.t.to_numpy()[:, None] - d.t.to_numpy()) / (lags + 1)
-    expected = (solver * e) @ np.maximum(1 - u, 0) @ (solver * e).T
-    close(hr.fit(F, d).cov_params(hr.HAC(lags, time="t")), expected)
 
 
 def pairs_loop(d, arguments, by, reps):
@@ -234,36 +163,3 @@ def test_the_progress_bar(d, monkeypatch, terminal, progress):
     monkeypatch.setattr(time, "monotonic", lambda: next(clock))
     hr.fit(F, d, vcov=hr.WildBootstrap(progress=progress))
     assert ("wild bootstrap" in screen.getvalue()) == (terminal and progress)
-
-
-@pytest.mark.parametrize(
-    ("make", "match"),
-    [
-        (lambda: hr.Cluster("0 * t"), "at least 2 clusters"),
-        (lambda: hr.PairsBootstrap(cluster="0 * t"), "at least 2 clusters"),
-        (lambda: hr.Cluster(["firm", "g"], "CR2"), "Multiway"),
-        (lambda: hr.Cluster("frim"), "Did you mean 'firm'"),
-        (lambda: hr.Cluster("~ firm"), "not a formula"),
-        (lambda: hr.Cluster("firm + t"), "not a formula.*multiway"),
-        (lambda: hr.Cluster(None), "cluster must be"),
-        (lambda: hr.WildBootstrap(cluster=["firm", "g"]), "one cluster variable"),
-        (lambda: hr.WildBootstrap(seed=1.5), "seed"),
-        (lambda: hr.PairsBootstrap(reps=1), "reps"),
-        (lambda: hr.PairsBootstrap(reps=10**13), "memory"),
-        (lambda: hr.HC("HC3", df="satterthwaite"), "HC2"),
-        (lambda: hr.HAC(lags=-1), "lags"),
-        (lambda: hr.HAC(lags=500), "longer than the series"),
-        (lambda: hr.HAC(time="firm"), "repeats"),
-        (lambda: hr.HAC(time="g"), "dates"),
-    ],
-)
-def test_bad_covariances(d, make, match):
-    with refused(match):
-        hr.fit(F, d).with_vcov(make())
-
-
-def test_a_missing_label_drops_the_row_only_when_fit_is_told(d):
-    d.loc[3, "firm"] = np.nan
-    same(*(hr.fit(F, rows, vcov=hr.Cluster("firm")) for rows in (d, d.dropna())))
-    with refused("cluster 'firm' is missing on row 3"):
-        hr.fit(F, d).tidy(hr.Cluster("firm"))

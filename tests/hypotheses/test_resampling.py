@@ -1,123 +1,13 @@
-"""Wald, nested, wild and permutation tests."""
+"""Wild and permutation tests against full enumeration, and in simulation."""
 
 from itertools import permutations, product
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import ESTIMATORS, F, arrays, close, cluster_errors, refused, sample, textbook, warned
 from scipy import stats
 
 import hetreg as hr
-
-
-@pytest.mark.parametrize(
-    "hypotheses",
-    [
-        ["x = 2*z + 1", "Intercept = 30"],
-        "x - 2*z == 1, (Intercept) = 3e1",
-        ("(x - 1)/2 = z", "`Intercept` - 30"),
-        ([[0, 1, -2], [1, 0, 0]], [1, 30]),
-        (pd.DataFrame({"z": [-2, 0], "x": [1, 0], "Intercept": [0, 1]}), [1, 30]),
-    ],
-)
-def test_spellings_of_one_hypothesis(d, hypotheses):
-    m, r = hr.fit(F, d, vcov="HC3"), np.array([[0, 1, -2], [1, 0, 0]])
-    gap = r @ m.params - [1, 30]
-    wald = gap @ np.linalg.solve(r @ m.cov_params().to_numpy() @ r.T, gap)
-    f, chi2 = m.wald_test(hypotheses), m.wald_test(hypotheses, test="chi2")
-    close([f.statistic, f.p_value], [wald / 2, stats.f.sf(wald / 2, 2, 157)])
-    close([chi2.statistic, chi2.p_value], [wald, stats.chi2.sf(wald, 2)])
-
-
-def test_every_term_can_be_named(d):
-    d["g"] = d.g.map({"a": "a", "b": "b = 1, c", "c": "x-2*(y]"})
-    m = hr.fit("y ~ g * x + I(x^2) + poly(z, 2) + `net pay` + log(w)", d.assign(**{"net pay": d.t}))
-    for term, t in m.tvalues.items():
-        close(m.wald_test(f"{term} = 0").statistic, t**2)
-    close(
-        m.wald_test("I(x^2) = poly(z,2)[1]").statistic,
-        m.wald_test("I(x ^ 2) - poly(z, 2)[1]").statistic,
-    )
-
-
-@pytest.mark.parametrize(
-    ("hypotheses", "match"),
-    [
-        ("xx = 0", "Unknown term 'xx'.*Did you mean 'x'"),
-        ("x * z = 0", "not linear"),
-        ("1 / x = 2", "not linear"),
-        ("x > 0", "equalities"),
-        ("x = ", "Cannot read"),
-        ("2 x = 0", "Cannot read"),
-        ("1 = 1", "no coefficient"),
-        ("x / 0 = 1", "NaN or an infinity"),
-        (["x = 0", "2*x = 1"], "redundant"),
-        ("__import__('os').getcwd()", "Unknown term"),
-        ((np.eye(2), [0, 0]), "3 terms"),
-        ([], "hypothesis must"),
-        (3, "hypothesis must"),
-    ],
-)
-def test_bad_hypotheses(d, hypotheses, match):
-    with refused(match):
-        hr.fit(F, d).wald_test(hypotheses)
-
-
-@pytest.mark.parametrize(
-    "vcov", [*(hr.Cluster("g", k) for k in ("CR1", "CR2", "CR3")), hr.WildBootstrap(cluster="g")]
-)
-def test_more_restrictions_than_the_covariance_has_rank(d, vcov):
-    m = hr.fit("y ~ x + z + t", d, vcov=vcov)
-    assert np.isnan(m.fvalue) and "no F test" in str(m.summary())
-    with refused("rank 2"):
-        m.wald_test("x = z = t = 0")
-
-
-@pytest.mark.parametrize(
-    ("small", "large"), [("x", "x + z + g"), ("x", "poly(x, 3)"), ("0 + I(x + z)", "x + z")]
-)
-def test_nested_models_give_the_f_of_their_sums_of_squares(d, small, large):
-    a, b = (hr.fit(f"y ~ {terms}", d, weights="w") for terms in (small, large))
-    test = hr.anova(a, b)
-    assert (test.df, test.df_denom) == (a.df_resid - b.df_resid, b.df_resid)
-    close(test.statistic, (a.ssr - b.ssr) / test.df / b.scale)
-
-
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_anova_on_any_fit(d, estimator):
-    small, large = (hr.fit(f, d, **ESTIMATORS[estimator]) for f in ("y ~ x", F))
-    close(hr.anova(small, large, "HC3").statistic, large.with_vcov("HC3").tvalues["z"] ** 2)
-
-
-def test_models_that_are_not_nested(d):
-    large = hr.fit(F, d)
-    others = {
-        "lacks t": hr.fit("y ~ t", d),
-        "same rows": hr.fit("y ~ x", d[1:]),
-        "responses": hr.fit("log(y) ~ x", d),
-        "weights": hr.fit("y ~ x", d, weights="w"),
-        "estimators": hr.fit("y ~ x", d, loss="huber"),
-        "nothing to test": hr.fit("y ~ z + I(x + z)", d),
-    }
-    for match, small in others.items():
-        with refused(match):
-            hr.anova(small, large)
-
-
-def test_the_table_of_one_model(d):
-    tidy = hr.anova(hr.fit(F, d)).tidy()
-    e = textbook(*arrays(d))[1]
-    total = np.sum((d.y - d.y.mean()) ** 2)
-    close(tidy.sum_sq, [total - e @ e, e @ e, total])
-    close(tidy.statistic[0], tidy.mean_sq[0] / tidy.mean_sq[1])
-
-
-def test_the_delta_method_refuses_what_has_no_value(d):
-    m = hr.fit(F, d)
-    for expression, match in {"log(z)": "not finite", "x = 1": "no '='", "3": "not change"}.items():
-        with refused(match):
-            hr.delta_method(m, expression)
 
 
 def null_residuals(x, y, value):

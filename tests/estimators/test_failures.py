@@ -1,0 +1,91 @@
+"""What cannot be fitted, or does not converge, says so."""
+
+import numpy as np
+import pytest
+from helpers import F, refused, warned
+
+import hetreg as hr
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "match"),
+    [
+        ("y = z * exp(x / 8)", {"variance": hr.LinearVariance("~ x")}, "negative.*ExpVariance"),
+        ("x = x - 1", {"variance": hr.PowerVariance("x")}, "is 0 on row"),
+        (
+            "x = x - 1",
+            {"formula": "y ~ 0 + x", "variance": hr.PowerVariance()},
+            "fitted mean.* is 0",
+        ),
+        ("g = t == 3", {"variance": hr.GroupVariance("g")}, "group 'True'.*one row"),
+        ("g = t == 3", {"formula": "y ~ g", "variance": hr.GroupVariance("g")}, "'True'.*exactly"),
+        ("y = 1.1 ** t", {"correlation": hr.AR1(), "method": "twostep"}, "rho is 1.*stationary"),
+        ("t = t // 2", {"correlation": hr.AR1(time="t")}, "time 't' repeats"),
+        ("t = t / 4", {"correlation": hr.AR1(time="t")}, "whole steps.*0.25"),
+        ("t = t // 2", {"correlation": hr.Spatial(["t"])}, "duplicate.*nugget=True"),
+        ("t = t", {"correlation": hr.AR1(groups="t")}, "one row"),
+        ("t = t", {"correlation": hr.Exchangeable("t")}, "one row"),
+        ("t = 1", {"correlation": hr.Exchangeable("t")}, "one group"),
+        ("t = t", {"correlation": hr.Exchangeable("firm", -0.5)}, "between -0.1429 and 1"),
+        ("t = t", {"correlation": hr.ARMA(1, 1), "method": "twostep"}, "no moment estimate"),
+        ("y = x + 50 * (t < 20)", {"loss": "huber"}, "robust scale is 0"),
+        ("y = x + 50 * (t < 20)", {"loss": "bisquare"}, "robust scale is 0"),
+        ("t = t", {"loss": "huber", "variance": "~ x"}, "loss= combines only with weights"),
+        ("t = t", {"omega": "x", "correlation": hr.AR1()}, "omega= stands alone"),
+        ("t = t", {"correlation": hr.AR1(0.5), "method": "ml"}, "no effect"),
+        ("t = t", {"variance": "~ x", "tol": 1e-3}, "no effect"),
+        ("t = t", {"variance": "x"}, "~"),
+        ("t = t", {"variance": np.ones(160)}, "weights=1/v"),
+        ("t = t", {"correlation": "ar1"}, r"AR1\(\)"),
+        ("t = t", {"loss": "lad"}, "huber"),
+    ],
+)
+def test_what_cannot_be_fitted_is_named(d, change, arguments, match):
+    with refused(match):
+        hr.fit(**{"formula": F, "data": d.eval(change)} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("make", "match"),
+    [
+        (lambda: hr.AR1(1.0), "rho"),
+        (lambda: hr.AR1("t"), "rho"),
+        (lambda: hr.ARMA(0, 0), "p or q"),
+        (lambda: hr.Huber(0), "k must"),
+        (lambda: hr.Spatial(["t"], "matern"), "spherical"),
+        (lambda: hr.IndexVariance("~ x", np.square), r"h\(0\) = 1"),
+    ],
+)
+def test_a_bad_value_is_refused_when_it_is_made(make, match):
+    with refused(match):
+        make()
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "match"),
+    [
+        ("t = t", {"variance": "~ x", "method": "iterated", "max_iter": 2}, "cycle"),
+        ("t = t", {"variance": "~ x", "method": "ml", "max_iter": 1}, "max_iter"),
+        ("t = t", {"loss": "huber", "max_iter": 1}, "max_iter"),
+        ("y = t ** 2 / 100 + z", {"correlation": hr.AR1()}, "unit root"),
+        (
+            "y = y - y.groupby(firm).transform('mean')",
+            {"formula": "y ~ 1", "correlation": hr.Exchangeable("firm")},
+            "lowest",
+        ),
+        ("y = y * (-1) ** t", {"correlation": hr.Spatial(["t"])}, "no spatial"),
+    ],
+)
+def test_nothing_returns_as_if_it_had_converged(d, change, arguments, match):
+    with warned(f"did not converge.*{match}"):
+        m = hr.fit(**{"formula": F, "data": d.eval(change)} | arguments)
+    assert m.converged is False and "did NOT converge" in str(m.coeftest())
+
+
+@pytest.mark.parametrize("nugget", [False, True])
+def test_a_range_that_runs_away_says_so(d, nugget):
+    walk = np.cumsum(np.random.default_rng(4).normal(size=len(d))) + 0.3 * nugget * d.z
+    with warned("range grows without bound"):
+        assert not hr.fit(
+            "y ~ 1", d.assign(y=walk + d.t / 4), correlation=hr.Spatial("t", nugget=nugget)
+        ).converged

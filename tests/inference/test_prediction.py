@@ -1,0 +1,33 @@
+"""Prediction intervals."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ESTIMATORS, F, arrays, close, refused
+from scipy import stats
+
+import hetreg as hr
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_prediction_interval_has_the_rows_own_variance(d, estimator):
+    arguments = ESTIMATORS[estimator]
+    m = hr.fit(F, d, vcov="HC3", **arguments)
+    given = 1 / d.x if estimator == "diagonal" else None
+    band = m.predict_interval(d, "prediction", alpha=0.2, weights=given)
+    weights = (d.w if "weights" in arguments else 1) if "loss" in arguments else m.weights
+    x = arrays(d)[0]
+    variance = np.einsum("ij,jk,ik->i", x, m.cov_params(), x) + m.scale / weights
+    close(band.upper, m.fittedvalues + stats.t.ppf(0.9, 157) * np.sqrt(variance))
+
+
+def test_new_rows_need_weights_unless_they_can_be_computed(d):
+    new = d.head(3).assign(w=[1, np.nan, 2], z=[0, 0, np.nan])
+    band = hr.fit(F, d, weights="w").predict_interval(new, "prediction")
+    assert band.notna().sum(axis=1).tolist() == [4, 1, 0]
+    m = hr.fit(F, d, weights=d.w)
+    pd.testing.assert_frame_equal(m.predict_interval(new, "prediction", weights=new.w), band)
+    with refused("Pass weights="):
+        m.predict_interval(new, "prediction")
+    with refused("no effect"):
+        m.predict_interval(new, weights=1)

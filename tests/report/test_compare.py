@@ -1,0 +1,52 @@
+"""Models and covariances side by side."""
+
+import numpy as np
+import pytest
+from helpers import F, close, refused
+
+import hetreg as hr
+
+
+def test_compare_options(d):
+    models = {"small": hr.fit("y ~ x", d), "large": hr.fit(F, d, variance="~ x", method="reml")}
+    table = hr.compare(
+        models,
+        "HC1",
+        digits=2,
+        stars=(0.1,),
+        labels={"x": "Dose"},
+        terms=["z", "x"],
+        below="conf_int",
+        stats=["aic"],
+    )
+    text, row = str(table), models["small"].tidy("HC1").iloc[1]
+    assert text.index("\nz ") < text.index("Dose") and "Intercept" not in text
+    assert f"{row.estimate:.3f}* " in text and "**" not in text and f"[{row.conf_low:.3f}," in text
+    assert "AIC" in text and "R-squared" not in text and "likelihood is REML" in text
+    close(table.tidy().iloc[0, 2:], row[1:])
+    assert "*" not in str(hr.compare(list(models.values()), stars=False))
+
+
+def test_compare_covariances(d):
+    m, choices = (
+        hr.fit(F, d),
+        ["classical", hr.Cluster("firm"), hr.Cluster("t // 4"), hr.WildBootstrap(seed=7)],
+    )
+    table = hr.compare(m, choices)
+    assert table.tidy().model.unique().tolist() == ["classical", "CR1", "CR1 (2)", "wild"]
+    close(table.tidy().std_error, np.ravel([m.with_vcov(v).bse for v in choices]))
+    assert "seed 7" in str(table) and "20 clusters of firm" in str(table)
+
+
+@pytest.mark.parametrize(
+    ("options", "match"),
+    [
+        ({"labels": {"xx": "X"}}, "Did you mean 'x'"),
+        ({"stats": ["r2"]}, "'rsquared'"),
+        ({"digits": 0}, "digits"),
+        ({"stars": [5]}, "stars"),
+    ],
+)
+def test_compare_ignores_no_option(d, options, match):
+    with refused(match):
+        hr.compare(hr.fit(F, d), **options)

@@ -1,0 +1,49 @@
+"""The plots draw what the fit holds."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from helpers import F, close, refused
+
+import hetreg as hr
+
+
+def test_the_residual_plot_shows_the_residuals_and_their_trend(d):
+    m = hr.fit("y ~ x", d.assign(y=(d.x - 30) ** 2 + d.z))
+    given = plt.subplots()[1]
+    assert hr.plot_residuals(m, "x", "response", ax=given) is given
+    close(given.collections[0].get_offsets(), np.column_stack([d.x, m.resid]))
+    x, y = next(line for line in given.lines if line.get_label() == "Mean").get_data()
+    assert np.corrcoef(y, (x - 30) ** 2)[0, 1] > 0.97
+
+
+def test_the_other_plots_draw_what_the_fit_holds(d):
+    m = hr.fit(F, d, variance="~ x", vcov=hr.PairsBootstrap(99, seed=1))
+    close(hr.plot_variance(m).lines[-1].get_ydata(), (m.scale / m.weights).groupby(d.x).first())
+    close(hr.plot_influence(m).collections[0].get_offsets(), m.augment()[["leverage", "std_resid"]])
+    for panel in hr.plot_residual_kinds(m):
+        close(panel.collections[0].get_offsets()[:, 1], m.residuals(panel.get_title()))
+    bars = hr.plot_coefficients(m).collections[0].get_segments()
+    close([bar[:, 0] for bar in bars], m.conf_int().iloc[1:])
+    assert sum(bar.get_height() for bar in hr.plot_draws(m, "x").patches) == 99
+    test = hr.permutation_test(m, "z", reps=99, seed=1)
+    close(hr.plot_draws(test).lines[0].get_xdata(), test.statistic)
+
+
+def test_the_variogram(d):
+    m = hr.fit(F, d, correlation=hr.Spatial(["t"]))
+    ax = hr.plot_variogram(m)
+    x, y = ax.lines[0].get_data()
+    close(y, m.scale * (1 - np.exp(-x / m.correlation_params["range"])))
+    nearest = np.concatenate([m.resid.diff(lag).dropna() for lag in range(1, 6)])
+    close(ax.collections[0].get_offsets()[0, 1], np.mean(nearest**2) / 2)
+    with refused("Spatial"):
+        hr.plot_variogram(hr.fit(F, d))
+
+
+def test_plots_render_awkward_names_and_columns(d):
+    d = d.assign(g=d.g.replace("b", r"$\oops$"), when=np.datetime64("2020-01-01") + d.t.to_numpy())
+    m = hr.fit("y ~ x + g", d, variance=hr.GroupVariance("g"))
+    plots = hr.plot_coefficients({"_$a^$": m}), hr.plot_variance(m), hr.plot_residuals(m, "when")
+    for ax in plots:
+        ax.figure.canvas.draw()
+    assert any("oops" in label.get_text() for label in plots[1].get_xticklabels())

@@ -1,0 +1,111 @@
+"""Correlation structures against GLS with their dense Ω, and in simulation."""
+
+import numpy as np
+import pytest
+from helpers import (
+    F,
+    close,
+    equals_dense_gls,
+    same,
+    sample,
+)
+from scipy.signal import lfilter
+
+import hetreg as hr
+
+
+def arma_correlation(ar, ma, time, groups):
+    response = lfilter([1, *ma], [1, *-np.asarray(ar)], np.eye(1, 4000)[0])
+    acf = np.correlate(response, response, "full")[3999:]
+    return acf[np.abs(time[:, None] - time)] / acf[0] * (groups[:, None] == groups)
+
+
+def spatial_correlation(d, model, reach, nugget=0.0):
+    u = np.hypot(*(c.to_numpy()[:, None] - c.to_numpy() for c in (d.lon, d.lat))) / reach
+    shapes = {"exponential": np.exp(-u), "gaussian": np.exp(-(u**2))}
+    shape = shapes.get(model, (1 - 1.5 * u + 0.5 * u**3) * (u < 1))
+    return (1 - nugget) * shape + nugget * np.eye(len(d))
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize(("p", "q"), [(None, 0), (2, 0), (0, 2), (1, 1), (3, 1), (1, 2)])
+def test_serial_whitening_is_dense_gls(p, q, gaps, seed):
+    d = sample(300, seed)
+    d["unit"] = np.searchsorted([1, 3, 40, 130], d.t, side="right")
+    d = d.sample(frac=0.8 if gaps else 1, random_state=seed)
+    where = {"time": "t", "groups": "unit"}
+    structure = hr.AR1(**where) if p is None else hr.ARMA(p, q, **where)
+    m = hr.fit(F, d, correlation=structure, weights="w", variance="~ x", method="ml")
+    ar, ma = np.split(m.correlation_params.to_numpy(), [1 if p is None else p])
+    sd = m.weights.to_numpy() ** -0.5
+    omega = arma_correlation(ar, ma, d.t.to_numpy(), d.unit.to_numpy()) * sd * sd[:, None]
+    equals_dense_gls(m, d, omega, np.argsort(d.t.to_numpy()))
+
+
+@pytest.mark.parametrize("rho", [-0.02, 0.0, 0.6, 0.999])
+def test_exchangeable_whitening_is_dense_gls(d, rho):
+    d["unit"] = np.random.default_rng(1).geometric(0.15, len(d))
+    m = hr.fit(F, d, correlation=hr.Exchangeable("unit", rho), weights="w")
+    unit, sd = d.unit.to_numpy(), d.w.to_numpy() ** -0.5
+    omega = (rho * (unit[:, None] == unit) + (1 - rho) * np.eye(len(d))) * sd * sd[:, None]
+    equals_dense_gls(m, d, omega, np.arange(len(d)))
+
+
+def field(model, n, seed):
+    rng = np.random.default_rng(seed)
+    d = sample(n, seed).assign(lon=rng.uniform(0, 30, n), lat=rng.uniform(0, 30, n))
+    lower = np.linalg.cholesky(spatial_correlation(d, model, 3 + 2 * (model == "spherical"), 0.2))
+    return d.assign(y=d.x + lower @ rng.normal(size=n))
+
+
+@pytest.mark.parametrize("method", ["twostep", "reml"])
+@pytest.mark.parametrize("model", ["exponential", "gaussian", "spherical"])
+def test_spatial_is_dense_gls_and_recovers_its_parameters(model, method):
+    d = field(model, 500, seed=3)
+    m = hr.fit(F, d, correlation=hr.Spatial(["lon", "lat"], model, nugget=True), method=method)
+    equals_dense_gls(m, d, spatial_correlation(d, model, *m.correlation_params), np.arange(500))
+    close(m.correlation_params["range"], 3 + 2 * (model == "spherical"), rtol=0.5)
+    close(m.correlation_params["nugget"], 0.2, atol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("structure", "ar", "ma", "method"),
+    [
+        *[(hr.AR1(), [-0.7], [], method) for method in ("twostep", "iterated", "ml", "reml")],
+        (hr.ARMA(2, 0), [0.5, -0.3], [], "twostep"),
+        (hr.ARMA(1, 1), [0.6], [0.3], "reml"),
+        (hr.ARMA(0, 2), [], [-0.4, 0.3], "ml"),
+    ],
+)
+def test_a_serial_structure_is_recovered_through_gaps(structure, ar, ma, method):
+    d, rng = sample(6000), np.random.default_rng(2)
+    d["y"] = d.x + lfilter([1, *ma], [1, *-np.array(ar)], rng.normal(size=6000))
+    d.loc[rng.random(6000) < 0.1, "y"] = np.nan
+    close(hr.fit(F, d, correlation=structure, method=method).correlation_params, ar + ma, atol=0.05)
+
+
+@pytest.mark.parametrize("method", ["twostep", "iterated", "ml", "reml"])
+def test_exchangeable_is_recovered(method):
+    d, rng = sample(6000), np.random.default_rng(2)
+    d["unit"] = rng.integers(1000, size=6000)
+    d["y"] = d.x + rng.normal(size=1000)[d.unit] + rng.normal(size=6000)
+    m = hr.fit(F, d, correlation=hr.Exchangeable("unit"), method=method)
+    close(m.correlation_params, 0.5, atol=0.04)
+
+
+def test_a_users_correlation_structure(d):
+    class Decay:
+        columns = ("t",)
+        bounds = {"rho": (-1, 1)}  # noqa: RUF012
+
+        def estimate(self, resid, data):
+            return [resid[1:] @ resid[:-1] / (resid[:-1] @ resid[:-1])]
+
+        def decorrelation(self, params, data):
+            lower = np.linalg.cholesky(params[0] ** np.abs(data["t"][:, None] - data["t"]))
+            logdet = 2 * np.log(lower.diagonal()).sum()
+            return hr.Decorrelation(lambda a: np.linalg.solve(lower, a.T).T, logdet)
+
+    for method in ("twostep", "reml"):
+        same(*(hr.fit(F, d, correlation=c, method=method) for c in (Decay(), hr.AR1())), rtol=1e-6)
