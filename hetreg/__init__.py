@@ -45,7 +45,7 @@ from hetreg.structures.variance.power import PowerVariance
 from hetreg.structures.variance.random_coefficients import RandomCoefficients
 from hetreg.tables.table import Table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AR1",

@@ -1,5 +1,6 @@
 """Data, lists of estimators and covariances, and dense textbook formulas for the tests."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,11 @@ COVARIANCES = {
     "pairs": hr.PairsBootstrap(39, seed=1),
     "wild": hr.WildBootstrap(39, seed=1, cluster="firm", inference="studentized"),
 }
+
+
+def seeds(count):
+    """The first few seeds, or for a long run those that HETREG_SEEDS=first:last names."""
+    return range(*map(int, os.environ.get("HETREG_SEEDS", f"0:{count}").split(":")))
 
 
 def sample(n=160, seed=0):

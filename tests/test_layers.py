@@ -5,12 +5,27 @@ import re
 from helpers import ROOT
 
 
+def imports():
+    """Each package, with the others that it imports."""
+    found = {}
+    for path in (ROOT / "hetreg").rglob("*.py"):
+        package = path.relative_to(ROOT / "hetreg").parts[0].removesuffix(".py")
+        others = re.findall(r"from hetreg\.(\w+)", path.read_text(encoding="utf-8"))
+        found.setdefault(package, set()).update(set(others) - {package})
+    del found["__init__"]
+    return found
+
+
 def test_each_package_imports_only_from_those_above_it():
     page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").split("## The seams")[0]
     order = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|(.*?)\|", page, re.MULTILINE)))
-    files = [path for path in (ROOT / "hetreg").rglob("*.py") if path.name != "__init__.py"]
-    for path in files:
-        package = path.relative_to(ROOT / "hetreg").parts[0].removesuffix(".py")
-        for other in re.findall(r"from hetreg\.(\w+)", path.read_text(encoding="utf-8")):
-            assert order.index(other) <= order.index(package), (path.name, other)
-    assert len(files) > len(order)
+    found = imports()
+    assert set(found) == set(order)
+    for package, others in found.items():
+        assert others <= set(order[: order.index(package)]), package
+
+
+def test_tables_and_the_last_three_packages_stand_apart():
+    found, last = imports(), {"hypotheses", "diagnostics", "report"}
+    assert found["tables"] <= {"errors", "checks"}
+    assert not any(found[package] & last for package in last)

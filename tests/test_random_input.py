@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COVARIANCES, ESTIMATORS, same, sample
+from helpers import COVARIANCES, ESTIMATORS, same, sample, seeds
 
 import hetreg as hr
 
@@ -30,7 +30,7 @@ NUMBERS = ["float64", "float32", "Int16", "Float64", "int8[pyarrow]", "double[py
 TEXT = [object, "string", "string[pyarrow]", "category"]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", seeds(60))
 def test_a_disguised_frame_gives_the_clean_result(seed):
     rng, pick = np.random.default_rng(seed), random.Random(seed).choice
     d = sample(100, seed)
@@ -110,7 +110,7 @@ MORE_ESTIMATORS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_awkward_frames(seed):
     rng, pick = np.random.default_rng(seed), random.Random(seed).choice
     for trial in range(25):
@@ -147,7 +147,7 @@ def nonsense(pick, operands, operators, calls, depth=3):
     return text if pick(range(15)) else text[:at] + pick("()[]{}`'\"~,.$#\\\n\0é-") + text[at + 1 :]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_random_formulas(d, seed):
     pick, fitted = random.Random(seed).choice, 0
     operands = [*d, *d, ".", "0", "1", "2", "'a'", "TRUE", "`x`", "np", "x.mean"]
@@ -184,7 +184,7 @@ def test_random_formulas(d, seed):
     assert fitted > 80
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_random_hypotheses(d, seed):
     pick, answered = random.Random(seed).choice, 0
     m = hr.fit("y ~ x + g + log(w)", d)

@@ -216,7 +216,9 @@ def _chart(design: Design, weighting: Weighting, free: Mask) -> Array:
     model, n = weighting.model, design.rows.n
     if model is None or not len(free):
         return np.zeros((0, 0))
-    jacobian = model.log_gradient(weighting.gamma, variance_data(design, weighting.previous))
+    data = variance_data(design, weighting.previous)
+    weighting.precision(model, data, None)  # refuses a variance that has no log
+    jacobian = model.log_gradient(weighting.gamma, data)
     jacobian = jacobian @ sparse.diags(free * (weighting.gamma if model.positive else 1.0))
     means = np.asarray(jacobian.mean(axis=0)).ravel()
     if sparse.issparse(jacobian):

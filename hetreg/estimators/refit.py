@@ -13,7 +13,13 @@ def _estimated_columns(part: Part) -> Design:
     x = Matrix(
         tuple(whole.names[at] for at in kept), [whole.columns[at] for at in kept], whole.intercept
     )
-    return replace(part.design, matrices={**part.design.matrices, "formula": x})
+    # A refit reads its names from the recipe, which so must lose the collinear columns too.
+    recipe = replace(part.design.recipes["formula"], names=x.names)
+    return replace(
+        part.design,
+        matrices={**part.design.matrices, "formula": x},
+        recipes={**part.design.recipes, "formula": recipe},
+    )
 
 
 def fixed_design(part: Part) -> Design:

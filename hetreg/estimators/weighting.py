@@ -48,8 +48,7 @@ class Weighting:
     def weights(self, design: Design) -> Array | None:
         if self.model is None:
             return design.weights
-        precision = self.precision(self.model, variance_data(design, self.previous))
-        return precision if design.weights is None else precision * design.weights
+        return self.precision(self.model, variance_data(design, self.previous), design.weights)
 
     def standardized(self, design: Design) -> Array:
         """The previous fit's residuals, scaled to equal variances of about 1."""
@@ -57,9 +56,12 @@ class Weighting:
         resid = residuals(self.previous, design) * (1.0 if weights is None else np.sqrt(weights))
         return np.asarray(resid / np.abs(resid).mean())
 
-    def precision(self, model: Variance, data: VarianceData) -> Array:
+    def precision(self, model: Variance, data: VarianceData, prior: Array | None) -> Array:
+        """1 over the model's variances, times any weights that the user gave."""
         with np.errstate(all="ignore"):
             precision: Array = 1 / model.variance(self.gamma, data)
+            if prior is not None:
+                precision *= prior
         if not 0 < precision.min() <= precision.max() < np.inf:
             bad = ~((precision > 0) & (precision < np.inf))
             raise HetregError(

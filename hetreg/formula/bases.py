@@ -45,6 +45,28 @@ def center(x: Any, *, _state: State) -> Any:
     return scale(x, scale=False, _state=_state)
 
 
+def standardize(
+    x: Any, center: Any = True, rescale: Any = True, ddof: int = 0, *, _state: State
+) -> Any:
+    """patsy's `scale`, which divides by n."""
+    return scale(x, center, rescale, ddof, _state=_state)
+
+
+def _cubic(name: str, x: Any, df: Any = None, *args: Any, _state: State, **kwargs: Any) -> Any:
+    """formulaic's ``cr`` or ``cc``, once the arguments are checked."""
+    x = _floats(x)
+    df = None if df is None else _size(df, "df", len(x))
+    return transforms.TRANSFORMS[name](x, df, *args, _state=_state, **kwargs)
+
+
+def cr(x: Any, *args: Any, **kwargs: Any) -> Any:
+    return _cubic("cr", x, *args, **kwargs)
+
+
+def cc(x: Any, *args: Any, **kwargs: Any) -> Any:
+    return _cubic("cc", x, *args, **kwargs)
+
+
 def poly(x: Any, degree: Any = 1, raw: bool = False, *, _state: State) -> Regressor:
     x = _floats(x)
     degree = _size(degree, "degree", len(x))

@@ -48,6 +48,8 @@ def regressor(variable: Variable, rows: Rows, state: State, as_factor: bool = Fa
     result = _evaluate(variable, rows, state)
     if isinstance(result, Column):
         if result.kind == "logical" and not as_factor:
+            if result.missing is not None:
+                _refuse(variable, rows, result.missing, "is missing")
             return Regressor(result.numbers.astype(np.int8), LOGICAL)
         if result.kind in ("text", "category") or as_factor:
             result = factor_of(result, explicit=as_factor)

@@ -66,6 +66,8 @@ def C(x: Any, contrasts: Any = None, levels: Any = None) -> Regressor:
 
 
 def relevel(x: Any, ref: Any) -> Regressor:
+    if not pd.api.types.is_hashable(ref):
+        raise HetregError("ref must be one level")
     value = factor(x)
     labels = value.shape.labels
     # R turns numeric levels into text, so its users write ref="3".
@@ -79,6 +81,9 @@ LEARNING: dict[str, Any] = {
     "poly": bases.poly,
     "bs": bases.bs,
     "ns": bases.ns,
+    "cr": bases.cr,
+    "cc": bases.cc,
+    "standardize": bases.standardize,
 }
 _ELEMENTWISE = {
     **{name: getattr(np, name) for name in ("log2", "log10", "log1p", "exp", "expm1", "sqrt")},
@@ -91,7 +96,6 @@ _ELEMENTWISE = {
 }
 FUNCTIONS: dict[str, Any] = {
     **{name: partial(elementwise, function) for name, function in _ELEMENTWISE.items()},
-    **{name: TRANSFORMS[name] for name in ("cr", "cc", "standardize")},
     **LEARNING,
     "I": identity,
     "offset": identity,

@@ -62,7 +62,7 @@ def arithmetic(symbol: str, *operands: Any) -> Any:
         raise HetregError("bit shifts are not supported")
     if symbol == "Add" and all(map(_is_text, operands)):
         return operands[0] + operands[1]
-    values = [numeric(value) for value in operands]
+    values = [numeric(_unpacked(value)) for value in operands]
     if symbol == "Pow" and isinstance(values[0], (int, float)):
         values[0] = np.float64(values[0])  # Python's integers would grow without bound
     return _OPERATORS[symbol](*values)
@@ -73,9 +73,16 @@ def compare(symbol: str, left: Any, right: Any) -> Any:
         options = list(right) if pd.api.types.is_list_like(right) else [right]
         for option in options[:1]:
             _check_comparable(left, option)
-        return pd.Series(left).isin(options) == (symbol == "In")
+        found = pd.Series(left).isin(options) == (symbol == "In")
+        # A Series of one value would be aligned with the first row, and not spread over all.
+        return found if pd.api.types.is_list_like(left) else found.item()
     _check_comparable(left, right)
-    return _OPERATORS[symbol](left, right)
+    return _OPERATORS[symbol](_unpacked(left), _unpacked(right))
+
+
+def _unpacked(value: Any) -> Any:
+    # pandas is changing what a tuple means beside a Series, and warns of it.
+    return list(value) if isinstance(value, tuple) else value
 
 
 def _check_comparable(left: Any, right: Any) -> None:

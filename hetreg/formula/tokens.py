@@ -61,6 +61,8 @@ def tokenize(text: str, role: str) -> tuple[Token, ...]:
             raise unreadable(role, text, f"a {token.text} is never closed")
         elif token.text in ")]}" and (not waiting or waiting.pop() != token.text):
             raise unreadable(role, text, f"{token.text!r} closes nothing")
+        if after.text == "$" and not token.is_name:
+            raise unreadable(role, text, "'$' needs a column's name after it")
         tokens.append(token)
         if len(waiting) > MAX_DEPTH:
             raise unreadable(role, text, f"it nests more than {MAX_DEPTH} brackets deep")

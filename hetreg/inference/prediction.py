@@ -134,7 +134,7 @@ def _precision(
             matrices[spread.role] = matrix(recipe, recipe.evaluate(rows), rows.n)
         fitted = partial(np.take, mean(weighting.previous, x.columns, offset), at)
         data = VarianceData(spread_matrix(plan, matrices), rows, fitted, NO_PARAMS)
-        precision[at] *= weighting.precision(weighting.model, data)
+        precision[at] = weighting.precision(weighting.model, data, precision[at])
     return precision
 
 

@@ -60,6 +60,8 @@ class IndexVariance(Variance):
         def misfit(theta: Array) -> Array:
             shape = np.asarray(self.h(z @ theta), dtype=float)
             shape = shape / np.abs(shape).max()
+            if not np.isfinite(shape).all():  # where h has no value, it explains nothing
+                return np.asarray(squares)
             return np.asarray(squares - shape * (shape @ squares) / (shape @ shape))
 
         # An even h is flat at 0, so the search also starts a little to each side.
@@ -68,12 +70,12 @@ class IndexVariance(Variance):
             fits = [
                 least_squares(misfit, start, "3-point", ftol=1e-15, xtol=1e-13, gtol=1e-13)
                 for start in (0 * lean, lean, -lean)
-                if np.isfinite(misfit(start)).all()
             ]
-        # Among equally good fits, such as θ and −θ for an even h, take the first.
-        lowest = min(found.cost for found in fits)
-        best = next(found for found in fits if found.cost <= lowest * (1 + 1e-10))
-        if not best.success or np.abs(best.x).max() > 1e6:
+            # Among equally good fits, such as θ and −θ for an even h, take the first.
+            lowest = min(found.cost for found in fits)
+            best = next(found for found in fits if found.cost <= lowest * (1 + 1e-10))
+            at_wall = not np.isfinite(self.h(1.001 * (z @ best.x))).all()
+        if not best.success or at_wall or np.abs(best.x).max() > 1e6:
             raise HetregError(
                 f"The least-squares fit of {self.label} does not converge: no finite θ is best. "
                 "Try another h, or ExpVariance."
