@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from hetreg.design.design import Design, Matrix
 from hetreg.estimators.solution import Estimator, Part, Solution, least_squares
+from hetreg.linalg.lstsq import EPS
 
 
 def _estimated_columns(part: Part) -> Design:
@@ -28,6 +31,10 @@ def fixed_design(part: Part) -> Design:
     if whitening.decorrelation is None:
         return replace(design, weights=whitening.weights)
     *columns, y = whitening.columns([*design.x.columns, design.y], False).dense()
+    for column in columns:
+        # Whitening leaves faint traces of a rare level in other rows. A resample without that
+        # level would divide by them, where it should find that it has lost rank.
+        column[np.abs(column) < EPS * np.abs(column).max()] = 0.0
     matrices = {"formula": Matrix(design.x.names, columns, intercept=False)}
     return replace(design, matrices=matrices, y=y, offset=None, weights=None)
 

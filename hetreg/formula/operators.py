@@ -112,6 +112,9 @@ def truth(value: Any) -> Any:
 
 def logic(symbol: str, *operands: Any) -> Any:
     values = [truth(value) for value in operands]
+    if len({len(value) for value in values if isinstance(value, pd.Series)}) > 1:
+        # pandas would pad the shorter with NaN, which counts as true.
+        raise HetregError("it joins conditions on different numbers of rows")
     if symbol in ("Not", "Invert"):
         return np.logical_not(values[0])
     return reduce(np.logical_and if symbol == "And" else np.logical_or, values)

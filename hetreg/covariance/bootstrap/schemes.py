@@ -90,7 +90,7 @@ class _Bootstrap(CovarianceSpec):
             label.append("on whitened rows with Omega held fixed")
         covariance = Covariance(
             ls.basis,
-            np.atleast_2d(np.cov(ls.coordinates @ np.nan_to_num(found.changes).T)),
+            _spread(ls.coordinates, found.changes),
             df=ls.df_resid if codes is None else units - 1,
             name=self._title.partition(" ")[0],
             label=", ".join(label),
@@ -246,6 +246,18 @@ def _report_losses(found: Batch, solution: Solution) -> None:
             f"{found.unsettled:,} of {reps:,} bootstrap replicates did not converge, and their "
             "last step is used. Raise max_iter."
         )
+
+
+def _spread(coordinates: Array, changes: Array) -> Array:
+    """The covariance of the replicates, in the orthonormal basis."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        middle = np.atleast_2d(np.cov(coordinates @ np.nan_to_num(changes).T))
+    if not np.isfinite(middle).all():
+        raise HetregError(
+            "The bootstrap's variance overflows: resamples without the largest values of a "
+            "regressor give vast coefficients. Take its log, or use the wild bootstrap."
+        )
+    return middle
 
 
 def _covariance_with_gaps(changes: Array) -> Array:
