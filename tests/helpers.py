@@ -77,8 +77,8 @@ def arrays(d):
     return np.column_stack([np.ones(len(d)), d["x"], d["z"]]), d["y"].to_numpy()
 
 
-def whiten(x, y, omega):
-    lower = np.linalg.cholesky(omega)
+def whiten(x, y, omega, root=np.linalg.cholesky):
+    lower = root(omega)
     return np.linalg.solve(lower, x), np.linalg.solve(lower, y)
 
 
@@ -95,10 +95,10 @@ def cluster_errors(x, y, labels):
     return np.sqrt((sums**2).sum(axis=0))
 
 
-def equals_dense_gls(m, d, omega, order):
+def equals_dense_gls(m, d, omega, order, root=np.linalg.cholesky):
     """`order` is the order of the rows in which Ω is factored."""
     x, y = arrays(d.iloc[order])
-    x, y = whiten(x, y, omega[np.ix_(order, order)])
+    x, y = whiten(x, y, omega[np.ix_(order, order)], root)
     beta, e, solver, hat = textbook(x, y)
     close(m.params, beta)
     close(m.residuals("whitened").iloc[order], e, atol=1e-9)

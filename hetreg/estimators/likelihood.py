@@ -146,7 +146,7 @@ class _Surface:
     def solve(self, point: Array) -> Solution:
         if self.last is None or self.last[0] != point.tobytes():
             self.last = None  # lets go of a whitened copy of X before the next is made
-            self.last = point.tobytes(), least_squares(self.design, self.at(point).for_likelihood)
+            self.last = point.tobytes(), least_squares(self.design, self.at(point))
         return self.last[1]
 
     def value(self, point: Array) -> float:

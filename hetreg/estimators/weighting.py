@@ -41,10 +41,6 @@ class Weighting:
     def __call__(self, design: Design) -> Whitening:
         return Whitening(self.weights(design), self.decorrelation())
 
-    def for_likelihood(self, design: Design) -> Whitening:
-        """The same Ω, by whichever square root is cheapest."""
-        return Whitening(self.weights(design), self.decorrelation(cholesky=False))
-
     def weights(self, design: Design) -> Array | None:
         if self.model is None:
             return design.weights
@@ -71,11 +67,11 @@ class Weighting:
             )
         return precision
 
-    def decorrelation(self, cholesky: bool = True) -> Decorrelation | None:
+    def decorrelation(self) -> Decorrelation | None:
         if self.process is None:
             return None
         try:
-            return (self.process.decorrelation if cholesky else self.process.any_root)(self.rho)
+            return self.process.decorrelation(self.rho)
         except np.linalg.LinAlgError:
             found = ", ".join(
                 f"{n} = {v:.6g}" for n, v in zip(self.process.names, self.rho, strict=True)

@@ -1,4 +1,4 @@
-"""Whitening: multiplication by the inverse of the lower Cholesky factor of Ω."""
+"""Whitening: multiplication by the inverse of a square root of Ω."""
 
 from __future__ import annotations
 
@@ -9,12 +9,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from hetreg.arrays import Array, Ints
+from hetreg.limits import check_dense
 from hetreg.linalg.blocks import RowBlocks
 
 
 @dataclass(frozen=True, eq=False)
 class Decorrelation:
-    """The inverse of the lower Cholesky factor L of a correlation matrix C.
+    """The inverse of a root L of a correlation matrix C = LL', such as its Cholesky factor.
 
     Parameters
     ----------
@@ -24,6 +25,8 @@ class Decorrelation:
         log |C|.
     order
         The rows in the order that `apply` expects; by default, the order of the data.
+    undo
+        The inverse of `apply`, for `coverage_study`. Without it, L is formed as a dense matrix.
 
     Examples
     --------
@@ -37,6 +40,7 @@ class Decorrelation:
     apply: Callable[[Array], Array]
     logdet: float
     order: Ints | None = None
+    undo: Callable[[Array], Array] | None = None
 
     def __call__(self, data: Array) -> Array:
         if self.order is None:
@@ -74,13 +78,34 @@ class Whitening:
         return replace(columns, formed=self.decorrelation(columns.dense()))
 
 
+def colouring(decorrelation: Decorrelation, n: int) -> Callable[[Array], Array]:
+    """Multiplication by L, which gives independent draws the correlation C."""
+    if decorrelation.undo is not None:
+        return Decorrelation(decorrelation.undo, -decorrelation.logdet, decorrelation.order)
+    check_dense(n, "Drawing errors with this correlation", "Study a part of the rows.")
+    root = np.linalg.inv(decorrelation(np.eye(n)))
+    return lambda data: np.asarray(data @ root)
+
+
+def keeps_apart(decorrelation: Decorrelation, codes: Ints) -> bool:
+    """Whether no whitened row draws on a row of another group.
+
+    Then, and almost only then, it is the same to scale the groups before whitening or after.
+    """
+    rng = np.random.default_rng(0)
+    values, scales = rng.uniform(1, 2, len(codes)), rng.uniform(1, 2, codes.max() + 1)[codes]
+    plain, scaled = decorrelation(np.array([values, values * scales]))
+    return bool(np.abs(plain * scales - scaled).max() <= 1e-6 * np.abs(scaled).max())
+
+
 def from_dense(correlation: Array) -> Decorrelation:
     """Factor C in place. Raises LinAlgError unless it is positive definite."""
     from scipy.linalg import cholesky
 
     # C is symmetric, and its transpose is in the order that LAPACK can overwrite.
     lower = cholesky(correlation.T, lower=True, overwrite_a=True, check_finite=False)
-    return Decorrelation(partial(_solve_dense, lower), _logdet(lower.diagonal()))
+    undo = partial(_times_dense, lower)
+    return Decorrelation(partial(_solve_dense, lower), _logdet(lower.diagonal()), undo=undo)
 
 
 def from_bands(bands: Array, order: Ints | None = None) -> Decorrelation:
@@ -88,7 +113,8 @@ def from_bands(bands: Array, order: Ints | None = None) -> Decorrelation:
     from scipy.linalg import cholesky_banded
 
     lower = cholesky_banded(bands, lower=True, check_finite=False)
-    return Decorrelation(partial(solve_bands, lower), _logdet(lower[0]), order)
+    undo = partial(_times_bands, lower)
+    return Decorrelation(partial(solve_bands, lower), _logdet(lower[0]), order, undo)
 
 
 def solve_bands(lower: Array, data: Array) -> Array:
@@ -101,6 +127,17 @@ def _solve_dense(lower: Array, data: Array) -> Array:
     from scipy.linalg import solve_triangular
 
     return np.asarray(solve_triangular(lower, data.T, lower=True, check_finite=False).T)
+
+
+def _times_dense(lower: Array, data: Array) -> Array:
+    return np.asarray(data @ lower.T)
+
+
+def _times_bands(lower: Array, data: Array) -> Array:
+    out: Array = data * lower[0]
+    for lag, band in enumerate(lower[1:], 1):
+        out[:, lag:] += data[:, :-lag] * band[:-lag]
+    return out
 
 
 def _logdet(pivots: Array) -> float:

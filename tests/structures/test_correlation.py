@@ -48,8 +48,10 @@ def test_exchangeable_whitening_is_dense_gls(d, rho):
     d["unit"] = np.random.default_rng(1).geometric(0.15, len(d))
     m = hr.fit(F, d, correlation=hr.Exchangeable("unit", rho), weights="w")
     unit, sd = d.unit.to_numpy(), d.w.to_numpy() ** -0.5
-    omega = (rho * (unit[:, None] == unit) + (1 - rho) * np.eye(len(d))) * sd * sd[:, None]
-    equals_dense_gls(m, d, omega, np.arange(len(d)))
+    correlation = rho * (unit[:, None] == unit) + (1 - rho) * np.eye(len(d))
+    values, vectors = np.linalg.eigh(correlation)
+    symmetric = sd[:, None] * (vectors * np.sqrt(values) @ vectors.T)
+    equals_dense_gls(m, d, correlation * sd * sd[:, None], np.arange(len(d)), lambda _: symmetric)
 
 
 def field(model, n, seed):
@@ -64,9 +66,21 @@ def field(model, n, seed):
 def test_spatial_is_dense_gls_and_recovers_its_parameters(model, method):
     d = field(model, 500, seed=3)
     m = hr.fit(F, d, correlation=hr.Spatial(["lon", "lat"], model, nugget=True), method=method)
-    equals_dense_gls(m, d, spatial_correlation(d, model, *m.correlation_params), np.arange(500))
+    equals_dense_gls(m, d, spatial_correlation(d, model, *m.correlation_params), np.argsort(d.lon))
     close(m.correlation_params["range"], 3 + 2 * (model == "spherical"), rtol=0.5)
     close(m.correlation_params["nugget"], 0.2, atol=0.2)
+
+
+def test_rows_at_one_place_are_whitened_alike():
+    d = field("exponential", 150, seed=1)
+    d[["lon", "lat"]] = d[["lon", "lat"]] // 4 * 4
+    structure = hr.Spatial(["lon", "lat"], nugget=True)
+    m = hr.fit(F, d, correlation=structure, method="ml")
+    omega = spatial_correlation(d, "exponential", *m.correlation_params)
+    same(m, gls := hr.fit(F, d, omega=omega))
+    close(m.llf, gls.llf)
+    backward = hr.fit(F, d[::-1], correlation=structure, method="ml")
+    close(backward.residuals("whitened")[::-1], m.residuals("whitened"), atol=1e-6)
 
 
 @pytest.mark.parametrize(

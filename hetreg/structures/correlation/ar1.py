@@ -13,7 +13,7 @@ from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.timeline import timeline
 from hetreg.errors import HetregError
-from hetreg.linalg.whitening import Decorrelation
+from hetreg.linalg.whitening import Decorrelation, solve_bands
 from hetreg.structures.correlation.base import Arguments, OneRho, Process, free_start
 from hetreg.structures.correlation.serial import UNIT_ROOT, SerialProcess, bind_series
 
@@ -61,9 +61,9 @@ class _AR1Process(SerialProcess):
             raise np.linalg.LinAlgError("unit root")
         rows = self.spacing_of_row
         logdet = float(np.bincount(rows) @ np.log(left))
-        return Decorrelation(
-            partial(_innovations, carried[rows], (left**-0.5)[rows]), logdet, self.order
-        )
+        steps = carried[rows], (left**-0.5)[rows]
+        apply, undo = partial(_innovations, *steps), partial(_accumulated, *steps)
+        return Decorrelation(apply, logdet, self.order, undo)
 
     def moments(self, resid: Array, k: int) -> Array:
         earlier, later = self.lagged(resid, 1)
@@ -92,3 +92,7 @@ def _innovations(carried: Array, scale: Array, data: Array) -> Array:
         np.subtract(column, result, out=result)
         result *= scale
     return out
+
+
+def _accumulated(carried: Array, scale: Array, data: Array) -> Array:
+    return solve_bands(np.array([np.ones(len(scale)), -np.roll(carried, -1)]), data / scale)

@@ -30,10 +30,6 @@ class Process:
         """Raises LinAlgError where the correlation matrix is singular."""
         raise NotImplementedError
 
-    def any_root(self, params: Array) -> Decorrelation:
-        """A whitening for the likelihood, which is the same for any square root of the matrix."""
-        return self.decorrelation(params)
-
     def moments(self, resid: Array, k: int) -> Array:
         """The moment estimate from the residuals of a fit with k coefficients."""
         raise NotImplementedError

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,7 +15,6 @@ from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.binding import bind_grouping
-from hetreg.linalg.groups import positions_within
 from hetreg.linalg.whitening import Decorrelation
 from hetreg.structures.correlation.base import Arguments, OneRho, Process, free_start
 
@@ -61,8 +61,6 @@ class _ExchangeableProcess(Process):
         self.codes, self.sizes = codes, np.bincount(codes)
         if self.sizes.max() == 1:
             raise HetregError("Every group has one row, so there is no correlation. Check groups=.")
-        self.by_group = None if (np.diff(codes) >= 0).all() else np.argsort(codes, kind="stable")
-        self.before = positions_within(np.sort(codes))
         self.lowest = -1 / float(self.sizes.max() - 1)
 
     def check(self, rho: float, what: str, advice: str) -> None:
@@ -73,23 +71,17 @@ class _ExchangeableProcess(Process):
             )
 
     def decorrelation(self, params: Array) -> Decorrelation:
-        rho, before = params[0], self.before
-        if not self.lowest < rho < 1:
-            raise np.linalg.LinAlgError("singular")
-        # Given the j rows before it, a row's mean is `pull` times their sum.
-        earlier = 1 + (before - 1) * rho
-        pull, left = rho / earlier, (1 - rho) * (1 + before * rho) / earlier
-        apply = partial(_innovations, self.sizes, before, pull, left**-0.5)
-        return Decorrelation(apply, float(np.log(left).sum()), self.by_group)
-
-    def any_root(self, params: Array) -> Decorrelation:
-        """The symmetric root, which needs no sorting of the rows."""
+        """By the symmetric root, which treats the rows of a group alike in any order."""
         within, across = 1 - params[0], 1 + (self.sizes - 1) * params[0]
         if not (within > 0 and across.min() > 0):
             raise np.linalg.LinAlgError("singular")
         logdet = (len(self.codes) - len(self.sizes)) * np.log(within) + np.log(across).sum()
-        pull = (1 - np.sqrt(within / across)) / self.sizes
-        return Decorrelation(partial(_less_group_sums, self.codes, pull, within**-0.5), logdet)
+
+        def power(p: float) -> Callable[[Array], Array]:
+            pull = (1 - (across / within) ** p) / self.sizes
+            return partial(_less_group_sums, self.codes, pull, within**p)
+
+        return Decorrelation(power(-0.5), float(logdet), undo=power(0.5))
 
     def moments(self, resid: Array, k: int) -> Array:
         rho = self._gee(resid, k)
@@ -123,16 +115,4 @@ def _less_group_sums(codes: Ints, pull: Array, scale: float, data: Array) -> Arr
     for column, result in zip(data, out, strict=True):
         np.subtract(column, (pull * np.bincount(codes, column))[codes], out=result)
         result *= scale
-    return out
-
-
-def _innovations(sizes: Ints, before: Ints, pull: Array, scale: Array, data: Array) -> Array:
-    starts, out = np.cumsum(sizes) - sizes, np.empty_like(data)
-    for column, result in zip(data, out, strict=True):
-        # One running sum serves all groups. Less the group means, it stays small and exact.
-        means = np.repeat(np.add.reduceat(column, starts) / sizes, sizes)
-        centred = column - means
-        running = np.cumsum(centred) - centred
-        running -= np.repeat(running[starts], sizes)
-        result[:] = (column - pull * (running + before * means)) * scale
     return out

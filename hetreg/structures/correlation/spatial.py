@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, Ints
 from hetreg.checks import choice, flag, real_array, settle
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
@@ -63,12 +64,11 @@ class Spatial(Correlation):
         return {str(at): v for at, v in enumerate(bind_groupings(coords, "coords", table))}
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:
-        from scipy.spatial.distance import pdist
-
         check_dense(rows.n, "Spatial", "Use OLS with vcov=Cluster() on regions.")
         points = np.column_stack([evaluation.numbers(axis, rows) for axis in arguments.values()])
         repeated = np.ones(rows.n, dtype=bool)
-        repeated[np.unique(points, axis=0, return_index=True)[1]] = False
+        _, first, places = np.unique(points, axis=0, return_index=True, return_inverse=True)
+        repeated[first] = False
         if repeated[1:].all():
             raise HetregError("Every row has the same coords, so there is no distance to model.")
         if repeated.any() and not self.nugget:
@@ -78,15 +78,20 @@ class Spatial(Correlation):
             )
         if not 1e-150 < np.abs(points).max() < 1e150:
             raise HetregError("The squares of these coords do not fit in a float. Rescale them.")
-        return SpatialProcess(pdist(points), self.model, self.nugget)
+        return SpatialProcess(points, places.ravel(), self.model, self.nugget)
 
 
 class SpatialProcess(Process):
-    def __init__(self, distances: Array, model: str, nugget: bool) -> None:
-        self.distances, self.model = distances, model
+    """Rows are taken in the order of their coordinates, so the order of the data is immaterial."""
+
+    def __init__(self, points: Array, places: Ints, model: str, nugget: bool) -> None:
+        from scipy.spatial.distance import pdist
+
+        self.by_place, self.sizes = np.argsort(places, kind="stable"), np.bincount(places)
+        self.distances, self.model = pdist(points[self.by_place]), model
         self.names = ("range", "nugget")[: 1 + nugget]
         self.climbs = 6 if model == "spherical" else 1  # its likelihood has many close peaks
-        apart = distances[distances > 0]
+        apart = self.distances[self.distances > 0]
         self.nearest, self.typical = float(apart.min()), float(np.median(apart))
 
     def correlation(self, params: Array, distances: Array) -> Array:
@@ -102,8 +107,19 @@ class SpatialProcess(Process):
         from scipy.spatial.distance import squareform
 
         matrix = squareform(self.correlation(params, self.distances))
-        np.fill_diagonal(matrix, 1.0)
-        return from_dense(matrix)
+        if self.sizes.max() == 1:
+            np.fill_diagonal(matrix, 1.0)
+            return replace(from_dense(matrix), order=self.by_place)
+        # Rows at one place have no order. Their mean is whitened among the other places' means,
+        # and what is left of them is the nugget's noise alone.
+        nugget, first, roots = params[1], np.cumsum(self.sizes) - self.sizes, np.sqrt(self.sizes)
+        if not nugget > 1e-14:
+            raise np.linalg.LinAlgError("singular to working precision")
+        matrix = matrix[np.ix_(first, first)] * roots * roots[:, None]
+        np.fill_diagonal(matrix, (1 - nugget) * self.sizes + nugget)
+        between = from_dense(matrix)
+        logdet = between.logdet + (len(self.by_place) - len(first)) * np.log(nugget)
+        return Decorrelation(partial(_pooled, self.sizes, between, nugget), logdet, self.by_place)
 
     def variogram(self, resid: Array) -> tuple[Array, Array, Array]:
         """Mean distance, semivariance and number of pairs, in bins to half the longest distance."""
@@ -114,7 +130,11 @@ class SpatialProcess(Process):
         bins = np.minimum(self.distances * (_BINS * (1 - 1e-9) / reach), _BINS).astype(int)
         counts, distance, half = (
             np.bincount(bins, values, _BINS)[:_BINS]
-            for values in (None, self.distances, pdist(resid[:, None], "sqeuclidean") / 2)
+            for values in (
+                None,
+                self.distances,
+                pdist(resid[self.by_place, None], "sqeuclidean") / 2,
+            )
         )
         used = counts > 0
         return distance[used] / counts[used], half[used] / counts[used], counts[used]
@@ -166,3 +186,9 @@ class SpatialProcess(Process):
         start = min(self._grid(), key=lambda free: float(np.sum(misfit(free) ** 2)))
         found = least_squares(misfit, start, "3-point", (-10, 10), ftol=1e-14, xtol=1e-12)
         return np.asarray(found.x)
+
+
+def _pooled(sizes: Ints, between: Decorrelation, nugget: float, data: Array) -> Array:
+    means, roots = np.add.reduceat(data, np.cumsum(sizes) - sizes, axis=1) / sizes, np.sqrt(sizes)
+    left = (data - np.repeat(means, sizes, axis=1)) / np.sqrt(nugget)
+    return np.asarray(left + np.repeat(between(means * roots) / roots, sizes, axis=1))
