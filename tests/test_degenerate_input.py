@@ -71,3 +71,8 @@ def test_a_term_that_is_nonsense(d, term, match):
 
 def test_a_membership_test_of_one_value_holds_for_every_row(d):
     close(hr.fit("y ~ I(z > 0 & 3 %in% firm)", d).params, hr.fit("y ~ I(z > 0)", d).params)
+
+
+def test_a_gradient_that_overflows(d):
+    with refused("not finite"):
+        hr.delta_method(hr.fit(F, d.assign(y=1e-100 * d.y, x=1e45 * d.x)), "1e20 / x")

@@ -231,6 +231,11 @@ def _chart(design: Design, weighting: Weighting, free: Mask) -> Array:
         sizes[constant] = np.where(means == 0, 1.0, np.abs(means))[constant]
         centred = centred / sizes * ~constant
         gram = centred.T @ centred / n
+    if not np.isfinite(gram).all():
+        raise HetregError(
+            f"{model.label} gives a variance so near 0 that the likelihood cannot be searched. "
+            "Use a model that stays positive, such as ExpVariance, or method='twostep'."
+        )
     values, vectors = np.linalg.eigh(gram)
     vectors /= sizes[:, None]
     moves = values > 1e-12

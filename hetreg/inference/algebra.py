@@ -50,7 +50,8 @@ class CoefficientFunction:
 
     def gradient(self, at: Array, steps: Array) -> Array:
         """By a complex step, which has no cancellation and so no error to speak of."""
-        return np.asarray(self(at[:, None] + 1j * np.diag(steps)).imag / steps)
+        with np.errstate(all="ignore"):
+            return np.asarray(self(at[:, None] + 1j * np.diag(steps)).imag / steps)
 
     @property
     def is_linear(self) -> bool:

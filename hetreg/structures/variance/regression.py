@@ -53,7 +53,7 @@ class VarianceRegression(Variance):
 
     def log_gradient(self, params: Array, data: VarianceData) -> Array:
         z = self.regressors(data)
-        return (z if self.logged else z / (params @ z)).T
+        return (z if self.logged else z / self.variance(params, data)).T
 
     def free(self, params: Mapping[str, float]) -> int:
         return int(np.isfinite([*params.values()]).sum()) - 1
