@@ -4,14 +4,9 @@ from __future__ import annotations
 
 import difflib
 import sys
-import warnings
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Collection, Iterable
 from itertools import islice
 from types import FrameType
-
-_MUTED = ContextVar("muted", default=False)
 
 
 class HetregError(ValueError):
@@ -55,22 +50,6 @@ def _is_ours(frame: FrameType) -> bool:
     package = str(frame.f_globals.get("__name__")).partition(".")[0]
     borrowed = frame.f_code.co_filename.startswith("<doctest")
     return package in ("hetreg", "functools") and not borrowed
-
-
-def warn(message: str) -> None:
-    """Issue a warning that points at the user's line."""
-    if not _MUTED.get():
-        warnings.warn(message, HetregWarning, stacklevel=caller()[1] + 1)
-
-
-@contextmanager
-def muted() -> Iterator[None]:
-    """Silence `warn` in this thread alone, for work that repeats what was already warned of."""
-    token = _MUTED.set(True)
-    try:
-        yield
-    finally:
-        _MUTED.reset(token)
 
 
 def shorten(text: str, width: int = 120) -> str:

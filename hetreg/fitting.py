@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from hetreg.cautions import Listener, warn
 from hetreg.checks import between, choice, whole
 from hetreg.covariance.choose import as_spec
 from hetreg.data.containers import snapshot
 from hetreg.data.dataset import Dataset, is_dask
+from hetreg.design.dependence import Dependence
 from hetreg.design.design import Source, build
 from hetreg.design.plan import Plan
-from hetreg.errors import HetregError, listing, warn
+from hetreg.errors import HetregError, listing
 from hetreg.estimators.feasible import METHODS, Feasible
 from hetreg.estimators.irls import Reweighting
 from hetreg.estimators.known import generalised, weighted
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.review import review
 from hetreg.formula.binding import bind_argument, bind_atom
 from hetreg.formula.parser import split
 from hetreg.formula.terms import bind_terms
-from hetreg.linalg.blocks import norms
-from hetreg.linalg.lstsq import EPS
 from hetreg.result import Fit, make_fit
 from hetreg.structures.correlation.base import Correlation
 from hetreg.structures.correlation.custom import UsersCorrelation
@@ -105,39 +104,43 @@ def fit(
             "or choose method='iterated', 'ml' or 'reml'."
         )
     robust = None if loss is None else Reweighting(as_loss(loss), max_iter, tol)
-    table = _table(data, given, method, model)
-    left, spec = split(formula)[0], as_spec(vcov)
+    table, spec = _table(data, given, method, model), as_spec(vcov)
+    left = split(formula)[0]
     if left is None:
         raise HetregError(f"The formula {formula!r} has no response. Write it as 'y ~ x'.")
-    response = bind_atom(left, "response", table)
-    diagonal = None if omega is None else bind_diagonal(omega, table)
-    arguments = structure.arguments(table) if structure else {}
-    plan = Plan(
-        formula,
-        response,
-        bind_terms(formula, "formula", table, response),
-        None if weights is None else bind_argument(weights, "weights", table),
-        model.covariates(table, response) if model else None,
-        (*arguments.values(), *(spec.arguments(table) if spec else ()), *filter(None, [diagonal])),
-        drop_missing=choice(missing, "missing", ["drop", "raise"]) == "drop",
-    )
-    for doubt in plan.doubts(table):
-        warn(doubt)
-    source = _source(plan, table)
-    if omega is not None:
-        design = source.in_memory("omega=")
-        solution = generalised(design, known_whitening(omega, diagonal, design.rows))
-    elif model or structure:
-        process = (
-            structure.process(source.in_memory("correlation=").rows, arguments)
-            if structure
-            else None
+    with Listener() as listener:
+        response = bind_atom(left, "response", table)
+        diagonal = None if omega is None else bind_diagonal(omega, table)
+        arguments = structure.arguments(table) if structure else {}
+        plan = Plan(
+            formula,
+            response,
+            bind_terms(formula, "formula", table, response),
+            None if weights is None else bind_argument(weights, "weights", table),
+            model.covariates(table, response) if model else None,
+            (
+                *arguments.values(),
+                *(spec.arguments(table) if spec else ()),
+                *filter(None, [diagonal]),
+            ),
+            drop_missing=choice(missing, "missing", ["drop", "raise"]) == "drop",
         )
-        solution = Feasible(model, structure, process, method, max_iter, tol)(source)
-    else:
-        solution = (robust or weighted)(source)
-    _review(solution)
-    return make_fit(solution, vcov)
+        for doubt in plan.doubts(table):
+            warn(doubt)
+        source, process = _source(plan, table), None
+        if omega is not None:
+            design = source.in_memory("omega=")
+            solution = generalised(design, known_whitening(omega, diagonal, design.rows))
+        elif model or structure:
+            if structure:
+                process = structure.process(source.in_memory("correlation=").rows, arguments)
+            solution = Feasible(model, structure, process, method, max_iter, tol)(source)
+        else:
+            solution = (robust or weighted)(source)
+        review(solution)
+    if listener.heard:
+        solution = replace(solution, cautions=listener.heard)
+    return make_fit(solution, vcov, process.dependence if process else Dependence())
 
 
 def _check_combination(given: list[str]) -> None:
@@ -199,41 +202,3 @@ def _source(plan: Plan, table: Dataset) -> Source:
     from hetreg.distributed.partitions import Partitions
 
     return Partitions(plan, table)
-
-
-def _review(solution: Solution) -> None:
-    """Warn of whatever limits the result."""
-    ls, names = solution.ls, solution.all_names
-    # Sums of squares and variances are squares, and float64 holds sizes from 1e-308 to 1e308.
-    size = float(norms(ls.factor.r[:, -1]))
-    if size > 1e153 or 0 < size < 1e-150:
-        raise HetregError(
-            f"The {solution.source.plan.response.title}, times the root of any weights, is about "
-            f"{size:.0e} in size, and its square does not fit in a float. Rescale them."
-        )
-    if size and len(
-        far := np.flatnonzero(np.abs(np.log10(norms(ls.basis, 1)) + np.log10(size)) > 150)
-    ):
-        warn(
-            f"The variance of {listing([solution.names[at] for at in far])} does not fit in a "
-            "float, so cov_params and what is built on it may be 0 or infinite. Rescale the data."
-        )
-    if ls.k < ls.width:
-        lost = [name for name in names if name not in solution.names]
-        warn(
-            f"Dropped as collinear with earlier terms: {listing(lost, 12)}. Their coefficients "
-            "are NaN. Remove them from the formula, or the terms that they repeat."
-        )
-    if ls.amplification.max() * EPS > 1e-5:
-        shaky = [solution.names[at] for at in np.flatnonzero(ls.amplification * EPS > 1e-5)]
-        warn(
-            f"{listing(shaky)} is so nearly collinear with earlier terms, or the weights are so "
-            "uneven, that fewer than 5 digits can be trusted. Centre the variables, or use poly()."
-        )
-    if ls.perfect:
-        warn(
-            "The fit is perfect: the residuals are zero to rounding error, so standard errors and "
-            "tests mean nothing. Check whether the response is computed from the regressors."
-        )
-    for note in solution.structure.notes:
-        warn(note)

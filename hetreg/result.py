@@ -10,21 +10,30 @@ from typing import Any
 import pandas as pd
 
 from hetreg.arrays import Array
+from hetreg.cautions import Caution, bearing_on, muted, warn
 from hetreg.checks import choice, shown
 from hetreg.covariance.choose import as_spec
-from hetreg.covariance.classical import Classical, supplied
-from hetreg.covariance.core import Covariance
+from hetreg.covariance.classical import Supplied
+from hetreg.covariance.core import Covariance, estimate
 from hetreg.data.dataset import is_dask
-from hetreg.errors import HetregError, listing, warn
+from hetreg.design.dependence import Dependence
+from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.inference import describe, goodness, influence, prediction
 from hetreg.inference.coefficients import Estimates, coefficients, tidy_frame
+from hetreg.inference.doubts import (
+    all_cautions,
+    mention_for_chi2,
+    mention_for_joint_test,
+    mention_for_test,
+    repeat,
+)
 from hetreg.inference.outcome import HypothesisTest
-from hetreg.inference.restrictions import restrictions
+from hetreg.inference.restrictions import Restrictions, restrictions
 from hetreg.inference.summary import coefficient_table, statistics_lines
 from hetreg.inference.wald import slopes_test, wald
 from hetreg.tables import numbers
-from hetreg.tables.table import Table
+from hetreg.tables.table import Table, cautioned
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -197,6 +206,24 @@ class Fit:
         """Steps taken: 0 when Ω is known, and 1 for a two-step fit."""
         return self._solution.structure.n_iter
 
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Reasons to doubt this fit under this covariance, which its tables print too.
+
+        Examples
+        --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
+        >>> hr.fit("y ~ x", data=df, vcov="HC3").cautions
+        ()
+        >>> hr.fit("y ~ I(firm < 2)", data=df, vcov=hr.Cluster("firm")).cautions[0][:45]
+        'Few clusters carry the weight for I(firm < 2)'
+        """
+        with muted() as listener:
+            if self._covariance.replicates:  # there may be too few for the default interval
+                coefficients(self._solution, self._covariance)
+        return tuple(bearing_on(None, [*self._cautions, *listener.heard]))
+
     # Methods
 
     def with_vcov(self, vcov: Any) -> Fit:
@@ -212,10 +239,10 @@ class Fit:
         """
         if vcov is None:
             return self
-        if spec := as_spec(vcov):
-            return Fit(self._solution, spec.compute(self._solution))
-        return Fit(self._solution, supplied(vcov(self) if callable(vcov) else vcov, self._solution))
+        spec = as_spec(vcov) or Supplied(vcov(self) if callable(vcov) else vcov)
+        return Fit(self._solution, estimate(spec, self._solution, self._covariance.dependence))
 
+    @cautioned
     def summary(self, vcov: Any = None, alpha: float = 0.05, digits: int = 4) -> Table:
         """The coefficients with their intervals, and the statistics of the fit.
 
@@ -228,6 +255,7 @@ class Fit:
         """
         m = self.with_vcov(vcov)
         test = m._slopes_test
+        mention_with_f_test(m)
         if isinstance(test, HypothesisTest):
             df = f"{test.df}, {numbers.degrees(test.df_denom or 0)}"
             test = (
@@ -237,6 +265,7 @@ class Fit:
         tidy = m.tidy(alpha=alpha)
         return coefficient_table(m._solution, m._covariance.label, tidy, digits, alpha, lines)
 
+    @cautioned
     def coeftest(self, vcov: Any = None, digits: int = 4) -> Table:
         """The compact table: estimate, standard error, t, p and stars.
 
@@ -248,6 +277,7 @@ class Fit:
         ['Intercept', 'x']
         """
         m = self.with_vcov(vcov)
+        repeat(m._cautions)
         return coefficient_table(m._solution, m._covariance.label, m.tidy(), digits)
 
     def tidy(self, vcov: Any = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -301,6 +331,7 @@ class Fit:
         tidy = self.tidy(vcov, alpha)
         return tidy[["conf_low", "conf_high"]].set_axis(self._terms)
 
+    @cautioned
     def wald_test(self, hypotheses: Any, test: str = "F", vcov: Any = None) -> HypothesisTest:
         """Test Rβ = q by (Rb − q)'(R V R')⁻¹(Rb − q).
 
@@ -319,7 +350,7 @@ class Fit:
         2
         """
         null = restrictions(hypotheses, self._solution)
-        return wald(self._solution, self.with_vcov(vcov)._covariance, null, test)
+        return tested(self.with_vcov(vcov), null, test)
 
     def predict(self, newdata: Any = None) -> pd.Series:
         """One value for each new row, NaN where an input is missing; by default, the fitted values.
@@ -459,6 +490,10 @@ class Fit:
         return coefficients(self._solution, self._covariance)
 
     @cached_property
+    def _cautions(self) -> tuple[Caution, ...]:
+        return all_cautions(self._solution, self._covariance)
+
+    @cached_property
     def _slopes_test(self) -> HypothesisTest | str:
         return slopes_test(self._solution, self._covariance)
 
@@ -485,10 +520,10 @@ def _index(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
 
 
-def make_fit(solution: Solution, vcov: Any) -> Fit:
+def make_fit(solution: Solution, vcov: Any, known: Dependence) -> Fit:
     if spec := as_spec(vcov):
-        return Fit(solution, spec.compute(solution))
-    return Fit(solution, Classical().compute(solution)).with_vcov(vcov)
+        return Fit(solution, estimate(spec, solution, known))
+    return make_fit(solution, "classical", known).with_vcov(vcov)
 
 
 def parts_of(m: object, vcov: Any = None) -> tuple[Solution, Covariance]:
@@ -498,8 +533,30 @@ def parts_of(m: object, vcov: Any = None) -> tuple[Solution, Covariance]:
     return m._solution, m.with_vcov(vcov)._covariance
 
 
+def cautions_of(m: Fit) -> tuple[Caution, ...]:
+    return m._cautions
+
+
+def mention_with_f_test(m: Fit) -> None:
+    """The cautions for a table that shows the F test of all the slopes."""
+    repeat(m._cautions)
+    if not math.isnan(m.fvalue):
+        mention_for_joint_test(m._covariance, m.df_model)
+
+
+def tested(m: Fit, null: Restrictions, test: str) -> HypothesisTest:
+    """A Wald test, with the cautions that bear on it mentioned."""
+    result = wald(m._solution, m._covariance, null, test)
+    mention_for_test(m._solution, m._covariance, m._cautions, null.matrix)
+    if result.df_denom is None:
+        mention_for_chi2(m._covariance, null.matrix)
+    return result
+
+
 def with_residuals(m: object) -> Solution:
+    """For a test, study or plot of the residuals. It inherits the cautions of the estimator."""
     solution = parts_of(m)[0]
+    repeat(solution.cautions)
     if solution.ls.perfect:
         raise HetregError(
             "The fit is perfect, so its residuals are rounding error and show nothing."

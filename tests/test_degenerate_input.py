@@ -39,7 +39,7 @@ def test_a_variance_times_a_weight_that_overflows(d):
 
 
 def test_a_resample_left_with_the_whitened_trace_of_a_rare_level(d):
-    d["rare"] = d.t == 5
+    d["rare"] = d.t.isin([5, 50])
     m = hr.fit("y ~ x + rare", d, correlation=hr.AR1(1e-200))
     with warned("lost rank.*rare"):
         assert m.with_vcov(hr.PairsBootstrap(30, seed=1)).draws["rare"].abs().max() < 100

@@ -49,7 +49,7 @@ def test_a_disguised_frame_gives_the_clean_result(seed):
         ]
     )
     disguised = disguised.iloc[rng.permutation(100), rng.permutation(d.shape[1])]
-    arguments = ESTIMATORS[pick([e for e in ESTIMATORS if e not in ("exchangeable", "spatial")])]
+    arguments = ESTIMATORS[pick(list(ESTIMATORS))]
     vcov = COVARIANCES[pick([v for v in COVARIANCES if v not in ("pairs", "wild", "two-way")])]
     fits = (
         hr.fit("y ~ x + I(x^2) + g + z", rows, vcov=vcov, **arguments)
@@ -75,7 +75,14 @@ def awkward_column(rng, n):
 
 
 AFTERWARDS = [
-    lambda m, d: [m.summary().to_latex(), repr(m), m.glance(), m.cov_params(), m.scores],
+    lambda m, d: [
+        m.summary().to_latex(),
+        repr(m),
+        m.cautions,
+        m.glance(),
+        m.cov_params(),
+        m.scores,
+    ],
     lambda m, d: [
         m.augment(),
         m.residuals("studentized"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from hetreg.checks import real_array
 from hetreg.covariance.core import Covariance, CovarianceSpec
+from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 
@@ -18,14 +19,23 @@ from hetreg.estimators.solution import Solution
 class Classical(CovarianceSpec):
     """s²(X'Ω⁻¹X)⁻¹, and for an M-estimator Huber's version of it."""
 
-    def compute(self, solution: Solution) -> Covariance:
+    def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         ls = solution.linear.ls
         variance = solution.robust.variance if solution.robust else solution.scale
         return Covariance(ls.basis, variance * np.eye(ls.k), ls.df_resid, "classical", "classical")
 
 
-def supplied(given: Any, solution: Solution) -> Covariance:
-    """Check a matrix over all the terms, or over those that were estimated."""
+@dataclass(frozen=True, eq=False)
+class Supplied(CovarianceSpec):
+    """A matrix over all the terms, or over those that were estimated."""
+
+    matrix: Any
+
+    def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
+        return _checked(self.matrix, solution)
+
+
+def _checked(given: Any, solution: Solution) -> Covariance:
     ls, names = solution.ls, solution.names
     if isinstance(given, pd.DataFrame) and not isinstance(given.index, pd.RangeIndex):
         for labels in (given.index, given.columns):
@@ -45,7 +55,7 @@ def supplied(given: Any, solution: Solution) -> Covariance:
     if not (known.any() and np.isfinite(matrix[np.ix_(known, known)]).all()):
         raise HetregError("vcov has missing or infinite entries.")
     label = "user-supplied"
-    covariance = replace(Classical().compute(solution), name=label, label=label)
+    covariance = Covariance(ls.basis, np.eye(ls.k), ls.df_resid, label, label)
     if (variances[known] >= 0).all():
         covariance = covariance.with_matrix(matrix)
         middle = covariance.middle

@@ -2,25 +2,54 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Array
+from hetreg.cautions import warn
 from hetreg.checks import choice, settle
-from hetreg.covariance.cluster_leverage import ClusterLeverage, cluster_leverage
-from hetreg.covariance.core import Covariance, CovarianceSpec, bread, resting_on, sandwich
+from hetreg.covariance.cluster_leverage import cluster_leverage
+from hetreg.covariance.cluster_sums import (
+    by_cluster,
+    cluster_codes,
+    cluster_scores,
+    describe_clusters,
+    require_clusters,
+)
+from hetreg.covariance.cluster_support import (
+    check_support,
+    constant_within,
+    warn_of_single_clusters,
+)
+from hetreg.covariance.core import (
+    Covariance,
+    CovarianceSpec,
+    bread,
+    in_bread,
+    rounding_floor,
+    sandwich,
+    warn_of_zeros,
+)
 from hetreg.covariance.satterthwaite import Satterthwaite
 from hetreg.data.dataset import Dataset
-from hetreg.errors import HetregError, warn
-from hetreg.estimators.solution import Part, Solution
-from hetreg.formula import evaluation
+from hetreg.design.dependence import Dependence
+from hetreg.errors import HetregError
+from hetreg.estimators.solution import Solution
 from hetreg.formula.binding import Variable, bind_groupings
-from hetreg.linalg.groups import group_sums
+
+_FEW_CLUSTERS = (
+    "This comes with few clusters, and the repair depends on the regressors' units. Consider "
+    "clustering on the coarsest way alone."
+)
+_AMONG_DUMMIES = (
+    "Dummies for the clusters cause this, and repairing their block inflates the errors of the "
+    "other terms. Cluster on one way, or take the effects out of every variable first, which is "
+    "what 'y ~ x | firm + year' means in fixest."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +84,16 @@ class Cluster(CovarianceSpec):
             raise HetregError(f"Multiway clustering has no {self.kind}. Use kind='CR1' or 'CR0'.")
         return ways
 
-    def compute(self, solution: Solution) -> Covariance:
-        ways = self.arguments(solution.source.table)
+    def assume(self, known: Dependence, table: Dataset) -> Dependence:
+        return replace(known, clusters=self.arguments(table))
+
+    def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
+        ways = dependence.clusters
         if len(ways) > 1:
             return self._multiway(solution, ways)
         blind = satterthwaite = None
         if self.kind in ("CR0", "CR1"):
-            scores = solution.reduce(partial(_labelled_scores, ways[0]), _merge, ways[0])[1]
+            scores = by_cluster(solution, ways[0], cluster_scores)
             require_clusters(len(scores), ways[0])
             meat = self._meat(scores, solution)
             check_support(solution, meat, ways[0], self.kind)
@@ -70,7 +102,7 @@ class Cluster(CovarianceSpec):
             rotated = cluster_leverage(part, cluster_codes(part, ways[0]))
             scores = rotated.scores(0.5 if self.kind == "CR2" else 1.0)
             meat = scores.T @ scores
-            _warn_of_single_clusters(solution, rotated, self.kind)
+            warn_of_single_clusters(solution, rotated, ways[0], self.kind)
             if self.kind == "CR2":
                 satterthwaite = Satterthwaite(rotated.blocks, bread(solution)[0])
             else:
@@ -86,7 +118,6 @@ class Cluster(CovarianceSpec):
             label=label + ", Satterthwaite df" * (self.kind == "CR2"),
             max_rank=groups - 1,
             satterthwaite=satterthwaite,
-            clusters=ways,
         )
 
     def _meat(self, scores: Array, solution: Solution) -> Array:
@@ -97,7 +128,10 @@ class Cluster(CovarianceSpec):
         part = solution.local("Multiway clustering")
         codes = [cluster_codes(part, way) for way in ways]
         meat = np.zeros((solution.ls.k,) * 2)
-        for size in range(1, len(ways) + 1):
+        for way, cells in zip(ways, codes, strict=True):
+            meat += (own := self._meat(cluster_scores(part, cells), solution))
+            check_support(solution, own, way, self.kind)
+        for size in range(2, len(ways) + 1):
             for chosen in combinations(codes, size):
                 cells = chosen[0]
                 for other in chosen[1:]:
@@ -105,80 +139,28 @@ class Cluster(CovarianceSpec):
                 meat -= (-1) ** size * self._meat(cluster_scores(part, cells), solution)
         counts = [int(way.max()) + 1 for way in codes]
         label = f"{self.kind}, " + " and ".join(map(describe_clusters, ways, counts))
-        about = {"df": min(counts) - 1, "name": f"{self.kind} ({len(ways)}-way)", "clusters": ways}
+        about = {"df": min(counts) - 1, "name": f"{self.kind} ({len(ways)}-way)"}
         spectrum = np.linalg.eigvalsh(meat)
         if spectrum[0] >= -1e-12 * spectrum[-1]:
             return sandwich(solution, meat, None, label=label, **about)
+        covariance = in_bread(solution, meat, None, label=label + ", repaired", **about)
+        has_dummies = any(c.max() > 1 and constant_within(part, c).sum() > c.max() for c in codes)
         warn(
             "The multiway cluster covariance was not positive semidefinite, and its negative "
-            "eigenvalues were set to 0. This comes with few clusters, and the repair depends on "
-            "the regressors' units. Consider clustering on the coarsest way alone."
+            "eigenvalues were set to 0. " + (_AMONG_DUMMIES if has_dummies else _FEW_CLUSTERS)
         )
-        covariance = sandwich(solution, meat, None, label=label + ", repaired", **about)
-        values, vectors = np.linalg.eigh(covariance.basis @ covariance.middle @ covariance.basis.T)
-        return covariance.with_matrix(vectors * np.maximum(values, 0) @ vectors.T)
+        return _repaired(solution, covariance)
+
+
+def _repaired(solution: Solution, covariance: Covariance) -> Covariance:
+    values, vectors = np.linalg.eigh(covariance.basis @ covariance.middle @ covariance.basis.T)
+    matrix = vectors * np.maximum(values, 0) @ vectors.T
+    floor = rounding_floor(solution, covariance.middle) * covariance.directions(None)[1] ** 2
+    unknown, zero = np.isnan(covariance.std_errors()), matrix.diagonal() <= floor
+    warn_of_zeros(solution, zero & ~unknown, covariance.name)
+    np.fill_diagonal(matrix, np.where(unknown | zero, np.nan, matrix.diagonal()))
+    return covariance.with_matrix(matrix)
 
 
 def cr1_factor(groups: int, n: int, k: int) -> float:
     return groups / (groups - 1) * (n - 1) / (n - k)
-
-
-def describe_clusters(way: Variable, groups: int) -> str:
-    return f"{groups:,} clusters" + (f" of {way.label}" if way.label != way.role else "")
-
-
-def require_clusters(groups: int, way: Variable) -> None:
-    if groups < 2:
-        raise HetregError(
-            f"The {way.title} has one value on the rows used, and at least 2 clusters are needed. "
-            "Use a finer grouping, or vcov='HC3'."
-        )
-
-
-def cluster_codes(part: Part, way: Variable) -> Ints:
-    codes, labels = evaluation.labels(way, part.design.rows)
-    require_clusters(len(labels), way)
-    return codes
-
-
-def cluster_scores(part: Part, codes: Ints) -> Array:
-    """``Q_g' e_g`` for each cluster. The sums are rotated, which is cheaper than rotating rows."""
-    groups, to_residual = int(codes.max()) + 1, part.ls.to_residual
-    sums = np.zeros((groups, len(to_residual)))
-    for rows, block in part.columns.blocks(at_least=groups):
-        sums += group_sums(block.T, codes[rows], groups, to_residual @ block)
-    return np.asarray(sums @ part.ls.to_orthogonal[:-1].T)
-
-
-def check_support(solution: Solution, meat: Array, way: Variable, name: str) -> None:
-    """Warn of coefficients that rest on one cluster. Only a singular meat can have any."""
-    spectrum = np.linalg.eigvalsh(meat)
-    if spectrum[0] > 1e-12 * spectrum[-1] and spectrum[-1] > 1e-20 * solution.ls.ssr:
-        return
-    if part := solution.part:
-        _warn_of_single_clusters(solution, cluster_leverage(part, cluster_codes(part, way)), name)
-    else:  # naming the terms would take a k×k matrix for each cluster from every partition
-        warn(
-            f"The {name} covariance is singular. If one cluster alone identifies a term, as with "
-            "dummies for the clusters, its standard error is too small; those of other terms stand."
-        )
-
-
-def _warn_of_single_clusters(solution: Solution, rotated: ClusterLeverage, name: str) -> None:
-    if (directions := rotated.unit_directions()) is not None:
-        warn(
-            f"One cluster alone identifies part of {resting_on(solution, directions)}, as with "
-            f"dummies for the clusters. Their {name} standard errors are "
-            f"{'NaN' if name == 'CR3' else 'too small'}; those of other terms stand."
-        )
-
-
-def _labelled_scores(way: Variable, part: Part) -> tuple[pd.Index, Array]:
-    codes, labels = evaluation.labels(way, part.design.rows)
-    return labels, cluster_scores(part, codes)
-
-
-def _merge(first: tuple[pd.Index, Array], second: tuple[pd.Index, Array]) -> tuple[pd.Index, Array]:
-    both = [np.asarray(labels, dtype=object) for labels in (first[0], second[0])]
-    codes, labels = pd.factorize(np.concatenate(both))
-    return labels, group_sums(np.vstack([first[1], second[1]]), codes, len(labels))

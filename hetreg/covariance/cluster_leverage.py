@@ -20,6 +20,10 @@ class ClusterLeverage:
     blocks: list[tuple[Array, Array]]
     """G×r×k rotated rows of Q, and G×r values of 1 − leverage (NaN for a leverage of 1)."""
     resid: list[Array]
+    codes: Ints
+    """The cluster of each row."""
+    clusters: Ints
+    """The clusters in the order of the blocks."""
 
     def scores(self, power: float) -> Array:
         """``Q_g' (I − H_gg)^−power e_g`` for each cluster, with the pseudo-inverse."""
@@ -29,6 +33,15 @@ class ClusterLeverage:
                 for (rows, left), resid in zip(self.blocks, self.resid, strict=True)
             ]
         )
+
+    def cr2_moves(self) -> Array:
+        """By cluster, the c for which ``(I − H_gg)^−½ e_g = e_g + Q_g c``."""
+        found = []
+        for (rows, left), resid in zip(self.blocks, self.resid, strict=True):
+            # This is ((1 − h)^−½ − 1) / h, in a form that stays exact as h goes to 0.
+            factor = np.nan_to_num(1 / (np.sqrt(left) + left))
+            found.append(np.einsum("gr,grk->gk", factor * resid, rows))
+        return np.asarray(np.concatenate(found)[np.argsort(self.clusters)])
 
     def unit_directions(self) -> Array | None:
         """As columns, the directions that only one cluster has information on."""
@@ -57,4 +70,5 @@ def cluster_leverage(part: Part, codes: Ints) -> ClusterLeverage:
         blocks.append((vectors.transpose(0, 2, 1) * roots[:, :, None], values))
         resids.append((np.concatenate(sums) @ vectors)[:, 0] / roots)
     limit = 1 - part.ls.unit_tolerance
-    return ClusterLeverage([(f, np.where(h > limit, np.nan, 1 - h)) for f, h in blocks], resids)
+    blocks = [(rows, np.where(h > limit, np.nan, 1 - h)) for rows, h in blocks]
+    return ClusterLeverage(blocks, resids, codes, np.argsort(sizes, kind="stable"))

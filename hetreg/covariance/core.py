@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import math
+import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints, Mask
+from hetreg.arrays import Array, Mask
+from hetreg.cautions import Caution, Listener, warn
 from hetreg.covariance.bootstrap.replicates import Replicates
 from hetreg.covariance.satterthwaite import Satterthwaite
 from hetreg.data.dataset import Dataset
-from hetreg.errors import listing, warn
+from hetreg.design.dependence import Dependence
+from hetreg.errors import listing
 from hetreg.estimators.solution import Solution
 from hetreg.formula.binding import Variable
 from hetreg.linalg.blocks import norms
@@ -37,26 +43,32 @@ class Covariance:
     max_rank: int | None = None
     satterthwaite: Satterthwaite | None = None
     replicates: Replicates | None = None
-    clusters: tuple[Variable, ...] = ()
-    order: Ints | None = None
-    """The rows in time order, where the covariance was given a time."""
+    empirical: bool = False
+    """Whether it measures the errors by the residuals, as a sandwich or a bootstrap does."""
+    floor: float | None = None
+    """A variance in the middle that is only rounding, if any direction has so little."""
+    bandwidth_df: float = math.inf
+    """How many independent pieces a kernel's smoothing leaves."""
+    dependence: Dependence = Dependence()  # noqa: RUF009 (it is frozen)
+    cautions: tuple[Caution, ...] = ()
 
     def directions(self, contrasts: Array | None) -> tuple[Array, Array]:
         """The rows of `contrasts` (by default, the coefficients) as unit vectors and lengths."""
-        rows = self.basis if contrasts is None else contrasts @ self.basis
-        lengths = norms(rows, axis=1)
-        return rows / np.where(lengths > 0, lengths, 1.0)[:, None], lengths
+        return unit_rows(self.basis if contrasts is None else contrasts @ self.basis)
 
     def is_blind(self, directions: Array) -> Mask:
-        if self.blind is None:
-            return np.zeros(len(directions), dtype=bool)
-        return np.asarray(norms(directions @ (self.blind / norms(self.blind)), axis=1) > 1e-7)
+        found = np.zeros(len(directions), dtype=bool)
+        if self.blind is not None:
+            found |= _touch(directions, self.blind)
+        if self.floor is not None:
+            found |= np.einsum("ij,ij->i", directions @ self.middle, directions) <= self.floor
+        return found
 
     def std_errors(self, contrasts: Array | None = None) -> Array:
         directions, lengths = self.directions(contrasts)
         variances = np.einsum("ij,ij->i", directions @ self.middle, directions)
         errors: Array = lengths * np.sqrt(np.maximum(variances, 0.0))
-        if self.blind is not None:
+        if self.blind is not None or self.floor is not None:
             errors[self.is_blind(directions)] = np.nan
         return errors
 
@@ -89,7 +101,7 @@ class Covariance:
         errors = np.where(errors > 0, errors, 1.0)
         middle = np.nan_to_num(matrix / errors / errors[:, None])
         blind = np.eye(len(errors))[:, unknown] if unknown.any() else None
-        return replace(self, basis=np.diag(errors), middle=middle, blind=blind)
+        return replace(self, basis=np.diag(errors), middle=middle, blind=blind, floor=None)
 
 
 class CovarianceSpec:
@@ -99,8 +111,43 @@ class CovarianceSpec:
         """Its per-row arguments, whose missing values drop rows when it is given to `fit`."""
         return ()
 
-    def compute(self, solution: Solution) -> Covariance:
+    def assume(self, known: Dependence, table: Dataset) -> Dependence:
+        """What the fit knew of its rows, with what this covariance adds."""
+        return known
+
+    def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         raise NotImplementedError
+
+
+def estimate(spec: CovarianceSpec, solution: Solution, known: Dependence) -> Covariance:
+    """The covariance, with what it assumed and whatever it warned of."""
+    with Listener() as listener:
+        dependence = spec.assume(known.for_another_covariance(), solution.source.table)
+        covariance = spec.compute(solution, dependence)
+    return replace(covariance, dependence=dependence, cautions=listener.heard)
+
+
+def unit_rows(rows: Array) -> tuple[Array, Array]:
+    """Rows as unit vectors, and their lengths."""
+    lengths = norms(rows, axis=1)
+    return rows / np.where(lengths > 0, lengths, 1.0)[:, None], lengths
+
+
+def _touch(directions: Array, columns: Array) -> Mask:
+    return np.asarray(norms(directions @ (columns / norms(columns)), axis=1) > 1e-7)
+
+
+def resting_on(solution: Solution, directions: Array) -> list[str]:
+    """The coefficients that depend on these directions, columns in the orthonormal basis."""
+    return rare_first(solution, _touch(unit_rows(solution.ls.basis)[0], directions))
+
+
+def rare_first(solution: Solution, chosen: Mask) -> list[str]:
+    """Names of coefficients, ordered so that a factor's many dummies do not hide the rest."""
+    names = list(compress(solution.names, chosen))
+    family = {name: re.sub(r"\[.*?\]", "", name) for name in names}
+    sizes = Counter(family.values())
+    return sorted(names, key=lambda name: sizes[family[name]])
 
 
 def bread(solution: Solution) -> tuple[Array, Array]:
@@ -117,22 +164,50 @@ def sandwich(
     solution: Solution, meat: Array, blind: Array | None = None, **about: Any
 ) -> Covariance:
     """Wrap the covariance of the scores, given in the orthonormal basis, in the fit's bread."""
-    if solution.robust is None:
-        return Covariance(solution.ls.basis, meat, blind=blind, **about)
-    outer, flat = bread(solution)
-    covariance = Covariance(solution.ls.basis, outer @ meat @ outer, **about)
-    if flat.size:
+    return without_zeros(solution, in_bread(solution, meat, blind, **about))
+
+
+def in_bread(solution: Solution, meat: Array, blind: Array | None, **about: Any) -> Covariance:
+    if solution.robust is not None:
+        outer, flat = bread(solution)
+        if flat.size:
+            terms = resting_on(solution, flat)
+            warn(
+                f"The loss is flat in {listing(terms)}, because the rows that identify it are all "
+                "treated as outliers. Its sandwich standard error is NaN; use a bootstrap.",
+                terms,
+            )
+        if blind is not None:
+            flat = np.hstack([flat, outer @ blind])
+        meat, blind = outer @ meat @ outer, flat if flat.size else None
+    return Covariance(solution.ls.basis, meat, blind=blind, empirical=True, **about)
+
+
+def rounding_floor(solution: Solution, middle: Array) -> float:
+    """The variance that rounding alone leaves: in the middle's own sums, or in the residuals."""
+    ls = solution.ls
+    in_residuals = 1e-26 * (ls.effects @ ls.effects + ls.ssr)
+    return float(1e-14 * np.abs(middle.diagonal()).sum() + min(in_residuals, 1e-12 * ls.ssr / ls.n))
+
+
+def without_zeros(solution: Solution, covariance: Covariance) -> Covariance:
+    """Make NaN of each standard error that is 0 to rounding. A perfect fit has warned already."""
+    middle = covariance.middle
+    floor = rounding_floor(solution, middle)
+    # Gershgorin's bound settles most cases, at little cost.
+    if solution.ls.perfect or (2 * middle.diagonal() - np.abs(middle).sum(axis=0)).min() > floor:
+        return covariance
+    marked = replace(covariance, floor=floor)
+    zero = np.isnan(marked.std_errors())
+    if zero.any():
+        warn_of_zeros(solution, zero & ~np.isnan(covariance.std_errors()), covariance.name)
+    return marked
+
+
+def warn_of_zeros(solution: Solution, zero: Mask, name: str) -> None:
+    if terms := rare_first(solution, zero):
         warn(
-            f"The loss is flat in {resting_on(solution, flat)}, because the rows that identify it "
-            "are all treated as outliers. Its sandwich standard error is NaN; use a bootstrap."
+            f"The {name} standard error of {listing(terms)} is 0 to rounding, and is given as NaN. "
+            "The rows or clusters behind it are too few, or too alike, to show how it varies.",
+            terms,
         )
-    if blind is not None:
-        flat = np.hstack([flat, outer @ blind])
-    return replace(covariance, blind=flat if flat.size else None)
-
-
-def resting_on(solution: Solution, directions: Array) -> str:
-    """The names of the coefficients that depend on these directions of the orthonormal basis."""
-    probe = Covariance(solution.ls.basis, directions, 0, "", "", blind=directions)
-    hit = probe.is_blind(probe.directions(None)[0])
-    return listing([name for name, rests in zip(solution.names, hit, strict=True) if rests])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,20 @@ import numpy as np
 from hetreg.arrays import Array, Ints
 from hetreg.checks import choice, flag, settle, whole
 from hetreg.covariance.core import Covariance, CovarianceSpec, sandwich
-from hetreg.covariance.hc import warn_of_unit_leverage
+from hetreg.covariance.hc import check_unit_leverage
 from hetreg.data.dataset import Dataset
+from hetreg.data.rows import Rows
+from hetreg.design.dependence import Dependence
 from hetreg.design.timeline import Timeline, timeline
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
+from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable, bind_argument
 from hetreg.linalg.blocks import block_rows, spans
 
 # The quadratic-spectral kernel never ends. Past this many bandwidths it is below 1e-7.
 _REACH = {"bartlett": 1.0, "parzen": 1.0, "quadratic-spectral": 1453.0}
+_SQUARED_AREA = {"bartlett": 2 / 3, "parzen": 151 / 280, "quadratic-spectral": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,8 @@ class HAC(CovarianceSpec):
     kernel
         ``"bartlett"``, ``"parzen"`` or ``"quadratic-spectral"``.
     time
-        Whole steps, dates or periods; by default, the position in the data. Gaps count.
+        Whole steps, dates or periods; gaps count. By default the fit's own time, and without one
+        the position in the data.
     prewhite
         Filter the scores by a VAR(1) first, and undo that afterwards.
     adjust
@@ -67,19 +72,26 @@ class HAC(CovarianceSpec):
     def arguments(self, table: Dataset) -> tuple[Variable, ...]:
         return () if self.time is None else (bind_argument(self.time, "time", table),)
 
-    def compute(self, solution: Solution) -> Covariance:
-        part, ls = solution.local("HAC"), solution.ls
-        rows = part.design.rows
-        line = timeline(rows, next(iter(self.arguments(rows.table)), None))
-        if self.lags is not None and self.lags > line.gaps.sum():
+    def assume(self, known: Dependence, table: Dataset) -> Dependence:
+        return replace(known, hac=True, hac_time=next(iter(self.arguments(table)), known.clock))
+
+    def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
+        part, ls, time = solution.local("HAC"), solution.ls, dependence.hac_time
+        rows, lags = part.design.rows, self.lags
+        groups = _panel_groups(dependence, rows)
+        line = timeline(rows, time, groups)
+        span = int(line.lengths.max())
+        if time and groups:
+            line = line.end_to_end()
+            if lags is None:
+                lags = min(math.isqrt(math.isqrt(len(evaluation.labels(time, rows)[1]))), span)
+        if lags is not None and lags > span:
             raise HetregError(
-                f"lags={self.lags:,} is longer than the series, which spans {line.gaps.sum():,} "
-                "steps. Use far fewer lags, or leave lags out."
+                f"lags={lags:,} is longer than the series, which spans {span:,} steps. Use far "
+                "fewer lags, or leave lags out."
             )
+        check_unit_leverage(solution, "HAC", gives_nan=False)
         scores = part.orthonormal()
-        if (unit := part.unit).any():
-            labels = rows.labels(unit, int(unit.sum()))
-            warn_of_unit_leverage(solution, labels, scores[:, unit], "HAC", gives_nan=False)
         unit_size = ls.root_ssr or 1.0
         scores *= part.whitened / unit_size
         if (order := line.permutation) is not None:
@@ -87,16 +99,20 @@ class HAC(CovarianceSpec):
         recolour = np.eye(ls.k)
         if self.prewhite:
             scores, line, recolour = _prewhiten(scores, line)
-        if self.lags is None:
+        if lags is None:
             # The rules work on the scores of the slopes, in the regressors' own units.
             slopes = ls.coordinates.T[int(solution.intercept and ls.k > 1) :]
             bandwidth = self._automatic(slopes / np.abs(slopes).max(), scores, line, ls.n)
         else:
-            bandwidth = self.lags + 1
-        meat = recolour @ _smoothed(scores, line.gaps, self.kernel, bandwidth) @ recolour.T
+            bandwidth = lags + 1
+        meat = recolour @ _smoothed(scores, line.gaps, self.kernel, bandwidth, span) @ recolour.T
         meat *= unit_size**2 * (ls.n / ls.df_resid if self.adjust else 1)
+        label = self._label(bandwidth)
+        label += f", in the fit's {time.title}" if time and self.time is None else ""
+        label += f", within {groups.title}" if groups else ""
+        pieces = int(line.gaps.sum() + 1) / (bandwidth * _SQUARED_AREA[self.kernel])
         return sandwich(
-            solution, meat, df=ls.df_resid, name="HAC", label=self._label(bandwidth), order=order
+            solution, meat, df=ls.df_resid, name="HAC", label=label, bandwidth_df=pieces
         )
 
     def _automatic(self, slopes: Array, scores: Array, line: Timeline, n: int) -> float:
@@ -121,6 +137,14 @@ class HAC(CovarianceSpec):
             reach = f"{bandwidth - 1:.0f} lag{'s' * (bandwidth != 2)}"
         parts = ["HAC", f"{self.kernel} kernel", reach + " (automatic)" * (self.lags is None)]
         return ", ".join(parts + ["prewhitened"] * self.prewhite + ["adjusted"] * self.adjust)
+
+
+def _panel_groups(dependence: Dependence, rows: Rows) -> Variable | None:
+    """The groups of a panel: those of the correlation, when HAC has its time and that repeats."""
+    time, groups = dependence.time, dependence.groups
+    if time is None or groups is None or dependence.hac_time is not time:
+        return None
+    return groups if len(evaluation.labels(time, rows)[1]) < rows.n else None
 
 
 def _prewhiten(scores: Array, line: Timeline) -> tuple[Array, Timeline, Array]:
@@ -173,9 +197,9 @@ def _kernel(name: str, u: Array) -> Array:
     return np.where(angle < 1e-2, 1 - angle**2 / 10 + angle**4 / 280, exact)
 
 
-def _smoothed(scores: Array, gaps: Ints, kernel: str, bandwidth: float) -> Array:
-    """Σ_s Σ_t K((s − t)/b) u_s u_t'."""
-    reach = min(math.ceil(_REACH[kernel] * bandwidth) - 1, int(gaps.sum()))
+def _smoothed(scores: Array, gaps: Ints, kernel: str, bandwidth: float, span: int) -> Array:
+    """Σ_s Σ_t K((s − t)/b) u_s u_t', over the pairs at most `span` steps apart."""
+    reach = min(math.ceil(_REACH[kernel] * bandwidth) - 1, span)
     clock = np.cumsum(np.minimum(gaps, reach + 1))
     n = len(clock)
     if reach > 8 and clock[-1] < 20 * n:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Ints
+from hetreg.data.column import Column
 from hetreg.errors import HetregError
 
 
@@ -32,3 +33,9 @@ def canonical(label: Any) -> Any:
     if isinstance(label, (float, Decimal)):
         return int(label) if float(label).is_integer() and label == int(label) else float(label)
     return label
+
+
+def ranked(column: Column) -> Ints:
+    """Codes that sort as the values do."""
+    codes: Ints = pd.factorize(column.series, sort=True)[0]
+    return codes

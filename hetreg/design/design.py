@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array, Ints
+from hetreg.cautions import warn
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.plan import Census, Plan, Selection
 from hetreg.design.recipe import INTERCEPT, Evaluated, Recipe, evaluate, learn
-from hetreg.errors import warn
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable
 from hetreg.formula.terms import Terms

@@ -5,11 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from hetreg.arrays import Ints
+from hetreg.cautions import warn
+from hetreg.data.column import Column
+from hetreg.data.labels import ranked
 from hetreg.data.rows import Rows
 from hetreg.data.times import whole_steps
-from hetreg.errors import HetregError, warn
+from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable
 from hetreg.linalg.groups import positions_within
@@ -27,6 +31,17 @@ class Timeline:
         """`order`, or None if the rows are in order already."""
         return None if (np.diff(self.order) == 1).all() else self.order
 
+    @property
+    def lengths(self) -> Ints:
+        """The steps from the first row of each group to its last."""
+        return np.add.reduceat(self.gaps, np.flatnonzero(self.gaps == 0))
+
+    def end_to_end(self) -> Timeline:
+        """One series, in which the groups lie further apart than any of them is long."""
+        gaps = np.where(self.gaps == 0, self.lengths.max() + 2, self.gaps)
+        gaps[0] = 0
+        return Timeline(self.order, gaps)
+
     def pairs(self, lag: int) -> tuple[Ints, Ints]:
         """Positions in `order` of the earlier and later rows of each pair `lag` steps apart."""
         clock = np.cumsum(np.where(self.gaps == 0, lag + 1, np.minimum(self.gaps, lag + 1)))
@@ -39,6 +54,7 @@ def timeline(rows: Rows, time: Variable | None, groups: Variable | None = None) 
     codes = np.zeros(rows.n, dtype=int) if groups is None else evaluation.labels(groups, rows)[0]
     if time is None:
         steps = _positions(rows, groups)
+        _check_date_index(rows, codes)
     else:
         steps = whole_steps(evaluation.column(time, rows), codes, time.title)
     order = np.lexsort((steps, codes))
@@ -60,6 +76,25 @@ def timeline(rows: Rows, time: Variable | None, groups: Variable | None = None) 
                 "neighbours should count as one step apart."
             )
     return Timeline(order, gaps)
+
+
+def _check_date_index(rows: Rows, codes: Ints) -> None:
+    """Warn if the rows are taken in the order of the data, and its dates tell another story."""
+    index = rows.table.frame.index
+    for at in range(index.nlevels):
+        level = index.levels[at] if index.nlevels > 1 else index
+        if isinstance(index, pd.RangeIndex) or Column("", level.to_series()).kind != "date":
+            continue
+        ranks = ranked(Column("index", rows.take(index.get_level_values(at)).to_series()))
+        order = np.argsort(codes, kind="stable")
+        moves = np.diff(ranks[order])[np.diff(codes[order]) == 0]
+        if (moves > 0).all() or (moves < 0).all():  # newest first has the same neighbours
+            return
+        warn(
+            "The rows are taken as a series in the order of the data, but the dates of its index "
+            "repeat or are out of order. Sort by them or pass them as the time, and for a panel "
+            "name its groups."
+        )
 
 
 def _positions(rows: Rows, groups: Variable | None) -> Ints:

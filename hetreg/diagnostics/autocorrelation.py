@@ -9,14 +9,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from hetreg.arrays import Array
+from hetreg.cautions import warn
 from hetreg.checks import choice, whole
-from hetreg.diagnostics.ordering import ordering
-from hetreg.errors import HetregError, warn
+from hetreg.diagnostics.ordering import series_order
+from hetreg.errors import HetregError
 from hetreg.inference.describe import about
 from hetreg.inference.outcome import HypothesisTest, chi2_test, sided
 from hetreg.limits import check_columns
 from hetreg.linalg.lstsq import regress
 from hetreg.result import Fit, parts_of, with_residuals
+from hetreg.tables.table import cautioned
 
 
 def _in_order(m: Fit, order_by: Any, what: str) -> tuple[Array, Array]:
@@ -28,12 +30,11 @@ def _in_order(m: Fit, order_by: Any, what: str) -> tuple[Array, Array]:
             f"The correlation was fitted to these residuals, so the reference distribution of "
             f"{what} no longer holds. Read the statistic as a description, not the p-value."
         )
-    order = covariance.order if structure.order is None else structure.order
-    if order is None or order_by is not None:
-        order = ordering(order_by, part.design.rows)
+    order = series_order(solution, covariance.dependence, order_by, what)
     return part.orthonormal()[:, order], part.whitened[order] / part.ls.root_ssr
 
 
+@cautioned
 def breusch_godfrey(m: Fit, order: int = 1, order_by: Any = None) -> HypothesisTest:
     """nR² of the whitened residuals on the whitened regressors and their own lags.
 
@@ -64,6 +65,7 @@ def breusch_godfrey(m: Fit, order: int = 1, order_by: Any = None) -> HypothesisT
     )
 
 
+@cautioned
 def durbin_watson(m: Fit, order_by: Any = None, alternative: str = "greater") -> HypothesisTest:
     """Σ(e_t − e_{t−1})² / Σe², of the whitened residuals.
 

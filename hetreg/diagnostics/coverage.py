@@ -3,34 +3,34 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
+from hetreg.cautions import mention, muted, warn
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.choose import as_spec, covariance_choices, distinct
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.core import Covariance
 from hetreg.covariance.hc import HC, inflation
-from hetreg.design.design import Design
-from hetreg.errors import HetregError, muted, warn
-from hetreg.estimators.refit import refitting
-from hetreg.estimators.solution import Estimator, Part, Solution, fitted_values
-from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument
+from hetreg.design.dependence import Dependence
+from hetreg.diagnostics.simulation import errors_like
+from hetreg.errors import HetregError
+from hetreg.estimators.refit import repeating
+from hetreg.estimators.solution import Part, Solution, fitted_values
 from hetreg.inference import describe
 from hetreg.inference.coefficients import coefficients, critical_t
 from hetreg.limits import check_memory
 from hetreg.result import Fit, make_fit, parts_of, with_residuals
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout, Number
-from hetreg.tables.table import Table
+from hetreg.tables.table import Table, cautioned
 
 
+@cautioned
 def coverage_study(
     m: Fit,
     vcov: Any = ("classical", "HC0", "HC1", "HC2", "HC3"),
@@ -39,8 +39,12 @@ def coverage_study(
     seed: randomness.Seed = None,
     alpha: float = 0.05,
     progress: bool = True,
+    icc: float | None = None,
 ) -> Table:
-    """Simulate y* = Xβ̂ + sd·z, refit, and count how often each interval covers β̂.
+    """Simulate y* = Xβ̂ + sd·Lz, refit, and count how often each interval covers β̂.
+
+    The z are independent and normal, and LL' is the fit's correlation matrix, or the one that `icc`
+    gives. Whatever the fit estimated is estimated anew in each replicate.
 
     Parameters
     ----------
@@ -48,11 +52,14 @@ def coverage_study(
         A list of covariances, or a dict that names them.
     sd
         Each row's error standard deviation: a number or any per-row argument. By default
-        |e|/√(1−h), the pattern in the fit's own residuals. The z are independent and normal.
+        |e|/√(1−h), the pattern in the fit's own residuals.
     reps
         The number of simulated data sets.
     seed
         An int or a numpy Generator. By default one is drawn, and printed.
+    icc
+        The correlation within a cluster, where the fit or a studied covariance has clusters and
+        the fit has no correlation. By default the moment estimate from the residuals.
 
     Returns
     -------
@@ -69,11 +76,8 @@ def coverage_study(
     """
     solution = with_residuals(m)
     reps, seed, alpha, progress = randomness.check_run(reps, seed, alpha, progress, least=2)
-    part = solution.local("coverage_study")
-    spread = _spread(part, sd)
-    design, estimator = refitting(solution, "coverage_study")
+    part, known = solution.local("coverage_study"), parts_of(m)[1].dependence
     contenders: dict[str, _Contender] = {}
-    errors, extra = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
     for name, given in covariance_choices(vcov):
         if given is None:
             raise HetregError("coverage_study needs the covariances by name, as in ['HC1', 'HC3'].")
@@ -83,41 +87,29 @@ def coverage_study(
             as_spec(given) or given, own
         )
     check_memory(3 * reps * len(contenders) * part.ls.k, f"reps={reps:,}", "Use fewer.")
+    ways = [way for c in contenders.values() for way in c.own.dependence.clusters]
+    errors = errors_like(solution, known, [*known.clusters, *ways], sd, icc)
+    seeds = np.random.SeedSequence(seed).spawn(2 + len(errors.shared))
+    for_rows, for_bootstraps, *for_clusters = map(np.random.default_rng, seeds)
     quick = [
         c for c in contenders.values() if isinstance(c.spec, (Classical, HC)) and not solution.rerun
     ]
     slow = [c for c in contenders.values() if c not in quick]
-    truth = fitted_values(estimator(design).ls, replace(design, offset=None)) if slow else design.y
-    batched = _Batched(part, alpha)
-    size = 8 if slow else max(2**18 // len(spread), 1)
+    batched, refits = _Batched(part, alpha), _Refits(solution, known, alpha, for_bootstraps)
+    size = 8 if slow else max(2**18 // part.ls.n, 1)
     for some in randomness.batches(reps, size, progress, "coverage study"):
-        noise = spread * errors.standard_normal((some.stop - some.start, len(spread)))
+        noise = errors.draw([for_rows, *for_clusters], some.stop - some.start)
         if quick:
-            batched.record(
-                quick, noise if design.weights is None else noise * np.sqrt(design.weights)
-            )
+            batched.record(quick, noise)
         for row in noise if slow else ():
-            _record_refit(slow, estimator, replace(design, y=truth + row), solution, alpha, extra)
-    source = "|e|/sqrt(1-h)" if sd is None else sd if isinstance(sd, (str, Real)) else "as given"
-    notes = [f"{reps:,} replicates, seed {seed}; normal errors with sd {source}"]
+            refits.record(slow, row)
+    notes = [f"{reps:,} replicates, seed {seed}; {errors.text}"]
+    if solution.rerun:
+        again = "robustness weights are" if solution.robust else "error structure is"
+        notes.append(f"The {again} estimated anew in each replicate")
+    if refits.unsettled:
+        mention(f"{refits.unsettled:,} replicates did not converge, and their last step is used.")
     return _table(solution, contenders, alpha, notes)
-
-
-def _spread(part: Part, sd: Any) -> Array:
-    """The errors' sd on the rows that `refitting` gives, which a correlation leaves whitened."""
-    whitening, rows = part.whitening, part.design.rows
-    if sd is None:
-        resid = part.whitened if whitening.decorrelation else part.resid
-        return np.asarray(np.nan_to_num(np.abs(resid) / np.sqrt(part.remainder)))
-    given = np.full(rows.table.n, sd) if isinstance(sd, Real) else sd
-    values = evaluation.numbers(bind_argument(given, "sd", rows.table), rows)
-    if values.min() < 0 or not values.any():
-        raise HetregError("sd must not be negative, and must be above zero somewhere.")
-    return (
-        values * whitening.root
-        if whitening.decorrelation and whitening.root is not None
-        else values
-    )
 
 
 class _Contender:
@@ -137,6 +129,10 @@ class _Batched:
 
     def record(self, contenders: list[_Contender], noise: Array) -> None:
         part, ls = self.part, self.part.ls
+        if part.whitening.root is not None:
+            noise = noise * part.whitening.root
+        if part.whitening.decorrelation is not None:
+            noise = part.whitening.decorrelation(noise)
         moves = noise @ self.q.T
         squares, h = (noise - moves @ self.q) ** 2, part.leverage * ~part.unit
         directions, lengths = contenders[0].own.directions(None)
@@ -152,27 +148,34 @@ class _Batched:
             contender.ends.append(np.array([misses - margin, misses + margin]))
 
 
-def _record_refit(
-    contenders: list[_Contender],
-    estimator: Estimator,
-    design: Design,
-    original: Solution,
-    alpha: float,
-    rng: np.random.Generator,
-) -> None:
-    found = None
-    for contender in contenders:
-        spec, ends = contender.spec, np.full((2, original.ls.k), np.nan)
-        if isinstance(spec, (PairsBootstrap, WildBootstrap)):
-            spec = replace(spec, seed=rng, progress=False)
-        try:
-            with muted():
-                found = found or estimator(design)
-                intervals = coefficients(*parts_of(make_fit(found, spec)), alpha)
-            ends = np.array([intervals.conf_low, intervals.conf_high]) - original.ls.params
-        except HetregError as error:
-            contender.failures.append(str(error))
-        contender.ends.append(ends[:, None])
+class _Refits:
+    """Any covariance's intervals, by running the fit's own estimator on each new response."""
+
+    def __init__(
+        self, solution: Solution, known: Dependence, alpha: float, rng: np.random.Generator
+    ) -> None:
+        self.design, self.estimator = repeating(solution, "coverage_study")
+        self.known, self.alpha, self.rng, self.unsettled = known, alpha, rng, 0
+        self.truth = solution.ls.params
+        original = solution.local("coverage_study").design
+        self.mean = fitted_values(solution.ls, replace(original, offset=None))
+
+    def record(self, contenders: list[_Contender], noise: Array) -> None:
+        found = None
+        for contender in contenders:
+            spec, ends = contender.spec, np.full((2, len(self.truth)), np.nan)
+            if isinstance(spec, (PairsBootstrap, WildBootstrap)):
+                spec = replace(spec, seed=self.rng, progress=False)
+            try:
+                with muted():
+                    found = found or self.estimator(replace(self.design, y=self.mean + noise))
+                    fit = make_fit(found, spec, self.known)
+                    intervals = coefficients(*parts_of(fit), self.alpha)
+                ends = np.array([intervals.conf_low, intervals.conf_high]) - self.truth
+            except HetregError as error:
+                contender.failures.append(str(error))
+            contender.ends.append(ends[:, None])
+        self.unsettled += found is not None and not found.structure.converged
 
 
 def _table(
@@ -196,9 +199,10 @@ def _table(
         if contender.own.label != name and contender.own.replicates is None:
             notes.append(f"Covariance {name}: {contender.own.label}")
         if contender.failures:
-            failed = f"{len(contender.failures):,} replicates failed under {name}, and are left out"
-            warn(f"{failed}. The first said: {contender.failures[0]}")
-            notes.append(failed)
+            warn(
+                f"{len(contender.failures):,} replicates failed under {name}, and are left out. "
+                f"The first said: {contender.failures[0]}"
+            )
     frame = pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
     body = [
         [

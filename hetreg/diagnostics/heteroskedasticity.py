@@ -12,10 +12,11 @@ import numpy as np
 from scipy.special import fdtr
 
 from hetreg.arrays import Ints
+from hetreg.cautions import mention, warn
 from hetreg.checks import between, choice, flag
 from hetreg.data.rows import Rows
-from hetreg.diagnostics.ordering import ordering
-from hetreg.errors import HetregError, listing, warn
+from hetreg.diagnostics.ordering import sort_keys
+from hetreg.errors import HetregError, listing
 from hetreg.estimators.refit import fixed_design
 from hetreg.estimators.solution import Part, Solution, add, least_squares
 from hetreg.formula import evaluation
@@ -23,15 +24,18 @@ from hetreg.formula.binding import bind_argument, bind_grouping
 from hetreg.formula.regressor import factor_of
 from hetreg.formula.terms import Terms, bind_covariates
 from hetreg.inference.describe import about
+from hetreg.inference.doubts import unused, warn_of_unused
 from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test, sided
 from hetreg.limits import check_columns
 from hetreg.linalg.blocks import RowBlocks, norms, ones
 from hetreg.linalg.lstsq import LeastSquares, solve
 from hetreg.linalg.products import pair_count, pair_products
 from hetreg.linalg.triangle import Triangle, triangle
-from hetreg.result import Fit, with_residuals
+from hetreg.result import Fit, parts_of, with_residuals
+from hetreg.tables.table import cautioned
 
 
+@cautioned
 def breusch_pagan(
     m: Fit, formula: str | None = None, studentize: bool = True, test: str = "chi2"
 ) -> HypothesisTest:
@@ -53,7 +57,7 @@ def breusch_pagan(
     >>> hr.breusch_pagan(hr.fit("y ~ x", data=df)).p_value < 0.01
     True
     """
-    solution = with_residuals(m)
+    solution = _independent_rows(m, "breusch_pagan")
     test, studentize = choice(test, "test", ["chi2", "F"]), flag(studentize, "studentize")
     if test == "F" and not studentize:
         raise HetregError("studentize=False has no effect on the F form. Leave one of them out.")
@@ -75,6 +79,7 @@ def breusch_pagan(
     return chi2_test("Breusch-Pagan test (score form)", explained / 2, df, notes)
 
 
+@cautioned
 def white_test(m: Fit) -> HypothesisTest:
     """nR² of the squared whitened residuals on the regressors, their squares and cross-products.
 
@@ -85,10 +90,23 @@ def white_test(m: Fit) -> HypothesisTest:
     >>> hr.white_test(hr.fit("y ~ x", data=df)).df
     2
     """
-    solution = with_residuals(m)
+    solution = _independent_rows(m, "white_test")
     found = _explain(solution, None, quadratic=True)
     notes = ("Null: the variance does not depend on the regressors", *about(solution))
     return chi2_test("White test", _n_r_squared(found), found.k - 1, notes)
+
+
+def _independent_rows(m: Fit, what: str) -> Solution:
+    solution = with_residuals(m)
+    lost = unused(solution, parts_of(m)[1].dependence)
+    advice = "If the whitened rows are not, its p-value is too small."
+    warn_of_unused(what, "the rows as independent", lost, advice)
+    if solution.robust:
+        mention(
+            f"The loss has shrunk the large residuals, so {what} understates how the variances "
+            "differ. Test the least-squares fit."
+        )
+    return solution
 
 
 def _n_r_squared(found: LeastSquares) -> float:
@@ -141,6 +159,7 @@ def _warn_if_fitted_on(solution: Solution, tested: Sequence[str]) -> None:
         )
 
 
+@cautioned
 def goldfeld_quandt(
     m: Fit,
     order_by: Any = None,
@@ -168,15 +187,21 @@ def goldfeld_quandt(
     >>> hr.goldfeld_quandt(hr.fit("y ~ x", data=df), order_by="x", drop=0.2).statistic > 1
     True
     """
-    solution = with_residuals(m)
+    solution = _independent_rows(m, "goldfeld_quandt")
     alternative = choice(alternative, "alternative", ["greater", "less", "two-sided"])
     drop = between(drop, "drop (a fraction)", -1e-300, 1)
     design = fixed_design(solution.local("goldfeld_quandt"))
     rows, n = design.rows, design.rows.n
     if groups is None:
-        order = ordering(order_by, rows)
+        keys = sort_keys(order_by, rows)
+        order = np.argsort(keys, kind="stable")
         first, last = math.floor((0.5 - drop / 2) * n), math.ceil((0.5 + drop / 2) * n + 0.01) - 1
         halves, names = [order[:first], order[last:]], ["the first rows", "the last rows"]
+        if any(0 < at < n and keys[order[at - 1]] == keys[order[at]] for at in (first, last)):
+            mention(
+                "Rows that tie in order_by fall on both sides of a cut, so the result depends on "
+                "the order of the data. Split by groups=, as in 'x > 5', to avoid that."
+            )
     elif order_by is not None or drop:
         raise HetregError("groups= sets the two parts itself. Leave out order_by and drop.")
     else:

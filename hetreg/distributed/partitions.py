@@ -7,13 +7,14 @@ from functools import partial
 from typing import Any, TypeVar
 
 from hetreg.arrays import Array
+from hetreg.cautions import warn
 from hetreg.data.dataset import Dataset
 from hetreg.design.design import Design, Need
 from hetreg.design.plan import Census, Plan
 from hetreg.design.recipe import Recipe, learn
 from hetreg.distributed.lazy import LazyDataset, map_partitions, unsupported
 from hetreg.distributed.tasks import Pass, Report, needs_levels
-from hetreg.errors import HetregError, warn
+from hetreg.errors import HetregError
 from hetreg.formula.binding import Variable
 from hetreg.formula.terms import Terms
 

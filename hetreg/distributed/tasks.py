@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
+from hetreg.cautions import muted
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.design import Design, assemble
 from hetreg.design.plan import Census, Plan
 from hetreg.design.recipe import Recipe, checked_layout, evaluate, learn
-from hetreg.errors import HetregError, muted
+from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable
 from hetreg.formula.regressor import Shape

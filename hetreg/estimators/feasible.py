@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array
+from hetreg.cautions import warn
 from hetreg.design.design import Source, spread_names
 from hetreg.errors import listing
 from hetreg.estimators.known import weighted
@@ -43,10 +44,8 @@ class Feasible:
     def __call__(self, source: Source) -> Solution:
         first = weighted(source)
         if first.ls.perfect and self.method:
-            note = "There are no residuals to estimate the error structure from, so it is left out."
-            return replace(
-                first, structure=replace(first.structure, converged=False, notes=(note,))
-            )
+            warn("There are no residuals to estimate the error structure from, so it is left out.")
+            return replace(first, structure=replace(first.structure, converged=False))
         named = self._variance_step(first, first.ls)
         weighting = self._weighting(first, named, first.ls)
         if self.method in ("ml", "reml"):
@@ -107,11 +106,12 @@ class Feasible:
         assert isinstance(weighting, Weighting)
         lost = [name for name, value in named.items() if np.isnan(value)]
         gamma = dict(zip(named, weighting.gamma, strict=True)) | dict.fromkeys(lost, np.nan)
-        notes = [f"The fit did not converge. {trouble}."] if trouble else []
+        if trouble:
+            warn(f"The fit did not converge. {trouble}.")
         if model and model.redundant:
             gamma = {name: value for name, value in gamma.items() if name not in lost}
         elif model and lost and solution.source.plan.spread:
-            notes.append(f"In {model.label}, {listing(lost)} is collinear and is left out.")
+            warn(f"In {model.label}, {listing(lost)} is collinear and is left out.")
         structure = Structure(
             name="FGLS" if self.method else "GLS",
             detail=METHODS[self.method] if self.method else "",
@@ -125,11 +125,8 @@ class Feasible:
             n_params=(model.free(gamma) if model else 0) + len(weighting.rho) * self._estimates_rho,
             converged=trouble is None,
             n_iter=n_iter,
-            notes=tuple(notes),
-            order=process.order if process else None,
         )
-        rerun = self if self.method and process is None else None
-        return replace(solution, structure=structure, rerun=rerun)
+        return replace(solution, structure=structure, rerun=self if self.method else None)
 
 
 def _summarise(model: Variance, ls: LeastSquares, first: Part) -> Any:

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from hetreg.arrays import Array
+from hetreg.cautions import warn
 from hetreg.design.design import Design, Source
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import (
@@ -56,12 +57,12 @@ class Reweighting:
             self._check_rank(solution, first)
             if converged := has_settled(solution.ls, old, scale * math.sqrt(old.n), self.tol):
                 break
-        note = (
-            f"IRLS did not converge in {step} steps. Raise max_iter; if it still does not, try "
-            "loss='huber', and check whether half of the rows fit exactly."
-        )
-        notes = () if converged else (note,)
-        structure = replace(structure, converged=converged, n_iter=step, notes=notes)
+        if not converged:
+            warn(
+                f"IRLS did not converge in {step} steps. Raise max_iter; if it still does not, try "
+                "loss='huber', and check whether half of the rows fit exactly."
+            )
+        structure = replace(structure, converged=converged, n_iter=step)
         robust = self._robust(solution.local("loss="), factors, root, scale)
         return replace(solution, structure=structure, rerun=self, robust=robust)
 

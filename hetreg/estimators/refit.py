@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hetreg.design.design import Design, Matrix
-from hetreg.estimators.solution import Estimator, Part, Solution, least_squares
+from hetreg.estimators.solution import Estimator, Part, Solution, least_squares, prior
 from hetreg.linalg.lstsq import EPS
 
 
-def _estimated_columns(part: Part) -> Design:
+def estimated_columns(part: Part) -> Design:
     whole, kept = part.design.x, part.ls.kept
     x = Matrix(
         tuple(whole.names[at] for at in kept), [whole.columns[at] for at in kept], whole.intercept
@@ -27,7 +28,7 @@ def _estimated_columns(part: Part) -> Design:
 
 def fixed_design(part: Part) -> Design:
     """Rows whose plain weighted least squares is this fit, with Ω held at its estimate."""
-    design, whitening = _estimated_columns(part), part.whitening
+    design, whitening = estimated_columns(part), part.whitening
     if whitening.decorrelation is None:
         return replace(design, weights=whitening.weights)
     *columns, y = whitening.columns([*design.x.columns, design.y], False).dense()
@@ -42,6 +43,16 @@ def fixed_design(part: Part) -> Design:
 def refitting(solution: Solution, what: str) -> tuple[Design, Estimator]:
     """The rows, and the estimator that a replicate runs on them."""
     part = solution.local(what)
-    if solution.rerun:
-        return _estimated_columns(part), solution.rerun
+    if solution.reweighing:
+        return estimated_columns(part), solution.reweighing
     return fixed_design(part), least_squares
+
+
+def repeating(solution: Solution, what: str) -> tuple[Design, Estimator]:
+    """The rows as they are, and the estimator that repeats the whole fit on a new response."""
+    part = solution.local(what)
+    if solution.rerun:
+        return estimated_columns(part), solution.rerun
+    weigh = partial(prior, decorrelation=solution.decorrelation)
+    design = replace(estimated_columns(part), weights=part.whitening.weights)
+    return design, partial(least_squares, weigh=weigh)

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints, Mask
+from hetreg.arrays import Array, Mask
+from hetreg.cautions import Caution
 from hetreg.design.design import Design, Need, Source
 from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.lstsq import LeastSquares, solve
@@ -52,13 +53,13 @@ class Part:
     columns: RowBlocks
     ls: LeastSquares
 
-    def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
+    def blocks(self, at_least: int = 0) -> Iterator[tuple[slice, Array, Array]]:
         """Rows, their k×m block of the orthonormal Q, and their whitened residuals.
 
         The arrays are scratch: the caller may change them, and the next block overwrites them.
         """
         matrix, buffer = self.ls.to_orthogonal, None
-        for rows, block in self.columns.blocks():
+        for rows, block in self.columns.blocks(at_least):
             buffer = np.empty((len(matrix), block.shape[1])) if buffer is None else buffer
             out = np.matmul(matrix, block, out=buffer[:, : block.shape[1]])
             yield rows, out[:-1], out[-1]
@@ -116,10 +117,6 @@ class Structure:
     """Estimated parameters of Ω, as AIC counts them."""
     converged: bool = True
     n_iter: int = 0
-    notes: tuple[str, ...] = ()
-    """Warnings. `fit` issues them; a bootstrap replicate does not."""
-    order: Ints | None = None
-    """The rows in time order, where the correlation structure gave one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,10 +141,11 @@ class Solution:
     """The rows, when they are in memory."""
     structure: Structure = Structure("OLS")
     rerun: Estimator | None = None
-    """How to estimate the weights anew; None where resampling holds Ω fixed."""
+    """How to estimate Ω or the robustness weights anew; None where nothing was estimated."""
     robust: Robust | None = None
     totals: dict[str, float] = field(default_factory=dict)
     """Sums that one pass found on the way, kept so that Dask need not read the data again."""
+    cautions: tuple[Caution, ...] = ()
 
     @property
     def intercept(self) -> bool:
@@ -161,6 +159,16 @@ class Solution:
     def names(self) -> list[str]:
         """Of the coefficients that were estimated."""
         return [self.all_names[at] for at in self.ls.kept]
+
+    @property
+    def decorrelation(self) -> Decorrelation | None:
+        """None unless Ω has a correlation, which Dask refuses."""
+        return self.part.whitening.decorrelation if self.part else None
+
+    @property
+    def reweighing(self) -> Estimator | None:
+        """What a bootstrap runs on each replicate. Under a correlation it holds Ω fixed."""
+        return None if self.decorrelation else self.rerun
 
     @property
     def logdet(self) -> float:

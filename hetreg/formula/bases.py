@@ -12,8 +12,9 @@ import numpy as np
 from formulaic import transforms
 
 from hetreg.arrays import Array
+from hetreg.cautions import warn
 from hetreg.checks import flag, whole
-from hetreg.errors import HetregError, warn
+from hetreg.errors import HetregError
 from hetreg.formula.operators import numeric
 from hetreg.formula.regressor import Regressor, basis
 from hetreg.limits import check_columns

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from hetreg.cautions import warn
 from hetreg.data.damage import is_unnamed
 from hetreg.data.dataset import Dataset
-from hetreg.errors import HetregError, listing, warn
+from hetreg.errors import HetregError, listing
 from hetreg.formula.binding import Variable, bind_argument, bind_atom, bind_grouping
 from hetreg.formula.parser import Term, right_side, split
 

@@ -8,23 +8,26 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
+from hetreg.cautions import warn
 from hetreg.errors import HetregError, listing
-from hetreg.estimators.solution import Part, Solution
+from hetreg.estimators.solution import Solution
 from hetreg.inference import describe
+from hetreg.inference.doubts import unused
+from hetreg.inference.footing import same_omega
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import Restrictions
-from hetreg.inference.wald import wald
 from hetreg.linalg.blocks import norms
-from hetreg.result import Fit, parts_of
+from hetreg.result import Fit, mention_with_f_test, parts_of, tested
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout, Number
-from hetreg.tables.table import Table
+from hetreg.tables.table import Table, cautioned
 
 
 @overload
 def anova(small: Fit, large: None = None, vcov: Any = None) -> Table: ...
 @overload
 def anova(small: Fit, large: Fit, vcov: Any = None) -> HypothesisTest: ...
+@cautioned
 def anova(small: Fit, large: Fit | None = None, vcov: Any = None) -> Table | HypothesisTest:
     """The Wald F test of a model against a larger one; or one model's sums of squares.
 
@@ -48,9 +51,18 @@ def anova(small: Fit, large: Fit | None = None, vcov: Any = None) -> Table | Hyp
     inner = parts_of(small)[0]
     if large is None:
         return _table(small.with_vcov(vcov))
-    outer, covariance = parts_of(large, vcov)
+    parts_of(large)
+    large = large.with_vcov(vcov)
+    outer, covariance = parts_of(large)
     _check_comparable(inner, outer)
-    result = wald(outer, covariance, _difference(inner, outer), "F")
+    result = tested(large, _difference(inner, outer), "F")
+    if vcov is None and not (covariance.dependence.clusters or covariance.dependence.hac):
+        lost = unused(inner, replace(parts_of(small)[1].dependence, groups=None))
+        if lost:
+            warn(
+                f"anova uses the larger fit's covariance, {covariance.name}, and ignores the "
+                f"smaller fit's {' and '.join(lost)}. Pass vcov=."
+            )
     return replace(result, method=f"Wald test of nested models ({covariance.label})")
 
 
@@ -65,9 +77,7 @@ def _check_comparable(inner: Solution, outer: Solution) -> None:
         raise HetregError("The models are not nested: their responses, offsets or rows differ.")
     known = [solution.structure.method is None for solution in (inner, outer)]
     if all(known):
-        # Whitening one vector shows whether two known Ω are the same up to scale.
-        first, second = (_whitened_probe(solution.local("anova")) for solution in (inner, outer))
-        same = np.allclose(first, second, rtol=1e-8, atol=1e-12)
+        same = same_omega(inner, outer)
     else:
         same = inner.structure.name == outer.structure.name or (known[0] and a.weights is not None)
     if not same:
@@ -75,11 +85,6 @@ def _check_comparable(inner: Solution, outer: Solution) -> None:
             "The models are not nested: their weights or estimators differ "
             f"({describe.estimator(inner)} and {describe.estimator(outer)}). Fit both alike."
         )
-
-
-def _whitened_probe(part: Part) -> Any:
-    values = part.whitening.columns([np.cos(np.arange(part.ls.n)) + 2], False).dense()[0]
-    return values / norms(values)
 
 
 def _difference(inner: Solution, outer: Solution) -> Restrictions:
@@ -113,6 +118,7 @@ def _difference(inner: Solution, outer: Solution) -> Restrictions:
 
 def _table(m: Fit) -> Table:
     solution, covariance = parts_of(m)
+    mention_with_f_test(m)
     frame = pd.DataFrame(
         {
             "source": ["model", "residual", "total"],
@@ -133,7 +139,7 @@ def _table(m: Fit) -> Table:
         ]
         for at, (source, df, *squares) in enumerate(frame.iloc[:, :4].itertuples(index=False))
     ]
-    notes = [describe.rows(solution), *describe.cautions(solution)]
+    notes = [describe.rows(solution)]
     notes += ["Sums of squares are whitened"] * (solution.structure.name != "OLS")
     notes += ["With no intercept, they are uncentred"] * (not solution.intercept)
     notes += ["F is the Wald test, not the ratio of mean squares"] * (

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hetreg.cautions import warn
 from hetreg.checks import shown
 from hetreg.errors import HetregError
 from hetreg.inference.algebra import read
@@ -39,10 +40,20 @@ def delta_method(m: Fit, expression: str, vcov: Any = None, alpha: float = 0.05)
         )
     function, params = found[0][0], solution.ls.params
     value = function(params[:, None])
-    gradient = function.gradient(params, 1e-20 * np.where(params == 0, 1.0, np.abs(params)))
+    steps = 1e-20 * np.where(params == 0, 1.0, np.abs(params))
+    gradient = function.gradients(params[:, None], steps)
     if not (np.isfinite(value).all() and np.isfinite(gradient).all()):
         raise HetregError(f"{shown(expression)} is not finite at the estimated coefficients.")
     if not gradient.any():
         raise HetregError(f"{shown(expression)} does not change with the coefficients.")
-    draws = function(covariance.replicates.draws.T)[None] if covariance.replicates else None
-    return tidy_frame((expression,), estimates(covariance, value, gradient[None], alpha, draws))
+    draws = slopes = None
+    if (replicates := covariance.replicates) and replicates.inference != "t":
+        draws = function(replicates.draws.T)[None]
+        if lost := np.sum(~np.isfinite(draws[0]) & np.isfinite(replicates.draws).all(axis=1)):
+            warn(
+                f"{shown(expression)} has no value in {lost:,} of {draws.size:,} replicates. The "
+                "interval and p-value leave those out, and so overstate what is known."
+            )
+        if replicates.inference == "studentized":
+            slopes = function.gradients(np.vstack([params, replicates.draws]).T, steps)[None]
+    return tidy_frame((expression,), estimates(covariance, value, gradient, alpha, draws, slopes))

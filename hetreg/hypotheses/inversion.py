@@ -14,10 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from hetreg.arrays import Array
-from hetreg.errors import HetregError, warn
+from hetreg.arrays import Array, Ints
+from hetreg.cautions import warn
+from hetreg.design.dependence import Dependence
+from hetreg.errors import HetregError
 from hetreg.estimators.solution import Part, Solution
 from hetreg.inference.describe import about
+from hetreg.inference.doubts import mention_if_cut_apart, repeat, unused, warn_of_unused
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import Restrictions, restrictions
 from hetreg.linalg.blocks import norms, spans
@@ -50,6 +53,7 @@ class Question:
 
 def question(solution: Solution, hypothesis: Any, what: str) -> Question:
     part = solution.linear.local(what)
+    repeat(solution.cautions)
     null = restrictions(hypothesis, solution)
     if len(null.matrix) != 1:
         raise HetregError(f"{what} tests one restriction; got {len(null.matrix)}. Use wald_test.")
@@ -59,6 +63,19 @@ def question(solution: Solution, hypothesis: Any, what: str) -> Question:
     length, sigma = float(norms(direction)), part.ls.root_ssr / math.sqrt(part.ls.n)
     q, resid = part.orthonormal(), part.whitened / sigma
     return Question(solution, part, null, q, direction / length, resid, length * sigma)
+
+
+def check_independence(
+    solution: Solution, known: Dependence, codes: Ints | None, what: str
+) -> None:
+    """Say what is lost by resampling single rows, or the clusters in `codes`."""
+    if lost := unused(solution, known, codes):
+        takes = "the rows as independent" if codes is None else "its clusters as independent"
+        advice = "It may reject far too often. Use wild_test with cluster= for whole groups"
+        advice += " or long stretches of time, or use wald_test." if known.hac else "."
+        warn_of_unused(what, takes, lost, advice)
+    else:
+        mention_if_cut_apart(solution, known, [] if codes is None else [codes], what)
 
 
 def five_numbers(estimates: Iterable[Array], scores: Iterable[Array]) -> Array:

@@ -10,19 +10,30 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array, Ints
+from hetreg.cautions import mention, warn
 from hetreg.checks import choice, flag
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.hc import inflation
-from hetreg.errors import HetregError, warn
+from hetreg.errors import HetregError
 from hetreg.estimators.solution import Part
-from hetreg.hypotheses.inversion import NullDistribution, Question, conclude, five_numbers, question
+from hetreg.hypotheses.inversion import (
+    NullDistribution,
+    Question,
+    check_independence,
+    conclude,
+    five_numbers,
+    question,
+)
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.limits import check_memory
+from hetreg.linalg.blocks import norms, ones
 from hetreg.result import Fit, parts_of
+from hetreg.tables.table import cautioned
 
 _KIND = "HC2"
 
 
+@cautioned
 def permutation_test(
     m: Fit,
     term: Any,
@@ -65,10 +76,13 @@ def permutation_test(
     studentize = flag(studentize, "studentize")
     asked = question(solution, term, "permutation_test")
     part, q, a = asked.part, asked.q, asked.direction @ asked.q
-    if solution.intercept and not asked.null.matrix[0, 1:].any():
-        raise HetregError("Shuffling rows cannot test the intercept. Use wild_test for it.")
-    if covariance.clusters:
-        warn("permutation_test shuffles single rows and ignores the fit's clusters. Use wild_test.")
+    _check_power(asked, a)
+    check_independence(solution, covariance.dependence, None, "permutation_test")
+    if covariance.empirical and not studentize:
+        mention(
+            f"With studentize=False the test assumes equal variances, which {covariance.name} "
+            "does not."
+        )
     if studentize and np.abs(a[part.unit]).max(initial=0) > 1e-7:
         raise HetregError(
             f"This estimate rests on {part.design.rows.name(part.unit)}, of leverage 1, and cannot "
@@ -101,6 +115,27 @@ def permutation_test(
         f"Permutation test ({scheme}, {kind}, {how})",
         *(("t", 1.0) if studentize else ("estimate - null", asked.unit)),
     )
+
+
+def _check_power(asked: Question, weights: Array) -> None:
+    """Shuffling keeps the residuals' mean, so it is blind to that part of an estimate."""
+    part = asked.part
+    constant = part.whitening.columns([ones(part.ls.n)], False).dense()[0]
+    inside = asked.q @ (constant / norms(constant))
+    if asked.solution.intercept:
+        is_level = asked.null.matrix[0, 0] != 0
+    else:  # the dummies of a factor may still add up to one
+        is_level = inside @ inside > 1 - 1e-10 and abs(asked.direction @ inside) > 1e-8
+    if is_level:
+        raise HetregError(
+            "Shuffling rows cannot test a level, such as the intercept or a fitted mean: it leaves "
+            "the mean of the residuals as it is. Use wild_test for it."
+        )
+    if weights.sum() ** 2 > len(weights) / 2:
+        warn(
+            "This estimate is mostly the mean of the rows, which shuffling leaves as it is, so "
+            "permutation_test has little power. Add an intercept, or use wild_test."
+        )
 
 
 def _response(asked: Question) -> tuple[Array, Array]:

@@ -6,18 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from hetreg.cautions import mention, warn
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.bootstrap.schemes import one_way
-from hetreg.covariance.cluster import cluster_codes, cr1_factor, describe_clusters
+from hetreg.covariance.cluster import cr1_factor
 from hetreg.covariance.cluster_leverage import cluster_leverage
-from hetreg.errors import HetregError, warn
-from hetreg.hypotheses.inversion import NullDistribution, conclude, five_numbers, question
+from hetreg.covariance.cluster_sums import cluster_codes, describe_clusters
+from hetreg.covariance.effective import too_few
+from hetreg.errors import HetregError
+from hetreg.hypotheses.inversion import (
+    NullDistribution,
+    check_independence,
+    conclude,
+    five_numbers,
+    question,
+)
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.limits import check_memory
 from hetreg.linalg.groups import group_sums
 from hetreg.result import Fit, parts_of
+from hetreg.tables.table import cautioned
 
 
+@cautioned
 def wild_test(
     m: Fit,
     hypothesis: Any,
@@ -56,22 +67,29 @@ def wild_test(
     reps, seed, alpha, progress = randomness.check_run(reps, seed, alpha, progress)
     asked = question(solution, hypothesis, "wild_test")
     part, c = asked.part, asked.direction
-    ways = one_way(cluster, part.design.table, "wild_test") or covariance.clusters
+    ways = one_way(cluster, part.design.table, "wild_test") or covariance.dependence.clusters
     if len(ways) > 1:
         raise HetregError("The fit has multiway clusters. Choose one for wild_test with cluster=.")
     scores = [(asked.q * values).T for values in (asked.resid, c @ asked.q)]
-    lone = asked.q[:, part.unit]
+    lone, codes = asked.q[:, part.unit], None
     if ways:
         codes = cluster_codes(part, ways[0])
         scores = [group_sums(rows, codes, int(codes.max()) + 1) for rows in scores]
         found = cluster_leverage(part, codes).unit_directions()
         lone = lone if found is None else found
+    check_independence(solution, covariance.dependence, codes, "wild_test")
+    units = len(scores[0])
     if np.abs(c @ lone).max(initial=0) > 1e-7:
         warn(
             "Part of this estimate rests on one row or cluster alone, whose variance cannot be "
             "estimated. The p-value of wild_test is not reliable."
         )
-    units = len(scores[0])
+    elif too_few(1 / np.sum((scores[1] @ c) ** 2) - 1, units - 1):
+        mention(
+            f"Few {'clusters' if ways else 'rows'} carry the weight for this estimate, as when few "
+            "are treated. wild_test may then reject too seldom, or too often if they are the noisy "
+            'ones. Compare a test with df="satterthwaite", as kind="CR2" has.'
+        )
     exact = units < 62 and 2**units <= reps
     reps = 2**units if exact else reps
     check_memory(10 * reps, f"reps={reps:,}", "Use fewer.")

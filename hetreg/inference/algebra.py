@@ -48,10 +48,16 @@ class CoefficientFunction:
         with np.errstate(all="ignore"):
             return np.asarray(_value(self.tree, coefficients) + np.zeros(coefficients.shape[1]))
 
-    def gradient(self, at: Array, steps: Array) -> Array:
-        """By a complex step, which has no cancellation and so no error to speak of."""
-        with np.errstate(all="ignore"):
-            return np.asarray(self(at[:, None] + 1j * np.diag(steps)).imag / steps)
+    def gradients(self, points: Array, steps: Array) -> Array:
+        """At each of the m columns of `points`, as m×k, by a complex step, which is exact."""
+        nodes = (node for node in ast.walk(self.tree) if isinstance(node, ast.Name))
+        found = np.zeros(points.shape)
+        for at in {int(node.id[1:]) for node in nodes if node.id not in _FUNCTIONS}:
+            moved = points.astype(complex)
+            moved[at] += 1j * steps[at]
+            with np.errstate(all="ignore"):
+                found[at] = self(moved).imag / steps[at]
+        return found.T
 
     @property
     def is_linear(self) -> bool:

@@ -37,10 +37,12 @@ def estimates(
     contrasts: Array | None,
     alpha: float,
     draws: Array | None = None,
+    slopes: Array | None = None,
 ) -> Estimates:
     """Inference on `values`, whose gradients are `contrasts` (None for the coefficients).
 
-    `draws` holds their bootstrap replicates, where they are not linear in the coefficients.
+    `draws` holds their bootstrap replicates, where they are not linear in the coefficients, and
+    `slopes` their gradients at the estimate and then at each replicate, for studentizing.
     """
     alpha = tail_probability(alpha)
     with np.errstate(all="ignore"):  # a perfect fit has errors of 0
@@ -52,7 +54,8 @@ def estimates(
         gradients = np.eye(len(values)) if contrasts is None else contrasts
         for at in np.flatnonzero(~np.isnan(errors)):
             sample = replicates.along(gradients[at]) if draws is None else draws[at]
-            p[at], low[at], high[at] = replicates.infer(values[at], sample, gradients[at], alpha)
+            gradient = gradients[at] if slopes is None else slopes[at]
+            p[at], low[at], high[at] = replicates.infer(values[at], sample, gradient, alpha)
     return Estimates(values, errors, t, p, low, high, df)
 
 

@@ -50,18 +50,6 @@ def structure(solution: Solution, brief: bool = False) -> list[str]:
     return lines
 
 
-def cautions(solution: Solution) -> list[str]:
-    """What a reader of the table must know even if the warnings were hidden."""
-    lines = []
-    if lost := [name for name in solution.all_names if name not in solution.names]:
-        lines.append(f"Dropped as collinear: {listing(lost)}")
-    if solution.ls.perfect:
-        lines.append("The fit is perfect, so its standard errors and tests mean nothing")
-    if not solution.structure.converged:
-        lines.append("The fit did NOT converge")
-    return lines
-
-
 def likelihood(solution: Solution) -> str:
     return "REML log-likelihood" if solution.structure.method == "reml" else "Log-likelihood"
 
@@ -72,4 +60,10 @@ def _values(params: Mapping[str, float]) -> str:
 
 def about(solution: Solution) -> tuple[str, ...]:
     """The notes under a test that say which fit it was run on."""
-    return headline(solution), rows(solution), *cautions(solution)
+    return headline(solution), rows(solution)
+
+
+def correlation(solution: Solution) -> str:
+    found = solution.structure
+    label, params = found.correlation_label, found.correlation_params
+    return f"{label} with {_values(params)}" if label else "omega"

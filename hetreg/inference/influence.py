@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.errors import warn
+from hetreg.cautions import warn
 from hetreg.estimators.solution import Part, fitted_values
 
 RESIDUAL_KINDS = ("response", "whitened", "loo", "standardized", "studentized")

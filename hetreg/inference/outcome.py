@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,6 +27,8 @@ class HypothesisTest(Printable):
         The test, and the covariance or resampling scheme behind it.
     df, df_denom : float or None
         The degrees of freedom that the reference distribution has.
+    notes : tuple of str
+        The lines under the test, its cautions among them.
     estimate : float or None
     conf_int : tuple of two floats, or None
         From a resampling test: the values that it does not reject at `alpha`.
@@ -65,6 +68,9 @@ class HypothesisTest(Printable):
                 "conf_high": self.conf_int[1],
             }
         return pd.DataFrame([row])
+
+    def _with_notes(self, notes: Sequence[str]) -> HypothesisTest:
+        return replace(self, notes=(*self.notes, *notes))
 
     def _layout(self) -> Layout:
         cells = {} if self.estimate is None else {"estimate": numbers.number(self.estimate)}

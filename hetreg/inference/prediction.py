@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
+from hetreg.cautions import warn
 from hetreg.checks import choice, tail_probability
 from hetreg.covariance.core import Covariance
 from hetreg.data.containers import snapshot
@@ -18,7 +19,7 @@ from hetreg.data.rows import Rows
 from hetreg.design.design import Matrix, matrix, spread_matrix
 from hetreg.design.plan import precision_weights
 from hetreg.design.recipe import Recipe
-from hetreg.errors import HetregError, warn
+from hetreg.errors import HetregError
 from hetreg.estimators.known import OMEGA
 from hetreg.estimators.solution import Solution, mean
 from hetreg.estimators.weighting import NO_PARAMS, Weighting
@@ -97,11 +98,27 @@ def predict_interval(
             errors, low, high = found.std_error, found.conf_low + shift, found.conf_high + shift
         else:
             noise = np.sqrt(solution.scale / _precision(solution, rows, x, offset, weights))
-            errors = np.hypot(covariance.std_errors(contrasts), noise)
-            margin = critical_t(covariance.dfs(contrasts), alpha) * errors
+            _check_equal_variances(solution, covariance, weights)
+            of_mean = covariance.std_errors(contrasts)
+            # s² has n − k df, however few the covariance of the mean may have.
+            margin = np.hypot(
+                critical_t(covariance.dfs(contrasts), alpha) * of_mean,
+                critical_t(np.array([ls.df_resid]), alpha) * noise,
+            )
+            errors = np.hypot(of_mean, noise)
             low, high = fit - margin, fit + margin
         out[:, rows.where] = fit, errors, low, high
     return pd.DataFrame(out.T, table.frame.index, ["fit", "std_error", "lower", "upper"])
+
+
+def _check_equal_variances(solution: Solution, covariance: Covariance, weights: object) -> None:
+    structure = solution.structure
+    modelled = solution.source.plan.weights or structure.variance_label or weights is not None
+    if covariance.empirical and not modelled:
+        warn(
+            f"A prediction interval assumes equal variances: {covariance.name} corrects only the "
+            "part that comes from the coefficients. If they differ, fit with variance= or weights=."
+        )
 
 
 def _precision(

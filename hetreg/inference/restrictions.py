@@ -60,9 +60,8 @@ def _rows(text: str, solution: Solution) -> list[Array]:
                 f"The hypothesis {shorten(text)!r} is not linear in the coefficients. Use "
                 "delta_method for it."
             )
-        parts = [
-            np.append(s.gradient(np.zeros(k), np.ones(k)), -s(np.zeros((k, 1)))) for s in sides
-        ]
+        origin = np.zeros((k, 1))
+        parts = [np.append(side.gradients(origin, np.ones(k)), -side(origin)) for side in sides]
         with np.errstate(all="ignore"):
             rows += [left - right for left, right in pairwise(parts)] or parts
     return rows

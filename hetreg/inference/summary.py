@@ -63,7 +63,7 @@ def coefficient_table(
         title=[describe.headline(solution), f"Covariance: {covariance}"],
         header=["term", *columns, *marks],
         body=list(zip(*cells, strict=True)),
-        notes=[counts, *statistics, *describe.cautions(solution), numbers.stars_note()],
+        notes=[counts, *statistics, numbers.stars_note()],
     )
     return Table(layout, tidy)
 

@@ -23,3 +23,10 @@ def positions_within(sorted_codes: Ints) -> Ints:
     first[1:] = sorted_codes[1:] != sorted_codes[:-1]
     positions: Ints = rows - np.maximum.accumulate(rows * first)
     return positions
+
+
+def is_nested(inner: Ints, outer: Ints) -> bool:
+    """Whether each inner group lies within one outer group."""
+    home = np.zeros(inner.max() + 1, dtype=outer.dtype)
+    home[inner] = outer
+    return bool((home[inner] == outer).all())

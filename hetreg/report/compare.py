@@ -6,14 +6,17 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from hetreg.cautions import mention
 from hetreg.checks import between, choice
 from hetreg.inference import describe
+from hetreg.inference.doubts import mention_for_joint_test
+from hetreg.inference.footing import check_likelihoods, same_omega
 from hetreg.inference.summary import check_digits
-from hetreg.report.selection import columns_of, listed, select_terms, stacked
+from hetreg.report.selection import cautions_by_column, columns_of, listed, select_terms, stacked
 from hetreg.result import Fit, parts_of
 from hetreg.tables import numbers
 from hetreg.tables.layout import Interval, Layout, Number
-from hetreg.tables.table import Table
+from hetreg.tables.table import Table, cautioned
 
 _STATISTICS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "nobs": ("n", str),
@@ -36,6 +39,7 @@ _BELOW = {
 }
 
 
+@cautioned
 def compare(
     models: Fit | Sequence[Fit] | Mapping[str, Fit],
     vcov: Any = None,
@@ -93,6 +97,7 @@ def compare(
         if below:
             body.append(["", *(cell[1] for cell in cells)])
     footer, notes = _foot(columns, wanted)
+    _caution(columns, wanted, list(shown_terms))
     legend = [_BELOW[below].format(level=100 - 100 * alpha)] if below else []
     legend += [numbers.stars_note(levels)] if levels else []
     layout = Layout([], ["", *columns], body, footer, [*legend, *notes])
@@ -145,7 +150,7 @@ def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]
     remarks: dict[str, list[str]] = {}
     for name, (solution, covariance) in parts.items():
         lines = [solution.structure.detail] * bool(solution.structure.detail)
-        lines += describe.structure(solution, brief=True) + describe.cautions(solution)
+        lines += describe.structure(solution, brief=True)
         lines += [covariance.label] * (covariance.label != covariance.name)
         if not solution.intercept and any(key.startswith("rsquared") for key in wanted):
             lines.append("R-squared is uncentred")
@@ -154,3 +159,20 @@ def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]
         if lines:
             remarks.setdefault("; ".join(lines), []).append(name)
     return footer, [f"For {', '.join(names)}: {text}" for text, names in remarks.items()]
+
+
+def _caution(columns: Mapping[str, Fit], wanted: list[str], terms: list[str]) -> None:
+    shows_f = bool({"fvalue", "f_pvalue"} & set(wanted))
+    for text in cautions_by_column(columns, None if shows_f else terms):
+        mention(text)
+    for m in columns.values():
+        if shows_f and not math.isnan(m.fvalue):
+            mention_for_joint_test(parts_of(m)[1], m.df_model)
+    first, *others = solutions = [parts_of(m)[0] for m in columns.values()]
+    if {"llf", "aic", "bic"} & set(wanted):
+        check_likelihoods(solutions)
+    shows_r2 = any(key.startswith("rsquared") for key in wanted)
+    if shows_r2 and not all(same_omega(first, other) for other in others):
+        mention(
+            "R-squared is computed under each fit's own weights or Omega, and does not rank them."
+        )

@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from hetreg.cautions import bearing_on
 from hetreg.checks import shown
 from hetreg.covariance.choose import covariance_choices, distinct
 from hetreg.errors import HetregError, did_you_mean
-from hetreg.result import Fit, parts_of
+from hetreg.result import Fit, cautions_of, parts_of
 
 
 def columns_of(models: Any, vcov: Any) -> dict[str, Fit]:
@@ -58,3 +59,15 @@ def select_terms(tidy: pd.DataFrame, terms: Any, labels: Any) -> dict[str, str]:
 
 def listed(value: Any) -> list[Any]:
     return list(value) if pd.api.types.is_list_like(value) else [value]
+
+
+def cautions_by_column(columns: Mapping[str, Fit], terms: list[str] | None) -> list[str]:
+    """Each caution that bears on these terms, once, with the columns that it is for."""
+    about: dict[str, list[str]] = {}
+    for name, m in columns.items():
+        for text in bearing_on(terms, cautions_of(m)):
+            about.setdefault(text, []).append(name)
+    return [
+        text if len(names) == len(columns) else f"For {', '.join(names)}: {text}"
+        for text, names in about.items()
+    ]

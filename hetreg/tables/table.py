@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
 import pandas as pd
 
+from hetreg.cautions import Listener
 from hetreg.tables import render
 from hetreg.tables.layout import Layout
+
+_Shown = TypeVar("_Shown", bound="Printable")
+_Arguments = ParamSpec("_Arguments")
 
 
 class Printable:
     """Prints as text, shows as HTML in a notebook, and exports in four formats."""
 
     def _layout(self) -> Layout:
+        raise NotImplementedError
+
+    def _with_notes(self: _Shown, notes: Sequence[str]) -> _Shown:
         raise NotImplementedError
 
     def to_text(self) -> str:
@@ -58,6 +68,21 @@ class Table(Printable):
     def _layout(self) -> Layout:
         return self._cells
 
+    def _with_notes(self, notes: Sequence[str]) -> Table:
+        return replace(self, _cells=replace(self._cells, notes=[*self._cells.notes, *notes]))
+
     def tidy(self) -> pd.DataFrame:
         """The numbers behind the table, unrounded."""
         return self._frame.copy()
+
+
+def cautioned(make: Callable[_Arguments, _Shown]) -> Callable[_Arguments, _Shown]:
+    """Print under a table or test whatever was warned of or mentioned while it was made."""
+
+    @wraps(make)
+    def listening(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Shown:
+        with Listener() as listener:
+            made = make(*args, **kwargs)
+        return made._with_notes([f"Caution: {caution.text}" for caution in listener.heard])
+
+    return listening

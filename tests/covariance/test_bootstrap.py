@@ -13,11 +13,12 @@ from helpers import (
     arrays,
     close,
     sample,
+    seeds,
     textbook,
     warned,
     whiten,
 )
-from scipy import stats
+from scipy import linalg, stats
 
 import hetreg as hr
 from hetreg.covariance.bootstrap import randomness
@@ -33,8 +34,12 @@ def pairs_loop(d, arguments, by, reps):
 
 def wild_loop(d, arguments, by, reps, distribution="rademacher"):
     m = hr.fit(F, d, **arguments)
+    x, weights = arrays(d)[0], m.weights.to_numpy()
+    hat = x @ np.linalg.solve(x.T * weights @ x, x.T * weights)
+    blocks = d[by].to_numpy()[:, None] == d[by].to_numpy()
+    adjusted = np.linalg.solve(linalg.sqrtm((np.eye(len(d)) - hat) * blocks).real, m.resid)
     for v in randomness.multipliers(np.random.default_rng(4), distribution, reps, d[by].nunique()):
-        y = m.fittedvalues + v[d[by]] * m.resid / np.sqrt(1 - m.leverage)
+        y = m.fittedvalues + v[d[by]] * adjusted
         yield hr.fit(F, d.assign(y=y), vcov=hr.Cluster(by, "CR0"), **arguments)
 
 
@@ -163,3 +168,32 @@ def test_the_progress_bar(d, monkeypatch, terminal, progress):
     monkeypatch.setattr(time, "monotonic", lambda: next(clock))
     hr.fit(F, d, vcov=hr.WildBootstrap(progress=progress))
     assert ("wild bootstrap" in screen.getvalue()) == (terminal and progress)
+
+
+def test_the_wild_cluster_bootstrap_tends_to_cr2():
+    d = sample(120).eval("pair = t // 2")
+    with warned("dummies for the clusters"):
+        wild, cr2 = (
+            hr.fit("y ~ x + factor(pair)", d, vcov=vcov).bse["x"]
+            for vcov in (hr.WildBootstrap(9999, 1, "pair"), hr.Cluster("pair", "CR2"))
+        )
+    close(wild, cr2, 0.025)
+
+
+def test_a_row_that_the_loss_rejects_keeps_its_adjusted_residual():
+    d, arguments = sample(60), {"loss": "bisquare"}
+    d.loc[7, "y"] += 500
+    m = hr.fit(F, d, vcov=hr.WildBootstrap(5, 4, "firm"), **arguments)
+    assert m.weights[7] == 0
+    close(m.draws, [fit.params for fit in wild_loop(d, arguments, "firm", 5)], 1e-6)
+
+
+@pytest.mark.parametrize("seed", seeds(8))
+def test_a_bca_p_value_keeps_falling_past_the_last_draw(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.lognormal(size=50)
+    rows = {"x": x, "y": 50 * x + x * rng.normal(size=50)}
+    m = hr.fit("y ~ x", rows, vcov=hr.PairsBootstrap(seed=1, inference="bca"))
+    for side, end in ((-1, m.draws.x.min()), (1, m.draws.x.max())):
+        p = [m.wald_test(f"x = {end + side * far * m.bse.x}").p_value for far in (0, 1, 5, 180)]
+        assert p == sorted(p, reverse=True) and p[-1] == 2 / 1000

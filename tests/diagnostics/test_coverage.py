@@ -1,8 +1,11 @@
 """The coverage study against plain loops."""
 
+import re
+
 import numpy as np
 import pytest
-from helpers import ESTIMATORS, F, close, sample
+from helpers import ESTIMATORS, F, close, refused, sample, warned
+from scipy import sparse, stats
 
 import hetreg as hr
 
@@ -12,7 +15,7 @@ def test_the_coverage_study_equals_a_plain_loop(estimator):
     d, arguments = sample(30), ESTIMATORS[estimator]
     choices = ["classical", "HC1", "HC5", hr.HC("HC2", "satterthwaite"), hr.Cluster("firm")]
     m = hr.fit(F, d, **arguments)
-    study = hr.coverage_study(m, choices, sd="x", reps=30, seed=3, alpha=0.3).tidy()
+    study = hr.coverage_study(m, choices, sd="x", reps=30, seed=3, alpha=0.3, icc=0).tidy()
     noise = np.random.default_rng(np.random.SeedSequence(3).spawn(1)[0]).normal(size=(30, 30))
     fits = [hr.fit(F, d.assign(y=m.fittedvalues + d.x * row), **arguments) for row in noise]
     for vcov, (_, rows) in zip(choices, study.groupby("vcov", sort=False), strict=True):
@@ -22,9 +25,19 @@ def test_the_coverage_study_equals_a_plain_loop(estimator):
         close(rows.width, np.mean(high - low, axis=1))
 
 
-@pytest.mark.parametrize(("estimator", "sd"), [("ols", 2), ("wls", "1/sqrt(w)"), ("ar1", 1)])
-def test_classical_intervals_cover_when_omega_is_right(estimator, sd):
-    m = hr.fit(F, sample(30), **ESTIMATORS[estimator])
+@pytest.mark.parametrize(
+    ("arguments", "sd"),
+    [
+        ({}, 2),
+        ({"weights": "w"}, "1/sqrt(w)"),
+        ({"correlation": hr.AR1(0.8, "t + t // 7", "g"), "weights": "w"}, "1/sqrt(w)"),
+        ({"correlation": hr.Exchangeable("g", 0.7), "weights": "w"}, "1/sqrt(w)"),
+        ({"omega": np.kron(0.8 + 0.2 * np.eye(3), np.eye(10))}, 1),
+        ({"omega": sparse.kron(0.8 + 0.2 * np.eye(3), sparse.identity(10))}, 1),
+    ],
+)
+def test_classical_intervals_cover_when_omega_is_right(arguments, sd):
+    m = hr.fit(F, sample(30), **arguments)
     study = hr.coverage_study(m, "classical", sd=sd, reps=20_000, seed=1).tidy()
     assert (abs(study.coverage - 0.95) < 3.5 * study.mc_error).all()
 
@@ -36,3 +49,66 @@ def test_the_study_takes_a_bootstrap_and_repeats(d):
     )
     assert str(first) == str(again)
     close(*(rows.width for _, rows in first.tidy().groupby("vcov")), 0.03)
+
+
+def draws(reps, n, stream=0):
+    return np.random.default_rng(np.random.SeedSequence(3).spawn(3)[stream]).normal(size=(reps, n))
+
+
+@pytest.mark.parametrize(
+    "structure", [hr.AR1(0.8), hr.AR1(time="t"), hr.ARMA(1, 0), hr.Spatial(["t"])], ids=repr
+)
+def test_the_study_draws_the_sd_and_correlation_and_estimates_them_anew(structure):
+    d = sample(60, seed=1)
+    m, choices = hr.fit(F, d, correlation=structure), ["classical", hr.HAC(3)]
+    study = hr.coverage_study(m, choices, sd="sqrt(x)", reps=4, seed=3)
+    (name, value), apart = *m.correlation_params.items(), abs(d.t.values[:, None] - d.t.values)
+    lower = np.linalg.cholesky(np.exp(-apart / value) if name == "range" else value**apart)
+    responses = m.fittedvalues.values + np.sqrt(d.x.values) * (draws(4, 60) @ lower.T)
+    fits = [hr.fit(F, d.assign(y=y), correlation=structure) for y in responses]
+    for vcov, (_, rows) in zip(choices, study.tidy().groupby("vcov", sort=False), strict=True):
+        close(rows.width, np.mean([np.diff(f.conf_int(vcov=vcov))[:, 0] for f in fits], 0), 1e-6)
+    assert f"{name} = {value:.3f}"[:-1] in " ".join(str(study).split())
+
+
+@pytest.mark.parametrize("icc", [None, 0.3])
+def test_the_study_correlates_the_errors_within_clusters(d, icc):
+    d["y"] += 6 * np.cos(d.firm)
+    m = hr.fit(F, d, vcov=hr.Cluster("firm"))
+    study = hr.coverage_study(m, "classical", sd=2, reps=5, seed=3, icc=icc)
+    e, together = (
+        m.resid.to_numpy(),
+        (d.firm.values[:, None] == d.firm.values) ^ np.eye(160, dtype=bool),
+    )
+    share = icc or np.outer(e, e)[together].mean() / np.mean(e**2)
+    noise = np.sqrt(1 - share) * draws(5, 160) + np.sqrt(share) * draws(5, 20, 2)[:, d.firm]
+    fits = [hr.fit(F, d.assign(y=m.fittedvalues + 2 * row)) for row in noise]
+    close(study.tidy().width, np.mean([np.diff(fit.conf_int())[:, 0] for fit in fits], axis=0))
+    assert f"icc {share:.3f} within 20 clusters of firm" in " ".join(str(study).split())
+
+
+def test_each_way_of_clustering_gets_its_own_share():
+    d, rng = sample(10_000).eval("a = t % 100").eval("b = t // 100"), np.random.default_rng(0)
+    a, b = (stats.zscore(rng.normal(size=100)) for _ in "ab")
+    d["y"] = np.sqrt(0.5) * a[d.a] + np.sqrt(0.2) * b[d.b] + np.sqrt(0.3) * rng.normal(size=10_000)
+    study = hr.coverage_study(hr.fit(F, d), [hr.Cluster("a"), hr.Cluster(["b", "a"])], reps=2)
+    close(re.findall(r"(\S+)\s+within", str(study)), [0.5, 0.2], atol=0.02)
+
+
+def test_an_icc_that_cannot_be_used(d):
+    m, clustered = hr.fit(F, d), hr.Cluster("firm")
+    with refused("no covariance has clusters"):
+        hr.coverage_study(m, "HC3", icc=0.2)
+    with refused("correlation of its own"):
+        hr.coverage_study(hr.fit(F, d, correlation=hr.AR1(0.5)), clustered, icc=0.2)
+    with refused("below 1;"):
+        hr.coverage_study(m, clustered, icc=1)
+
+
+def test_the_study_says_what_it_does_not_draw(d):
+    with warned("independent in time.*HAC"):
+        hr.coverage_study(hr.fit(F, d, vcov=hr.HAC(3)), reps=2)
+    with warned("fitted correlation alone.*clusters of g"):
+        hr.coverage_study(hr.fit(F, d, correlation=hr.AR1(0.5), vcov=hr.Cluster("g")), reps=2)
+    m = hr.fit(F, d, correlation=hr.Exchangeable("firm", 0.2), vcov=hr.Cluster("firm"))
+    assert "Caution" not in str(hr.coverage_study(m, reps=2))

@@ -284,3 +284,14 @@ def test_the_checks_of_the_in_memory_fit_still_run(d):
         hr.fit("y ~ code", data.assign(code=data.firm.astype(str)))
     with warned("one cluster alone"):
         hr.fit("y ~ x + g", data, vcov=hr.Cluster("g"))
+
+
+@pytest.mark.parametrize("vcov", ["HC1", hr.Cluster("firm")])
+def test_cautions_are_those_of_the_fit_in_memory(d, vcov):
+    d = d.eval("treated = firm < 2 and t < 40")
+    with warned("fewer than 10 rows"):
+        lazy, eager = (
+            hr.fit("y ~ x + treated", rows, variance=hr.GroupVariance("pmin(t // 8, 9)"), vcov=vcov)
+            for rows in (split(d.dropna(), [50, 200]), d.dropna())
+        )
+    assert lazy.cautions == eager.cautions and "treated" in lazy.cautions[-1]

@@ -79,7 +79,7 @@ def test_a_bad_value_is_refused_when_it_is_made(make, match):
 def test_nothing_returns_as_if_it_had_converged(d, change, arguments, match):
     with warned(f"did not converge.*{match}"):
         m = hr.fit(**{"formula": F, "data": d.eval(change)} | arguments)
-    assert m.converged is False and "did NOT converge" in str(m.coeftest())
+    assert m.converged is False and "Caution: The fit did not converge" in str(m.coeftest())
 
 
 @pytest.mark.parametrize("nugget", [False, True])

@@ -30,17 +30,6 @@ def test_against_the_textbook(n):
     close(m.rsquared_loo, 1 - np.sum((e / (1 - h)) ** 2) / hr.fit("y ~ 1", d, weights="w").ssr)
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(
-    "estimator", [e for e in ESTIMATORS if e not in ("exchangeable", "spatial")]
-)
-def test_row_order_changes_nothing(d, estimator, seed):
-    shuffled = d.sample(frac=1, random_state=seed)
-    a, b = (hr.fit(F, rows, vcov="HC3", **ESTIMATORS[estimator]) for rows in (d, shuffled))
-    same(a, b, rtol=1e-6)
-    close(b.resid.sort_index(), a.resid, atol=1e-5)
-
-
 @pytest.mark.parametrize("unit", [1e-60, 1e-7, 1e9, 1e60])
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_units_change_nothing(d, estimator, unit):

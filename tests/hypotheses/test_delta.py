@@ -1,8 +1,10 @@
 """The delta method. test_against_r.py has its values."""
 
-from helpers import F, refused
+import numpy as np
+from helpers import F, close, refused, warned
 
 import hetreg as hr
+from hetreg.covariance.bootstrap import randomness
 
 
 def test_the_delta_method_refuses_what_has_no_value(d):
@@ -10,3 +12,22 @@ def test_the_delta_method_refuses_what_has_no_value(d):
     for expression, match in {"log(z)": "not finite", "x = 1": "no '='", "3": "not change"}.items():
         with refused(match):
             hr.delta_method(m, expression)
+
+
+def test_a_studentized_interval_takes_each_replicates_own_gradient(d):
+    vcov = hr.WildBootstrap(19, seed=4, inference="studentized")
+    m = hr.fit(F, d, vcov="HC0")
+    own, t = hr.delta_method(m, "exp(z) * x").iloc[0], []
+    for v in randomness.multipliers(np.random.default_rng(4), "rademacher", 19, len(d)):
+        y = m.fittedvalues + v * m.resid / np.sqrt(1 - m.leverage)
+        row = hr.delta_method(hr.fit(F, d.assign(y=y), vcov="HC0"), "exp(z) * x").iloc[0]
+        t.append((row.estimate - own.estimate) / row.std_error)
+    found = hr.delta_method(m, "exp(z) * x", vcov, alpha=0.2).iloc[0]
+    close([found.conf_low, found.conf_high], own.estimate - own.std_error * np.sort(t)[[17, 1]])
+
+
+def test_replicates_where_the_function_has_no_value_are_counted(d):
+    m = hr.fit("y ~ x + w", d, vcov=hr.PairsBootstrap(199, seed=1, inference="percentile"))
+    sign = np.sign(m.params["w"])
+    with warned(f"no value in {np.sum(sign * m.draws.w < 0)} of 199"):
+        hr.delta_method(m, f"log({sign} * w)")

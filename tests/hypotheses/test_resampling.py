@@ -105,3 +105,19 @@ def test_rejection_rates_with_few_noisy_treated_rows():
     wild, satterthwaite, permutation, classical = np.mean(rejected, axis=0)
     close([wild, satterthwaite, permutation], [0.055, 0.055, 0.07], atol=0.015)
     assert classical > 0.18
+
+
+@pytest.mark.parametrize(
+    ("formula", "null"), [(F, "Intercept + 0.1*x = 30"), ("y ~ 0 + g", "g[a] = 40")]
+)
+def test_shuffling_cannot_test_a_level(d, formula, null):
+    with refused("cannot test a level"):
+        hr.permutation_test(hr.fit(formula, d, weights="w"), null)
+
+
+def test_shuffling_without_an_intercept(d):
+    with_one, without = hr.fit("y ~ g", d), hr.fit("y ~ 0 + g", d)
+    tests = [(with_one, "g[T.b] = 0"), (without, "g[b] = g[a]")]
+    close(*(hr.permutation_test(m, null, reps=99, seed=1).p_value for m, null in tests))
+    with warned("little power"):
+        hr.permutation_test(hr.fit("y ~ 0 + w", d), "w", reps=99, seed=1)

@@ -1,9 +1,11 @@
 """Prediction intervals."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ESTIMATORS, F, arrays, close, refused
+from helpers import ESTIMATORS, F, arrays, close, refused, warned
 from scipy import stats
 
 import hetreg as hr
@@ -14,7 +16,9 @@ def test_a_prediction_interval_has_the_rows_own_variance(d, estimator):
     arguments = ESTIMATORS[estimator]
     m = hr.fit(F, d, vcov="HC3", **arguments)
     given = 1 / d.x if estimator == "diagonal" else None
-    band = m.predict_interval(d, "prediction", alpha=0.2, weights=given)
+    modelled = {"weights", "variance", "omega"} & set(arguments)
+    with contextlib.nullcontext() if modelled else warned("assumes equal variances"):
+        band = m.predict_interval(d, "prediction", alpha=0.2, weights=given)
     weights = (d.w if "weights" in arguments else 1) if "loss" in arguments else m.weights
     x = arrays(d)[0]
     variance = np.einsum("ij,jk,ik->i", x, m.cov_params(), x) + m.scale / weights
@@ -31,3 +35,10 @@ def test_new_rows_need_weights_unless_they_can_be_computed(d):
         m.predict_interval(new, "prediction")
     with refused("no effect"):
         m.predict_interval(new, weights=1)
+
+
+def test_the_noise_has_its_own_df_whatever_the_covariance(d):
+    m, new = hr.fit(F, d, weights="w", vcov=hr.Cluster("g")), d.head()
+    band, mean = (m.predict_interval(new, kind) for kind in ("prediction", "confidence"))
+    noise = stats.t.ppf(0.975, 157) * np.sqrt(m.scale / new.w)
+    close(band.upper - band.fit, np.hypot(stats.t.ppf(0.975, 2) * mean.std_error, noise))

@@ -2,23 +2,24 @@
 
 import numpy as np
 import pytest
-from helpers import F, close, refused
+from helpers import F, close, refused, warned
 
 import hetreg as hr
 
 
 def test_compare_options(d):
     models = {"small": hr.fit("y ~ x", d), "large": hr.fit(F, d, variance="~ x", method="reml")}
-    table = hr.compare(
-        models,
-        "HC1",
-        digits=2,
-        stars=(0.1,),
-        labels={"x": "Dose"},
-        terms=["z", "x"],
-        below="conf_int",
-        stats=["aic"],
-    )
+    with warned("REML"):
+        table = hr.compare(
+            models,
+            "HC1",
+            digits=2,
+            stars=(0.1,),
+            labels={"x": "Dose"},
+            terms=["z", "x"],
+            below="conf_int",
+            stats=["aic"],
+        )
     text, row = str(table), models["small"].tidy("HC1").iloc[1]
     assert text.index("\nz ") < text.index("Dose") and "Intercept" not in text
     assert f"{row.estimate:.3f}* " in text and "**" not in text and f"[{row.conf_low:.3f}," in text

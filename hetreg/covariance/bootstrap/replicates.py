@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from hetreg.arrays import Array
-from hetreg.errors import warn
+from hetreg.cautions import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +30,15 @@ class Replicates:
     def infer(
         self, estimate: float, draws: Array, gradient: Array, alpha: float | None, null: float = 0.0
     ) -> tuple[float, float, float]:
-        """The p-value of `null`, and the interval if `alpha` is given, for one quantity."""
+        """The p-value of `null`, and the interval if `alpha` is given, for one quantity.
+
+        Where a studentized quantity is not linear, `gradient` has a row for the fit and then one
+        for each replicate.
+        """
         tails = np.array([0.5, 0.5] if alpha is None else [alpha / 2, 1 - alpha / 2])
         if self.roots is not None:
-            errors = np.linalg.norm(self.roots @ gradient, axis=1)
             with np.errstate(all="ignore"):
+                errors = np.linalg.norm(self.roots @ gradient[..., None], axis=(1, 2))
                 draws = estimate - errors[0] * (draws - estimate) / errors[1:]
         draws = draws[np.isfinite(draws)]
         reps = len(draws)
@@ -47,6 +51,11 @@ class Replicates:
             z = bias + ndtri(tails)
             tails = ndtr(bias + z / np.maximum(1 - skew * z, 1e-12))
             z = ndtri(np.clip([below, 1 - above], 1e-15, 1 - 1e-15)) - bias
+            # Ranks end at the last draw. Past it a normal tail carries on, or else the correction
+            # would give a null that is 100 standard errors off the p-value of one that is 3.
+            past = null - np.clip(null, draws.min(), draws.max())
+            with np.errstate(all="ignore"):
+                z += np.clip(np.nan_to_num(past / draws.std()), -40, 40)
             below, above = ndtr((z / np.maximum(1 + skew * z, 1e-12) - bias) * [1, -1])
         if alpha is not None and min(tails[0], 1 - tails[1]) * (reps + 1) < 1 - 1e-9:
             warn(
@@ -54,7 +63,7 @@ class Replicates:
                 "the most extreme of them and is too short. Raise reps."
             )
         low, high = np.quantile(draws, tails, method="weibull")
-        return min(1.0, 2 * float(min(below, above))), float(low), float(high)
+        return float(np.clip(2 * min(below, above), 2 / (reps + 1), 1)), float(low), float(high)
 
 
 def _acceleration(influence: Array) -> float:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array, Ints
+from hetreg.cautions import muted
+from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.covariance.core import bread
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
@@ -52,13 +54,21 @@ class Resampler:
         return refitting(self.solution, "A bootstrap")
 
     @cached_property
-    def _inflation(self) -> Array:
-        return np.asarray(np.nan_to_num(self.part.remainder**-0.5))
+    def _errors(self) -> Array:
+        """HC2's or CR2's adjusted residuals: on the scale of y for a refit, and else whitened."""
+        part, raw = self.part, self.solution.reweighing is not None
+        resid = part.resid if raw else part.whitened
+        if self.codes is None:
+            return np.asarray(resid * np.nan_to_num(part.remainder**-0.5))
+        moves = cluster_leverage(part, self.codes).cr2_moves()
+        # Not by dividing Q by the root of the weight, which is 0 for a row that a loss rejects.
+        q = replace(part, columns=replace(part.columns, root=None)).orthonormal() if raw else self.q
+        return np.asarray(resid + np.einsum("ki,ik->i", q, moves[self.codes]))
 
     @cached_property
     def _wild_scores(self) -> Array:
         """units×k: the change in Q'y when a unit's multiplier is 1."""
-        resid = self.part.whitened * self._inflation
+        resid = self._errors
         if self.codes is None:
             return np.asarray((self.q * resid).T)
         return group_sums(self.q.T, self.codes, int(self.codes.max()) + 1, resid)
@@ -67,19 +77,18 @@ class Resampler:
         return per_unit[..., rows if self.codes is None else self.codes[rows]]
 
     def wild(self, multipliers: Array) -> Batch:
-        if self.solution.rerun:
+        if self.solution.reweighing:
             design, resid = self._refitting[0], self.part.resid
-            changes = (resid * (self._per_row(v) * self._inflation - 1) for v in multipliers)
+            changes = (self._per_row(v) * self._errors - resid for v in multipliers)
             return join([self._refit(replace(design, y=design.y + change)) for change in changes])
         scores = self._wild_scores
         moves = _weighted_sums(
             lambda u: multipliers[:, u], lambda u: scores[u], len(scores), len(multipliers)
         )
-        errors = self.part.whitened * self._inflation
-        return self._batch(moves, lambda b: self._per_row(multipliers[b]) * errors)
+        return self._batch(moves, lambda b: self._per_row(multipliers[b]) * self._errors)
 
     def pairs(self, counts: Array) -> Batch:
-        if self.solution.rerun:
+        if self.solution.reweighing:
             return join([self._refit_resample(row) for row in counts])
         k, e = self.part.ls.k, self.part.whitened
         sums = _weighted_sums(
@@ -138,7 +147,8 @@ class Resampler:
         k = self.part.ls.k
         roots = np.full((1, k, k), np.nan) if self.studentize else None
         try:
-            found = self._refitting[1](design)
+            with muted():
+                found = self._refitting[1](design)
         except HetregError as error:
             return Batch(np.full((1, k), np.nan), roots, (str(error),))
         params = np.where(found.ls.estimable(), found.ls.expand(found.ls.params), np.nan)

@@ -8,22 +8,20 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array
+from hetreg.cautions import warn
 from hetreg.checks import choice, flag, settle, whole
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.bootstrap.randomness import Seed
 from hetreg.covariance.bootstrap.replicates import Replicates
 from hetreg.covariance.bootstrap.resampler import Batch, Resampler, join, robust_root
-from hetreg.covariance.cluster import (
-    check_support,
-    cluster_codes,
-    cluster_scores,
-    describe_clusters,
-)
 from hetreg.covariance.cluster_leverage import cluster_leverage
-from hetreg.covariance.core import Covariance, CovarianceSpec, bread
-from hetreg.covariance.hc import warn_of_unit_leverage
+from hetreg.covariance.cluster_sums import cluster_codes, cluster_scores, describe_clusters
+from hetreg.covariance.cluster_support import check_support
+from hetreg.covariance.core import Covariance, CovarianceSpec, bread, without_zeros
+from hetreg.covariance.hc import check_unit_leverage
 from hetreg.data.dataset import Dataset
-from hetreg.errors import HetregError, listing, warn
+from hetreg.design.dependence import Dependence
+from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.formula.binding import Variable, bind_groupings
 from hetreg.limits import check_memory
@@ -58,15 +56,18 @@ class _Bootstrap(CovarianceSpec):
     def _draw(self, resampler: Resampler, rng: np.random.Generator, reps: int, units: int) -> Batch:
         raise NotImplementedError
 
-    def _blind(self, resampler: Resampler, ways: tuple[Variable, ...]) -> Array | None:
-        return None
+    def _blind(self, solution: Solution, clustered: bool) -> Array | None:
+        """Warn of rows of leverage 1, and give the directions that then have no variance."""
+        raise NotImplementedError
 
     def arguments(self, table: Dataset) -> tuple[Variable, ...]:
         return one_way(self.cluster, table, "A bootstrap")
 
-    def compute(self, solution: Solution) -> Covariance:
-        part, ls = solution.local("A bootstrap"), solution.ls
-        ways = self.arguments(part.design.table)
+    def assume(self, known: Dependence, table: Dataset) -> Dependence:
+        return replace(known, clusters=self.arguments(table))
+
+    def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
+        part, ls, ways = solution.local("A bootstrap"), solution.ls, dependence.clusters
         codes = cluster_codes(part, ways[0]) if ways else None
         units = ls.n if codes is None else int(codes.max()) + 1
         studentize = self.inference == "studentized"
@@ -75,7 +76,7 @@ class _Bootstrap(CovarianceSpec):
         seed = randomness.settle_seed(self.seed)
         rng = np.random.default_rng(seed)
         each = units * self._bytes_per_draw + 32 * ls.k**2
-        size = min(randomness.batch_size(each, 8 * ls.n * ls.k), 4 if solution.rerun else 256)
+        size = min(randomness.batch_size(each, 8 * ls.n * ls.k), 4 if solution.reweighing else 256)
         found = join(
             [
                 self._draw(resampler, rng, some.stop - some.start, units)
@@ -88,17 +89,22 @@ class _Bootstrap(CovarianceSpec):
         label += [f"{self.inference} inference"] * (self.inference != "t")
         if part.whitening.decorrelation is not None:
             label.append("on whitened rows with Omega held fixed")
+        name = self._title.partition(" ")[0]
+        if codes is not None:
+            scores = cluster_scores(part, codes)
+            check_support(solution, scores.T @ scores, ways[0], f"{name} bootstrap")
         covariance = Covariance(
             ls.basis,
             _spread(ls.coordinates, found.changes),
             df=ls.df_resid if codes is None else units - 1,
-            name=self._title.partition(" ")[0],
+            name=name,
             label=", ".join(label),
-            blind=self._blind(resampler, ways),
+            blind=self._blind(solution, bool(ways)),
             max_rank=min(units, self.reps) - 1,
             replicates=self._replicates(resampler, found),
-            clusters=ways,
+            empirical=True,
         )
+        covariance = without_zeros(solution, covariance)
         if not np.isnan(found.changes).any():
             return covariance
         changes = np.where(np.isnan(covariance.std_errors()), np.nan, found.changes)
@@ -158,6 +164,10 @@ class PairsBootstrap(_Bootstrap):
     def _draw(self, resampler: Resampler, rng: np.random.Generator, reps: int, units: int) -> Batch:
         return resampler.pairs(randomness.resample_counts(rng, reps, units))
 
+    def _blind(self, solution: Solution, clustered: bool) -> None:
+        if not clustered:
+            check_unit_leverage(solution, "pairs bootstrap", gives_nan=False)
+
 
 @dataclass(frozen=True, eq=False)
 class WildBootstrap(_Bootstrap):
@@ -168,7 +178,7 @@ class WildBootstrap(_Bootstrap):
     reps, seed, inference, progress
         As for `PairsBootstrap`.
     cluster
-        Draw one v for each of these groups of rows.
+        Draw one v for each of these groups of rows, to multiply CR2's (I − H_gg)^−½·e_g.
     distribution
         Of v: ``"rademacher"``, ``"mammen"``, ``"webb"`` or ``"normal"``.
 
@@ -204,16 +214,8 @@ class WildBootstrap(_Bootstrap):
     def _draw(self, resampler: Resampler, rng: np.random.Generator, reps: int, units: int) -> Batch:
         return resampler.wild(randomness.multipliers(rng, self.distribution, reps, units))
 
-    def _blind(self, resampler: Resampler, ways: tuple[Variable, ...]) -> Array | None:
-        solution, part, name = resampler.solution, resampler.part, "wild bootstrap"
-        if resampler.codes is not None:
-            scores = cluster_scores(part, resampler.codes)
-            check_support(solution, scores.T @ scores, ways[0], name)
-        if not (unit := part.unit).any():
-            return None
-        labels, directions = part.design.rows.labels(unit, int(unit.sum())), resampler.q[:, unit]
-        warn_of_unit_leverage(solution, labels, directions, name, gives_nan=True)
-        return directions
+    def _blind(self, solution: Solution, clustered: bool) -> Array | None:
+        return check_unit_leverage(solution, "wild bootstrap", gives_nan=True)
 
 
 def one_way(cluster: object, table: Dataset, what: str) -> tuple[Variable, ...]:

@@ -11,7 +11,7 @@ import numpy as np
 from hetreg.errors import HetregError, listing
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.report.plots.canvas import axes, guide, literal
-from hetreg.report.selection import columns_of, select_terms, stacked
+from hetreg.report.selection import cautions_by_column, columns_of, select_terms, stacked
 from hetreg.result import Fit, parts_of
 from hetreg.tables import numbers
 
@@ -45,7 +45,8 @@ def plot_coefficients(
     shown = select_terms(tidy, terms, labels)
     if terms is None and len(shown) > 1:
         shown.pop("Intercept", None)
-    ax = axes(ax, (7, 1.4 + len(shown) * (0.25 + 0.16 * len(columns))))
+    doubts = cautions_by_column(columns, list(shown))
+    ax = axes(ax, (7, 1.4 + len(shown) * (0.25 + 0.16 * len(columns)) + 0.4 * len(doubts)))
     step, handles, names = min(0.7 / len(columns), 0.2), [], []
     for at, (name, m) in enumerate(columns.items()):
         rows = tidy[tidy["model"] == name].set_index("term").reindex(list(shown))
@@ -58,6 +59,9 @@ def plot_coefficients(
     ax.set_yticks(range(len(shown)), [literal(text) for text in shown.values()])
     ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel=f"Estimate and {100 - 100 * alpha:g}% interval")
     ax.legend(handles, names, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    if lines := [textwrap.fill(literal(f"Caution: {text}", 400), 90) for text in doubts]:
+        place = {"xycoords": ("axes fraction", ax.xaxis.label), "textcoords": "offset points"}
+        ax.annotate("\n".join(lines), (0, 0), (0, -6), va="top", size=7.5, **place)
     return ax
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.timeline import timeline
 from hetreg.errors import HetregError
 from hetreg.linalg.whitening import Decorrelation, solve_bands
 from hetreg.structures.correlation.base import Arguments, OneRho, Process, free_start
@@ -48,7 +47,7 @@ class AR1(OneRho):
         return bind_series(table, self.time, self.groups)
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:
-        return _AR1Process(timeline(rows, arguments.get("time"), arguments.get("groups")))
+        return _AR1Process(rows, arguments)
 
 
 class _AR1Process(SerialProcess):

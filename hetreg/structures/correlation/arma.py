@@ -11,7 +11,6 @@ from hetreg.arrays import Array
 from hetreg.checks import settle, whole
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.timeline import Timeline, timeline
 from hetreg.errors import HetregError
 from hetreg.limits import MAX_ARMA_ORDER, check_memory
 from hetreg.linalg.arma import arma_decorrelation
@@ -61,16 +60,17 @@ class ARMA(Correlation):
         return bind_series(table, self.time, self.groups)
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:
-        line = timeline(rows, arguments.get("time"), arguments.get("groups"))
+        process = _ARMAProcess(rows, arguments, self.p, self.q)
         size = max(self.p, self.q + 1)
-        cells = 4 * rows.n * size ** (2 if line.gaps.max() > 1 else 1)
+        cells = 4 * rows.n * size ** (2 if process.line.gaps.max() > 1 else 1)
         check_memory(cells, f"{self.label} on {rows.n:,} rows", "Lower the order.")
-        return _ARMAProcess(line, self.p, self.q)
+        return process
 
 
 class _ARMAProcess(SerialProcess):
-    def __init__(self, line: Timeline, p: int, q: int) -> None:
-        super().__init__(line)
+    def __init__(self, rows: Rows, arguments: Arguments, p: int, q: int) -> None:
+        super().__init__(rows, arguments)
+        line = self.line
         self.p, self.q = p, q
         self.names = (*(f"ar{i + 1}" for i in range(p)), *(f"ma{i + 1}" for i in range(q)))
         starts = np.append(np.flatnonzero(line.gaps == 0), len(line.gaps))

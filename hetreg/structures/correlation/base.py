@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Array
 from hetreg.checks import between, settle
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
+from hetreg.design.dependence import Dependence
 from hetreg.formula.binding import Variable
 from hetreg.linalg.whitening import Decorrelation
 
@@ -21,8 +22,7 @@ class Process:
     """A correlation structure laid on the kept rows."""
 
     names: tuple[str, ...]
-    order: Ints | None = None
-    """The rows in time order, where the structure has one."""
+    dependence = Dependence()
     climbs: int = 1
     """From how many of its best starts the likelihood is searched."""
 

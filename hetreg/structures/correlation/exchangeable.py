@@ -10,13 +10,18 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array, Ints
+from hetreg.cautions import mention
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
+from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_grouping
+from hetreg.formula.binding import Variable, bind_grouping
 from hetreg.linalg.whitening import Decorrelation
 from hetreg.structures.correlation.base import Arguments, OneRho, Process, free_start
+
+# Below this, the t quantile on G − 2 df is over about 1.3 times the normal one.
+_FEW_GROUPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +51,26 @@ class Exchangeable(OneRho):
         return {"groups": bind_grouping(self.groups, "groups", table)}
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:
-        process = _ExchangeableProcess(evaluation.labels(arguments["groups"], rows)[0])
+        process = _ExchangeableProcess(rows, arguments["groups"])
         if self.rho is not None:
             process.check(self.rho, "rho is", "Give a larger rho")
         elif len(process.sizes) == 1:
             raise HetregError("Exchangeable cannot estimate rho from one group. Check groups=.")
+        elif len(process.sizes) < _FEW_GROUPS:
+            mention(
+                f"rho is estimated from {len(process.sizes)} groups, so classical intervals are "
+                "too short for the intercept and for terms that vary between groups. Use Cluster() "
+                "with kind='CR2'."
+            )
         return process
 
 
 class _ExchangeableProcess(Process):
     names = ("rho",)
 
-    def __init__(self, codes: Ints) -> None:
+    def __init__(self, rows: Rows, groups: Variable) -> None:
+        self.dependence = Dependence(groups=groups)
+        codes = evaluation.labels(groups, rows)[0]
         self.codes, self.sizes = codes, np.bincount(codes)
         if self.sizes.max() == 1:
             raise HetregError("Every group has one row, so there is no correlation. Check groups=.")

@@ -6,7 +6,9 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.data.dataset import Dataset
-from hetreg.design.timeline import Timeline
+from hetreg.data.rows import Rows
+from hetreg.design.dependence import Dependence
+from hetreg.design.timeline import timeline
 from hetreg.errors import HetregError
 from hetreg.formula.binding import bind_argument, bind_grouping
 from hetreg.structures.correlation.base import Arguments, Process
@@ -19,7 +21,10 @@ UNIT_ROOT = (
 class SerialProcess(Process):
     """A process on a timeline."""
 
-    def __init__(self, line: Timeline) -> None:
+    def __init__(self, rows: Rows, arguments: Arguments) -> None:
+        time, groups = arguments.get("time"), arguments.get("groups")
+        self.dependence = Dependence(serial=True, time=time, groups=groups)
+        line = timeline(rows, time, groups)
         if not line.gaps.any():
             raise HetregError(
                 "Every group has one row, so there is no correlation in time. Check groups=."

@@ -12,6 +12,7 @@ from hetreg.arrays import Array, Ints
 from hetreg.checks import choice, flag, real_array, settle
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
+from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.binding import bind_groupings
@@ -78,7 +79,9 @@ class Spatial(Correlation):
             )
         if not 1e-150 < np.abs(points).max() < 1e150:
             raise HetregError("The squares of these coords do not fit in a float. Rescale them.")
-        return SpatialProcess(points, places.ravel(), self.model, self.nugget)
+        process = SpatialProcess(points, places.ravel(), self.model, self.nugget)
+        process.dependence = Dependence(coords=tuple(arguments.values()))
+        return process
 
 
 class SpatialProcess(Process):

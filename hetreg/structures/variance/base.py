@@ -17,6 +17,9 @@ from hetreg.design.recipe import INTERCEPT
 from hetreg.formula.binding import Variable
 from hetreg.formula.terms import Terms, bind_covariates
 
+ROWS_PER_PARAMETER = 10
+NOISY_WEIGHTS = "The weights then follow the noise, and the intervals are too short."
+
 
 @dataclass(frozen=True, eq=False)
 class VarianceData:

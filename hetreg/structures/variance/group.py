@@ -10,11 +10,17 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from hetreg.arrays import Array
+from hetreg.cautions import warn
 from hetreg.data.dataset import Dataset
-from hetreg.errors import HetregError, listing
+from hetreg.errors import HetregError, count, listing
 from hetreg.formula.binding import Variable
 from hetreg.formula.terms import Terms, bind_single
-from hetreg.structures.variance.base import Variance, VarianceData
+from hetreg.structures.variance.base import (
+    NOISY_WEIGHTS,
+    ROWS_PER_PARAMETER,
+    Variance,
+    VarianceData,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +84,13 @@ class GroupVariance(Variance):
                 f"{self.label} cannot estimate a variance for the group "
                 f"{listing([repr(names[at]) for at in flat])}: it has one row, or residuals that "
                 "are all equal. Merge it with another group, or drop it."
+            )
+        small = summary.counts[present & (summary.counts < ROWS_PER_PARAMETER)]
+        if small.sum() > summary.counts.sum() / 10:
+            warn(
+                f"{self.label} estimates {count(len(small), 'variance')} from fewer than "
+                f"{ROWS_PER_PARAMETER} rows each. {NOISY_WEIGHTS} Merge small groups, or use OLS "
+                "with vcov='HC3'."
             )
         return dict(zip(names, np.where(present, variances, np.nan), strict=True))
 

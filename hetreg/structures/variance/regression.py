@@ -8,12 +8,18 @@ from typing import ClassVar
 import numpy as np
 
 from hetreg.arrays import Array
+from hetreg.cautions import warn
 from hetreg.design.recipe import INTERCEPT
 from hetreg.errors import HetregError
 from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.lstsq import solve
 from hetreg.linalg.triangle import Triangle, triangle
-from hetreg.structures.variance.base import Variance, VarianceData
+from hetreg.structures.variance.base import (
+    NOISY_WEIGHTS,
+    ROWS_PER_PARAMETER,
+    Variance,
+    VarianceData,
+)
 
 
 class VarianceRegression(Variance):
@@ -42,6 +48,11 @@ class VarianceRegression(Variance):
             raise HetregError(
                 f"{self.label} has as many parameters as there are rows ({found.n}). Use fewer "
                 "covariates."
+            )
+        if found.k >= max(10, found.n / ROWS_PER_PARAMETER + 1):
+            warn(
+                f"{self.label} estimates {found.k:,} parameters from {found.n:,} rows. "
+                f"{NOISY_WEIGHTS} Use fewer covariates, or OLS with vcov='HC3'."
             )
         return dict(zip(self.names(names), found.expand(found.params), strict=True))
 

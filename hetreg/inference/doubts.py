@@ -1,0 +1,152 @@
+"""What a covariance or a test assumes, set against what is known of the fit's rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from hetreg.arrays import Array, Ints
+from hetreg.cautions import Caution, bearing_on, mention, muted, warn
+from hetreg.covariance.cluster_sums import cluster_codes
+from hetreg.covariance.core import Covariance, rare_first
+from hetreg.covariance.effective import NORMAL_DF, rests_on_few, too_few, too_many_restrictions
+from hetreg.design.dependence import Dependence
+from hetreg.design.timeline import timeline
+from hetreg.errors import listing
+from hetreg.estimators.solution import Solution
+from hetreg.formula import evaluation
+from hetreg.formula.binding import Variable
+from hetreg.linalg.groups import is_nested
+from hetreg.linalg.whitening import keeps_apart
+
+_SATTERTHWAITE = (
+    'Use HC("HC2", df="satterthwaite"), or for clusters kind="CR2", which has those df.'
+)
+
+
+def all_cautions(solution: Solution, covariance: Covariance) -> tuple[Caution, ...]:
+    """What was warned of, and the quiet cautions, which are worked out only here."""
+    with muted() as listener:
+        if covariance.empirical and not solution.ls.perfect:
+            _mention_few(solution, covariance)
+            _mention_trust(solution, covariance)
+    return *solution.cautions, *covariance.cautions, *listener.heard
+
+
+def repeat(cautions: Iterable[Caution], terms: Sequence[str] | None = None) -> None:
+    """Carry over, to the table being made, the cautions that bear on these terms or on all."""
+    for text in bearing_on(terms, cautions):
+        mention(text)
+
+
+def mention_for_test(
+    solution: Solution, covariance: Covariance, cautions: Sequence[Caution], matrix: Array
+) -> None:
+    """The cautions that bear on a Wald test of these restrictions."""
+    terms = [solution.names[at] for at in np.flatnonzero(matrix.any(axis=0))]
+    repeat(cautions, terms)
+    said = any(c.terms is not None and set(terms).intersection(c.terms) for c in cautions)
+    if len(matrix) > 1:
+        mention_for_joint_test(covariance, len(matrix))
+    elif len(terms) > 1 and not said and rests_on_few(solution, covariance, matrix)[0]:
+        mention(_few("this contrast", covariance))
+
+
+def mention_for_chi2(covariance: Covariance, matrix: Array) -> None:
+    if too_few(df := float(covariance.dfs(matrix).min()), NORMAL_DF):
+        mention(
+            f"The chi-squared form ignores that the covariance has only {df:.3g} df, so it rejects "
+            "too often. Use test='F'."
+        )
+
+
+def mention_for_joint_test(covariance: Covariance, size: int) -> None:
+    if too_many_restrictions(size, covariance):
+        mention(
+            f"The joint test has {size:,} restrictions on {covariance.df + 1:,.0f} clusters, so "
+            'it rejects too often. Test fewer, or use kind="CR2".'
+        )
+
+
+def _few(terms: str, covariance: Covariance) -> str:
+    units = "clusters" if covariance.dependence.clusters else "rows"
+    advice = "No covariance for a series mends that." if covariance.dependence.hac else None
+    return (
+        f"Few {units} carry the weight for {terms}, so the interval may be too short and the "
+        f"p-value too small. {advice or _SATTERTHWAITE}"
+    )
+
+
+def _mention_few(solution: Solution, covariance: Covariance) -> None:
+    # Those that rest on one row or cluster have been named, and more df would not help them.
+    said = {term for caution in covariance.cautions for term in caution.terms or ()}
+    few = rare_first(solution, rests_on_few(solution, covariance, None))
+    if terms := [term for term in few if term not in said]:
+        mention(_few(listing(terms), covariance), terms)
+    if covariance.dependence.hac and too_few(covariance.bandwidth_df, covariance.df):
+        mention(
+            "The HAC bandwidth is so large a share of the series that the intervals are too "
+            "short. Use fewer lags with prewhite=True, or model the correlation."
+        )
+
+
+def _mention_trust(solution: Solution, covariance: Covariance) -> None:
+    if solution.decorrelation is None:
+        return
+    known, part = covariance.dependence, solution.local("A correlation")
+    if not known.hac:
+        name = f"The {covariance.name} bootstrap" if covariance.replicates else covariance.name
+        codes = [cluster_codes(part, way) for way in known.clusters]
+        mention_if_cut_apart(solution, known, codes, name)
+    elif len(known.coords) > 1 or (known.groups and not known.time):
+        mention(_only_if_right("HAC takes the rows as one series", known))
+
+
+def mention_if_cut_apart(
+    solution: Solution, known: Dependence, clusters: Sequence[Ints], what: str
+) -> None:
+    """For whatever takes whitened rows, or these clusters of them, as independent."""
+    if (decorrelation := solution.decorrelation) is None:
+        return
+    if not any(keeps_apart(decorrelation, c) for c in clusters or [np.arange(solution.ls.n)]):
+        how = "cuts correlated rows apart" if clusters else "takes the whitened rows as independent"
+        mention(_only_if_right(f"{what} {how}", known))
+
+
+def _only_if_right(cause: str, known: Dependence) -> str:
+    if known.groups:
+        advice = f"Cluster({known.groups.label!r})"
+    elif known.serial:
+        advice = "HAC()"
+    else:
+        advice = "Cluster() on groups that are independent of each other, or HAC() for a series"
+    return (
+        f"{cause}, so it is valid only if the correlation model is right. "
+        f"To allow for a wrong one, use {advice}."
+    )
+
+
+def unused(solution: Solution, known: Dependence, codes: Ints | None = None) -> list[str]:
+    """The dependence that is lost by taking rows, or the clusters in `codes`, as independent."""
+    ways = [(way, "clusters") for way in known.clusters]
+    ways += [(known.groups, "groups")] if known.groups else []
+    if codes is None:
+        return [_described(*pair) for pair in ways] + ["HAC covariance"] * known.hac
+    rows = solution.local("Clusters").design.rows
+    lost = [_described(*p) for p in ways if not is_nested(evaluation.labels(p[0], rows)[0], codes)]
+    if known.hac:
+        with muted():
+            order = timeline(rows, known.clock, known.groups).order
+        # Clusters that are unbroken stretches of time allow for what a HAC does.
+        lost += ["HAC covariance"] * bool(np.count_nonzero(np.diff(codes[order])) > codes.max())
+    return lost
+
+
+def _described(way: Variable, kind: str) -> str:
+    return kind if way.label == way.role else f"{kind} of {way.label}"
+
+
+def warn_of_unused(what: str, takes: str, lost: Sequence[str], advice: str) -> None:
+    if lost:
+        warn(f"{what} takes {takes}, and ignores the fit's {' and '.join(lost)}. {advice}")
