@@ -10,7 +10,7 @@ from hetreg.checks import between, choice, whole
 from hetreg.covariance.choose import as_spec
 from hetreg.data.containers import snapshot
 from hetreg.data.dataset import Dataset, is_dask
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import NOTHING_KNOWN
 from hetreg.design.design import Source, build
 from hetreg.design.plan import Plan
 from hetreg.errors import HetregError, listing
@@ -140,7 +140,7 @@ def fit(
         review(solution)
     if listener.heard:
         solution = replace(solution, cautions=listener.heard)
-    return make_fit(solution, vcov, process.dependence if process else Dependence())
+    return make_fit(solution, vcov, process.dependence if process else NOTHING_KNOWN)
 
 
 def _check_combination(given: list[str]) -> None:

@@ -69,12 +69,12 @@ class Fit:
     @property
     def tvalues(self) -> pd.Series:
         """Estimates over their standard errors."""
-        return self._by_term(self._estimates.statistic, "statistic")
+        return self._by_term(self._estimates.statistic.copy(), "statistic")
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of β = 0."""
-        return self._by_term(self._estimates.p_value, "p_value")
+        return self._by_term(self._estimates.p_value.copy(), "p_value")
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -483,7 +483,7 @@ class Fit:
         return _index(self._solution.all_names).view()
 
     def _by_term(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values.copy(), self._terms, name=name, copy=False)
+        return pd.Series(values, self._terms, name=name, copy=False)
 
     @cached_property
     def _estimates(self) -> Estimates:

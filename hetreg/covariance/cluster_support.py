@@ -14,12 +14,13 @@ from hetreg.covariance.core import resting_on
 from hetreg.errors import listing
 from hetreg.estimators.solution import Part, Solution
 from hetreg.formula.binding import Variable
+from hetreg.linalg.products import eigenvalue_bound
 
 
 def check_support(solution: Solution, meat: Array, way: Variable, name: str) -> None:
     """Warn of coefficients that rest on one cluster. Only a singular meat can have any."""
-    spectrum = np.linalg.eigvalsh(meat)
-    if spectrum[0] > 1e-12 * spectrum[-1] and spectrum[-1] > 1e-20 * solution.ls.ssr:
+    floor = max(1e-12 * meat.trace(), 1e-20 * solution.ls.ssr)
+    if eigenvalue_bound(meat) > floor or np.linalg.eigvalsh(meat)[0] > floor:
         return
     if part := solution.part:
         rotated = cluster_leverage(part, cluster_codes(part, way))

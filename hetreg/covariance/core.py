@@ -17,11 +17,12 @@ from hetreg.cautions import Caution, Listener, warn
 from hetreg.covariance.bootstrap.replicates import Replicates
 from hetreg.covariance.satterthwaite import Satterthwaite
 from hetreg.data.dataset import Dataset
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import NOTHING_KNOWN, Dependence
 from hetreg.errors import listing
 from hetreg.estimators.solution import Solution
 from hetreg.formula.binding import Variable
 from hetreg.linalg.blocks import norms
+from hetreg.linalg.products import eigenvalue_bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Covariance:
     """A variance in the middle that is only rounding, if any direction has so little."""
     bandwidth_df: float = math.inf
     """How many independent pieces a kernel's smoothing leaves."""
-    dependence: Dependence = Dependence()  # noqa: RUF009 (it is frozen)
+    dependence: Dependence = NOTHING_KNOWN
     cautions: tuple[Caution, ...] = ()
 
     def directions(self, contrasts: Array | None) -> tuple[Array, Array]:
@@ -124,6 +125,8 @@ def estimate(spec: CovarianceSpec, solution: Solution, known: Dependence) -> Cov
     with Listener() as listener:
         dependence = spec.assume(known.for_another_covariance(), solution.source.table)
         covariance = spec.compute(solution, dependence)
+    if dependence is NOTHING_KNOWN and not listener.heard:  # a copy would show on a small fit
+        return covariance
     return replace(covariance, dependence=dependence, cautions=listener.heard)
 
 
@@ -187,15 +190,16 @@ def rounding_floor(solution: Solution, middle: Array) -> float:
     """The variance that rounding alone leaves: in the middle's own sums, or in the residuals."""
     ls = solution.ls
     in_residuals = 1e-26 * (ls.effects @ ls.effects + ls.ssr)
-    return float(1e-14 * np.abs(middle.diagonal()).sum() + min(in_residuals, 1e-12 * ls.ssr / ls.n))
+    return float(
+        1e-14 * sum(map(abs, middle.diagonal().tolist())) + min(in_residuals, 1e-12 * ls.ssr / ls.n)
+    )
 
 
 def without_zeros(solution: Solution, covariance: Covariance) -> Covariance:
     """Make NaN of each standard error that is 0 to rounding. A perfect fit has warned already."""
     middle = covariance.middle
     floor = rounding_floor(solution, middle)
-    # Gershgorin's bound settles most cases, at little cost.
-    if solution.ls.perfect or (2 * middle.diagonal() - np.abs(middle).sum(axis=0)).min() > floor:
+    if solution.ls.perfect or eigenvalue_bound(middle) > floor:
         return covariance
     marked = replace(covariance, floor=floor)
     zero = np.isnan(marked.std_errors())

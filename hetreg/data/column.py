@@ -37,14 +37,15 @@ class Column:
     """A Series with its kind and its missing values. Numbers are float64 however stored."""
 
     def __init__(self, name: str, series: pd.Series) -> None:
-        if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.name.startswith("dictionary"):
+        dtype = series.dtype
+        if isinstance(dtype, pd.ArrowDtype) and dtype.name.startswith("dictionary"):
             series = from_arrow(pd.Series(series.array.__arrow_array__().to_pandas().array))
         self.name, self.series = name, series
         self.kind = _kind(series)
         self._numbers: Array | None = None
         self.missing: Mask | None = None
         self.infinite: Mask | None = None
-        if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
+        if isinstance(dtype, np.dtype) and dtype.kind in "iub":
             return
         if self.kind != "number":
             self.missing = _any(series.isna().to_numpy(dtype=bool))
@@ -113,9 +114,10 @@ def _kind(series: pd.Series) -> Kind:
 
 
 def _floats(name: str, series: pd.Series) -> Array:
-    if isinstance(series.dtype, np.dtype) and series.dtype.kind != "O":
-        return np.asarray(series.to_numpy(), dtype=float)
-    if series.dtype.kind != "O":
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind != "O":
+        return np.asarray(series.values, dtype=float)
+    if dtype.kind != "O":
         return np.asarray(series.to_numpy(dtype=float, na_value=np.nan))
     values: Any = series.to_numpy(dtype=object)
     try:

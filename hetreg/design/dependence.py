@@ -30,3 +30,6 @@ class Dependence:
     def for_another_covariance(self) -> Dependence:
         """A new covariance makes its own assumptions, but the rows keep their time."""
         return replace(self, clusters=(), hac=False) if self.clusters or self.hac else self
+
+
+NOTHING_KNOWN = Dependence()

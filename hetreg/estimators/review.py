@@ -13,7 +13,7 @@ from hetreg.linalg.lstsq import EPS
 
 def review(solution: Solution) -> None:
     """Warn of whatever limits the result."""
-    ls, names = solution.ls, solution.all_names
+    ls = solution.ls
     # Sums of squares and variances are squares, and float64 holds sizes from 1e-308 to 1e308.
     size = float(norms(ls.factor.r[:, -1]))
     if size > 1e153 or 0 < size < 1e-150:
@@ -21,20 +21,19 @@ def review(solution: Solution) -> None:
             f"The {solution.source.plan.response.title}, times the root of any weights, is about "
             f"{size:.0e} in size, and its square does not fit in a float. Rescale them."
         )
-    if size and len(
-        far := np.flatnonzero(np.abs(np.log10(norms(ls.basis, 1)) + np.log10(size)) > 150)
-    ):
+    lengths = enumerate(norms(ls.basis, 1).tolist())
+    if size and (far := [at for at, length in lengths if not 1e-150 <= length * size <= 1e150]):
         warn(
             f"The variance of {listing([solution.names[at] for at in far])} does not fit in a "
             "float, so cov_params and what is built on it may be 0 or infinite. Rescale the data."
         )
     if ls.k < ls.width:
-        lost = [name for name in names if name not in solution.names]
+        lost = np.delete(solution.all_names, ls.kept).tolist()
         warn(
             f"Dropped as collinear: {listing(lost, 12)}. Their coefficients are NaN. Remove them "
             "from the formula, or the earlier terms that they repeat."
         )
-    if ls.amplification.max() * EPS > 1e-5:
+    if ls.rounding > 1e-5:
         shaky = [solution.names[at] for at in np.flatnonzero(ls.amplification * EPS > 1e-5)]
         warn(
             f"{listing(shaky)} is so nearly collinear with earlier terms, or the weights are so "

@@ -10,6 +10,7 @@ import numpy as np
 from hetreg.arrays import Array
 
 _SAMPLE_ROWS = 1_000
+_ONE = np.float64(1).tobytes()
 
 
 def block_rows(width: int) -> int:
@@ -24,7 +25,7 @@ def spans(n: int, size: int) -> Iterator[slice]:
 
 def ones(n: int) -> Array:
     """An intercept column that takes no memory."""
-    return np.ndarray(n, dtype=float, buffer=np.float64(1).tobytes(), strides=(0,))
+    return np.ndarray(n, dtype=float, buffer=_ONE, strides=(0,))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -69,7 +70,7 @@ class LeastSquares:
         params[0] += shift[-1] - shift[:-1] @ self.centred
         return params
 
-    @property
+    @cached_property
     def basis(self) -> Array:
         """B with ``params = B @ Q'y``, so that ``B @ B.T`` is the inverse of X'X."""
         basis = self.inverse.copy()
@@ -86,7 +87,7 @@ class LeastSquares:
     @property
     def to_residual(self) -> Array:
         """The vector that takes a row of ``[X | y]`` to its residual."""
-        return np.append(-self.centred, 1.0)
+        return np.concatenate([-self.centred, [1.0]])
 
     @property
     def to_orthogonal(self) -> Array:
@@ -97,13 +98,20 @@ class LeastSquares:
         matrix[-1, -1] = 1.0
         return matrix
 
+    @cached_property
+    def rounding(self) -> float:
+        """The relative error of the least accurate coefficient."""
+        return EPS * float(self.amplification.max())
+
     @property
     def unit_tolerance(self) -> float:
         """How close to 1 a leverage must be to count as 1."""
-        return min(max(1e-10, 50 * EPS * float(self.amplification.max())), 1e-4)
+        return min(max(1e-10, 50 * self.rounding), 1e-4)
 
     def expand(self, values: Array) -> Array:
         """Lay per-coefficient values over all the columns, with NaN for the collinear ones."""
+        if self.k == self.width:
+            return values.copy()
         full = np.full((*values.shape[:-1], self.width), np.nan)
         full[..., self.kept] = values
         return full
@@ -146,8 +154,8 @@ def solve(factor: Triangle) -> LeastSquares:
     r, width = factor.r, len(factor.r) - 1
     if not np.isfinite(r).all():
         raise HetregError("The weighted data overflow floating point. Rescale them or the weights.")
-    sizes = norms(r)
-    raw_sizes = np.hypot(r[0] + r[0, 0] * factor.shift, norms(r[1:]))
+    below = norms(r[1:])
+    sizes, raw_sizes = np.hypot(r[0], below), np.hypot(r[0] + r[0, 0] * factor.shift, below)
     error = _COMPUTED_ERROR * sizes + _STORED_ERROR * raw_sizes
     kept = np.arange(width)
     with np.errstate(all="ignore"):

@@ -27,3 +27,8 @@ def symmetric(packed: Array, k: int) -> Array:
     where = np.empty((k, k), dtype=int)
     where[np.triu_indices(k)] = where.T[np.triu_indices(k)] = np.arange(pair_count(k))
     return packed[..., where]
+
+
+def eigenvalue_bound(matrix: Array) -> float:
+    """Gershgorin's lower bound on a symmetric matrix's eigenvalues, which costs far less."""
+    return float((2 * matrix.diagonal() - np.abs(matrix).sum(axis=0)).min())

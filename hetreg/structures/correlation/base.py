@@ -11,7 +11,7 @@ from hetreg.arrays import Array
 from hetreg.checks import between, settle
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import NOTHING_KNOWN
 from hetreg.formula.binding import Variable
 from hetreg.linalg.whitening import Decorrelation
 
@@ -22,7 +22,7 @@ class Process:
     """A correlation structure laid on the kept rows."""
 
     names: tuple[str, ...]
-    dependence = Dependence()
+    dependence = NOTHING_KNOWN
     climbs: int = 1
     """From how many of its best starts the likelihood is searched."""
 
