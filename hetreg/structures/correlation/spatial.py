@@ -184,7 +184,8 @@ class SpatialProcess(Process):
         def misfit(free: Array) -> Array:
             shape = (1 - self.correlation(self.constrain(free), distance)) * np.sqrt(counts)
             target = half * np.sqrt(counts)
-            return np.asarray(target - shape * (shape @ target) / (shape @ shape))
+            # A range far beyond every bin gives a variogram of 0, which explains nothing.
+            return np.asarray(target - shape * (shape @ target) / (shape @ shape or 1.0))
 
         start = min(self._grid(), key=lambda free: float(np.sum(misfit(free) ** 2)))
         found = least_squares(misfit, start, "3-point", (-10, 10), ftol=1e-14, xtol=1e-12)
