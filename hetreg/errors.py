@@ -72,3 +72,11 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     folded = {option.strip().casefold(): option for option in known}
     close = difflib.get_close_matches(shorten(name).strip().casefold(), folded, n=1)
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def cause(error: Exception) -> str:
+    """What the user's own code raised, as a clause."""
+    if isinstance(error, MemoryError):
+        return "it needs more memory than there is"
+    text = f"there is no {error}" if isinstance(error, KeyError) else str(error)
+    return shorten(" ".join(text.split()), 400).rstrip(".") or "it failed, and gave no reason"

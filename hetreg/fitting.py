@@ -127,7 +127,7 @@ def fit(
         )
         for doubt in plan.doubts(table):
             warn(doubt)
-        source, process = _source(plan, table), None
+        source, process = _source(plan, table, is_dask(data)), None
         if omega is not None:
             design = source.in_memory("omega=")
             solution = generalised(design, known_whitening(omega, diagonal, design.rows))
@@ -196,8 +196,8 @@ def _table(
     return LazyDataset(data)
 
 
-def _source(plan: Plan, table: Dataset) -> Source:
-    if type(table) is Dataset:
+def _source(plan: Plan, table: Dataset, lazy: bool) -> Source:
+    if not lazy:
         return build(plan, table)
     from hetreg.distributed.partitions import Partitions
 

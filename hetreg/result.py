@@ -338,7 +338,8 @@ class Fit:
         Parameters
         ----------
         hypotheses
-            A string such as ``"x1 = 2*x2"``, a list of them, or a pair ``(R, q)``.
+            A string such as ``"x1 = 2*x2"``, a list of them, a dict from terms to values, a matrix
+            R, or a pair ``(R, q)``.
         test
             ``"F"`` or ``"chi2"``.
 
@@ -446,7 +447,7 @@ class Fit:
         """
         part = self._solution.local("augment")
         added = influence.measures(part)
-        frame = part.design.table.frame.take(part.design.rows.where)
+        frame = part.design.table.take(part.design.rows.where)
         if taken := {name: f"{name}_data" for name in added if name in frame.columns}:
             renamed = taken.values()
             warn(f"data has {listing(taken)} already, so augment() calls it {listing(renamed)}.")

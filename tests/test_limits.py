@@ -5,9 +5,10 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import F, refused, sample
+from helpers import F, arrays, close, refused, sample, textbook
 
 import hetreg as hr
+from hetreg import limits
 
 
 @pytest.mark.parametrize(
@@ -43,3 +44,56 @@ def test_ols_with_hc3_takes_less_memory_than_half_again_x():
         assert tracemalloc.get_traced_memory()[1] < 1.5 * d[names].to_numpy().nbytes
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("told", "match"),
+    [
+        ({"variance": hr.GroupVariance("t // 10"), "method": "ml"}, "3,000; the limit is 2,000"),
+        ({"formula": "y ~ cr(x, df=50000)"}, "limit is 5,000"),
+        ({"formula": "y ~ cc(x, knots=range(50000))"}, "limit is 5,000"),
+        ({"formula": "y ~ bs(x, degree=3000)"}, "limit is 50"),
+        ({"vcov": hr.Cluster([f"t % {at}" for at in range(2, 32)])}, "30; the limit is 12"),
+        ({"vcov": hr.HAC(10**9, "quadratic-spectral", "t^3")}, None),
+    ],
+)
+def test_a_request_that_would_hang_is_refused(told, match):
+    with refused(match or "operations"):
+        hr.fit(**{"formula": F, "data": sample(30_000 if match else 80_000)} | told)
+
+
+def test_a_joint_cr2_test_that_would_hang_is_refused():
+    m = hr.fit("y ~ factor(t % 101)", sample(12_000), vcov=hr.Cluster("t // 2", "CR2"))
+    with refused("100 restrictions.*(operations|memory)"):
+        m.wald_test(np.eye(101)[1:])
+
+
+def test_hac_across_one_huge_gap():
+    d = sample(600).eval("t = t + (t >= 300) * 10**12")
+    m = hr.fit(F, d, vcov=hr.HAC(40, "quadratic-spectral", "t"))
+    angle = 1.2 * np.pi * np.maximum(abs(d.t.values[:, None] - d.t.values), 1e-2) / 41
+    kernel = np.where(np.eye(600), 1, 3 * (np.sin(angle) / angle - np.cos(angle)) / angle**2)
+    _, e, solver, _ = textbook(*arrays(d))
+    close(m.cov_params(), (solver * e) @ kernel @ (solver * e).T)
+
+
+@pytest.mark.parametrize(
+    ("groups", "files"),
+    [
+        ("0::/a/b", {"a/memory.max": "1000", "a/b/memory.max": "max"}),
+        ("0::/", {"memory.max": "1000\n"}),
+        ("5:cpu:/x\n4:memory:/docker/abc", {"memory/memory.limit_in_bytes": "1000"}),
+    ],
+)
+def test_a_containers_memory_limit_is_read(tmp_path, groups, files):
+    named = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (named | {"proc/self/cgroup": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert limits.container_limits(tmp_path) == [1000]
+
+
+def test_the_limit_of_the_process_is_heeded(d, monkeypatch):
+    monkeypatch.setattr(pytest.importorskip("resource"), "getrlimit", lambda kind: (2**27, -1))
+    with refused("limit is half.*0.1 GiB"):
+        hr.fit(F, d, vcov=hr.WildBootstrap(10**6))

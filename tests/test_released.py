@@ -13,7 +13,8 @@ RELEASED = sorted((ROOT / "tests/reference").glob("released-*.txt"))
 
 
 def parameters(function):
-    return [(p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()]
+    public = (p for p in inspect.signature(function).parameters.values() if p.name[0] != "_")
+    return [(p.name, p.kind, p.default) for p in public]
 
 
 @pytest.mark.parametrize("listing", RELEASED, ids=lambda path: path.stem)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from hetreg.checks import shown
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.core import CovarianceSpec
@@ -23,6 +24,18 @@ def as_spec(vcov: object) -> CovarianceSpec | None:
     """The value that `vcov` names; None for a matrix or a callable."""
     if isinstance(vcov, type) and issubclass(vcov, CovarianceSpec):
         raise HetregError(f"vcov is the class {vcov.__name__}. Call it: {vcov.__name__}(...).")
+    if hasattr(vcov, "cov_params"):
+        raise HetregError(
+            "vcov got a fit. Pass several to compare as a list, as in compare([a, b, c]), and to "
+            "anova two at a time, as in anova(a, b) and then anova(b, c)."
+        )
+    texts = isinstance(vcov, (list, tuple)) and any(isinstance(item, str) for item in vcov)
+    if isinstance(vcov, Mapping) or texts:
+        raise HetregError(
+            f"vcov takes one covariance; got {shown(vcov)}. For clusters, write Cluster('g') or "
+            "Cluster(['g', 'h']), with kind='CR3' for CRV3. For several covariances side by side, "
+            "use compare(m, vcov=[...])."
+        )
     if not isinstance(vcov, str):
         return vcov if isinstance(vcov, CovarianceSpec) else None
     if vcov.lower() not in _NAMED:

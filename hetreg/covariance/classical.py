@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from hetreg.checks import real_array
 from hetreg.covariance.core import Covariance, CovarianceSpec
+from hetreg.data.alignment import is_default, labelled
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
@@ -37,7 +37,8 @@ class Supplied(CovarianceSpec):
 
 def _checked(given: Any, solution: Solution) -> Covariance:
     ls, names = solution.ls, solution.names
-    if isinstance(given, pd.DataFrame) and not isinstance(given.index, pd.RangeIndex):
+    if (frame := labelled(given)) is not None and not is_default(frame.index):
+        given = frame.rename(index=solution.spelling, columns=solution.spelling)
         for labels in (given.index, given.columns):
             if not (labels.is_unique and set(names) <= set(labels) <= set(solution.all_names)):
                 raise HetregError(f"The labels of vcov must be the fit's terms: {listing(names)}.")

@@ -39,7 +39,8 @@ from hetreg.data.dataset import Dataset
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
-from hetreg.formula.binding import Variable, bind_groupings
+from hetreg.formula.binding import Variable, bind_grouping, bind_several
+from hetreg.limits import MAX_CLUSTER_WAYS, check_count
 
 _FEW_CLUSTERS = (
     "This comes with few clusters, and the repair depends on the regressors' units. Consider "
@@ -79,9 +80,11 @@ class Cluster(CovarianceSpec):
         settle(self, kind=choice(self.kind, "kind", ["CR0", "CR1", "CR2", "CR3"]))
 
     def arguments(self, table: Dataset) -> tuple[Variable, ...]:
-        ways = bind_groupings(self.by, "cluster", table)
+        ways = bind_several(bind_grouping, self.by, "cluster", table)
         if len(ways) > 1 and self.kind in ("CR2", "CR3"):
             raise HetregError(f"Multiway clustering has no {self.kind}. Use kind='CR1' or 'CR0'.")
+        advice = "Give one column for each way, and one row for each row of data."
+        check_count(len(ways), MAX_CLUSTER_WAYS, "The number of ways of clustering", advice)
         return ways
 
     def assume(self, known: Dependence, table: Dataset) -> Dependence:

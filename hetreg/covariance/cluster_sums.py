@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array, Ints
+from hetreg.data.labels import codes_of
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Part, Solution
 from hetreg.formula import evaluation
@@ -57,5 +58,5 @@ def _labelled(
 
 def _merge(first: tuple[pd.Index, Array], second: tuple[pd.Index, Array]) -> tuple[pd.Index, Array]:
     both = [np.asarray(labels, dtype=object) for labels in (first[0], second[0])]
-    codes, labels = pd.factorize(np.concatenate(both))
+    codes, labels = codes_of(pd.Series(np.concatenate(both), dtype=object), "The cluster")
     return labels, group_sums(np.vstack([first[1], second[1]]), codes, len(labels))

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Array
 from hetreg.checks import choice, flag, settle, whole
 from hetreg.covariance.core import Covariance, CovarianceSpec, sandwich
 from hetreg.covariance.hc import check_unit_leverage
+from hetreg.covariance.kernels import REACH, SQUARED_AREA, smoothed
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.dependence import Dependence
@@ -20,11 +21,6 @@ from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable, bind_argument
-from hetreg.linalg.blocks import block_rows, spans
-
-# The quadratic-spectral kernel never ends. Past this many bandwidths it is below 1e-7.
-_REACH = {"bartlett": 1.0, "parzen": 1.0, "quadratic-spectral": 1453.0}
-_SQUARED_AREA = {"bartlett": 2 / 3, "parzen": 151 / 280, "quadratic-spectral": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +60,7 @@ class HAC(CovarianceSpec):
         settle(
             self,
             lags=None if self.lags is None else whole(self.lags, "lags"),
-            kernel=choice(self.kernel, "kernel", _REACH),
+            kernel=choice(self.kernel, "kernel", REACH),
             prewhite=flag(self.prewhite, "prewhite"),
             adjust=flag(self.adjust, "adjust"),
         )
@@ -105,12 +101,12 @@ class HAC(CovarianceSpec):
             bandwidth = self._automatic(slopes / np.abs(slopes).max(), scores, line, ls.n)
         else:
             bandwidth = lags + 1
-        meat = recolour @ _smoothed(scores, line.gaps, self.kernel, bandwidth, span) @ recolour.T
+        meat = recolour @ smoothed(scores, line.gaps, self.kernel, bandwidth, span) @ recolour.T
         meat *= unit_size**2 * (ls.n / ls.df_resid if self.adjust else 1)
         label = self._label(bandwidth)
         label += f", in the fit's {time.title}" if time and self.time is None else ""
         label += f", within {groups.title}" if groups else ""
-        pieces = int(line.gaps.sum() + 1) / (bandwidth * _SQUARED_AREA[self.kernel])
+        pieces = int(line.gaps.sum() + 1) / (bandwidth * SQUARED_AREA[self.kernel])
         return sandwich(
             solution, meat, df=ls.df_resid, name="HAC", label=label, bandwidth_df=pieces
         )
@@ -184,39 +180,3 @@ def _andrews(scores: Array, line: Timeline) -> float:
     noise = np.sum((after - rho[:, None] * before) ** 2, axis=1)
     weight = (noise / noise.max()) ** 2 / (1 - rho) ** 4
     return float((scores.shape[1] * (weight @ (4 * rho**2 / (1 - rho) ** 4)) / weight.sum()) ** 0.2)
-
-
-def _kernel(name: str, u: Array) -> Array:
-    if name == "bartlett":
-        return np.asarray(np.maximum(1 - u, 0))
-    if name == "parzen":
-        return np.asarray(np.where(u <= 0.5, 1 - 6 * u**2 * (1 - u), 2 * np.maximum(1 - u, 0) ** 3))
-    angle = 1.2 * np.pi * u
-    wide = np.maximum(angle, 1e-2)  # nearer 0 the difference cancels, and a series is exact
-    exact = 3 * (np.sin(wide) / wide - np.cos(wide)) / wide**2
-    return np.where(angle < 1e-2, 1 - angle**2 / 10 + angle**4 / 280, exact)
-
-
-def _smoothed(scores: Array, gaps: Ints, kernel: str, bandwidth: float, span: int) -> Array:
-    """Σ_s Σ_t K((s − t)/b) u_s u_t', over the pairs at most `span` steps apart."""
-    reach = min(math.ceil(_REACH[kernel] * bandwidth) - 1, span)
-    clock = np.cumsum(np.minimum(gaps, reach + 1))
-    n = len(clock)
-    if reach > 8 and clock[-1] < 20 * n:
-        from scipy.signal import oaconvolve
-
-        weights = _kernel(kernel, np.abs(np.arange(-reach, reach + 1)) / bandwidth)
-        grid, meat = np.zeros(clock[-1] + 1), np.empty((len(scores),) * 2)
-        for row, score in zip(meat, scores, strict=True):
-            grid[clock] = score
-            row[:] = scores @ oaconvolve(grid, weights)[clock + reach]
-        return np.asarray((meat + meat.T) / 2)
-    meat = scores @ scores.T / 2
-    for offset in range(1, min(reach + 1, n)):
-        apart = clock[offset:] - clock[:-offset]
-        if apart.min() > reach:
-            break
-        weights = _kernel(kernel, apart / bandwidth) * (apart <= reach)
-        for rows in spans(n - offset, block_rows(len(scores))):
-            meat += (scores[:, offset:][:, rows] * weights[rows]) @ scores[:, rows].T
-    return np.asarray(meat + meat.T)

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.limits import check_memory
+from hetreg.errors import count
+from hetreg.limits import check_memory, check_work
 from hetreg.linalg.blocks import spans
 
 _CELLS = 2**18
@@ -30,15 +31,19 @@ class Satterthwaite:
         """For the q×k contrasts, in the orthonormal basis; NaN if the data cannot say."""
         contrasts = contrasts @ self.bread
         q, k = contrasts.shape
+        # Few clusters are cheaper pair by pair. So are those of high leverage, whose pairing
+        # with themselves would swamp a running total.
+        clusters = sum(len(block) for block, _ in self.blocks)
+        few, side = clusters <= q * k, min(clusters, q * k)
+        what = f"A test of {count(q, 'restriction')} with Satterthwaite df on {clusters:,} units"
+        advice = "Test fewer, or use 'HC3' or kind='CR1'."
+        check_memory(3 * side * q * k, what, advice)
+        if q > 1:
+            check_work(clusters * side * q * k * (q if few else 1) / 2, what, advice)
         expected = sum(own.sum(axis=0) for own, _, _ in self._pieces(contrasts))
         values, vectors = np.linalg.eigh(expected)
         if values[0] < 1e-12:
             return np.nan
-        # Few clusters are cheaper pair by pair. So are those of high leverage, whose pairing
-        # with themselves would swamp a running total.
-        few = sum(len(block) for block, _ in self.blocks) <= q * k
-        if not few:
-            check_memory(3 * (q * k) ** 2, f"A joint test of {q} terms", "Use 'HC3' or kind='CR1'.")
         total, gram, apart = 0.0, np.zeros((0, 0) if few else (q * k, q * k)), []
         for own, shared, heavy in self._pieces((vectors / np.sqrt(values)).T @ contrasts):
             total += _spread(own)

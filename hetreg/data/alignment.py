@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Mask
+from hetreg.arrays import Ints, Mask
+from hetreg.cautions import warn
 from hetreg.checks import shown
+from hetreg.data.convert import as_frame, as_series, is_foreign_column, is_foreign_table, native
 from hetreg.data.dataset import Dataset
-from hetreg.errors import HetregError
+from hetreg.errors import HetregError, listing
 
 
 def by_position(values: Any, name: str) -> pd.Series | pd.DataFrame:
     try:
+        if is_foreign_table(values):
+            return as_frame(values)
         if isinstance(values, pd.MultiIndex):
             return pd.Series(values.to_flat_index())
-        if not isinstance(values, (np.ndarray, pd.Index, pd.api.extensions.ExtensionArray)):
-            if hasattr(values, "__array__"):
+        arrays = (np.ndarray, pd.Index, pd.api.extensions.ExtensionArray)
+        if not (isinstance(values, arrays) or is_foreign_column(values)):
+            if hasattr(values, "__array__") and hasattr(values, "__len__"):
                 values = np.asarray(values)
             elif not isinstance(values, (list, tuple, range)):
                 raise TypeError
@@ -26,7 +32,7 @@ def by_position(values: Any, name: str) -> pd.Series | pd.DataFrame:
                 values = np.array(values)
         if isinstance(values, np.ndarray) and values.ndim != 1:
             return pd.DataFrame(values)
-        return pd.Series(values)
+        return as_series(values)
     except (TypeError, ValueError):
         raise HetregError(
             f"{name} must be a column name, an expression, a Series or an array with one value "
@@ -35,21 +41,86 @@ def by_position(values: Any, name: str) -> pd.Series | pd.DataFrame:
 
 
 def by_index(values: Any, name: str, table: Dataset) -> tuple[Any, Mask | None]:
-    index = table.frame.index
-    if values.index.equals(index):
+    """The values in the order of the table, and the rows that have none."""
+    found = match(values.index, table.index, name)
+    if found is None:
         return values, None
-    if not values.index.is_unique:
+    unmatched = found < 0
+    if unmatched.all():
+        raise unmatched_error(name, "any row")
+    if not (table.has_index or values.index.is_monotonic_increasing):
+        warn(
+            f"{name} is matched on its index, which is out of order, but data has no index and its "
+            "rows count from 0. If the two are in the same order, pass .to_numpy()."
+        )
+    if isinstance(values, pd.Series):
+        values = native(values)
+    # An unmatched row borrows a matched row's value. It is refused or dropped before any use.
+    return values.take(np.where(unmatched, found.max(), found)), unmatched
+
+
+def match(labels: pd.Index, wanted: pd.Index, name: str) -> Ints | None:
+    """Where each wanted label stands among `labels`, or −1. None if the two are the same."""
+    labels, wanted = native(labels), _levels_like(labels, wanted, name)
+    if labels.equals(wanted):
+        return None
+    if not labels.is_unique:
         raise HetregError(
             f"{name} has repeated index labels and an index that differs from data's, so its rows "
             "cannot be matched. Give data a unique index, or pass an array to go by position."
         )
-    comparable = values.index.nlevels == index.nlevels and len(values)
-    found = values.index.get_indexer(index) if comparable else np.full(len(index), -1)
-    unmatched = found < 0
-    if unmatched.all():
-        raise unmatched_error(name, "any row")
-    # An unmatched row borrows a matched row's value. It is refused or dropped before any use.
-    return values.take(np.where(unmatched, found.max(), found)), unmatched
+    comparable = labels.nlevels == wanted.nlevels and len(labels)
+    return np.asarray(labels.get_indexer(wanted) if comparable else np.full(len(wanted), -1))
+
+
+def _levels_like(labels: pd.Index, wanted: pd.Index, name: str) -> pd.Index:
+    """The wanted index with the levels of `labels`. Levels go by name, as they do in pandas."""
+    mine, theirs = list(labels.names), list(wanted.names)
+    if wanted.nlevels == 1 or mine == theirs:
+        return wanted
+    if None not in mine and all(theirs.count(level) == 1 for level in mine):
+        levels = [wanted.get_level_values(theirs.index(level)) for level in mine]
+        return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    moved = any(
+        level in theirs and theirs[at : at + 1] != [level]
+        for at, level in enumerate(mine)
+        if level is not None
+    )
+    renamed = any(a != b and None not in (a, b) for a, b in zip(mine, theirs, strict=False))
+    if moved or (renamed and not labels.equals(wanted)):
+        raise HetregError(
+            f"The index of {name} has the levels {listing([*map(repr, mine)])}, and data's has "
+            f"{listing([*map(repr, theirs)])}. Give them the same names, or pass an array to go by "
+            "position."
+        )
+    return wanted
+
+
+def labelled(matrix: Any) -> pd.DataFrame | None:
+    """A square table with the labels that it has on either side put on both; None without any."""
+    if is_foreign_table(matrix):
+        matrix = as_frame(matrix)
+        if all(re.fullmatch(r"(column_)?\d+", name) for name in matrix.columns):
+            return None
+    if not isinstance(matrix, pd.DataFrame):
+        return None
+    rows, columns = matrix.index, matrix.columns
+    if len(rows) == len(columns):
+        # A CSV file's headers are text, and its first column may not be.
+        if is_default(columns) or [*map(str, rows)] == [*map(str, columns)]:
+            return matrix if _is_permutation(rows, columns) else matrix.set_axis(rows, axis=1)
+        if is_default(rows) and not _is_permutation(rows, columns):
+            return matrix.set_axis(columns)
+    return matrix
+
+
+def is_default(index: pd.Index) -> bool:
+    """Whether it only counts from 0, as pandas labels what was given no labels."""
+    return bool(index.dtype.kind == "i" and index.equals(pd.RangeIndex(len(index))))
+
+
+def _is_permutation(first: pd.Index, second: pd.Index) -> bool:
+    return bool(first.nlevels == second.nlevels and first.isin(second).all())
 
 
 def unmatched_error(name: str, rows: str) -> HetregError:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array, Mask
+from hetreg.data.convert import LARGEST_EXACT, as_series, native
 from hetreg.data.damage import DATE_ADVICE, numbers_as_text
 from hetreg.errors import HetregError, shorten
 
@@ -39,9 +40,13 @@ class Column:
     def __init__(self, name: str, series: pd.Series) -> None:
         dtype = series.dtype
         if isinstance(dtype, pd.ArrowDtype) and dtype.name.startswith("dictionary"):
-            series = from_arrow(pd.Series(series.array.__arrow_array__().to_pandas().array))
+            series = as_series(series.array.__arrow_array__())
+        elif not getattr(dtype, "isnative", True):
+            series = native(series)
         self.name, self.series = name, series
         self.kind = _kind(series)
+        self.rounding = _rounding(dtype)
+        """The relative step between its values if they are in single or half precision, or 0."""
         self._numbers: Array | None = None
         self.missing: Mask | None = None
         self.infinite: Mask | None = None
@@ -55,6 +60,15 @@ class Column:
     @property
     def is_numeric(self) -> bool:
         return self.kind in ("number", "logical")
+
+    @property
+    def is_long_integer(self) -> bool:
+        """Whether it holds integers that float64 would merge."""
+        if self.kind != "number" or self.series.dtype.kind == "f":
+            return False
+        return bool((np.abs(self.numbers) >= LARGEST_EXACT).any()) and (
+            self.series.dtype.kind in "iu" or pd.api.types.infer_dtype(self.series) == "integer"
+        )
 
     @property
     def numbers(self) -> Array:
@@ -76,17 +90,18 @@ class Column:
         return numbers_as_text(values) or f"It holds text{example}: recode it as numbers."
 
 
-def from_arrow(series: pd.Series) -> pd.Series:
-    """Arrow and polars list unordered categories as they met them, which is nobody's choice."""
-    if isinstance(series.dtype, pd.CategoricalDtype) and not series.dtype.ordered:
-        return series.cat.reorder_categories(series.cat.categories.sort_values())
-    return series
-
-
 def all_finite(values: Array) -> bool:
     # A sum is one pass with no temporary. If it overflows, the exact test decides.
     with np.errstate(all="ignore"):
         return bool(np.isfinite(np.add.reduce(values, axis=None)) or np.isfinite(values).all())
+
+
+def _rounding(dtype: Any) -> float:
+    if dtype.kind != "f":
+        return 0.0
+    if not isinstance(dtype, np.dtype):
+        dtype = dtype.subtype if isinstance(dtype, pd.SparseDtype) else dtype.numpy_dtype
+    return float(np.finfo(dtype).eps) if dtype.itemsize < 8 else 0.0
 
 
 def _any(mask: Mask) -> Mask | None:

@@ -8,42 +8,77 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetreg.data.column import from_arrow
+from hetreg.arrays import Ints
+from hetreg.data.convert import as_frame, as_series, column_at, headers, is_foreign_table, native
 from hetreg.data.dataset import Dataset, is_dask
 from hetreg.errors import HetregError
 
 _PANDAS_3 = int(pd.__version__.split(".")[0]) >= 3
 
 
-def snapshot(data: object, role: str = "data") -> Dataset:
+class _ForeignDataset(Dataset):
+    """A polars or Arrow table, of which only the columns that are used become pandas."""
+
+    def _axes(self) -> tuple[pd.Index, list[Any]]:
+        # An Arrow table that came from pandas keeps its index in columns, or in its metadata.
+        saved = _saved_index(self.frame)
+        stored = [name for name in saved if isinstance(name, str)]
+        index = self.frame.select(stored).to_pandas().index if saved else None
+        if index is None or len(index) != self.frame.shape[0]:
+            index = pd.RangeIndex(self.frame.shape[0])
+        return index, [name for name in headers(self.frame) if name not in stored]
+
+    def _series(self, label: Any) -> pd.Series:
+        return column_at(self.frame, headers(self.frame).index(label))
+
+    def take(self, positions: Ints) -> pd.DataFrame:
+        frame = as_frame(self.frame).set_axis(self.index)
+        return frame.loc[:, frame.columns.isin(self.labels)].take(positions)
+
+
+def _saved_index(table: Any) -> list[Any]:
+    saved = (getattr(table.schema, "pandas_metadata", None) or {}).get("index_columns", [])
+    return [name for name in saved if not isinstance(name, str) or name in headers(table)]
+
+
+def snapshot(data: Any, role: str = "data") -> Dataset:
     if isinstance(data, pd.DataFrame):
         lazy = _PANDAS_3 or pd.get_option("mode.copy_on_write") is True
         return Dataset(data.copy(deep=not lazy))
     if is_dask(data):
         raise HetregError(f"{role} is a Dask collection, which is not supported here.")
+    if is_foreign_table(data):
+        own = data.clone() if hasattr(data, "clone") else data  # Arrow's cannot be changed
+        return _ForeignDataset(own, has_index=bool(_saved_index(data)))
+    if isinstance(data, pd.Series) and role != "data":  # one row of a table
+        data = data.to_dict()
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        data = {name: data[name] for name in data.dtype.names}
+    if isinstance(data, Mapping):
+        labelled = any(isinstance(values, (pd.Series, Mapping)) for values in data.values())
+        return Dataset(_from_columns(data, role), labelled)
+    if hasattr(data, "to_pandas") and hasattr(data, "columns"):
+        return Dataset(data.to_pandas())
+    raise HetregError(
+        f"{role} must be a pandas DataFrame, a polars or pyarrow table or a dict of columns, as in "
+        f"{{'x': [1, 2]}}; got {type(data).__name__}."
+        + (" Call .collect()." * hasattr(data, "collect"))
+    )
+
+
+def _from_columns(data: Mapping[Any, Any], role: str) -> pd.DataFrame:
+    def column(values: Any) -> Any:
+        if isinstance(values, (pd.Series, Mapping)) or not pd.api.types.is_list_like(values):
+            return native(values)
+        # As an array, so that its length is checked and it is not padded to the others'.
+        series = as_series(values)
+        return series.to_numpy() if series.dtype == object else series.array
+
     try:
-        frame = _convert(data)
+        one_point = bool(data) and not any(map(pd.api.types.is_list_like, data.values()))
+        columns = {name: column([values] if one_point else values) for name, values in data.items()}
+        return pd.DataFrame(columns, copy=True)
     except (TypeError, ValueError) as error:
         raise HetregError(
             f"{role} cannot be read as a table ({error}). Give columns of equal length."
         ) from None
-    if frame is None:
-        raise HetregError(
-            f"{role} must be a pandas DataFrame, a polars or pyarrow table or a dict of columns; "
-            f"got {type(data).__name__}." + (" Call .collect()." * hasattr(data, "collect"))
-        )
-    return Dataset(frame)
-
-
-def _convert(data: Any) -> pd.DataFrame | None:
-    if isinstance(data, Mapping):
-        return pd.DataFrame(dict(data), copy=True)
-    if not (hasattr(data, "to_pandas") and hasattr(data, "columns")):
-        return None
-    try:
-        frame = data.to_pandas()
-    except ImportError:  # polars converts through pyarrow, which it does not require
-        return pd.DataFrame(data.to_dict(as_series=False))
-    for at in np.flatnonzero(frame.dtypes == "category"):
-        frame.isetitem(at, from_arrow(frame.iloc[:, at]))
-    return frame

@@ -6,25 +6,44 @@ from typing import Any
 
 import pandas as pd
 
+from hetreg.arrays import Ints
 from hetreg.data.column import Column
+from hetreg.data.convert import native
 from hetreg.errors import HetregError
 
 
 class Dataset:
-    """A DataFrame that nobody else can change, with its columns found by name."""
+    """A table that nobody else can change. A column is read when it is first asked for."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        if frame.columns.nlevels > 1:
+    def __init__(self, frame: Any, has_index: bool = True) -> None:
+        self.frame = frame
+        self.has_index = has_index
+        """False where the user's table had no labels for its rows."""
+        self.index, headers = self._axes()
+        self.n = len(self.index)
+        self.labels: dict[str, list[Any]] = {}
+        for label in headers:
+            self.labels.setdefault(str(label), []).append(label)
+        self._columns: dict[str, Column] = {}
+
+    def _axes(self) -> tuple[pd.Index, list[Any]]:
+        if self.frame.columns.nlevels > 1:
             raise HetregError(
                 "data has several rows of headers. Flatten them first, for example with "
                 "df.columns = df.columns.map('_'.join)."
             )
-        self.frame = frame
-        self.n = len(frame)
-        self.labels: dict[str, list[Any]] = {}
-        for label in frame.columns.tolist():
-            self.labels.setdefault(str(label), []).append(label)
-        self._columns: dict[str, Column] = {}
+        return native(self.frame.index), self.frame.columns.tolist()
+
+    def _series(self, label: Any) -> pd.Series:
+        return self.frame[label]
+
+    def take(self, positions: Ints) -> pd.DataFrame:
+        """Every column, on some rows."""
+        frame = self.frame.set_axis(self.index)
+        for at, dtype in enumerate(frame.dtypes):
+            if not getattr(dtype, "isnative", True):
+                frame.isetitem(at, native(frame.iloc[:, at]))
+        return frame.take(positions)
 
     def column(self, name: str) -> Column:
         if name not in self._columns:
@@ -33,7 +52,7 @@ class Dataset:
                     f"data has {len(self.labels[name])} columns named {name!r}. Rename or drop "
                     "all but one."
                 )
-            self._columns[name] = Column(repr(name), self.frame[self.labels[name][0]])
+            self._columns[name] = Column(repr(name), self._series(self.labels[name][0]))
         return self._columns[name]
 
     def adopt(self, values: object, name: str) -> str | None:
@@ -42,8 +61,8 @@ class Dataset:
             raise HetregError(f"{name} is a Dask collection, but data is not. Call .compute().")
         return None
 
-    def __reduce__(self) -> tuple[type[Dataset], tuple[pd.DataFrame]]:
-        return Dataset, (self.frame,)
+    def __reduce__(self) -> Any:
+        return type(self), (self.frame, self.has_index)
 
 
 def is_dask(value: object) -> bool:

@@ -33,7 +33,7 @@ class Rows:
 
     @property
     def index(self) -> pd.Index:
-        return self.take(self.table.frame.index).copy()
+        return self.take(self.table.index).copy()
 
     def take(self, values: _Values) -> _Values:
         return values if self.positions is None else values.take(self.positions)
@@ -42,7 +42,7 @@ class Rows:
         return Rows(self.table, self.where[which])
 
     def labels(self, mask: Mask, limit: int = 6) -> list[Any]:
-        return list(self.table.frame.index.take(self.where[mask][:limit]).tolist())
+        return list(self.table.index.take(self.where[mask][:limit]).tolist())
 
     def name(self, mask: Mask) -> str:
         """Say which rows a mask over the selection picks, by their index labels."""

@@ -2,19 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Ints
+from hetreg.arrays import Array, Ints
+from hetreg.cautions import warn
 from hetreg.data.column import Column
 from hetreg.errors import HetregError
 
-_SECONDS = (7 * 86_400, 86_400, 3_600, 60, 1)
+_DAY = 86_400
+_SECONDS = (7 * _DAY, _DAY, 3_600, 60, 1)
+_YEAR = 365.2425 * _DAY
+_NOMINAL = (_YEAR, _YEAR / 4, _YEAR / 12, *_SECONDS)
+# How far a stamp may lie off its step. A week's last trading day can be a Wednesday.
+_JITTER = 0.3
+# Dates that are written as one number: the digits after the year, and their largest value.
+_CODES = {
+    "yyyymm": (2, 12),
+    "yyyymmdd": (4, 1231),
+    "yyyyq": (1, 4),
+    "yyyyww": (2, 53),
+    "yyyyddd": (3, 366),
+}
+_FORMATS = {"yyyymm": "%Y%m", "yyyymmdd": "%Y%m%d"}
 
 
 def whole_steps(column: Column, codes: Ints, title: str) -> Ints:
+    """Only the differences within a group, which `codes` marks, have a meaning."""
     if column.kind == "date":
-        return _calendar_steps(column.series, codes, title)
+        return _date_steps(as_times(column.series, title), codes, title)
     if column.kind != "number":
         raise HetregError(
             f"The {title} must be whole numbers, dates or periods, but holds {column.kind} values "
@@ -28,45 +47,115 @@ def whole_steps(column: Column, codes: Ints, title: str) -> Ints:
             f"The {title} must count whole steps, but holds {values[fractional.argmax()]:.10g}. "
             "Divide it by the length of one step, or give dates."
         )
-    return steps.astype(np.int64)
+    if column.rounding * np.abs(steps).max() > 2:
+        raise HetregError(
+            f"The {title} is stored as {column.series.dtype}, which cannot hold every step up to "
+            f"{np.abs(steps).max():.0f}. Read it again as integers or as dates."
+        )
+    return _decoded(steps.astype(np.int64), codes, title)
 
 
-def _calendar_steps(series: pd.Series, codes: Ints, title: str) -> Ints:
-    """Dates counted in the largest calendar step that separates all those of a group."""
+def as_times(series: pd.Series, title: str) -> pd.Index:
+    """Dates or periods of any storage type as a DatetimeIndex; durations as a TimedeltaIndex."""
+    boxed = isinstance(series.dtype, pd.ArrowDtype) or series.dtype == object
     try:
-        times = pd.Index(series.to_numpy(dtype=object) if _is_boxed(series) else series)
+        times = pd.Index(series.to_numpy(dtype=object).tolist() if boxed else series)
         if isinstance(times, pd.PeriodIndex):
-            times = times.to_timestamp()
-        elif isinstance(times, pd.TimedeltaIndex):
-            return _fixed_steps(times.to_numpy(), codes, _SECONDS, title)
-        times = pd.DatetimeIndex(times)
+            return times.to_timestamp()
+        return times if isinstance(times, pd.TimedeltaIndex) else pd.DatetimeIndex(times)
     except (TypeError, ValueError) as error:
         raise HetregError(f"Cannot read the {title} as dates ({error}). Use whole steps.") from None
-    # Days and months follow the wall clock; hours run on through a change to summer time.
-    wall = times.tz_localize(None)
+
+
+def _gaps(steps: Array, codes: Ints) -> Array:
+    """Between neighbours within a group. Times that repeat are left out."""
+    order = np.lexsort((steps, codes))
+    gaps = np.diff(steps[order])[np.diff(codes[order]) == 0]
+    return np.asarray(gaps[gaps > 0])
+
+
+def _decoded(steps: Ints, codes: Ints, title: str) -> Ints:
+    """Integers as they are, unless they spell dates of which no two are 1 apart."""
+    form = next((form for form, code in _CODES.items() if _spells(steps, *code)), None)
+    if form is None:
+        return steps
+    as_dates = f"pd.to_datetime(..., format='{_FORMATS.get(form)}')"
+    if form in _FORMATS and 1 not in _gaps(steps, codes):
+        distinct, where = np.unique(steps, return_inverse=True)
+        dates = pd.to_datetime(distinct.astype(str), format=_FORMATS[form], errors="coerce")
+        return steps if dates.hasnans else _date_steps(dates.take(where), codes, title)
+    warn(
+        f"The {title} looks like dates written as {form}. As plain numbers, the ends of its "
+        f"{'months' if form == 'yyyymmdd' else 'years'} leave gaps that are not there. Convert it "
+        + (f"with {as_dates}." if form in _FORMATS else "to dates, or to a count of periods.")
+    )
+    return steps
+
+
+def _spells(steps: Ints, digits: int, largest: int) -> bool:
+    low, high = steps.min() // 10**digits, steps.max() // 10**digits
+    if not 1600 <= low <= high <= 2200:
+        return False
+    part = steps % 10**digits
+    if digits == 4:  # a month and a day
+        low, high, day = steps.min() // 100, steps.max() // 100, part % 100
+        if part.min() < 101 or day.min() < 1 or day.max() > 31:
+            return False
+    return bool(low < high and part.min() >= 1 and part.max() <= largest)
+
+
+def _date_steps(times: pd.Index, codes: Ints, title: str) -> Ints:
+    """In the largest calendar step that divides all the intervals, or else in the evident one."""
     first = np.unique(codes, return_index=True)[1][codes]
+    instants = (times.tz_convert(None) if getattr(times, "tz", None) else times).to_numpy()
+    elapsed = instants - instants[first]
+    if isinstance(times, pd.TimedeltaIndex):
+        steps = _fixed_steps(elapsed, _SECONDS)
+    else:
+        steps = _calendar_steps(times.tz_localize(None), elapsed, codes, first)
+    if steps is not None and (1 in (gaps := _gaps(steps, codes)) or not len(gaps)):
+        if np.count_nonzero(gaps < 5) < len(gaps) / 10:
+            warn(
+                f"Few rows are one step apart in the {title}: most are about "
+                f"{np.median(gaps):,.0f} apart, so little correlation is left between them. Round "
+                "the times to their real step, as with .dt.to_period('M')."
+            )
+        return steps
+    seconds = elapsed / np.timedelta64(1, "s")
+    exact = elapsed.astype(np.int64) if steps is None else steps
+    for rounded in chain([exact], _near_steps(seconds)):
+        gaps = _gaps(rounded, codes)
+        # Rounding must not put two rows at one time.
+        if len(gaps) == len(_gaps(exact, codes)) and (step := np.gcd.reduce(gaps)) in gaps:
+            return np.asarray(rounded // step)
+    if steps is None:
+        raise HetregError(f"The {title} has fractions of a second. Give whole numbers of steps.")
+    return steps
+
+
+def _calendar_steps(wall: pd.Index, elapsed: Array, codes: Ints, first: Ints) -> Ints | None:
+    # Days and months follow the wall clock; hours run on through a change to summer time.
     time_of_day = np.asarray(wall - wall.normalize())
     if (time_of_day != time_of_day[first]).any():
-        instants = wall if times.tz is None else times.tz_convert(None)
-        return _fixed_steps(instants.to_numpy(), codes, _SECONDS[2:], title)
+        return _fixed_steps(elapsed, _SECONDS[2:])
     day = np.asarray(wall.day)
     latest = np.zeros(codes.max() + 1, dtype=day.dtype)
     np.maximum.at(latest, codes, day)
     if (day != np.minimum(latest[codes], wall.days_in_month)).any():
-        return _fixed_steps(wall.to_numpy(), codes, _SECONDS[:2], title)
+        return _fixed_steps(wall.to_numpy() - wall.to_numpy()[first], _SECONDS[:2])
     months = np.asarray(12 * wall.year + wall.month, dtype=np.int64)
     months = months - months[first]
     return next(months // size for size in (12, 3, 1) if not (months % size).any())
 
 
-def _is_boxed(series: pd.Series) -> bool:
-    return isinstance(series.dtype, pd.ArrowDtype) or series.dtype == object
+def _fixed_steps(elapsed: Array, sizes: tuple[int, ...]) -> Ints | None:
+    steps = (np.timedelta64(size, "s") for size in sizes)
+    return next((elapsed // step for step in steps if not (elapsed % step).any()), None)
 
 
-def _fixed_steps(times: Ints, codes: Ints, sizes: tuple[int, ...], title: str) -> Ints:
-    elapsed = times - times[np.unique(codes, return_index=True)[1][codes]]
-    for size in sizes:
-        step = np.timedelta64(size, "s")
-        if not (elapsed % step).any():
-            return np.asarray(elapsed // step)
-    raise HetregError(f"The {title} has fractions of a second. Give whole numbers of steps.")
+def _near_steps(seconds: Array) -> Iterator[Ints]:
+    """The times in each calendar step that they all lie near to, from years down to seconds."""
+    for size in _NOMINAL:
+        rounded = np.round(seconds / size)
+        if np.abs(seconds / size - rounded).max() <= _JITTER:
+            yield rounded.astype(np.int64)

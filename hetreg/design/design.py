@@ -18,8 +18,11 @@ from hetreg.design.plan import Census, Plan, Selection
 from hetreg.design.recipe import INTERCEPT, Evaluated, Recipe, evaluate, learn
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable
+from hetreg.formula.probes import check_dropped_rows
+from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
 from hetreg.linalg.blocks import ones
+from hetreg.linalg.coarse import Coarse
 
 T = TypeVar("T")
 Need = Variable | Terms
@@ -63,6 +66,7 @@ class Matrix:
     names: tuple[str, ...]
     columns: Sequence[Array]
     intercept: bool
+    coarse: Sequence[Coarse]
 
     @cached_property
     def dense(self) -> Array:
@@ -72,7 +76,17 @@ class Matrix:
     def with_intercept(self) -> Matrix:
         if self.intercept:
             return self
-        return Matrix((INTERCEPT, *self.names), [ones(len(self.columns[0])), *self.columns], True)
+        return Matrix(
+            (INTERCEPT, *self.names),
+            [ones(len(self.columns[0])), *self.columns],
+            True,
+            [{}, *self.coarse],
+        )
+
+    def only(self, kept: Ints) -> Matrix:
+        """Some of the columns, the first among them if it is the intercept."""
+        names, columns = tuple(self.names[at] for at in kept), [self.columns[at] for at in kept]
+        return Matrix(names, columns, self.intercept, [self.coarse[at] for at in kept])
 
     def take(self, rows: Ints) -> Matrix:
         return replace(self, columns=[column[rows] for column in self.columns])
@@ -90,7 +104,7 @@ class Design:
     """The response less any offset."""
     offset: Array | None
     weights: Array | None
-    weight_state: evaluation.State
+    weight_state: State
 
     @property
     def table(self) -> Dataset:
@@ -103,6 +117,11 @@ class Design:
     @property
     def response(self) -> Array:
         return self.y if self.offset is None else self.y + self.offset
+
+    @property
+    def coarse(self) -> list[Coarse]:
+        """For each column of ``[X | y]``."""
+        return [*self.x.coarse, evaluation.coarse_inputs(self.plan.response, self.table)]
 
     @cached_property
     def spread(self) -> Matrix:
@@ -118,7 +137,7 @@ class Design:
         extra = {need.role: _learn(need, self.rows) for need in needs if isinstance(need, Terms)}
         if not extra:
             return function(self)
-        made = {role: matrix(recipe, found, self.rows.n) for role, (recipe, found) in extra.items()}
+        made = {role: matrix(recipe, found, self.rows) for role, (recipe, found) in extra.items()}
         return function(replace(self, matrices={**self.matrices, **made}))
 
     def per_row(self, function: Callable[[Design], Array], name: str) -> pd.Series:
@@ -156,12 +175,14 @@ def assemble(
     plan: Plan, selection: Selection, y: Array, learned: Mapping[str, tuple[Recipe, Evaluated]]
 ) -> Design:
     rows, offset = selection.rows, learned["formula"][1].offset
+    for variable in plan.variables if rows.positions is not None else ():
+        check_dropped_rows(variable, rows)
     return Design(
         plan=plan,
         rows=rows,
         census=selection.census,
         recipes={role: recipe for role, (recipe, _) in learned.items()},
-        matrices={role: matrix(recipe, found, rows.n) for role, (recipe, found) in learned.items()},
+        matrices={role: matrix(recipe, found, rows) for role, (recipe, found) in learned.items()},
         y=y if offset is None else y - offset,
         offset=offset,
         weights=selection.weights,
@@ -169,8 +190,9 @@ def assemble(
     )
 
 
-def matrix(recipe: Recipe, evaluated: Evaluated, n: int) -> Matrix:
-    return Matrix(recipe.names, recipe.columns(evaluated.values, n), recipe.terms.intercept)
+def matrix(recipe: Recipe, evaluated: Evaluated, rows: Rows) -> Matrix:
+    columns = recipe.columns(evaluated.values, rows.n)
+    return Matrix(recipe.names, columns, recipe.terms.intercept, recipe.coarse(rows.table))
 
 
 def spread_matrix(plan: Plan, matrices: Mapping[str, Matrix]) -> Matrix:

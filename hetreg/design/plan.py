@@ -12,6 +12,7 @@ from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable
+from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
 
 
@@ -49,7 +50,7 @@ class Census:
 class Selection:
     rows: Rows
     weights: Array | None
-    weight_state: evaluation.State
+    weight_state: State
     census: Census
 
 
@@ -85,7 +86,7 @@ class Plan:
                 "missing='drop'."
             )
         complete, weights = rows.n, None
-        state: evaluation.State = {}
+        state: State = {}
         if self.weights is not None and complete:
             weights = precision_weights(self.weights, rows, state)
             if weights.min() == 0:
@@ -105,7 +106,7 @@ class Plan:
         ]
 
 
-def precision_weights(variable: Variable, rows: Rows, state: evaluation.State) -> Array:
+def precision_weights(variable: Variable, rows: Rows, state: State) -> Array:
     weights = evaluation.numbers(variable, rows, state)
     if weights.min() < 0:
         raise HetregError(

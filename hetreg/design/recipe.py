@@ -7,22 +7,25 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from itertools import product
+from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.data.damage import level_doubts, numbers_as_text
+from hetreg.data.dataset import Dataset
+from hetreg.data.labels import positions_among
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, count, listing, shorten
 from hetreg.formula import evaluation
 from hetreg.formula.contrasts import Product, contrast_columns, products
-from hetreg.formula.evaluation import State
 from hetreg.formula.regressor import NUMBER, Regressor, Shape
+from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
 from hetreg.limits import MAX_COLUMNS, check_columns
 from hetreg.linalg.blocks import ones
+from hetreg.linalg.coarse import Coarse
 
 INTERCEPT = "Intercept"
 
@@ -44,6 +47,8 @@ class Recipe:
     levels: dict[int, list[Hashable]]
     products: tuple[Product, ...]
     codings: dict[tuple[int, bool], list[int] | Array]
+    labels: dict[tuple[int, bool], list[str]]
+    """The names of the columns that each variable brings to a product."""
     names: tuple[str, ...]
 
     def doubts(self) -> list[str]:
@@ -79,6 +84,34 @@ class Recipe:
                 columns += [reduce(np.multiply, chosen) for chosen in product(*parts[::-1])]
         return columns
 
+    def coarse(self, table: Dataset) -> tuple[Coarse, ...]:
+        """For each column, the inputs of its numbers that are in single precision."""
+        found = [
+            {} if shape.is_factor else evaluation.coarse_inputs(variable, table)
+            for variable, shape in zip(self.terms.variables, self.shapes, strict=True)
+        ]
+        if not any(found) or self.terms.form != "formula":
+            return ({},) * len(self.names)
+        columns: list[Coarse] = [{}] * self.terms.intercept
+        for factors, width in zip(self.products, self._widths, strict=True):
+            columns += [
+                {name: step for at, _ in factors for name, step in found[at].items()}
+            ] * width
+        return tuple(columns)
+
+    @property
+    def _widths(self) -> list[int]:
+        return [math.prod(len(self.labels[key]) for key in factors) for factors in self.products]
+
+    def reorderings(self, text: str) -> dict[str, str]:
+        """Other orders of the interactions that `text` may name, with the columns' own names."""
+        found, squeezed = dict[str, str](), _squeezed(text)
+        for factors in self.products if ":" in text else ():
+            named = ([n for n in self.labels[key] if _squeezed(n) in squeezed] for key in factors)
+            for parts in product(*named):
+                found |= {":".join(order): ":".join(parts) for order in permutations(parts)}
+        return {order: name for order, name in found.items() if order not in self.names}
+
     def _recode(self, at: int, value: Regressor) -> Array | Ints:
         title, shape = self.terms.variables[at].title, self.shapes[at]
         if not shape.is_factor:
@@ -90,14 +123,18 @@ class Recipe:
                     f"The {title} was numbers in the fit, but here it is not{example}. Convert it."
                 )
             return value.data
-        position = {level: code for code, level in enumerate(self.levels[at])}
-        if unseen := [repr(label) for label in value.shape.labels if label not in position]:
+        levels, labels = self.levels[at], value.shape.labels
+        codes = positions_among(levels, labels)
+        if unseen := [repr(label) for label, code in zip(labels, codes, strict=True) if code < 0]:
             raise HetregError(
                 f"The {title} has a level that the fit never saw: {listing(unseen)}. Its levels "
-                f"are {listing([*map(repr, position)])}. Recode or remove those rows."
+                f"are {listing([*map(repr, levels)])}. Recode or remove those rows."
             )
-        codes = [position[label] for label in value.shape.labels]
-        return np.array(codes, dtype=np.min_scalar_type(len(position)))[value.data]
+        return np.array(codes, dtype=np.min_scalar_type(len(levels)))[value.data]
+
+
+def _squeezed(text: str) -> str:
+    return "".join(text.split()).replace('"', "'")
 
 
 def evaluate(terms: Terms, rows: Rows, fitted: Recipe | None = None) -> Evaluated:
@@ -152,7 +189,7 @@ def learn(
     elif len(set(names)) < len(names):
         twice = [repr(name) for name, times in Counter(names).items() if times > 1]
         raise HetregError(f"Two terms are both named {listing(twice)}. Rename the column or level.")
-    return Recipe(terms, tuple(shapes), states, levels, layout, codings, tuple(names))
+    return Recipe(terms, tuple(shapes), states, levels, layout, codings, labels, tuple(names))
 
 
 def checked_layout(

@@ -72,15 +72,15 @@ def timeline(rows: Rows, time: Variable | None, groups: Variable | None = None) 
         if within.any() and not (gaps == 1).any():
             warn(
                 f"No two rows are one step apart in the {time.title}: the closest are "
-                f"{gaps[within].min():,} steps apart. Divide the times by their spacing if "
-                "neighbours should count as one step apart."
+                f"{gaps[within].min():,} steps apart. Divide or round the times to their spacing "
+                "if neighbours should count as one step apart."
             )
     return Timeline(order, gaps)
 
 
 def _check_date_index(rows: Rows, codes: Ints) -> None:
     """Warn if the rows are taken in the order of the data, and its dates tell another story."""
-    index = rows.table.frame.index
+    index = rows.table.index
     for at in range(index.nlevels):
         level = index.levels[at] if index.nlevels > 1 else index
         if isinstance(index, pd.RangeIndex) or Column("", level.to_series()).kind != "date":

@@ -133,7 +133,8 @@ def _explain(solution: Solution, terms: Terms | None, quadratic: bool) -> LeastS
 
 
 def _auxiliary(role: str, quadratic: bool, part: Part) -> Triangle:
-    ls, columns = part.ls, part.design.matrices[role].with_intercept().columns
+    ls, z = part.ls, part.design.matrices[role].with_intercept()
+    columns, coarse = z.columns, [] if quadratic else [*z.coarse, {}]
     if quadratic:
         n, slopes = part.columns.n, ls.kept[int(part.design.x.intercept) :]
         check_columns(pair_count(len(slopes) + 1), n, "White's test", "Use breusch_pagan.")
@@ -141,7 +142,9 @@ def _auxiliary(role: str, quadratic: bool, part: Part) -> Triangle:
         sizes = norms(ls.factor.r) / math.sqrt(ls.n)
         standard = [(part.design.x.columns[j] - ls.factor.shift[j]) / sizes[j] for j in slopes]
         columns = list(pair_products(np.array([ones(n), *standard])))
-    return triangle(RowBlocks.of([*columns, ls.n * (part.whitened / ls.root_ssr) ** 2], True))
+    return triangle(
+        RowBlocks.of([*columns, ls.n * (part.whitened / ls.root_ssr) ** 2], True), coarse
+    )
 
 
 def _warn_if_fitted_on(solution: Solution, tested: Sequence[str]) -> None:

@@ -20,6 +20,13 @@ def unsupported(what: str) -> HetregError:
     )
 
 
+def _share_partitions(series: Any, frame: Any) -> bool:
+    """Whether Dask joins the two partition by partition. Otherwise it shuffles on the index."""
+    from dask.dataframe.dask_expr._expr import are_co_aligned
+
+    return bool(are_co_aligned(series.expr, frame.expr))
+
+
 class LazyDataset(Dataset):
     """Names are bound against the columns, without reading a row."""
 
@@ -39,6 +46,12 @@ class LazyDataset(Dataset):
             )
         if values.divisions != self.collection.divisions:
             raise HetregError(f"{name} is partitioned unlike data. Make it a column of data first.")
+        if not (values.known_divisions or _share_partitions(values, self.collection)):
+            raise HetregError(
+                f"{name} does not come from data itself (persist() makes a new frame), and without "
+                "known divisions Dask would put it on the wrong rows. Derive it from the frame "
+                "that you pass, or give a column name or an expression."
+            )
         label = next((key for key, known in self.adopted.items() if known is values), None)
         label = label or f"{name} (Series {len(self.adopted) + 1})"
         self.adopted[label] = values

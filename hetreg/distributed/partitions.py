@@ -12,6 +12,7 @@ from hetreg.data.dataset import Dataset
 from hetreg.design.design import Design, Need
 from hetreg.design.plan import Census, Plan
 from hetreg.design.recipe import Recipe, learn
+from hetreg.distributed.fingerprint import differ
 from hetreg.distributed.lazy import LazyDataset, map_partitions, unsupported
 from hetreg.distributed.tasks import Pass, Report, needs_levels
 from hetreg.errors import HetregError
@@ -33,6 +34,8 @@ class Partitions:
         self.plan, self.table = plan, table
         self.recipes: dict[str, Recipe] = {}
         self.census = Census()
+        self.fingerprint: Any = None
+        self.said: set[str] = set()
 
     def reduce(
         self,
@@ -89,7 +92,17 @@ class Partitions:
                 f"The data changed between passes: {self.census.kept:,} usable rows became "
                 f"{report.census.kept:,}. Fit again, on files that stay as they are."
             )
-        self.census = report.census
+        if self.census.kept and differ(self.fingerprint, report.fingerprint, self.census.kept):
+            raise HetregError(
+                "The data changed between passes: the same number of rows came back with other "
+                "values. If the graph samples or draws at random, fix its seed or call persist(); "
+                "and keep the files as they are."
+            )
+        self.census, self.fingerprint = report.census, report.fingerprint
+        for caution in report.cautions:
+            if caution.text not in self.said:  # every pass evaluates the same terms
+                self.said.add(caution.text)
+                warn(*caution)
         return report
 
 

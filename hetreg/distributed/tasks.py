@@ -10,17 +10,22 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
-from hetreg.cautions import muted
+from hetreg.cautions import Caution, muted
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.design import Design, assemble
 from hetreg.design.plan import Census, Plan
 from hetreg.design.recipe import Recipe, checked_layout, evaluate, learn
+from hetreg.distributed.fingerprint import fingerprint
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable
+from hetreg.formula.probes import is_row_wise
 from hetreg.formula.regressor import Shape
+from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
+
+_MOST_CAUTIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,9 @@ class Report:
     witness: pd.DataFrame | None = None
     """One row, if a term runs the user's code. A column may be constant in each partition, and
     only rows of different partitions then show that the code looks at other rows."""
+    fingerprint: Any = 0.0
+    cautions: tuple[Caution, ...] = ()
+    """No user is there to see a worker's warning, so it travels to the client."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +58,14 @@ class Pass:
     merge: Callable[[Any, Any], Any] | None = None
 
     def __call__(self, frame: pd.DataFrame) -> Report:
-        with muted():  # no user is there to see a worker's warning
+        with muted() as listener:
             report, design = self._design(frame)
             result = None if design is None else self.function(design)
-        return replace(report, result=result)
+        return replace(report, result=result, cautions=listener.heard)
 
     def per_row(self, name: str, frame: pd.DataFrame) -> pd.Series:
-        design = self._design(frame)[1]
+        with muted():  # the fit has said it
+            design = self._design(frame)[1]
         if design is None:
             return pd.Series(np.zeros(0), frame.index[:0], name=name)
         values: Array = self.function(design)
@@ -76,7 +85,13 @@ class Pass:
         witnesses = [report.witness for report in reports if report.witness is not None]
         for variable in self._suspects if witnesses else ():
             _require_row_wise(variable, Rows(Dataset(pd.concat(witnesses))), {})
-        return Report(census, shapes, result, next(iter(witnesses), None))
+        heard = {caution.text: caution for report in reports for caution in report.cautions}
+        with np.errstate(all="ignore"):
+            total = sum(report.fingerprint for report in reports)
+        witness = next(iter(witnesses), None)
+        return Report(
+            census, shapes, result, witness, total, tuple(heard.values())[:_MOST_CAUTIONS]
+        )
 
     @property
     def _suspects(self) -> list[Variable]:
@@ -90,7 +105,7 @@ class Pass:
         if rows.n == 0:
             return Report(selection.census), None
         for variable in self.arguments:
-            state: evaluation.State = {}
+            state: State = {}
             if variable.text is not None:
                 evaluation.column(variable, rows, state)
             _require_row_wise(variable, rows, state)
@@ -109,7 +124,7 @@ class Pass:
                 recipe = learn(terms, shapes[terms.role], found.states, None, rows.n)
             learned[terms.role] = recipe, found
         witness = frame.take(rows.where[:1]) if self._suspects else None
-        report = Report(selection.census, shapes, witness=witness)
+        report = Report(selection.census, shapes, None, witness, fingerprint(self.plan, rows))
         if len(learned) < len(self.matrices):
             return report, None
         y = evaluation.numbers(self.plan.response, rows)
@@ -120,8 +135,8 @@ def needs_levels(shapes: list[Shape]) -> bool:
     return any(shape.kind in ("text", "factor") for shape in shapes)
 
 
-def _require_row_wise(variable: Variable, rows: Rows, state: evaluation.State) -> None:
-    if state or not evaluation.is_row_wise(variable, rows, state):
+def _require_row_wise(variable: Variable, rows: Rows, state: State) -> None:
+    if state or not is_row_wise(variable, rows, state):
         raise HetregError(
             f"The {variable.title} learns from the data, and on Dask it would learn from one "
             "partition at a time. Compute it as a column first, or give its constants: "

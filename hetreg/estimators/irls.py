@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,21 @@ from hetreg.estimators.solution import (
     least_squares,
     residuals,
 )
+from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Whitening
 from hetreg.structures.loss import Loss
+
+
+class _Step(NamedTuple):
+    """Where the iterations stand: the fit, and the weights and scale that gave it."""
+
+    solution: Solution
+    steps: int = 0
+    factors: Array | None = None
+    scale: float = 0.0
+    settled: bool = False
+    vanished: bool = False
+    """Whether the next scale would be 0."""
 
 
 @dataclass(frozen=True)
@@ -34,37 +48,50 @@ class Reweighting:
 
     def __call__(self, source: Source) -> Solution:
         design = source.in_memory("loss=")
-        solution = first = least_squares(design)
+        first = least_squares(design)
         structure = Structure("IRLS", repr(self.loss), method="irls")
         if first.ls.perfect:
             return replace(first, structure=structure)
         root = 1.0 if design.weights is None else np.sqrt(design.weights)
-        rounding = 1e-14 * _median(np.abs(design.y * root))
-        for step in range(1, self.max_iter + 1):
-            old = solution.ls
+        last = self._iterate(design, first, root)
+        structure = replace(structure, n_iter=last.steps)
+        shrunk = last.scale < 1e-3 * first.ls.root_ssr / math.sqrt(first.ls.n)
+        plane = _exact_plane(design, last.solution, root) if shrunk or not last.settled else None
+        if last.vanished or plane:
+            warn(
+                "The robust scale is 0: most rows lie exactly on one plane, which is the fit, and "
+                "every other row is an outlier. Standard errors and tests mean nothing. If y is "
+                "mostly one value, such as 0, use least squares with vcov='HC3'."
+            )
+        elif not last.settled:
+            warn(
+                f"IRLS did not converge in {last.steps} steps. Raise max_iter; if it still does "
+                "not, try loss='huber', and check whether half of the rows fit exactly."
+            )
+            structure = replace(structure, converged=False)
+        if plane and plane.ls.k == first.ls.k:
+            return replace(plane, structure=structure, rerun=self)
+        robust = None
+        if last.factors is not None:
+            robust = self._robust(last.solution.local("loss="), last.factors, root, last.scale)
+        return replace(last.solution, structure=structure, rerun=self, robust=robust)
+
+    def _iterate(self, design: Design, first: Solution, root: Array | float) -> _Step:
+        last = _Step(first)
+        while last.steps < self.max_iter and not last.settled:
+            old = last.solution.ls
             resid = residuals(old, design) * root
             scale = _median(np.abs(resid)) / 0.6745
-            if scale <= max(rounding, solution.ls.noise / 100 / math.sqrt(old.n) * (step > 1)):
-                raise HetregError(
-                    "The robust scale is 0: at least half of the rows lie exactly on the fitted "
-                    "plane, so every other row would be an outlier. Use least squares with "
-                    "vcov='HC3'."
-                )
+            if scale <= _rounding(old):
+                return last._replace(vanished=True)
             factors = self.loss.weight(resid / scale)
             if np.count_nonzero(factors) <= first.ls.k:
                 raise HetregError(f"{self.loss} rejects nearly every row. Use a larger constant.")
             solution = least_squares(design, partial(_reweighted, factors))
             self._check_rank(solution, first)
-            if converged := has_settled(solution.ls, old, scale * math.sqrt(old.n), self.tol):
-                break
-        if not converged:
-            warn(
-                f"IRLS did not converge in {step} steps. Raise max_iter; if it still does not, try "
-                "loss='huber', and check whether half of the rows fit exactly."
-            )
-        structure = replace(structure, converged=converged, n_iter=step)
-        robust = self._robust(solution.local("loss="), factors, root, scale)
-        return replace(solution, structure=structure, rerun=self, robust=robust)
+            settled = has_settled(solution.ls, old, scale * math.sqrt(old.n), self.tol)
+            last = _Step(solution, last.steps + 1, factors, scale, settled)
+        return last
 
     def _check_rank(self, solution: Solution, first: Solution) -> None:
         if lost := [name for name in first.names if name not in solution.names]:
@@ -88,6 +115,27 @@ class Reweighting:
         correction = 1 + k * slopes.var(ddof=1) / (n * slopes.mean() ** 2)
         variance = float(np.sum((pseudo_resid * root) ** 2) / (n - k) * correction**2)
         return Robust(scale, np.asarray(slope), least_squares(replace(design, y=pseudo)), variance)
+
+
+def _rounding(ls: LeastSquares) -> float:
+    """The size of one residual that is only rounding, at this level of y."""
+    return ls.noise / 100 / math.sqrt(ls.n)
+
+
+def _exact_plane(design: Design, near: Solution, root: Array | float) -> Solution | None:
+    """The plane through most of the rows, if the iterations were closing in on one.
+
+    They may do so too slowly to arrive, or stall in the rounding of a large y.
+    """
+    sizes = np.abs(residuals(near.ls, design) * root)
+    middle = _median(sizes.copy()) + _rounding(near.ls)
+    for reach in (1e3, 30, 3, 1):
+        on = sizes <= reach * middle
+        if on.sum() > max(len(on) / 2, near.ls.k) and any(c[on].any() for c in design.x.columns):
+            plane = least_squares(design, partial(_reweighted, on.astype(float)))
+            if plane.ls.perfect:
+                return plane
+    return None
 
 
 def _reweighted(factors: Array, design: Design) -> Whitening:

@@ -13,6 +13,7 @@ from hetreg.design.design import Design
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution, has_settled, least_squares
 from hetreg.estimators.weighting import NO_PARAMS, Weighting, variance_data
+from hetreg.limits import MAX_LIKELIHOOD_PARAMS, check_count
 from hetreg.linalg.blocks import norms
 
 _STEP = 1e-5
@@ -55,6 +56,12 @@ def maximise(
     Each round runs BFGS in coordinates fitted to its starting point, with the mean that a
     variance may depend on held fixed. Rounds repeat until that point needs no move.
     """
+    check_count(
+        len(free),
+        MAX_LIKELIHOOD_PARAMS,
+        "The number of variance parameters for ML or REML",
+        "Use fewer, or method='iterated' or 'twostep', which have no such limit.",
+    )
     rho_free, n_iter = NO_PARAMS, 0
     trouble: str | None = None
     with np.errstate(all="ignore"):

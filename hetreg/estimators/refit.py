@@ -7,16 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from hetreg.design.design import Design, Matrix
+from hetreg.design.design import Design
 from hetreg.estimators.solution import Estimator, Part, Solution, least_squares, prior
 from hetreg.linalg.lstsq import EPS
 
 
 def estimated_columns(part: Part) -> Design:
-    whole, kept = part.design.x, part.ls.kept
-    x = Matrix(
-        tuple(whole.names[at] for at in kept), [whole.columns[at] for at in kept], whole.intercept
-    )
+    x = part.design.x.only(part.ls.kept)
     # A refit reads its names from the recipe, which so must lose the collinear columns too.
     recipe = replace(part.design.recipes["formula"], names=x.names)
     return replace(
@@ -36,7 +33,7 @@ def fixed_design(part: Part) -> Design:
         # Whitening leaves faint traces of a rare level in other rows. A resample without that
         # level would divide by them, where it should find that it has lost rank.
         column[np.abs(column) < EPS * np.abs(column).max()] = 0.0
-    matrices = {"formula": Matrix(design.x.names, columns, intercept=False)}
+    matrices = {"formula": replace(design.x, columns=columns, intercept=False)}
     return replace(design, matrices=matrices, y=y, offset=None, weights=None)
 
 

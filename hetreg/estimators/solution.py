@@ -160,6 +160,12 @@ class Solution:
         """Of the coefficients that were estimated."""
         return [self.all_names[at] for at in self.ls.kept]
 
+    def spelling(self, name: Any) -> Any:
+        """The fit's own name for an interaction written in another order; else `name` itself."""
+        if not isinstance(name, str):
+            return name
+        return self.source.recipes["formula"].reorderings(name).get(name, name)
+
     @property
     def decorrelation(self) -> Decorrelation | None:
         """None unless Ω has a correlation, which Dask refuses."""
@@ -222,7 +228,7 @@ def least_squares(source: Source, weigh: Weigh = prior) -> Solution:
     if isinstance(source, Design):
         whitening = weigh(source)
         columns = _columns(source, whitening)
-        ls = solve(triangle(columns))
+        ls = solve(triangle(columns, source.coarse))
         return Solution(source, ls, weigh, Part(source, whitening, columns, ls))
     factor, logdet = source.reduce(partial(_factor, weigh), add)
     return Solution(source, solve(factor), weigh, None, totals={"logdet": logdet})
@@ -234,7 +240,7 @@ def _columns(design: Design, whitening: Whitening) -> RowBlocks:
 
 def _factor(weigh: Weigh, design: Design) -> tuple[Triangle, float]:
     whitening = weigh(design)
-    return triangle(_columns(design, whitening)), whitening.logdet
+    return triangle(_columns(design, whitening), design.coarse), whitening.logdet
 
 
 def has_settled(new: LeastSquares, old: LeastSquares, spread: float, tol: float) -> bool:

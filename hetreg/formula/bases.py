@@ -17,7 +17,7 @@ from hetreg.checks import flag, whole
 from hetreg.errors import HetregError
 from hetreg.formula.operators import numeric
 from hetreg.formula.regressor import Regressor, basis
-from hetreg.limits import check_columns
+from hetreg.limits import MAX_SPLINE_DEGREE, check_columns, check_count
 
 State = dict[str, Any]
 
@@ -28,7 +28,7 @@ def _floats(x: Any) -> Array:
         raise HetregError("it needs one column of numbers")
     if not np.isfinite(values).all():
         raise HetregError("its argument is NaN or infinite on some rows; filter those rows first")
-    return values
+    return values.astype(float, copy=False)
 
 
 def _size(value: Any, name: str, rows: int, least: int = 1) -> int:
@@ -57,6 +57,9 @@ def _cubic(name: str, x: Any, df: Any = None, *args: Any, _state: State, **kwarg
     """formulaic's ``cr`` or ``cc``, once the arguments are checked."""
     x = _floats(x)
     df = None if df is None else _size(df, "df", len(x))
+    _size(np.size(kwargs.get("knots", args[0] if args else 0)), "knots", len(x), least=0)
+    if df is not None and not _state and df > len(x):
+        raise HetregError(f"df is above the number of rows, {len(x):,}; lower it")
     return transforms.TRANSFORMS[name](x, df, *args, _state=_state, **kwargs)
 
 
@@ -90,6 +93,7 @@ def _knots(x: Array, df: Any, knots: Any, bounds: Any, fixed: int, state: State)
     learns = df is not None or low is None or high is None
     low, high = x.min() if low is None else low, x.max() if high is None else high
     inner = np.sort(np.ravel([] if knots is None else knots))
+    _size(len(inner), "knots", len(x), least=0)
     if df is not None:
         shares = np.linspace(0, 1, _size(df, "df", len(x), max(fixed, 1)) - fixed + 2)[1:-1]
         inner = np.quantile(x[(x >= low) & (x <= high)], shares)
@@ -116,7 +120,8 @@ def bs(
 ) -> Regressor:
     """B-splines. Takes R's names for the arguments, and patsy's."""
     x, intercept = _floats(x), flag(intercept or include_intercept, "intercept")
-    degree = _size(degree, "degree", len(x), least=0)
+    degree = whole(degree, "degree")
+    check_count(degree, MAX_SPLINE_DEGREE, "the degree", "Raise df instead")
     bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
     placed = _knots(x, df, knots, bounds, degree + intercept, _state)
     if x.min() < placed[0] or x.max() > placed[-1]:

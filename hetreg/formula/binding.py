@@ -5,7 +5,7 @@ from __future__ import annotations
 import builtins
 import copy
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,12 +15,14 @@ import pandas as pd
 from hetreg.arrays import Mask
 from hetreg.data.alignment import by_index, by_position
 from hetreg.data.column import Column
+from hetreg.data.convert import as_series, column_at, headers, is_foreign_column, is_foreign_table
 from hetreg.data.damage import header_hint
 from hetreg.data.dataset import Dataset, is_dask
 from hetreg.errors import HetregError, caller, did_you_mean, shorten
 from hetreg.formula.expression import Reference, compile_expression
 from hetreg.formula.functions import CONSTANTS, FUNCTIONS
 from hetreg.formula.parser import Atom
+from hetreg.formula.spellings import ADVICE
 from hetreg.formula.tokens import tokenize
 
 
@@ -119,39 +121,72 @@ def bind_argument(spec: object, role: str, table: Dataset) -> Variable:
 
 
 def bind_grouping(spec: object, role: str, table: Dataset) -> Variable:
-    """A per-row argument that says where a row belongs: its group, its cluster or its place.
+    """A per-row argument whose values are labels: a cluster or a group.
 
-    R joins several of these as ``firm + year``. As arithmetic that would run, and be wrong.
+    R and fixest join several as ``firm + year`` or ``firm^year``. As arithmetic that would run,
+    and merge groups.
     """
-    if isinstance(spec, str) and spec not in table.labels:
-        tokens = tokenize(spec, role)
-        if len(tokens) > 2 and all(
-            token.text in "+*:|" if at % 2 else token.name in table.labels
-            for at, token in enumerate(tokens)
+    if symbols := _joining_columns(spec, table):
+        on_truth_values = symbols == {"&"} and _all_logical(str(spec), table)
+        if (
+            symbols <= {"+", "*", ":", "|", "/", "^", "**", "&", "%in%", ","}
+            and not on_truth_values
         ):
-            raise _not_a_formula(spec, role)
+            raise _not_a_formula(str(spec), role)
     return bind_argument(spec, role, table)
 
 
-def bind_groupings(spec: object, role: str, table: Dataset) -> tuple[Variable, ...]:
-    """A grouping that may have several columns, as multiway clusters and coordinates do."""
+def bind_coordinate(spec: object, role: str, table: Dataset) -> Variable:
+    """One axis of a place. R joins the axes as ``lon + lat``."""
+    if (symbols := _joining_columns(spec, table)) and symbols <= {"+", "*", ":", "|"}:
+        raise _not_a_formula(str(spec), role)
+    return bind_argument(spec, role, table)
+
+
+def _joining_columns(spec: object, table: Dataset) -> set[str]:
+    """The operators of a string that only joins columns or their factors; else nothing."""
+    if not isinstance(spec, str) or spec in table.labels:
+        return set()
+    tokens = tokenize(spec, "argument")
+    bare = [
+        token
+        for token, following in zip(tokens, [*tokens[1:], None], strict=False)
+        if token.text not in "()"
+        and not (token.text in ("factor", "as.factor", "C") and following and following.text == "(")
+    ]
+    joined = len(bare) % 2 and all(token.name in table.labels for token in bare[::2])
+    return {token.text for token in bare[1::2]} if joined else set()
+
+
+def _all_logical(text: str, table: Dataset) -> bool:
+    names = (token.name for token in tokenize(text, "argument") if token.name in table.labels)
+    return all(table.column(name).kind == "logical" for name in names)
+
+
+def bind_several(
+    bind: Callable[[object, str, Dataset], Variable], spec: object, role: str, table: Dataset
+) -> tuple[Variable, ...]:
+    """An argument that may have several columns, as multiway clusters and coordinates do."""
     parts: Any = [spec]
-    if isinstance(spec, pd.DataFrame):
+    if is_foreign_table(spec):
+        parts = [column_at(spec, at).array for at in range(len(headers(spec)))]
+    elif isinstance(spec, pd.DataFrame):
         parts = [column for _, column in spec.items()]
     elif isinstance(spec, np.ndarray) and spec.ndim == 2:
         parts = list(spec.T)
     elif isinstance(spec, (list, tuple)) and len(spec) != table.n:
         # A list as long as the data is a column of values; a short one is a list of columns.
-        named = len(spec) <= 8 and all(isinstance(v, str) or np.ndim(v) > 0 for v in spec)
+        named = len(spec) <= 100 and all(isinstance(v, str) or np.ndim(v) > 0 for v in spec)
         parts = spec if named and spec else parts
-    return tuple(bind_grouping(part, role, table) for part in parts)
+    return tuple(bind(part, role, table) for part in parts)
 
 
 def _not_a_formula(text: str, role: str) -> HetregError:
     return HetregError(
         f"{role} takes a column name or an expression, not a formula: {shorten(text)!r}. "
         "Write 'a' for one column, ['a', 'b'] for multiway clusters or coordinates, and "
-        "data.groupby(['a', 'b']).ngroup() for one group for each combination."
+        "data.groupby(['a', 'b']).ngroup() for one group for each combination. If "
+        "arithmetic is meant, put it inside I()."
     )
 
 
@@ -196,20 +231,28 @@ def _resolve(reference: Reference, role: str, table: Dataset, names: Mapping[str
 def _follow(value: Any, path: list[str], reference: Reference, role: str, table: Dataset) -> Any:
     """Walk the dotted path from one of the caller's values, as far as a column of values."""
     try:
-        while path and (isinstance(value, pd.DataFrame) or not _is_per_row(value, table)):
+        while path and (_is_frame(value) or not _is_per_row(value, table)):
             whole_name = ".".join(path)
-            if isinstance(value, pd.DataFrame) and whole_name in value:
+            if _is_frame(value) and whole_name in getattr(value, "column_names", value.columns):
                 value, path = value[whole_name], []
             else:
                 value, path = getattr(value, path[0]), path[1:]
         if reference.key is not None:
+            if is_foreign_table(value) and reference.key not in headers(value):
+                raise KeyError(reference.key)  # polars has an error of its own
             value = value[reference.key]
     except (AttributeError, LookupError, TypeError):
         raise _unknown(reference, role, table) from None
     if _is_per_row(value, table):
         return replace(_outside(value, reference.name, table), attributes=tuple(path))
+    if is_foreign_column(value):
+        return as_series(value).tolist()
     # Later edits to the caller's list of knots must not change the fit.
     return copy.copy(value) if isinstance(value, (list, dict, set, np.ndarray)) else value
+
+
+def _is_frame(value: Any) -> bool:
+    return isinstance(value, pd.DataFrame) or is_foreign_table(value)
 
 
 def _is_per_row(value: Any, table: Dataset) -> bool:
@@ -217,18 +260,22 @@ def _is_per_row(value: Any, table: Dataset) -> bool:
     if isinstance(value, (pd.Series, pd.DataFrame)) or is_dask(value):
         return True
     sized = isinstance(value, (list, range, pd.Index, pd.api.extensions.ExtensionArray))
+    sized = sized or is_foreign_column(value) or is_foreign_table(value)
     return (sized or (isinstance(value, np.ndarray) and value.ndim > 0)) and len(value) == table.n
 
 
 def _unknown(reference: Reference, role: str, table: Dataset) -> HetregError:
     name = shorten(reference.name)
+    asked = reference.name if reference.called else reference.key
+    if asked in ADVICE:
+        return HetregError(f"hetreg does not know {asked!r} in the {role}. {ADVICE[asked]}")
     if reference.called:
         return HetregError(
             f"Unknown function {name!r} in the {role}.{did_you_mean(name, FUNCTIONS)} Define or "
             "import it before the call, or compute the column first."
         )
     hint = header_hint(reference.name, table.labels)
-    if reference.name in table.frame.index.names:
+    if reference.name in table.index.names:
         hint = " It is in the index: call data.reset_index() first."
     return HetregError(f"Unknown name {name!r} in the {role}: data has no such column.{hint}")
 

@@ -27,6 +27,8 @@ _SPELLINGS = {
     "%/%": "//",
 }
 _FACTOR_MAKERS = frozenset(["C", "factor", "as.factor", "relevel"])
+# Like comparisons and remainders, these jump at a threshold, where the last digit decides.
+_STEPS = frozenset(["floor", "ceiling", "ceil", "trunc", "sign", "astype"])
 
 
 class Reference(NamedTuple):
@@ -57,7 +59,7 @@ class Expression:
 def compile_expression(text: str, role: str) -> Expression:
     tokens = tokenize(text, role)
     source, references = _python_source(tokens)
-    rewriter = _Rewriter(r_remainders=any(token.text in ("%%", "%/%") for token in tokens))
+    rewriter = _Rewriter(references, any(token.text in ("%%", "%/%") for token in tokens))
     try:
         tree = ast.fix_missing_locations(rewriter.visit(ast.parse(source, mode="eval")))
         code = compile(tree, "<formula>", "eval")
@@ -117,14 +119,33 @@ def _reference(tokens: tuple[Token, ...], at: int) -> tuple[Reference, int]:
 class _Rewriter(ast.NodeTransformer):
     """Route operators and calls through the helpers that `evaluation` provides."""
 
-    def __init__(self, r_remainders: bool) -> None:
-        self.r_remainders = r_remainders
+    def __init__(self, references: dict[str, Reference], r_remainders: bool) -> None:
+        self.references, self.r_remainders = references, r_remainders
+        self.under_step = False
         self.calls: list[frozenset[str]] = []
         self.reaches_inside = False
 
     def helper(self, name: str, operator: ast.AST, *operands: ast.expr) -> ast.Call:
         symbol = ast.Constant(type(operator).__name__)
         return ast.Call(ast.Name(name, ast.Load()), [symbol, *map(self.visit, operands)], [])
+
+    def visit(self, node: ast.AST) -> Any:
+        """Under a step a column keeps its stored precision, so a cut falls as in pandas."""
+        outer = self.under_step
+        self.under_step = outer or self._is_step(node)
+        visited = super().visit(node)
+        self.under_step = outer
+        if outer and isinstance(node, ast.Name):
+            return ast.Call(ast.Name("_stored", ast.Load()), [visited], [])
+        return visited
+
+    def _is_step(self, node: ast.AST) -> bool:
+        if not isinstance(node, ast.Call):
+            rounds = isinstance(getattr(node, "op", None), (ast.Mod, ast.FloorDiv))
+            return rounds or isinstance(node, ast.Compare)
+        named = self.references.get(getattr(node.func, "id", ""))
+        name = named.name.rpartition(".")[2] if named else getattr(node.func, "attr", "")
+        return name in _STEPS
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.Call:
         left = node.left

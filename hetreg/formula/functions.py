@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
@@ -9,14 +10,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS, ContrastsRegistry
+from formulaic.transforms import TRANSFORMS
 
 from hetreg.data.column import Column
-from hetreg.data.labels import canonical
+from hetreg.data.labels import canonical, positions_among
 from hetreg.errors import HetregError, listing
 from hetreg.formula import bases
-from hetreg.formula.operators import numeric, truth
+from hetreg.formula.contrasts import CONTR, as_contrasts
+from hetreg.formula.operators import Vector, numeric, truth
 from hetreg.formula.regressor import Regressor, factor_of
+from hetreg.formula.spellings import ADVICE
 
 
 def identity(x: Any) -> Any:
@@ -41,7 +44,7 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
 
 
 def combine(*values: Any) -> list[Any]:
-    return list(values)
+    return Vector(v for value in values for v in (value if isinstance(value, Vector) else [value]))
 
 
 def factor(x: Any, levels: Any = None) -> Regressor:
@@ -51,28 +54,22 @@ def factor(x: Any, levels: Any = None) -> Regressor:
     if levels is None:
         return value
     declared = tuple(dict.fromkeys(map(canonical, levels)))
-    if others := [repr(label) for label in value.shape.labels if label not in declared]:
+    places = zip(value.shape.labels, positions_among(declared, value.shape.labels), strict=True)
+    if others := [repr(label) for label, at in places if at < 0]:
         raise HetregError(f"levels= leaves out {listing(others)}; list them or filter those rows")
     return replace(value, shape=replace(value.shape, declared=declared))
 
 
 def C(x: Any, contrasts: Any = None, levels: Any = None) -> Regressor:
     value = factor(x, levels)
-    if isinstance(contrasts, type) or contrasts is TRANSFORMS["Treatment"]:
-        contrasts = contrasts()
-    if contrasts is not None and not hasattr(contrasts, "get_coding_matrix"):
-        contrasts = ContrastsRegistry.custom(contrasts)
-    return replace(value, shape=replace(value.shape, contrasts=contrasts))
+    return replace(value, shape=replace(value.shape, contrasts=as_contrasts(contrasts)))
 
 
 def relevel(x: Any, ref: Any) -> Regressor:
     if not pd.api.types.is_hashable(ref):
         raise HetregError("ref must be one level")
     value = factor(x)
-    labels = value.shape.labels
-    # R turns numeric levels into text, so its users write ref="3".
-    ref = next((label for label in labels if str(label) == ref), canonical(ref))
-    return replace(value, shape=replace(value.shape, reference=ref))
+    return replace(value, shape=replace(value.shape, reference=canonical(ref)))
 
 
 LEARNING: dict[str, Any] = {
@@ -115,7 +112,8 @@ CONSTANTS: dict[str, Any] = {
     **dict.fromkeys(["FALSE", "False", "F"], False),
     **dict.fromkeys(["NULL", "None"], None),
     **{name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")},
-    "contr": ContrastsRegistry,
+    "contr": CONTR,
+    **{kind.__name__: kind for kind in (int, float, str, bool)},
     "np": np,
     "pi": np.pi,
 }
@@ -125,3 +123,18 @@ def learns(function: Any) -> bool:
     """Whether a function takes `_state`, as ours and formulaic's stateful transforms do."""
     ours = any(function is known for known in LEARNING.values())
     return ours or getattr(function, "__is_stateful_transform__", False) is True
+
+
+def check_arguments(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+    """After a built-in raised TypeError: say so in its own name, if it got the wrong arguments."""
+    name = next((name for name, known in FUNCTIONS.items() if known is function), None)
+    if name is None:
+        return
+    try:
+        inspect.signature(function).bind(
+            *args, **kwargs | ({"_state": {}} if learns(function) else {})
+        )
+    except TypeError as error:
+        raise HetregError(
+            f"{name}() {error}. {ADVICE.get(name, '')}".replace("() too", "() got too").strip()
+        ) from None

@@ -12,6 +12,7 @@ import pandas as pd
 
 from hetreg.data.column import Column
 from hetreg.errors import HetregError
+from hetreg.formula.regressor import Regressor
 
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "Add": operator.add,
@@ -33,6 +34,16 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "Is": operator.is_,
     "IsNot": operator.is_not,
 }
+_EXACT_ON_IDS = ("Add", "Sub", "Mod", "FloorDiv")
+_FACTOR_AS_NUMBER = (
+    "a factor is not a number. For the codes of its levels, make the column first, as in "
+    "df['code'] = df['g'].astype('category').cat.codes + 1"
+)
+_BASIS_AS_NUMBER = "a basis has several columns, and must stand as a term or in an interaction"
+
+
+class Vector(list[Any]):
+    """What R's ``c()`` makes. Arithmetic on it goes element by element, unlike a list's."""
 
 
 def _is_text(value: Any) -> bool:
@@ -47,8 +58,12 @@ def _column(value: pd.Series) -> Column:
 
 def numeric(value: Any) -> Any:
     """Integers and truth values as float64. Text is an error; dates pass."""
+    if isinstance(value, Regressor):
+        raise HetregError(_FACTOR_AS_NUMBER if value.shape.is_factor else _BASIS_AS_NUMBER)
+    if isinstance(value, Vector):
+        return np.array(value, dtype=float)
     if isinstance(value, pd.Series):
-        if value.dtype == np.float64:
+        if isinstance(value.dtype, np.dtype) and value.dtype.kind == "f":
             return value
         column = _column(value)
         return value if column.kind == "date" else pd.Series(column.numbers, index=value.index)
@@ -62,10 +77,21 @@ def arithmetic(symbol: str, *operands: Any) -> Any:
         raise HetregError("bit shifts are not supported")
     if symbol == "Add" and all(map(_is_text, operands)):
         return operands[0] + operands[1]
+    if symbol in _EXACT_ON_IDS and _are_long_integers(operands):
+        return _OPERATORS[symbol](
+            *(v if isinstance(v, int) else v.astype(object) for v in operands)
+        )
     values = [numeric(_unpacked(value)) for value in operands]
     if symbol == "Pow" and isinstance(values[0], (int, float)):
         values[0] = np.float64(values[0])  # Python's integers would grow without bound
     return _OPERATORS[symbol](*values)
+
+
+def _are_long_integers(operands: tuple[Any, ...]) -> bool:
+    columns = [value for value in operands if not isinstance(value, int)]
+    return bool(columns) and all(
+        isinstance(value, pd.Series) and _column(value).is_long_integer for value in columns
+    )
 
 
 def compare(symbol: str, left: Any, right: Any) -> Any:
@@ -73,6 +99,9 @@ def compare(symbol: str, left: Any, right: Any) -> Any:
         options = list(right) if pd.api.types.is_list_like(right) else [right]
         for option in options[:1]:
             _check_comparable(left, option)
+        if isinstance(left, pd.Series) and left.dtype in (np.float32, np.float16):
+            options = list(np.array(options, dtype=left.dtype).astype(float))
+            left = left.astype(float)
         found = pd.Series(left).isin(options) == (symbol == "In")
         # A Series of one value would be aligned with the first row, and not spread over all.
         return found if pd.api.types.is_list_like(left) else found.item()
@@ -87,8 +116,11 @@ def _unpacked(value: Any) -> Any:
 
 def _check_comparable(left: Any, right: Any) -> None:
     for this, other in ((left, right), (right, left)):
-        if isinstance(this, (pd.Series, np.ndarray)) and this.dtype.kind == "f":
+        if isinstance(this, Regressor):
+            raise HetregError("compare the column itself, and not its factor or basis")
+        if isinstance(this, (pd.Series, np.ndarray)):
             _check_defined(this)
+        if isinstance(this, (pd.Series, np.ndarray)) and this.dtype.kind == "f":
             if _is_text(other):
                 raise HetregError("it compares numbers with text; remove the quotes")
         elif isinstance(this, pd.Series) and _is_text(this) and isinstance(other, (int, float)):

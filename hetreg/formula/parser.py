@@ -44,6 +44,8 @@ class RightSide:
     terms: tuple[Term, ...]
     """Positions in `atoms`, main effects first."""
     intercept: bool
+    idle: tuple[str, ...] = ()
+    """Operators that changed nothing, and so were probably meant as arithmetic."""
 
 
 class _Operators(DefaultOperatorResolver):  # type: ignore[misc]
@@ -91,12 +93,14 @@ def right_side(formula: str, role: str, dot: tuple[str, ...]) -> RightSide:
     leaves["one"], leaves["none"] = [()], []
     leaves["dot"] = [(numbers.setdefault(Atom(name, True), len(numbers)),) for name in dot]
     try:
-        terms = _Expansion(leaves).run(tree)
+        terms = (expansion := _Expansion(leaves)).run(tree)
     except OverflowError:
         raise unreadable(
             role, formula, f"it expands to more than {MAX_TERMS:,} terms; use fewer interactions"
         ) from None
-    return RightSide(tuple(numbers), tuple(sorted(filter(None, terms), key=len)), intercept)
+    # After a dot, users take out columns without knowing whether it has them.
+    idle = tuple(symbol for symbol in expansion.idle if not (dot and symbol == "-"))
+    return RightSide(tuple(numbers), tuple(sorted(filter(None, terms), key=len)), intercept, idle)
 
 
 def _skeleton(formula: str, role: str) -> tuple[str, list[Atom], bool]:
@@ -177,6 +181,7 @@ class _Expansion:
 
     def __init__(self, leaves: dict[str, list[Term]]) -> None:
         self.leaves, self.work = leaves, 0
+        self.idle: dict[str, None] = {}
 
     def run(self, tree: Any) -> list[Term]:
         # A long sum is a deep tree, so its left spine is walked with a loop.
@@ -186,7 +191,11 @@ class _Expansion:
             tree = next(iter(tree.args))
         terms = self.collect(self.leaves[tree.token])
         for node in reversed(spine):
-            terms = self.apply(node.operator.symbol, terms, list(node.args)[1])
+            symbol = node.operator.symbol
+            before = set(terms) if symbol not in "+-" else None
+            terms = self.apply(symbol, terms, list(node.args)[1])
+            if before and before == set(terms):
+                self.idle[symbol] = None
         return list(terms.values())
 
     def apply(self, symbol: str, terms: _TermSet, operand: Any) -> _TermSet:
@@ -200,7 +209,8 @@ class _Expansion:
             return self.collect(right, terms)
         if symbol == "-":
             for term in right:
-                terms.pop(frozenset(term), None)
+                if terms.pop(frozenset(term), None) is None and term:
+                    self.idle[symbol] = None
             return terms
         left = list(terms.values())
         if symbol == "*":

@@ -9,8 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from hetreg.arrays import Array
+from hetreg.cautions import warn
 from hetreg.data.column import Column
-from hetreg.data.labels import canonical, codes_of
+from hetreg.data.labels import canonical, codes_of, positions_among, unified
 from hetreg.errors import HetregError, listing
 
 
@@ -36,26 +37,33 @@ class Shape:
                 f"{name!r} is of one type in some partitions and another in others ({self.kind}, "
                 f"{other.kind}). Give it one type with .astype()."
             )
-        declared = self.declared
-        if declared != other.declared:
-            # Dask infers categories for each partition apart. Sorted ones were never chosen.
-            parts = (declared or (), other.declared or ())
-            chosen = any(list(part) != _sorted(part) for part in parts)
-            declared = _union(*parts) if chosen else None
-        return replace(self, labels=_union(self.labels, other.labels), declared=declared)
+        # Each partition may list categories of its own. An order that they share was chosen.
+        short, long = sorted((self.declared or (), other.declared or ()), key=len)
+        rest = iter(long)
+        shared = bool(short) and all(level in rest for level in short)
+        labels = tuple(dict.fromkeys(unified(self.labels + other.labels)))
+        return replace(self, labels=labels, declared=long if shared else None)
 
     def levels(self, name: str) -> list[Hashable]:
         """The levels in order, with the reference level first."""
-        seen = set(self.labels)
-        levels = _sorted(seen) if self.declared is None else [v for v in self.declared if v in seen]
+        levels = _sorted(self.labels)
+        if self.declared is not None:
+            place = dict(zip(levels, positions_among(self.declared, levels), strict=True))
+            levels.sort(key=place.__getitem__)
         if self.reference is None:
             return levels
-        if self.reference not in seen:
+        if (at := positions_among(levels, [self.reference])[0]) < 0:
             raise HetregError(
                 f"{name}: the reference level {self.reference!r} is not among the levels of the "
-                f"rows used, which are {listing([*map(repr, levels)])}."
+                f"rows used, which are {listing([*map(repr, levels)])}. Name one of them."
             )
-        return sorted(levels, key=lambda level: level != self.reference)
+        is_position = type(self.reference) is int and 1 <= self.reference <= len(levels)
+        if is_position and self.reference != at + 1:
+            warn(
+                f"{name} takes {self.reference} as the label of the reference level; R would take "
+                f"it as a position. Write ref='{self.reference}' to say that the label is meant."
+            )
+        return [levels.pop(at), *levels]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,18 +88,14 @@ def basis(columns: Iterable[Any], labels: Iterable[Hashable] | None = None) -> R
 def factor_of(column: Column, explicit: bool = True) -> Regressor:
     """A column as a factor. Missing values get the code -1."""
     codes, found = codes_of(column.series, column.name)
-    labels = found.tolist()
+    labels = (
+        found.tolist() if found.inferred_type == "string" else [*map(canonical, found.tolist())]
+    )
     declared = None
     if column.kind == "category":
-        declared = tuple(map(canonical, column.series.cat.categories.tolist()))
-    if column.kind != "text" or found.inferred_type != "string":
-        # A spreadsheet mixes 1 and "1" in a column, and storage types mix 1 and 1.0.
-        mixed = column.kind == "text" and found.inferred_type.startswith("mixed")
-        labels = [canonical(label) for label in labels]
-        labels = [v if isinstance(v, tuple) or not mixed else str(v) for v in labels]
-        distinct: dict[Hashable, int] = {}
-        renumber = [distinct.setdefault(label, len(distinct)) for label in labels]
-        codes, labels = np.array([*renumber, -1])[codes], list(distinct)
+        declared = tuple(
+            codes_of(column.series.cat.categories.to_series(), column.name)[1].tolist()
+        )
     plain_text = column.kind == "text" and not explicit
     return Regressor(codes, Shape("text" if plain_text else "factor", tuple(labels), declared))
 
@@ -101,7 +105,3 @@ def _sorted(labels: Iterable[Any]) -> list[Any]:
         return sorted(labels)
     except TypeError:
         return sorted(labels, key=str)
-
-
-def _union(first: tuple[Hashable, ...], second: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
-    return tuple(dict.fromkeys(first + second))

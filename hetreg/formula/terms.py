@@ -37,6 +37,13 @@ def bind_terms(formula: str, role: str, table: Dataset, response: Variable) -> T
     side = right_side(formula, role, dot)
     # Subtracted variables are bound too, so that a misspelt one is an error.
     bound = [bind_atom(atom, "formula term", table) for atom in side.atoms]
+    for symbol in side.idle:
+        meaning = "removes a term" if symbol == "-" else "makes interactions"
+        example = {"-": "x - z", "^": "x^2", "/": "x / z"}.get(symbol, "x * x")
+        warn(
+            f"In the {role}, {'%in%' if symbol == 'in' else symbol!r} {meaning}, and here it has "
+            f"no effect. For arithmetic, write I({example})."
+        )
     terms, offsets = [], []
     for term in side.terms:
         if any(side.atoms[at].is_offset for at in term):

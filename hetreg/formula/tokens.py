@@ -61,6 +61,8 @@ def tokenize(text: str, role: str) -> tuple[Token, ...]:
             raise unreadable(role, text, f"a {token.text} is never closed")
         elif token.text in ")]}" and (not waiting or waiting.pop() != token.text):
             raise unreadable(role, text, f"{token.text!r} closes nothing")
+        if after.text == token.text == ":" and (call := re.match(r"\w+\(", text[match.end() :])):
+            raise unreadable(role, text, f"leave out the R package's name, and write {call[0]}...)")
         if after.text == "$" and not token.is_name:
             raise unreadable(role, text, "'$' needs a column's name after it")
         tokens.append(token)

@@ -67,7 +67,7 @@ class CoefficientFunction:
 def read(text: str, solution: Solution, role: str) -> list[list[CoefficientFunction]]:
     """The comma-separated equations of `text`, each as the sides between its ``=`` signs."""
     equations: list[list[list[str]]] = [[[]]]
-    for piece in _pieces(text, solution, role):
+    for piece in _unbracketed(_pieces(text, solution, role)):
         if piece == ",":
             equations.append([[]])
         elif piece in ("=", "=="):
@@ -84,8 +84,24 @@ def read(text: str, solution: Solution, role: str) -> list[list[CoefficientFunct
     return [[*map(CoefficientFunction, sides)] for sides in trees]
 
 
+def _unbracketed(pieces: list[str]) -> list[str]:
+    """Without the brackets that statsmodels' users put around whole equations."""
+    opened: list[int] = []
+    around: set[int] = set()
+    for at, piece in enumerate(pieces):
+        if piece == "(":
+            opened.append(at)
+        elif piece == ")" and opened:
+            start = opened.pop()
+            alone = {*pieces[start - 1 : start], *pieces[at + 1 : at + 2]} <= set("(),")
+            if alone and {"=", "==", ","} & set(pieces[start:at]):
+                around |= {start, at}
+    return [piece for at, piece in enumerate(pieces) if at not in around]
+
+
 def _pieces(text: str, solution: Solution, role: str) -> list[str]:
-    names = sorted(solution.all_names, key=len, reverse=True)
+    others = solution.source.recipes["formula"].reorderings(text)
+    names = sorted([*solution.all_names, *others], key=len, reverse=True)
     pieces, at = [], 0
     while at < len(text):
         if text[at].isspace():
@@ -98,6 +114,7 @@ def _pieces(text: str, solution: Solution, role: str) -> list[str]:
                 role, text, f"{name} is a number and a term; write `{name}` or {name}e0"
             )
         if name is not None and not (match and match.end() >= end):
+            name = others.get(name, name)
             if name not in solution.names:
                 raise HetregError(f"{name!r} was dropped as collinear, so it has no estimate.")
             pieces.append(f"b{solution.names.index(name)}")

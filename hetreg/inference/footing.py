@@ -35,7 +35,7 @@ def _known(solution: Solution) -> object:
 
 def check_likelihoods(solutions: Sequence[Solution]) -> None:
     """Warn if the likelihoods of these fits do not rank them."""
-    fits = [solution for solution in dict.fromkeys(solutions) if not solution.robust]
+    fits = [solution for solution in dict.fromkeys(solutions) if solution.structure.name != "IRLS"]
     if len(fits) < 2:
         return
     methods = {solution.structure.method or "ml" for solution in fits}

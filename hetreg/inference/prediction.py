@@ -25,6 +25,8 @@ from hetreg.estimators.solution import Solution, mean
 from hetreg.estimators.weighting import NO_PARAMS, Weighting
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable, bind_argument
+from hetreg.formula.probes import is_row_wise
+from hetreg.formula.running import State
 from hetreg.inference.coefficients import critical_t, estimates
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.structures.variance.base import VarianceData
@@ -38,9 +40,9 @@ def reusable(solution: Solution, role: str = "formula") -> Recipe:
     return recipe
 
 
-def _check_row_wise(solution: Solution, variable: Variable, state: evaluation.State) -> None:
+def _check_row_wise(solution: Solution, variable: Variable, state: State) -> None:
     # Dask refused such terms when it fitted.
-    if solution.part and not evaluation.is_row_wise(variable, solution.part.design.rows, state):
+    if solution.part and not is_row_wise(variable, solution.part.design.rows, state):
         raise HetregError(
             f"The {variable.title} looks at other rows, so it would mean something else in new "
             "data. Compute it as a column of both tables, and fit again."
@@ -53,13 +55,13 @@ def predict(recipe: Recipe, ls: LeastSquares, newdata: object) -> pd.Series:
     values = np.full(table.n, np.nan)
     if rows.n:
         values[rows.where] = _new_rows(recipe, ls, rows)[2]
-    return pd.Series(values, index=table.frame.index, name="fit")
+    return pd.Series(values, index=table.index, name="fit")
 
 
 def _new_rows(recipe: Recipe, ls: LeastSquares, rows: Rows) -> tuple[Matrix, Array | None, Array]:
     """X, the offset and the prediction."""
     evaluated = recipe.evaluate(rows)
-    x = matrix(recipe, evaluated, rows.n)
+    x = matrix(recipe, evaluated, rows)
     with np.errstate(all="ignore"):
         values = mean(ls, x.columns, evaluated.offset)
     if not np.isfinite(values).all():
@@ -108,7 +110,7 @@ def predict_interval(
             errors = np.hypot(of_mean, noise)
             low, high = fit - margin, fit + margin
         out[:, rows.where] = fit, errors, low, high
-    return pd.DataFrame(out.T, table.frame.index, ["fit", "std_error", "lower", "upper"])
+    return pd.DataFrame(out.T, table.index, ["fit", "std_error", "lower", "upper"])
 
 
 def _check_equal_variances(solution: Solution, covariance: Covariance, weights: object) -> None:
@@ -148,7 +150,7 @@ def _precision(
         matrices = {"formula": x.take(at)}
         if spread:
             recipe = reusable(solution, spread.role)
-            matrices[spread.role] = matrix(recipe, recipe.evaluate(rows), rows.n)
+            matrices[spread.role] = matrix(recipe, recipe.evaluate(rows), rows)
         fitted = partial(np.take, mean(weighting.previous, x.columns, offset), at)
         data = VarianceData(spread_matrix(plan, matrices), rows, fitted, NO_PARAMS)
         precision[at] = weighting.precision(weighting.model, data, precision[at])
@@ -157,7 +159,7 @@ def _precision(
 
 def _prior_weights(
     solution: Solution, table: Dataset, given: object
-) -> tuple[Variable | None, evaluation.State]:
+) -> tuple[Variable | None, State]:
     if given is not None:
         values = np.full(table.n, given) if isinstance(given, Real) else given
         return bind_argument(values, "weights", table), {}

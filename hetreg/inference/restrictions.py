@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hetreg.arrays import Array
-from hetreg.checks import real_array, shown
+from hetreg.checks import between, real_array, shown
+from hetreg.data.alignment import is_default
+from hetreg.data.convert import as_frame, as_series, is_foreign_column, is_foreign_table
 from hetreg.errors import HetregError, count, listing, shorten
 from hetreg.estimators.solution import Solution
 from hetreg.inference.algebra import read
@@ -24,17 +28,7 @@ class Restrictions:
 
 
 def restrictions(hypotheses: Any, solution: Solution) -> Restrictions:
-    texts = [hypotheses] if isinstance(hypotheses, str) else hypotheses
-    if np.iterable(texts) and len(texts := list(texts)) and all(isinstance(t, str) for t in texts):
-        rows = np.array([row for text in texts for row in _rows(text, solution)])
-        found = Restrictions(rows[:, :-1], rows[:, -1], ", ".join(texts))
-    elif isinstance(hypotheses, (tuple, list)) and len(hypotheses) == 2:
-        found = _from_matrix(hypotheses[0], hypotheses[1], solution)
-    else:
-        raise HetregError(
-            "A hypothesis must be a string such as 'x1 = 2*x2', a list of them, or a pair (R, q); "
-            f"got {shown(hypotheses)}."
-        )
+    found = _read(hypotheses, solution)
     if not (np.isfinite(found.matrix).all() and np.isfinite(found.values).all()):
         raise HetregError(f"The hypothesis {shorten(found.text)!r} has a NaN or an infinity in it.")
     if not found.matrix.any(axis=1).all():
@@ -49,6 +43,39 @@ def restrictions(hypotheses: Any, solution: Solution) -> Restrictions:
             "their matrix lacks rank. Remove the ones that follow from the rest."
         )
     return found
+
+
+def _read(given: Any, solution: Solution) -> Restrictions:
+    if isinstance(given, Mapping) and given:
+        given = [
+            f"{name} = {between(value, f'The value for {name}')!r}" for name, value in given.items()
+        ]
+    if is_foreign_column(given):
+        given = as_series(given).tolist()
+    if isinstance(given, pd.DataFrame) or is_foreign_table(given):
+        return _from_matrix(given, 0, solution)
+    items = [given] if isinstance(given, str) else list(given) if np.iterable(given) else []
+    if not items:
+        raise HetregError(
+            "A hypothesis must be a string such as 'x1 = 2*x2', a list of them, a matrix R, or a "
+            f"pair (R, q); got {shown(given)}."
+        )
+    if all(isinstance(text, str) for text in items):
+        rows = np.array([row for text in items for row in _rows(text, solution)])
+        return Restrictions(rows[:, :-1], rows[:, -1], ", ".join(items))
+    if isinstance(given, (tuple, list)) and len(items) == 2 and _is_pair(*items):
+        return _from_matrix(items[0], 0 if items[1] is None else items[1], solution)
+    return _from_matrix(given, 0, solution)
+
+
+def _is_pair(first: Any, second: Any) -> bool:
+    """Whether two items are R and q, and not the two rows, or the two entries, of R alone."""
+    if hasattr(first, "columns"):
+        return True
+    shape = real_array(first, "R").shape
+    return len(shape) == 2 or (
+        len(shape) == 1 and (second is None or real_array(second, "q").size == 1)
+    )
 
 
 def _rows(text: str, solution: Solution) -> list[Array]:
@@ -69,8 +96,20 @@ def _rows(text: str, solution: Solution) -> list[Array]:
 
 def _from_matrix(given: Any, values: Any, solution: Solution) -> Restrictions:
     ls, names = solution.ls, solution.all_names
-    if hasattr(given, "columns") and set(given.columns) <= set(names):
-        given = given.reindex(columns=list(names), fill_value=0)
+    given = as_frame(given) if is_foreign_table(given) else given
+    given = given.to_frame().T if isinstance(given, pd.Series) else given
+    if isinstance(given, pd.DataFrame):
+        if isinstance(values, pd.Series) and not is_default(given.index):
+            values = values.reindex(given.index) if values.index.is_unique else values
+        if not is_default(given.columns):
+            given = given.rename(columns=solution.spelling)
+            if not (given.columns.is_unique and set(given.columns) <= set(names)):
+                raise HetregError(
+                    f"The columns of R are matched by name, and must be among "
+                    f"{listing(names, 12)}; got {listing(given.columns, 12)}. Pass an array to go "
+                    "by position."
+                )
+            given = given.reindex(columns=list(names), fill_value=0)
     matrix, values = np.atleast_2d(real_array(given, "R")), real_array(values, "q").ravel()
     if matrix.shape[1:] != (ls.width,) or len(values) not in (1, len(matrix)) or not len(matrix):
         raise HetregError(

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.errors import HetregError
 from hetreg.linalg.blocks import RowBlocks, norms
+from hetreg.linalg.coarse import largest_errors, stored_error
 from hetreg.linalg.triangle import Triangle, triangle
 
 EPS = float(np.finfo(float).eps)
@@ -36,6 +37,8 @@ class LeastSquares:
     root_ssr: float
     noise: float
     """The residual norm that rounding alone could produce."""
+    coarse_noise: float
+    """The same, for the rounding of inputs that are stored in single precision."""
     amplification: Array
     """By how much each kept column magnifies rounding error."""
 
@@ -61,7 +64,7 @@ class LeastSquares:
 
     @property
     def perfect(self) -> bool:
-        return self.root_ssr <= self.noise
+        return self.root_ssr <= self.noise + self.coarse_noise
 
     @property
     def params(self) -> Array:
@@ -135,6 +138,10 @@ class LeastSquares:
         gross = np.abs(null[0]) + np.abs(shift) @ np.abs(null)
         null[0] -= shift @ null
         null[0] *= np.abs(null[0]) > 1e-9 * gross
+        if self.factor.coarse:  # a part that single precision could explain is no part
+            raw = norms(self.factor.about(np.zeros(self.width + 1)))
+            errors = largest_errors(self.factor.coarse, raw)[:-1] @ np.abs(null)
+            null[self.kept] *= (np.abs(null) * raw[:-1, None] > errors)[self.kept]
         return null
 
     def estimable(self) -> Mask:
@@ -154,19 +161,22 @@ def solve(factor: Triangle) -> LeastSquares:
     r, width = factor.r, len(factor.r) - 1
     if not np.isfinite(r).all():
         raise HetregError("The weighted data overflow floating point. Rescale them or the weights.")
-    below = norms(r[1:])
-    sizes, raw_sizes = np.hypot(r[0], below), np.hypot(r[0] + r[0, 0] * factor.shift, below)
+    sizes, raw_sizes = norms(r), norms(factor.about(np.zeros(width + 1)))
     error = _COMPUTED_ERROR * sizes + _STORED_ERROR * raw_sizes
     kept = np.arange(width)
+    most = error + largest_errors(factor.coarse, raw_sizes) if factor.coarse else error
+    stored = partial(stored_error, factor.coarse, r, raw_sizes) if factor.coarse else None
     with np.errstate(all="ignore"):
         inverse = np.linalg.inv(r[:-1, :-1]) if r.diagonal()[:-1].all() else None
-        if inverse is None or not (error[:-1] @ np.abs(inverse) < 1).all():
-            kept, r = _independent(r, error)
+        if inverse is None or not (most[:-1] @ np.abs(inverse) < 1).all():
+            kept, r = _independent(r, error, stored)
             inverse = np.linalg.inv(r[:-1, :-1])
         centred = np.zeros(width)
         # Back substitution keeps the residuals small where a product with the inverse would not.
         centred[kept] = np.linalg.solve(r[:-1, :-1], r[:-1, -1])
         noise = error[-1] + error[:-1] @ np.abs(centred)
+        # A residual is wanted for itself, so it gets no margin beyond one half step.
+        coarse_noise = stored([*kept, width], np.append(centred[kept], -1)) / 4 if stored else 0.0
     return LeastSquares(
         factor=factor,
         kept=kept,
@@ -176,11 +186,14 @@ def solve(factor: Triangle) -> LeastSquares:
         centred=centred,
         root_ssr=abs(float(r[-1, -1])),
         noise=float(noise),
+        coarse_noise=coarse_noise,
         amplification=sizes[kept] @ np.abs(inverse),
     )
 
 
-def _independent(r: Array, error: Array) -> tuple[Ints, Array]:
+def _independent(
+    r: Array, error: Array, stored: Callable[[list[int], Array], float] | None
+) -> tuple[Ints, Array]:
     """The independent columns, and the factor of those columns and y."""
     from scipy.linalg import solve_triangular
 
@@ -193,7 +206,8 @@ def _independent(r: Array, error: Array) -> tuple[Ints, Array]:
         left = float(norms(tail[:, 0]))
         if j < last:
             weights = solve_triangular(reduced[:rank, :rank], work[:rank, j]) if rank else []
-            if left <= error[j] + error[kept] @ np.abs(weights):
+            coarse = stored([*kept, j], np.append(weights, -1)) if stored else 0.0
+            if left <= error[j] + error[kept] @ np.abs(weights) + coarse:
                 continue
             kept.append(j)
             mirror = tail[:, 0] / left

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.linalg.blocks import RowBlocks, gram
+from hetreg.linalg.coarse import Coarse
 
 # Cholesky's error grows as the largest variance inflation factor, and Householder's as its root.
 _ONE_PASS_VIF = 3.0
@@ -26,6 +28,8 @@ class Triangle:
     r: Array
     shift: Array
     n: int
+    coarse: Sequence[Coarse] = ()
+    """For each column, if any of them comes from single precision."""
 
     def __add__(self, other: Triangle) -> Triangle:
         """The factor of both sets of rows together."""
@@ -33,7 +37,7 @@ class Triangle:
         share = (theirs / np.hypot(mine, theirs)) ** 2 if theirs else 0.0
         shift = self.shift + share * (other.shift - self.shift)
         stacked = np.vstack([self.about(shift), other.about(shift)])
-        return Triangle(_upper(stacked), shift, self.n + other.n)
+        return Triangle(_upper(stacked), shift, self.n + other.n, self.coarse or other.coarse)
 
     def about(self, shift: Array) -> Array:
         """The factor for another shift. Only the intercept's row changes."""
@@ -42,13 +46,13 @@ class Triangle:
         return r
 
 
-def triangle(columns: RowBlocks) -> Triangle:
+def triangle(columns: RowBlocks, coarse: Sequence[Coarse] = ()) -> Triangle:
     """Factor by Cholesky where the measured condition allows, and by Householder QR elsewhere."""
     with np.errstate(all="ignore"):
         r = _by_cholesky(columns)
         if r is None:
             r = _by_householder(columns)
-    return Triangle(r, columns.shift, columns.n)
+    return Triangle(r, columns.shift, columns.n, coarse if any(coarse) else ())
 
 
 def _by_cholesky(columns: RowBlocks) -> Array | None:

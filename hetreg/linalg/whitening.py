@@ -82,7 +82,7 @@ def colouring(decorrelation: Decorrelation, n: int) -> Callable[[Array], Array]:
     """Multiplication by L, which gives independent draws the correlation C."""
     if decorrelation.undo is not None:
         return Decorrelation(decorrelation.undo, -decorrelation.logdet, decorrelation.order)
-    check_dense(n, "Drawing errors with this correlation", "Study a part of the rows.")
+    check_dense(n, 4, "Drawing errors with this correlation", "Study a part of the rows.")
     root = np.linalg.inv(decorrelation(np.eye(n)))
     return lambda data: np.asarray(data @ root)
 

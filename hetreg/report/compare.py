@@ -8,6 +8,7 @@ from typing import Any
 
 from hetreg.cautions import mention
 from hetreg.checks import between, choice
+from hetreg.errors import HetregError
 from hetreg.inference import describe
 from hetreg.inference.doubts import mention_for_joint_test
 from hetreg.inference.footing import check_likelihoods, same_omega
@@ -43,7 +44,7 @@ _BELOW = {
 def compare(
     models: Fit | Sequence[Fit] | Mapping[str, Fit],
     vcov: Any = None,
-    *,
+    *_more: object,
     digits: int = 4,
     stars: bool | Sequence[float] = True,
     labels: Mapping[str, str] | None = None,
@@ -83,12 +84,16 @@ def compare(
     >>> table.tidy()["model"].unique().tolist()
     ['classical', 'HC3']
     """
+    if _more:
+        raise HetregError(
+            "Pass the fits as one list, as in compare([a, b, c]), and options by name."
+        )
     digits, levels = check_digits(digits), _levels(stars)
     below = None if below is None else choice(below, "below", _BELOW)
     wanted = [choice(key, "stats", _STATISTICS) for key in listed(stats)]
     columns = columns_of(models, vcov)
     tidy = stacked(columns, alpha)
-    shown_terms = select_terms(tidy, terms, labels)
+    shown_terms = select_terms(columns, tidy, terms, labels)
     found = {(row.model, row.term): row for row in tidy.itertuples()}
     body = []
     for term, text in shown_terms.items():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -11,6 +11,7 @@ from hetreg.cautions import bearing_on
 from hetreg.checks import shown
 from hetreg.covariance.choose import covariance_choices, distinct
 from hetreg.errors import HetregError, did_you_mean
+from hetreg.estimators.solution import Solution
 from hetreg.result import Fit, cautions_of, parts_of
 
 
@@ -37,17 +38,36 @@ def columns_of(models: Any, vcov: Any) -> dict[str, Fit]:
 
 def stacked(columns: Mapping[str, Fit], alpha: float) -> pd.DataFrame:
     """The tidy tables one under another, with the heading of each in ``model``."""
-    tidy = pd.concat({name: m.tidy(alpha=alpha) for name, m in columns.items()}, names=["model"])
+    frames, known = {}, list[Solution]()
+    for name, m in columns.items():
+        frame = frames[name] = m.tidy(alpha=alpha)
+        # An interaction keeps the spelling of the first model that has it.
+        frame["term"] = [_spelling(known, term) for term in frame["term"]]
+        known.append(parts_of(m)[0])
+    tidy = pd.concat(frames, names=["model"])
     return tidy.reset_index("model").reset_index(drop=True)
 
 
-def select_terms(tidy: pd.DataFrame, terms: Any, labels: Any) -> dict[str, str]:
+def _spelling(solutions: Sequence[Solution], term: Any) -> Any:
+    if isinstance(term, str) and ":" in term:
+        for solution in solutions:
+            if (own := solution.spelling(term)) in solution.all_names:
+                return own
+    return term
+
+
+def select_terms(
+    columns: Mapping[str, Fit], tidy: pd.DataFrame, terms: Any, labels: Any
+) -> dict[str, str]:
     """The terms to show, in order, each with its text."""
     labels, present = {} if labels is None else labels, list(dict.fromkeys(tidy["term"]))
     if not isinstance(labels, Mapping):
         raise HetregError(f"labels must be a dict from terms to text; got {shown(labels)}.")
     if not (terms := present if terms is None else listed(terms)):
         raise HetregError("terms is empty. Name at least one, or leave it out.")
+    solutions = [parts_of(m)[0] for m in columns.values()]
+    terms = [_spelling(solutions, term) for term in terms]
+    labels = {_spelling(solutions, term): text for term, text in labels.items()}
     for name, asked in (("terms", terms), ("labels", labels)):
         for term in (term for term in asked if term not in present):
             raise HetregError(
@@ -65,7 +85,8 @@ def cautions_by_column(columns: Mapping[str, Fit], terms: list[str] | None) -> l
     """Each caution that bears on these terms, once, with the columns that it is for."""
     about: dict[str, list[str]] = {}
     for name, m in columns.items():
-        for text in bearing_on(terms, cautions_of(m)):
+        own = None if terms is None else [*map(parts_of(m)[0].spelling, terms)]
+        for text in bearing_on(own, cautions_of(m)):
             about.setdefault(text, []).append(name)
     return [
         text if len(names) == len(columns) else f"For {', '.join(names)}: {text}"

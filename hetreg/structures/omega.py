@@ -5,16 +5,19 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, Ints
 from hetreg.checks import real_array
+from hetreg.data.alignment import is_default, labelled, match
+from hetreg.data.convert import as_frame
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.errors import HetregError
+from hetreg.errors import HetregError, did_you_mean
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable, bind_argument
-from hetreg.limits import MAX_DENSE_ROWS, check_dense
+from hetreg.limits import MAX_DENSE_ROWS, check_dense, check_memory
 from hetreg.linalg.whitening import Whitening, from_bands, from_dense
 
 
@@ -29,13 +32,14 @@ def bind_diagonal(omega: Any, table: Dataset) -> Variable | None:
         shape = (len(omega), len(omega[0]))
     if not sparse.issparse(omega) and (len(shape) < 2 or shape[1:] == (1,)):
         return bind_argument(omega, "omega", table)
-    if shape != (table.n, table.n):
+    frame = labelled(omega)
+    if shape != (table.n, table.n) and (frame is None or is_default(frame.index)):
         raise HetregError(
             f"omega has shape {shape}, but data has {table.n:,} rows. Give a square matrix or a "
             "vector of that size, dropped rows included."
         )
     if not sparse.issparse(omega):
-        check_dense(table.n, "omega", "Pass a scipy sparse matrix, or use correlation=.")
+        check_dense(table.n, 1, "omega", "Pass a scipy sparse matrix, or use correlation=.")
     return None
 
 
@@ -60,30 +64,54 @@ def _precisions(variances: Array, rows: Rows) -> Array:
     return 1 / variances
 
 
-def _check(entries: Array, asymmetry: Any) -> None:
+def _check(entries: Array, asymmetry: Any, allowed: float = 0.0) -> None:
     if not np.isfinite(entries).all():
         raise HetregError("omega has missing or infinite entries. Fill them in.")
-    if asymmetry > 1e-9:
+    if asymmetry > allowed:
         raise HetregError("omega is not symmetric. Pass the covariance itself, not a factor of it.")
 
 
 def _dense(omega: Any, rows: Rows) -> Whitening:
-    index = rows.table.frame.index
-    labelled = hasattr(omega, "columns") and omega.index.equals(omega.columns)
-    if labelled and index.is_unique and omega.index.is_unique and index.isin(omega.index).all():
-        omega = omega.loc[index, index]
-    matrix = real_array(omega, "omega")
-    if rows.positions is not None:
+    if (frame := labelled(omega)) is not None:
+        omega = frame.to_numpy()[np.ix_(*_places(frame, rows))]
+    elif hasattr(omega, "columns"):
+        omega = as_frame(omega).to_numpy()
+    matrix, allowed = real_array(omega, "omega"), _asymmetry_allowed(omega)
+    if frame is None and rows.positions is not None:
         matrix = matrix[np.ix_(rows.positions, rows.positions)]
     _check(matrix, 0)
     weights = _precisions(matrix.diagonal(), rows)
     matrix *= np.sqrt(weights)
     matrix *= np.sqrt(weights)[:, None]
     strips = (slice(at, at + 256) for at in range(0, rows.n, 256))
-    _check(weights, max(np.abs(matrix[strip] - matrix[:, strip].T).max() for strip in strips))
+    _check(
+        weights, max(np.abs(matrix[strip] - matrix[:, strip].T).max() for strip in strips), allowed
+    )
     if np.count_nonzero(matrix) == rows.n:
         return Whitening(weights)
     return Whitening(weights, from_dense(matrix))
+
+
+def _asymmetry_allowed(omega: Any) -> float:
+    return 1e-5 if getattr(omega, "dtype", None) == np.float32 else 1e-9
+
+
+def _places(frame: pd.DataFrame, rows: Rows) -> list[Ints]:
+    """The row and the column of omega for each kept row."""
+    index, places = rows.table.index, []
+    for labels in (frame.index, frame.columns):
+        found = match(labels, index, "omega")
+        unlabelled = is_default(labels) and len(labels) == len(index)
+        if found is None or (unlabelled and found.min() < 0):
+            found = np.arange(len(index))
+        if (lost := rows.take(found) < 0).any():
+            raise HetregError(
+                f"omega has labels, so it is matched on data's index, and it has none for "
+                f"{rows.name(lost)}.{did_you_mean(str(rows.labels(lost)[0]), map(str, labels))} "
+                "Give data that index, or pass .to_numpy() to go by position."
+            )
+        places.append(rows.take(found))
+    return places
 
 
 def _sparse(omega: Any, rows: Rows) -> Whitening:
@@ -99,7 +127,7 @@ def _sparse(omega: Any, rows: Rows) -> Whitening:
         return Whitening(weights)
     root = sparse.diags(np.sqrt(weights))
     matrix = root @ matrix @ root
-    _check(weights, abs(matrix - matrix.T).max())
+    _check(weights, abs(matrix - matrix.T).max(), _asymmetry_allowed(omega))
     # Gathering each block's rows narrows the band, and leaves the Cholesky factor as it is.
     order = np.argsort(connected_components(matrix, directed=False)[1], kind="stable")
     lower = sparse.tril(matrix[order][:, order], format="coo")
@@ -109,6 +137,7 @@ def _sparse(omega: Any, rows: Rows) -> Whitening:
             f"omega is sparse, but its band is {width:,} rows wide, which is too large to factor. "
             "Sort the data so that correlated rows are near each other."
         )
+    check_memory(2 * width * rows.n, "The band of omega", "Sort correlated rows together.")
     bands = np.zeros((width, rows.n))
     bands[lower.row - lower.col, lower.col] = lower.data
     return Whitening(weights, from_bands(bands, order))

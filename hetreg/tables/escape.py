@@ -4,39 +4,9 @@ from __future__ import annotations
 
 import html as _html
 import re
-import unicodedata
 
 # Control characters, line separators, overrides of direction, surrogates and private use.
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\uf8ff]")
-_LATEX = {
-    **{char: "\\" + char for char in "&%$#_{}"},
-    **{char: "{" + char + "}" for char in "[]*"},  # a row must not start with [ or *
-    "\\": r"\textbackslash{}",
-    "~": r"$\sim$",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    "'": r"\textquotesingle{}",
-    '"': r"\texttt{\char34}",
-    "≤": r"$\le$",
-    "≥": r"$\ge$",
-    "≠": r"$\ne$",
-    "−": "$-$",
-    **{
-        letter: "$\\"
-        + unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
-        + "$"
-        for letter in "αβγδεζηθικλμνξπρστυφχψω"
-    },
-    **{
-        letter: "$\\"
-        + unicodedata.name(letter).split()[-1].title().replace("Lamda", "Lambda")
-        + "$"
-        for letter in "ΓΔΘΛΞΠΣΦΨΩ"
-    },
-}
 
 
 def plain(text: str) -> str:
@@ -52,9 +22,6 @@ def markdown(text: str) -> str:
     # An underscore inside a word marks nothing. "<" is an entity because not every renderer
     # honours a backslash before it.
     special = r"[\\`*\[\]|~$^@{}]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|^[#+=-]"
-    return _html.escape(re.sub(special, r"\\\g<0>", plain(text)), quote=False)
-
-
-def latex(text: str) -> str:
-    escaped = "".join(_LATEX.get(char, char) for char in plain(text))
-    return re.sub("-(?=-)", "-{}", escaped)
+    escaped = _html.escape(re.sub(special, r"\\\g<0>", plain(text)), quote=False)
+    # GitHub makes an emoji of ":x:" after it has undone the escapes, but only within one element.
+    return re.sub(r":(?=[\w+\\-]+:)", "<span>:</span>", escaped)

@@ -5,14 +5,17 @@ from __future__ import annotations
 import re
 import textwrap
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 
-from hetreg.tables import escape
+from hetreg.tables import escape, latex_text
 from hetreg.tables.layout import Layout, Number, Row
 
 WIDTH = 88
 # tabulate strips spaces from cells, so padding travels as a character that no cell can hold.
 _PAD = "\ue000"
 
+# The last two keep a notebook's MathJax away from dollar signs in names.
+_CLASSES = "hetreg tex2jax_ignore mathjax_ignore"
 _STYLE = """<style>
 table.hetreg { border-collapse: collapse; font-variant-numeric: tabular-nums; color: inherit;
   table-layout: auto; }
@@ -25,7 +28,9 @@ table.hetreg thead { border-top: 2px solid; }
 table.hetreg tbody { border-top: 1px solid; }
 table.hetreg tbody th { font-weight: normal; }
 table.hetreg tfoot { border-top: 2px solid; font-size: .9em; }
-table.hetreg tfoot td { white-space: normal; max-width: 0; padding-top: .4em; }
+table.hetreg tfoot td { white-space: normal; max-width: 0; padding-block: 0; }
+table.hetreg tfoot tr:first-child td { padding-top: .4em; }
+p.hetreg { font-size: .9em; max-width: 45em; margin: .2em .8em; }
 </style>"""
 
 
@@ -109,15 +114,19 @@ def html(layout: Layout) -> str:
     size, split = len(layout.header), len(layout.body)
     tags = ["th"] + ["td"] * (size - 1)
     rows = [line(row, pads, tags) for row, pads in zip(layout.rows, layout.phantoms(), strict=True)]
-    title, notes = ("<br>".join(map(escape.html, ls)) for ls in (layout.title, layout.notes))
-    # The last two classes keep a notebook's MathJax away from dollar signs in names.
-    parts = [_STYLE, '<table class="hetreg tex2jax_ignore mathjax_ignore">']
+    title = "<br>".join(map(escape.html, layout.title))
+    # A row for each note: after a <br> in any cell, pandoc gives the columns no room. Nor does it
+    # wrap a cell, so the notes from the first long one on follow the table as paragraphs.
+    short = list(takewhile(lambda note: len(note) <= WIDTH, layout.notes))
+    notes = [f'<tr><td colspan="{size}">{escape.html(note)}</td></tr>' for note in short]
+    after = [f'<p class="{_CLASSES}">{escape.html(n)}</p>' for n in layout.notes[len(short) :]]
+    parts = [_STYLE, f'<table class="{_CLASSES}">']
     parts += [f"<caption>{title}</caption>"] * bool(title)
     parts += [f"<thead>{line(layout.header, [''] * size, ['th'] * size)}</thead>"]
     for group in filter(None, [rows[:split], rows[split:]]):
         parts += ["<tbody>", *group, "</tbody>"]
-    parts += [f'<tfoot><tr><td colspan="{size}">{notes}</td></tr></tfoot>'] * bool(notes)
-    return "\n".join([*parts, "</table>"])
+    parts += ["<tfoot>", *notes, "</tfoot>"] * bool(notes)
+    return "\n".join([*parts, "</table>", *after])
 
 
 def _latex_number(cell: str) -> str:
@@ -135,7 +144,7 @@ def latex(layout: Layout) -> str:
 
     def across(lines: Sequence[str], font: str) -> list[str]:
         parts = _wrapped(lines, width)
-        indented = (r"\quad " * p.startswith(" ") + escape.latex(p.strip()) for p in parts)
+        indented = (r"\quad " * p.startswith(" ") + latex_text.latex(p.strip()) for p in parts)
         return [rf"\multicolumn{{{size}}}{{l}}{{{font}{part}}} \\" for part in indented]
 
     numeric = [*map(layout.is_numeric, range(size))]
@@ -143,7 +152,7 @@ def latex(layout: Layout) -> str:
     def spell(cell: str, pad: str, among_numbers: bool) -> str:
         if isinstance(cell, Number):
             return _latex_number(cell) + rf"\phantom{{{_raised(pad)}}}" * bool(pad)
-        text = escape.latex(cell)
+        text = latex_text.latex(cell)
         return rf"\multicolumn{{1}}{{c}}{{{text}}}" if among_numbers and text else text
 
     def line(row: Row, pads: Row) -> str:

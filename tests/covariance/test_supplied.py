@@ -33,7 +33,9 @@ def test_a_matrix_or_a_callable_as_the_covariance(d):
         (2 - np.eye(3), "semidefinite"),
         (np.full((3, 3), np.nan), "missing"),
         (hr.Cluster, "Call it"),
-        ({"a": 1}, "real numbers"),
+        ({"CRV1": "g"}, r"Cluster\('g'\)"),
+        (["firm", "g"], r"Cluster\(\["),
+        (object(), "real numbers"),
     ],
 )
 def test_a_bad_matrix_is_refused(d, matrix, match):

@@ -69,3 +69,22 @@ def test_a_series_must_cover_the_rows_that_are_kept(d):
     same(hr.fit(F, d, weights=d.w[1:]), hr.fit(F, d, weights="w"))
     with refused("159 values.*160 rows"):
         hr.fit(F, d, weights=d.w.to_numpy()[1:])
+
+
+def test_index_levels_are_matched_by_name(d):
+    panel = d.assign(a=d.t // 16, b=d.t % 16).query("b < 10").set_index(["a", "b"])
+    swapped = panel.swaplevel().sort_index()
+    close(routes(panel, swapped.get), routes(panel, str))
+    by_a = pd.Series(np.arange(1.0, 11)).rename_axis("a")[::-1]
+    same(hr.fit(F, panel, weights=by_a), hr.fit(F, panel.reset_index(), weights="a + 1"))
+    same(
+        hr.fit(F, panel, weights=panel.w.rename_axis([None, None])[::-1]),
+        hr.fit(F, panel, weights="w"),
+    )
+    with refused("has the levels 'b', 'c'"):
+        hr.fit(F, panel, weights=swapped.w.rename_axis(["b", "c"]))
+
+
+def test_a_function_that_reorders_the_rows(d):
+    with refused("another order"):
+        hr.fit("y ~ z.sort_values().cumsum()", d)

@@ -23,6 +23,31 @@ CALENDARS = {
     ),
     "periods": lambda t: pd.period_range("1980-01", periods=160, freq="M")[t],
     "durations": lambda t: pd.to_timedelta(t, "D"),
+    **{
+        name: lambda t, step=step: pd.date_range("1850-01-01", periods=160, freq=step)[t]
+        for name, step in {
+            "last trading days": pd.offsets.BMonthEnd(),
+            "first trading days of quarters": pd.offsets.BQuarterBegin(),
+            "last trading days of years": pd.offsets.BYearEnd(),
+            "third Fridays": "WOM-3FRI",
+            "quarter hours": "15min",
+            "fortnights": "14D",
+            "half years": "6MS",
+            "tenths of a second": "100ms",
+        }.items()
+    },
+    "local midnights in UTC": lambda t: pd.date_range(
+        "2021-03-01", periods=160, tz="Europe/Paris"
+    ).tz_convert(None)[t],
+    "weeks with holidays": lambda t: (
+        pd.Timestamp("2021-01-01") + pd.to_timedelta(7 * t - (t % 9 == 4), "D")
+    ),
+    "quarters as yyyymm": lambda t: (1980 + t // 4) * 100 + 3 * (t % 4 + 1),
+    "months as yyyymmdd": lambda t: (
+        pd.date_range("1980-01-01", periods=160, freq=pd.offsets.MonthEnd())
+        .strftime("%Y%m%d")
+        .astype(int)[t]
+    ),
 }
 
 
@@ -47,3 +72,29 @@ def test_position_is_the_time_and_a_dropped_row_leaves_a_gap(d):
     )
     with warned("5 steps apart"):
         hr.fit(F, d, vcov=hr.HAC(3, time="5 * t"))
+
+
+@pytest.mark.parametrize(
+    ("form", "spell"),
+    [
+        ("yyyymm", lambda t: (2000 + t // 12) * 100 + t % 12 + 1),
+        ("yyyymmdd", lambda t: pd.to_datetime(t, unit="D").dt.strftime("%Y%m%d").astype(int)),
+        ("yyyyq", lambda t: (1980 + t // 4) * 10 + t % 4 + 1),
+        ("yyyyww", lambda t: (2000 + t // 52) * 100 + t % 52 + 1),
+    ],
+)
+def test_dates_written_as_one_number(d, form, spell):
+    for told in ({"vcov": hr.HAC(3, time=spell(d.t))}, {"correlation": hr.AR1(time=spell(d.t))}):
+        with warned(f"written as {form}\\."):
+            hr.fit(F, d, **told)
+    for start in (1900, 20_001, 200_001, 20_000_101):
+        assert hr.fit(F, d, vcov=hr.HAC(3, time=start + d.t)).cautions == ()
+
+
+def test_dates_with_no_evident_step(d):
+    months = pd.Series(pd.date_range("2000-01-01", periods=160, freq="MS"))
+    with warned("Few rows are one step apart"):
+        hr.fit(F, d, vcov=hr.HAC(3, time=months.mask(d.t == 1, months[0] + pd.Timedelta(days=1))))
+    days = np.cumsum(np.random.default_rng(0).integers(3, 40, 160))
+    with warned("No two rows"):
+        hr.fit(F, d, vcov=hr.HAC(3, time=pd.to_datetime(days, unit="D")))

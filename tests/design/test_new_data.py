@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import refused, same
+from helpers import close, refused, same
 
 import hetreg as hr
 
@@ -55,3 +55,9 @@ def test_a_term_that_looks_at_other_rows_cannot_predict(d, term):
 def test_bad_new_data(d, new, match):
     with refused(match):
         hr.fit("y ~ x + g + C(firm)", d).predict(new)
+
+
+def test_one_point(d):
+    m = hr.fit("y ~ x + g", d)
+    for point in ({"x": d.x[3], "g": d.g[3]}, d.iloc[3], {"x": [d.x[3]], "g": d.g[3]}):
+        close([*m.predict(point), *m.predict_interval(point).fit], m.fittedvalues[3])

@@ -295,3 +295,67 @@ def test_cautions_are_those_of_the_fit_in_memory(d, vcov):
             for rows in (split(d.dropna(), [50, 200]), d.dropna())
         )
     assert lazy.cautions == eager.cautions and "treated" in lazy.cautions[-1]
+
+
+@pytest.fixture
+def files(tmp_path):
+    """Unknown divisions, and an index that starts again in each partition."""
+    d = sample(400)
+    for at in range(4):
+        d[100 * at : 100 * at + 100].to_csv(tmp_path / f"{at}.csv", index=False)
+    return d, dd.read_csv(tmp_path / "*.csv")
+
+
+def test_a_series_stays_with_its_rows_or_is_refused(files):
+    d, lazy = files
+    kept, expected = lazy.persist(), hr.fit(F, d, weights="1/x", vcov=hr.Cluster("firm"))
+    for frame in (lazy, kept):
+        same(hr.fit(F, frame, weights=1 / frame.x, vcov=hr.Cluster(frame.firm)), expected)
+    for told in ({"weights": 1 / lazy.x}, {"vcov": hr.Cluster(lazy.firm)}):
+        with refused("wrong rows"):
+            hr.fit(F, kept, **told)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda part: part.sample(frac=0.5),
+        lambda part: part.assign(x=np.random.default_rng().permutation(part.x)),
+        lambda part: part.assign(g=np.random.default_rng().permutation(part.g.to_numpy())),
+    ],
+)
+def test_passes_that_read_other_rows(files, change):
+    with refused("changed between passes"):
+        hr.fit("y ~ x + g", files[1].map_partitions(change, meta=files[1]._meta))
+
+
+def test_passes_that_read_the_same_rows_in_another_order(files):
+    d, lazy = files
+    shuffled = lazy.map_partitions(lambda part: part.sample(frac=1), meta=lazy._meta)
+    same(*(hr.fit("y ~ x + g", rows, vcov="HC3") for rows in (shuffled, d)))
+
+
+@pytest.mark.parametrize("orders", [["ab", "bc", "dc"], ["dc", "ab", "bc"], ["ba", "ab", "cd"]])
+def test_levels_from_dictionaries_in_different_orders(orders):
+    parts = [
+        sample(40, at).assign(g=pd.Categorical([*o] * 20, [*o])) for at, o in enumerate(orders)
+    ]
+    lazy = dd.from_map(pick, range(3), parts=parts, meta=parts[0][:0], enforce_metadata=False)
+    same(hr.fit("y ~ g", lazy), hr.fit("y ~ g", pd.concat(parts).astype({"g": str})))
+
+
+def test_an_id_that_is_a_number_in_one_partition_and_text_in_another():
+    d = sample(200).astype({"firm": object})
+    mixed = d.assign(firm=[*d.firm[:100], *map(str, d.firm[100:])])
+    with dask.config.set({"dataframe.convert-string": False}):
+        lazy = split(mixed, [100])
+        same(*(hr.fit(F, rows, vcov=hr.Cluster("firm")) for rows in (lazy, d)))
+        close(*(hr.fit("y ~ factor(firm)", rows).ssr for rows in (lazy, d)))
+
+
+def test_what_a_worker_doubts_reaches_the_table(d):
+    d["total"] = (d.x + d.z).astype("float32")
+    d.loc[5, "w"] = np.nan
+    with warned("never sees a missing value"), warned("collinear.*total"):
+        m = hr.fit("y ~ x + z + total + w.fillna(1)", split(d, [50, 200]), vcov="HC3")
+    assert len(m.cautions) == 2

@@ -28,8 +28,6 @@ import hetreg as hr
         ("t = 1", {"correlation": hr.Exchangeable("t")}, "one group"),
         ("t = t", {"correlation": hr.Exchangeable("firm", -0.5)}, "between -0.1429 and 1"),
         ("t = t", {"correlation": hr.ARMA(1, 1), "method": "twostep"}, "no moment estimate"),
-        ("y = x + 50 * (t < 20)", {"loss": "huber"}, "robust scale is 0"),
-        ("y = x + 50 * (t < 20)", {"loss": "bisquare"}, "robust scale is 0"),
         ("t = t", {"loss": "huber", "variance": "~ x"}, "loss= combines only with weights"),
         ("t = t", {"omega": "x", "correlation": hr.AR1()}, "omega= stands alone"),
         ("t = t", {"correlation": hr.AR1(0.5), "method": "ml"}, "no effect"),
@@ -79,7 +77,7 @@ def test_a_bad_value_is_refused_when_it_is_made(make, match):
 def test_nothing_returns_as_if_it_had_converged(d, change, arguments, match):
     with warned(f"did not converge.*{match}"):
         m = hr.fit(**{"formula": F, "data": d.eval(change)} | arguments)
-    assert m.converged is False and "Caution: The fit did not converge" in str(m.coeftest())
+    assert m.converged is False and "did not converge" in str(m.coeftest())
 
 
 @pytest.mark.parametrize("nugget", [False, True])

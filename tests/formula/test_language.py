@@ -1,5 +1,7 @@
 """Operators and functions: agreement with formulaic, and what is refused."""
 
+import pickle
+
 import formulaic
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from helpers import close, refused, same, warned
 
 import hetreg as hr
+from hetreg.formula.functions import FUNCTIONS
 
 
 @pytest.mark.parametrize(
@@ -48,7 +51,7 @@ def test_columns_and_names_are_those_of_formulaic(d, right):
         ("x + -1", "0 + x"),
         ("x - 0", "x"),
         ("0 + x + 1", "x"),
-        ("x - (z - 1)", "x"),
+        ("x + z - (z - 1)", "x"),
         ("log (x)\n  + z", "log(x) + z"),
         ("{x^2}", "I(x * x)"),
         ("I((x + 1)^2) + I(x + 1^2)", "I((x + 1) * (x + 1)) + I(x + 1)"),
@@ -118,3 +121,124 @@ def test_a_wide_formula_is_within_the_limits():
         pd.DataFrame(values).add_prefix("x"),
     )
     assert m.df_model == 1200
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("0 + C(g, [[1, 0], [0, 1], [-1, -1]])", "0 + g"),
+        ("C(g, [[1], [0], [-1]]):x", "g:x"),
+        ("C(t % 4 + 1, contr.treatment(4))", "factor(t % 4)"),
+        ("C(g, contr.treatment(3, base=2))", "relevel(g, 'b')"),
+        ("C(g, contr.SAS(3))", "relevel(g, 'c')"),
+        ("C(g, contr.sum(3))", "C(g, Sum)"),
+        ("C(g, 'contr.helmert')", "C(g, contr.helmert(3))"),
+        ("I((x > 5).astype(int)) + x.astype(float)", "I(x > 5) + x"),
+        ("bs(x, knots=c(10, 20) * 2)", "bs(x, knots=[20, 40])"),
+    ],
+)
+def test_a_term_has_the_meaning_of_r_or_patsy(d, typed, meant):
+    same(hr.fit(f"y ~ {typed}", d), hr.fit(f"y ~ {meant}", d))
+
+
+@pytest.mark.parametrize(
+    ("term", "match"),
+    [
+        ("as.numeric(factor(g))", "not a number.*cat.codes"),
+        ("I(2 * factor(firm))", "not a number"),
+        ("np.log(C(firm))", "not a number"),
+        ("I(poly(x, 2) + 1)", "several columns"),
+        ("I(factor(g) == 'a')", "compare the column itself"),
+        ("C(g, contr.treatment(2))", "counts the levels.*relevel"),
+        ("C(g, base=2)", "C.. got an unexpected keyword argument 'base'.*relevel"),
+        ("splines::ns(x, 3)", r"write ns\("),
+        ("residuals(m)", r"m\.resid"),
+        ("max(x - 5, 0)", "too many.*pmax"),
+        ("I(x - mean(x, na.rm=TRUE))", "no na.rm"),
+        ("factor(g, labels=1)", "levels="),
+        ("np.log(x, z)", "takes 1 argument"),
+        ("x.shift(1)", r"lag\(\).*shift\(1\)"),
+        ("lag(x)", r"shift\(1\)"),
+        ("is.na(x)", "fill it in"),
+        ("x.clip(nope=1, lower='a')", "Cannot evaluate"),
+    ],
+)
+def test_a_spelling_that_hetreg_lacks_gets_the_way_out(d, term, match):
+    with refused(match) as raised:
+        hr.fit(f"y ~ {term}", d)
+    assert "Error(" not in str(raised.value)
+
+
+@pytest.mark.parametrize("right", ["x + x^2", "x * x", "x:x", "z + log(x)**2", "x / x", "x - z"])
+def test_an_operator_with_no_effect(d, right):
+    with warned(r"no effect.*I\("):
+        hr.fit(f"y ~ {right}", d)
+    with warned("variance formula.*no effect"):
+        hr.fit("y ~ x", d, variance=f"~ {right}")
+
+
+def test_a_reference_level_that_r_would_take_as_a_position(d):
+    with warned("R would take it as a position"):
+        m = hr.fit("y ~ relevel(factor(t % 4), ref=2)", d)
+    same(m, hr.fit("y ~ relevel(factor(t % 4), ref='2')", d))
+
+
+def fill(values):
+    return values.fillna(0)
+
+
+@pytest.mark.parametrize(
+    ("term", "match"),
+    [
+        ("x.fillna(0)", "never sees a missing value"),
+        ("fill(x)", "never sees a missing value"),
+        ("np.nan_to_num(x)", "never sees a missing value"),
+        ("g.fillna('none')", "never sees a missing value"),
+        ("z.cumsum()", "after rows are dropped"),
+        ("np.cumsum(x)", "after rows are dropped"),
+        ("z.shift(1).fillna(0)", r"after rows are dropped.*lag\("),
+        ("z.rank()", "after rows are dropped"),
+    ],
+)
+def test_a_term_that_would_differ_had_it_seen_the_dropped_rows(d, term, match):
+    assert hr.fit(f"y ~ {term}", d).cautions == ()
+    d.loc[20, "y"], d.loc[50, "x"], d.loc[60, "g"] = np.nan, np.nan, None
+    for told in ({"formula": f"y ~ {term}"}, {"formula": "y ~ 1", "variance": f"~ {term}"}):
+        with warned(match):
+            hr.fit(data=d, **told)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "x.clip(9)",
+        "I(x - x.mean())",
+        "np.where(x > 9, 1, 0)",
+        "I(g.str.upper() == 'A')",
+        "g.str.upper()",
+    ],
+)
+def test_a_term_of_its_own_row_takes_dropped_rows_quietly(d, term):
+    d.loc[20, "y"], d.loc[50, "x"], d.loc[60, "g"] = np.nan, np.nan, None
+    assert hr.fit(f"y ~ {term}", d).cautions == ()
+
+
+CALLS = {
+    **dict.fromkeys(["poly", "round", "pmin", "pmax"], "{}(z, 2)"),
+    **dict.fromkeys(["bs", "ns", "cr", "cc"], "0 + {}(x, df=4)"),
+    **dict.fromkeys(["mean", "median", "min", "max", "sum", "sd"], "I(x - {}(x))"),
+    **dict.fromkeys(["factor", "as.factor", "C"], "{}(g)"),
+    **dict.fromkeys(["Treatment", "Sum", "Helmert", "Diff", "Poly"], "C(g, {})"),
+    **dict.fromkeys(["contr.SAS", "contr.sum(3)", "contr.treatment(3, 2)"], "C(g, {})"),
+    "relevel": "{}(g, 'b')",
+    "ifelse": "{}(z > 0, x, 1)",
+    "c": "I(firm %in% {}(1, 2))",
+    "sign": "{}(z)",
+    "int": "x.astype({})",
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS | CALLS)
+def test_every_built_in_pickles(d, name):
+    m = hr.fit("y ~ " + CALLS.get(name, "{}(w)").format(name), d)
+    close(pickle.loads(pickle.dumps(m)).predict(d[:9]), m.fittedvalues[:9])

@@ -70,3 +70,39 @@ def test_more_restrictions_than_the_covariance_has_rank(d, vcov):
     assert np.isnan(m.fvalue) and "no F test" in str(m.summary())
     with refused("rank 2"):
         m.wald_test("x = z = t = 0")
+
+
+@pytest.mark.parametrize(
+    "null",
+    [
+        "(x = 0), (z = 0)",
+        "((x) = 0, z)",
+        np.eye(3)[1:],
+        [[0, 1, 0], [0, 0, 1]],
+        (np.eye(3)[1:], None),
+        {"x": 0, "z": 0},
+        pd.DataFrame({"z": [0, 1], "x": [1, 0]}),
+    ],
+)
+def test_hypotheses_as_statsmodels_takes_them(d, null):
+    m = hr.fit(F, d)
+    close(m.wald_test(null).statistic, m.fvalue)
+
+
+def test_labels_in_a_hypothesis_are_never_ignored(d):
+    m = hr.fit(F, d)
+    same_as = {
+        "x = 2": [{"x": 2}, ([0, 1, 0], 2)],
+        "x = z": [[0, 1, -1], pd.Series({"z": -1, "x": 1}), pd.DataFrame({"z": [-1], "x": [1]})],
+    }
+    for text, forms in same_as.items():
+        close([m.wald_test(form).statistic for form in forms], m.wald_test(text).statistic)
+    with refused("matched by name"):
+        m.wald_test((pd.DataFrame([[0, 1, 0]], columns=["const", "z", "x"]), [0]))
+
+
+def test_an_interaction_in_another_order(d):
+    m = hr.fit("y ~ x * z * g + I(w^2):t", d)
+    for typed, own in {"z:x": "x:z", "g[T.b]:x:z": "x:z:g[T.b]", "t:I(w^2)": "I(w ^ 2):t"}.items():
+        close(m.wald_test(f"{typed} = 0").statistic, m.tvalues[own] ** 2)
+        close(hr.delta_method(m, f"2 * {typed}").estimate, 2 * m.params[own])

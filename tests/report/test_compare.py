@@ -51,3 +51,17 @@ def test_compare_covariances(d):
 def test_compare_ignores_no_option(d, options, match):
     with refused(match):
         hr.compare(hr.fit(F, d), **options)
+
+
+def test_an_interaction_is_one_row_in_either_order(d):
+    fits = [hr.fit(f"y ~ {terms}", d) for terms in ("x * g", "g * x")]
+    assert hr.compare(fits).tidy().term.value_counts().eq(2).all()
+    text = str(hr.compare(fits, terms=["g[T.b]:x"], labels={"g[T.b]:x": "Slope in b"}))
+    assert text.count(f"{fits[0].params['x:g[T.b]']:.3f}"[:-1]) == 2 and "Slope in b" in text
+
+
+def test_fits_where_the_covariance_goes(d):
+    a, b, c = (hr.fit(f"y ~ {terms}", d) for terms in ("1", "x", "x + z"))
+    for call in (lambda: hr.compare(a, b), lambda: hr.compare(a, b, c), lambda: hr.anova(a, b, c)):
+        with refused(r"compare\(\[a, b, c\]\)"):
+            call()

@@ -2,6 +2,8 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+import pytest
 from helpers import F, close, refused
 
 import hetreg as hr
@@ -47,3 +49,19 @@ def test_plots_render_awkward_names_and_columns(d):
     for ax in plots:
         ax.figure.canvas.draw()
     assert any("oops" in label.get_text() for label in plots[1].get_xticklabels())
+
+
+@pytest.mark.parametrize("plot", [hr.plot_residuals, hr.plot_variance])
+def test_a_factor_is_drawn_in_its_own_order(d, plot):
+    for levels, column in {"abc": d.g, "cab": pd.Categorical(d.g, [*"cab"])}.items():
+        ax = plot(hr.fit(F, d.assign(g=column)), "g")
+        assert "".join(label.get_text() for label in ax.get_xticklabels()) == levels
+        close(ax.collections[0].get_offsets()[:, 0], [*map(levels.index, d.g)])
+
+
+def test_dates_of_any_storage_type_are_drawn_as_dates(d):
+    days = pd.to_datetime(d.t, unit="D")
+    stored = [days.dt.date, days.dt.to_period("D"), days - days[0], days.dt.tz_localize("UTC")]
+    stored += [days.astype(kind) for kind in ("date32[pyarrow]", "timestamp[us][pyarrow]")]
+    for column in stored:
+        close(hr.plot_residuals(hr.fit(F, d), column).collections[0].get_offsets()[:, 0], d.t)

@@ -47,3 +47,23 @@ def test_a_sparse_omega_stays_sparse():
 def test_a_bad_omega(d, omega, match, form):
     with refused(f"omega.*{match}"):
         hr.fit(F, d, omega=form(omega))
+
+
+def test_a_labelled_omega_is_never_taken_by_position(d):
+    names, matrix = "s" + d.t.astype(str), 0.7 ** abs(d.t.values[:, None] - d.t.values)
+    omega, rows = pd.DataFrame(matrix, names, names), d.set_axis(names).sample(150, random_state=0)
+    expected = hr.fit(F, rows, correlation=hr.AR1(0.7, "t"))
+    for given in (
+        omega,
+        omega.iloc[::-1],
+        omega.reset_index(drop=True),
+        omega.set_axis(d.index, axis=1),
+    ):
+        same(hr.fit(F, rows, omega=given), expected)
+    from_csv = pd.DataFrame(matrix, d.t + 1, (d.t + 1).astype(str))
+    same(hr.fit(F, rows.set_axis(rows.t + 1), omega=from_csv), expected)
+    with refused("none for row s 77.*Did you mean 's77'"):
+        hr.fit(F, d.set_axis(names).rename(index={"s77": "s 77"}), omega=omega)
+    with refused("none for rows 0, 1"):
+        hr.fit(F, d, omega=omega)
+    same(hr.fit(F, d.set_axis(names), omega=pd.DataFrame(matrix)), hr.fit(F, d, omega=matrix))

@@ -87,6 +87,7 @@ def test_users_text_stays_text(d):
             "th",
             "td",
             "br",
+            "p",
         }
         assert any(NASTY.replace("\n", "\\n") in text for text in page.texts)
         markdown = re.sub(r"\\.", "", table.to_markdown())
@@ -96,3 +97,24 @@ def test_users_text_stays_text(d):
         assert latex.count(r"\end{") == 1 and not re.search(r"(?<!\\)[%#_~]|x\^", latex)
         assert r"5\% R\&D" in " ".join(latex.split())
         assert "`\\n" in str(table)
+
+
+@pytest.mark.parametrize(
+    ("text", "spelt"),
+    [
+        ("Śląskie", r"\'{S}l\UseTextAccent{T1}{\k}{a}skie"),
+        ("S\u0301", r"\'{S}"),
+        ("Αθήνα", r"$\mathrm{A}$$\theta$$\acute{\eta}$$\nu$$\alpha$"),
+        ("Þórð ≠", r"\UseTextSymbol{T1}{\TH}\'{o}r\UseTextSymbol{T1}{\dh} $\ne$"),
+        ("Йошкар", "Йошкар"),
+    ],
+)
+def test_latex_spells_out_what_pdflatex_cannot_read(d, text, spelt):
+    assert spelt in hr.compare(hr.fit(F, d), labels={"x": text}).to_latex()
+
+
+def test_markdown_has_no_emoji_and_html_no_break_in_a_cell(d):
+    table = hr.fit("y ~ z:x:t + x:z", d).summary()
+    assert not re.search(r":\w+:", table.to_markdown())
+    assert "| z:x:t " in re.sub("</?span>", "", table.to_markdown())
+    assert "<br>" not in table.to_html().partition("</caption>")[2]

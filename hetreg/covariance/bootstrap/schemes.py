@@ -23,7 +23,7 @@ from hetreg.data.dataset import Dataset
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
-from hetreg.formula.binding import Variable, bind_groupings
+from hetreg.formula.binding import Variable, bind_grouping, bind_several
 from hetreg.limits import check_memory
 
 _INFERENCE = ("t", "percentile", "bca", "studentized")
@@ -219,7 +219,7 @@ class WildBootstrap(_Bootstrap):
 
 
 def one_way(cluster: object, table: Dataset, what: str) -> tuple[Variable, ...]:
-    ways = () if cluster is None else bind_groupings(cluster, "cluster", table)
+    ways = () if cluster is None else bind_several(bind_grouping, cluster, "cluster", table)
     if len(ways) > 1:
         raise HetregError(f"{what} takes one cluster variable. For several, use Cluster([...]).")
     return ways

@@ -5,13 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hetreg.arrays import Array
 from hetreg.checks import shown
+from hetreg.data.times import as_times
 from hetreg.errors import HetregError, shorten
 from hetreg.estimators.solution import Part
 from hetreg.formula import evaluation
 from hetreg.formula.binding import bind_argument
+from hetreg.formula.regressor import factor_of
 from hetreg.inference import influence
 from hetreg.tables.escape import plain
 
@@ -49,20 +52,33 @@ def guide(line: Any, at: float) -> None:
     line(at, color="0.55", linewidth=0.8, zorder=0)
 
 
-def abscissa(part: Part, against: Any) -> tuple[Array, str]:
-    """The values along the x axis, and their name."""
+def abscissa(part: Part, against: Any) -> tuple[Array, str, list[str]]:
+    """The values along the x axis, their name, and for a factor its levels in order."""
     if against is None:
-        return influence.fitted(part), "Fitted value"
+        return influence.fitted(part), "Fitted value", []
     variable = bind_argument(against, "against", part.design.table)
     column = evaluation.column(variable, part.design.rows)
     name = literal(
         variable.label if isinstance(against, str) else getattr(against, "name", None) or ""
     )
     if column.is_numeric:
-        return evaluation.numbers(variable, part.design.rows), name
-    if column.series.dtype.kind == "M":
-        return np.asarray(column.series.dt.tz_localize(None), dtype="datetime64[us]"), name
-    return np.array([literal(value) for value in column.series]), name
+        return evaluation.numbers(variable, part.design.rows), name, []
+    if column.kind == "date":
+        times = as_times(column.series, variable.title)
+        if isinstance(times, pd.TimedeltaIndex):
+            return np.asarray(times / pd.Timedelta(days=1)), f"{name} (days)", []
+        return np.asarray(times.tz_localize(None), dtype="datetime64[us]"), name, []
+    found = factor_of(column)
+    levels = [*map(literal, found.shape.levels(variable.label))]
+    return np.array([*map(literal, found.shape.labels)])[found.data], name, levels
+
+
+def axes_along(ax: Any, levels: list[str]) -> Any:
+    """Axes for an `abscissa`. Left alone, matplotlib would order levels as the rows meet them."""
+    ax = axes(ax)
+    if levels:
+        ax.xaxis.update_units(levels)
+    return ax
 
 
 def smooth(x: Array, y: Array, span: float = 0.5) -> tuple[Array, Array]:

@@ -42,7 +42,7 @@ def plot_coefficients(
     """
     columns = columns_of(models, vcov)
     tidy = stacked(columns, alpha)
-    shown = select_terms(tidy, terms, labels)
+    shown = select_terms(columns, tidy, terms, labels)
     if terms is None and len(shown) > 1:
         shown.pop("Intercept", None)
     doubts = cautions_by_column(columns, list(shown))
@@ -95,7 +95,7 @@ def plot_draws(result: Fit | HypothesisTest, term: str | None = None, ax: Any = 
     else:
         solution, covariance = parts_of(result)
         slopes = solution.names[int(solution.intercept and solution.ls.k > 1) :]
-        name = slopes[0] if term is None and len(slopes) == 1 else str(term)
+        name = slopes[0] if term is None and len(slopes) == 1 else solution.spelling(str(term))
         if name not in solution.names:
             raise HetregError(f"term must name one of {listing(solution.names, 12)}.")
         draws, centre = result.draws[name].to_numpy(), result.params[name]

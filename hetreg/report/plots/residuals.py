@@ -10,7 +10,16 @@ import numpy as np
 from hetreg.checks import choice, whole
 from hetreg.errors import HetregError
 from hetreg.inference import describe, influence
-from hetreg.report.plots.canvas import abscissa, axes, guide, literal, points, smooth, trend
+from hetreg.report.plots.canvas import (
+    abscissa,
+    axes,
+    axes_along,
+    guide,
+    literal,
+    points,
+    smooth,
+    trend,
+)
 from hetreg.result import Fit, with_residuals
 from hetreg.structures.correlation.spatial import SpatialProcess
 from hetreg.tables.numbers import number
@@ -41,8 +50,8 @@ def plot_residuals(m: Fit, against: Any = None, kind: str = "whitened", ax: Any 
     """
     solution, kind = with_residuals(m), choice(kind, "kind", influence.RESIDUAL_KINDS)
     part = solution.local("A plot")
-    (x, name), resid = abscissa(part, against), influence.residuals(kind, part)
-    ax = axes(ax)
+    (x, name, levels), resid = abscissa(part, against), influence.residuals(kind, part)
+    ax = axes_along(ax, levels)
     points(ax, x, resid)
     guide(ax.axhline, 0)
     grid, mean = smooth(x, resid)
@@ -120,10 +129,11 @@ def plot_variance(m: Fit, against: Any = None, ax: Any = None) -> Any:
     part, plan = solution.local("A plot"), solution.source.plan
     variables = plan.spread.variables if plan.spread else filter(None, [plan.weights])
     names = {name for variable in variables for name in variable.column_names}
-    x, name = abscissa(part, names.pop() if against is None and len(names) == 1 else against)
+    against = names.pop() if against is None and len(names) == 1 else against
+    x, name, levels = abscissa(part, against)
     squares = part.resid**2
     variance = solution.scale / influence.weights(solution.linear.local("A plot"))
-    ax = axes(ax)
+    ax = axes_along(ax, levels)
     points(ax, x, squares, label="Squared residual")
     grid, size = smooth(x, np.abs(part.resid))
     trend(ax, grid, np.maximum(size, 0) ** 2 * np.pi / 2, "Smoother", color="C1", linestyle="--")

@@ -15,7 +15,7 @@ from hetreg.data.rows import Rows
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_groupings
+from hetreg.formula.binding import bind_coordinate, bind_several
 from hetreg.limits import check_dense
 from hetreg.linalg.whitening import Decorrelation, from_dense
 from hetreg.structures.correlation.base import Arguments, Correlation, Process
@@ -62,10 +62,13 @@ class Spatial(Correlation):
         coords = self.coords
         if isinstance(coords, list) and len(coords) == table.n and np.ndim(coords[:1]) == 2:
             coords = real_array(coords, "coords")  # a list of points
-        return {str(at): v for at, v in enumerate(bind_groupings(coords, "coords", table))}
+        return {
+            str(at): v
+            for at, v in enumerate(bind_several(bind_coordinate, coords, "coords", table))
+        }
 
     def process(self, rows: Rows, arguments: Arguments) -> Process:
-        check_dense(rows.n, "Spatial", "Use OLS with vcov=Cluster() on regions.")
+        check_dense(rows.n, 3, "Spatial", "Use OLS with vcov=Cluster() on regions.")
         points = np.column_stack([evaluation.numbers(axis, rows) for axis in arguments.values()])
         repeated = np.ones(rows.n, dtype=bool)
         _, first, places = np.unique(points, axis=0, return_index=True, return_inverse=True)

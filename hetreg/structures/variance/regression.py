@@ -12,6 +12,7 @@ from hetreg.cautions import warn
 from hetreg.design.recipe import INTERCEPT
 from hetreg.errors import HetregError
 from hetreg.linalg.blocks import RowBlocks
+from hetreg.linalg.coarse import Coarse
 from hetreg.linalg.lstsq import solve
 from hetreg.linalg.triangle import Triangle, triangle
 from hetreg.structures.variance.base import (
@@ -32,6 +33,11 @@ class VarianceRegression(Variance):
         """p×n."""
         return data.z.T
 
+    def coarse(self, data: VarianceData) -> Sequence[Coarse]:
+        """Known only where the regressors are the covariates themselves."""
+        as_they_are = self.names(data.names) is data.names
+        return [*data.matrix.coarse, {}] if as_they_are else ()
+
     def names(self, covariates: tuple[str, ...]) -> Sequence[str]:
         return covariates
 
@@ -40,7 +46,9 @@ class VarianceRegression(Variance):
         if self.logged:
             squares = np.log(np.maximum(squares, 1e-16 * data.mean_square))
         intercept = self.names(data.names)[0] == INTERCEPT
-        return triangle(RowBlocks.of([*self.regressors(data), squares], intercept))
+        return triangle(
+            RowBlocks.of([*self.regressors(data), squares], intercept), self.coarse(data)
+        )
 
     def conclude(self, summary: Triangle, names: tuple[str, ...]) -> Mapping[str, float]:
         found = solve(summary)
