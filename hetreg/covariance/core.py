@@ -21,6 +21,7 @@ from hetreg.design.dependence import NOTHING_KNOWN, Dependence
 from hetreg.errors import listing
 from hetreg.estimators.solution import Solution
 from hetreg.formula.binding import Variable
+from hetreg.formula.probes import check_dropped_rows
 from hetreg.linalg.blocks import norms
 from hetreg.linalg.products import eigenvalue_bound
 
@@ -124,10 +125,19 @@ def estimate(spec: CovarianceSpec, solution: Solution, known: Dependence) -> Cov
     """The covariance, with what it assumed and whatever it warned of."""
     with Listener() as listener:
         dependence = spec.assume(known.for_another_covariance(), solution.source.table)
+        _check_arguments(solution, dependence)
         covariance = spec.compute(solution, dependence)
     if dependence is NOTHING_KNOWN and not listener.heard:  # a copy would show on a small fit
         return covariance
     return replace(covariance, dependence=dependence, cautions=listener.heard)
+
+
+def _check_arguments(solution: Solution, dependence: Dependence) -> None:
+    """Those that `fit` was given, it has checked."""
+    for variable in filter(None, [*dependence.clusters, dependence.hac_time]):
+        checked = (other.text for other in solution.source.plan.others)
+        if solution.part and variable.text not in checked:
+            check_dropped_rows(variable, solution.part.design.rows)
 
 
 def unit_rows(rows: Array) -> tuple[Array, Array]:

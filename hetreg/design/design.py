@@ -137,6 +137,8 @@ class Design:
         extra = {need.role: _learn(need, self.rows) for need in needs if isinstance(need, Terms)}
         if not extra:
             return function(self)
+        for variable in (v for recipe, _ in extra.values() for v in recipe.terms.all_variables):
+            check_dropped_rows(variable, self.rows)
         made = {role: matrix(recipe, found, self.rows) for role, (recipe, found) in extra.items()}
         return function(replace(self, matrices={**self.matrices, **made}))
 
@@ -175,7 +177,7 @@ def assemble(
     plan: Plan, selection: Selection, y: Array, learned: Mapping[str, tuple[Recipe, Evaluated]]
 ) -> Design:
     rows, offset = selection.rows, learned["formula"][1].offset
-    for variable in plan.variables if rows.positions is not None else ():
+    for variable in plan.variables:
         check_dropped_rows(variable, rows)
     return Design(
         plan=plan,

@@ -125,6 +125,10 @@ def learns(function: Any) -> bool:
     return ours or getattr(function, "__is_stateful_transform__", False) is True
 
 
+def takes_factors(function: Any) -> bool:
+    return any(function is known for known in (identity, factor, C, relevel))
+
+
 def check_arguments(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
     """After a built-in raised TypeError: say so in its own name, if it got the wrong arguments."""
     name = next((name for name, known in FUNCTIONS.items() if known is function), None)

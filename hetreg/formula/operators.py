@@ -56,10 +56,16 @@ def _column(value: pd.Series) -> Column:
     return Column("The value" if value.name is None else str(value.name), value)
 
 
+def refuse_regressors(*values: Any) -> None:
+    """A factor or a basis is a finished term, and no further function can read it."""
+    for value in values:
+        if isinstance(value, Regressor):
+            raise HetregError(_FACTOR_AS_NUMBER if value.shape.is_factor else _BASIS_AS_NUMBER)
+
+
 def numeric(value: Any) -> Any:
     """Integers and truth values as float64. Text is an error; dates pass."""
-    if isinstance(value, Regressor):
-        raise HetregError(_FACTOR_AS_NUMBER if value.shape.is_factor else _BASIS_AS_NUMBER)
+    refuse_regressors(value)
     if isinstance(value, Vector):
         return np.array(value, dtype=float)
     if isinstance(value, pd.Series):

@@ -19,7 +19,7 @@ from hetreg.errors import HetregError, cause, count
 from hetreg.formula import operators
 from hetreg.formula.binding import Variable
 from hetreg.formula.expression import compile_expression
-from hetreg.formula.functions import check_arguments, learns
+from hetreg.formula.functions import check_arguments, learns, takes_factors
 from hetreg.formula.regressor import Regressor, basis
 
 State = dict[int, Any]
@@ -92,6 +92,8 @@ def run(
 
 
 def _called(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if not takes_factors(function):
+        operators.refuse_regressors(*args, *kwargs.values())
     if isinstance(function, np.ufunc):
         if len(args) > function.nin:  # numpy would write its result into the extra one
             raise HetregError(f"np.{function.__name__} takes {count(function.nin, 'argument')}")

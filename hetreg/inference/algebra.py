@@ -146,7 +146,8 @@ def _term_at(text: str, start: int, names: Sequence[str]) -> tuple[str | None, i
             typed = mark + name + mark
             exact = text.startswith(typed, start)
             end = start + len(typed) if exact else _loose_end(text, start, typed)
-            if end > start and not re.fullmatch(NAME_CHARACTER + "{2}", text[end - 1 : end + 1]):
+            runs_on = re.fullmatch(NAME_CHARACTER + "{2}|.:", text[end - 1 : end + 1])
+            if end > start and not runs_on:
                 found.append((end, exact, name))
     if not found:
         return None, start

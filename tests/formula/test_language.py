@@ -146,6 +146,7 @@ def test_a_term_has_the_meaning_of_r_or_patsy(d, typed, meant):
     [
         ("as.numeric(factor(g))", "not a number.*cat.codes"),
         ("I(2 * factor(firm))", "not a number"),
+        ("ifelse(x > 5, factor(g), 1)", "not a number"),
         ("np.log(C(firm))", "not a number"),
         ("I(poly(x, 2) + 1)", "several columns"),
         ("I(factor(g) == 'a')", "compare the column itself"),
@@ -242,3 +243,11 @@ CALLS = {
 def test_every_built_in_pickles(d, name):
     m = hr.fit("y ~ " + CALLS.get(name, "{}(w)").format(name), d)
     close(pickle.loads(pickle.dumps(m)).predict(d[:9]), m.fittedvalues[:9])
+
+
+def test_the_same_holds_for_what_is_named_after_the_fit(d):
+    m = hr.fit("y ~ x", d.assign(y=d.y.mask(d.t == 20)))
+    with warned("cluster.*after rows are dropped"):
+        m.with_vcov(hr.Cluster("(firm == 0).cumsum()"))
+    with warned("after rows are dropped"):
+        hr.breusch_pagan(m, "~ z.cumsum()")

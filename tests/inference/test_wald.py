@@ -43,6 +43,7 @@ def test_every_term_can_be_named(d):
     ("hypotheses", "match"),
     [
         ("xx = 0", "Unknown term 'xx'.*Did you mean 'x'"),
+        ("x:z = 0", "Unknown term 'x:z'"),
         ("x * z = 0", "not linear"),
         ("1 / x = 2", "not linear"),
         ("x > 0", "equalities"),
