@@ -80,6 +80,5 @@ def test_a_gradient_that_overflows(d):
 
 def test_a_variogram_whose_bins_are_all_far_inside_the_range():
     rows = {"y": [6.0, 5, 5.1, 3.6], "t": [1e-15, 3e-20, 2e-14, 1e20]}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hr.HetregWarning)
-        assert np.isfinite(hr.fit("y ~ 1", rows, correlation=hr.Spatial(["t"])).params).all()
+    with refused("singular at range.*nugget=True"):
+        hr.fit("y ~ 1", rows, correlation=hr.Spatial(["t"]))

@@ -54,7 +54,7 @@ def test_ols_with_hc3_takes_less_memory_than_half_again_x():
         ({"formula": "y ~ cc(x, knots=range(50000))"}, "limit is 5,000"),
         ({"formula": "y ~ bs(x, degree=3000)"}, "limit is 50"),
         ({"vcov": hr.Cluster([f"t % {at}" for at in range(2, 32)])}, "30; the limit is 12"),
-        ({"vcov": hr.HAC(10**9, "quadratic-spectral", "t^3")}, None),
+        ({"vcov": hr.HAC(10**9, "quadratic-spectral", "t * t * t")}, None),
     ],
 )
 def test_a_request_that_would_hang_is_refused(told, match):

@@ -77,6 +77,6 @@ class Weighting:
                 f"{n} = {v:.6g}" for n, v in zip(self.process.names, self.rho, strict=True)
             )
             raise HetregError(
-                f"The correlation matrix is singular at {found}. Use method='reml', a simpler "
-                "structure or, for Spatial, nugget=True."
+                f"The correlation matrix is singular at {found}. Use a simpler structure, "
+                "nugget=True for Spatial, or method='reml' in place of a moment estimate."
             ) from None

@@ -48,6 +48,7 @@ def test_plots_render_awkward_names_and_columns(d):
     plots = hr.plot_coefficients({"_$a^$": m}), hr.plot_variance(m), hr.plot_residuals(m, "when")
     for ax in plots:
         ax.figure.canvas.draw()
+    assert plots[0].get_legend().get_texts()[0].get_text().startswith("_")
     assert any("oops" in label.get_text() for label in plots[1].get_xticklabels())
 
 

@@ -58,7 +58,12 @@ def plot_coefficients(
     guide(ax.axvline, 0)
     ax.set_yticks(range(len(shown)), [literal(text) for text in shown.values()])
     ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel=f"Estimate and {100 - 100 * alpha:g}% interval")
-    ax.legend(handles, names, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    legend = ax.legend(
+        handles, ["."] * len(names), frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+    )
+    # Given to legend(), a name that starts with _ is left out by matplotlib before 3.10.
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(name)
     if lines := [textwrap.fill(literal(f"Caution: {text}", 400), 90) for text in doubts]:
         place = {"xycoords": ("axes fraction", ax.xaxis.label), "textcoords": "offset points"}
         ax.annotate("\n".join(lines), (0, 0), (0, -6), va="top", size=7.5, **place)
