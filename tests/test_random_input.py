@@ -51,11 +51,15 @@ def test_a_disguised_frame_gives_the_clean_result(seed):
     disguised = disguised.iloc[rng.permutation(100), rng.permutation(d.shape[1])]
     arguments = ESTIMATORS[pick(list(ESTIMATORS))]
     vcov = COVARIANCES[pick([v for v in COVARIANCES if v not in ("pairs", "wild", "two-way")])]
-    fits = (
-        hr.fit("y ~ x + I(x^2) + g + z", rows, vcov=vcov, **arguments)
-        for rows in (disguised, d.dropna())
-    )
-    same(*fits, rtol=1e-5)
+    with warnings.catch_warnings():
+        # On a few seeds the likelihood has no maximum, and both fits must say so.
+        warnings.filterwarnings("ignore", "The fit did not converge", hr.HetregWarning)
+        odd, clean = (
+            hr.fit("y ~ x + I(x^2) + g + z", rows, vcov=vcov, **arguments)
+            for rows in (disguised, d.dropna())
+        )
+    assert odd.converged == clean.converged
+    same(odd, clean, rtol=1e-5)
 
 
 def awkward_column(rng, n):
