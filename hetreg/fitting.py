@@ -54,7 +54,8 @@ def fit(
     Parameters
     ----------
     formula
-        As in R, such as ``"log(wage) ~ education + factor(region)"``. A formula is code.
+        As in R, such as ``"log(wage) ~ education + factor(region)"``. A formula is code. Columns
+        after a ``|`` are absorbed as fixed effects: ``"y ~ x | firm + year"``.
     data
         A pandas or Dask DataFrame, a polars or pyarrow table, or a dict of columns.
     weights
@@ -104,8 +105,10 @@ def fit(
             "or choose method='iterated', 'ml' or 'reml'."
         )
     robust = None if loss is None else Reweighting(as_loss(loss), max_iter, tol)
+    left, _, absorbing = split(formula)
+    if absorbing is not None:
+        _check_absorbing(given, data)
     table, spec = _table(data, given, method, model), as_spec(vcov)
-    left = split(formula)[0]
     if left is None:
         raise HetregError(f"The formula {formula!r} has no response. Write it as 'y ~ x'.")
     with Listener() as listener:
@@ -140,7 +143,19 @@ def fit(
         review(solution)
     if listener.heard:
         solution = replace(solution, cautions=listener.heard)
-    return make_fit(solution, vcov, process.dependence if process else NOTHING_KNOWN)
+    known = process.dependence if process else NOTHING_KNOWN
+    if effects := plan.regressors.effects:
+        known = replace(known, effects=effects)
+    return make_fit(solution, vcov, known)
+
+
+def _check_absorbing(given: dict[str, Any], data: object) -> None:
+    others = [f"{name}=" for name in ("omega", "correlation", "loss") if given[name] is not None]
+    if others := others + ["a Dask DataFrame"] * is_dask(data):
+        raise HetregError(
+            f"Absorbed effects do not combine with {others[0]}. Enter them as dummies, as in "
+            "'y ~ x + factor(firm)'."
+        )
 
 
 def _check_combination(given: list[str]) -> None:

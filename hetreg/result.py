@@ -28,6 +28,8 @@ from hetreg.inference.doubts import (
     mention_for_test,
     repeat,
 )
+from hetreg.inference.levels import Levels, fixed_effects, levels_of
+from hetreg.inference.maketables_reader import show_effects
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import Restrictions, restrictions
 from hetreg.inference.summary import coefficient_table, statistics_lines
@@ -84,6 +86,19 @@ class Fit:
         draws = self._solution.ls.expand(self._covariance.replicates.draws)
         return pd.DataFrame(draws, columns=self._terms)
 
+    @property
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """Each absorbed effect, by level. Later ones start at 0 in each connected set.
+
+        Examples
+        --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
+        >>> float(hr.fit("y ~ x | firm + g", data=df).fixed_effects["g"]["a"])
+        0.0
+        """
+        return fixed_effects(self._solution, self._levels) if self._levels else {}
+
     # Rows
 
     @property
@@ -93,7 +108,7 @@ class Fit:
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """Xβ, plus any offset."""
+        """Xβ, plus any offset and absorbed effects."""
         return self._solution.per_row(influence.fitted, "fitted")
 
     @property
@@ -126,7 +141,7 @@ class Fit:
 
     @property
     def df_model(self) -> int:
-        """k, less the intercept."""
+        """k, less the intercept and any absorbed effects."""
         return goodness.df_model(self._solution)
 
     @property
@@ -158,6 +173,11 @@ class Fit:
     def rsquared_loo(self) -> float:
         """1 − Σ(e/(1−h))²/SST, whitened. NaN if a row has leverage 1."""
         return goodness.rsquared_loo(self._solution)
+
+    @property
+    def rsquared_within(self) -> float:
+        """1 − SSR over the SSR of the absorbed effects alone. NaN without them."""
+        return goodness.rsquared_within(self._solution)
 
     @property
     def llf(self) -> float:
@@ -199,7 +219,7 @@ class Fit:
     @property
     def converged(self) -> bool:
         """False if an iterative estimator stopped short."""
-        return bool(self._solution.structure.converged)
+        return self._solution.converged
 
     @property
     def n_iter(self) -> int:
@@ -366,12 +386,12 @@ class Fit:
         if newdata is None:
             return self.fittedvalues
         recipe = prediction.reusable(self._solution)
-        predict = partial(prediction.predict, recipe, self._solution.ls)
+        predict = partial(prediction.predict, recipe, self._solution.ls, self._levels)
         if not is_dask(newdata):
             return predict(newdata)
         from hetreg.distributed.lazy import map_partitions
 
-        return map_partitions(newdata, recipe.terms.all_variables, predict, "fit")
+        return map_partitions(newdata, prediction.inputs(recipe), predict, "fit")
 
     def predict_interval(
         self,
@@ -472,12 +492,18 @@ class Fit:
     @property
     def endog_names(self) -> str:
         """The name of the response."""
+        if self._solution.effects:  # maketables asks for this before it asks for the effects
+            show_effects(Fit)
         return self._solution.source.plan.response.label
 
     @property
     def cov_type(self) -> str:
         """The short name of the covariance, such as ``"HC3"``."""
         return self._covariance.name
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(effect.name for effect in self._solution.effects) or None
 
     @property
     def _terms(self) -> pd.Index:
@@ -491,6 +517,10 @@ class Fit:
         return coefficients(self._solution, self._covariance)
 
     @cached_property
+    def _levels(self) -> Levels | None:
+        return levels_of(self._solution)
+
+    @cached_property
     def _cautions(self) -> tuple[Caution, ...]:
         return all_cautions(self._solution, self._covariance)
 
@@ -499,15 +529,17 @@ class Fit:
         return slopes_test(self._solution, self._covariance)
 
     def _statistics(self) -> dict[str, Any]:
-        names = "df_model df_resid rsquared rsquared_adj rsquared_loo fvalue f_pvalue llf aic bic"
         return {
             "estimator": describe.estimator(self._solution),
             "vcov": self._covariance.label,
             "nobs": self.nobs,
             "n_dropped": self._solution.source.census.dropped,
-            **{name: getattr(self, name) for name in names.split()},
+            **{n: getattr(self, n) for n in ("df_model", "df_resid", "rsquared", "rsquared_adj")},
+            "rsquared_loo": self.rsquared_loo if self._solution.has_leverage else math.nan,
+            **{n: getattr(self, n) for n in ("fvalue", "f_pvalue", "llf", "aic", "bic")},
             "root_mse": math.sqrt(self.sigma2()),
             "converged": self.converged,
+            "rsquared_within": self.rsquared_within,
         }
 
 

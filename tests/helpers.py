@@ -55,6 +55,27 @@ def sample(n=160, seed=0):
     return pd.DataFrame(columns | labels)
 
 
+def movers(seed, workers=45):
+    """An unbalanced panel, in no order, of workers who seldom leave their firm or their region."""
+    rng = np.random.default_rng(seed)
+    worker = np.repeat(np.arange(workers), rng.integers(1, 8, workers))
+    n, region = len(worker), worker % 3
+    moved = rng.random(n) < rng.choice([0.05, 0.3])
+    firm = 4 * region + np.where(
+        moved, rng.integers(4, size=n), rng.integers(4, size=workers)[worker]
+    )
+    year = rng.integers(2001, 2006, n)
+    d = sample(n, seed).assign(worker=worker, firm=firm, year=year, region=region)
+    d["age"] = year - rng.integers(1970, 1974, workers)[worker]
+    d["y"] += 9 * rng.normal(size=workers)[worker] + firm - 0.5 * year
+    d["x"] += 20 * rng.random(workers)[worker]
+    return d.sample(frac=1, random_state=seed)
+
+
+def dummies(*factors):
+    return np.hstack([pd.get_dummies(np.asarray(codes)).to_numpy(float) for codes in factors])
+
+
 def close(actual, expected, rtol=1e-9, atol=0.0):
     actual, expected = np.asarray(actual, dtype=float), np.asarray(expected, dtype=float)
     np.testing.assert_allclose(actual, expected, rtol=rtol, atol=atol, equal_nan=False)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.checks import choice, settle
 from hetreg.covariance.cluster_leverage import cluster_leverage
@@ -41,6 +41,9 @@ from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.formula.binding import Variable, bind_grouping, bind_several
 from hetreg.limits import MAX_CLUSTER_WAYS, check_count
+from hetreg.linalg.absorb.effects import Effects
+from hetreg.linalg.groups import combined, is_nested
+from hetreg.linalg.lstsq import LeastSquares
 
 _FEW_CLUSTERS = (
     "This comes with few clusters, and the repair depends on the regressors' units. Consider "
@@ -48,8 +51,7 @@ _FEW_CLUSTERS = (
 )
 _AMONG_DUMMIES = (
     "Dummies for the clusters cause this, and repairing their block inflates the errors of the "
-    "other terms. Cluster on one way, or take the effects out of every variable first, which is "
-    "what 'y ~ x | firm + year' means in fixest."
+    "other terms. Absorb the effects instead, as in 'y ~ x | firm + year', or cluster on one way."
 )
 
 
@@ -96,16 +98,22 @@ class Cluster(CovarianceSpec):
             return self._multiway(solution, ways)
         blind = satterthwaite = None
         if self.kind in ("CR0", "CR1"):
-            scores = by_cluster(solution, ways[0], cluster_scores)
-            require_clusters(len(scores), ways[0])
-            meat = self._meat(scores, solution)
-            check_support(solution, meat, ways[0], self.kind)
+            codes = [cluster_codes(solution.part, ways[0])] if solution.part else []
+            if solution.part:
+                scores = cluster_scores(solution.part, codes[0])
+            else:
+                scores = by_cluster(solution, ways[0], cluster_scores)
+                require_clusters(len(scores), ways[0])
+            meat = self._meat(scores, solution.ls.n, cr1_parameters(solution.ls, codes))
+            check_support(solution, meat, ways[0], self.kind, *codes)
         else:
             part = solution.local(f"kind={self.kind!r}")
-            rotated = cluster_leverage(part, cluster_codes(part, ways[0]))
+            rotated = cluster_leverage(part, cluster_codes(part, ways[0]), self.kind)
             scores = rotated.scores(0.5 if self.kind == "CR2" else 1.0)
             meat = scores.T @ scores
-            warn_of_single_clusters(solution, rotated, ways[0], self.kind)
+            warn_of_single_clusters(
+                solution, rotated.unit_directions(), rotated.codes, ways[0], self.kind
+            )
             if self.kind == "CR2":
                 satterthwaite = Satterthwaite(rotated.blocks, bread(solution)[0])
             else:
@@ -123,23 +131,20 @@ class Cluster(CovarianceSpec):
             satterthwaite=satterthwaite,
         )
 
-    def _meat(self, scores: Array, solution: Solution) -> Array:
-        factor = cr1_factor(len(scores), solution.ls.n, solution.ls.k) if self.kind == "CR1" else 1
+    def _meat(self, scores: Array, n: int, k: int) -> Array:
+        factor = cr1_factor(len(scores), n, k) if self.kind == "CR1" else 1
         return np.asarray(factor * (scores.T @ scores))
 
     def _multiway(self, solution: Solution, ways: tuple[Variable, ...]) -> Covariance:
         part = solution.local("Multiway clustering")
         codes = [cluster_codes(part, way) for way in ways]
-        meat = np.zeros((solution.ls.k,) * 2)
+        meat, n, k = np.zeros((part.ls.k,) * 2), part.ls.n, cr1_parameters(part.ls, codes)
         for way, cells in zip(ways, codes, strict=True):
-            meat += (own := self._meat(cluster_scores(part, cells), solution))
-            check_support(solution, own, way, self.kind)
+            meat += (own := self._meat(cluster_scores(part, cells), n, k))
+            check_support(solution, own, way, self.kind, cells)
         for size in range(2, len(ways) + 1):
             for chosen in combinations(codes, size):
-                cells = chosen[0]
-                for other in chosen[1:]:
-                    cells = pd.factorize(cells * (other.max() + 1) + other)[0]
-                meat -= (-1) ** size * self._meat(cluster_scores(part, cells), solution)
+                meat -= (-1) ** size * self._meat(cluster_scores(part, combined(chosen)), n, k)
         counts = [int(way.max()) + 1 for way in codes]
         label = f"{self.kind}, " + " and ".join(map(describe_clusters, ways, counts))
         about = {"df": min(counts) - 1, "name": f"{self.kind} ({len(ways)}-way)"}
@@ -167,3 +172,14 @@ def _repaired(solution: Solution, covariance: Covariance) -> Covariance:
 
 def cr1_factor(groups: int, n: int, k: int) -> float:
     return groups / (groups - 1) * (n - 1) / (n - k)
+
+
+def cr1_parameters(ls: LeastSquares, ways: Sequence[Ints]) -> int:
+    """CR1's k. Effects that are nested in a way of the clustering count as one in all."""
+    if ls.absorbed is None:
+        return ls.k
+    effects = ls.absorbed.absorber.effects
+    nested = tuple(c for c in effects.given if any(is_nested(c, way) for way in ways))
+    if len(nested) == len(effects.given):
+        return ls.k + 1
+    return ls.rank - (Effects(nested).rank - 1 if nested else 0)

@@ -1,4 +1,7 @@
-"""The leverage of whole clusters, through matrices no larger than k×k."""
+"""The leverage of whole clusters, through matrices no larger than k×k.
+
+Absorbed effects that cross clusters add their own columns to Q, after those of the slopes.
+"""
 
 from __future__ import annotations
 
@@ -24,12 +27,15 @@ class ClusterLeverage:
     """The cluster of each row."""
     clusters: Ints
     """The clusters in the order of the blocks."""
+    slopes: int
 
     def scores(self, power: float) -> Array:
         """``Q_g' (I − H_gg)^−power e_g`` for each cluster, with the pseudo-inverse."""
         return np.concatenate(
             [
-                np.einsum("gr,grk->gk", np.nan_to_num(resid / left**power), rows)
+                np.einsum(
+                    "gr,grk->gk", np.nan_to_num(resid / left**power), rows[..., : self.slopes]
+                )
                 for (rows, left), resid in zip(self.blocks, self.resid, strict=True)
             ]
         )
@@ -46,11 +52,20 @@ class ClusterLeverage:
     def unit_directions(self) -> Array | None:
         """As columns, the directions that only one cluster has information on."""
         found = np.concatenate([rows[np.isnan(left)] for rows, left in self.blocks])
-        return found.T if len(found) else None
+        return among_slopes(found[:, : self.slopes].T)
 
 
-def cluster_leverage(part: Part, codes: Ints) -> ClusterLeverage:
-    q, e, k = part.orthonormal().T, part.whitened, part.ls.k
+def among_slopes(directions: Array) -> Array | None:
+    """A basis for what the slopes have of some orthonormal directions, if they have any of them."""
+    if not directions.size:
+        return None
+    vectors, lengths, _ = np.linalg.svd(directions, full_matrices=False)
+    return vectors[:, lengths > 1e-6] if lengths[0] > 1e-6 else None
+
+
+def cluster_leverage(part: Part, codes: Ints, what: str = "CR2") -> ClusterLeverage:
+    q, e = part.spanning(codes, what).T, part.whitened
+    k = q.shape[1]
     order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
     starts = np.cumsum(sizes) - sizes
     blocks, resids, grams, sums = [], [], [], []
@@ -71,4 +86,4 @@ def cluster_leverage(part: Part, codes: Ints) -> ClusterLeverage:
         resids.append((np.concatenate(sums) @ vectors)[:, 0] / roots)
     limit = 1 - part.ls.unit_tolerance
     blocks = [(rows, np.where(h > limit, np.nan, 1 - h)) for rows, h in blocks]
-    return ClusterLeverage(blocks, resids, codes, np.argsort(sizes, kind="stable"))
+    return ClusterLeverage(blocks, resids, codes, np.argsort(sizes, kind="stable"), part.ls.k)

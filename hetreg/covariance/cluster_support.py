@@ -8,23 +8,30 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.cautions import warn
-from hetreg.covariance.cluster_leverage import ClusterLeverage, cluster_leverage
-from hetreg.covariance.cluster_sums import cluster_codes
+from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.covariance.core import resting_on
 from hetreg.errors import listing
-from hetreg.estimators.solution import Part, Solution
+from hetreg.estimators.refit import fixed_design
+from hetreg.estimators.solution import Part, Solution, least_squares, leverage
 from hetreg.formula.binding import Variable
+from hetreg.linalg.blocks import gram, norms
 from hetreg.linalg.products import eigenvalue_bound
 
+_DOMINANT = 0.2
 
-def check_support(solution: Solution, meat: Array, way: Variable, name: str) -> None:
-    """Warn of coefficients that rest on one cluster. Only a singular meat can have any."""
+
+def check_support(
+    solution: Solution, meat: Array, way: Variable, name: str, codes: Ints | None = None
+) -> None:
+    """Warn of coefficients that rest on one cluster. On Dask there are no `codes`."""
+    # They make the meat singular, unless absorbed effects have spread them over other clusters.
     floor = max(1e-12 * meat.trace(), 1e-20 * solution.ls.ssr)
-    if eigenvalue_bound(meat) > floor or np.linalg.eigvalsh(meat)[0] > floor:
+    if not solution.effects and (
+        eigenvalue_bound(meat) > floor or np.linalg.eigvalsh(meat)[0] > floor
+    ):
         return
-    if part := solution.part:
-        rotated = cluster_leverage(part, cluster_codes(part, way))
-        warn_of_single_clusters(solution, rotated, way, name)
+    if solution.part and codes is not None:
+        warn_of_single_clusters(solution, lone_directions(solution.part, codes), codes, way, name)
     else:  # naming the terms would take a k×k matrix for each cluster from every partition
         warn(
             f"The {name} covariance is singular. If one cluster alone identifies a term, as with "
@@ -32,13 +39,39 @@ def check_support(solution: Solution, meat: Array, way: Variable, name: str) -> 
         )
 
 
+def lone_directions(part: Part, codes: Ints) -> Array | None:
+    """As columns, the directions that only one cluster has information on."""
+    if part.ls.absorbed is None:
+        return cluster_leverage(part, codes).unit_directions()
+    # The leverage of clusters may be out of reach, but a fit without one of them never is.
+    design, found = fixed_design(part), [np.zeros((part.ls.k, 0))]
+    for cluster in _dominant(part, codes):
+        rest = least_squares(design.take(np.flatnonzero(codes != cluster))).ls
+        if rest.k < rest.width:
+            found.append(part.ls.coordinates @ rest.null_space())
+    directions = np.hstack(found)
+    return directions / norms(directions) if directions.size else None
+
+
+def _dominant(part: Part, codes: Ints) -> list[int]:
+    """The clusters that hold a large share of the variation in some combination of the slopes.
+
+    One that alone identifies it holds all but its own share of the effects that cross clusters.
+    """
+    own = np.concatenate([leverage(q) for _, q, _ in part.blocks()])
+    suspects = np.flatnonzero(np.bincount(codes, own) > _DOMINANT)
+    q = part.orthonormal().T if len(suspects) else own
+    grams = ((cluster, gram(q[codes == cluster].T)) for cluster in suspects.tolist())
+    return [cluster for cluster, shares in grams if np.linalg.eigvalsh(shares)[-1] > _DOMINANT]
+
+
 def warn_of_single_clusters(
-    solution: Solution, rotated: ClusterLeverage, way: Variable, name: str
+    solution: Solution, directions: Array | None, codes: Ints, way: Variable, name: str
 ) -> None:
-    if (directions := rotated.unit_directions()) is None:
+    if directions is None:
         return
     # Dummies for the clusters are expected here, and must not hide a term that matters.
-    level = set(compress(solution.names, constant_within(solution.local(name), rotated.codes)))
+    level = set(compress(solution.names, constant_within(solution.local(name), codes)))
     resting, outcome = resting_on(solution, directions), "NaN" if name == "CR3" else "too small"
     one = "One cluster alone" if way.label == way.role else f"One cluster alone, of {way.label},"
     if terms := [term for term in resting if term not in level]:

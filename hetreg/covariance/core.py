@@ -126,7 +126,13 @@ def estimate(spec: CovarianceSpec, solution: Solution, known: Dependence) -> Cov
     with Listener() as listener:
         dependence = spec.assume(known.for_another_covariance(), solution.source.table)
         _check_arguments(solution, dependence)
-        covariance = spec.compute(solution, dependence)
+        if solution.ls.k:
+            covariance = spec.compute(solution, dependence)
+        else:  # there are absorbed effects alone
+            empty = np.zeros((0, 0))
+            covariance = Covariance(
+                empty, empty, solution.ls.df_resid, "none", "none, with no slopes"
+            )
     if dependence is NOTHING_KNOWN and not listener.heard:  # a copy would show on a small fit
         return covariance
     return replace(covariance, dependence=dependence, cautions=listener.heard)

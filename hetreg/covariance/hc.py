@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,18 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.checks import choice, settle
+from hetreg.covariance.cluster_leverage import among_slopes
 from hetreg.covariance.core import Covariance, CovarianceSpec, bread, resting_on, sandwich
 from hetreg.covariance.satterthwaite import Satterthwaite
 from hetreg.data.rows import name_rows
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Part, Solution, leverage
-from hetreg.linalg.blocks import gram
+from hetreg.linalg.blocks import gram, norms
 
-KINDS = ("HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5")
+PLAIN = ("HC0", "HC1")
+"""The kinds that do not use leverage."""
+KINDS = (*PLAIN, "HC2", "HC3", "HC4", "HC4m", "HC5")
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,8 @@ class HC(CovarianceSpec):
         about: dict[str, Any] = {"df": solution.ls.df_resid, "name": self.kind, "label": self.kind}
         if self.df == "satterthwaite":
             part = solution.local("df='satterthwaite'")
-            blocks = [(part.orthonormal().T[:, None], part.remainder[:, None])]
+            rows = part.spanning(np.arange(part.ls.n), "HC2 with Satterthwaite df").T
+            blocks = [(rows[:, None], part.remainder[:, None])]
             about["satterthwaite"] = Satterthwaite(blocks, bread(solution)[0])
             about["name"], about["label"] = "HC2 (Satt.)", "HC2, Satterthwaite df"
         top = solution.reduce(_top_leverage, max) if self.kind == "HC5" else 1.0
@@ -65,16 +70,21 @@ class HC(CovarianceSpec):
             raise HetregError(f"{self.kind} overflows on a row of very high leverage. Use 'HC3'.")
         blind = None
         if labels:
-            corrected = self.kind not in ("HC0", "HC1")
-            directions = np.array(units).T
-            _warn_of_unit_leverage(solution, labels, directions, self.kind, corrected)
+            corrected = self.kind not in PLAIN
+            directions = _warn_of_unit_leverage(
+                solution, labels, np.array(units).T, self.kind, corrected
+            )
             blind = directions if corrected else None
         return sandwich(solution, meat, blind, **about)
 
 
 def _warn_of_unit_leverage(
-    solution: Solution, labels: list[Any], directions: Array, name: str, gives_nan: bool
-) -> None:
+    solution: Solution, labels: list[Any], rows: Array, name: str, gives_nan: bool
+) -> Array | None:
+    """Gives the directions that rest on these rows of Q. Absorbed effects alone may fit a row."""
+    if (directions := among_slopes(rows)) is None:
+        return None
+    labels = list(compress(labels, norms(rows) > 1e-7))
     terms = resting_on(solution, directions)
     warn(
         f"Leverage is 1 on {name_rows(labels, len(labels))}: such a row fits itself exactly and "
@@ -83,21 +93,21 @@ def _warn_of_unit_leverage(
         "row, or merge its level with another.",
         terms,
     )
+    return directions
 
 
 def check_unit_leverage(solution: Solution, name: str, gives_nan: bool) -> Array | None:
-    """For rows in memory: warn of those of leverage 1, and give their rows of Q as columns."""
+    """For rows in memory: warn of those of leverage 1, and give their directions as columns."""
     part = solution.local(name)
     if not (unit := part.unit).any():
         return None
     labels, directions = part.design.rows.labels(unit, int(unit.sum())), part.orthonormal()[:, unit]
-    _warn_of_unit_leverage(solution, labels, directions, name, gives_nan)
-    return directions
+    return _warn_of_unit_leverage(solution, labels, directions, name, gives_nan)
 
 
 def inflation(kind: str, h: Array, n: int, k: int, top: float) -> Array | float:
     """√ω, which multiplies each residual. `top` is the largest leverage."""
-    if kind in ("HC0", "HC1"):
+    if kind in PLAIN:
         return 1.0 if kind == "HC0" else float(np.sqrt(n / (n - k)))
     if kind in ("HC2", "HC3"):
         return np.asarray(1 / (1 - h) if kind == "HC3" else 1 / np.sqrt(1 - h))
@@ -118,16 +128,21 @@ def _top_leverage(part: Part) -> float:
 def _pass(solution: Solution, kind: str, top: float) -> tuple[Array, list[Any], list[Array]]:
     """The meat, and the labels and rows of Q of leverage 1. Keeps two totals found on the way."""
     meat, press, peaks, labels, units = solution.reduce(partial(_sums, kind, top))
-    solution.totals.update(press=press, top_leverage=max(peaks))
+    if kind not in PLAIN or not solution.effects:
+        solution.totals.update(press=press, top_leverage=max(peaks))
     return meat, labels, units
 
 
 def _sums(kind: str, top: float, part: Part) -> tuple[Any, ...]:
     n, k, limit = part.ls.n, part.ls.k, 1 - part.ls.unit_tolerance
+    # HC0 and HC1 need to know only which rows have leverage 1, and so work at any size.
+    of_effects = None
+    if part.ls.absorbed:
+        of_effects = part.unit if kind in PLAIN else part.effect_leverage
     meat, press, peak, where, units = np.zeros((k, k)), 0.0, 0.0, [], []
     with np.errstate(over="ignore", invalid="ignore"):
         for rows, q, resid in part.blocks():
-            h = leverage(q)
+            h = leverage(q) if of_effects is None else leverage(q) + of_effects[rows]
             peak = max(peak, highest := h.max())
             if highest > limit:
                 unit = np.flatnonzero(h > limit)
@@ -136,7 +151,7 @@ def _sums(kind: str, top: float, part: Part) -> tuple[Any, ...]:
                 h[unit], resid[unit], press = 0.0, 0.0, np.nan
             left_out = resid / (1 - h)
             press += left_out @ left_out
-            q *= left_out if kind == "HC3" else resid * inflation(kind, h, n, k, top)
+            q *= left_out if kind == "HC3" else resid * inflation(kind, h, n, part.ls.rank, top)
             meat += gram(q)
     labels = part.design.rows.labels(np.array(where), len(where)) if where else []
     return meat, float(press), [peak], labels, units
@@ -145,5 +160,5 @@ def _sums(kind: str, top: float, part: Part) -> tuple[Any, ...]:
 def leave_one_out_squares(solution: Solution) -> float:
     """Σ(e/(1−h))², which every HC pass finds on its way; NaN if a row has leverage 1."""
     if "press" not in solution.totals:
-        _pass(solution, "HC0", 1.0)
+        _pass(solution, "HC3", 1.0)
     return solution.totals["press"]

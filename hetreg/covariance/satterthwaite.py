@@ -24,12 +24,14 @@ _CELLS = 2**18
 class Satterthwaite:
     blocks: Sequence[tuple[Array, Array]]
     """Clusters of one shape each: G×r×k orthogonal rows F with F'F = Q_g'Q_g, and G×r values of
-    1 − leverage, which are NaN for a leverage of 1."""
+    1 − leverage, which are NaN for a leverage of 1.
+    Columns past the bread's belong to absorbed effects."""
     bread: Array
 
     def df(self, contrasts: Array) -> float:
         """For the q×k contrasts, in the orthonormal basis; NaN if the data cannot say."""
         contrasts = contrasts @ self.bread
+        contrasts = np.pad(contrasts, ((0, 0), (0, self.blocks[0][0].shape[2] - len(self.bread))))
         q, k = contrasts.shape
         # Few clusters are cheaper pair by pair. So are those of high leverage, whose pairing
         # with themselves would swamp a running total.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from hetreg.formula.binding import Variable
+from hetreg.formula.effects import Effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,8 @@ class Dependence:
     time: Variable | None = None
     groups: Variable | None = None
     coords: tuple[Variable, ...] = ()
+    # From the formula.
+    effects: tuple[Effect, ...] = ()
     # From the covariance.
     clusters: tuple[Variable, ...] = ()
     hac: bool = False

@@ -21,6 +21,7 @@ from hetreg.formula.binding import Variable
 from hetreg.formula.probes import check_dropped_rows
 from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
+from hetreg.linalg.absorb.effects import Effects
 from hetreg.linalg.blocks import ones
 from hetreg.linalg.coarse import Coarse
 
@@ -73,12 +74,12 @@ class Matrix:
         """n×p, in float64."""
         return np.array(self.columns, dtype=float).T
 
-    def with_intercept(self) -> Matrix:
+    def with_intercept(self, n: int) -> Matrix:
         if self.intercept:
             return self
         return Matrix(
             (INTERCEPT, *self.names),
-            [ones(len(self.columns[0])), *self.columns],
+            [ones(n), *self.columns],
             True,
             [{}, *self.coarse],
         )
@@ -105,6 +106,7 @@ class Design:
     offset: Array | None
     weights: Array | None
     weight_state: State
+    effects: Effects | None = None
 
     @property
     def table(self) -> Dataset:
@@ -126,7 +128,7 @@ class Design:
     @cached_property
     def spread(self) -> Matrix:
         """The covariates of the variance model."""
-        return spread_matrix(self.plan, self.matrices)
+        return spread_matrix(self.plan, self.matrices, self.rows.n)
 
     def reduce(
         self,
@@ -161,6 +163,7 @@ class Design:
             y=self.y[rows],
             offset=pick(self.offset),
             weights=pick(self.weights),
+            effects=self.effects and self.effects.take(rows),
         )
 
 
@@ -189,6 +192,7 @@ def assemble(
         offset=offset,
         weights=selection.weights,
         weight_state=selection.weight_state,
+        effects=selection.effects,
     )
 
 
@@ -197,9 +201,9 @@ def matrix(recipe: Recipe, evaluated: Evaluated, rows: Rows) -> Matrix:
     return Matrix(recipe.names, columns, recipe.terms.intercept, recipe.coarse(rows.table))
 
 
-def spread_matrix(plan: Plan, matrices: Mapping[str, Matrix]) -> Matrix:
+def spread_matrix(plan: Plan, matrices: Mapping[str, Matrix], n: int) -> Matrix:
     if plan.spread is None:
-        return matrices["formula"].with_intercept()
+        return matrices["formula"].with_intercept(n)
     return matrices[plan.spread.role]
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable
+from hetreg.formula.effects import Effect
 from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
+from hetreg.linalg.absorb.effects import Effects, singletons
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Census:
     weightless: int = 0
     incomplete: frozenset[str] = frozenset()
     """The inputs that had missing values."""
+    singletons: int = 0
+    """Rows alone in a level of an absorbed effect."""
 
     def __add__(self, other: Census) -> Census:
         return Census(
@@ -32,11 +37,12 @@ class Census:
             self.missing + other.missing,
             self.weightless + other.weightless,
             self.incomplete | other.incomplete,
+            self.singletons + other.singletons,
         )
 
     @property
     def dropped(self) -> int:
-        return self.missing + self.weightless
+        return self.missing + self.weightless + self.singletons
 
     def require_rows(self) -> None:
         if self.kept:
@@ -52,6 +58,7 @@ class Selection:
     weights: Array | None
     weight_state: State
     census: Census
+    effects: Effects | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +80,11 @@ class Plan:
     @property
     def variables(self) -> list[Variable]:
         terms = [variable for matrix in self.matrices for variable in matrix.all_variables]
+        terms += self.regressors.effect_variables
         return [self.response, *terms, *([self.weights] if self.weights else []), *self.others]
 
     def select(self, table: Dataset) -> Selection:
-        """Drop the rows with a missing value in anything named, then those of weight zero."""
+        """Drop rows with a missing value in anything named, or of weight zero; then singletons."""
         missing = evaluation.missing_rows(self.variables, table)
         rows = evaluation.complete_rows(self.variables, table) if missing else Rows(table)
         if missing and not self.drop_missing:
@@ -93,7 +101,9 @@ class Plan:
                 positive = np.flatnonzero(weights)
                 rows, weights = rows.subset(positive), weights[positive]
         census = Census(rows.n, table.n - complete, complete - rows.n, frozenset(missing))
-        return Selection(rows, weights, state, census)
+        selection = Selection(rows, weights, state, census)
+        effects = self.regressors.effects
+        return _with_effects(selection, effects) if effects and rows.n else selection
 
     def doubts(self, table: Dataset) -> list[str]:
         """Warnings for used columns whose header the file seems to have had twice."""
@@ -104,6 +114,34 @@ class Plan:
             for name in used
             if f"{name}.1" in table.labels and f"{name}.1" not in used
         ]
+
+
+def _with_effects(selection: Selection, named: Sequence[Effect]) -> Selection:
+    rows, weights, census = selection.rows, selection.weights, selection.census
+    effects = Effects(tuple(effect.codes(rows) for effect in named))
+    for effect, size in zip(named, effects.given_sizes, strict=True):
+        if size == 1:
+            raise HetregError(
+                f"The effect {effect.name!r} has one level on the rows used, so it is only an "
+                "intercept. Remove it from the formula."
+            )
+        if size == rows.n:
+            raise HetregError(
+                f"The effect {effect.name!r} has as many levels as there are rows ({size:,}), so "
+                "it would fit every row exactly. Use a coarser grouping, or remove it."
+            )
+    alone = singletons(effects.given)
+    if not alone.any():
+        return replace(selection, effects=effects)
+    if not len(kept := np.flatnonzero(~alone)):
+        raise HetregError(
+            "No rows are left to fit: each is alone in a level of "
+            f"{listing([repr(effect.name) for effect in named])}, or comes to be as such rows are "
+            "dropped. Absorb fewer or coarser effects."
+        )
+    census = replace(census, kept=len(kept), singletons=rows.n - len(kept))
+    weights = None if weights is None else weights[kept]
+    return Selection(rows.subset(kept), weights, selection.weight_state, census, effects.take(kept))
 
 
 def precision_weights(variable: Variable, rows: Rows, state: State) -> Array:

@@ -28,6 +28,7 @@ from hetreg.linalg.blocks import ones
 from hetreg.linalg.coarse import Coarse
 
 INTERCEPT = "Intercept"
+_ABSORB = "Absorb it, as in 'y ~ x | firm', or if it only marks clusters, use it in Cluster()."
 
 
 class Evaluated(NamedTuple):
@@ -198,12 +199,12 @@ def checked_layout(
     """The products that make the columns. Refuses a design that is too large, before it is made."""
     if terms.form != "formula":
         return ()
-    layout = products(terms.terms, terms.intercept, tuple(shape.is_factor for shape in shapes))
+    layout = products(terms.terms, terms.has_constant, tuple(shape.is_factor for shape in shapes))
     width = terms.intercept + sum(
         math.prod(max(len(shapes[at].labels) - reduced, 1) for at, reduced in factors)
         for factors in layout
     )
-    if width == 0:
+    if width == 0 and not terms.effects:
         raise HetregError(f"The {terms.role} has no terms. For a mean alone, write '~ 1'.")
     made = width - sum(len(factors) == 1 and not shapes[factors[0][0]].labels for factors in layout)
     too_many = width > MAX_COLUMNS or (n is not None and n <= width)
@@ -215,11 +216,11 @@ def checked_layout(
         labels = shapes[at].labels
         cause = numbers_as_text([*map(str, labels)]) if shapes[at].kind == "text" else None
         advice = f"The factor {shorten(terms.variables[at].label)!r} has {len(labels):,} levels. "
-        advice += cause or "If it is an identifier, remove it, or use it in Cluster() instead."
+        advice += cause or (_ABSORB if terms.role == "formula" else "Merge them, or remove it.")
     if n is not None and n <= width:
         raise HetregError(
             f"Too few rows: {count(n, 'row')} can be used, and the {terms.role} has "
             f"{count(width, 'column')}. It needs more rows than columns. {advice}"
         )
-    check_columns(width, made * held // width, f"The {terms.role}", advice)
+    check_columns(width, made * held // max(width, 1), f"The {terms.role}", advice)
     return layout

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.checks import choice, whole
 from hetreg.diagnostics.ordering import series_order
 from hetreg.errors import HetregError
+from hetreg.estimators.solution import Part
 from hetreg.inference.describe import about
 from hetreg.inference.outcome import HypothesisTest, chi2_test, sided
 from hetreg.limits import check_columns
@@ -21,8 +22,8 @@ from hetreg.result import Fit, parts_of, with_residuals
 from hetreg.tables.table import cautioned
 
 
-def _in_order(m: Fit, order_by: Any, what: str) -> tuple[Array, Array]:
-    """Q', and the whitened residuals as a unit vector, in the order of the test."""
+def _in_order(m: Fit, order_by: Any, what: str) -> tuple[Part, Ints, Array]:
+    """The order of the test, and in it the whitened residuals as a unit vector."""
     solution, covariance = parts_of(m)
     part, structure = solution.local(what), solution.structure
     if structure.correlation_label and structure.method:
@@ -31,7 +32,7 @@ def _in_order(m: Fit, order_by: Any, what: str) -> tuple[Array, Array]:
             f"{what} no longer holds. Read the statistic as a description, not the p-value."
         )
     order = series_order(solution, covariance.dependence, order_by, what)
-    return part.orthonormal()[:, order], part.whitened[order] / part.ls.root_ssr
+    return part, order, part.whitened[order] / part.ls.root_ssr
 
 
 @cautioned
@@ -56,9 +57,12 @@ def breusch_godfrey(m: Fit, order: int = 1, order_by: Any = None) -> HypothesisT
     if order >= solution.ls.df_resid:
         raise HetregError(f"order must be below the residual df, {solution.ls.df_resid}.")
     check_columns(order, solution.ls.n, "The test", "Lower order.")
-    q, resid = _in_order(m, order_by, "breusch_godfrey")
-    lags = [np.append(np.zeros(lag), resid[:-lag]) for lag in range(1, order + 1)]
-    found = regress([*q, *lags], resid, intercept=False)
+    part, rows, resid = _in_order(m, order_by, "breusch_godfrey")
+    lags = np.zeros((order, len(rows)))
+    for lag, values in enumerate(lags, 1):
+        values[rows[lag:]] = resid[:-lag]
+    columns = [*part.orthonormal(), *part.within(lags)]
+    found = regress(columns, part.whitened / part.ls.root_ssr, intercept=False)
     notes = (f"Null: no autocorrelation up to lag {order}", *about(solution))
     return chi2_test(
         "Breusch-Godfrey test", found.n * (found.effects @ found.effects), order, notes
@@ -89,7 +93,8 @@ def durbin_watson(m: Fit, order_by: Any = None, alternative: str = "greater") ->
     alternative = choice(alternative, "alternative", ["greater", "less", "two-sided"])
     if solution.ls.df_resid < 2:
         raise HetregError("durbin_watson needs at least 2 more rows than coefficients.")
-    q, resid = _in_order(m, order_by, "durbin_watson")
+    part, order, resid = _in_order(m, order_by, "durbin_watson")
+    q = part.spanning(None, "durbin_watson")[:, order]
     statistic = float(np.sum(np.diff(resid) ** 2))
     below, above = _exact_tails(q, statistic) if len(resid) < 100 else _normal_tails(q, statistic)
     notes = ("Null: no first-order autocorrelation", *about(solution))

@@ -15,7 +15,7 @@ from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.choose import as_spec, covariance_choices, distinct
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.core import Covariance
-from hetreg.covariance.hc import HC, inflation
+from hetreg.covariance.hc import HC, PLAIN, inflation
 from hetreg.design.dependence import Dependence
 from hetreg.diagnostics.simulation import errors_like
 from hetreg.errors import HetregError
@@ -77,6 +77,8 @@ def coverage_study(
     solution = with_residuals(m)
     reps, seed, alpha, progress = randomness.check_run(reps, seed, alpha, progress, least=2)
     part, known = solution.local("coverage_study"), parts_of(m)[1].dependence
+    if not part.ls.k:
+        raise HetregError("The fit has no slopes, so there is no interval to study. Add a term.")
     contenders: dict[str, _Contender] = {}
     for name, given in covariance_choices(vcov):
         if given is None:
@@ -134,12 +136,14 @@ class _Batched:
         if part.whitening.decorrelation is not None:
             noise = part.whitening.decorrelation(noise)
         moves = noise @ self.q.T
-        squares, h = (noise - moves @ self.q) ** 2, part.leverage * ~part.unit
+        squares = (part.within(noise) - moves @ self.q) ** 2
         directions, lengths = contenders[0].own.directions(None)
         shares, misses = (directions @ self.q) ** 2, moves @ ls.basis.T
         for contender in contenders:
             if isinstance(contender.spec, HC):
-                factor = inflation(contender.spec.kind, h, ls.n, ls.k, float(part.leverage.max()))
+                kind = contender.spec.kind
+                h = np.zeros(ls.n) if kind in PLAIN else part.leverage
+                factor = inflation(kind, h * ~part.unit, ls.n, ls.rank, float(h.max()))
                 variances = squares @ (shares * factor**2).T
             else:
                 variances = squares.sum(axis=1)[:, None] / ls.df_resid
@@ -175,7 +179,7 @@ class _Refits:
             except HetregError as error:
                 contender.failures.append(str(error))
             contender.ends.append(ends[:, None])
-        self.unsettled += found is not None and not found.structure.converged
+        self.unsettled += found is not None and not found.converged
 
 
 def _table(

@@ -133,14 +133,14 @@ def _explain(solution: Solution, terms: Terms | None, quadratic: bool) -> LeastS
 
 
 def _auxiliary(role: str, quadratic: bool, part: Part) -> Triangle:
-    ls, z = part.ls, part.design.matrices[role].with_intercept()
+    ls, z = part.ls, part.design.matrices[role].with_intercept(part.columns.n)
     columns, coarse = z.columns, [] if quadratic else [*z.coarse, {}]
     if quadratic:
         n, slopes = part.columns.n, ls.kept[int(part.design.x.intercept) :]
         check_columns(pair_count(len(slopes) + 1), n, "White's test", "Use breusch_pagan.")
         # Standard units span the same quadratics, and keep their squares accurate.
-        sizes = norms(ls.factor.r) / math.sqrt(ls.n)
-        standard = [(part.design.x.columns[j] - ls.factor.shift[j]) / sizes[j] for j in slopes]
+        sizes = ls.factor.sizes / math.sqrt(ls.n)
+        standard = [(part.design.x.columns[j] - ls.factor.centre[j]) / sizes[j] for j in slopes]
         columns = list(pair_products(np.array([ones(n), *standard])))
     return triangle(
         RowBlocks.of([*columns, ls.n * (part.whitened / ls.root_ssr) ** 2], True), coarse

@@ -8,9 +8,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from hetreg.arrays import Array, Ints
+from hetreg.cautions import warn
 from hetreg.checks import between
 from hetreg.covariance.cluster_sums import cluster_codes, describe_clusters
 from hetreg.design.dependence import Dependence
@@ -20,6 +20,7 @@ from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable, bind_argument
 from hetreg.inference import describe
 from hetreg.inference.doubts import unused, warn_of_unused
+from hetreg.linalg.groups import combined, is_nested
 from hetreg.linalg.whitening import colouring
 
 _MOST = 0.999
@@ -61,6 +62,7 @@ def errors_like(
     if not clusters:
         return Errors(spread, None, (), f"independent {text}")
     codes = [found for _, found in clusters]
+    _check_absorbed(solution, codes)
     shares = _moment_shares(part, codes) if icc is None else _given_shares(icc, len(codes))
     within = " and ".join(
         f"{share:.3f} within {describe_clusters(way, found.max() + 1)}"
@@ -82,6 +84,17 @@ def _check_unused(solution: Solution, known: Dependence) -> None:
         lost += ["HAC covariance"] * hac
     advice = "It may vouch for intervals that are too short. Fit a correlation= that has it."
     warn_of_unused("coverage_study", takes, lost, advice)
+
+
+def _check_absorbed(solution: Solution, ways: Sequence[Ints]) -> None:
+    effects = solution.local("coverage_study").design.effects
+    for effect, codes in zip(solution.effects, effects.given if effects else (), strict=True):
+        if any(is_nested(codes, way) for way in ways):
+            warn(
+                f"The effects of {effect.name} absorb the error that a cluster shares, so "
+                "coverage_study takes its rows as independent. It may vouch for intervals that are "
+                "too short if the errors within a cluster are correlated in time."
+            )
 
 
 def _spread(part: Part, sd: Any) -> Array:
@@ -119,12 +132,12 @@ def _moment_shares(part: Part, ways: Sequence[Ints]) -> Array:
 
     resid = part.whitened / part.ls.root_ssr * np.sqrt(part.ls.n)
     products = np.array([np.sum(np.bincount(codes, resid) ** 2) - len(resid) for codes in ways])
-    pairs = np.array([[_pairs(a * (b.max() + 1) + b) for a in ways] for b in ways])
+    pairs = np.array([[_pairs(combined([a, b])) for a in ways] for b in ways])
     own = pairs.diagonal()
     shares: Array = nnls(pairs / own[:, None], products / own)[0]
     return shares * (_MOST / max(shares.sum(), _MOST))
 
 
 def _pairs(cells: Ints) -> float:
-    sizes = np.bincount(pd.factorize(cells)[0]).astype(float)
+    sizes = np.bincount(cells).astype(float)
     return float(sizes @ (sizes - 1))

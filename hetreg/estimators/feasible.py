@@ -24,9 +24,10 @@ from hetreg.estimators.solution import (
     residuals,
 )
 from hetreg.estimators.weighting import NO_PARAMS, Weighting, variance_data
+from hetreg.linalg.absorb.effects import Effects
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.structures.correlation.base import Correlation, Process
-from hetreg.structures.variance.base import Variance
+from hetreg.structures.variance.base import ROWS_PER_PARAMETER, Variance
 
 METHODS = {"twostep": "two-step", "iterated": "iterated", "ml": "ML", "reml": "REML"}
 
@@ -46,6 +47,8 @@ class Feasible:
         if first.ls.perfect and self.method:
             warn("There are no residuals to estimate the error structure from, so it is left out.")
             return replace(first, structure=replace(first.structure, converged=False))
+        if first.ls.absorbed and self.model and self.method not in (None, "reml"):
+            _warn_of_small_levels(first.ls.absorbed.absorber.effects, self.method)
         named = self._variance_step(first, first.ls)
         weighting = self._weighting(first, named, first.ls)
         if self.method in ("ml", "reml"):
@@ -127,6 +130,16 @@ class Feasible:
             n_iter=n_iter,
         )
         return replace(solution, structure=structure, rerun=self if self.method else None)
+
+
+def _warn_of_small_levels(effects: Effects, method: str | None) -> None:
+    counts = [np.bincount(codes) for codes in effects.given]
+    if any(c[c < ROWS_PER_PARAMETER].sum() > c.sum() / 10 for c in counts):
+        warn(
+            f"Many levels of the absorbed effects have under {ROWS_PER_PARAMETER} rows, so each "
+            f"residual carries the others' noise, and method={method!r} biases the variance model. "
+            "Use method='reml'."
+        )
 
 
 def _summarise(model: Variance, ls: LeastSquares, first: Part) -> Any:

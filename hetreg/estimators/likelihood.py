@@ -14,6 +14,7 @@ from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution, has_settled, least_squares
 from hetreg.estimators.weighting import NO_PARAMS, Weighting, variance_data
 from hetreg.limits import MAX_LIKELIHOOD_PARAMS, check_count
+from hetreg.linalg.absorb.projection import log_determinant
 from hetreg.linalg.blocks import norms
 
 _STEP = 1e-5
@@ -30,6 +31,7 @@ def log_likelihood(solution: Solution, restricted: bool) -> float:
     value = -rows / 2 * (math.log(2 * math.pi / rows) + 1 + 2 * math.log(ls.root_ssr))
     if restricted:
         value -= float(np.log(np.abs(ls.r.diagonal())).sum())
+        value -= log_determinant(ls.absorbed.absorber) / 2 if ls.absorbed else 0.0
     return value - solution.logdet / 2
 
 
@@ -107,7 +109,8 @@ def _climb(
     from scipy.optimize import minimize
 
     start = np.append(np.zeros(surface.chart.shape[1]), rho_free)
-    surface.solve(start)  # an invalid start is an error for the user, not a wall
+    # An invalid start is an error for the user, not a wall.
+    log_likelihood(surface.solve(start), surface.restricted)
     if not len(start):
         return start, 0.0, 0
     origin, units = surface.value(start), surface.units(start)
@@ -159,11 +162,13 @@ class _Surface:
     def value(self, point: Array) -> float:
         try:
             solution = self.solve(point)
+            value = -2 * log_likelihood(solution, self.restricted) / solution.ls.n
         except HetregError:
             return math.inf
-        value = -2 * log_likelihood(solution, self.restricted) / solution.ls.n
         # Weights so extreme that a column drops out are past what can be computed.
-        usable = math.isfinite(value) and solution.ls.k >= self.start.previous.k
+        usable = (
+            math.isfinite(value) and solution.converged and solution.ls.k >= self.start.previous.k
+        )
         return value if usable else math.inf
 
     def units(self, point: Array) -> Array:

@@ -13,13 +13,21 @@ from hetreg.linalg.lstsq import EPS
 
 
 def estimated_columns(part: Part) -> Design:
-    x = part.design.x.only(part.ls.kept)
+    design, plan = part.design, part.design.plan
+    changed = {"formula": design.x.only(part.ls.kept)}
+    if design.effects and plan.spread is None:
+        # A regressor that the effects absorb is still a covariate of the variance.
+        plan = replace(plan, spread=replace(plan.regressors, role="variance formula"))
+        changed["variance formula"] = design.spread
     # A refit reads its names from the recipe, which so must lose the collinear columns too.
-    recipe = replace(part.design.recipes["formula"], names=x.names)
+    recipes = {
+        role: replace(design.recipes["formula"], names=x.names) for role, x in changed.items()
+    }
     return replace(
-        part.design,
-        matrices={**part.design.matrices, "formula": x},
-        recipes={**part.design.recipes, "formula": recipe},
+        design,
+        plan=plan,
+        matrices={**design.matrices, **changed},
+        recipes={**design.recipes, **recipes},
     )
 
 

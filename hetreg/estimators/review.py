@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from hetreg.cautions import warn
+from hetreg.cautions import mention, warn
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
+from hetreg.linalg.absorb.absorber import UNSETTLED, Absorbed
 from hetreg.linalg.blocks import norms
 from hetreg.linalg.lstsq import EPS
 
@@ -14,6 +15,8 @@ from hetreg.linalg.lstsq import EPS
 def review(solution: Solution) -> None:
     """Warn of whatever limits the result."""
     ls = solution.ls
+    if ls.absorbed:
+        _review_effects(solution, ls.absorbed)
     # Sums of squares and variances are squares, and float64 holds sizes from 1e-308 to 1e308.
     size = float(norms(ls.factor.r[:, -1]))
     if size > 1e153 or 0 < size < 1e-150:
@@ -28,11 +31,7 @@ def review(solution: Solution) -> None:
             "float, so cov_params and what is built on it may be 0 or infinite. Rescale the data."
         )
     if ls.k < ls.width:
-        lost = np.delete(solution.all_names, ls.kept).tolist()
-        warn(
-            f"Dropped as collinear: {listing(lost, 12)}. Their coefficients are NaN. Remove them "
-            "from the formula, or the earlier terms that they repeat."
-        )
+        _name_collinear(solution)
     if ls.rounding > 1e-5:
         shaky = [solution.names[at] for at in np.flatnonzero(ls.amplification * EPS > 1e-5)]
         warn(
@@ -44,3 +43,51 @@ def review(solution: Solution) -> None:
             "The fit is perfect: the residuals are zero to rounding error, so standard errors and "
             "tests mean nothing. Check whether the response is computed from the regressors."
         )
+
+
+def _review_effects(solution: Solution, absorbed: Absorbed) -> None:
+    ls, effects = solution.ls, absorbed.absorber.effects
+    if ls.df_resid < 1:
+        raise HetregError(
+            f"Too few rows: {ls.n:,} can be used, and the slopes and effects have {ls.rank:,} "
+            "parameters. Use fewer terms, or absorb fewer or coarser effects."
+        )
+    if not absorbed.settled:
+        warn(UNSETTLED)
+    if not effects.redundancy.exact:
+        mention(
+            "The effects have too many levels for their exact rank, so an upper bound stands in "
+            "for it. The residual df may be too low, and the standard errors slightly too large."
+        )
+
+
+def _name_collinear(solution: Solution) -> None:
+    by_cause: dict[str, list[str]] = {}
+    for at in np.delete(np.arange(solution.ls.width), solution.ls.kept).tolist():
+        by_cause.setdefault(_absorbed_by(solution, at), []).append(solution.all_names[at])
+    for cause, lost in by_cause.items():
+        if cause:
+            warn(
+                f"Absorbed by the effects of {cause}: {listing(lost, 12)}. Nothing is left of "
+                "them to estimate, so their coefficients are NaN. Remove them from the formula."
+            )
+        else:
+            others = " and the effects" * bool(solution.effects)
+            warn(
+                f"Dropped as collinear: {listing(lost, 12)}. Their coefficients are NaN. Remove "
+                f"them from the formula, or the earlier terms{others} that they repeat."
+            )
+
+
+def _absorbed_by(solution: Solution, at: int) -> str:
+    """The effect within whose levels a dropped column is constant, or all those that make it up."""
+    factor = solution.ls.factor
+    if factor.absorbed is None or norms(factor.r[:, at]) > 1e-5 * factor.sizes[at]:
+        return ""
+    column = np.asarray(solution.local("Absorbing").design.x.columns[at], dtype=float)
+    for effect, codes in zip(solution.effects, factor.absorbed.absorber.effects.given, strict=True):
+        typical = np.empty(codes.max() + 1)
+        typical[codes] = column
+        if np.abs(typical[codes] - column).max() <= 1e-7 * np.ptp(column):
+            return effect.name
+    return " + ".join(effect.name for effect in solution.effects)

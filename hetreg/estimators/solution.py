@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from hetreg.arrays import Array, Mask
+from hetreg.arrays import Array, Ints, Mask
 from hetreg.cautions import Caution
 from hetreg.design.design import Design, Need, Source
+from hetreg.formula.effects import Effect
+from hetreg.linalg.absorb.absorber import Absorber
+from hetreg.linalg.absorb.projection import effect_basis, effect_leverage, is_invertible
 from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.lstsq import LeastSquares, solve
 from hetreg.linalg.triangle import Triangle, triangle
@@ -30,18 +33,20 @@ def add(first: Any, second: Any) -> Any:
 
 
 def residuals(ls: LeastSquares, design: Design) -> Array:
-    return RowBlocks([*design.x.columns, design.y], ls.factor.shift).times(ls.to_residual)
+    values = RowBlocks([*design.x.columns, design.y], ls.factor.shift).times(ls.to_residual)
+    return values - ls.absorbed.fitted(ls.to_residual) if ls.absorbed else values
 
 
 def mean(ls: LeastSquares, x: Sequence[Array], offset: Array | None) -> Array:
     """Xβ plus any offset, summed about the centre so that large offsets in X cost no digits."""
     shift = ls.factor.shift
-    values: Array = RowBlocks(x, shift[:-1]).times(ls.centred) + shift[-1]
+    values: Array = RowBlocks(x, shift[:-1]).times(ls.centred) + shift[-1] if x else np.zeros(1)
     return values if offset is None else values + offset
 
 
 def fitted_values(ls: LeastSquares, design: Design) -> Array:
-    return mean(ls, design.x.columns, design.offset)
+    values = mean(ls, design.x.columns, design.offset)
+    return values + ls.absorbed.fitted(ls.to_residual) if ls.absorbed else values
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +76,21 @@ class Part:
             out[:, rows] = q
         return out
 
+    def spanning(self, clusters: Ints | None, what: str) -> Array:
+        """Q', and under it a basis of the absorbed effects: of those that cross any `clusters`."""
+        if self.ls.absorbed is None:
+            return self.orthonormal()
+        return effect_basis(self.ls.absorbed.absorber, clusters, self.orthonormal().T, what).T
+
+    def within(self, whitened: Array) -> Array:
+        """Each row of a p×n array, less its fit on the absorbed effects. Q is made of such rows."""
+        return self.ls.absorbed.absorber.residuals(whitened) if self.ls.absorbed else whitened
+
     @cached_property
     def resid(self) -> Array:
-        return residuals(self.ls, self.design)
+        if self.ls.absorbed is None:
+            return residuals(self.ls, self.design)
+        return self.whitened if self.whitening.root is None else self.whitened / self.whitening.root
 
     @cached_property
     def whitened(self) -> Array:
@@ -81,14 +98,30 @@ class Part:
 
     @cached_property
     def leverage(self) -> Array:
-        out = np.empty(self.columns.n)
+        out = self.effect_leverage.copy() if self.ls.absorbed else np.zeros(self.columns.n)
         for rows, q, _ in self.blocks():
-            out[rows] = leverage(q)
+            out[rows] += leverage(q)
         return np.minimum(out, 1.0, out=out)
+
+    @cached_property
+    def effect_leverage(self) -> Array:
+        assert self.ls.absorbed is not None
+        return effect_leverage(self.ls.absorbed.absorber)
+
+    @property
+    def has_leverage(self) -> bool:
+        return self.ls.absorbed is None or is_invertible(self.ls.absorbed.absorber)
 
     @property
     def unit(self) -> Mask:
         """The rows of leverage 1."""
+        if self.ls.absorbed:
+            # Leverage is costly here, and only a row whose residual is 0 can have that much.
+            exact = (
+                np.abs(self.whitened) <= (1e-7 * self.ls.root_ssr + self.ls.noise) / self.ls.n**0.5
+            )
+            if not (exact.any() and self.has_leverage):
+                return np.asarray(exact)
         return self.leverage > 1 - self.ls.unit_tolerance
 
     @property
@@ -152,6 +185,23 @@ class Solution:
         return self.source.plan.regressors.intercept
 
     @property
+    def has_constant(self) -> bool:
+        """Whether an intercept or absorbed effects fit the mean."""
+        return self.source.plan.regressors.has_constant
+
+    @property
+    def effects(self) -> tuple[Effect, ...]:
+        return self.source.plan.regressors.effects
+
+    @property
+    def has_leverage(self) -> bool:
+        return self.part is None or self.part.has_leverage
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.structure.converged and (not self.ls.absorbed or self.ls.absorbed.settled))
+
+    @property
     def all_names(self) -> tuple[str, ...]:
         return self.source.recipes["formula"].names
 
@@ -209,7 +259,9 @@ class Solution:
 def _apply(
     function: Callable[[Part], T], part: Part | None, weigh: Weigh, ls: LeastSquares, design: Design
 ) -> T:
-    return function(part if part and part.design is design else _part(weigh, ls, design))
+    if part is None:
+        return function(_part(weigh, ls, design))
+    return function(part if part.design is design else replace(part, design=design))
 
 
 def _part(weigh: Weigh, ls: LeastSquares, design: Design) -> Part:
@@ -224,11 +276,16 @@ def prior(design: Design, decorrelation: Decorrelation | None = None) -> Whiteni
 
 
 def least_squares(source: Source, weigh: Weigh = prior) -> Solution:
-    """Whiten, then solve. Every estimator ends here."""
+    """Whiten, absorb any effects, then solve. Every estimator ends here."""
     if isinstance(source, Design):
         whitening = weigh(source)
-        columns = _columns(source, whitening)
-        ls = solve(triangle(columns, source.coarse))
+        if source.effects is None:
+            columns, absorbed = _columns(source, whitening), None
+        else:
+            with np.errstate(all="ignore"):  # the solver reports an overflow
+                absorber = Absorber(source.effects, whitening.weights, whitening.root)
+                columns, absorbed = absorber.sweep([*source.x.columns, source.y])
+        ls = solve(triangle(columns, source.coarse, absorbed))
         return Solution(source, ls, weigh, Part(source, whitening, columns, ls))
     factor, logdet = source.reduce(partial(_factor, weigh), add)
     return Solution(source, solve(factor), weigh, None, totals={"logdet": logdet})

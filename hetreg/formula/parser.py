@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import ASTNode, Operator
@@ -57,22 +57,38 @@ class _Operators(DefaultOperatorResolver):  # type: ignore[misc]
         ]
 
 
-def split(formula: object, role: str = "formula") -> tuple[Atom | None, tuple[Token, ...]]:
-    """The response, if there is one, and the tokens after the tilde."""
+class Sides(NamedTuple):
+    response: Atom | None
+    terms: tuple[Token, ...]
+    effects: tuple[Token, ...] | None
+    """After the ``|``, if there is one."""
+
+
+def split(formula: object, role: str = "formula") -> Sides:
     if not isinstance(formula, str):
         raise HetregError(f"The {role} must be a string with a '~' in it; got {shown(formula)}.")
     return _split(formula, role)
 
 
 @lru_cache(maxsize=256)
-def _split(formula: str, role: str) -> tuple[Atom | None, tuple[Token, ...]]:
-    tokens = tokenize(formula, role)
+def _split(formula: str, role: str) -> Sides:
+    left, right = _cut(tokenize(formula, role), "~")
+    if right is None:
+        raise unreadable(role, formula, "it has no '~', as in 'y ~ x' or, for a variance, '~ z'")
+    right, effects = _cut(right, "|") if role == "formula" else (right, None)
+    return Sides(_atom(left) if left else None, right, effects)
+
+
+def _cut(
+    tokens: tuple[Token, ...], symbol: str
+) -> tuple[tuple[Token, ...], tuple[Token, ...] | None]:
+    """What is before and after the first such symbol outside brackets."""
     depth = 0
     for at, token in enumerate(tokens):
         depth += (token.text in CLOSER) - (token.text in CLOSER.values())
-        if token.text == "~" and depth == 0:
-            return (_atom(tokens[:at]) if at else None), tokens[at + 1 :]
-    raise unreadable(role, formula, "it has no '~', as in 'y ~ x' or, for a variance, '~ z'")
+        if token.text == symbol and depth == 0:
+            return tokens[:at], tokens[at + 1 :]
+    return tokens, None
 
 
 def _atom(tokens: Sequence[Token]) -> Atom:
@@ -105,7 +121,7 @@ def right_side(formula: str, role: str, dot: tuple[str, ...]) -> RightSide:
 
 def _skeleton(formula: str, role: str) -> tuple[str, list[Atom], bool]:
     """The operators with placeholders between them, the atoms, and whether to fit an intercept."""
-    tokens = _split(formula, role)[1]
+    tokens = _split(formula, role).terms
     atoms: dict[Atom, int] = {}
     out: list[str] = []
     signs, sign, intercept = [1], 1, True
@@ -149,10 +165,13 @@ def _skeleton(formula: str, role: str) -> tuple[str, list[Atom], bool]:
                 end = _end_of_atom(tokens, at)
                 out.append(f"v{atoms.setdefault(_atom(tokens[at:end]), len(atoms))}")
             else:
-                raise unreadable(role, formula, _misplaced(token))
+                raise unreadable(role, formula, _misplaced(tokens[end] if after == "|" else token))
         at = end
     if wants_operand:
-        raise unreadable(role, formula, "a term is missing at its end")
+        where = (
+            "at its end" if _split(formula, role).effects is None else "before the '|', such as 1"
+        )
+        raise unreadable(role, formula, f"a term is missing {where}")
     return " ".join(out), list(atoms), intercept
 
 
@@ -168,8 +187,12 @@ def _end_of_atom(tokens: Sequence[Token], start: int) -> int:
 
 
 def _misplaced(token: Token) -> str:
-    if token.text == "|":
-        return "'|' is not supported; enter fixed effects as factor(g)"
+    if token.text in ("|", "||"):
+        return (
+            "one '|' outside brackets absorbs fixed effects in the model's own formula, as in "
+            "'y ~ x | firm'. Elsewhere write factor(g), and for a random intercept use "
+            "correlation=Exchangeable('g')"
+        )
     return (
         f"{token.text!r} is out of place. Put arithmetic inside I(), and a name with spaces, "
         "symbols or a leading digit inside `backticks`"

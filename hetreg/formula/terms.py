@@ -10,6 +10,7 @@ from hetreg.data.damage import is_unnamed
 from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, listing
 from hetreg.formula.binding import Variable, bind_argument, bind_atom, bind_grouping
+from hetreg.formula.effects import Effect, bind_effects
 from hetreg.formula.parser import Term, right_side, split
 
 
@@ -24,6 +25,16 @@ class Terms:
     offsets: tuple[Variable, ...] = ()
     form: Literal["formula", "numbers", "labels"] = "formula"
     """The last two are one per-row argument, taken as numbers or as codes of groups."""
+    effects: tuple[Effect, ...] = ()
+    """They hold the intercept, so there is no column for it."""
+
+    @property
+    def has_constant(self) -> bool:
+        return self.intercept or bool(self.effects)
+
+    @property
+    def effect_variables(self) -> list[Variable]:
+        return [variable for effect in self.effects for variable in effect.variables]
 
     @property
     def all_variables(self) -> tuple[Variable, ...]:
@@ -32,8 +43,11 @@ class Terms:
 
 def bind_terms(formula: str, role: str, table: Dataset, response: Variable) -> Terms:
     dot: tuple[str, ...] = ()
-    if any(token.text == "." for token in split(formula, role)[1]):
-        dot = tuple(name for name in table.labels if name not in response.column_names)
+    effects = bind_effects(formula, table) if role == "formula" else ()
+    if any(token.text == "." for token in split(formula, role).terms):
+        taken = [response, *(variable for effect in effects for variable in effect.variables)]
+        names = {name for variable in taken for name in variable.column_names}
+        dot = tuple(name for name in table.labels if name not in names)
     side = right_side(formula, role, dot)
     # Subtracted variables are bound too, so that a misspelt one is an error.
     bound = [bind_atom(atom, "formula term", table) for atom in side.atoms]
@@ -64,14 +78,15 @@ def bind_terms(formula: str, role: str, table: Dataset, response: Variable) -> T
         role,
         tuple(bound[at] for at in used),
         tuple(tuple(used[at] for at in term) for term in terms),
-        side.intercept,
+        side.intercept and not effects,
         tuple(offsets),
+        effects=effects,
     )
 
 
 def bind_covariates(formula: object, role: str, table: Dataset, response: Variable) -> Terms:
     """A one-sided formula, such as ``"~ z"``."""
-    if split(formula, role)[0] is not None:
+    if split(formula, role).response is not None:
         raise HetregError(f"The {role} takes no response. Write it as '~ z'.")
     return bind_terms(str(formula), role, table, response)
 

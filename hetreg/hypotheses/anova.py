@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
+from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.errors import HetregError, listing
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.solution import Part, Solution, least_squares
 from hetreg.inference import describe
-from hetreg.inference.doubts import unused
+from hetreg.inference.doubts import repeat, unused
 from hetreg.inference.footing import same_omega
-from hetreg.inference.outcome import HypothesisTest
+from hetreg.inference.goodness import explained_by_effects, explained_by_slopes
+from hetreg.inference.outcome import HypothesisTest, f_test
 from hetreg.inference.restrictions import Restrictions
-from hetreg.linalg.blocks import norms
+from hetreg.linalg.absorb.effects import Effects
+from hetreg.linalg.blocks import norms, ones
 from hetreg.result import Fit, mention_with_f_test, parts_of, tested
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout, Number
@@ -55,9 +59,12 @@ def anova(small: Fit, large: Fit | None = None, vcov: Any = None) -> Table | Hyp
     large = large.with_vcov(vcov)
     outer, covariance = parts_of(large)
     _check_comparable(inner, outer)
-    result = tested(large, _difference(inner, outer), "F")
+    if _differ_in_effects(inner, outer):
+        result = _test_of_effects(inner, large)
+    else:
+        result = tested(large, _difference(inner, outer), "F")
     if vcov is None and not (covariance.dependence.clusters or covariance.dependence.hac):
-        lost = unused(inner, replace(parts_of(small)[1].dependence, groups=None))
+        lost = unused(inner, replace(parts_of(small)[1].dependence, groups=None, effects=()))
         if lost:
             warn(
                 f"anova uses the larger fit's covariance, {covariance.name}, and ignores the "
@@ -87,24 +94,67 @@ def _check_comparable(inner: Solution, outer: Solution) -> None:
         )
 
 
+def _coordinates(inner: Solution, large: Part) -> Array:
+    """The smaller model's columns in the larger one's Q. Refuses models that are not nested."""
+    small, rng = inner.local("anova"), np.random.default_rng(0)
+    columns = [small.design.x.columns[at] for at in small.ls.kept]
+    # One random value for each level stands for all of an effect's dummies.
+    codes = small.design.effects.given if small.design.effects else ()
+    columns += [rng.normal(size=levels.max() + 1)[levels] for levels in codes]
+    x = large.whitening.columns([ones(large.ls.n), *columns[inner.intercept :]], inner.has_constant)
+    rows, q = x.dense()[int(not inner.intercept) :], large.orthonormal()
+    rows = large.within(rows / norms(rows, axis=1)[:, None])
+    inside: Array = rows @ q.T
+    outside = norms(rows - inside @ q, axis=1) > max(1e-8, large.ls.unit_tolerance)
+    if outside.any():
+        names = [*inner.names, *(f"the effects of {effect.name}" for effect in inner.effects)]
+        raise HetregError(
+            f"The models are not nested: the second lacks {listing([*compress(names, outside)])}. "
+            "Pass the smaller model first, and keep all its terms in the larger."
+        )
+    if small.ls.rank == large.ls.rank:
+        raise HetregError("The two models span the same columns, so there is nothing to test.")
+    return inside[: small.ls.k]
+
+
+def _differ_in_effects(inner: Solution, outer: Solution) -> bool:
+    """Whether the two differ in more than slopes, so that no restriction on those is the test."""
+    small, large = inner.local("anova").design.effects, outer.local("anova").design.effects
+    if small is None or large is None:
+        return small is not large
+    return not small.rank == large.rank == Effects(small.given + large.given).rank
+
+
+def _test_of_effects(inner: Solution, m: Fit) -> HypothesisTest:
+    """The classical F, from the two sums of squares under the larger fit's weights."""
+    outer, covariance = parts_of(m)
+    large = outer.local("anova")
+    _coordinates(inner, large)
+    if covariance.name != "classical" or outer.decorrelation or outer.robust:
+        raise HetregError(
+            "The two models absorb different effects, which have no covariance, so anova can test "
+            "them only with vcov='classical' and independent errors. Otherwise absorb the same "
+            "effects in both, and enter those to be tested as factor()."
+        )
+    design = replace(inner.local("anova").design, weights=large.whitening.weights)
+    restricted = least_squares(design).ls
+    size = large.ls.rank - restricted.rank
+    with np.errstate(all="ignore"):  # a perfect fit has warned
+        statistic = np.float64(max(restricted.ssr - large.ls.ssr, 0)) / size / outer.scale
+    repeat(outer.cautions)
+    notes = (f"Null: {_null(inner)}", *describe.about(outer))
+    return f_test("", statistic, size, large.ls.df_resid, notes)
+
+
+def _null(inner: Solution) -> str:
+    return f"the smaller model, {inner.source.plan.formula}, is enough"
+
+
 def _difference(inner: Solution, outer: Solution) -> Restrictions:
     """The restrictions that confine the larger model to the span of the smaller."""
     small, large = inner.local("anova"), outer.linear.local("anova")
     columns = [small.design.x.columns[at] for at in small.ls.kept]
-    x, q = large.whitening.columns(columns, inner.intercept).dense(), large.orthonormal()
-    x /= norms(x, axis=1)[:, None]
-    inside = x @ q.T
-    tolerance = max(1e-8, large.ls.unit_tolerance)
-    outside = norms(x - inside @ q, axis=1) > tolerance
-    if outside.any():
-        names = [name for name, out in zip(inner.names, outside, strict=True) if out]
-        raise HetregError(
-            f"The models are not nested: the second lacks {listing(names)}. Pass the smaller "
-            "model first, and keep all its terms in the larger."
-        )
-    if small.ls.k == large.ls.k:
-        raise HetregError("The two models span the same columns, so there is nothing to test.")
-    text = f"the smaller model, {inner.source.plan.formula}, is enough"
+    inside = _coordinates(inner, large)
     shared = [outer.names.index(name) for name in inner.names if name in outer.names]
     if len(shared) == len(columns) and all(
         np.array_equal(column, large.design.x.columns[large.ls.kept[at]])
@@ -112,36 +162,37 @@ def _difference(inner: Solution, outer: Solution) -> Restrictions:
     ):
         matrix = np.delete(np.eye(large.ls.k), shared, axis=0)
     else:
-        matrix = np.linalg.qr(inside.T, mode="complete")[0][:, len(x) :].T @ large.ls.coordinates
-    return Restrictions(matrix, np.zeros(len(matrix)), text)
+        matrix = (
+            np.linalg.qr(inside.T, mode="complete")[0][:, len(inside) :].T @ large.ls.coordinates
+        )
+    return Restrictions(matrix, np.zeros(len(matrix)), _null(inner))
 
 
 def _table(m: Fit) -> Table:
     solution, covariance = parts_of(m)
     mention_with_f_test(m)
-    frame = pd.DataFrame(
-        {
-            "source": ["model", "residual", "total"],
-            "df": [m.df_model, m.df_resid, m.df_model + m.df_resid],
-            "sum_sq": [m.ess, m.ssr, m.ess + m.ssr],
-        }
-    )
+    ls = solution.ls
+    rows = [("model", m.df_model, explained_by_slopes(solution)), ("residual", m.df_resid, m.ssr)]
+    if solution.effects:
+        rows.insert(0, ("effects", ls.rank - ls.k - 1, explained_by_effects(solution)))
+    rows.append(("total", ls.n - solution.has_constant, m.ess + m.ssr))
+    frame = pd.DataFrame(rows, columns=["source", "df", "sum_sq"])
     frame["mean_sq"] = frame["sum_sq"] / frame["df"]
-    frame["statistic"] = [m.fvalue, np.nan, np.nan]
-    frame["p_value"] = [m.f_pvalue, np.nan, np.nan]
+    frame["statistic"] = np.where(frame["source"] == "model", m.fvalue, np.nan)
+    frame["p_value"] = np.where(frame["source"] == "model", m.f_pvalue, np.nan)
     test = [Number(numbers.statistic(m.fvalue)), Number(numbers.p_value(m.f_pvalue))]
     body = [
         [
             source,
             Number(df),
             *(Number(numbers.number(v)) for v in squares),
-            *(["", ""] if at else test),
+            *(test if source == "model" else ["", ""]),
         ]
-        for at, (source, df, *squares) in enumerate(frame.iloc[:, :4].itertuples(index=False))
+        for source, df, *squares in frame.iloc[:, :4].itertuples(index=False)
     ]
-    notes = [describe.rows(solution)]
+    notes = [*describe.effects(solution), describe.rows(solution)]
     notes += ["Sums of squares are whitened"] * (solution.structure.name != "OLS")
-    notes += ["With no intercept, they are uncentred"] * (not solution.intercept)
+    notes += ["With no intercept, they are uncentred"] * (not solution.has_constant)
     notes += ["F is the Wald test, not the ratio of mean squares"] * (
         covariance.name != "classical"
     )

@@ -89,7 +89,8 @@ def permutation_test(
             "be studentized. Pass studentize=False."
         )
     shuffled = (asked.resid, a) if scheme == "freedman-lane" else _response(asked)
-    spread = a * inflation(_KIND, part.leverage * ~part.unit, part.ls.n, part.ls.k, 1.0)
+    h = part.leverage * ~part.unit if studentize else 0 * a
+    spread = a * inflation(_KIND, h, part.ls.n, part.ls.rank, 1.0)
     total, orders = _arrangements(part, reps)
     check_memory(10 * total, f"reps={reps:,}", "Use fewer.")
     rng, rows, numbers = np.random.default_rng(seed), np.arange(part.ls.n), []
@@ -101,7 +102,7 @@ def permutation_test(
             order = np.array([*islice(orders, size)])
         drawn = [values[order] for values in shuffled]
         if studentize:
-            scores = [(values - values @ q.T @ q) * spread for values in drawn]
+            scores = [(part.within(values) - values @ q.T @ q) * spread for values in drawn]
         else:
             scores = [np.ones((size, 1)), np.zeros((size, 1))]
         numbers.append(five_numbers((values @ a for values in drawn), scores))
@@ -143,11 +144,13 @@ def _response(asked: Question) -> tuple[Array, Array]:
     ls, row = asked.part.ls, asked.null.matrix[0]
     if np.count_nonzero(row) != 1:
         raise HetregError("scheme='response' tests one term. Use 'freedman-lane' for a contrast.")
-    skip, at = int(asked.solution.intercept), int(np.flatnonzero(row)[0])
-    column = ls.r[skip:, at] @ asked.q[skip:]
-    others = ls.effects[skip:] @ asked.q[skip:] - ls.params[at] * column
+    at, design = int(np.flatnonzero(row)[0]), asked.part.design
+    given = [ones(ls.n), design.x.columns[ls.kept[at]], design.y]
+    constant, *both = asked.part.whitening.columns(given, asked.solution.has_constant).dense()
+    constant = constant / norms(constant) * asked.solution.has_constant
+    column, y = (values - constant * (constant @ values) for values in both)
     sigma = ls.root_ssr / math.sqrt(ls.n)
-    return asked.resid + others / sigma, column * asked.unit / (sigma * row[at])
+    return (y - ls.params[at] * column) / sigma, column * asked.unit / (sigma * row[at])
 
 
 def _arrangements(part: Part, reps: int) -> tuple[int, Iterator[Ints] | None]:
@@ -155,7 +158,9 @@ def _arrangements(part: Part, reps: int) -> tuple[int, Iterator[Ints] | None]:
     n = part.ls.n
     if n > reps:
         return reps, None
-    kinds = np.unique(part.columns.dense()[:-1].T, axis=0, return_inverse=True)[1].ravel()
+    x, effects = part.columns.dense()[:-1], part.design.effects
+    rows = np.vstack([x, *effects.given]) if effects else x
+    kinds = np.unique(rows.T, axis=0, return_inverse=True)[1].ravel()
     sizes, total, left = np.bincount(kinds).tolist(), 1, n
     for size in sizes:
         total, left = total * math.comb(left, size), left - size

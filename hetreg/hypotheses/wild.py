@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.bootstrap.schemes import one_way
-from hetreg.covariance.cluster import cr1_factor
-from hetreg.covariance.cluster_leverage import cluster_leverage
+from hetreg.covariance.cluster import cr1_factor, cr1_parameters
 from hetreg.covariance.cluster_sums import cluster_codes, describe_clusters
+from hetreg.covariance.cluster_support import lone_directions
 from hetreg.covariance.effective import too_few
 from hetreg.errors import HetregError
+from hetreg.estimators.solution import Part
 from hetreg.hypotheses.inversion import (
     NullDistribution,
     check_independence,
@@ -70,12 +73,13 @@ def wild_test(
     ways = one_way(cluster, part.design.table, "wild_test") or covariance.dependence.clusters
     if len(ways) > 1:
         raise HetregError("The fit has multiway clusters. Choose one for wild_test with cluster=.")
-    scores = [(asked.q * values).T for values in (asked.resid, c @ asked.q)]
+    flipped = asked.resid, c @ asked.q
+    scores = [(asked.q * values).T for values in flipped]
     lone, codes = asked.q[:, part.unit], None
     if ways:
         codes = cluster_codes(part, ways[0])
         scores = [group_sums(rows, codes, int(codes.max()) + 1) for rows in scores]
-        found = cluster_leverage(part, codes).unit_directions()
+        found = lone_directions(part, codes)
         lone = lone if found is None else found
     check_independence(solution, covariance.dependence, codes, "wild_test")
     units = len(scores[0])
@@ -93,6 +97,7 @@ def wild_test(
     exact = units < 62 and 2**units <= reps
     reps = 2**units if exact else reps
     check_memory(10 * reps, f"reps={reps:,}", "Use fewer.")
+    of_effects = [_effects_part(part, flipped[1], values, codes) for values in flipped]
     rng, numbers = np.random.default_rng(seed), []
     size = max(2**17 // units, min(randomness.batch_size(32 * units), 16))
     for some in randomness.batches(reps, size, progress, "wild test"):
@@ -104,12 +109,26 @@ def wild_test(
             )
         moves = [signs @ rows for rows in scores]
         left = (
-            signs * (rows @ c) - move @ scores[1].T
-            for rows, move in zip(scores, moves, strict=True)
+            signs * (rows @ c) - move @ scores[1].T - absorbed(signs)
+            for rows, move, absorbed in zip(scores, moves, of_effects, strict=True)
         )
         numbers.append(five_numbers((move @ c for move in moves), left))
     reference = NullDistribution(np.hstack(numbers), float(np.sum((scores[0] @ c) ** 2)), exact)
     how = [f"all {reps:,} sign patterns" if exact else f"{reps:,} replicates, seed {seed}"]
     how += [describe_clusters(way, units) for way in ways]
-    scale = cr1_factor(units, part.ls.n, part.ls.k) ** -0.5
+    scale = (
+        cr1_factor(units, part.ls.n, cr1_parameters(part.ls, [] if codes is None else [codes]))
+        ** -0.5
+    )
     return conclude(asked, reference, alpha, f"Wild bootstrap test ({', '.join(how)})", "t", scale)
+
+
+def _effects_part(
+    part: Part, weights: Array, values: Array, codes: Ints | None
+) -> Callable[[Array], Array | float]:
+    """What a refit's absorbed effects take from each unit's score, as a function of the signs."""
+    absorbed, effects = part.ls.absorbed, part.design.effects
+    if not (absorbed and effects) or (codes is not None and effects.are_nested_in(codes)):
+        return lambda signs: 0.0
+    units = np.arange(part.ls.n) if codes is None else codes
+    return absorbed.absorber.between_groups(weights, values, units)

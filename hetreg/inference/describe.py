@@ -16,13 +16,35 @@ def estimator(solution: Solution) -> str:
 
 def dropped(solution: Solution) -> str:
     census = solution.source.census
-    causes = {"with missing values": census.missing, "of weight zero": census.weightless}
+    causes = {
+        "with missing values": census.missing,
+        "of weight zero": census.weightless,
+        "alone in a level": census.singletons,
+    }
     found = [f"{count(rows, 'row')} {cause}" for cause, rows in causes.items() if rows]
     return f"{' and '.join(found) or '0 rows'} dropped"
 
 
 def rows(solution: Solution) -> str:
     return f"n = {solution.ls.n} ({dropped(solution)})"
+
+
+def levels(solution: Solution) -> dict[str, str]:
+    """For each absorbed effect, how many it has."""
+    sizes = solution.ls.absorbed.absorber.effects.given_sizes if solution.ls.absorbed else []
+    return {e.name: count(size, "level") for e, size in zip(solution.effects, sizes, strict=True)}
+
+
+def effects(solution: Solution) -> list[str]:
+    """The line that lists them, if there are any."""
+    found = ", ".join(f"{name} ({size})" for name, size in levels(solution).items())
+    return [f"Absorbed effects: {found}"] * bool(found)
+
+
+def residual_df(solution: Solution) -> str:
+    absorbed = solution.ls.absorbed
+    exact = absorbed is None or absorbed.absorber.effects.redundancy.exact
+    return f"residual df {'=' if exact else 'at least'} {solution.ls.df_resid}"
 
 
 def headline(solution: Solution) -> str:

@@ -31,6 +31,7 @@ def all_cautions(solution: Solution, covariance: Covariance) -> tuple[Caution, .
         if covariance.empirical and not solution.ls.perfect:
             _mention_few(solution, covariance)
             _mention_trust(solution, covariance)
+            _mention_effects(solution, covariance)
     return *solution.cautions, *covariance.cautions, *listener.heard
 
 
@@ -103,6 +104,20 @@ def _mention_trust(solution: Solution, covariance: Covariance) -> None:
         mention(_only_if_right("HAC takes the rows as one series", known))
 
 
+def _mention_effects(solution: Solution, covariance: Covariance) -> None:
+    known, ls = covariance.dependence, solution.ls
+    if known.effects and known.hac and known.hac_time is None:
+        mention(
+            "HAC takes the rows as one series in the order of the data. For a panel, use "
+            f"Cluster({known.effects[0].variables[0].label!r})."
+        )
+    if known.effects and covariance.name == "HC0" and ls.rank > ls.n / 10:
+        mention(
+            "HC0 makes no allowance for the df that the effects take, so its standard errors are "
+            "too small. Use HC1, HC2 or Cluster()."
+        )
+
+
 def mention_if_cut_apart(
     solution: Solution, known: Dependence, clusters: Sequence[Ints], what: str
 ) -> None:
@@ -132,7 +147,9 @@ def unused(solution: Solution, known: Dependence, codes: Ints | None = None) -> 
     ways = [(way, "clusters") for way in known.clusters]
     ways += [(known.groups, "groups")] if known.groups else []
     if codes is None:
-        return [_described(*pair) for pair in ways] + ["HAC covariance"] * known.hac
+        lost = [_described(*pair) for pair in ways] + ["HAC covariance"] * known.hac
+        # Effects make the residuals of a level depend on each other, whatever the errors do.
+        return lost or [f"levels of {effect.name}" for effect in known.effects]
     rows = solution.local("Clusters").design.rows
     lost = [_described(*p) for p in ways if not is_nested(evaluation.labels(p[0], rows)[0], codes)]
     if known.hac:

@@ -44,7 +44,7 @@ def check_likelihoods(solutions: Sequence[Solution]) -> None:
         causes.append("the fits have different responses or rows")
     if "reml" in methods and len(methods) > 1:
         causes.append("some are REML and some are not, so the units of y decide which wins")
-    elif methods == {"reml"} and len({frozenset(solution.names) for solution in fits}) > 1:
+    elif methods == {"reml"} and len({*map(_regressors, fits)}) > 1:
         causes.append("they are REML, with different regressors")
     if methods - {"ml", "reml"}:
         causes.append("a two-step or iterated fit does not reach its maximum")
@@ -53,3 +53,7 @@ def check_likelihoods(solutions: Sequence[Solution]) -> None:
             f"These likelihoods, and so AIC and BIC, cannot be compared: {'; '.join(causes)}. Fit "
             "the same rows and response, with method='ml' wherever a structure is estimated."
         )
+
+
+def _regressors(solution: Solution) -> frozenset[str]:
+    return frozenset([*solution.names, *(f"| {effect.name}" for effect in solution.effects)])

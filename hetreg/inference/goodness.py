@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from hetreg.covariance.hc import leave_one_out_squares
 from hetreg.estimators.likelihood import log_likelihood
 from hetreg.estimators.solution import Solution
@@ -14,12 +16,26 @@ def df_model(solution: Solution) -> int:
 
 
 def explained(solution: Solution) -> float:
+    return explained_by_effects(solution) + explained_by_slopes(solution)
+
+
+def explained_by_slopes(solution: Solution) -> float:
     effects = solution.ls.effects[int(solution.intercept) :]
     return float(effects @ effects)
 
 
-def _share_explained(solution: Solution, left: float) -> float:
-    total = explained(solution) + solution.ls.ssr
+def explained_by_effects(solution: Solution) -> float:
+    """What the absorbed effects alone explain of y, about its mean."""
+    if (absorbed := solution.ls.absorbed) is None:
+        return 0.0
+    fitted = absorbed.fitted(np.eye(solution.ls.width + 1)[-1])
+    weights = solution.local("Absorbing").whitening.weights
+    squares = (fitted - np.average(fitted, weights=weights)) ** 2
+    return float(squares.sum() if weights is None else squares @ weights)
+
+
+def _share_explained(solution: Solution, left: float, within: bool = False) -> float:
+    total = (explained_by_slopes if within else explained)(solution) + solution.ls.ssr
     # A constant response leaves nothing to explain. The fit is perfect, and has warned.
     return 1 - left / total if math.sqrt(total) > solution.ls.noise else math.nan
 
@@ -28,9 +44,13 @@ def rsquared(solution: Solution) -> float:
     return _share_explained(solution, solution.ls.ssr)
 
 
+def rsquared_within(solution: Solution) -> float:
+    return _share_explained(solution, solution.ls.ssr, True) if solution.effects else math.nan
+
+
 def rsquared_adj(solution: Solution) -> float:
     ls = solution.ls
-    return _share_explained(solution, ls.ssr * (ls.n - solution.intercept) / ls.df_resid)
+    return _share_explained(solution, ls.ssr * (ls.n - solution.has_constant) / ls.df_resid)
 
 
 def rsquared_loo(solution: Solution) -> float:
@@ -43,5 +63,5 @@ def likelihood(solution: Solution) -> tuple[float, float, float]:
     if structure.name == "IRLS":
         return math.nan, math.nan, math.nan
     restricted = structure.method == "reml"
-    value, size = log_likelihood(solution, restricted), ls.k + 1 + structure.n_params
-    return value, 2 * size - 2 * value, size * math.log(ls.n - restricted * ls.k) - 2 * value
+    value, size = log_likelihood(solution, restricted), ls.rank + 1 + structure.n_params
+    return value, 2 * size - 2 * value, size * math.log(ls.n - restricted * ls.rank) - 2 * value

@@ -54,7 +54,7 @@ def measures(part: Part) -> dict[str, Array]:
         "resid": part.resid.copy(),
         "std_resid": standardized,
         "leverage": part.leverage.copy(),
-        "cooks_distance": standardized**2 * part.leverage / part.remainder / part.ls.k,
+        "cooks_distance": standardized**2 * part.leverage / part.remainder / part.ls.rank,
         "weight": weights(part).copy(),
     }
 
@@ -66,6 +66,6 @@ def standardized_squares(part: Part) -> tuple[float, int]:
 
 
 def scores(part: Part) -> Array:
-    """n×k: each whitened row of X times its whitened residual."""
-    x = part.whitening.columns(part.design.x.columns, False).dense()[part.ls.kept]
-    return part.ls.expand((x * part.whitened).T)
+    """n×k: each whitened row of X, net of any effects, times its whitened residual."""
+    x = part.columns if part.ls.absorbed else part.whitening.columns(part.design.x.columns, False)
+    return part.ls.expand((x.dense()[part.ls.kept] * part.whitened).T)

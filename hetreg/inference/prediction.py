@@ -28,6 +28,7 @@ from hetreg.formula.binding import Variable, bind_argument
 from hetreg.formula.probes import is_row_wise
 from hetreg.formula.running import State
 from hetreg.inference.coefficients import critical_t, estimates
+from hetreg.inference.levels import Levels
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.structures.variance.base import VarianceData
 
@@ -49,26 +50,39 @@ def _check_row_wise(solution: Solution, variable: Variable, state: State) -> Non
         )
 
 
-def predict(recipe: Recipe, ls: LeastSquares, newdata: object) -> pd.Series:
+def inputs(recipe: Recipe) -> list[Variable]:
+    return [*recipe.terms.all_variables, *recipe.terms.effect_variables]
+
+
+def predict(recipe: Recipe, ls: LeastSquares, levels: Levels | None, newdata: object) -> pd.Series:
     table = snapshot(newdata, "newdata")
-    rows = evaluation.complete_rows(recipe.terms.all_variables, table)
-    values = np.full(table.n, np.nan)
+    rows = evaluation.complete_rows(inputs(recipe), table)
+    values, of_effects = np.full(table.n, np.nan), None
+    if levels and rows.n:
+        rows, of_effects = levels.on_new_rows(rows)
     if rows.n:
-        values[rows.where] = _new_rows(recipe, ls, rows)[2]
+        values[rows.where] = _new_rows(recipe, ls, rows, of_effects)[2]
     return pd.Series(values, index=table.index, name="fit")
 
 
-def _new_rows(recipe: Recipe, ls: LeastSquares, rows: Rows) -> tuple[Matrix, Array | None, Array]:
-    """X, the offset and the prediction."""
+def _new_rows(
+    recipe: Recipe, ls: LeastSquares, rows: Rows, of_effects: Array | None = None
+) -> tuple[Matrix, Array | None, Array]:
+    """X, the offset and the prediction. `of_effects` is the effects' part of ``[X | y]``."""
     evaluated = recipe.evaluate(rows)
     x = matrix(recipe, evaluated, rows)
     with np.errstate(all="ignore"):
         values = mean(ls, x.columns, evaluated.offset)
+        values = values if of_effects is None else values + of_effects @ ls.to_residual
     if not np.isfinite(values).all():
         raise HetregError(f"The prediction overflows on new {rows.name(~np.isfinite(values))}.")
     if ls.k < ls.width:
         null = ls.null_space()
-        off = (np.abs(x.dense @ null) > 1e-6 * (np.abs(x.dense) @ np.abs(null))).any(axis=1)
+        net, gross = x.dense, np.abs(x.dense)
+        if of_effects is not None and ls.absorbed:
+            typical = np.abs(ls.absorbed.levels[:, :-1]).mean(axis=0)
+            net, gross = net - of_effects[:, :-1], gross + typical
+        off = (np.abs(net @ null) > 1e-6 * (gross @ np.abs(null))).any(axis=1)
         if off.any():
             warn(
                 f"The fit dropped collinear columns, and new {rows.name(off)} break that "
@@ -85,6 +99,11 @@ def predict_interval(
     alpha: float,
     weights: object,
 ) -> pd.DataFrame:
+    if solution.effects:
+        raise HetregError(
+            "predict_interval needs the variance of each absorbed effect, which is not estimated. "
+            "Use predict, or enter the effects as factor()."
+        )
     kind, alpha = choice(kind, "kind", ["confidence", "prediction"]), tail_probability(alpha)
     if kind == "confidence" and weights is not None:
         raise HetregError("weights= has no effect on a confidence interval. Use kind='prediction'.")
@@ -152,7 +171,7 @@ def _precision(
             recipe = reusable(solution, spread.role)
             matrices[spread.role] = matrix(recipe, recipe.evaluate(rows), rows)
         fitted = partial(np.take, mean(weighting.previous, x.columns, offset), at)
-        data = VarianceData(spread_matrix(plan, matrices), rows, fitted, NO_PARAMS)
+        data = VarianceData(spread_matrix(plan, matrices, rows.n), rows, fitted, NO_PARAMS)
         precision[at] = weighting.precision(weighting.model, data, precision[at])
     return precision
 

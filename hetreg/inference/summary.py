@@ -56,26 +56,27 @@ def coefficient_table(
         columns[f"{100 - 50 * alpha:g}%"] = beside_error(tidy["conf_high"])
         marks = {}
     cells = [tidy["term"], *([*map(Number, c)] for c in columns.values()), *marks.values()]
-    counts = describe.rows(solution) + f", residual df = {solution.ls.df_resid}"
+    counts = describe.rows(solution) + f", {describe.residual_df(solution)}"
     if len(dfs) == 1 and dfs[0] != solution.ls.df_resid:
         counts += f", t tests on {numbers.degrees(dfs[0])} df"
     layout = Layout(
         title=[describe.headline(solution), f"Covariance: {covariance}"],
         header=["term", *columns, *marks],
         body=list(zip(*cells, strict=True)),
-        notes=[counts, *statistics, numbers.stars_note()],
+        notes=[*describe.effects(solution), counts, *statistics, numbers.stars_note()],
     )
     return Table(layout, tidy)
 
 
 def statistics_lines(solution: Solution, found: Mapping[str, Any], f_test: str) -> tuple[str, ...]:
-    shares = [
-        f"{found[key]:.4f}".replace("nan", "NaN")
-        for key in ("rsquared", "rsquared_adj", "rsquared_loo")
-    ]
-    name = "R-squared" if solution.intercept else "Uncentred R-squared"
+    name = "R-squared" if solution.has_constant else "Uncentred R-squared"
+    shares = {name: "rsquared", "adjusted": "rsquared_adj"}
+    shares |= {"within": "rsquared_within"} if solution.effects else {}
+    shares |= {"leave-one-out": "rsquared_loo"} if solution.has_leverage else {}
     lines = [
-        f"{name} = {shares[0]}, adjusted = {shares[1]}, leave-one-out = {shares[2]}",
+        ", ".join(
+            f"{text} = {found[key]:.4f}".replace("nan", "NaN") for text, key in shares.items()
+        ),
         f"Root MSE = {number(found['root_mse'])}" + f", {f_test}" * bool(f_test),
     ]
     if solution.structure.name != "IRLS":

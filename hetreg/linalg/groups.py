@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
+import pandas as pd
 from scipy.sparse import csc_matrix
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Array, Ints, Mask
 
 
 def group_sums(rows: Array, codes: Ints, groups: int, weights: Array | None = None) -> Array:
@@ -27,6 +30,24 @@ def positions_within(sorted_codes: Ints) -> Ints:
 
 def is_nested(inner: Ints, outer: Ints) -> bool:
     """Whether each inner group lies within one outer group."""
+    # The first rows usually settle it.
+    return not (_strays(inner[:1_000], outer[:1_000]).any() or _strays(inner, outer).any())
+
+
+def crossing(inner: Ints, outer: Ints) -> Mask:
+    """Which inner groups have rows in several outer groups."""
+    return np.bincount(inner[_strays(inner, outer)], minlength=inner.max() + 1) > 0
+
+
+def _strays(inner: Ints, outer: Ints) -> Mask:
     home = np.zeros(inner.max() + 1, dtype=outer.dtype)
     home[inner] = outer
-    return bool((home[inner] == outer).all())
+    return np.asarray(home[inner] != outer)
+
+
+def combined(factors: Sequence[Ints]) -> Ints:
+    """Codes for the combinations that occur."""
+    cells = factors[0]
+    for other in factors[1:]:
+        cells = pd.factorize(cells * (other.max() + 1) + other)[0]
+    return cells

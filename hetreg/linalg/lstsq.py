@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -10,6 +11,7 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.errors import HetregError
+from hetreg.linalg.absorb.absorber import Absorbed
 from hetreg.linalg.blocks import RowBlocks, norms
 from hetreg.linalg.coarse import largest_errors, stored_error
 from hetreg.linalg.triangle import Triangle, triangle
@@ -23,7 +25,7 @@ _COMPUTED_ERROR = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """A solved regression. Everything here is k×k or smaller."""
+    """A solved regression. Apart from any absorbed effects, everything here is k×k or smaller."""
 
     factor: Triangle
     kept: Ints
@@ -55,8 +57,18 @@ class LeastSquares:
         return len(self.centred)
 
     @property
+    def absorbed(self) -> Absorbed | None:
+        return self.factor.absorbed
+
+    @property
+    def rank(self) -> int:
+        """The number of parameters, with those of the absorbed effects."""
+        absorbed = self.factor.absorbed
+        return len(self.kept) + (absorbed.absorber.effects.rank if absorbed else 0)
+
+    @property
     def df_resid(self) -> int:
-        return self.n - self.k
+        return self.n - self.rank
 
     @property
     def ssr(self) -> float:
@@ -70,21 +82,21 @@ class LeastSquares:
     def params(self) -> Array:
         """Coefficients of the kept columns, as the user gave them."""
         shift, params = self.factor.shift, self.centred[self.kept]
-        params[0] += shift[-1] - shift[:-1] @ self.centred
+        params[:1] += shift[-1] - shift[:-1] @ self.centred
         return params
 
     @cached_property
     def basis(self) -> Array:
         """B with ``params = B @ Q'y``, so that ``B @ B.T`` is the inverse of X'X."""
         basis = self.inverse.copy()
-        basis[0] -= self.factor.shift[self.kept] @ self.inverse
+        basis[:1] -= self.factor.shift[self.kept] @ self.inverse
         return basis
 
     @property
     def coordinates(self) -> Array:
         """The inverse of `basis`: the columns of X in terms of Q."""
         coordinates = self.r.copy()
-        coordinates[0] += self.r[0, 0] * self.factor.shift[self.kept]
+        coordinates[:1] += self.r[:1, :1] * self.factor.shift[self.kept]
         return coordinates
 
     @property
@@ -104,12 +116,12 @@ class LeastSquares:
     @cached_property
     def rounding(self) -> float:
         """The relative error of the least accurate coefficient."""
-        return EPS * float(self.amplification.max())
+        return EPS * float(self.amplification.max(initial=1))
 
     @property
     def unit_tolerance(self) -> float:
         """How close to 1 a leverage must be to count as 1."""
-        return min(max(1e-10, 50 * self.rounding), 1e-4)
+        return min(max(1e-8 if self.absorbed else 1e-10, 50 * self.rounding), 1e-4)
 
     def expand(self, values: Array) -> Array:
         """Lay per-coefficient values over all the columns, with NaN for the collinear ones."""
@@ -123,8 +135,14 @@ class LeastSquares:
         """The norm of the difference in fitted values, under this fit's weights."""
         moved = self.factor.shift - other.factor.shift
         change = other.centred - self.centred
-        change[0] += moved[:-1] @ other.centred - moved[-1]
-        return float(norms(self.factor.r[:, :-1] @ change))
+        change[:1] += moved[:-1] @ other.centred - moved[-1]
+        within = float(norms(self.factor.r[:, :-1] @ change))
+        if self.absorbed is None or other.absorbed is None:
+            return within
+        # The effects move with the weights too, even where the slopes do not.
+        between = self.absorbed.fitted(other.to_residual) - other.absorbed.fitted(other.to_residual)
+        root = self.absorbed.absorber.root
+        return math.hypot(within, np.linalg.norm(between if root is None else between * root))
 
     def null_space(self) -> Array:
         """One column for each collinear column of X: the combination of columns that is zero."""
@@ -133,13 +151,13 @@ class LeastSquares:
         null = np.zeros((self.width, len(dropped)))
         null[dropped, np.arange(len(dropped))] = 1.0
         null[self.kept] = -self.inverse @ ((r[:, self.kept] @ self.inverse).T @ r[:, dropped])
-        size = np.abs(null) * norms(r)[:, None]
+        size = np.abs(null) * self.factor.sizes[:-1, None]
         null[self.kept] *= (size > 1e-7 * size.sum(axis=0))[self.kept]
         gross = np.abs(null[0]) + np.abs(shift) @ np.abs(null)
         null[0] -= shift @ null
         null[0] *= np.abs(null[0]) > 1e-9 * gross
         if self.factor.coarse:  # a part that single precision could explain is no part
-            raw = norms(self.factor.about(np.zeros(self.width + 1)))
+            raw = self.factor.raw_sizes
             errors = largest_errors(self.factor.coarse, raw)[:-1] @ np.abs(null)
             null[self.kept] *= (np.abs(null) * raw[:-1, None] > errors)[self.kept]
         return null
@@ -161,8 +179,10 @@ def solve(factor: Triangle) -> LeastSquares:
     r, width = factor.r, len(factor.r) - 1
     if not np.isfinite(r).all():
         raise HetregError("The weighted data overflow floating point. Rescale them or the weights.")
-    sizes, raw_sizes = norms(r), norms(factor.about(np.zeros(width + 1)))
+    sizes, raw_sizes = factor.sizes, factor.raw_sizes
     error = _COMPUTED_ERROR * sizes + _STORED_ERROR * raw_sizes
+    if factor.absorbed:
+        error += factor.absorbed.error
     kept = np.arange(width)
     most = error + largest_errors(factor.coarse, raw_sizes) if factor.coarse else error
     stored = partial(stored_error, factor.coarse, r, raw_sizes) if factor.coarse else None
@@ -170,6 +190,10 @@ def solve(factor: Triangle) -> LeastSquares:
         inverse = np.linalg.inv(r[:-1, :-1]) if r.diagonal()[:-1].all() else None
         if inverse is None or not (most[:-1] @ np.abs(inverse) < 1).all():
             kept, r = _independent(r, error, stored)
+            if not (len(kept) or factor.absorbed):
+                raise HetregError(
+                    "Every regressor is zero on the rows used, so there is nothing to fit."
+                )
             inverse = np.linalg.inv(r[:-1, :-1])
         centred = np.zeros(width)
         # Back substitution keeps the residuals small where a product with the inverse would not.
@@ -215,6 +239,4 @@ def _independent(
             tail -= np.outer(mirror, mirror @ tail / abs(mirror[0]))
             left = tail[0, 0]
         reduced[:rank, rank], reduced[rank, rank] = work[:rank, j], left
-    if not kept:
-        raise HetregError("Every regressor is zero on the rows used, so there is nothing to fit.")
-    return np.array(kept), reduced[: len(kept) + 1, : len(kept) + 1]
+    return np.array(kept, dtype=int), reduced[: len(kept) + 1, : len(kept) + 1]

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.linalg.blocks import RowBlocks, gram
+from hetreg.linalg.absorb.absorber import Absorbed
+from hetreg.linalg.blocks import RowBlocks, gram, norms
 from hetreg.linalg.coarse import Coarse
 
 # Cholesky's error grows as the largest variance inflation factor, and Householder's as its root.
@@ -30,6 +31,24 @@ class Triangle:
     n: int
     coarse: Sequence[Coarse] = ()
     """For each column, if any of them comes from single precision."""
+    absorbed: Absorbed | None = None
+    """What effects took out of the columns first."""
+
+    @property
+    def sizes(self) -> Array:
+        """The norms of the columns about their centres, with any effects still in them."""
+        return self.absorbed.sizes if self.absorbed else norms(self.r)
+
+    @property
+    def raw_sizes(self) -> Array:
+        """Their norms as they were given."""
+        if self.absorbed:
+            return self.absorbed.raw_sizes
+        return norms(self.about(np.zeros(len(self.r))))
+
+    @property
+    def centre(self) -> Array:
+        return self.absorbed.centre if self.absorbed else self.shift
 
     def __add__(self, other: Triangle) -> Triangle:
         """The factor of both sets of rows together."""
@@ -46,13 +65,15 @@ class Triangle:
         return r
 
 
-def triangle(columns: RowBlocks, coarse: Sequence[Coarse] = ()) -> Triangle:
+def triangle(
+    columns: RowBlocks, coarse: Sequence[Coarse] = (), absorbed: Absorbed | None = None
+) -> Triangle:
     """Factor by Cholesky where the measured condition allows, and by Householder QR elsewhere."""
     with np.errstate(all="ignore"):
         r = _by_cholesky(columns)
         if r is None:
             r = _by_householder(columns)
-    return Triangle(r, columns.shift, columns.n, coarse if any(coarse) else ())
+    return Triangle(r, columns.shift, columns.n, coarse if any(coarse) else (), absorbed)
 
 
 def _by_cholesky(columns: RowBlocks) -> Array | None:
@@ -69,7 +90,7 @@ def _by_cholesky(columns: RowBlocks) -> Array | None:
         inverse = np.linalg.inv(upper)
     except np.linalg.LinAlgError:
         return None
-    vif = np.einsum("ij,ij->i", inverse, inverse).max()
+    vif = np.einsum("ij,ij->i", inverse, inverse).max(initial=1)
     if not vif <= _TWO_PASS_VIF:
         return None
     upper, inverse = upper * scale, inverse / scale[:, None]

@@ -25,6 +25,7 @@ _STATISTICS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "rsquared": ("R-squared", "{:.3f}".format),
     "rsquared_adj": ("Adj. R-squared", "{:.3f}".format),
     "rsquared_loo": ("Leave-one-out R-squared", "{:.3f}".format),
+    "rsquared_within": ("Within R-squared", "{:.3f}".format),
     "root_mse": ("Root MSE", numbers.number),
     "fvalue": ("F", numbers.statistic),
     "f_pvalue": ("p of F", numbers.p_value),
@@ -138,7 +139,11 @@ def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]
     """The rows of statistics, and notes for whatever a cell is too small to say."""
     parts = {name: parts_of(m) for name, m in columns.items()}
     solutions = [solution for solution, _ in parts.values()]
-    footer = []
+    levels = [*map(describe.levels, solutions)]
+    footer = [
+        [f"Effects of {name}", *(found.get(name, "no") for found in levels)]
+        for name in dict.fromkeys(name for found in levels for name in found)
+    ]
     for key in wanted:
         title, spell = _STATISTICS[key]
         values = [
@@ -157,7 +162,7 @@ def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]
         lines = [solution.structure.detail] * bool(solution.structure.detail)
         lines += describe.structure(solution, brief=True)
         lines += [covariance.label] * (covariance.label != covariance.name)
-        if not solution.intercept and any(key.startswith("rsquared") for key in wanted):
+        if not solution.has_constant and any(key.startswith("rsquared") for key in wanted):
             lines.append("R-squared is uncentred")
         if solution.structure.method == "reml" and {"llf", "aic", "bic"} & set(wanted):
             lines.append("The likelihood is REML, and cannot be compared across regressors")

@@ -1,6 +1,6 @@
 """Time hetreg beside its peers, and print the tables of docs/performance.md.
 
-python tests/benchmarks/run.py [peers] [scale] [import] [dask] [--only TEXT]
+python tests/benchmarks/run.py [peers] [absorbed] [scale] [import] [dask] [--only TEXT]
 """
 
 import argparse
@@ -12,11 +12,12 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 from measure import has_r, in_python, in_r
 from tabulate import tabulate
-from workloads import WORKLOADS, make_data
+from workloads import PANELS, WORKLOADS, fereg_cr1, make_data, make_panel, ours, pyfixest_cr1
 
 import hetreg as hr
 
@@ -82,6 +83,38 @@ def floor(work):
         f"{work.name} at {work.rows:,} × {work.regressors} takes {fit.seconds / gram.seconds:.1f} "
         f"times one X.T @ X ({ms(gram.seconds)}), with peak extra memory of "
         f"{fit.peak / (8 * work.rows * work.regressors):.3f} times the size of X.\n"
+    )
+
+
+def absorbed(only):
+    slopes, cr1, rows = WORKLOADS[1].formula, ours(vcov=hr.Cluster("worker")), []
+    for design in (design for design in PANELS if only in design):
+        formula = f"{slopes} | {PANELS[design]}"
+        small, large = (partial(make_panel, design, n) for n in (100_000, 1_000_000))
+        mine, tenth = in_python(cr1, formula, large, 7), in_python(cr1, formula, small, 7)
+        row = [design, ms(mine.seconds)]
+        for name, peer in (("fereg", fereg_cr1), ("pyfixest", pyfixest_cr1(design))):
+            if not importlib.util.find_spec(name):
+                row.append("not found")
+                continue
+            theirs = in_python(peer, formula, large, 7 if name == "fereg" else 3)
+            np.testing.assert_allclose(mine.answer, theirs.answer, 1e-4, err_msg=name)
+            row.append(f"{ms(theirs.seconds)}, {theirs.seconds / mine.seconds:.1f}×")
+        growth = f"{mine.seconds / tenth.seconds:.1f}× / {mine.peak / tenth.peak:.1f}×"
+        rows.append([*row, f"{mine.peak / 8e7:.1f}×", growth])
+        print(*rows[-1], sep=" | ", file=sys.stderr)
+    show(rows, "Effects", "hetreg", "fereg", "pyfixest", "Peak over X", "Growth: time / peak")
+    job = f"{slopes} | worker + year", partial(make_panel, "Workers and years", 1_000_000)
+    hc3, plain = (in_python(function, *job, 7).seconds for function in (ours(vcov="HC3"), cr1))
+    cr2 = in_python(
+        lambda f, d: hr.fit(f, d, vcov=hr.Cluster("worker", "CR2")).tidy()["std_error"],
+        job[0],
+        partial(make_panel, "Workers and years", 100_000, years=100),
+        3,
+    )
+    print(
+        f"With two effects, HC3 takes {hc3 / plain:.1f} times as long as CR1. CR2 with its df, on "
+        f"1,000 units × 100 years, takes {ms(cr2.seconds)}.\n"
     )
 
 
@@ -155,7 +188,13 @@ def dask(only):
 
 
 if __name__ == "__main__":
-    parts = {"peers": peers, "scale": scale, "import": import_time, "dask": dask}
+    parts = {
+        "peers": peers,
+        "absorbed": absorbed,
+        "scale": scale,
+        "import": import_time,
+        "dask": dask,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--only", default="", help="run the workloads whose name has this text")

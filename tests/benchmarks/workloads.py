@@ -8,6 +8,8 @@ import pandas as pd
 
 import hetreg as hr
 
+LEAN = {"lean": True, "copy_data": False, "store_data": False}
+
 
 @dataclass(frozen=True)
 class Workload:
@@ -80,8 +82,7 @@ def pyfixest(vcov, **arguments):
 
         # By default pyfixest multiplies HC3 by n/(n - k), which R does not.
         ssc = pf.ssc(k_adj=vcov != "HC3", G_adj=vcov != "HC3")
-        lean = {"lean": True, "copy_data": False, "store_data": False}
-        return pf.feols(f, d, vcov, ssc=ssc, **lean, **arguments).se()
+        return pf.feols(f, d, vcov, ssc=ssc, **LEAN, **arguments).se()
 
     return run
 
@@ -193,3 +194,45 @@ WORKLOADS = [
         rtol=1e-3,
     ),
 ]
+
+
+PANELS = {
+    "Workers": "worker",
+    "Workers and years": "worker + year",
+    "And firms, at random": "worker + year + firm",
+    "And firms, in a ring": "worker + year + firm",
+    "And firms, 15% move once": "worker + year + firm",
+}
+
+
+def make_panel(design, rows, seed, years=10):
+    """Each worker is seen every year, and there is a firm for every 23 workers."""
+    rng, workers = np.random.default_rng(seed), rows // years
+    worker, year, firms = np.arange(rows) // years, np.arange(rows) % years, workers // 23
+    if "ring" in design:
+        firm = np.arange(rows) % firms
+    elif "move" in design:
+        moves = np.where(rng.random(workers) < 0.15, rng.integers(1, years, workers), years)
+        firm = rng.integers(firms, size=(workers, 2))[worker, 1 * (year >= moves[worker])]
+    else:
+        firm = rng.integers(firms, size=rows)
+    d = make_data(rows, 10, (), seed).assign(worker=worker, year=year, firm=firm)
+    effects = sum(rng.normal(size=workers)[d[name]] for name in PANELS[design].split(" + "))
+    return d.assign(y=d.y + effects, x0=d.x0 + effects / 2)
+
+
+def fereg_cr1(f, d):
+    import fereg
+
+    return fereg.feols(f, d, {"CRV1": "worker"}, **LEAN).se()
+
+
+def pyfixest_cr1(design):
+    def run(f, d):
+        import pyfixest as pf
+
+        # Its default, alternating projections, takes minutes where firms are weakly linked.
+        hard = {"demeaner": pf.LsmrDemeaner()} if "ring" in design or "move" in design else {}
+        return pf.feols(f, d, {"CRV1": "worker"}, **LEAN, **hard).se()
+
+    return run

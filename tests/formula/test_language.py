@@ -83,7 +83,7 @@ def test_the_response_is_not_a_regressor(d):
         ("y ~ x z", "'z' is out of place"),
         ("y ~ 2 * x", r"I\(\)"),
         ("y ~ x^0.5", r"I\(x\^p\)"),
-        ("y ~ x | firm", r"factor\(g\)"),
+        ("y ~ x + (1 | firm)", "Exchangeable"),
         ("y ~ log(x", r"'\)' is missing"),
         ("y ~ `x", "never closed"),
         ("y ~ . - frim", "Did you mean 'firm'"),

@@ -54,15 +54,28 @@ class Resampler:
         return refitting(self.solution, "A bootstrap")
 
     @cached_property
+    def refits_pairs(self) -> bool:
+        """A resample changes the levels' means, unless it takes or leaves each level whole."""
+        effects, codes = self.part.design.effects, self.codes
+        return self.solution.reweighing is not None or bool(
+            effects and (codes is None or not effects.are_nested_in(codes))
+        )
+
+    @cached_property
     def _errors(self) -> Array:
         """HC2's or CR2's adjusted residuals: on the scale of y for a refit, and else whitened."""
         part, raw = self.part, self.solution.reweighing is not None
         resid = part.resid if raw else part.whitened
         if self.codes is None:
             return np.asarray(resid * np.nan_to_num(part.remainder**-0.5))
-        moves = cluster_leverage(part, self.codes).cr2_moves()
-        # Not by dividing Q by the root of the weight, which is 0 for a row that a loss rejects.
-        q = replace(part, columns=replace(part.columns, root=None)).orthonormal() if raw else self.q
+        what = "A wild bootstrap by clusters"
+        moves = cluster_leverage(part, self.codes, what).cr2_moves()
+        if raw and part.ls.absorbed is None:
+            # Not by dividing Q by the root of the weight, which is 0 for a row that a loss rejects.
+            q = replace(part, columns=replace(part.columns, root=None)).orthonormal()
+        else:
+            q = part.spanning(self.codes, what)
+            q /= part.whitening.root if raw and part.whitening.root is not None else 1.0
         return np.asarray(resid + np.einsum("ki,ik->i", q, moves[self.codes]))
 
     @cached_property
@@ -85,10 +98,12 @@ class Resampler:
         moves = _weighted_sums(
             lambda u: multipliers[:, u], lambda u: scores[u], len(scores), len(multipliers)
         )
-        return self._batch(moves, lambda b: self._per_row(multipliers[b]) * self._errors)
+        return self._batch(
+            moves, lambda b: self.part.within(self._per_row(multipliers[b]) * self._errors)
+        )
 
     def pairs(self, counts: Array) -> Batch:
-        if self.solution.reweighing:
+        if self.refits_pairs:
             return join([self._refit_resample(row) for row in counts])
         k, e = self.part.ls.k, self.part.whitened
         sums = _weighted_sums(
@@ -152,7 +167,7 @@ class Resampler:
         except HetregError as error:
             return Batch(np.full((1, k), np.nan), roots, (str(error),))
         params = np.where(found.ls.estimable(), found.ls.expand(found.ls.params), np.nan)
-        if roots is not None:
+        if roots is not None and found.ls.k:
             codes = self.codes if rows is None or self.codes is None else self.codes[rows]
             # The copies of a cluster are summed together here, but each is a cluster of its own.
             copies = (
@@ -163,7 +178,7 @@ class Resampler:
             roots[:] = 0.0
             roots[0][: found.ls.k, found.ls.kept] = robust_root(found, codes, copies)
         changes = (params - self.part.ls.params)[None]
-        return Batch(changes, roots, unsettled=int(not found.structure.converged))
+        return Batch(changes, roots, unsettled=int(not found.converged))
 
 
 def _weighted_sums(

@@ -53,6 +53,9 @@ class _Bootstrap(CovarianceSpec):
     def _bytes_per_draw(self) -> int:
         return 1
 
+    def _refits(self, resampler: Resampler) -> bool:
+        return resampler.solution.reweighing is not None
+
     def _draw(self, resampler: Resampler, rng: np.random.Generator, reps: int, units: int) -> Batch:
         raise NotImplementedError
 
@@ -76,7 +79,9 @@ class _Bootstrap(CovarianceSpec):
         seed = randomness.settle_seed(self.seed)
         rng = np.random.default_rng(seed)
         each = units * self._bytes_per_draw + 32 * ls.k**2
-        size = min(randomness.batch_size(each, 8 * ls.n * ls.k), 4 if solution.reweighing else 256)
+        size = min(
+            randomness.batch_size(each, 8 * ls.n * ls.k), 4 if self._refits(resampler) else 256
+        )
         found = join(
             [
                 self._draw(resampler, rng, some.stop - some.start, units)
@@ -92,7 +97,7 @@ class _Bootstrap(CovarianceSpec):
         name = self._title.partition(" ")[0]
         if codes is not None:
             scores = cluster_scores(part, codes)
-            check_support(solution, scores.T @ scores, ways[0], f"{name} bootstrap")
+            check_support(solution, scores.T @ scores, ways[0], f"{name} bootstrap", codes)
         covariance = Covariance(
             ls.basis,
             _spread(ls.coordinates, found.changes),
@@ -122,7 +127,7 @@ class _Bootstrap(CovarianceSpec):
         if codes is None:
             scores = (resampler.q * np.nan_to_num(part.whitened / part.remainder)).T
         else:
-            scores = cluster_leverage(part, codes).scores(1.0)
+            scores = cluster_leverage(part, codes, "BCa").scores(1.0)
         return replace(replicates, influence=scores @ bread(solution)[0] @ solution.ls.basis.T)
 
 
@@ -160,6 +165,9 @@ class PairsBootstrap(_Bootstrap):
     @property
     def _title(self) -> str:
         return "pairs bootstrap"
+
+    def _refits(self, resampler: Resampler) -> bool:
+        return resampler.refits_pairs
 
     def _draw(self, resampler: Resampler, rng: np.random.Generator, reps: int, units: int) -> Batch:
         return resampler.pairs(randomness.resample_counts(rng, reps, units))

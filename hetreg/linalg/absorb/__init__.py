@@ -1,0 +1,1 @@
+"""Take the dummies of factors out of a regression without forming them."""

@@ -1,0 +1,139 @@
+"""What needs the inverse of the reduced system: leverage, a basis, and the determinant."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hetreg.arrays import Array, Ints, Mask
+from hetreg.errors import HetregError
+from hetreg.limits import MAX_REDUCED_LEVELS, check_count, check_memory, check_work
+from hetreg.linalg.absorb.absorber import Absorber
+from hetreg.linalg.absorb.reduced import Reduced
+from hetreg.linalg.absorb.solvers import as_dense
+from hetreg.linalg.blocks import spans
+from hetreg.linalg.groups import crossing
+
+_NEEDED_BY = (
+    "HC2, HC3, HC4, HC4m, HC5, CR2, CR3, WildBootstrap, BCa, REML, durbin_watson, the default sd "
+    "of coverage_study, and residuals that divide by 1 - h need exact leverage."
+)
+_INSTEAD = "'HC1', Cluster(kind='CR1'), PairsBootstrap, wild_test and the other methods do not."
+_CELLS = 2**22
+
+
+def is_invertible(absorber: Absorber) -> bool:
+    """Whether the reduced system is within the limit on size."""
+    return absorber.reduced.size <= MAX_REDUCED_LEVELS
+
+
+def _cholesky(reduced: Reduced, first: Mask | None = None) -> tuple[Ints, Array]:
+    """The free levels, those in `first` leading, and the upper factor of S over them."""
+    from scipy.linalg.lapack import dpotrf
+
+    what = f"{_NEEDED_BY} The number of absorbed levels, apart from the largest effect's,"
+    check_count(reduced.size, MAX_REDUCED_LEVELS, what, _INSTEAD)
+    check_memory(3 * reduced.size**2, f"{_NEEDED_BY} It", _INSTEAD)
+    levels = np.flatnonzero(reduced.effects.redundancy.free)
+    if not len(levels):
+        return levels, np.zeros((0, 0))
+    if first is not None:
+        levels = levels[np.argsort(~first[levels], kind="stable")]
+    upper, failed = dpotrf(as_dense(reduced.matrix()[levels][:, levels]).T, overwrite_a=True)
+    totals = reduced.totals[len(reduced.root_main) :][levels]
+    if failed or not (upper.diagonal() ** 2 > 1e-10 * totals).all():
+        raise HetregError(
+            f"{_NEEDED_BY} With these absorbed effects, the weights are too uneven for that. "
+            f"Enter the effects as factor(). {_INSTEAD}"
+        )
+    return levels, upper
+
+
+def log_determinant(absorber: Absorber) -> float:
+    """log |D'WD|, over independent dummies."""
+    pivots = np.append(absorber.reduced.root_main, _cholesky(absorber.reduced)[1].diagonal())
+    return 2 * float(np.log(pivots).sum())
+
+
+def effect_leverage(absorber: Absorber) -> Array:
+    """The diagonal of P: w·(1/N + z'S⁻¹z), for z a row's dummies less their main level's mean."""
+    from scipy.linalg.lapack import dpotri
+
+    reduced, (main, *others) = absorber.reduced, absorber.effects.codes
+    weights, totals = reduced.weights, reduced.totals[: len(reduced.root_main)]
+    levels, upper = _cholesky(reduced)
+    by_main, by_row = 1 / totals, np.zeros(len(main))
+    if len(levels):
+        inverse, half = np.zeros((reduced.size,) * 2), dpotri(upper, overwrite_c=True)[0]
+        inverse[np.ix_(levels, levels)] = half + np.triu(half, 1).T
+        places = [span.start + codes for span, codes in zip(reduced.spans, others, strict=True)]
+        mixed = _against_means(reduced, inverse, main, places)
+        by_main += np.bincount(main, mixed if weights is None else mixed * weights) / totals
+        by_row -= 2 * mixed
+        for at, place in enumerate(places):
+            by_row += inverse.diagonal()[place] + 2 * sum(inverse[place, p] for p in places[:at])
+    by_row += by_main[main]
+    return by_row if weights is None else by_row * weights
+
+
+def _against_means(reduced: Reduced, inverse: Array, main: Ints, places: list[Ints]) -> Array:
+    """For each row, its dummies times S⁻¹ times their mean in its main level."""
+    count = len(reduced.root_main)
+    if count * reduced.size <= _CELLS:
+        products = reduced.main_means(inverse).ravel()
+        return np.asarray(sum(products[main * reduced.size + place] for place in places))
+    order, out = np.argsort(main), np.empty(len(main))
+    starts = np.append(0, np.cumsum(np.bincount(main)))
+    for some in spans(count, _CELLS // reduced.size):
+        rows, products = (
+            order[starts[some.start] : starts[some.stop]],
+            reduced.main_means(inverse, some),
+        )
+        out[rows] = sum(products[main[rows] - some.start, place[rows]] for place in places)
+    return out
+
+
+def effect_basis(absorber: Absorber, clusters: Ints | None, q: Array, what: str) -> Array:
+    """The n×k columns q, and beside them an orthonormal basis of the whitened dummies.
+
+    Given clusters, it leaves out directions that lie within one. Residuals and slopes are
+    orthogonal to those cluster by cluster, so no function of H_gg brings them back.
+    """
+    reduced, (main, *others) = absorber.reduced, absorber.effects.codes
+    (n, k), root = q.shape, 1.0 if absorber.root is None else absorber.root
+    shared, *shared_others = (
+        np.ones(codes.max() + 1, dtype=bool) if clusters is None else crossing(codes, clusters)
+        for codes in absorber.effects.codes
+    )
+    # The others are taken net of the main factor, which spreads them if it crosses clusters.
+    inside = ~np.concatenate([np.zeros(0, dtype=bool), *shared_others]) & (not shared.any())
+    wanted = absorber.effects.redundancy.free & ~inside
+    width = k + int(shared.sum() + wanted.sum())
+    what += f", with {width - k:,} absorbed levels" + " that cross clusters" * (
+        clusters is not None
+    )
+    advice = "Use Cluster(kind='CR1') or wild_test." if clusters is not None else "Test fewer rows."
+    check_memory(3 * n * width, f"{what},", advice)
+    sizes = np.array([n]) if clusters is None else np.bincount(clusters)
+    check_work(float(sizes @ np.minimum(sizes, width)) * width, f"{what},", advice)
+    out = np.zeros((n, width))
+    out[:, :k], rows = q, np.flatnonzero(shared[main])
+    out[rows, k + np.cumsum(shared)[main[rows]] - 1] = (root / reduced.root_main[main])[rows]
+    if wanted.any():
+        values = _inverse_root(reduced, inside)[:, -int(wanted.sum()) :].copy()
+        means, rest = reduced.main_means(values), out[:, -values.shape[1] :]
+        for some in spans(n, max(2**16 // width, 16)):
+            pairs = zip(reduced.spans, others, strict=True)
+            rest[some] = sum(values[span][codes[some]] for span, codes in pairs) - means[main[some]]
+        if absorber.root is not None:
+            rest *= absorber.root[:, None]
+    return out
+
+
+def _inverse_root(reduced: Reduced, first: Mask) -> Array:
+    """Combinations of the levels that are orthonormal. The leading ones use `first` alone."""
+    from scipy.linalg.lapack import dtrtri
+
+    levels, upper = _cholesky(reduced, first)
+    values = np.zeros((reduced.size, len(levels)))
+    values[levels] = dtrtri(upper, overwrite_c=True)[0]
+    return values

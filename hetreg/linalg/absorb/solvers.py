@@ -1,0 +1,132 @@
+"""Two ways to solve the reduced system: conjugate gradients, and a factorisation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hetreg.arrays import Array, Ints
+from hetreg.linalg.groups import group_sums
+
+TOLERANCE = 1e-12
+"""For the root mean square of the levels' mean residuals, as a share of the data's."""
+Direct = Callable[[Array], Array]
+
+_MOST_DENSE = 2_000
+_MOST_WORK = 2e10
+
+
+def as_dense(matrix: Any) -> Array:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The matrix ``known − T'T``, for T the `pending` tables side by side, which come first."""
+
+    known: Any
+    pending: Sequence[Any]
+    scales: Array
+    """1 over the diagonal, and 0 for a level that is held at 0."""
+    totals: Array
+    sets: Ints
+    """For the leading levels. A constant within one set is the matrix's null space."""
+
+    def formed(self, matrix: Any) -> System:
+        return replace(self, known=matrix, pending=())
+
+    def times(self, values: Array) -> Array:
+        out: Array = self.known @ values
+        if self.pending:
+            edges = np.cumsum([table.shape[1] for table in self.pending]).tolist()
+            pairs = zip(self.pending, np.split(values, edges), strict=False)
+            first, *others = (table @ part for table, part in pairs)
+            inner = sum(others, first)
+            out[: edges[-1]] -= np.vstack([table.T @ inner for table in self.pending])
+        return out
+
+    def consistent(self, residual: Array) -> Array:
+        """Without the rounding that no solution could explain, on which the steps would diverge."""
+        own, count = self.totals[: len(self.sets)], int(self.sets.max()) + 1
+        sums = group_sums(residual[: len(own)], self.sets, count)
+        residual[: len(own)] -= (own / np.bincount(self.sets, own)[self.sets])[:, None] * sums[
+            self.sets
+        ]
+        residual[self.scales == 0] = 0.0
+        return residual
+
+
+def conjugate_gradients(
+    system: System, right: Array, values: Array, steps: int, give_up: bool = False
+) -> bool:
+    """Improve `values` in place, for each column apart, and say whether all met the tolerance."""
+    residual = system.consistent(right - system.times(values) if values.any() else right.copy())
+    direction, before, sizes = np.zeros(right.shape), np.ones(right.shape[1]), []
+    for step in range(steps):
+        squares = (1 / system.totals) @ residual**2
+        if not (active := squares > TOLERANCE**2).any():
+            return bool(np.isfinite(squares).all())
+        sizes.append(np.log(squares.max() / TOLERANCE**2))
+        # At twice its recent rate it would still not arrive.
+        if give_up and step > 2 and (sizes[-3] - sizes[-1]) * (steps - step) < sizes[-1]:
+            return False
+        scaled = residual * system.scales[:, None]
+        now = np.einsum("ij,ij->j", residual, scaled)
+        direction = scaled + direction * _ratio(now, before, active)
+        image = system.times(direction)
+        length = _ratio(now, np.einsum("ij,ij->j", direction, image), active)
+        values += length * direction
+        residual, before = system.consistent(residual - length * image), now
+    return False
+
+
+def _ratio(top: Array, bottom: Array, wanted: Array) -> Array:
+    return np.asarray(np.divide(top, bottom, out=np.zeros(len(top)), where=wanted & (bottom > 0)))
+
+
+def factorise(matrix: Any) -> Direct | None:
+    """For a positive definite matrix. None if that would cost too much, or rounding prevents it."""
+    from scipy.linalg import cho_factor, cho_solve
+
+    if not matrix.shape[0]:
+        return np.asarray
+    if sparse.issparse(matrix) and (found := _factorise_sparse(sparse.csr_matrix(matrix))):
+        return found
+    if matrix.shape[0] > _MOST_DENSE:
+        return None
+    try:
+        factor = cho_factor(as_dense(matrix), check_finite=False)
+    except np.linalg.LinAlgError:
+        return None
+    return partial(cho_solve, factor, check_finite=False)
+
+
+def _factorise_sparse(matrix: Any) -> Direct | None:
+    """Graphs that are slow to iterate on, such as chains and rings, have a narrow band."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+    from scipy.sparse.linalg import splu
+
+    size = matrix.shape[0]
+    # Levels that meet most of the others, as years do, go last, where they add only a border.
+    hubs = np.diff(matrix.indptr) > 10 * np.sqrt(size)
+    inner = np.flatnonzero(~hubs)
+    if len(inner) < size / 2:
+        return None
+    order = inner[reverse_cuthill_mckee(matrix[inner][:, inner], symmetric_mode=True)]
+    order = np.append(order, np.flatnonzero(hubs))
+    matrix = matrix[order][:, order]
+    if not (matrix.diagonal() > 0).all():
+        return None
+    widths = np.arange(size) - np.minimum.reduceat(matrix.indices, matrix.indptr[:-1])
+    if np.sum((widths[: len(inner)] + float(hubs.sum())) ** 2) > min(_MOST_WORK, size**3 / 50):
+        return None
+    try:
+        factor = splu(matrix.tocsc(), "NATURAL", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:  # a pivot of 0
+        return None
+    return lambda right: np.asarray(factor.solve(right[order])[np.argsort(order)])

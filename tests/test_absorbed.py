@@ -1,0 +1,161 @@
+"""Absorbing effects gives what their dummies give, on random unbalanced and unconnected designs."""
+
+import random
+
+import numpy as np
+import pytest
+from helpers import close, dummies, movers, seeds, textbook
+
+import hetreg as hr
+
+# The dummies warn of each other: collinear ones, leverages of 1, clusters that identify them.
+pytestmark = pytest.mark.filterwarnings("ignore::hetreg.HetregWarning")
+
+EFFECTS = [
+    "worker",
+    "firm + year",
+    "worker + year",
+    "year + worker + firm",
+    "firm + region^year",
+    "worker + year + age",
+    "region + firm + g + year",
+]
+ESTIMATORS = {
+    "ols": {},
+    "wls": {"weights": "w"},
+    "known": {"variance": hr.PowerVariance("x", power=1)},
+    "twostep": {"variance": "~ x", "weights": "w"},
+    "mean": {"variance": hr.PowerVariance()},
+    "iterated": {"variance": hr.GroupVariance("region"), "method": "iterated", "tol": 1e-11},
+    "ml": {"variance": hr.GroupVariance("region"), "method": "ml"},
+    "reml": {"variance": hr.PowerVariance("x"), "method": "reml", "weights": "w"},
+}
+COVARIANCES = [
+    *["classical", "HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5"],
+    hr.HC("HC2", df="satterthwaite"),
+    *[hr.Cluster(by, kind) for by in ("worker", "firm", "t % 9") for kind in ("CR0", "CR2", "CR3")],
+    hr.Cluster("t % 9"),
+    hr.HAC(3, time="t", adjust=True),
+    hr.WildBootstrap(9, 1, inference="studentized"),
+    hr.WildBootstrap(9, 1, "firm", inference="bca"),
+    hr.WildBootstrap(9, 1, "worker", inference="studentized"),
+    hr.PairsBootstrap(9, 1, inference="bca"),
+    hr.PairsBootstrap(9, 1, "worker", inference="studentized"),
+]
+SLOPES = ["x", "z"]
+
+
+def both(seed, estimator):
+    """The fit with effects absorbed, and the one with dummies on the same rows."""
+    effects, d = EFFECTS[seed % len(EFFECTS)], movers(seed)
+    m = hr.fit(f"y ~ x + z | {effects}", d, **ESTIMATORS[estimator])
+    kept = d.loc[m.resid.index].eval("cell = 10_000 * region + year")
+    terms = " + ".join(f"factor({e})" for e in effects.replace("region^year", "cell").split(" + "))
+    return m, hr.fit(f"y ~ x + z + {terms}", kept, **ESTIMATORS[estimator]), kept
+
+
+def agree(first, second, rtol, atol=1e-9):
+    """NaN, as for a leverage of 1, must be NaN in both."""
+    first, second = (np.asarray(values, dtype=float) for values in (first, second))
+    np.testing.assert_allclose(first, second, rtol, atol)
+
+
+def tolerance(estimator):
+    return 1e-5 if estimator in ("ml", "reml") else 1e-7
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("seed", seeds(len(EFFECTS)))
+def test_the_fit_and_its_rows(seed, estimator):
+    m, full, kept = both(seed, estimator)
+    rtol = tolerance(estimator)
+    assert (m.nobs, m.df_resid, m.df_model, m.converged) == (
+        len(kept),
+        full.df_resid,
+        2,
+        full.converged,
+    )
+    close([*m.params, *m.bse], [*full.params[SLOPES], *full.bse[SLOPES]], rtol)
+    names = ["scale", "ssr", "ess", "rsquared", "rsquared_adj", "rsquared_loo"]
+    # With age, period and cohort, REML's constant depends on which dummies are left out.
+    names += ["llf", "aic", "bic"] * (estimator != "reml" or "age" not in m.fixed_effects)
+    agree(*([getattr(fit, name) for name in names] for fit in (m, full)), rtol)
+    agree(m.variance_params, full.variance_params, 10 * rtol, rtol)
+    agree(m.augment().iloc[:, -6:], full.augment().iloc[:, -6:], 10 * rtol, 10 * rtol)
+    close(m.predict(kept), full.fittedvalues, rtol)
+    close(m.fvalue, full.wald_test(SLOPES).statistic, rtol)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("seed", seeds(len(EFFECTS)))
+def test_every_covariance(seed, estimator):
+    m, full, _ = both(seed, estimator)
+    chosen = (
+        COVARIANCES if estimator in ("ols", "wls") else random.Random(seed).sample(COVARIANCES, 4)
+    )
+    for vcov in chosen:
+        mine, theirs = m.with_vcov(vcov), full.with_vcov(vcov)
+        tables = (fit.tidy().set_index("term").loc[SLOPES] for fit in (mine, theirs))
+        agree(*tables, 10 * tolerance(estimator))
+        if mine.cov_type in ("HC3", "CR2", "HC2 (Satt.)"):
+            tests = (fit.wald_test(SLOPES) for fit in (mine, theirs))
+            agree(*([t.statistic, t.df_denom] for t in tests), 10 * tolerance(estimator))
+
+
+@pytest.mark.parametrize("estimator", ["ols", "wls", "twostep"])
+@pytest.mark.parametrize("seed", seeds(len(EFFECTS)))
+def test_every_test_and_study(seed, estimator):
+    m, full, _ = both(seed, estimator)
+    tests = [
+        lambda fit: hr.wild_test(fit, "z = -1", reps=99, seed=1),
+        lambda fit: hr.wild_test(fit, "x = 0.4", "t % 9", reps=99, seed=1),
+        lambda fit: hr.permutation_test(fit, "z = -1", 99, 1),
+        lambda fit: hr.permutation_test(fit, "z", 99, 1, "response", studentize=False),
+        lambda fit: hr.breusch_pagan(fit, "~ x + g"),
+        lambda fit: hr.breusch_godfrey(fit, 2, "t"),
+        lambda fit: hr.durbin_watson(fit, "t"),
+        lambda fit: hr.goldfeld_quandt(fit, "worker"),
+    ]
+    for test in tests:
+        agree(*(test(fit).tidy().drop(columns="method") for fit in (m, full)), 1e-6)
+    # The factor of CR1 differs by the effects nested in the clusters, and the p-value does not.
+    mine, theirs = (hr.wild_test(fit, "z = -1", "firm", 99, 1) for fit in (m, full))
+    close([mine.p_value, *mine.conf_int], [theirs.p_value, *theirs.conf_int], 1e-6)
+    vcov = ["classical", "HC1", "HC4", hr.Cluster("t % 9", "CR2")]
+    studies = (hr.coverage_study(fit, vcov, reps=3, seed=1).tidy() for fit in (m, full))
+    agree(*(study.query("term in ['x', 'z']").iloc[:, 2:] for study in studies), 1e-6)
+
+
+@pytest.mark.parametrize("seed", seeds(len(EFFECTS)))
+def test_cr1_counts_the_effects_nested_in_clusters_as_one(seed):
+    m, _, kept = both(seed, "ols")
+    kept["region^year"] = kept.cell
+    effects, n = EFFECTS[seed % len(EFFECTS)].split(" + "), len(kept)
+    for ways in (["worker"], ["firm"], ["region"], ["worker", "year"]):
+        nested = [
+            kept[e] for e in effects if any(kept.groupby(e)[w].nunique().max() == 1 for w in ways)
+        ]
+        k = n - m.df_resid - (np.linalg.matrix_rank(dummies(*nested)) - 1 if nested else 0)
+        x = np.hstack([kept[SLOPES], dummies(*(kept[e] for e in effects))])
+        _, resid, solver, _ = textbook(x, kept.y.to_numpy())
+        matrix = 0
+        for by in [ways] if len(ways) == 1 else [ways[:1], ways[1:], ways]:
+            sums = (solver[:2] * resid) @ dummies(kept.groupby(by).ngroup())
+            groups = sums.shape[1]
+            matrix -= (-1) ** len(by) * groups / (groups - 1) * (n - 1) / (n - k) * sums @ sums.T
+        values, vectors = np.linalg.eigh(matrix)
+        repaired = vectors * np.maximum(values, 0) @ vectors.T
+        if values[-1] > 0:
+            close(m.cov_params(hr.Cluster(ways)), repaired, 1e-6)
+
+
+@pytest.mark.parametrize("seed", seeds(len(EFFECTS)))
+def test_the_order_of_the_rows_and_of_the_effects_changes_nothing(seed):
+    effects, d = EFFECTS[seed % len(EFFECTS)].split(" + "), movers(seed)
+    first, second = (
+        hr.fit(
+            "y ~ x + z | " + " + ".join(names), rows, weights="w", vcov=hr.Cluster("firm", "CR2")
+        )
+        for names, rows in ((effects, d), (effects[::-1], d.sort_values("t")))
+    )
+    close(first.tidy().iloc[:, 1:], second.tidy().iloc[:, 1:], 1e-7)
