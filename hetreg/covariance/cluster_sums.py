@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
+from operator import iadd
 
 import numpy as np
 import pandas as pd
@@ -38,9 +39,11 @@ def cluster_codes(part: Part, way: Variable) -> Ints:
 def cluster_scores(part: Part, codes: Ints) -> Array:
     """``Q_g' e_g`` for each cluster. The sums are rotated, which is cheaper than rotating rows."""
     groups, to_residual = int(codes.max()) + 1, part.ls.to_residual
-    sums = np.zeros((groups, len(to_residual)))
-    for rows, block in part.columns.blocks(at_least=groups):
-        sums += group_sums(block.T, codes[rows], groups, to_residual @ block)
+    # Absorbing leaves the whole matrix in the order that these sums read, so it needs no copy.
+    blocks = part.columns.blocks(at_least=len(codes) if part.ls.absorbed else groups)
+    sums = reduce(
+        iadd, (group_sums(b.T, codes[rows], groups, to_residual @ b) for rows, b in blocks)
+    )
     return np.asarray(sums @ part.ls.to_orthogonal[:-1].T)
 
 

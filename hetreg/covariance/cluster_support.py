@@ -44,9 +44,9 @@ def lone_directions(part: Part, codes: Ints) -> Array | None:
     if part.ls.absorbed is None:
         return cluster_leverage(part, codes).unit_directions()
     # The leverage of clusters may be out of reach, but a fit without one of them never is.
-    design, found = fixed_design(part), [np.zeros((part.ls.k, 0))]
+    found = [np.zeros((part.ls.k, 0))]
     for cluster in _dominant(part, codes):
-        rest = least_squares(design.take(np.flatnonzero(codes != cluster))).ls
+        rest = least_squares(fixed_design(part).take(np.flatnonzero(codes != cluster))).ls
         if rest.k < rest.width:
             found.append(part.ls.coordinates @ rest.null_space())
     directions = np.hstack(found)
@@ -58,9 +58,17 @@ def _dominant(part: Part, codes: Ints) -> list[int]:
 
     One that alone identifies it holds all but its own share of the effects that cross clusters.
     """
-    own = np.concatenate([leverage(q) for _, q, _ in part.blocks()])
-    suspects = np.flatnonzero(np.bincount(codes, own) > _DOMINANT)
-    q = part.orthonormal().T if len(suspects) else own
+    ls, bound = part.ls, np.empty(len(codes))
+    # A bound on leverage that needs no rotation usually rules them all out.
+    sizes, scales = norms(ls.r), np.zeros(ls.width + 1)
+    with np.errstate(all="ignore"):
+        scales[ls.kept] = (np.linalg.norm(ls.inverse * sizes[:, None], 2) / sizes) ** 2
+        for rows, block in part.columns.blocks():
+            np.matmul(np.square(block.T), scales, out=bound[rows])
+    if np.bincount(codes, bound).max() <= _DOMINANT:
+        return []
+    q = part.orthonormal().T
+    suspects = np.flatnonzero(np.bincount(codes, leverage(q.T)) > _DOMINANT)
     grams = ((cluster, gram(q[codes == cluster].T)) for cluster in suspects.tolist())
     return [cluster for cluster, shares in grams if np.linalg.eigvalsh(shares)[-1] > _DOMINANT]
 
