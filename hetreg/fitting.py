@@ -106,8 +106,12 @@ def fit(
         )
     robust = None if loss is None else Reweighting(as_loss(loss), max_iter, tol)
     left, _, absorbing = split(formula)
-    if absorbing is not None:
-        _check_absorbing(given, data)
+    obstacle = _beyond_absorbing(given, data)
+    if absorbing is not None and obstacle:
+        raise HetregError(
+            f"Absorbed effects do not combine with {obstacle}. Enter them as dummies, as in "
+            "'y ~ x + factor(firm)'."
+        )
     table, spec = _table(data, given, method, model), as_spec(vcov)
     if left is None:
         raise HetregError(f"The formula {formula!r} has no response. Write it as 'y ~ x'.")
@@ -131,6 +135,8 @@ def fit(
         for doubt in plan.doubts(table):
             warn(doubt)
         source, process = _source(plan, table, is_dask(data)), None
+        if not obstacle:
+            _suggest_absorbing(source)
         if omega is not None:
             design = source.in_memory("omega=")
             solution = generalised(design, known_whitening(omega, diagonal, design.rows))
@@ -149,13 +155,21 @@ def fit(
     return make_fit(solution, vcov, known)
 
 
-def _check_absorbing(given: dict[str, Any], data: object) -> None:
-    others = [f"{name}=" for name in ("omega", "correlation", "loss") if given[name] is not None]
-    if others := others + ["a Dask DataFrame"] * is_dask(data):
-        raise HetregError(
-            f"Absorbed effects do not combine with {others[0]}. Enter them as dummies, as in "
-            "'y ~ x + factor(firm)'."
-        )
+def _beyond_absorbing(given: dict[str, Any], data: object) -> str | None:
+    others = (f"{name}=" for name in ("omega", "correlation", "loss") if given[name] is not None)
+    return "a Dask DataFrame" if is_dask(data) else next(others, None)
+
+
+def _suggest_absorbing(source: Source) -> None:
+    recipe = source.recipes["formula"]
+    for at, levels in recipe.levels.items():
+        slow = len(levels) >= 500 and source.census.kept * len(levels) ** 2 >= 1e9
+        if slow and (at,) in recipe.terms.terms:
+            with Listener():  # it casts no doubt on the numbers, so it is not kept as a caution
+                warn(
+                    f"{recipe.terms.variables[at].label} has {len(levels):,} levels, and so many "
+                    "dummies are slow. Absorbing it, as in 'y ~ x | firm', gives the same slopes."
+                )
 
 
 def _check_combination(given: list[str]) -> None:

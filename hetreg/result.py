@@ -481,7 +481,7 @@ class Fit:
         values = listing([f"{name} {numbers.number(value)}" for name, value in pairs], 4)
         state = "" if self.converged else "NOT converged; "
         about = f"{describe.headline(solution)}; n = {self.nobs}; {self._covariance.name}"
-        return f"<Fit {about}; {state}{values}>"
+        return f"<Fit {about}; {state}{values or 'no slopes'}>"
 
     def _repr_html_(self) -> str:
         return self.coeftest().to_html()

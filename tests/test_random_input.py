@@ -123,21 +123,34 @@ MORE_ESTIMATORS = [
 
 @pytest.mark.parametrize("seed", seeds(10))
 def test_awkward_frames(seed):
+    formulas = ["y ~ x", "y ~ x + z", "y ~ 0 + x", "y ~ x * g", "y ~ 1"]
+    try_awkward_frames(seed, [4, 5, 8, 30], formulas, [*ESTIMATORS.values(), *MORE_ESTIMATORS])
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_awkward_panels(seed):
+    formulas = ["y ~ x | g", "y ~ x + z | firm + g", "y ~ x | g^firm + w + z", "y ~ 1 | g + firm"]
+    estimators = [
+        arguments
+        for arguments in (*ESTIMATORS.values(), *MORE_ESTIMATORS)
+        if arguments.keys().isdisjoint(["omega", "correlation", "loss"])
+    ]
+    more = [lambda m, d: [m.fixed_effects, m.predict(d), hr.anova(hr.fit("y ~ 1 | g", d), m)]]
+    try_awkward_frames(seed, [5, 8, 26, 45], formulas, estimators, more)
+
+
+def try_awkward_frames(seed, sizes, formulas, estimators, more=()):
     rng, pick = np.random.default_rng(seed), random.Random(seed).choice
     for trial in range(25):
-        d = sample(pick([4, 5, 8, 30]), trial)
+        d = sample(pick(sizes), trial)
         for name in rng.choice(list(d), pick([1, 2, 3])):
             d[name] = awkward_column(rng, len(d))
-        formula = pick(["y ~ x", "y ~ x + z", "y ~ 0 + x", "y ~ x * g", "y ~ 1"])
-        arguments, vcov = (
-            pick([*ESTIMATORS.values(), *MORE_ESTIMATORS]),
-            pick(list(COVARIANCES.values())),
-        )
+        formula, arguments, vcov = map(pick, (formulas, estimators, list(COVARIANCES.values())))
         context, m = (seed, trial, formula, arguments, vcov), None
         with only_our_own_complaints(context):
             m = hr.fit(formula, d, **arguments)
             m = m.with_vcov(vcov)
-        for call in AFTERWARDS if m else ():
+        for call in (*AFTERWARDS, *more) if m else ():
             with only_our_own_complaints(context):
                 call(m, d)
 

@@ -60,7 +60,7 @@ class HC(CovarianceSpec):
         about: dict[str, Any] = {"df": solution.ls.df_resid, "name": self.kind, "label": self.kind}
         if self.df == "satterthwaite":
             part = solution.local("df='satterthwaite'")
-            rows = part.spanning(np.arange(part.ls.n), "HC2 with Satterthwaite df").T
+            rows = part.spanning(None, "HC2 with Satterthwaite df").T
             blocks = [(rows[:, None], part.remainder[:, None])]
             about["satterthwaite"] = Satterthwaite(blocks, bread(solution)[0])
             about["name"], about["label"] = "HC2 (Satt.)", "HC2, Satterthwaite df"

@@ -40,7 +40,7 @@ class Satterthwaite:
         what = f"A test of {count(q, 'restriction')} with Satterthwaite df on {clusters:,} units"
         advice = "Test fewer, or use 'HC3' or kind='CR1'."
         check_memory(3 * side * q * k, what, advice)
-        if q > 1:
+        if q > 1 or k > len(self.bread):
             check_work(clusters * side * q * k * (q if few else 1) / 2, what, advice)
         expected = sum(own.sum(axis=0) for own, _, _ in self._pieces(contrasts))
         values, vectors = np.linalg.eigh(expected)

@@ -117,31 +117,31 @@ class Plan:
 
 
 def _with_effects(selection: Selection, named: Sequence[Effect]) -> Selection:
-    rows, weights, census = selection.rows, selection.weights, selection.census
+    rows, weights = selection.rows, selection.weights
     effects = Effects(tuple(effect.codes(rows) for effect in named))
-    for effect, size in zip(named, effects.given_sizes, strict=True):
-        if size == 1:
-            raise HetregError(
-                f"The effect {effect.name!r} has one level on the rows used, so it is only an "
-                "intercept. Remove it from the formula."
-            )
-        if size == rows.n:
-            raise HetregError(
-                f"The effect {effect.name!r} has as many levels as there are rows ({size:,}), so "
-                "it would fit every row exactly. Use a coarser grouping, or remove it."
-            )
-    alone = singletons(effects.given)
-    if not alone.any():
-        return replace(selection, effects=effects)
-    if not len(kept := np.flatnonzero(~alone)):
+    if rows.n in effects.given_sizes:
+        raise HetregError(
+            f"The effect {named[effects.given_sizes.index(rows.n)].name!r} has as many levels as "
+            f"there are rows ({rows.n:,}), so it would fit every row exactly. Use a coarser "
+            "grouping, or remove it."
+        )
+    if (alone := singletons(effects.given)).all():
         raise HetregError(
             "No rows are left to fit: each is alone in a level of "
             f"{listing([repr(effect.name) for effect in named])}, or comes to be as such rows are "
             "dropped. Absorb fewer or coarser effects."
         )
-    census = replace(census, kept=len(kept), singletons=rows.n - len(kept))
-    weights = None if weights is None else weights[kept]
-    return Selection(rows.subset(kept), weights, selection.weight_state, census, effects.take(kept))
+    if alone.any():
+        kept = np.flatnonzero(~alone)
+        rows, effects = rows.subset(kept), effects.take(kept)
+        weights = None if weights is None else weights[kept]
+    if 1 in effects.given_sizes:
+        raise HetregError(
+            f"The effect {named[effects.given_sizes.index(1)].name!r} has one level on the rows "
+            "used, so it is only an intercept. Remove it from the formula."
+        )
+    census = replace(selection.census, kept=rows.n, singletons=len(alone) - rows.n)
+    return Selection(rows, weights, selection.weight_state, census, effects)
 
 
 def precision_weights(variable: Variable, rows: Rows, state: State) -> Array:

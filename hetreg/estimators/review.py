@@ -68,8 +68,8 @@ def _name_collinear(solution: Solution) -> None:
     for cause, lost in by_cause.items():
         if cause:
             warn(
-                f"Absorbed by the effects of {cause}: {listing(lost, 12)}. Nothing is left of "
-                "them to estimate, so their coefficients are NaN. Remove them from the formula."
+                f"Absorbed by the effects of {cause}, and so NaN: {listing(lost, 12)}. A slope "
+                "needs variation that the effects leave. Remove the term, or that effect."
             )
         else:
             others = " and the effects" * bool(solution.effects)

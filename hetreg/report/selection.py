@@ -63,6 +63,8 @@ def select_terms(
     labels, present = {} if labels is None else labels, list(dict.fromkeys(tidy["term"]))
     if not isinstance(labels, Mapping):
         raise HetregError(f"labels must be a dict from terms to text; got {shown(labels)}.")
+    if not present:
+        raise HetregError("No model has a slope to show. Add a term, or use summary().")
     if not (terms := present if terms is None else listed(terms)):
         raise HetregError("terms is empty. Name at least one, or leave it out.")
     solutions = [parts_of(m)[0] for m in columns.values()]

@@ -13,11 +13,12 @@ from hetreg.linalg.absorb.solvers import as_dense
 from hetreg.linalg.blocks import spans
 from hetreg.linalg.groups import crossing
 
-_NEEDED_BY = (
-    "HC2, HC3, HC4, HC4m, HC5, CR2, CR3, WildBootstrap, BCa, REML, durbin_watson, the default sd "
-    "of coverage_study, and residuals that divide by 1 - h need exact leverage."
+_INSTEAD = "Use 'HC1', Cluster(kind='CR1'), PairsBootstrap or wild_test, which need no leverage."
+_REFUSED = (
+    "That rules out HC2, HC3, HC4, HC4m, HC5, CR2, CR3, WildBootstrap, BCa, method='reml', "
+    "durbin_watson, a studentized permutation_test, coverage_study without sd=, and whatever "
+    f"divides a residual by 1 - h. {_INSTEAD}"
 )
-_INSTEAD = "'HC1', Cluster(kind='CR1'), PairsBootstrap, wild_test and the other methods do not."
 _CELLS = 2**22
 
 
@@ -30,9 +31,9 @@ def _cholesky(reduced: Reduced, first: Mask | None = None) -> tuple[Ints, Array]
     """The free levels, those in `first` leading, and the upper factor of S over them."""
     from scipy.linalg.lapack import dpotrf
 
-    what = f"{_NEEDED_BY} The number of absorbed levels, apart from the largest effect's,"
-    check_count(reduced.size, MAX_REDUCED_LEVELS, what, _INSTEAD)
-    check_memory(3 * reduced.size**2, f"{_NEEDED_BY} It", _INSTEAD)
+    what = "For exact leverage, the number of absorbed levels beside the largest effect's"
+    check_count(reduced.size, MAX_REDUCED_LEVELS, what, _REFUSED)
+    check_memory(3 * reduced.size**2, "The exact leverage of these effects", _REFUSED)
     levels = np.flatnonzero(reduced.effects.redundancy.free)
     if not len(levels):
         return levels, np.zeros((0, 0))
@@ -42,8 +43,8 @@ def _cholesky(reduced: Reduced, first: Mask | None = None) -> tuple[Ints, Array]
     totals = reduced.totals[len(reduced.root_main) :][levels]
     if failed or not (upper.diagonal() ** 2 > 1e-10 * totals).all():
         raise HetregError(
-            f"{_NEEDED_BY} With these absorbed effects, the weights are too uneven for that. "
-            f"Enter the effects as factor(). {_INSTEAD}"
+            "The weights are too uneven for the exact leverage of absorbed effects, though "
+            f"factor() would give it. {_REFUSED}"
         )
     return levels, upper
 
@@ -111,15 +112,17 @@ def effect_basis(absorber: Absorber, clusters: Ints | None, q: Array, what: str)
     what += f", with {width - k:,} absorbed levels" + " that cross clusters" * (
         clusters is not None
     )
-    advice = "Use Cluster(kind='CR1') or wild_test." if clusters is not None else "Test fewer rows."
+    advice = _INSTEAD if clusters is not None else "Absorb fewer effects, or use fewer rows."
     check_memory(3 * n * width, f"{what},", advice)
     sizes = np.array([n]) if clusters is None else np.bincount(clusters)
     check_work(float(sizes @ np.minimum(sizes, width)) * width, f"{what},", advice)
+    values = (
+        _inverse_root(reduced, inside)[:, -int(wanted.sum()) :].copy() if wanted.any() else None
+    )
     out = np.zeros((n, width))
     out[:, :k], rows = q, np.flatnonzero(shared[main])
     out[rows, k + np.cumsum(shared)[main[rows]] - 1] = (root / reduced.root_main[main])[rows]
-    if wanted.any():
-        values = _inverse_root(reduced, inside)[:, -int(wanted.sum()) :].copy()
+    if values is not None:
         means, rest = reduced.main_means(values), out[:, -values.shape[1] :]
         for some in spans(n, max(2**16 // width, 16)):
             pairs = zip(reduced.spans, others, strict=True)

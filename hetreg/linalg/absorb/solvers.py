@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from hetreg.arrays import Array, Ints
-from hetreg.linalg.groups import group_sums
 
 TOLERANCE = 1e-12
 """For the root mean square of the levels' mean residuals, as a share of the data's."""
 Direct = Callable[[Array], Array]
 
 _MOST_DENSE = 2_000
-_MOST_WORK = 2e10
+_MOST_WORK = 5e10
 
 
 def as_dense(matrix: Any) -> Array:
@@ -50,13 +49,21 @@ class System:
             out[: edges[-1]] -= np.vstack([table.T @ inner for table in self.pending])
         return out
 
+    @cached_property
+    def _members(self) -> Any:
+        size = len(self.sets)
+        return sparse.csc_array((np.ones(size), self.sets, np.arange(size + 1)))
+
+    @cached_property
+    def _shares(self) -> Any:
+        own = self.totals[: len(self.sets)]
+        shares = own / np.bincount(self.sets, own)[self.sets]
+        return sparse.csr_array((shares, self.sets, np.arange(len(own) + 1)))
+
     def consistent(self, residual: Array) -> Array:
         """Without the rounding that no solution could explain, on which the steps would diverge."""
-        own, count = self.totals[: len(self.sets)], int(self.sets.max()) + 1
-        sums = group_sums(residual[: len(own)], self.sets, count)
-        residual[: len(own)] -= (own / np.bincount(self.sets, own)[self.sets])[:, None] * sums[
-            self.sets
-        ]
+        leading = residual[: len(self.sets)]
+        leading -= self._shares @ (self._members @ leading)
         residual[self.scales == 0] = 0.0
         return residual
 
@@ -107,26 +114,26 @@ def factorise(matrix: Any) -> Direct | None:
 
 
 def _factorise_sparse(matrix: Any) -> Direct | None:
-    """Graphs that are slow to iterate on, such as chains and rings, have a narrow band."""
+    """Graphs that are slow to iterate on, such as chains and rings, have a narrow band.
+
+    Its width foretells the work, which SuperLU cannot, though its own order does better still.
+    """
     from scipy.sparse.csgraph import reverse_cuthill_mckee
     from scipy.sparse.linalg import splu
 
     size = matrix.shape[0]
-    # Levels that meet most of the others, as years do, go last, where they add only a border.
+    # Levels that meet most of the others, as years do, add only a border.
     hubs = np.diff(matrix.indptr) > 10 * np.sqrt(size)
     inner = np.flatnonzero(~hubs)
-    if len(inner) < size / 2:
+    if len(inner) < size / 2 or not (matrix.diagonal() > 0).all():
         return None
     order = inner[reverse_cuthill_mckee(matrix[inner][:, inner], symmetric_mode=True)]
-    order = np.append(order, np.flatnonzero(hubs))
-    matrix = matrix[order][:, order]
-    if not (matrix.diagonal() > 0).all():
-        return None
-    widths = np.arange(size) - np.minimum.reduceat(matrix.indices, matrix.indptr[:-1])
-    if np.sum((widths[: len(inner)] + float(hubs.sum())) ** 2) > min(_MOST_WORK, size**3 / 50):
+    band = matrix[order][:, order]
+    widths = np.arange(len(order)) - np.minimum.reduceat(band.indices, band.indptr[:-1])
+    if np.sum((widths + float(hubs.sum())) ** 2) > min(_MOST_WORK, size**3 / 50):
         return None
     try:
-        factor = splu(matrix.tocsc(), "NATURAL", 0.0, options={"SymmetricMode": True})
+        solve: Direct = splu(matrix.tocsc(), "COLAMD", 0.0, options={"SymmetricMode": True}).solve
     except RuntimeError:  # a pivot of 0
         return None
-    return lambda right: np.asarray(factor.solve(right[order])[np.argsort(order)])
+    return solve
