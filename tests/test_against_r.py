@@ -175,3 +175,15 @@ def test_yule_walker():
     agrees(
         "yule-walker", hr.fit(F, D, correlation=hr.ARMA(3, 0), method="twostep").correlation_params
     )
+
+
+def test_absorbed_effects():
+    m = hr.fit(f"{F} | firm + year", D, weights="w")
+    counts = m.nobs, m.df_resid, m.rsquared, m.rsquared_within, m.aic
+    agrees("absorbed fit", m.params, m.bse, counts, m.leverage, m.with_vcov("HC3").bse)
+    agrees("absorbed effects", *m.fixed_effects.values())
+    agrees("absorbed CR2", m.tidy(hr.Cluster("firm", "CR2"))[["std_error", "df"]])
+    test = hr.anova(hr.fit(f"{F} | firm", D.loc[m.resid.index], weights="w"), m)
+    agrees("absorbed anova", test.df, test.statistic, test.p_value)
+    m = hr.fit(f"{F} | firm + year", D, variance="~ x", method="reml")
+    agrees("absorbed reml", m.params, m.bse, m.llf, rtol=1e-5)

@@ -77,3 +77,8 @@ def test_plots(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["plots.py", str(tmp_path)])
     run("plots")
     assert len(list(tmp_path.glob("*.png"))) == 8
+
+
+def test_panel():
+    cr1, cr2, wild = run("panel")["rejected"]
+    assert cr1 > 0.12 and cr2 < 0.08 and wild < 0.08

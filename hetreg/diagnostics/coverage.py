@@ -142,8 +142,9 @@ class _Batched:
         for contender in contenders:
             if isinstance(contender.spec, HC):
                 kind = contender.spec.kind
-                h = np.zeros(ls.n) if kind in PLAIN else part.leverage
-                factor = inflation(kind, h * ~part.unit, ls.n, ls.rank, float(h.max()))
+                h = np.zeros(ls.n) if kind in PLAIN else 1 - part.remainder
+                top = float(np.nan_to_num(h, nan=1).max())
+                factor = inflation(kind, np.nan_to_num(h), ls.n, ls.rank, top)
                 variances = squares @ (shares * factor**2).T
             else:
                 variances = squares.sum(axis=1)[:, None] / ls.df_resid

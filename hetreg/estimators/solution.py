@@ -12,9 +12,10 @@ import numpy as np
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.cautions import Caution
 from hetreg.design.design import Design, Need, Source
+from hetreg.errors import HetregError
 from hetreg.formula.effects import Effect
 from hetreg.linalg.absorb.absorber import Absorber
-from hetreg.linalg.absorb.projection import effect_basis, effect_leverage, is_invertible
+from hetreg.linalg.absorb.projection import effect_basis, effect_leverage
 from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.lstsq import LeastSquares, solve
 from hetreg.linalg.triangle import Triangle, triangle
@@ -108,26 +109,27 @@ class Part:
         assert self.ls.absorbed is not None
         return effect_leverage(self.ls.absorbed.absorber)
 
-    @property
-    def has_leverage(self) -> bool:
-        return self.ls.absorbed is None or is_invertible(self.ls.absorbed.absorber)
-
-    @property
+    @cached_property
     def unit(self) -> Mask:
         """The rows of leverage 1."""
-        if self.ls.absorbed:
-            # Leverage is costly here, and only a row whose residual is 0 can have that much.
-            exact = (
-                np.abs(self.whitened) <= (1e-7 * self.ls.root_ssr + self.ls.noise) / self.ls.n**0.5
-            )
-            if not (exact.any() and self.has_leverage):
-                return np.asarray(exact)
-        return self.leverage > 1 - self.ls.unit_tolerance
+        if self.ls.absorbed is None:
+            return np.isnan(self.remainder)
+        # Leverage may be out of reach. But these rows, and no others, fit any response exactly.
+        rounding = (1e-7 * self.ls.root_ssr + self.ls.noise) / self.ls.n**0.5
+        exact: Mask = np.abs(self.whitened) <= rounding
+        if exact.any():
+            probe = np.random.default_rng(0).standard_normal((1, self.ls.n))
+            exact &= np.abs(self.unexplained(probe, self.orthonormal())[0]) < 1e-7
+        return exact
 
     @property
     def remainder(self) -> Array:
         """1 − h, and NaN for the rows of leverage 1."""
-        return np.where(self.unit, np.nan, 1 - self.leverage)
+        return np.where(self.leverage > 1 - self.ls.unit_tolerance, np.nan, 1 - self.leverage)
+
+    def unexplained(self, whitened: Array, q: Array) -> Array:
+        """The residuals of each row of a p×n array, as a response. `q` is `orthonormal()`."""
+        return np.asarray(self.within(whitened) - whitened @ q.T @ q)
 
 
 def leverage(q: Array) -> Array:
@@ -195,7 +197,11 @@ class Solution:
 
     @property
     def has_leverage(self) -> bool:
-        return self.part is None or self.part.has_leverage
+        """False if the absorbed effects are past the limits for it."""
+        try:
+            return self.ls.absorbed is None or len(self.local("Leverage").effect_leverage) > 0
+        except HetregError:
+            return False
 
     @property
     def converged(self) -> bool:

@@ -89,7 +89,7 @@ def permutation_test(
             "be studentized. Pass studentize=False."
         )
     shuffled = (asked.resid, a) if scheme == "freedman-lane" else _response(asked)
-    h = part.leverage * ~part.unit if studentize else 0 * a
+    h = np.nan_to_num(1 - part.remainder) if studentize else 0 * a
     spread = a * inflation(_KIND, h, part.ls.n, part.ls.rank, 1.0)
     total, orders = _arrangements(part, reps)
     check_memory(10 * total, f"reps={reps:,}", "Use fewer.")
@@ -102,7 +102,7 @@ def permutation_test(
             order = np.array([*islice(orders, size)])
         drawn = [values[order] for values in shuffled]
         if studentize:
-            scores = [(part.within(values) - values @ q.T @ q) * spread for values in drawn]
+            scores = [part.unexplained(values, q) * spread for values in drawn]
         else:
             scores = [np.ones((size, 1)), np.zeros((size, 1))]
         numbers.append(five_numbers((values @ a for values in drawn), scores))

@@ -25,7 +25,7 @@ def leverage(part: Part) -> Array:
 
 
 def _remainder(part: Part) -> Array:
-    if (unit := part.unit).any():
+    if (unit := np.isnan(part.remainder)).any():
         warn(
             f"Leverage is 1 on {part.design.rows.name(unit)}, so whatever divides by 1 - h is NaN "
             "there. Drop the row, or merge its level with another."

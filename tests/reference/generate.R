@@ -133,6 +133,20 @@ m <- rlm(f, d, acc = 1e-13, maxit = 500)
 keep("huber sandwiches", sandwich(m), vcovCL(m, d$firm, "HC1"), NeweyWest(m, 3, prewhite = FALSE))
 keep("yule-walker", ar.yw(resid(lm(f, d)), aic = FALSE, order.max = 3)$ar)
 
+# Dummies stand for absorbed effects. clubSandwich gets the whitened rows, as above.
+kept <- d[ave(d$t, d$year, FUN = length) > 1, ]
+m <- lm(y ~ x + z + factor(firm) + factor(year), kept, weights = w)
+bare <- update(m, . ~ . - x - z)
+keep("absorbed fit", coef(summary(m))[2:3, 1:2], nobs(m), m$df.residual, summary(m)$r.squared,
+     1 - deviance(m) / deviance(bare), AIC(m), hatvalues(m), errors(vcovHC(m))[2:3])
+keep("absorbed effects", coef(m)[1] + c(0, coef(m)[4:14]), 0, coef(m)[-(1:14)])
+keep("absorbed anova", anova(update(m, . ~ . - factor(year)), m)[2, c("Df", "F", "Pr(>F)")])
+white <- lm(I(sqrt(w) * y) ~ 0 + I(sqrt(w) * model.matrix(m)), kept)
+each <- coef_test(white, "CR2", cluster = kept$firm)
+keep("absorbed CR2", each$SE[2:3], each$df_Satt[2:3])
+m <- gls(formula(m), kept, weights = varExp(form = ~x), control = control)
+keep("absorbed reml", coef(m)[2:3], errors(vcov(m))[2:3], logLik(m))
+
 lines <- sapply(names(out), function(name) {
   paste0(jsonlite::toJSON(name, auto_unbox = TRUE), ": ", jsonlite::toJSON(out[[name]], digits = I(13)))
 })

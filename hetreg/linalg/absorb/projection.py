@@ -22,11 +22,6 @@ _REFUSED = (
 _CELLS = 2**22
 
 
-def is_invertible(absorber: Absorber) -> bool:
-    """Whether the reduced system is within the limit on size."""
-    return absorber.reduced.size <= MAX_REDUCED_LEVELS
-
-
 def _cholesky(reduced: Reduced, first: Mask | None = None) -> tuple[Ints, Array]:
     """The free levels, those in `first` leading, and the upper factor of S over them."""
     from scipy.linalg.lapack import dpotrf
