@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -98,14 +97,14 @@ class Cluster(CovarianceSpec):
             return self._multiway(solution, ways)
         blind = satterthwaite = None
         if self.kind in ("CR0", "CR1"):
-            codes = [cluster_codes(solution.part, ways[0])] if solution.part else []
             if solution.part:
-                scores = cluster_scores(solution.part, codes[0])
+                codes = cluster_codes(solution.part, ways[0])
+                scores = cluster_scores(solution.part, codes)
             else:
-                scores = by_cluster(solution, ways[0], cluster_scores)
+                codes, scores = None, by_cluster(solution, ways[0], cluster_scores)
                 require_clusters(len(scores), ways[0])
             meat = self._meat(scores, solution.ls.n, cr1_parameters(solution.ls, codes))
-            check_support(solution, meat, ways[0], self.kind, *codes)
+            check_support(solution, meat, ways[0], self.kind, codes)
         else:
             part = solution.local(f"kind={self.kind!r}")
             rotated = cluster_leverage(part, cluster_codes(part, ways[0]), self.kind)
@@ -138,7 +137,7 @@ class Cluster(CovarianceSpec):
     def _multiway(self, solution: Solution, ways: tuple[Variable, ...]) -> Covariance:
         part = solution.local("Multiway clustering")
         codes = [cluster_codes(part, way) for way in ways]
-        meat, n, k = np.zeros((part.ls.k,) * 2), part.ls.n, cr1_parameters(part.ls, codes)
+        meat, n, k = np.zeros((part.ls.k,) * 2), part.ls.n, cr1_parameters(part.ls, *codes)
         for way, cells in zip(ways, codes, strict=True):
             meat += (own := self._meat(cluster_scores(part, cells), n, k))
             check_support(solution, own, way, self.kind, cells)
@@ -174,12 +173,12 @@ def cr1_factor(groups: int, n: int, k: int) -> float:
     return groups / (groups - 1) * (n - 1) / (n - k)
 
 
-def cr1_parameters(ls: LeastSquares, ways: Sequence[Ints]) -> int:
+def cr1_parameters(ls: LeastSquares, *ways: Ints | None) -> int:
     """CR1's k. Effects that are nested in a way of the clustering count as one in all."""
     if ls.absorbed is None:
         return ls.k
     effects = ls.absorbed.absorber.effects
-    nested = tuple(c for c in effects.given if any(is_nested(c, way) for way in ways))
+    nested = tuple(c for c in effects.given if any(w is not None and is_nested(c, w) for w in ways))
     if len(nested) == len(effects.given):
         return ls.k + 1
     return ls.rank - (Effects(nested).rank - 1 if nested else 0)

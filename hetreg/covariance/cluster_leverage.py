@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.estimators.solution import Part
+from hetreg.estimators.part import Part
 
 
 @dataclass(frozen=True, eq=False)

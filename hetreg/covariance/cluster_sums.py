@@ -12,7 +12,8 @@ import pandas as pd
 from hetreg.arrays import Array, Ints
 from hetreg.data.labels import codes_of
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Part, Solution
+from hetreg.estimators.part import Part
+from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable
 from hetreg.linalg.groups import group_sums

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from itertools import compress
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import compress, islice
 
 import numpy as np
 
@@ -10,18 +12,20 @@ from hetreg.arrays import Array, Ints, Mask
 from hetreg.cautions import warn
 from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.covariance.core import resting_on
-from hetreg.errors import listing
+from hetreg.errors import HetregError, listing
+from hetreg.estimators.part import Part, leverage
 from hetreg.estimators.refit import fixed_design
-from hetreg.estimators.solution import Part, Solution, least_squares, leverage
+from hetreg.estimators.solution import Solution, least_squares
 from hetreg.formula.binding import Variable
 from hetreg.linalg.blocks import gram, norms
 from hetreg.linalg.products import eigenvalue_bound
 
 _DOMINANT = 0.2
+_MOST_REFITS = 4
 
 
 def check_support(
-    solution: Solution, meat: Array, way: Variable, name: str, codes: Ints | None = None
+    solution: Solution, meat: Array, way: Variable, name: str, codes: Ints | None
 ) -> None:
     """Warn of coefficients that rest on one cluster. On Dask there are no `codes`."""
     # They make the meat singular, unless absorbed effects have spread them over other clusters.
@@ -43,9 +47,13 @@ def lone_directions(part: Part, codes: Ints) -> Array | None:
     """As columns, the directions that only one cluster has information on."""
     if part.ls.absorbed is None:
         return cluster_leverage(part, codes).unit_directions()
+    suspects = list(islice(_dominant(part, codes), _MOST_REFITS))
+    if len(suspects) == _MOST_REFITS:
+        with suppress(HetregError):
+            return cluster_leverage(part, codes).unit_directions()
     # The leverage of clusters may be out of reach, but a fit without one of them never is.
     found = [np.zeros((part.ls.k, 0))]
-    for cluster in _dominant(part, codes):
+    for cluster in suspects:
         rest = least_squares(fixed_design(part).take(np.flatnonzero(codes != cluster))).ls
         if rest.k < rest.width:
             found.append(part.ls.coordinates @ rest.null_space())
@@ -53,7 +61,7 @@ def lone_directions(part: Part, codes: Ints) -> Array | None:
     return directions / norms(directions) if directions.size else None
 
 
-def _dominant(part: Part, codes: Ints) -> list[int]:
+def _dominant(part: Part, codes: Ints) -> Iterator[int]:
     """The clusters that hold a large share of the variation in some combination of the slopes.
 
     One that alone identifies it holds all but its own share of the effects that cross clusters.
@@ -66,11 +74,13 @@ def _dominant(part: Part, codes: Ints) -> list[int]:
         for rows, block in part.columns.blocks():
             np.matmul(np.square(block.T), scales, out=bound[rows])
     if np.bincount(codes, bound).max() <= _DOMINANT:
-        return []
-    q = part.orthonormal().T
-    suspects = np.flatnonzero(np.bincount(codes, leverage(q.T)) > _DOMINANT)
-    grams = ((cluster, gram(q[codes == cluster].T)) for cluster in suspects.tolist())
-    return [cluster for cluster, shares in grams if np.linalg.eigvalsh(shares)[-1] > _DOMINANT]
+        return
+    q = part.orthonormal()
+    shares = np.bincount(codes, leverage(q))
+    for cluster in np.argsort(-shares)[: np.count_nonzero(shares > _DOMINANT)].tolist():
+        own = q[:, codes == cluster]
+        if np.linalg.eigvalsh(gram(own if ls.k < own.shape[1] else own.T))[-1] > _DOMINANT:
+            yield cluster
 
 
 def warn_of_single_clusters(

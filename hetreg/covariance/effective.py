@@ -11,7 +11,8 @@ from scipy.special import fdtri, stdtrit
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.covariance.cluster_sums import by_cluster
 from hetreg.covariance.core import Covariance, unit_rows
-from hetreg.estimators.solution import Part, Solution
+from hetreg.estimators.part import Part
+from hetreg.estimators.solution import Solution
 from hetreg.linalg.groups import group_sums
 
 # By how much an interval may be too short before that is said.

@@ -18,7 +18,8 @@ from hetreg.covariance.satterthwaite import Satterthwaite
 from hetreg.data.rows import name_rows
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError, listing
-from hetreg.estimators.solution import Part, Solution, leverage
+from hetreg.estimators.part import Part, leverage
+from hetreg.estimators.solution import Solution
 from hetreg.linalg.blocks import gram, norms
 
 PLAIN = ("HC0", "HC1")

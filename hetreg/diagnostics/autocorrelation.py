@@ -13,7 +13,7 @@ from hetreg.cautions import warn
 from hetreg.checks import choice, whole
 from hetreg.diagnostics.ordering import series_order
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Part
+from hetreg.estimators.part import Part
 from hetreg.inference.describe import about
 from hetreg.inference.outcome import HypothesisTest, chi2_test, sided
 from hetreg.limits import check_columns

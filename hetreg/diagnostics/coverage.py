@@ -19,8 +19,9 @@ from hetreg.covariance.hc import HC, PLAIN, inflation
 from hetreg.design.dependence import Dependence
 from hetreg.diagnostics.simulation import errors_like
 from hetreg.errors import HetregError
+from hetreg.estimators.part import Part, fitted_values
 from hetreg.estimators.refit import repeating
-from hetreg.estimators.solution import Part, Solution, fitted_values
+from hetreg.estimators.solution import Solution
 from hetreg.inference import describe
 from hetreg.inference.coefficients import coefficients, critical_t
 from hetreg.limits import check_memory

@@ -17,8 +17,9 @@ from hetreg.checks import between, choice, flag
 from hetreg.data.rows import Rows
 from hetreg.diagnostics.ordering import sort_keys
 from hetreg.errors import HetregError, listing
+from hetreg.estimators.part import Part
 from hetreg.estimators.refit import fixed_design
-from hetreg.estimators.solution import Part, Solution, add, least_squares
+from hetreg.estimators.solution import Solution, add, least_squares
 from hetreg.formula import evaluation
 from hetreg.formula.binding import bind_argument, bind_grouping
 from hetreg.formula.regressor import factor_of

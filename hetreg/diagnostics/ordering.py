@@ -13,7 +13,8 @@ from hetreg.data.labels import ranked
 from hetreg.data.rows import Rows
 from hetreg.design.dependence import Dependence
 from hetreg.design.timeline import timeline
-from hetreg.estimators.solution import Part, Solution
+from hetreg.estimators.part import Part
+from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.binding import bind_argument
 from hetreg.formula.regressor import factor_of

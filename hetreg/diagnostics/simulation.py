@@ -15,7 +15,8 @@ from hetreg.checks import between
 from hetreg.covariance.cluster_sums import cluster_codes, describe_clusters
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Part, Solution
+from hetreg.estimators.part import Part
+from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable, bind_argument
 from hetreg.inference import describe

@@ -15,14 +15,8 @@ from hetreg.design.design import Source, spread_names
 from hetreg.errors import listing
 from hetreg.estimators.known import weighted
 from hetreg.estimators.likelihood import maximise
-from hetreg.estimators.solution import (
-    Part,
-    Solution,
-    Structure,
-    has_settled,
-    least_squares,
-    residuals,
-)
+from hetreg.estimators.part import Part, residuals
+from hetreg.estimators.solution import Solution, Structure, has_settled, least_squares
 from hetreg.estimators.weighting import NO_PARAMS, Weighting, variance_data
 from hetreg.linalg.absorb.effects import Effects
 from hetreg.linalg.lstsq import LeastSquares

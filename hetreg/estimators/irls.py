@@ -13,16 +13,8 @@ from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.design.design import Design, Source
 from hetreg.errors import HetregError, listing
-from hetreg.estimators.solution import (
-    Part,
-    Robust,
-    Solution,
-    Structure,
-    fitted_values,
-    has_settled,
-    least_squares,
-    residuals,
-)
+from hetreg.estimators.part import Part, fitted_values, residuals
+from hetreg.estimators.solution import Robust, Solution, Structure, has_settled, least_squares
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Whitening
 from hetreg.structures.loss import Loss

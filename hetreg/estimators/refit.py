@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from hetreg.design.design import Design
-from hetreg.estimators.solution import Estimator, Part, Solution, least_squares, prior
+from hetreg.estimators.part import Part
+from hetreg.estimators.solution import Estimator, Solution, least_squares, prior
 from hetreg.linalg.lstsq import EPS
 
 

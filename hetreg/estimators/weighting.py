@@ -10,7 +10,7 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import fitted_values, residuals
+from hetreg.estimators.part import fitted_values, residuals
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Decorrelation, Whitening
 from hetreg.structures.correlation.base import Process

@@ -12,7 +12,8 @@ import pandas as pd
 from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.errors import HetregError, listing
-from hetreg.estimators.solution import Part, Solution, least_squares
+from hetreg.estimators.part import Part
+from hetreg.estimators.solution import Solution, least_squares
 from hetreg.inference import describe
 from hetreg.inference.doubts import repeat, unused
 from hetreg.inference.footing import same_omega
@@ -77,8 +78,8 @@ def _check_comparable(inner: Solution, outer: Solution) -> None:
     a, b = inner.local("anova").design, outer.local("anova").design
     if not a.rows.index.equals(b.rows.index):
         raise HetregError(
-            f"The models are not on the same rows ({a.rows.n:,} and {b.rows.n:,}). Drop the rows "
-            "with missing values first, and fit both on that table."
+            f"The models are not on the same rows ({a.rows.n:,} and {b.rows.n:,}). Fit both on the "
+            "rows that each keeps, as in data.loc[large.resid.index]."
         )
     if not np.array_equal(a.y, b.y):
         raise HetregError("The models are not nested: their responses, offsets or rows differ.")

@@ -18,7 +18,8 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Part, Solution
+from hetreg.estimators.part import Part
+from hetreg.estimators.solution import Solution
 from hetreg.inference.describe import about
 from hetreg.inference.doubts import mention_if_cut_apart, repeat, unused, warn_of_unused
 from hetreg.inference.outcome import HypothesisTest

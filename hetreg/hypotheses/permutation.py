@@ -15,7 +15,7 @@ from hetreg.checks import choice, flag
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.hc import inflation
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Part
+from hetreg.estimators.part import Part
 from hetreg.hypotheses.inversion import (
     NullDistribution,
     Question,

@@ -16,7 +16,7 @@ from hetreg.covariance.cluster_sums import cluster_codes, describe_clusters
 from hetreg.covariance.cluster_support import lone_directions
 from hetreg.covariance.effective import too_few
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Part
+from hetreg.estimators.part import Part
 from hetreg.hypotheses.inversion import (
     NullDistribution,
     check_independence,
@@ -116,10 +116,7 @@ def wild_test(
     reference = NullDistribution(np.hstack(numbers), float(np.sum((scores[0] @ c) ** 2)), exact)
     how = [f"all {reps:,} sign patterns" if exact else f"{reps:,} replicates, seed {seed}"]
     how += [describe_clusters(way, units) for way in ways]
-    scale = (
-        cr1_factor(units, part.ls.n, cr1_parameters(part.ls, [] if codes is None else [codes]))
-        ** -0.5
-    )
+    scale = cr1_factor(units, part.ls.n, cr1_parameters(part.ls, codes)) ** -0.5
     return conclude(asked, reference, alpha, f"Wild bootstrap test ({', '.join(how)})", "t", scale)
 
 

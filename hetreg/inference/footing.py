@@ -8,7 +8,8 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.cautions import warn
-from hetreg.estimators.solution import Part, Solution
+from hetreg.estimators.part import Part
+from hetreg.estimators.solution import Solution
 from hetreg.linalg.blocks import norms
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.cautions import warn
-from hetreg.estimators.solution import Part, fitted_values
+from hetreg.estimators.part import Part, fitted_values
 
 RESIDUAL_KINDS = ("response", "whitened", "loo", "standardized", "studentized")
 

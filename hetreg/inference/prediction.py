@@ -21,7 +21,8 @@ from hetreg.design.plan import precision_weights
 from hetreg.design.recipe import Recipe
 from hetreg.errors import HetregError
 from hetreg.estimators.known import OMEGA
-from hetreg.estimators.solution import Solution, mean
+from hetreg.estimators.part import mean
+from hetreg.estimators.solution import Solution
 from hetreg.estimators.weighting import NO_PARAMS, Weighting
 from hetreg.formula import evaluation
 from hetreg.formula.binding import Variable, bind_argument

@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import F, close, refused, same, warned
+from helpers import F, close, refused, same, sample, warned
 
 import hetreg as hr
 
@@ -119,3 +119,10 @@ def test_arithmetic_that_is_meant(d):
         "I(firm * b)": d.firm * d.b,
     }.items():
         same(*(hr.fit(F, d, vcov=hr.Cluster(by)) for by in (text, values)))
+
+
+def test_long_sorted_ids_are_the_same_clusters_as_in_any_order():
+    d = sample(12_000).eval("unit = 5 * (t // 7) - 2 ** 62")
+    turned = pd.concat([d[6_000:], d[:6_000]])
+    same(*(hr.fit("y ~ x | unit", rows, vcov=hr.Cluster("unit")) for rows in (d, turned)))
+    assert list(hr.fit("y ~ x | unit", d).fixed_effects["unit"].index) == sorted(set(d.unit))

@@ -152,6 +152,15 @@ def test_one_treated_firm_is_named(vcov, term):
         hr.wild_test(m.with_vcov("classical"), term, "firm", 99, 1)
 
 
+def test_many_terms_that_each_rest_on_one_firm(monkeypatch):
+    d = panel().eval("trend = year * (firm < 6)")
+    for limit, named in ((6_000, 6), (1, 4)):  # by leverage, and past its limit by four refits
+        monkeypatch.setattr("hetreg.linalg.absorb.projection.MAX_REDUCED_LEVELS", limit)
+        with warned("One cluster alone"), warned("Absorbed"):
+            m = hr.fit("y ~ x + trend:factor(firm) | firm + year", d, vcov=hr.Cluster("firm"))
+        assert m.cautions[1].count("trend:") == named
+
+
 def test_an_ordinary_panel_has_no_caution_and_two_treated_firms_have_one():
     d = panel().eval("policy = (firm < 2) & (year > 5)")
     for vcov in ("HC1", "HC3", hr.Cluster("firm"), hr.Cluster("firm", "CR2")):

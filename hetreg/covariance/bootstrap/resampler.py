@@ -15,8 +15,9 @@ from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.covariance.core import bread
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
+from hetreg.estimators.part import Part
 from hetreg.estimators.refit import refitting
-from hetreg.estimators.solution import Estimator, Part, Solution
+from hetreg.estimators.solution import Estimator, Solution
 from hetreg.linalg.blocks import spans
 from hetreg.linalg.groups import group_sums
 from hetreg.linalg.products import pair_count, pair_products, symmetric

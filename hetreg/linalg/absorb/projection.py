@@ -35,7 +35,7 @@ def _cholesky(reduced: Reduced, first: Mask | None = None) -> tuple[Ints, Array]
     if first is not None:
         levels = levels[np.argsort(~first[levels], kind="stable")]
     upper, failed = dpotrf(as_dense(reduced.matrix()[levels][:, levels]).T, overwrite_a=True)
-    totals = reduced.totals[len(reduced.root_main) :][levels]
+    totals = reduced.other_totals[levels]
     if failed or not (upper.diagonal() ** 2 > 1e-10 * totals).all():
         raise HetregError(
             "The weights are too uneven for the exact leverage of absorbed effects, though "
@@ -55,7 +55,7 @@ def effect_leverage(absorber: Absorber) -> Array:
     from scipy.linalg.lapack import dpotri
 
     reduced, (main, *others) = absorber.reduced, absorber.effects.codes
-    weights, totals = reduced.weights, reduced.totals[: len(reduced.root_main)]
+    weights, totals = reduced.weights, reduced.main_totals
     levels, upper = _cholesky(reduced)
     by_main, by_row = 1 / totals, np.zeros(len(main))
     if len(levels):

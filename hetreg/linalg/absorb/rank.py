@@ -28,7 +28,7 @@ class Redundancy:
     """Random values for each factor's levels that add up to 0 on every row. They add up to 0 on a
     new combination of levels only if its effect can be estimated."""
     exact: bool = True
-    """False if the further factors were too large to examine, and so are all marked free."""
+    """False if the further factors were too large to examine, so that `free` may hold too many."""
 
 
 def connected_sets(first: Ints, second: Ints) -> Ints:
@@ -39,13 +39,13 @@ def connected_sets(first: Ints, second: Ints) -> Ints:
 def redundancy(codes: Sequence[Ints], sizes: Sequence[int]) -> Redundancy:
     if len(codes) == 1:
         return Redundancy(np.zeros(0, dtype=bool), np.zeros(0, dtype=int), [np.zeros(sizes[0])])
-    if sum(sizes[1:]) * sum(sizes[2:]) > MAX_REDUCED_LEVELS**2:
-        pair = redundancy(codes[:2], sizes[:2])
-        free = np.append(pair.free, np.ones(sum(sizes[2:]), dtype=bool))
-        return Redundancy(free, pair.sets, [*pair.drift, *map(np.zeros, sizes[2:])], exact=False)
     n, rng = len(codes[0]), np.random.default_rng(0)
     anchor = np.empty(sizes[0], dtype=int)
     anchor[codes[0]] = np.arange(n)
+    if sum(sizes[1:]) * sum(sizes[2:]) > MAX_REDUCED_LEVELS**2:
+        pair = redundancy(codes[:2], sizes[:2])
+        free = np.concatenate([pair.free, *(_varying(c, c[anchor[codes[0]]]) for c in codes[2:])])
+        return Redundancy(free, pair.sets, [*pair.drift, *map(np.zeros, sizes[2:])], exact=False)
     enough = 6 * sum(sizes[1:]) + 2_000
     if n <= 4 * enough:
         return _from_rows(np.arange(n), anchor, codes, sizes, rng)
@@ -57,6 +57,12 @@ def redundancy(codes: Sequence[Ints], sizes: Sequence[int]) -> Redundancy:
     left = sum(drift[levels] for drift, levels in zip(found.drift, codes, strict=True))
     missed = np.flatnonzero(np.abs(left) > 1e-11)
     return _from_rows(np.append(rows, missed), anchor, codes, sizes, rng) if len(missed) else found
+
+
+def _varying(codes: Ints, at_anchors: Ints) -> Mask:
+    """The levels that share a main level with another, and so are not absorbed by it."""
+    differ = codes != at_anchors
+    return np.bincount(np.append(codes[differ], at_anchors[differ]), minlength=codes.max() + 1) > 0
 
 
 def _from_rows(

@@ -6,6 +6,7 @@ total N, the matrix is S = D'WD − C'N⁻¹C.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
@@ -18,6 +19,7 @@ from hetreg.linalg.absorb import solvers
 from hetreg.linalg.absorb.effects import Effects
 
 _ALWAYS_DENSE = 600
+_FAINTEST = 1e-13
 _MOST_STEPS = 5_000
 _MOST_PRODUCTS = 2e8
 
@@ -26,9 +28,10 @@ class Reduced:
     def __init__(self, effects: Effects, weights: Array | None) -> None:
         self.effects, self.weights = effects, weights
         main, *others = zip(effects.codes, effects.sizes, strict=True)
-        self.totals = np.concatenate([np.bincount(c, weights, s) for c, s in (main, *others)]) * 1.0
-        """The weight of every level, the main factor's included."""
-        self.root_main, self.size = np.sqrt(self.totals[: main[1]]), len(self.totals) - main[1]
+        totals = np.concatenate([np.bincount(codes, weights) for codes in effects.codes]) * 1.0
+        self.main_totals, self.other_totals = np.split(totals, [main[1]])
+        """The weight of each level."""
+        self.root_main, self.size = np.sqrt(self.main_totals), len(self.other_totals)
         self.tables = [_by_row(self._table(main, other), 1 / self.root_main) for other in others]
         """N^−½ C for each factor: dense where it is mostly full, and otherwise sparse."""
         edges = np.cumsum([0, *effects.sizes[1:]]).tolist()
@@ -57,9 +60,8 @@ class Reduced:
             return main / self.root_main[:, None], True
         right = sums[len(main) :] - np.vstack([table.T @ main for table in self.tables])
         others, settled = self._solve(right)
-        return np.vstack(
-            [main / self.root_main[:, None] - self.main_means(others), others]
-        ), settled and self._is_sound
+        levels = np.vstack([main / self.root_main[:, None] - self.main_means(others), others])
+        return levels, settled and self._is_sound
 
     def _solve(self, right: Array) -> tuple[Array, bool]:
         values, free = np.zeros(right.shape), self.effects.redundancy.free
@@ -69,10 +71,10 @@ class Reduced:
             if solvers.conjugate_gradients(self._system, right, values, trial, give_up=True):
                 return values, True
             self._iterative = False
-        if self._direct is None:
-            return values, solvers.conjugate_gradients(self._system, right, values, _MOST_STEPS)
+        if isinstance(way := self._last_resort, solvers.System):
+            return values, solvers.conjugate_gradients(way, right, values, _MOST_STEPS)
         values[:] = 0.0
-        values[free] = self._direct(right[free])
+        values[free] = way(right[free])
         return values, True
 
     def matrix(self, without_sparse_pairs: bool = False) -> Any:
@@ -82,7 +84,7 @@ class Reduced:
         blocks: list[list[Any]] = [[None] * len(factors) for _ in factors]
         for i, j in combinations_with_replacement(range(len(factors)), 2):
             if i == j:
-                own = self.totals[len(self.root_main) :][self.spans[i]]
+                own = self.other_totals[self.spans[i]]
                 block = np.diag(own) if dense else sparse.csr_array(sparse.diags(own))
             else:
                 block = self._table(factors[i], factors[j])
@@ -101,43 +103,46 @@ class Reduced:
     @cached_property
     def _diagonal(self) -> Array:
         squares = [np.ravel((table * table).sum(axis=0)) for table in self.tables]
-        return np.asarray(self.totals[len(self.root_main) :] - np.concatenate(squares))
+        return np.asarray(self.other_totals - np.concatenate(squares))
 
     @cached_property
     def _is_sound(self) -> bool:
         """False if some weights are so large that S has lost what the other rows add to it."""
-        if self.weights is None or not self.effects.redundancy.exact:
+        if self.weights is None:
             return True
-        shares = self._diagonal / self.totals[len(self.root_main) :]
-        return bool((shares[self.effects.redundancy.free] > 1e-13).all())
+        shares = self._diagonal / self.other_totals
+        return bool((shares[self.effects.redundancy.free] > _FAINTEST).all())
 
     @cached_property
     def _system(self) -> solvers.System:
         together, once = self._products
         wide = [table for table in self.tables if sparse.issparse(table)]
         pending = wide if together > 4 * once else []
-        totals, found = self.totals[len(self.root_main) :], self.effects.redundancy
+        totals, found = self.other_totals, self.effects.redundancy
         # The second factor keeps all its levels: fixing one in each set slows the iterations.
         moving = np.append(np.bincount(found.sets)[found.sets] > 1, found.free[len(found.sets) :])
-        moving &= self._diagonal > 1e-15 * totals
+        moving &= self._diagonal > _FAINTEST * totals
         scales = np.divide(1, self._diagonal, out=np.zeros(self.size), where=moving)
         return solvers.System(self.matrix(bool(pending)), pending, scales, totals, found.sets)
 
     @cached_property
-    def _direct(self) -> solvers.Direct | None:
-        """A factorisation over the free levels, if there is a cheap one."""
-        found = self.effects.redundancy
-        if not found.exact or (self.size > _ALWAYS_DENSE and self._products[0] > _MOST_PRODUCTS):
-            return None
-        formed = self.size > _ALWAYS_DENSE and not self._system.pending
-        matrix = self._system.known if formed else self.matrix()
-        if self.size > _ALWAYS_DENSE and matrix.size < 2 * self._products[1]:
-            self._system = self._system.formed(matrix)
-        return solvers.factorise(matrix[found.free][:, found.free])
+    def _last_resort(self) -> solvers.Direct | solvers.System:
+        """A factorisation over the free levels if there is a cheap one, or else what to iterate."""
+        found, (together, once) = self.effects.redundancy, self._products
+        if together > _MOST_PRODUCTS and self.size > _ALWAYS_DENSE:
+            return self._system
+        matrix = self.matrix()
+        if found.exact and (direct := solvers.factorise(matrix[found.free][:, found.free])):
+            return direct
+        return (
+            replace(self._system, known=matrix, pending=())
+            if matrix.size < 2 * once
+            else self._system
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """A sparse factorisation cannot be pickled."""
-        return {name: value for name, value in vars(self).items() if name != "_direct"}
+        return {name: value for name, value in vars(self).items() if name != "_last_resort"}
 
 
 def _by_row(table: Any, scales: Array) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -35,9 +35,6 @@ class System:
     totals: Array
     sets: Ints
     """For the leading levels. A constant within one set is the matrix's null space."""
-
-    def formed(self, matrix: Any) -> System:
-        return replace(self, known=matrix, pending=())
 
     def times(self, values: Array) -> Array:
         out: Array = self.known @ values

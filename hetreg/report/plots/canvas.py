@@ -11,7 +11,7 @@ from hetreg.arrays import Array
 from hetreg.checks import shown
 from hetreg.data.times import as_times
 from hetreg.errors import HetregError, shorten
-from hetreg.estimators.solution import Part
+from hetreg.estimators.part import Part
 from hetreg.formula import evaluation
 from hetreg.formula.binding import bind_argument
 from hetreg.formula.regressor import factor_of

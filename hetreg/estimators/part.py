@@ -1,0 +1,119 @@
+"""The rows of a solved regression: their residuals, their Q and their leverage."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hetreg.arrays import Array, Ints, Mask
+from hetreg.design.design import Design
+from hetreg.linalg.absorb.projection import effect_basis, effect_leverage
+from hetreg.linalg.blocks import RowBlocks
+from hetreg.linalg.lstsq import LeastSquares
+from hetreg.linalg.whitening import Whitening
+
+
+def residuals(ls: LeastSquares, design: Design) -> Array:
+    values = RowBlocks([*design.x.columns, design.y], ls.factor.shift).times(ls.to_residual)
+    return values - ls.absorbed.fitted(ls.to_residual) if ls.absorbed else values
+
+
+def mean(ls: LeastSquares, x: Sequence[Array], offset: Array | None) -> Array:
+    """Xβ plus any offset, summed about the centre so that large offsets in X cost no digits."""
+    shift = ls.factor.shift
+    values: Array = RowBlocks(x, shift[:-1]).times(ls.centred) + shift[-1] if x else np.zeros(1)
+    return values if offset is None else values + offset
+
+
+def fitted_values(ls: LeastSquares, design: Design) -> Array:
+    values = mean(ls, design.x.columns, design.offset)
+    return values + ls.absorbed.fitted(ls.to_residual) if ls.absorbed else values
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A solution on rows that are in memory: all of them, or one partition."""
+
+    design: Design
+    whitening: Whitening
+    columns: RowBlocks
+    ls: LeastSquares
+
+    def blocks(self, at_least: int = 0) -> Iterator[tuple[slice, Array, Array]]:
+        """Rows, their k×m block of the orthonormal Q, and their whitened residuals.
+
+        The arrays are scratch: the caller may change them, and the next block overwrites them.
+        """
+        matrix, buffer = self.ls.to_orthogonal, None
+        for rows, block in self.columns.blocks(at_least):
+            buffer = np.empty((len(matrix), block.shape[1])) if buffer is None else buffer
+            out = np.matmul(matrix, block, out=buffer[:, : block.shape[1]])
+            yield rows, out[:-1], out[-1]
+
+    def orthonormal(self) -> Array:
+        """Q', which is k×n. It is not kept, because it is as large as X."""
+        out = np.empty((self.ls.k, self.columns.n))
+        for rows, q, _ in self.blocks():
+            out[:, rows] = q
+        return out
+
+    def spanning(self, clusters: Ints | None, what: str) -> Array:
+        """Q', and under it a basis of the absorbed effects: of those that cross any `clusters`."""
+        if self.ls.absorbed is None:
+            return self.orthonormal()
+        return effect_basis(self.ls.absorbed.absorber, clusters, self.orthonormal().T, what).T
+
+    def within(self, whitened: Array) -> Array:
+        """Each row of a p×n array, less its fit on the absorbed effects. Q is made of such rows."""
+        return self.ls.absorbed.absorber.residuals(whitened) if self.ls.absorbed else whitened
+
+    @cached_property
+    def resid(self) -> Array:
+        if self.ls.absorbed is None:
+            return residuals(self.ls, self.design)
+        return self.whitened if self.whitening.root is None else self.whitened / self.whitening.root
+
+    @cached_property
+    def whitened(self) -> Array:
+        return self.columns.times(self.ls.to_residual)
+
+    @cached_property
+    def leverage(self) -> Array:
+        out = self.effect_leverage.copy() if self.ls.absorbed else np.zeros(self.columns.n)
+        for rows, q, _ in self.blocks():
+            out[rows] += leverage(q)
+        return np.minimum(out, 1.0, out=out)
+
+    @cached_property
+    def effect_leverage(self) -> Array:
+        assert self.ls.absorbed is not None
+        return effect_leverage(self.ls.absorbed.absorber)
+
+    @cached_property
+    def unit(self) -> Mask:
+        """The rows of leverage 1."""
+        if self.ls.absorbed is None:
+            return np.isnan(self.remainder)
+        # Leverage may be out of reach. But these rows, and no others, fit any response exactly.
+        rounding = (1e-7 * self.ls.root_ssr + self.ls.noise) / self.ls.n**0.5
+        exact: Mask = np.abs(self.whitened) <= rounding
+        if exact.any():
+            probe = np.random.default_rng(0).standard_normal((1, self.ls.n))
+            exact &= np.abs(self.unexplained(probe, self.orthonormal())[0]) < 1e-6
+        return exact
+
+    @property
+    def remainder(self) -> Array:
+        """1 − h, and NaN for the rows of leverage 1."""
+        return np.where(self.leverage > 1 - self.ls.unit_tolerance, np.nan, 1 - self.leverage)
+
+    def unexplained(self, whitened: Array, q: Array) -> Array:
+        """The residuals of each row of a p×n array, as a response. `q` is `orthonormal()`."""
+        return np.asarray(self.within(whitened) - whitened @ q.T @ q)
+
+
+def leverage(q: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->j", q, q))
