@@ -91,6 +91,8 @@ class Column:
 
 
 def all_finite(values: Array) -> bool:
+    if values.size < 5_000:
+        return bool(np.isfinite(values).all())
     # A sum is one pass with no temporary. If it overflows, the exact test decides.
     with np.errstate(all="ignore"):
         return bool(np.isfinite(np.add.reduce(values, axis=None)) or np.isfinite(values).all())

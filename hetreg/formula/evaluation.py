@@ -139,5 +139,5 @@ def evaluated(variable: Variable, rows: Rows, state: State) -> Column | Regresso
 
 
 def coarse_inputs(variable: Variable, table: Dataset) -> Coarse:
-    columns = (column for source in variable.inputs.values() for column in source.columns(table))
-    return {column.name: column.rounding for column in columns if column.rounding}
+    sources = variable.inputs.values()
+    return {c.name: c.rounding for source in sources for c in source.columns(table) if c.rounding}

@@ -44,7 +44,7 @@ class Triangle:
         """Their norms as they were given."""
         if self.absorbed:
             return self.absorbed.raw_sizes
-        return norms(self.about(np.zeros(len(self.r))))
+        return norms(self.about(0.0))
 
     @property
     def centre(self) -> Array:
@@ -58,7 +58,7 @@ class Triangle:
         stacked = np.vstack([self.about(shift), other.about(shift)])
         return Triangle(_upper(stacked), shift, self.n + other.n, self.coarse or other.coarse)
 
-    def about(self, shift: Array) -> Array:
+    def about(self, shift: Array | float) -> Array:
         """The factor for another shift. Only the intercept's row changes."""
         r = self.r.copy()
         r[0] += r[0, 0] * (self.shift - shift)
