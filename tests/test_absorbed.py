@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 import pytest
-from helpers import close, dummies, movers, seeds, textbook
+from helpers import close, dummies, movers, sample, seeds, textbook
 
 import hetreg as hr
 
@@ -159,3 +159,27 @@ def test_the_order_of_the_rows_and_of_the_effects_changes_nothing(seed):
         for names, rows in ((effects, d), (effects[::-1], d.sort_values("t")))
     )
     close(first.tidy().iloc[:, 1:], second.tidy().iloc[:, 1:], 1e-7)
+
+
+@pytest.mark.parametrize("method", ["twostep", "iterated", "ml", "reml"])
+@pytest.mark.parametrize(
+    "model", [hr.LinearVariance("~ x"), hr.RandomCoefficients("~ w"), hr.IndexVariance("~ x")]
+)
+def test_the_other_variance_models(model, method):
+    d = sample(600).eval("y = firm + x + z * (9 + x) ** 0.5")
+    m, full = (
+        hr.fit(formula, d, variance=model, method=method, vcov="HC3")
+        for formula in ("y ~ x | firm + g", "y ~ x + factor(firm) + g")
+    )
+    close([m.params["x"], m.bse["x"], m.llf], [full.params["x"], full.bse["x"], full.llf], 1e-6)
+
+
+def test_what_uses_the_slopes_alone():
+    m, full, kept = both(3, "ols")
+    effects = dummies(kept.worker, kept.firm, kept.year)
+    within = kept.assign(**{name: textbook(effects, kept[name].to_numpy())[1] for name in "xyz"})
+    for vcov in (hr.HAC(time="t"), hr.HAC(kernel="parzen", time="t", prewhite=True)):
+        close(m.cov_params(vcov), hr.fit("y ~ 0 + x + z", within).cov_params(vcov))
+    close(m.scores, hr.fit("y ~ 0 + x + z", within).scores, atol=1e-9)
+    close(hr.breusch_pagan(m).statistic, hr.breusch_pagan(full, "~ x + z").statistic)
+    close(hr.white_test(m).statistic, hr.breusch_pagan(full, "~ x*z + I(x^2) + I(z^2)").statistic)
