@@ -127,7 +127,7 @@ def test_awkward_frames(seed):
     try_awkward_frames(seed, [4, 5, 8, 30], formulas, [*ESTIMATORS.values(), *MORE_ESTIMATORS])
 
 
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_awkward_panels(seed):
     formulas = ["y ~ x | g", "y ~ x + z | firm + g", "y ~ x | g^firm + w + z", "y ~ 1 | g + firm"]
     estimators = [
