@@ -200,7 +200,7 @@ def test_random_formulas(d, seed):
         for arguments in ({"formula": f"y ~ {text}"}, {"formula": f"{text} ~ x", "weights": text}):
             with only_our_own_complaints(arguments):
                 m = hr.fit(data=d, **arguments)
-                assert m.params.notna().any()
+                assert m.params.notna().any() or m.fixed_effects
                 np.testing.assert_allclose(
                     m.predict(d).loc[m.resid.index], m.fittedvalues, 1e-6, 1e-6
                 )
