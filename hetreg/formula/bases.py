@@ -24,7 +24,7 @@ State = dict[str, Any]
 
 def _floats(x: Any) -> Array:
     values = np.asarray(numeric(x))
-    if values.dtype.kind != "f" or values.ndim != 1:
+    if values.dtype.kind != "f" or values.ndim != 1 or not len(values):
         raise HetregError("it needs one column of numbers")
     if not np.isfinite(values).all():
         raise HetregError("its argument is NaN or infinite on some rows; filter those rows first")
