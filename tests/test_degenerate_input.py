@@ -57,7 +57,7 @@ def test_a_bootstrap_whose_variance_overflows(d):
         ("(x$)", "needs a column's name"),
         ("relevel(g, c('a', 'b'))", "one level"),
         ("I(x * ())", "Cannot evaluate"),
-        ("scale(())", "one column of numbers"),
+        ("I(x %in% scale(()))", "one column of numbers"),
         ("I(x == ())", "Cannot evaluate"),
         ("cr(x %% 0, 3)", "NaN or infinite"),
         ("I(x.head(3) > 2 & z > 0)", "different numbers of rows"),
