@@ -25,6 +25,8 @@ from hetreg.formula.parser import Atom
 from hetreg.formula.spellings import ADVICE
 from hetreg.formula.tokens import tokenize
 
+FACTOR_CALLS = ("factor", "as.factor", "C")
+
 
 @dataclass(frozen=True, eq=False)
 class Input:
@@ -152,7 +154,7 @@ def _joining_columns(spec: object, table: Dataset) -> set[str]:
         token
         for token, following in zip(tokens, [*tokens[1:], None], strict=False)
         if token.text not in "()"
-        and not (token.text in ("factor", "as.factor", "C") and following and following.text == "(")
+        and not (token.text in FACTOR_CALLS and following and following.text == "(")
     ]
     joined = len(bare) % 2 and all(token.name in table.labels for token in bare[::2])
     return {token.text for token in bare[1::2]} if joined else set()

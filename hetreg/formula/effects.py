@@ -8,12 +8,11 @@ from hetreg.arrays import Ints
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.formula import evaluation
-from hetreg.formula.binding import Variable, bind_atom
+from hetreg.formula.binding import FACTOR_CALLS, Variable, bind_atom
 from hetreg.formula.parser import Atom, split
 from hetreg.formula.tokens import Token, unreadable
 from hetreg.linalg.groups import combined
 
-_FACTOR = ("factor", "as.factor", "C")
 _MISPLACED = {
     "|": "it has a second '|'. Join effects with '+'; instruments are not supported",
     "~": "it has a second '~', and instruments are not supported",
@@ -54,7 +53,10 @@ def _read(formula: str, tokens: tuple[Token, ...]) -> list[tuple[str, list[str]]
             raise unreadable("formula", formula, cause)
     bare = list(tokens)
     for at in range(len(bare) - 4, -1, -1):  # factor(firm) is firm
-        if bare[at].text in _FACTOR and [t.text for t in bare[at + 1 : at + 4 : 2]] == ["(", ")"]:
+        if bare[at].text in FACTOR_CALLS and [t.text for t in bare[at + 1 : at + 4 : 2]] == [
+            "(",
+            ")",
+        ]:
             bare[at : at + 4] = [bare[at + 2]]
     names, symbols = bare[::2], [token.text for token in bare[1::2]]
     named = len(bare) % 2 and all(token.is_name and token.text != "." for token in names)

@@ -71,12 +71,14 @@ class Resampler:
             return np.asarray(resid * np.nan_to_num(part.remainder**-0.5))
         what = "A wild bootstrap by clusters"
         moves = cluster_leverage(part, self.codes, what).cr2_moves()
-        if raw and part.ls.absorbed is None:
+        if part.ls.absorbed:
+            q = part.spanning(self.codes, what)
+            q /= part.whitening.root if raw and part.whitening.root is not None else 1.0
+        elif raw:
             # Not by dividing Q by the root of the weight, which is 0 for a row that a loss rejects.
             q = replace(part, columns=replace(part.columns, root=None)).orthonormal()
         else:
-            q = part.spanning(self.codes, what)
-            q /= part.whitening.root if raw and part.whitening.root is not None else 1.0
+            q = self.q
         return np.asarray(resid + np.einsum("ki,ik->i", q, moves[self.codes]))
 
     @cached_property
