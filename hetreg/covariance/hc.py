@@ -107,7 +107,7 @@ def check_unit_leverage(solution: Solution, name: str, gives_nan: bool) -> Array
     return _warn_of_unit_leverage(solution, labels, directions, name, gives_nan)
 
 
-def inflation(kind: str, h: Array, n: int, k: int, top: float) -> Array | float:
+def inflation(kind: str, h: Array, n: int, k: int, top: Array | float) -> Array | float:
     """√ω, which multiplies each residual. `top` is the largest leverage."""
     if kind in PLAIN:
         return 1.0 if kind == "HC0" else float(np.sqrt(n / (n - k)))
@@ -119,7 +119,7 @@ def inflation(kind: str, h: Array, n: int, k: int, top: float) -> Array | float:
     elif kind == "HC4m":
         power = np.minimum(ratio, 1) + np.minimum(ratio, 1.5)
     else:
-        power = np.minimum(ratio, max(4, 0.7 * top * n / k)) / 2
+        power = np.minimum(ratio, np.maximum(4, 0.7 * top * n / k)) / 2
     return np.asarray((1 - h) ** (-power / 2))
 
 

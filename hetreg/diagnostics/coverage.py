@@ -2,30 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Array
-from hetreg.cautions import mention, muted, warn
+from hetreg.cautions import mention, warn
 from hetreg.covariance.bootstrap import randomness
-from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.choose import as_spec, covariance_choices, distinct
-from hetreg.covariance.classical import Classical
-from hetreg.covariance.core import Covariance
-from hetreg.covariance.hc import HC, PLAIN, inflation
-from hetreg.design.dependence import Dependence
+from hetreg.diagnostics.intervals import Contender, FixedOmega, Refits, Reweighed
 from hetreg.diagnostics.simulation import errors_like
 from hetreg.errors import HetregError
-from hetreg.estimators.part import Part, fitted_values
-from hetreg.estimators.refit import repeating
 from hetreg.estimators.solution import Solution
 from hetreg.inference import describe
-from hetreg.inference.coefficients import coefficients, critical_t
 from hetreg.limits import check_memory
-from hetreg.result import Fit, make_fit, parts_of, with_residuals
+from hetreg.result import Fit, parts_of, with_residuals
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
 from hetreg.tables.table import Table, cautioned
@@ -80,32 +71,27 @@ def coverage_study(
     part, known = solution.local("coverage_study"), parts_of(m)[1].dependence
     if not part.ls.k:
         raise HetregError("The fit has no slopes, so there is no interval to study. Add a term.")
-    contenders: dict[str, _Contender] = {}
+    contenders: dict[str, Contender] = {}
     for name, given in covariance_choices(vcov):
         if given is None:
             raise HetregError("coverage_study needs the covariances by name, as in ['HC1', 'HC3'].")
         # Once on the real data, so that bad arguments and warnings come out once.
         own = parts_of(m, given)[1]
-        contenders[distinct(name or own.name, contenders)] = _Contender(
-            as_spec(given) or given, own
-        )
+        contenders[distinct(name or own.name, contenders)] = Contender(as_spec(given) or given, own)
     check_memory(3 * reps * len(contenders) * part.ls.k, f"reps={reps:,}", "Use fewer.")
     ways = [way for c in contenders.values() for way in c.own.dependence.clusters]
     errors = errors_like(solution, known, [*known.clusters, *ways], sd, icc)
     seeds = np.random.SeedSequence(seed).spawn(2 + len(errors.shared))
     for_rows, for_bootstraps, *for_clusters = map(np.random.default_rng, seeds)
-    quick = [
-        c for c in contenders.values() if isinstance(c.spec, (Classical, HC)) and not solution.rerun
-    ]
+    refits = Refits(solution, known, alpha, for_bootstraps)
+    batched = Reweighed(solution, alpha) if solution.rerun else FixedOmega(part, alpha)
+    quick = [c for c in contenders.values() if batched.takes(c)]
     slow = [c for c in contenders.values() if c not in quick]
-    batched, refits = _Batched(part, alpha), _Refits(solution, known, alpha, for_bootstraps)
-    size = 8 if slow else max(2**18 // part.ls.n, 1)
-    for some in randomness.batches(reps, size, progress, "coverage study"):
+    for some in randomness.batches(reps, 8 if slow else batched.size, progress, "coverage study"):
         noise = errors.draw([for_rows, *for_clusters], some.stop - some.start)
-        if quick:
-            batched.record(quick, noise)
-        for row in noise if slow else ():
-            refits.record(slow, row)
+        left = batched.record(quick, noise) if quick else set()
+        for at in range(len(noise)) if slow else sorted(left):
+            refits.record(slow + quick * (at in left), noise[at])
     notes = [f"{reps:,} replicates, seed {seed}; {errors.text}"]
     if solution.rerun:
         again = "robustness weights are" if solution.robust else "error structure is"
@@ -117,77 +103,8 @@ def coverage_study(
     return _table(solution, contenders, alpha, notes)
 
 
-class _Contender:
-    """One covariance, and the ends of its intervals relative to the truth."""
-
-    def __init__(self, spec: Any, own: Covariance) -> None:
-        self.spec, self.own = spec, own
-        self.ends: list[Array] = []
-        self.failures: list[str] = []
-
-
-class _Batched:
-    """Classical and HC intervals for many responses at once, when Ω is fixed."""
-
-    def __init__(self, part: Part, alpha: float) -> None:
-        self.part, self.alpha, self.q = part, alpha, part.orthonormal()
-
-    def record(self, contenders: list[_Contender], noise: Array) -> None:
-        part, ls = self.part, self.part.ls
-        if part.whitening.root is not None:
-            noise = noise * part.whitening.root
-        if part.whitening.decorrelation is not None:
-            noise = part.whitening.decorrelation(noise)
-        moves = noise @ self.q.T
-        squares = (part.within(noise) - moves @ self.q) ** 2
-        directions, lengths = contenders[0].own.directions(None)
-        shares, misses = (directions @ self.q) ** 2, moves @ ls.basis.T
-        for contender in contenders:
-            if isinstance(contender.spec, HC):
-                kind = contender.spec.kind
-                h = np.zeros(ls.n) if kind in PLAIN else 1 - part.remainder
-                top = float(np.nan_to_num(h, nan=1).max())
-                factor = inflation(kind, np.nan_to_num(h), ls.n, ls.rank, top)
-                variances = squares @ (shares * factor**2).T
-            else:
-                variances = squares.sum(axis=1)[:, None] / ls.df_resid
-            margin = critical_t(contender.own.dfs(), self.alpha) * lengths * np.sqrt(variances)
-            margin[:, contender.own.is_blind(directions)] = np.nan
-            contender.ends.append(np.array([misses - margin, misses + margin]))
-
-
-class _Refits:
-    """Any covariance's intervals, by running the fit's own estimator on each new response."""
-
-    def __init__(
-        self, solution: Solution, known: Dependence, alpha: float, rng: np.random.Generator
-    ) -> None:
-        self.design, self.estimator = repeating(solution, "coverage_study")
-        self.known, self.alpha, self.rng, self.unsettled = known, alpha, rng, 0
-        self.truth = solution.ls.params
-        original = solution.local("coverage_study").design
-        self.mean = fitted_values(solution.ls, replace(original, offset=None))
-
-    def record(self, contenders: list[_Contender], noise: Array) -> None:
-        found = None
-        for contender in contenders:
-            spec, ends = contender.spec, np.full((2, len(self.truth)), np.nan)
-            if isinstance(spec, (PairsBootstrap, WildBootstrap)):
-                spec = replace(spec, seed=self.rng, progress=False)
-            try:
-                with muted():
-                    found = found or self.estimator(replace(self.design, y=self.mean + noise))
-                    fit = make_fit(found, spec, self.known)
-                    intervals = coefficients(*parts_of(fit), self.alpha)
-                ends = np.array([intervals.conf_low, intervals.conf_high]) - self.truth
-            except HetregError as error:
-                contender.failures.append(str(error))
-            contender.ends.append(ends[:, None])
-        self.unsettled += found is not None and not found.converged
-
-
 def _table(
-    solution: Solution, contenders: dict[str, _Contender], alpha: float, notes: list[str]
+    solution: Solution, contenders: dict[str, Contender], alpha: float, notes: list[str]
 ) -> Table:
     frames = []
     for name, contender in contenders.items():

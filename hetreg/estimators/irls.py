@@ -19,6 +19,11 @@ from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Whitening
 from hetreg.structures.loss import Loss
 
+MAD = 0.6745
+"""The median absolute value of a standard normal, as R rounds it."""
+SHRUNK = 1e-3
+"""A robust scale below this share of the first fit's may be on its way to 0."""
+
 
 class _Step(NamedTuple):
     """Where the iterations stand: the fit, and the weights and scale that gave it."""
@@ -47,7 +52,7 @@ class Reweighting:
         root = 1.0 if design.weights is None else np.sqrt(design.weights)
         last = self._iterate(design, first, root)
         structure = replace(structure, n_iter=last.steps)
-        shrunk = last.scale < 1e-3 * first.ls.root_ssr / math.sqrt(first.ls.n)
+        shrunk = last.scale < SHRUNK * first.ls.root_ssr / math.sqrt(first.ls.n)
         plane = _exact_plane(design, last.solution, root) if shrunk or not last.settled else None
         if last.vanished or plane:
             warn(
@@ -73,7 +78,7 @@ class Reweighting:
         while last.steps < self.max_iter and not last.settled:
             old = last.solution.ls
             resid = residuals(old, design) * root
-            scale = _median(np.abs(resid)) / 0.6745
+            scale = _median(np.abs(resid)) / MAD
             if scale <= _rounding(old):
                 return last._replace(vanished=True)
             factors = self.loss.weight(resid / scale)
@@ -104,9 +109,15 @@ class Reweighting:
         slope = sum((q * ratio[rows]) @ q.T for rows, q, _ in part.blocks())
         pseudo_resid = part.resid * factors / slopes.mean()
         pseudo = fitted_values(part.ls, replace(design, offset=None)) + pseudo_resid
-        correction = 1 + k * slopes.var(ddof=1) / (n * slopes.mean() ** 2)
+        correction = huber_correction(slopes, k)
         variance = float(np.sum((pseudo_resid * root) ** 2) / (n - k) * correction**2)
         return Robust(scale, np.asarray(slope), least_squares(replace(design, y=pseudo)), variance)
+
+
+def huber_correction(slopes: Array, k: int) -> Array:
+    """What multiplies the classical standard errors, from ψ' along the last axis."""
+    spread = slopes.var(axis=-1, ddof=1) / slopes.mean(axis=-1) ** 2
+    return np.asarray(1 + k * spread / slopes.shape[-1])
 
 
 def _rounding(ls: LeastSquares) -> float:

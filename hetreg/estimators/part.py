@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +59,11 @@ class Part:
         for rows, q, _ in self.blocks():
             out[:, rows] = q
         return out
+
+    def orthonormal_under(self, root: Array | None) -> Array:
+        """The same combinations of the columns, with other roots of weights on the rows."""
+        # Not by dividing Q by the root of the weight, which is 0 for a row that a loss rejects.
+        return replace(self, columns=replace(self.columns, root=root)).orthonormal()
 
     def spanning(self, clusters: Ints | None, what: str) -> Array:
         """Q', and under it a basis of the absorbed effects: of those that cross any `clusters`."""

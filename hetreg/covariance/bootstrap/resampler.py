@@ -1,4 +1,4 @@
-"""The coefficients of bootstrap replicates: batched for a fixed Ω, and otherwise by refitting."""
+"""The coefficients of bootstrap replicates: in batches where they can, else by refitting."""
 
 from __future__ import annotations
 
@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Array, Ints, Mask
 from hetreg.cautions import muted
 from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.covariance.core import bread
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
+from hetreg.estimators.batched import BatchEstimator, batch_estimator
 from hetreg.estimators.part import Part
 from hetreg.estimators.refit import refitting
 from hetreg.estimators.solution import Estimator, Solution
+from hetreg.linalg.batched import replace_frail
 from hetreg.linalg.blocks import spans
 from hetreg.linalg.groups import group_sums
 from hetreg.linalg.products import pair_count, pair_products, symmetric
@@ -55,6 +57,10 @@ class Resampler:
         return refitting(self.solution, "A bootstrap")
 
     @cached_property
+    def batched(self) -> BatchEstimator | None:
+        return batch_estimator(self.solution)
+
+    @cached_property
     def refits_pairs(self) -> bool:
         """A resample changes the levels' means, unless it takes or leaves each level whole."""
         effects, codes = self.part.design.effects, self.codes
@@ -75,8 +81,7 @@ class Resampler:
             q = part.spanning(self.codes, what)
             q /= part.whitening.root if raw and part.whitening.root is not None else 1.0
         elif raw:
-            # Not by dividing Q by the root of the weight, which is 0 for a row that a loss rejects.
-            q = replace(part, columns=replace(part.columns, root=None)).orthonormal()
+            q = part.orthonormal_under(None)
         else:
             q = self.q
         return np.asarray(resid + np.einsum("ki,ik->i", q, moves[self.codes]))
@@ -94,9 +99,10 @@ class Resampler:
 
     def wild(self, multipliers: Array) -> Batch:
         if self.solution.reweighing:
-            design, resid = self._refitting[0], self.part.resid
-            changes = (self._per_row(v) * self._errors - resid for v in multipliers)
-            return join([self._refit(replace(design, y=design.y + change)) for change in changes])
+            design, errors = self._refitting[0], self._per_row(multipliers) * self._errors
+            changes = errors - self.part.resid
+            found = self._reweighed(errors, None, len(errors))
+            return _mended(found, lambda at: self._refit(replace(design, y=design.y + changes[at])))
         scores = self._wild_scores
         moves = _weighted_sums(
             lambda u: multipliers[:, u], lambda u: scores[u], len(scores), len(multipliers)
@@ -107,7 +113,29 @@ class Resampler:
 
     def pairs(self, counts: Array) -> Batch:
         if self.refits_pairs:
-            return join([self._refit_resample(row) for row in counts])
+            found = self._reweighed(self.part.resid, counts, len(counts))
+        else:
+            found = self._fixed_pairs(counts)
+        return _mended(found, lambda at: self._refit_resample(counts[at]))
+
+    def _reweighed(self, response: Array, counts: Array | None, reps: int) -> tuple[Batch, Mask]:
+        """Replicates that estimate their weights anew, and which of them are sound."""
+        k, batched = self.part.ls.k, self.batched
+        roots = np.full((reps, k, k), np.nan) if self.studentize else None
+        if batched is None:
+            return Batch(np.full((reps, k), np.nan), roots), np.zeros(reps, dtype=bool)
+        fits = batched(response, None if counts is None else self._per_row(counts))
+        sound = fits.sound
+        if roots is not None:
+            breads, sound = batched.breads(fits)
+            scores = fits.weights[sound] * fits.resid[sound]
+            drawn = None if counts is None else counts[sound]
+            meats = self._roots(batched.final.q, lambda some: scores[some], len(scores), drawn)
+            roots[sound] = meats @ breads[sound] @ batched.to_params.T
+        moves = np.where(sound[:, None], fits.moves, 0.0)
+        return Batch(moves @ batched.to_params.T, roots), sound
+
+    def _fixed_pairs(self, counts: Array) -> tuple[Batch, Mask]:
         k, e = self.part.ls.k, self.part.whitened
         sums = _weighted_sums(
             lambda rows: self._per_row(counts, rows),
@@ -117,18 +145,9 @@ class Resampler:
         )
         both = symmetric(sums, k + 1)
         gram, cross = both[:, :k, :k], both[:, :k, k:]
-        # Gram matrices near the identity solve accurately. The few that are not go through QR,
-        # which also decides what a resample that lost rank can still estimate.
-        frail = _frail(gram)
-        gram[frail] = np.eye(k)
+        sound = replace_frail(gram)
         moves = np.linalg.solve(gram, cross)[:, :, 0]
-        batch = self._batch(moves, lambda b: e, counts, gram)
-        for at in frail:
-            exact = self._refit_resample(counts[at])
-            batch.changes[at] = exact.changes[0]
-            if batch.roots is not None and exact.roots is not None:
-                batch.roots[at] = exact.roots[0]
-        return batch
+        return self._batch(moves, lambda b: e, counts, gram), sound
 
     def _batch(
         self,
@@ -140,20 +159,20 @@ class Resampler:
         basis = self.part.ls.basis
         if not self.studentize:
             return Batch(moves @ basis.T)
-        roots = np.concatenate(
-            [
-                _meat_roots(
-                    self.q,
-                    errors(some) - moves[some] @ self.q,
-                    self.codes,
-                    1.0 if counts is None else counts[some, None].astype(float),
-                )
-                for some in spans(len(moves), max(32 * _CELLS // self.q.size, 1))
-            ]
-        )
+        roots = self._roots(self.q, lambda b: errors(b) - moves[b] @ self.q, len(moves), counts)
         return Batch(
             moves @ basis.T, roots @ (basis.T if gram is None else np.linalg.inv(gram) @ basis.T)
         )
+
+    def _roots(
+        self, q: Array, resid: Callable[[slice], Array], reps: int, counts: Array | None
+    ) -> Array:
+        """Roots of the replicates' meats, a few at a time."""
+        roots = np.empty((reps, len(q), len(q)))
+        for some in spans(reps, max(32 * _CELLS // q.size, 1)):
+            drawn = 1.0 if counts is None else counts[some, None].astype(float)
+            roots[some] = _meat_roots(q, resid(some), self.codes, drawn)
+        return roots
 
     def _refit_resample(self, counts: Array) -> Batch:
         rows = np.repeat(np.arange(self.part.ls.n), self._per_row(counts))
@@ -215,13 +234,16 @@ def _meat_roots(q: Array, resid: Array, codes: Ints | None, weights: Array | flo
     return np.asarray(np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.transpose(0, 2, 1))
 
 
-def _frail(gram: Array) -> Ints:
-    """Which matrices have an eigenvalue below 1e-4. One Cholesky usually shows that none has."""
-    try:
-        np.linalg.cholesky(gram - 1e-4 * np.eye(gram.shape[1]))
-    except np.linalg.LinAlgError:
-        return np.flatnonzero(np.linalg.eigvalsh(gram)[:, 0] < 1e-4)
-    return np.zeros(0, dtype=int)
+def _mended(found: tuple[Batch, Mask], refit: Callable[[int], Batch]) -> Batch:
+    """Refit the unsound replicates. That also decides what one that lost rank can estimate."""
+    batch, sound = found
+    if sound.all():
+        return batch
+    exact = join([refit(at) for at in np.flatnonzero(~sound).tolist()])
+    batch.changes[~sound] = exact.changes
+    if batch.roots is not None:
+        batch.roots[~sound] = exact.roots
+    return replace(exact, changes=batch.changes, roots=batch.roots)
 
 
 def join(parts: list[Batch]) -> Batch:

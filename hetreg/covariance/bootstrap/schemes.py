@@ -80,9 +80,10 @@ class _Bootstrap(CovarianceSpec):
         seed = randomness.settle_seed(self.seed)
         rng = np.random.default_rng(seed)
         each = units * self._bytes_per_draw + 32 * ls.k**2
-        size = min(
-            randomness.batch_size(each, 8 * ls.n * ls.k), 4 if self._refits(resampler) else 256
+        size = (
+            resampler.batched.size if resampler.batched else 4 if self._refits(resampler) else 256
         )
+        size = min(size, randomness.batch_size(each, 8 * ls.n * ls.k))
         found = join(
             [
                 self._draw(resampler, rng, some.stop - some.start, units)

@@ -40,14 +40,13 @@ class VarianceRegression(Variance):
     def names(self, covariates: tuple[str, ...]) -> Sequence[str]:
         return covariates
 
+    def has_intercept(self, data: VarianceData) -> bool:
+        return self.names(data.names)[0] == INTERCEPT
+
     def summarise(self, data: VarianceData) -> Triangle:
-        squares = data.resid**2
-        if self.logged:
-            squares = np.log(np.maximum(squares, 1e-16 * data.mean_square))
-        intercept = self.names(data.names)[0] == INTERCEPT
-        return triangle(
-            RowBlocks.of([*self.regressors(data), squares], intercept), self.coarse(data)
-        )
+        squares = log_squares(data.resid, data.mean_square) if self.logged else data.resid**2
+        columns = RowBlocks.of([*self.regressors(data), squares], self.has_intercept(data))
+        return triangle(columns, self.coarse(data))
 
     def conclude(self, summary: Triangle, names: tuple[str, ...]) -> Mapping[str, float]:
         found = solve(summary)
@@ -80,3 +79,9 @@ class VarianceRegression(Variance):
         if self.logged:
             return np.append(params[0] + np.log(factor), params[1:])
         return params * factor
+
+
+def log_squares(resid: Array, mean_square: Array | float) -> Array:
+    """log e², with a floor for a residual that is 0 to rounding."""
+    squares = np.square(resid)
+    return np.asarray(np.log(np.maximum(squares, 1e-16 * mean_square, out=squares), out=squares))
