@@ -5,8 +5,11 @@ import subprocess
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,16 +33,39 @@ def peak_memory(call):
         tracemalloc.stop()
 
 
+class Contender(NamedTuple):
+    run: Callable
+    """From a formula and a table to standard errors."""
+    table: Callable = lambda frame: frame
+    """From pandas to the kind of table that it takes. This is not timed."""
+
+
+def side_by_side(contenders, formula, make_data, calls):
+    """They take turns, so that a machine whose speed drifts slows them all alike."""
+    given = {
+        name: c if isinstance(c, Contender) else Contender(c) for name, c in contenders.items()
+    }
+    answers = {name: c.run(formula, c.table(make_data(0))) for name, c in given.items()}  # warm-up
+    best = dict.fromkeys(given, np.inf)
+    for seeds in np.array_split(np.arange(1, calls + 1), min(calls, 10)):
+        for name, contender in given.items():
+            for seed in seeds:
+                data = contender.table(make_data(seed))
+                start = time.perf_counter()
+                contender.run(formula, data)
+                best[name] = min(best[name], time.perf_counter() - start)
+    peaks = {
+        name: peak_memory(partial(c.run, formula, c.table(make_data(0))))
+        for name, c in given.items()
+    }
+    return {
+        name: Measurement(best[name], peaks[name], np.sort(np.asarray(answers[name])))
+        for name in given
+    }
+
+
 def in_python(function, formula, make_data, calls):
-    answer = np.sort(np.asarray(function(formula, make_data(0))))  # also the warm-up
-    times = []
-    for seed in range(1, calls + 1):
-        data = make_data(seed)
-        start = time.perf_counter()
-        function(formula, data)
-        times.append(time.perf_counter() - start)
-    data = make_data(0)
-    return Measurement(min(times), peak_memory(lambda: function(formula, data)), answer)
+    return side_by_side({"": function}, formula, make_data, calls)[""]
 
 
 def has_r():

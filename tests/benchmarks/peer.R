@@ -10,6 +10,21 @@ lean <- glsControl(apVar = FALSE)
 # The default optimiser stops with "false convergence" on 100,000 rows.
 by_optim <- glsControl(apVar = FALSE, opt = "optim")
 
+# The leanest pairs bootstrap of two-step FGLS that plain R allows.
+fgls_pairs <- function(f, d, reps) {
+  all_x <- model.matrix(f, d)
+  dimnames(all_x) <- NULL
+  draws <- replicate(reps, {
+    drawn <- sample.int(nrow(d), replace = TRUE)
+    x <- all_x[drawn, ]
+    y <- d$y[drawn]
+    logs <- log(.lm.fit(x, y)$residuals^2)
+    root <- exp((.lm.fit(x, logs)$residuals - logs) / 2)
+    .lm.fit(x * root, y * root)$coefficients
+  })
+  apply(draws, 1, sd)
+}
+
 load_data <- function(seed) {
   values <- readBin(file.path(args[3], seed), "double", rows * length(columns))
   d <- setNames(as.data.frame(matrix(values, rows)), columns)

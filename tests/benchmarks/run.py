@@ -15,19 +15,21 @@ import warnings
 from functools import partial
 
 import numpy as np
-from measure import has_r, in_python, in_r
+from contenders import COMPILED, fereg, ours, pyfixest_cr1
+from measure import Contender, has_r, in_python, in_r, side_by_side
 from tabulate import tabulate
 from workloads import (
     EXCHANGEABLE,
+    ON_POLARS,
     PANELS,
+    SMALL,
     SMOOTHERS,
     STRUCTURES,
+    TALL,
+    WIDE,
     WORKLOADS,
-    fereg_cr1,
     make_data,
     make_panel,
-    ours,
-    pyfixest_cr1,
 )
 
 import hetreg as hr
@@ -45,7 +47,35 @@ def ms(seconds):
 
 def peers(only):
     against_peers(WORKLOADS, only)
-    floor(WORKLOADS[1])
+
+
+def costs(only):
+    floor(TALL)
+    floor(WIDE)
+    both = {"pandas": SMALL.ours, "polars": ON_POLARS}
+    found = side_by_side(installed(both), SMALL.formula, SMALL.data, SMALL.calls)
+    print("At 200 × 1:", ", ".join(f"{name} {ms(m.seconds)}" for name, m in found.items()), "\n")
+    slow = {
+        "Huber": ours(loss="huber", vcov="pairs"),
+        "ML": ours(variance=hr.ExpVariance(), method="ml", vcov="pairs"),
+    }
+    found = side_by_side(slow, "y ~ x0 + x1", partial(make_data, 400, 2, ()), 5)
+    print("999 pairs at 400 × 2:", ", ".join(f"{n} {ms(m.seconds)}" for n, m in found.items()))
+    steps = {"fit": ours(), "with summary()": lambda f, d: [len(str(hr.fit(f, d).summary()))]}
+    found = side_by_side(steps, "y ~ .", partial(make_data, 6_000, 1_500, ()), 3)
+    print("At 6,000 × 1,500:", ", ".join(f"{n} {ms(m.seconds)}" for n, m in found.items()), "\n")
+
+
+def installed(contenders):
+    return {name: c for name, c in contenders.items() if importlib.util.find_spec(name)}
+
+
+def ratio_to(peers, mine, target):
+    if not peers:
+        return ""
+    ratio = min(found.seconds for found in peers) / mine.seconds
+    verdict = "" if target is None else f" ({target}×{', missed' * bool(ratio < target)})"
+    return f"{ratio:,.{2 if ratio < 3 else 1}f}×{verdict}"
 
 
 def structures(only):
@@ -60,50 +90,37 @@ def structures(only):
 
 def against_peers(workloads, only):
     rows, with_r = [], has_r()
-    for work in (work for work in workloads if only in work.name):
-        job = work.formula, work.data
-        mine = in_python(work.ours, *job, work.calls)
-        theirs = {
-            name: in_python(function, *job, work.calls)
-            for name, function in work.python.items()
-            if importlib.util.find_spec(name)
-        }
+    for work in workloads:
+        size, job = f"{work.rows:,} × {work.regressors}", (work.formula, work.data)
+        if only not in f"{work.name}, {size}":
+            continue
+        theirs = side_by_side(installed({"hetreg": work.ours} | work.python), *job, work.calls)
+        mine = theirs.pop("hetreg")
         theirs |= {name: in_r(code, *job, work.r_calls) for name, code in work.r.items() if with_r}
         for name, found in theirs.items():
             np.testing.assert_allclose(mine.answer, found.answer, work.rtol, err_msg=name)
         ranked = sorted(theirs, key=lambda name: theirs[name].seconds)
-        ratio = theirs[ranked[0]].seconds / mine.seconds if ranked else None
+        others = [theirs[name] for name in ranked if name not in COMPILED]
+        every = theirs.values() if len(others) < len(theirs) else ()
         rows.append(
             [
                 work.name,
-                f"{work.rows:,} × {work.regressors}",
+                size,
                 ms(mine.seconds),
                 ", ".join(f"{name} {ms(theirs[name].seconds)}" for name in ranked) or "none found",
-                f"{ratio:,.1f}×" + " (missed)" * bool(ratio < work.target) if ratio else "",
-                f"{work.target}×",
-                " / ".join(f"{m.peak / MB:,.1f}" for m in [mine, *map(theirs.get, ranked[:1])]),
+                ratio_to(every, mine, work.compiled_target),
+                ratio_to(others, mine, work.target),
+                f"{mine.peak / MB:,.1f} MB",
             ]
         )
         print(*rows[-1], sep=" | ", file=sys.stderr)
-    header = (
-        "Work",
-        "Rows × regressors",
-        "hetreg",
-        "Peers",
-        "Ratio",
-        "Target",
-        "Peak MB, ours / peer",
-    )
-    show(rows, *header)
+    ratios = "To the fastest (target)", "Without fereg and polars-reg"
+    show(rows, "Work", "Rows × regressors", "hetreg", "Peers", *ratios, "Our peak")
 
 
 def floor(work):
-    fit = in_python(work.ours, work.formula, work.data, 9)
-
-    def matrix(seed):
-        return np.asfortranarray(work.data(seed).assign(y=1.0))
-
-    gram = in_python(lambda f, x: (x.T @ x)[0], "", matrix, 9)
+    gram = Contender(lambda f, x: (x.T @ x)[0], lambda d: np.asfortranarray(d.assign(y=1.0)))
+    fit, gram = side_by_side({"fit": work.ours, "gram": gram}, work.formula, work.data, 9).values()
     print(
         f"{work.name} at {work.rows:,} × {work.regressors} takes {fit.seconds / gram.seconds:.1f} "
         f"times one X.T @ X ({ms(gram.seconds)}), with peak extra memory of "
@@ -112,17 +129,18 @@ def floor(work):
 
 
 def absorbed(only):
-    slopes, cr1, rows = WORKLOADS[1].formula, ours(vcov=hr.Cluster("worker")), []
+    slopes, cr1, rows = TALL.formula, ours(vcov=hr.Cluster("worker")), []
     for design in (design for design in PANELS if only in design):
         formula = f"{slopes} | {PANELS[design]}"
         small, large = (partial(make_panel, design, n) for n in (100_000, 1_000_000))
-        mine, tenth = in_python(cr1, formula, large, 7), in_python(cr1, formula, small, 7)
+        rivals = {"fereg": fereg({"CRV1": "worker"}), "pyfixest": pyfixest_cr1(design)}
+        found = side_by_side(installed({"hetreg": cr1} | rivals), formula, large, 5)
+        mine, tenth = found["hetreg"], in_python(cr1, formula, small, 7)
         row = [design, ms(mine.seconds)]
-        for name, peer in (("fereg", fereg_cr1), ("pyfixest", pyfixest_cr1(design))):
-            if not importlib.util.find_spec(name):
+        for name in rivals:
+            if (theirs := found.get(name)) is None:
                 row.append("not found")
                 continue
-            theirs = in_python(peer, formula, large, 7 if name == "fereg" else 3)
             np.testing.assert_allclose(mine.answer, theirs.answer, 1e-4, err_msg=name)
             row.append(f"{ms(theirs.seconds)}, {theirs.seconds / mine.seconds:.1f}×")
         growth = f"{mine.seconds / tenth.seconds:.1f}× / {mine.peak / tenth.peak:.1f}×"
@@ -144,10 +162,10 @@ def absorbed(only):
 
 
 def smoothers(only):
-    formula, rows = WORKLOADS[1].formula, []
+    formula, rows = TALL.formula, []
     for name in (name for name in SMOOTHERS if only in name):
         data, vcov, peer, rtol = SMOOTHERS[name]
-        mine, theirs = (in_python(run, formula, data, 7) for run in (ours(vcov=vcov), peer))
+        mine, theirs = side_by_side({"ours": ours(vcov=vcov), "": peer}, formula, data, 7).values()
         np.testing.assert_allclose(mine.answer, theirs.answer, rtol, err_msg=name)
         ratio = f"{theirs.seconds / mine.seconds:.1f}×"
         rows.append([name, ms(mine.seconds), ms(theirs.seconds), ratio, f"{mine.peak / MB:.0f} MB"])
@@ -173,7 +191,7 @@ def scale(only):
         "Exchangeable, REML": {"correlation": hr.Exchangeable("firm")},
         "Huber": {"loss": "huber"},
     }
-    formula, rows = WORKLOADS[1].formula, []
+    formula, rows = TALL.formula, []
     for name in (name for name in cases if only in name):
         columns = ("w", "firm") + ("t",) * name.startswith(("AR", "Two-way"))
         small, large = (
@@ -226,6 +244,7 @@ def dask(only):
 if __name__ == "__main__":
     parts = {
         "peers": peers,
+        "costs": costs,
         "structures": structures,
         "absorbed": absorbed,
         "smoothers": smoothers,

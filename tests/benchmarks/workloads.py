@@ -5,10 +5,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from contenders import (
+    as_polars,
+    cr2_with_df,
+    estimatr,
+    fereg,
+    ours,
+    polars_reg,
+    pyfixest,
+    statsmodels,
+    statsmodels_huber,
+)
+from measure import Contender
 
 import hetreg as hr
-
-LEAN = {"lean": True, "copy_data": False, "store_data": False}
 
 
 @dataclass(frozen=True)
@@ -16,12 +26,15 @@ class Workload:
     name: str
     rows: int
     regressors: int
-    target: float
+    target: float | None
+    """For the ratio to the fastest peer that is not compiled."""
     ours: Callable
     python: dict = field(default_factory=dict)
     r: dict = field(default_factory=dict)
     """R expressions in `f` and `d` that give standard errors."""
     columns: tuple = ()
+    compiled_target: float | None = None
+    """For the ratio to the fastest of all the peers."""
     errors: Callable | None = None
     """From a Generator and the number of rows: a correlated y, and the columns that lay it out."""
     extra_terms: str = ""
@@ -53,6 +66,7 @@ def make_data(rows, regressors, columns, seed):
     makers = {
         "w": lambda: rng.uniform(0.5, 2, rows),
         "firm": lambda: rng.integers(50, size=rows),
+        "worker": lambda: rng.integers(rows // 10, size=rows),
         "size": lambda: rng.uniform(1, 100, rows),
         "level": lambda: pd.Categorical.from_codes(
             rng.integers(20, size=rows), [*"abcdefghijklmnopqrst"]
@@ -82,101 +96,114 @@ def field_of(rng, rows):
     return {"y": y, "east": points[:, 0], "north": points[:, 1]}
 
 
-def ours(**arguments):
-    return lambda f, d: hr.fit(f, data=d, **arguments).bse
-
-
-def statsmodels(cov_type, weights=False, cluster=False):
-    def run(f, d):
-        import statsmodels.formula.api as smf
-
-        f = f.replace("log(", "np.log(")
-        model = smf.wls(f, d, weights=d["w"]) if weights else smf.ols(f, d)
-        return model.fit(cov_type=cov_type, cov_kwds={"groups": d["firm"]} if cluster else None).bse
-
-    return run
-
-
-def statsmodels_huber(f, d):
-    import statsmodels.formula.api as smf
-
-    return smf.rlm(f, d).fit(conv="coefs", tol=1e-8).bse
-
-
-def pyfixest(vcov, **arguments):
-    def run(f, d):
-        import pyfixest as pf
-
-        # By default pyfixest multiplies HC3 by n/(n - k), which R does not.
-        ssc = pf.ssc(k_adj=vcov != "HC3", G_adj=vcov != "HC3")
-        return pf.feols(f, d, vcov, ssc=ssc, **LEAN, **arguments).se()
-
-    return run
-
-
-def estimatr(arguments):
-    return {"estimatr": f"lm_robust(f, d, {arguments}, ci = FALSE)$std.error"}
-
-
-def cr2_with_df(f, d):
-    return hr.fit(f, data=d, vcov=hr.Cluster("firm", kind="CR2")).tidy()["std_error"]
-
-
 def bootstrap(name, vcov, r_type):
     r = {"vcovBS": f"se(vcovBS(lm(f, d), R = 999, type = '{r_type}'))"}
     # Two bootstraps of 999 replicates differ by about 3% on each standard error.
     return Workload(name, 10_000, 10, 15, ours(vcov=vcov), r=r, rtol=0.15)
 
 
-HC3 = {
-    "ours": ours(vcov="HC3"),
-    "python": {"statsmodels": statsmodels("HC3"), "pyfixest": pyfixest("HC3")},
-    "r": estimatr("se_type = 'HC3'"),
-}
+def fgls_pairs(rows, regressors, target):
+    ours_by = ours(variance=hr.ExpVariance(), vcov=hr.PairsBootstrap(progress=False))
+    r = {"A loop of .lm.fit": "fgls_pairs(f, d, 999)"}
+    return Workload("Two-step FGLS, 999 pairs", rows, regressors, target, ours_by, r=r, rtol=0.15)
+
+
+def hc3(name, rows, regressors, target, compiled_target, **more):
+    python = {
+        "statsmodels": statsmodels("HC3"),
+        "pyfixest": pyfixest("HC3"),
+        "fereg": fereg("HC3"),
+        "polars_reg": polars_reg(vcov="HC3"),
+    }
+    given = {"ours": ours(vcov="HC3"), "python": python, "r": estimatr("se_type = 'HC3'")} | more
+    return Workload(name, rows, regressors, target, compiled_target=compiled_target, **given)
+
+
+def cr1(rows, regressors, target):
+    python = {
+        "statsmodels": statsmodels("cluster", cluster=True),
+        "pyfixest": pyfixest({"CRV1": "firm"}),
+        "fereg": fereg({"CRV1": "firm"}),
+        "polars_reg": polars_reg(cluster="firm"),
+    }
+    r, mine = estimatr("clusters = firm, se_type = 'stata'"), ours(vcov=hr.Cluster("firm"))
+    return Workload("CR1, 50 clusters", rows, regressors, target, mine, python, r, ("firm",), 2)
+
+
+TALL = hc3("OLS + HC3", 1_000_000, 10, 4, 2.5)
+WIDE = hc3("OLS + HC3", 200_000, 100, 3, 3)
+SMALL = hc3(
+    "OLS + HC3",
+    200,
+    1,
+    2,
+    0.8,
+    r=estimatr("se_type = 'HC3'") | {"lm + vcovHC": "se(vcovHC(lm(f, d), 'HC3'))"},
+    calls=300,
+    r_calls=300,
+)
+ON_POLARS = Contender(SMALL.ours, as_polars)
 WORKLOADS = [
-    Workload(
-        "OLS + HC3, small",
-        200,
-        1,
-        2,
-        **HC3 | {"r": HC3["r"] | {"lm + vcovHC": "se(vcovHC(lm(f, d), 'HC3'))"}},
-        calls=300,
-        r_calls=300,
-    ),
-    Workload("OLS + HC3", 1_000_000, 10, 4, **HC3),
+    SMALL,
+    TALL,
     Workload(
         "WLS + HC1",
         1_000_000,
         10,
         4,
         ours(weights="w", vcov="HC1"),
-        {"statsmodels": statsmodels("HC1", weights=True), "pyfixest": pyfixest("HC1", weights="w")},
+        {
+            "statsmodels": statsmodels("HC1", weights=True),
+            "pyfixest": pyfixest("HC1", weights="w"),
+            "fereg": fereg("HC1", weights="w"),
+            "polars_reg": polars_reg(vcov="HC1", weights="w"),
+        },
         estimatr("weights = w, se_type = 'HC1'"),
         ("w",),
+        2.5,
     ),
+    cr1(1_000_000, 10, 4),
     Workload(
-        "CR1, 50 clusters",
+        "Two-way CR1, 50 and 100,000 clusters",
         1_000_000,
         10,
-        4,
-        ours(vcov=hr.Cluster("firm")),
+        None,
+        ours(vcov=hr.Cluster(["firm", "worker"])),
         {
-            "statsmodels": statsmodels("cluster", cluster=True),
-            "pyfixest": pyfixest({"CRV1": "firm"}),
+            "fereg": fereg({"CRV1": "firm+worker"}, ssc={"G_df": "conventional"}),
+            "polars_reg": polars_reg(cluster=["firm", "worker"]),
         },
-        estimatr("clusters = firm, se_type = 'stata'"),
-        ("firm",),
+        columns=("firm", "worker"),
+        compiled_target=1.5,
     ),
-    Workload("OLS + HC3, wide", 200_000, 100, 3, **HC3),
     Workload(
+        "HAC, 20 lags",
+        1_000_000,
+        10,
+        None,
+        ours(vcov=hr.HAC(20, time="t", adjust=True)),
+        {
+            "fereg": fereg("NW", time_id="t", lag=20),
+            "polars_reg": polars_reg(vcov="NW", time="t", bandwidth=20),
+        },
+        columns=("t",),
+        compiled_target=1.5,
+    ),
+    WIDE,
+    cr1(200_000, 100, None),
+    hc3(
         "OLS + HC3, 20-level factor and log()",
         1_000_000,
         10,
         2,
-        **HC3,
+        None,
+        # polars-reg has no functions in its formulas.
+        python={name: run for name, run in TALL.python.items() if name != "polars_reg"},
         columns=("level", "size"),
         extra_terms=" + level + log(size)",
     ),
+    fgls_pairs(400, 2, 2),
+    fgls_pairs(10_000, 10, 8),
     bootstrap("Pairs bootstrap, 999", "pairs", "xy"),
     bootstrap("Wild bootstrap, 999", "wild", "wild"),
     Workload(
@@ -279,23 +306,6 @@ def make_panel(design, rows, seed, years=10):
     return d.assign(y=d.y + effects, x0=d.x0 + effects / 2)
 
 
-def fereg_cr1(f, d):
-    import fereg
-
-    return fereg.feols(f, d, {"CRV1": "worker"}, **LEAN).se()
-
-
-def pyfixest_cr1(design):
-    def run(f, d):
-        import pyfixest as pf
-
-        # Its default, alternating projections, takes minutes where firms are weakly linked.
-        hard = {"demeaner": pf.LsmrDemeaner()} if "ring" in design or "move" in design else {}
-        return pf.feols(f, d, {"CRV1": "worker"}, **LEAN, **hard).se()
-
-    return run
-
-
 def make_places(seed):
     """Within 30 km, each has about 50 neighbours."""
     rng = np.random.default_rng(seed)
@@ -308,15 +318,6 @@ def make_years(seed):
     return make_data(1_000_000, 10, (), seed).assign(unit=unit, year=year)
 
 
-def fereg_smoother(vcov, **about):
-    def run(f, d):
-        import fereg
-
-        return fereg.feols(f, d, vcov, vcov_kwargs=about, **LEAN).se()
-
-    return run
-
-
 # Each has the data, our covariance, fereg's, and how closely they agree. fereg's earth is a little
 # larger, and its Newey-West has a factor T/(T − 1).
 BY_YEAR = {"time_id": "year", "panel_id": "unit"}
@@ -324,19 +325,19 @@ SMOOTHERS = {
     "Conley, uniform, 100,000 places": (
         make_places,
         hr.Conley(30, lat="lat", lon="lon", kernel="uniform"),
-        fereg_smoother("conley", lat="lat", lon="lon", cutoff=30, distance="spherical"),
+        fereg("conley", lat="lat", lon="lon", cutoff=30, distance="spherical"),
         3e-3,
     ),
     "Driscoll–Kraay, 10,000 units × 100 years": (
         make_years,
         hr.DriscollKraay("year"),
-        fereg_smoother("DK", **BY_YEAR),
+        fereg("DK", **BY_YEAR),
         1e-6,
     ),
     "HAC by unit, the same": (
         make_years,
         hr.HAC(time="year", groups="unit"),
-        fereg_smoother("NW", **BY_YEAR),
+        fereg("NW", **BY_YEAR),
         6e-3,
     ),
 }
