@@ -14,6 +14,7 @@ from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.covariance.cluster_sums import (
     by_cluster,
     cluster_codes,
+    cluster_meat,
     cluster_scores,
     describe_clusters,
     require_clusters,
@@ -107,7 +108,8 @@ class Cluster(CovarianceSpec):
             else:
                 codes, scores = None, by_cluster(solution, ways[0], cluster_scores)[1]
                 require_clusters(len(scores), ways[0])
-            meat = self._meat(scores, solution.ls.n, cr1_parameters(solution.ls, codes))
+            k = cr1_parameters(solution.ls, codes)
+            meat = self._factor(len(scores), solution.ls.n, k) * (scores.T @ scores)
             check_support(solution, meat, ways[0], self.kind, codes)
         else:
             part = solution.local(f"kind={self.kind!r}")
@@ -134,20 +136,23 @@ class Cluster(CovarianceSpec):
             satterthwaite=satterthwaite,
         )
 
-    def _meat(self, scores: Array, n: int, k: int) -> Array:
-        factor = cr1_factor(len(scores), n, k) if self.kind == "CR1" else 1
-        return np.asarray(factor * (scores.T @ scores))
+    def _factor(self, groups: int, n: int, k: int) -> float:
+        return cr1_factor(groups, n, k) if self.kind == "CR1" else 1.0
 
     def _multiway(self, solution: Solution, ways: tuple[Variable, ...]) -> Covariance:
         part = solution.local("Multiway clustering")
         codes = [cluster_codes(part, way) for way in ways]
         meat, n, k = np.zeros((part.ls.k,) * 2), part.ls.n, cr1_parameters(part.ls, *codes)
+
+        def meat_of(cells: Ints) -> Array:
+            return self._factor(int(cells.max()) + 1, n, k) * cluster_meat(part, cells)
+
         for way, cells in zip(ways, codes, strict=True):
-            meat += (own := self._meat(cluster_scores(part, cells), n, k))
+            meat += (own := meat_of(cells))
             check_support(solution, own, way, self.kind, cells)
         for size in range(2, len(ways) + 1):
             for chosen in combinations(codes, size):
-                meat -= (-1) ** size * self._meat(cluster_scores(part, combined(chosen)), n, k)
+                meat -= (-1) ** size * meat_of(combined(chosen))
         counts = [int(way.max()) + 1 for way in codes]
         label = f"{self.kind}, " + " and ".join(map(describe_clusters, ways, counts))
         about = {"df": min(counts) - 1, "name": f"{self.kind} ({len(ways)}-way)"}

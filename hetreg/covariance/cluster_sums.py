@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial, reduce
-from operator import iadd
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,9 @@ from hetreg.estimators.part import Part
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.variable import Variable
-from hetreg.linalg.groups import group_sums
+from hetreg.linalg.groups import add_by_group, factorize, group_sums
+
+_CELLS = 2**18
 
 
 def unit_of(way: Variable) -> str:
@@ -44,13 +45,27 @@ def cluster_codes(part: Part, way: Variable) -> Ints:
 
 def cluster_scores(part: Part, codes: Ints) -> Array:
     """``Q_g' e_g`` for each cluster. The sums are rotated, which is cheaper than rotating rows."""
-    groups, to_residual = int(codes.max()) + 1, part.ls.to_residual
+    ls, groups = part.ls, int(codes.max()) + 1
     # Absorbing leaves the whole matrix in the order that these sums read, so it needs no copy.
-    blocks = part.columns.blocks(at_least=len(codes) if part.ls.absorbed else groups)
-    sums = reduce(
-        iadd, (group_sums(b.T, codes[rows], groups, to_residual @ b) for rows, b in blocks)
-    )
-    return np.asarray(sums @ part.ls.to_orthogonal[:-1].T)
+    rows_at_once = len(codes) if ls.absorbed else max(2 * groups, _CELLS // (ls.width + 1))
+    sums, to_residual = np.zeros((ls.width, groups)), ls.to_residual
+    for rows, block in part.columns.blocks(rows_at_once):
+        add_by_group(sums, block[:-1], codes[rows], to_residual @ block)
+    return np.asarray(sums.T @ ls.to_orthogonal[:-1, :-1].T)
+
+
+def cluster_meat(part: Part, codes: Ints) -> Array:
+    """The sum of the squares and products of `cluster_scores`."""
+    if codes.max() < len(codes) / 2:
+        scores = cluster_scores(part, codes)
+        return np.asarray(scores.T @ scores)
+    # As in the cells of two ways, many rows are alone in their clusters, and need no sum.
+    alone = (np.bincount(codes) == 1)[codes]
+    meat = part.meat(alone)[0]
+    if len(shared := np.flatnonzero(~alone)):
+        scores = cluster_scores(part.only(shared), factorize(codes[shared])[0])
+        meat += scores.T @ scores
+    return meat
 
 
 def by_cluster(

@@ -55,7 +55,7 @@ def _unit(way: Variable | None) -> str:
 def lone_directions(part: Part, codes: Ints) -> Array | None:
     """As columns, the directions that only one cluster has information on."""
     if part.ls.absorbed is None:
-        return cluster_leverage(part, codes).unit_directions()
+        return None if _is_spread(part, codes) else cluster_leverage(part, codes).unit_directions()
     suspects = list(islice(_dominant(part, codes), _MOST_REFITS))
     if len(suspects) == _MOST_REFITS:
         with suppress(HetregError):
@@ -68,6 +68,22 @@ def lone_directions(part: Part, codes: Ints) -> Array | None:
             found.append(part.ls.coordinates @ rest.null_space())
     directions = np.hstack(found)
     return directions / norms(directions) if directions.size else None
+
+
+def _is_spread(part: Part, codes: Ints) -> bool:
+    """Whether a sample of rows shows that the odd clusters identify every term, as do the even.
+
+    Then no cluster is needed for any. With more terms than clusters, this saves most of the work.
+    """
+    n, size = len(codes), 16 * part.ls.k + 100
+    while size < n / 4:
+        rows = np.unique(np.random.default_rng(0).integers(n, size=size))
+        q, odd = part.only(rows).orthonormal(), codes[rows] % 2 == 1
+        least = min(np.linalg.eigvalsh(gram(q[:, half]))[0] for half in (odd, ~odd))
+        if least > 10 * part.ls.unit_tolerance:
+            return True
+        size *= 8
+    return False
 
 
 def _dominant(part: Part, codes: Ints) -> Iterator[int]:

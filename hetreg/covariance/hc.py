@@ -67,7 +67,11 @@ class HC(CovarianceSpec):
             about["satterthwaite"] = Satterthwaite(blocks, bread(solution)[0], POWERS[self.kind])
             about["name"], about["label"] = f"{self.kind} (Satt.)", f"{self.kind}, Satterthwaite df"
         top = solution.reduce(_top_leverage, max) if self.kind == "HC5" else 1.0
-        meat, labels, units = _pass(solution, self.kind, top)
+        # On Dask it is reading that costs, and so one pass finds all that a summary will need.
+        if self.kind in PLAIN and solution.part and not solution.effects:
+            meat, labels, units = _without_leverage(solution.part, self.kind)
+        else:
+            meat, labels, units = _pass(solution, self.kind, top)
         if not np.isfinite(meat).all():
             raise HetregError(f"{self.kind} overflows on a row of very high leverage. Use 'HC3'.")
         blind = None
@@ -127,6 +131,13 @@ def _top_leverage(part: Part) -> float:
     return float(part.leverage.max())
 
 
+def _without_leverage(part: Part, kind: str) -> tuple[Array, list[Any], list[Array]]:
+    meat, suspects = part.meat()
+    where, units = part.unit_among(suspects)
+    labels = part.design.rows.labels(where, len(where)) if len(where) else []
+    return meat * inflation(kind, where, part.ls.n, part.ls.rank, 1.0) ** 2, labels, list(units.T)
+
+
 def _pass(solution: Solution, kind: str, top: float) -> tuple[Array, list[Any], list[Array]]:
     """The meat, and the labels and rows of Q of leverage 1. Keeps two totals found on the way."""
     meat, press, peaks, labels, units = solution.reduce(partial(_sums, kind, top))
@@ -141,9 +152,10 @@ def _sums(kind: str, top: float, part: Part) -> tuple[Any, ...]:
     of_effects = None
     if part.ls.absorbed:
         of_effects = part.unit if kind in PLAIN else part.effect_leverage
-    meat, press, peak, where, units = np.zeros((k, k)), 0.0, 0.0, [], []
+    products, press, peak, where, units = np.zeros((k + 1, k + 1)), 0.0, 0.0, [], []
     with np.errstate(over="ignore", invalid="ignore"):
-        for rows, q, resid in part.blocks():
+        for rows, both in part.rotated():
+            q, resid = both[:-1], both[-1]
             h = leverage(q) if of_effects is None else leverage(q) + of_effects[rows]
             peak = max(peak, highest := h.max())
             if highest > limit:
@@ -151,10 +163,11 @@ def _sums(kind: str, top: float, part: Part) -> tuple[Any, ...]:
                 where += list(rows.start + unit)
                 units += list(q.T[unit])
                 h[unit], resid[unit], press = 0.0, 0.0, np.nan
-            left_out = resid / (1 - h)
-            press += left_out @ left_out
-            q *= left_out if kind == "HC3" else resid * inflation(kind, h, n, part.ls.rank, top)
-            meat += gram(q)
+            scaled = resid if kind == "HC3" else resid * inflation(kind, h, n, part.ls.rank, top)
+            resid /= np.subtract(1, h, out=h)
+            q *= scaled
+            products += gram(both)
+    meat, press = products[:-1, :-1], press + products[-1, -1]
     labels = part.design.rows.labels(np.array(where), len(where)) if where else []
     return meat, float(press), [peak], labels, units
 

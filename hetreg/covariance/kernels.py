@@ -9,7 +9,7 @@ import numpy as np
 from hetreg.arrays import Array, Ints
 from hetreg.errors import HetregError, count
 from hetreg.limits import check_memory, check_work
-from hetreg.linalg.blocks import block_rows, spans
+from hetreg.linalg.blocks import block_rows, gram, spans
 
 # The quadratic-spectral kernel never ends. Past this many bandwidths it is below 1e-7.
 REACH = {"bartlett": 1.0, "parzen": 1.0, "quadratic-spectral": 1453.0}
@@ -62,6 +62,8 @@ def smoothed(scores: Array, gaps: Ints, kernel: str, bandwidth: float, span: int
     reach = int(min(reach, np.add.reduceat(gaps * ~cuts, np.flatnonzero(cuts)).max()))
     clock = np.cumsum(np.minimum(gaps, reach + 1))
     k, n = scores.shape
+    if kernel == "bartlett" and reach + 1 == bandwidth > 2 and clock[-1] + reach < 3 * n:
+        return _by_windows(scores, clock, reach + 1)
     # The cost of summing the pairs of rows, and that of convolving on a grid of every step. A
     # kernel's value, or a step of an FFT, takes about as long as 500 steps of a matrix product.
     length = int(clock[-1]) + 2 * reach
@@ -86,3 +88,32 @@ def smoothed(scores: Array, gaps: Ints, kernel: str, bandwidth: float, span: int
         for rows in spans(n - offset, block_rows(len(scores))):
             meat += (scores[:, offset:][:, rows] * weights[rows]) @ scores[:, rows].T
     return np.asarray(meat + meat.T)
+
+
+def _by_windows(scores: Array, clock: Ints, width: int) -> Array:
+    """Bartlett's weight of a pair is the share of the windows of `width` steps that hold both."""
+    k, size = len(scores), max(block_rows(len(scores)), 4 * width)
+    meat, buffers = np.zeros((k, k)), np.empty((2, k, min(size, clock[-1] + width) + width - 1))
+    for ends in spans(int(clock[-1]) + width, size):
+        start, steps = ends.start - width + 1, ends.stop - ends.start + width - 1
+        first, last = np.searchsorted(clock, [start, ends.stop])
+        grid = scores[:, first:last]
+        if last - first < steps:
+            grid = np.zeros((k, steps))
+            grid[:, clock[first:last] - start] = scores[:, first:last]
+        meat += gram(_window_sums(grid, width, buffers))
+    return meat / width
+
+
+def _window_sums(grid: Array, width: int, buffers: Array) -> Array:
+    """By doubling the window, which unlike a running total loses no digits to a large score."""
+    sums, held, (out, spare) = grid, 1, buffers
+    for digit in f"{width:b}"[1:]:
+        size = sums.shape[1] - held
+        sums, held = np.add(sums[:, :size], sums[:, held:], out=out[:, :size]), 2 * held
+        if digit == "1":
+            sums = sums[:, :-1]
+            sums += grid[:, held:]
+            held += 1
+        out, spare = spare, out
+    return sums

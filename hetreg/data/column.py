@@ -93,9 +93,11 @@ class Column:
 def all_finite(values: Array) -> bool:
     if values.size < 5_000:
         return bool(np.isfinite(values).all())
-    # A sum is one pass with no temporary. If it overflows, the exact test decides.
+    # A sum is one pass with no temporary, and BLAS's is the fastest. If it overflows, the exact
+    # test decides.
     with np.errstate(all="ignore"):
-        return bool(np.isfinite(np.add.reduce(values, axis=None)) or np.isfinite(values).all())
+        total = values @ values if values.strides == (8,) else np.add.reduce(values, axis=None)
+    return bool(np.isfinite(total) or np.isfinite(values).all())
 
 
 def _rounding(dtype: Any) -> float:

@@ -17,24 +17,22 @@ from hetreg.arrays import Ints
 from hetreg.cautions import warn
 from hetreg.data.column import Column
 from hetreg.errors import HetregError
+from hetreg.linalg.groups import factorize
 
 
 def codes_of(series: pd.Series, name: str) -> tuple[Ints, pd.Index]:
     """Codes in order of first appearance, with −1 for missing, and the distinct labels."""
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iu":
+        codes, ids = factorize(series.to_numpy())
+        return codes, pd.Index(ids)
     try:
-        # Left to itself, pandas sizes its hash table for every row to be distinct.
-        plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "iu"
-        if plain and (found := _runs(series.to_numpy())):
-            return found
         if series.dtype == np.float16:  # which an index cannot hold
             series = series.astype(str).astype(float)
-        codes, labels = pd.factorize(series.to_numpy() if plain else series, size_hint=1024)
+        codes, labels = pd.factorize(series, size_hint=1024)
     except (TypeError, NotImplementedError):
         raise HetregError(
             f"{name} holds values such as lists, which cannot be labels. Convert it to text."
         ) from None
-    if plain:
-        return codes, pd.Index(labels)
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.astype(labels.categories.dtype)
     if labels.dtype.kind == "f":
@@ -44,15 +42,6 @@ def codes_of(series: pd.Series, name: str) -> tuple[Ints, pd.Index]:
     distinct: dict[Hashable, int] = {}
     renumber = [distinct.setdefault(label, len(distinct)) for label in unified(labels, name)]
     return np.array([*renumber, -1])[codes], pd.Index([*distinct], object, tupleize_cols=False)
-
-
-def _runs(values: Ints) -> tuple[Ints, pd.Index] | None:
-    """Long sorted ids, as a panel's units are, need no hash table."""
-    if len(values) < 10_000 or any((v[1:] < v[:-1]).any() for v in (values[:100], values)):
-        return None
-    starts = np.append(0, 1 + np.flatnonzero(values[1:] != values[:-1]))
-    codes = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(values)))
-    return codes, pd.Index(values[starts])
 
 
 def _checked_floats(labels: pd.Index, name: str) -> pd.Index:

@@ -11,7 +11,7 @@ import numpy as np
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.design.design import Design
 from hetreg.linalg.absorb.projection import effect_basis, effect_leverage
-from hetreg.linalg.blocks import RowBlocks
+from hetreg.linalg.blocks import RowBlocks, gram, lower_times
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Whitening
 
@@ -42,16 +42,55 @@ class Part:
     columns: RowBlocks
     ls: LeastSquares
 
-    def blocks(self, at_least: int = 0) -> Iterator[tuple[slice, Array, Array]]:
-        """Rows, their k×m block of the orthonormal Q, and their whitened residuals.
+    def rotated(self, at_least: int = 0) -> Iterator[tuple[slice, Array]]:
+        """Rows, and their k×m block of the orthonormal Q with their whitened residuals under it.
 
-        The arrays are scratch: the caller may change them, and the next block overwrites them.
+        The array is scratch: the caller may change it, and the next block overwrites it.
         """
         matrix, buffer = self.ls.to_orthogonal, None
         for rows, block in self.columns.blocks(at_least):
             buffer = np.empty((len(matrix), block.shape[1])) if buffer is None else buffer
-            out = np.matmul(matrix, block, out=buffer[:, : block.shape[1]])
-            yield rows, out[:-1], out[-1]
+            yield rows, lower_times(matrix, block, buffer[:, : block.shape[1]])
+
+    def blocks(self, at_least: int = 0) -> Iterator[tuple[slice, Array, Array]]:
+        """The same, with Q and the residuals apart."""
+        return ((rows, both[:-1], both[-1]) for rows, both in self.rotated(at_least))
+
+    def only(self, rows: Ints) -> Part:
+        """For passes over the blocks of some rows. Its design is still that of them all."""
+        return replace(self, columns=self.columns.take(rows))
+
+    def meat(self, counted: Mask | None = None) -> tuple[Array, Ints]:
+        """Σe²qq' over the `counted` rows, and all the rows that may have leverage 1."""
+        ls, suspects = self.ls, []
+        if ls.is_tame and self.columns.formed is None:
+            matrix, blocks = ls.to_orthogonal, self.columns.blocks()
+        else:
+            matrix, blocks = np.eye(ls.k + 1), self.rotated()
+        products = np.zeros((ls.k + 1, ls.k + 1))
+        for rows, block in blocks:
+            resid = matrix[-1] @ block
+            suspects.append(rows.start + self._suspects(resid))
+            with np.errstate(over="ignore", invalid="ignore"):  # the last row is not used
+                block *= resid if counted is None else resid * counted[rows]
+                products += gram(block)
+        turn = matrix[:-1, :-1]
+        return turn @ products[:-1, :-1] @ turn.T, np.concatenate(suspects)
+
+    def _suspects(self, whitened: Array) -> Ints:
+        # No residual is above √(1 − h) times the norm of them all.
+        bound = self.ls.unit_tolerance**0.5 * self.ls.root_ssr + self.ls.noise
+        return np.flatnonzero(np.abs(whitened) <= bound)
+
+    def unit_among(self, rows: Ints) -> tuple[Ints, Array]:
+        """Those of the rows that have leverage 1, and their columns of Q'. For no effects."""
+        found, directions = [rows[:0]], [np.zeros((self.ls.k, 0))]
+        if len(rows):
+            for some, q, _ in self.only(rows).blocks():
+                unit = leverage(q) > 1 - self.ls.unit_tolerance
+                found.append(rows[some][unit])
+                directions.append(q[:, unit])
+        return np.concatenate(found), np.hstack(directions)
 
     def orthonormal(self) -> Array:
         """Q', which is k×n. It is not kept, because it is as large as X."""
@@ -101,7 +140,9 @@ class Part:
     def unit(self) -> Mask:
         """The rows of leverage 1."""
         if self.ls.absorbed is None:
-            return np.isnan(self.remainder)
+            unit = np.zeros(self.columns.n, dtype=bool)
+            unit[self.unit_among(self._suspects(self.whitened))[0]] = True
+            return unit
         # Leverage may be out of reach. But these rows, and no others, fit any response exactly.
         rounding = (1e-7 * self.ls.root_ssr + self.ls.noise) / self.ls.n**0.5
         exact: Mask = np.abs(self.whitened) <= rounding

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, Ints
 
 _SAMPLE_ROWS = 1_000
+_SMALL_PRODUCT = 1_000_000
+_BAND = 36
 _ONE = np.float64(1).tobytes()
 
 
@@ -52,21 +56,32 @@ class RowBlocks:
         return len(self.values[0])
 
     def blocks(self, at_least: int = 0) -> Iterator[tuple[slice, Array]]:
-        """Each block is read-only to the caller, and is overwritten by the next."""
+        """Each block is scratch, which the next overwrites; but one of `formed` is read-only."""
         n, width = self.n, len(self.shift)
         size = min(max(block_rows(width), at_least), n)
         if self.formed is not None:
             for rows in spans(n, size):
                 yield rows, self.formed[:, rows]
             return
-        buffer = np.empty((width, size))
+        buffer, shifts = np.empty((width, size)), self.shift.tolist()
         for rows in spans(n, size):
             block = buffer[:, : rows.stop - rows.start]
-            for column, shift, out in zip(self.values, self.shift, block, strict=True):
-                np.subtract(column[rows], shift, out, dtype=float)
+            for column, shift, out in zip(self.values, shifts, block, strict=True):
+                if column.strides[0]:
+                    np.subtract(column[rows], shift, out, dtype=float)
+                else:
+                    out.fill(column[0] - shift)
             if self.root is not None:
                 block *= self.root[rows]
             yield rows, block
+
+    def take(self, rows: Ints) -> RowBlocks:
+        return RowBlocks(
+            [column[rows] for column in self.values],
+            self.shift,
+            None if self.root is None else self.root[rows],
+            None if self.formed is None else self.formed[:, rows],
+        )
 
     def dense(self) -> Array:
         return next(self.blocks(self.n))[1]
@@ -99,14 +114,33 @@ def _centre(values: Sequence[Array], root: Array | None) -> Array:
 
 def gram(block: Array) -> Array:
     """``block @ block.T``."""
-    if len(block) > 32 or block.size < 4_000:
+    if len(block) > 32 or block.size < 4_000 or not has_small_kernels():
         return np.asarray(block @ block.T)
     # For a few long columns, BLAS's kernel for small general products is twice as fast as the
     # symmetric one, which numpy picks whenever the two sides are the same array.
     out = np.zeros((len(block), len(block)))
-    for rows in spans(block.shape[1], 1_000_000 // len(block) ** 2):
+    for rows in spans(block.shape[1], _SMALL_PRODUCT // len(block) ** 2):
         out[1:] += block[1:, rows] @ block[:, rows].T
     out[0, 0], out[0, 1:] = block[0] @ block[0], out[1:, 0]
+    return out
+
+
+@cache
+def has_small_kernels() -> bool:
+    """OpenBLAS has them for AVX-512. Without them, the symmetric product is the faster by half."""
+    config: Any = getattr(np.__config__, "CONFIG", {})
+    return not {"AVX512_SKX", "X86_V4"}.isdisjoint(
+        config.get("SIMD Extensions", {}).get("found", ())
+    )
+
+
+def lower_times(matrix: Array, block: Array, out: Array) -> Array:
+    """``matrix @ block``, with most of the zeros at the ends of the matrix's rows skipped."""
+    if len(matrix) < 2 * _BAND:
+        return np.asarray(np.matmul(matrix, block, out=out))
+    for rows in spans(len(matrix), max(_BAND, len(matrix) // 8)):
+        used = np.flatnonzero(matrix[rows].any(axis=0)).max(initial=0) + 1
+        np.matmul(matrix[rows, :used], block[:used], out=out[rows])
     return out
 
 

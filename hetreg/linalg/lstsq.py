@@ -119,6 +119,16 @@ class LeastSquares:
         return EPS * float(self.amplification.max(initial=1))
 
     @property
+    def is_tame(self) -> bool:
+        """Whether products of the columns can be summed first, and turned to the basis Q after.
+
+        That squares the amplification, and takes fourth powers of the data.
+        """
+        sizes = self.factor.sizes
+        in_range = 1e-60 < sizes.min() <= sizes.max() < 1e60
+        return bool(self.k == self.width and in_range and self.rounding <= 4 * EPS)
+
+    @property
     def unit_tolerance(self) -> float:
         """How close to 1 a leverage must be to count as 1."""
         return min(max(1e-8 if self.absorbed else 1e-10, 50 * self.rounding), 1e-4)
