@@ -17,7 +17,7 @@ from hetreg.formula import evaluation
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import add_by_group, factorize, group_sums
 
-_CELLS = 2**18
+_CELLS = 400_000
 
 
 def unit_of(way: Variable) -> str:

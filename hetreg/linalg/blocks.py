@@ -19,7 +19,7 @@ _ONE = np.float64(1).tobytes()
 
 def block_rows(width: int) -> int:
     # Long enough that numpy's cost per call is small, and short enough to stay in cache.
-    return min(max(800_000 // width, 2_000), 8_000)
+    return min(max(800_000 // width, 2_000), 16_000)
 
 
 def spans(n: int, size: int) -> Iterator[slice]:

@@ -29,9 +29,9 @@ def add_by_group(sums: Array, columns: Array, codes: Ints, weights: Array) -> No
         for total, column in zip(sums, columns, strict=True):
             total[codes[starts]] += np.add.reduceat(column * weights, starts)
     else:
-        # Few columns are summed fastest one by one. Many are transposed, a cacheful at a time.
+        # The product transposes its columns, so they go a cacheful at a time.
         members = _membership(codes, sums.shape[1], weights)
-        for some in range(len(sums)) if len(sums) <= _TOGETHER else spans(len(sums), _TOGETHER):
+        for some in spans(len(sums), _TOGETHER):
             sums[some] += (members @ columns[some].T).T
 
 
