@@ -12,6 +12,8 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.errors import HetregError, shorten
 
+_REAL = int, float, Real  # the abstract class is slow to ask
+
 
 def shown(value: object) -> str:
     return shorten(" ".join(repr(value).split()), 60)
@@ -27,15 +29,15 @@ def choice(value: object, name: str, options: Collection[str]) -> str:
 
 
 def whole(value: object, name: str, least: int = 0) -> int:
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value, _REAL) and not isinstance(value, bool):
         number: Any = value
-        if (isinstance(value, Integral) or float(value).is_integer()) and number >= least:
+        if (isinstance(value, (int, Integral)) or float(value).is_integer()) and number >= least:
             return int(number)
     raise HetregError(f"{name} must be a whole number of at least {least}; got {shown(value)}.")
 
 
 def between(value: object, name: str, low: float = -math.inf, high: float = math.inf) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool) and low < float(value) < high:
+    if isinstance(value, _REAL) and not isinstance(value, bool) and low < float(value) < high:
         return float(value)
     bounds = [f"above {low:g}"] * math.isfinite(low) + [f"below {high:g}"] * math.isfinite(high)
     wanted = f"a number {' and '.join(bounds)}" if bounds else "a finite number"

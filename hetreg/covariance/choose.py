@@ -24,6 +24,8 @@ _NAMED: dict[str, CovarianceSpec] = {
 
 def as_spec(vcov: object) -> CovarianceSpec | None:
     """The value that `vcov` names; None for a matrix or a callable."""
+    if isinstance(vcov, str):
+        return _named(vcov)
     if isinstance(vcov, type) and issubclass(vcov, CovarianceSpec):
         raise HetregError(f"vcov is the class {vcov.__name__}. Call it: {vcov.__name__}(...).")
     if hasattr(vcov, "cov_params"):
@@ -38,8 +40,10 @@ def as_spec(vcov: object) -> CovarianceSpec | None:
             "Cluster(['g', 'h']), with kind='CR3' for CRV3. For several covariances side by side, "
             "use compare(m, vcov=[...])."
         )
-    if not isinstance(vcov, str):
-        return vcov if isinstance(vcov, CovarianceSpec) else None
+    return vcov if isinstance(vcov, CovarianceSpec) else None
+
+
+def _named(vcov: str) -> CovarianceSpec:
     if vcov.lower() not in _NAMED:
         raise HetregError(
             f"Unknown vcov {shorten(vcov)!r}. Use 'classical', {', '.join(map(repr, KINDS))}, "

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, all_finite
 from hetreg.cautions import warn
 from hetreg.checks import choice, settle
 from hetreg.covariance.cluster_leverage import among_slopes
@@ -72,7 +72,7 @@ class HC(CovarianceSpec):
             meat, labels, units = _without_leverage(solution.part, self.kind)
         else:
             meat, labels, units = _pass(solution, self.kind, top)
-        if not np.isfinite(meat).all():
+        if not all_finite(meat):
             raise HetregError(f"{self.kind} overflows on a row of very high leverage. Use 'HC3'.")
         blind = None
         if labels:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Array, Mask
+from hetreg.arrays import Array, Mask, all_finite
 from hetreg.data.convert import LARGEST_EXACT, as_series, native
 from hetreg.data.damage import DATE_ADVICE, numbers_as_text
 from hetreg.errors import HetregError, shorten
@@ -37,6 +39,10 @@ _BY_CONTENT: dict[str, Kind] = {
 class Column:
     """A Series with its kind and its missing values. Numbers are float64 however stored."""
 
+    _numbers: Array | None = None
+    missing: Mask | None = None
+    infinite: Mask | None = None
+
     def __init__(self, name: str, series: pd.Series) -> None:
         dtype = series.dtype
         if isinstance(dtype, pd.ArrowDtype) and dtype.name.startswith("dictionary"):
@@ -47,15 +53,16 @@ class Column:
         self.kind = _kind(series)
         self.rounding = _rounding(dtype)
         """The relative step between its values if they are in single or half precision, or 0."""
-        self._numbers: Array | None = None
-        self.missing: Mask | None = None
-        self.infinite: Mask | None = None
         if isinstance(dtype, np.dtype) and dtype.kind in "iub":
             return
         if self.kind != "number":
             self.missing = _any(series.isna().to_numpy(dtype=bool))
-        elif not all_finite(self.numbers):
-            self.missing, self.infinite = _any(np.isnan(self.numbers)), _any(np.isinf(self.numbers))
+        else:
+            self._find_gaps()
+
+    def _find_gaps(self) -> None:
+        if not all_finite(numbers := self.numbers):
+            self.missing, self.infinite = _any(np.isnan(numbers)), _any(np.isinf(numbers))
 
     @property
     def is_numeric(self) -> bool:
@@ -90,14 +97,27 @@ class Column:
         return numbers_as_text(values) or f"It holds text{example}: recode it as numbers."
 
 
-def all_finite(values: Array) -> bool:
-    if values.size < 5_000:
-        return bool(np.isfinite(values).all())
-    # A sum is one pass with no temporary, and BLAS's is the fastest. If it overflows, the exact
-    # test decides.
-    with np.errstate(all="ignore"):
-        total = values @ values if values.strides == (8,) else np.add.reduce(values, axis=None)
-    return bool(np.isfinite(total) or np.isfinite(values).all())
+class PlainColumn(Column):
+    """Of a numpy array of float64 or int64. A Series takes longer to make than a small fit does,
+    so it is read only if it is asked for.
+    """
+
+    def __init__(self, name: str, values: Array, read: Callable[[], pd.Series]) -> None:
+        self.name, self.kind, self.rounding = name, "number", 0.0
+        self._values, self._read = values, read
+        if values.dtype.kind == "f":
+            self._numbers = values
+            self._find_gaps()
+
+    @cached_property
+    def series(self) -> pd.Series:
+        return self._read()
+
+    @property
+    def numbers(self) -> Array:
+        if self._numbers is None:
+            self._numbers = self._values.astype(float)
+        return self._numbers
 
 
 def _rounding(dtype: Any) -> float:

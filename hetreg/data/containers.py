@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Ints
-from hetreg.data.convert import as_frame, as_series, column_at, headers, is_foreign_table, native
+from hetreg.data.convert import as_frame, as_series, headers, is_foreign_table, native
 from hetreg.data.dataset import Dataset, is_dask
 from hetreg.errors import HetregError
 
@@ -19,17 +20,22 @@ _PANDAS_3 = int(pd.__version__.split(".")[0]) >= 3
 class _ForeignDataset(Dataset):
     """A polars or Arrow table, of which only the columns that are used become pandas."""
 
-    def _axes(self) -> tuple[pd.Index, list[Any]]:
+    def __init__(self, frame: Any, has_index: bool = True) -> None:
+        super().__init__(frame, has_index)
+        for name in _saved_index(frame) if has_index else ():
+            if isinstance(name, str):
+                del self.labels[name]
+
+    @cached_property
+    def index(self) -> pd.Index:
         # An Arrow table that came from pandas keeps its index in columns, or in its metadata.
         saved = _saved_index(self.frame)
         stored = [name for name in saved if isinstance(name, str)]
         index = self.frame.select(stored).to_pandas().index if saved else None
-        if index is None or len(index) != self.frame.shape[0]:
-            index = pd.RangeIndex(self.frame.shape[0])
-        return index, [name for name in headers(self.frame) if name not in stored]
+        return pd.RangeIndex(self.n) if index is None or len(index) != self.n else index
 
-    def _series(self, label: Any) -> pd.Series:
-        return column_at(self.frame, headers(self.frame).index(label))
+    def _headers(self) -> list[Any]:
+        return headers(self.frame)
 
     def take(self, positions: Ints) -> pd.DataFrame:
         frame = as_frame(self.frame).set_axis(self.index)
@@ -48,8 +54,9 @@ def snapshot(data: Any, role: str = "data") -> Dataset:
     if is_dask(data):
         raise HetregError(f"{role} is a Dask collection, which is not supported here.")
     if is_foreign_table(data):
-        own = data.clone() if hasattr(data, "clone") else data  # Arrow's cannot be changed
-        return _ForeignDataset(own, has_index=bool(_saved_index(data)))
+        if hasattr(data, "clone"):  # polars, which has no index; Arrow's cannot be changed
+            return _ForeignDataset(data.clone(), has_index=False)
+        return _ForeignDataset(data, has_index=bool(_saved_index(data)))
     if isinstance(data, pd.Series) and role != "data":  # one row of a table
         data = data.to_dict()
     if isinstance(data, np.ndarray) and data.dtype.names:

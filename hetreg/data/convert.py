@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hetreg.arrays import Array
+
 LARGEST_EXACT = 2**53
 """Past this, float64 cannot tell one integer from the next."""
+_PLAIN = np.dtype(np.float64), np.dtype(np.int64)
 
 
 def _library(value: object) -> str:
@@ -30,7 +34,29 @@ def headers(table: Any) -> list[str]:
 
 
 def column_at(table: Any, at: int) -> pd.Series:
+    if isinstance(table, pd.DataFrame):
+        return table.iloc[:, at]
     return as_series(table.to_series(at) if _library(table) == "polars" else table.column(at))
+
+
+def plain_at(table: Any, at: int) -> Array | None:
+    """A read-only view of a column of any table, if it is stored as float64 or int64 alone."""
+    if isinstance(table, pd.DataFrame):
+        # pandas has no public way to a column that does not make a Series.
+        values = table._get_column_array(at) if hasattr(table, "_get_column_array") else None
+    elif _library(table) == "polars":
+        column, pl = table.to_series(at), sys.modules["polars"]
+        plain = type(column.dtype) in (pl.Float64, pl.Int64) and not column.null_count()
+        values = column.to_numpy() if plain else None
+    else:
+        column = table.column(at)
+        plain = str(column.type) in ("double", "int64") and not column.null_count
+        values = column.to_numpy() if plain else None
+    if type(values) is not np.ndarray or values.dtype not in _PLAIN:
+        return None
+    view: Array = values.view()
+    view.setflags(write=False)
+    return view
 
 
 def as_frame(table: Any) -> pd.DataFrame:

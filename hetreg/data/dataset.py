@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
 from hetreg.arrays import Ints
-from hetreg.data.column import Column
-from hetreg.data.convert import native
+from hetreg.data.column import Column, PlainColumn
+from hetreg.data.convert import column_at, native, plain_at
 from hetreg.errors import HetregError
 
 
@@ -19,23 +20,24 @@ class Dataset:
         self.frame = frame
         self.has_index = has_index
         """False where the user's table had no labels for its rows."""
-        self.index, headers = self._axes()
-        self.n = len(self.index)
-        self.labels: dict[str, list[Any]] = {}
-        for label in headers:
-            self.labels.setdefault(str(label), []).append(label)
+        self.n, self.headers = frame.shape[0], self._headers()
+        self.labels: dict[str, list[int]] = {}
+        """By name, where the columns stand."""
+        for at, label in enumerate(self.headers):
+            self.labels.setdefault(str(label), []).append(at)
         self._columns: dict[str, Column] = {}
 
-    def _axes(self) -> tuple[pd.Index, list[Any]]:
-        if self.frame.columns.nlevels > 1:
+    @cached_property
+    def index(self) -> pd.Index:
+        return native(self.frame.index)
+
+    def _headers(self) -> list[Any]:
+        if (columns := self.frame.columns).nlevels > 1:
             raise HetregError(
                 "data has several rows of headers. Flatten them first, for example with "
                 "df.columns = df.columns.map('_'.join)."
             )
-        return native(self.frame.index), self.frame.columns.tolist()
-
-    def _series(self, label: Any) -> pd.Series:
-        return self.frame[label]
+        return list(columns)
 
     def take(self, positions: Ints) -> pd.DataFrame:
         """Every column, on some rows."""
@@ -52,7 +54,13 @@ class Dataset:
                     f"data has {len(self.labels[name])} columns named {name!r}. Rename or drop "
                     "all but one."
                 )
-            self._columns[name] = Column(repr(name), self._series(self.labels[name][0]))
+            at = self.labels[name][0]
+            values, read = plain_at(self.frame, at), partial(column_at, self.frame, at)
+            self._columns[name] = (
+                Column(repr(name), read())
+                if values is None
+                else PlainColumn(repr(name), values, read)
+            )
         return self._columns[name]
 
     def adopt(self, values: object, name: str) -> str | None:

@@ -78,7 +78,7 @@ class Recipe:
                 coded[at, reduced] = [row[data[at]] for row in coding]
         columns = [ones(n)] if self.terms.intercept else []
         for factors in self.products:
-            parts = [coded.get(key) or list(np.atleast_2d(data[key[0]])) for key in factors]
+            parts = [coded.get(key) or _rows_of(data[key[0]]) for key in factors]
             if len(parts) == 1:
                 columns += parts[0]
                 continue
@@ -151,6 +151,10 @@ class Recipe:
                 f"are {listing([*map(repr, levels)])}. Recode or remove those rows."
             )
         return np.array(codes, dtype=np.min_scalar_type(len(levels)))[value.data]
+
+
+def _rows_of(values: Array) -> list[Array]:
+    return [values] if values.ndim == 1 else list(values)
 
 
 def evaluate(terms: Terms, rows: Rows, fitted: Recipe | None = None) -> Evaluated:

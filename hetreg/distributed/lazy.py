@@ -69,7 +69,8 @@ class LazyDataset(Dataset):
         for name in used:
             if name in self.labels:
                 self.column(name)  # refuses a repeated name
-        own = self.collection[[self.labels[name][0] for name in used if name in self.labels]]
+        places = [self.labels[name][0] for name in used if name in self.labels]
+        own = self.collection[[self.headers[at] for at in places]]
         extra = {name: self.adopted[name] for name in used if name in self.adopted}
         return own.assign(**extra) if extra else own
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Array, Ints, Mask
+from hetreg.arrays import Array, Ints, Mask, all_finite
 from hetreg.data.alignment import unmatched_error
-from hetreg.data.column import Column, all_finite
+from hetreg.data.column import Column
 from hetreg.data.dataset import Dataset
 from hetreg.data.labels import codes_of
 from hetreg.data.rows import Rows

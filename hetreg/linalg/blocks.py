@@ -11,7 +11,7 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 
-_SAMPLE_ROWS = 1_000
+_SAMPLE_ROWS = _FEW_ROWS = 1_000
 _SMALL_PRODUCT = 1_000_000
 _BAND = 36
 _ONE = np.float64(1).tobytes()
@@ -58,6 +58,11 @@ class RowBlocks:
     def blocks(self, at_least: int = 0) -> Iterator[tuple[slice, Array]]:
         """Each block is scratch, which the next overwrites; but one of `formed` is read-only."""
         n, width = self.n, len(self.shift)
+        if n <= _FEW_ROWS and self.formed is None:  # a call for each column would be most of it
+            block = np.array(self.values, dtype=float)
+            block -= self.shift[:, None]
+            yield slice(0, n), block if self.root is None else block * self.root
+            return
         size = min(max(block_rows(width), at_least), n)
         if self.formed is not None:
             for rows in spans(n, size):
@@ -97,17 +102,17 @@ class RowBlocks:
 def _centre(values: Sequence[Array], root: Array | None) -> Array:
     """Weighted means of a sample of rows. Any point inside the data would be as correct."""
     n = len(values[0])
-    rows: slice | Array = slice(None, None, n // _SAMPLE_ROWS + 1)
+    step = n // _SAMPLE_ROWS + 1
     if root is None:
-        sample = np.array([column[rows] for column in values], dtype=float)
-        share = np.full(sample.shape[1], 1 / sample.shape[1])
+        sample = np.array([column[::step] for column in values], dtype=float)
+        # Divided first, so that the sum cannot overflow.
+        shift: Array = np.add.reduce(sample / sample.shape[1], axis=1)
     else:
         # One very heavy row decides the weighted mean, so the sample must not miss it.
-        rows = np.append(np.arange(0, n, n // _SAMPLE_ROWS + 1), root.argmax())
+        rows = np.append(np.arange(0, n, step), root.argmax())
         sample = np.array([column[rows] for column in values], dtype=float)
         share = (root[rows] / root[rows[-1]]) ** 2
-        share /= share.sum()
-    shift: Array = sample @ share
+        shift = sample @ (share / share.sum())
     shift[0] = 0.0
     return shift
 
@@ -115,7 +120,7 @@ def _centre(values: Sequence[Array], root: Array | None) -> Array:
 def gram(block: Array) -> Array:
     """``block @ block.T``."""
     if len(block) > 32 or block.size < 4_000 or not has_small_kernels():
-        return np.asarray(block @ block.T)
+        return np.asarray(block.dot(block.T))
     # For a few long columns, BLAS's kernel for small general products is twice as fast as the
     # symmetric one, which numpy picks whenever the two sides are the same array.
     out = np.zeros((len(block), len(block)))

@@ -9,12 +9,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints, Mask
+from hetreg.arrays import Array, Ints, Mask, all_finite
 from hetreg.errors import HetregError
 from hetreg.linalg.absorb.absorber import Absorbed
 from hetreg.linalg.blocks import RowBlocks, norms
 from hetreg.linalg.coarse import largest_errors, stored_error
 from hetreg.linalg.triangle import Triangle, triangle
+from hetreg.linalg.triangular import back_substitute, upper_inverse
 
 EPS = float(np.finfo(float).eps)
 # A column is collinear when what is left of it, after the columns before it, could be rounding
@@ -108,7 +109,7 @@ class LeastSquares:
     def to_orthogonal(self) -> Array:
         """The matrix that takes a row of ``[X | y]`` to its row of Q and then its residual."""
         matrix = np.zeros((self.k + 1, self.width + 1))
-        matrix[:-1, self.kept] = self.inverse.T
+        matrix[:-1, slice(self.k) if self.k == self.width else self.kept] = self.inverse.T
         matrix[-1, :-1] = -self.centred
         matrix[-1, -1] = 1.0
         return matrix
@@ -195,7 +196,7 @@ def regress(x: Sequence[Array], y: Array, intercept: bool) -> LeastSquares:
 def solve(factor: Triangle) -> LeastSquares:
     """Solve, dropping from the right each column that is collinear with those before it."""
     r, width = factor.r, len(factor.r) - 1
-    if not np.isfinite(r).all():
+    if not all_finite(r):
         raise HetregError("The weighted data overflow floating point. Rescale them or the weights.")
     sizes, raw_sizes = factor.sizes, factor.raw_sizes
     error = _COMPUTED_ERROR * sizes + _STORED_ERROR * raw_sizes
@@ -205,17 +206,17 @@ def solve(factor: Triangle) -> LeastSquares:
     most = error + largest_errors(factor.coarse, raw_sizes) if factor.coarse else error
     stored = partial(stored_error, factor.coarse, r, raw_sizes) if factor.coarse else None
     with np.errstate(all="ignore"):
-        inverse = np.linalg.inv(r[:-1, :-1]) if r.diagonal()[:-1].all() else None
-        if inverse is None or not (most[:-1] @ np.abs(inverse) < 1).all():
+        inverse = upper_inverse(r[:-1, :-1]) if all(r.diagonal()[:-1].tolist()) else None
+        if inverse is None or not all((most[:-1] @ np.abs(inverse) < 1).tolist()):
             kept, r = _independent(r, error, stored)
             if not (len(kept) or factor.absorbed):
                 raise HetregError(
                     "Every regressor is zero on the rows used, so there is nothing to fit."
                 )
-            inverse = np.linalg.inv(r[:-1, :-1])
+            inverse = upper_inverse(r[:-1, :-1])
         centred = np.zeros(width)
         # Back substitution keeps the residuals small where a product with the inverse would not.
-        centred[kept] = np.linalg.solve(r[:-1, :-1], r[:-1, -1])
+        centred[kept] = back_substitute(r[:-1, :-1], r[:-1, -1])
         noise = error[-1] + error[:-1] @ np.abs(centred)
         # A residual is wanted for itself, so it gets no margin beyond one half step.
         coarse_noise = stored([*kept, width], np.append(centred[kept], -1)) / 4 if stored else 0.0

@@ -31,4 +31,4 @@ def symmetric(packed: Array, k: int) -> Array:
 
 def eigenvalue_bound(matrix: Array) -> float:
     """Gershgorin's lower bound on a symmetric matrix's eigenvalues, which costs far less."""
-    return float((2 * matrix.diagonal() - np.abs(matrix).sum(axis=0)).min())
+    return float(np.minimum.reduce(2 * matrix.diagonal() - np.add.reduce(np.abs(matrix))))

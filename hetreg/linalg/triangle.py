@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -11,6 +14,7 @@ from hetreg.arrays import Array
 from hetreg.linalg.absorb.absorber import Absorbed
 from hetreg.linalg.blocks import RowBlocks, gram, norms
 from hetreg.linalg.coarse import Coarse
+from hetreg.linalg.triangular import cholesky_factor, upper_inverse
 
 # Cholesky's error grows as the largest variance inflation factor, and Householder's as its root.
 _ONE_PASS_VIF = 3.0
@@ -78,19 +82,15 @@ def triangle(
 
 def _by_cholesky(columns: RowBlocks) -> Array | None:
     k = len(columns.shift) - 1
-    products = np.zeros((k + 1, k + 1))
-    for _, block in columns.blocks():
-        products += gram(block)
+    products = reduce(iadd, (gram(block) for _, block in columns.blocks()))
     squares = products.diagonal()
-    if not (squares.min() > 1e-280 and squares.max() < 1e280):
+    if not all(1e-280 < square < 1e280 for square in squares.tolist()):
         return None
     scale = np.sqrt(squares[:k])
-    try:
-        upper = np.linalg.cholesky(products[:k, :k] / scale / scale[:, None]).T
-        inverse = np.linalg.inv(upper)
-    except np.linalg.LinAlgError:
+    if (upper := cholesky_factor(products[:k, :k] / scale / scale[:, None])) is None:
         return None
-    vif = np.einsum("ij,ij->i", inverse, inverse).max(initial=1)
+    inverse = upper_inverse(upper)
+    vif = np.maximum.reduce(norms(inverse, 1), initial=1) ** 2
     if not vif <= _TWO_PASS_VIF:
         return None
     upper, inverse = upper * scale, inverse / scale[:, None]
@@ -100,7 +100,7 @@ def _by_cholesky(columns: RowBlocks) -> Array | None:
         second, step, ssr = _second_pass(columns, inverse, effects, vif > _REFINE_VIF)
         upper, effects = second @ upper, second @ effects + step
     r = np.zeros((k + 1, k + 1))
-    r[:k, :k], r[:k, k], r[k, k] = upper, effects, np.sqrt(ssr)
+    r[:k, :k], r[:k, k], r[k, k] = upper, effects, math.sqrt(ssr)
     return r
 
 
