@@ -12,6 +12,7 @@ from hetreg.arrays import Array, Ints, Mask
 from hetreg.cautions import mention, warn
 from hetreg.covariance.cluster_sums import by_cluster
 from hetreg.covariance.core import Covariance, unit_rows
+from hetreg.covariance.hc import leverage_bound
 from hetreg.estimators.part import Part
 from hetreg.estimators.solution import Solution
 from hetreg.linalg.groups import group_sums
@@ -57,7 +58,7 @@ def rests_on_few(solution: Solution, covariance: Covariance, contrasts: Array | 
     if ways:
         shares = (by_cluster(solution, way, partial(_shares, directions))[1] for way in ways)
         squares = np.max([np.sum(share**2, axis=0) for share in shares], axis=0)
-    elif too_few(1 / solution.totals.get("top_leverage", 1.0) - 1, in_use):
+    elif too_few(1 / leverage_bound(solution) - 1, in_use):
         squares = solution.reduce(partial(_fourth_powers, directions))
     else:  # no γ is above the largest leverage, which saves a pass
         return nowhere

@@ -173,7 +173,18 @@ def _sums(kind: str, top: float, part: Part) -> tuple[Any, ...]:
 
 
 def leave_one_out_squares(solution: Solution) -> float:
-    """Σ(e/(1−h))², which every HC pass finds on its way; NaN if a row has leverage 1."""
-    if "press" not in solution.totals:
+    """Σ(e/(1−h))², which an HC pass finds on its way; NaN if a row has leverage 1."""
+    if "press" not in solution.totals and solution.part:
+        left_out = solution.part.whitened / solution.part.remainder
+        with np.errstate(over="ignore"):
+            solution.totals["press"] = float(left_out @ left_out)
+    elif "press" not in solution.totals:
         _pass(solution, "HC3", 1.0)
     return solution.totals["press"]
+
+
+def leverage_bound(solution: Solution) -> float:
+    """The largest leverage, or 1 where that would cost too much to find."""
+    if "top_leverage" not in solution.totals and solution.part and not solution.effects:
+        return _top_leverage(solution.part)
+    return solution.totals.get("top_leverage", 1.0)

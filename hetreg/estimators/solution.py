@@ -131,10 +131,10 @@ class Solution:
     def all_names(self) -> tuple[str, ...]:
         return self.source.recipes["formula"].names
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """Of the coefficients that were estimated."""
-        return [self.all_names[at] for at in self.ls.kept]
+        return [*map(self.all_names.__getitem__, self.ls.kept.tolist())]
 
     def spelling(self, name: Any) -> Any:
         """The fit's own name for an interaction written in another order; else `name` itself."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hetreg.arrays import Array
 from hetreg.checks import choice
 from hetreg.covariance.core import Covariance
 from hetreg.errors import HetregError, count
@@ -13,6 +14,7 @@ from hetreg.estimators.solution import Solution
 from hetreg.inference.describe import about
 from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test
 from hetreg.inference.restrictions import Restrictions
+from hetreg.linalg.triangular import cholesky_factor, substitute
 
 
 def wald(
@@ -26,11 +28,12 @@ def wald(
             f"The hypothesis involves a coefficient whose {covariance.name} standard error is NaN. "
             "Leave that term out, or drop the rows that the warning named."
         )
-    # In an orthonormal frame for the restrictions, the rank test is free of units.
-    frame, triangle = np.linalg.qr(directions.T)
-    values, vectors = np.linalg.eigh(frame.T @ covariance.middle @ frame)
-    rank = int(np.sum(values > 1e-13 * np.trace(covariance.middle)))
-    if (rank := min(rank, covariance.max_rank or size)) < size:
+    coordinates, middle = _in_own_frame(directions, covariance.middle)
+    floor = 1e-13 * np.trace(covariance.middle)
+    firm = cholesky_factor(middle - floor * np.eye(size)) is not None
+    rank = size if firm else min(int(np.sum(np.linalg.eigvalsh(middle) > floor)), size - 1)
+    rank = min(rank, covariance.max_rank or size)
+    if rank < size or (root := cholesky_factor(middle)) is None:
         raise HetregError(
             f"The covariance ({covariance.label}) has rank {rank} for these "
             f"{count(size, 'restriction')}, so they cannot be tested together. Test fewer, or "
@@ -38,8 +41,9 @@ def wald(
         )
     estimates = null.matrix @ solution.ls.params
     with np.errstate(over="ignore", invalid="ignore"):
-        gaps = vectors.T @ np.linalg.solve(triangle.T, (estimates - null.values) / lengths)
-        statistic = float(np.nan_to_num(np.sum((gaps / np.sqrt(values)) ** 2), nan=np.inf))
+        gaps = np.linalg.solve(coordinates, (estimates - null.values) / lengths)
+        gaps = substitute(root, gaps, transposed=True)
+        statistic = float(np.nan_to_num(gaps @ gaps, nan=np.inf))
     method = f"Wald test ({covariance.label})"
     notes = (f"Null: {null.text}", *about(solution))
     if test == "chi2":
@@ -61,6 +65,15 @@ def wald(
     row = null.matrix[0]
     p = replicates.infer(estimates[0], replicates.along(row), row, None, null.values[0])[0]
     return replace(result, p_value=p)
+
+
+def _in_own_frame(directions: Array, middle: Array) -> tuple[Array, Array]:
+    """Both in an orthonormal frame for the directions, where the rank test is free of units."""
+    # The last terms of a fit, such as all its slopes, span axes of the basis.
+    if len(axes := np.flatnonzero(directions.any(axis=0))) == len(directions):
+        return directions[:, axes], middle[np.ix_(axes, axes)]
+    frame, triangle = np.linalg.qr(directions.T)
+    return triangle.T, frame.T @ middle @ frame
 
 
 def slopes_test(solution: Solution, covariance: Covariance) -> HypothesisTest | str:

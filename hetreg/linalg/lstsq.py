@@ -15,7 +15,7 @@ from hetreg.linalg.absorb.absorber import Absorbed
 from hetreg.linalg.blocks import RowBlocks, norms
 from hetreg.linalg.coarse import largest_errors, stored_error
 from hetreg.linalg.triangle import Triangle, triangle
-from hetreg.linalg.triangular import back_substitute, upper_inverse
+from hetreg.linalg.triangular import substitute, upper_inverse
 
 EPS = float(np.finfo(float).eps)
 # A column is collinear when what is left of it, after the columns before it, could be rounding
@@ -216,7 +216,7 @@ def solve(factor: Triangle) -> LeastSquares:
             inverse = upper_inverse(r[:-1, :-1])
         centred = np.zeros(width)
         # Back substitution keeps the residuals small where a product with the inverse would not.
-        centred[kept] = back_substitute(r[:-1, :-1], r[:-1, -1])
+        centred[kept] = substitute(r[:-1, :-1], r[:-1, -1])
         noise = error[-1] + error[:-1] @ np.abs(centred)
         # A residual is wanted for itself, so it gets no margin beyond one half step.
         coarse_noise = stored([*kept, width], np.append(centred[kept], -1)) / 4 if stored else 0.0

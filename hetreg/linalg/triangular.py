@@ -6,6 +6,8 @@ because scipy's copy of BLAS has threads of its own, which would compete with nu
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -19,11 +21,13 @@ def cholesky_factor(products: Array) -> Array | None:
     """R with R'R the matrix; None unless it is positive definite."""
     if len(products) in _SMALL:
         upper, failed = dpotrf(products)
-        return None if failed else upper
-    try:
-        return np.linalg.cholesky(products).T
-    except np.linalg.LinAlgError:
-        return None
+    else:
+        try:
+            upper, failed = np.linalg.cholesky(products).T, False
+        except np.linalg.LinAlgError:
+            return None
+    # Not every LAPACK stops at a NaN, which runs on to the corner.
+    return None if failed or (upper.size and math.isnan(upper[-1, -1])) else upper
 
 
 def upper_inverse(upper: Array) -> Array:
@@ -32,6 +36,7 @@ def upper_inverse(upper: Array) -> Array:
     return inverse
 
 
-def back_substitute(upper: Array, vector: Array) -> Array:
-    solved: Array = (dtrsv if len(upper) in _SMALL else np.linalg.solve)(upper, vector)
+def substitute(upper: Array, vector: Array, transposed: bool = False) -> Array:
+    """R⁻¹v, or with R' for R. This routine uses no threads."""
+    solved: Array = dtrsv(upper, vector, trans=transposed) if len(upper) else vector.copy()
     return solved
