@@ -16,12 +16,11 @@ from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.hc import inflation
 from hetreg.errors import HetregError
 from hetreg.estimators.part import Part
-from hetreg.hypotheses.inversion import (
-    NullDistribution,
+from hetreg.hypotheses.null_distribution import NullDistribution, five_numbers
+from hetreg.hypotheses.resampling import (
     Question,
     check_independence,
     conclude,
-    five_numbers,
     question,
 )
 from hetreg.inference.outcome import HypothesisTest

@@ -18,11 +18,10 @@ from hetreg.covariance.cluster_support import lone_directions
 from hetreg.covariance.effective import too_few
 from hetreg.errors import HetregError
 from hetreg.estimators.part import Part
-from hetreg.hypotheses.inversion import (
-    NullDistribution,
+from hetreg.hypotheses.null_distribution import NullDistribution, five_numbers
+from hetreg.hypotheses.resampling import (
     check_independence,
     conclude,
-    five_numbers,
     question,
 )
 from hetreg.inference.outcome import HypothesisTest

@@ -1,14 +1,8 @@
-"""What the wild and permutation tests share: their p-value, and its inversion to an interval.
-
-Let d be the estimate less its value under the null. The null-imposed residuals are linear in d.
-So each replicate's estimate is linear in d and its variance quadratic, and five numbers give its
-statistic under every null.
-"""
+"""What the wild and permutation tests share: their question, and their conclusion."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,13 +14,12 @@ from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.part import Part
 from hetreg.estimators.solution import Solution
+from hetreg.hypotheses.null_distribution import NullDistribution
 from hetreg.inference.describe import about
 from hetreg.inference.doubts import mention_if_cut_apart, repeat, unused, warn_of_unused
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import Restrictions, restrictions
-from hetreg.linalg.blocks import norms, spans
-
-_CELLS = 2**14
+from hetreg.linalg.blocks import norms
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,51 +71,6 @@ def check_independence(
         warn_of_unused(what, takes, lost, advice)
     else:
         mention_if_cut_apart(solution, known, [] if codes is None else [codes], what)
-
-
-def five_numbers(estimates: Iterable[Array], scores: Iterable[Array]) -> Array:
-    """From each replicate's estimate and scores, each as its constant part and its slope in d."""
-    fixed, moving = scores
-    pairs = ((fixed, fixed), (fixed, moving), (moving, moving))
-    return np.array([*estimates, *(np.einsum("ij,ij->i", a, b) for a, b in pairs)])
-
-
-@dataclass(frozen=True, eq=False)
-class NullDistribution:
-    """The replicates' statistics, as functions of d."""
-
-    numbers: Array
-    """5×reps."""
-    variance: float
-    """Of the observed estimate."""
-    exact: bool
-
-    def parts(self, gap: float | Array) -> tuple[Array, Array]:
-        fixed, moving, square, cross, curve = self.numbers
-        return fixed + gap * moving, np.maximum(square + gap * (2 * cross + gap * curve), 0)
-
-    def p_values(self, gaps: Array) -> Array:
-        reps, counts = self.numbers.shape[1], []
-        for some in spans(len(gaps), max(_CELLS // reps, 1)):
-            estimates, variances = self.parts(gaps[some, None])
-            bar = np.abs(gaps[some, None]) * (1 - 1e-9) * np.sqrt(variances / self.variance)
-            counts.append(np.count_nonzero(np.abs(estimates) >= bar - 1e-12, axis=1))
-        extra = int(not self.exact)
-        return np.asarray((extra + np.concatenate(counts)) / (extra + reps))
-
-    def limit(self, side: int, alpha: float) -> float:
-        """The outermost d on one side that is not rejected."""
-        # The p-value need not fall steadily, so a wide scan finds its last crossing first.
-        grid = side * math.sqrt(self.variance) * np.append(0, 2 ** np.arange(-4, 16.1, 0.25))
-        kept = np.flatnonzero(self.p_values(grid) > alpha).max(initial=0)
-        if kept == len(grid) - 1:
-            return side * math.inf
-        while abs(grid[kept + 1] - grid[kept]) > 1e-12 * max(
-            abs(grid[kept]), math.sqrt(self.variance)
-        ):
-            grid = np.linspace(grid[kept], grid[kept + 1], 17)
-            kept = np.flatnonzero(self.p_values(grid[:-1]) > alpha).max(initial=0)
-        return float(grid[kept])
 
 
 def conclude(
