@@ -197,3 +197,18 @@ def test_a_bca_p_value_keeps_falling_past_the_last_draw(seed):
     for side, end in ((-1, m.draws.x.min()), (1, m.draws.x.max())):
         p = [m.wald_test(f"x = {end + side * far * m.bse.x}").p_value for far in (0, 1, 5, 180)]
         assert p == sorted(p, reverse=True) and p[-1] == 2 / 1000
+
+
+@pytest.mark.parametrize(
+    ("kind", "estimator", "slopes"),
+    [
+        (hr.PairsBootstrap, "fgls", [0.48825559, 0.50341006, 0.49742948]),
+        (hr.PairsBootstrap, "huber", [0.53012513, 0.51965179, 0.50695769]),
+        (hr.WildBootstrap, "fgls", [0.46778326, 0.4704988, 0.48881823]),
+        (hr.WildBootstrap, "huber", [0.46808079, 0.47386753, 0.51119208]),
+    ],
+)
+def test_a_published_seed_keeps_its_draws(d, kind, estimator, slopes):
+    """The values are from one refit for each replicate."""
+    m = hr.fit(F, d, vcov=kind(499, seed=7), **ESTIMATORS[estimator])
+    close(m.draws["x"].iloc[[0, 250, -1]], slopes, 1e-7)

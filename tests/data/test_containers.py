@@ -119,3 +119,17 @@ def test_what_cannot_be_a_table_or_a_column(d):
     with refused("Unknown name"):
         hr.fit("y ~ other['nope']", d)
     assert other.height == 160
+
+
+def test_pandas_without_its_private_way_to_a_column(d, monkeypatch):
+    expected = hr.fit(F, d, vcov=hr.Cluster("firm"))
+    for owner in pd.DataFrame.__mro__:
+        if "_get_column_array" in vars(owner):
+            monkeypatch.delattr(owner, "_get_column_array")
+    same(hr.fit(F, d, vcov=hr.Cluster("firm")), expected, 0)
+
+
+def test_columns_that_are_read_late_are_those_of_the_snapshot(d):
+    m, expected = hr.fit(F, d), hr.fit(F, d.copy(), vcov=hr.Cluster("t // 4"))
+    d.loc[:, ["x", "t"]] = 0
+    same(m.update(vcov=hr.Cluster("t // 4")), expected, 0)

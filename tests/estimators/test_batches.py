@@ -1,0 +1,156 @@
+"""Replicates that are estimated in batches against the same ones, each refitted."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from helpers import F, close, sample, seeds
+
+import hetreg as hr
+from hetreg.covariance.bootstrap import resampler
+from hetreg.diagnostics import intervals
+from hetreg.estimators.batched import batch_estimator
+from hetreg.linalg import batched
+from hetreg.result import parts_of
+
+BATCHED = {
+    "exp": {"variance": hr.ExpVariance()},
+    "exp, weighted": {"variance": "~ x + g", "weights": "w"},
+    "exp, iterated": {"variance": "~ x", "method": "iterated", "max_iter": 40},
+    "exp, ml": {"variance": "~ x + z", "method": "ml"},
+    "exp, reml": {"variance": "~ x", "method": "reml", "weights": "w"},
+    "linear": {"variance": hr.LinearVariance("~ w")},
+    "power": {"variance": hr.PowerVariance("x")},
+    "power, ml": {"variance": hr.PowerVariance("x"), "method": "ml"},
+    "power of the mean": {"variance": hr.PowerVariance()},
+    "given power": {"variance": hr.PowerVariance(power=1), "method": "iterated", "weights": "w"},
+    "random coefficients": {"variance": hr.RandomCoefficients()},
+    "group": {"variance": hr.GroupVariance("g")},
+    "group, iterated": {"variance": hr.GroupVariance("g"), "method": "iterated"},
+    "group, reml": {"variance": hr.GroupVariance("g"), "method": "reml"},
+    "huber": {"loss": "huber"},
+    "bisquare": {"loss": "bisquare", "weights": "w"},
+}
+SCHEMES = [
+    hr.PairsBootstrap(19, seed=1),
+    hr.WildBootstrap(19, seed=2, distribution="mammen", inference="studentized"),
+    hr.PairsBootstrap(19, seed=3, cluster="firm", inference="studentized"),
+    hr.WildBootstrap(19, seed=4, cluster="firm"),
+]
+pytestmark = pytest.mark.filterwarnings("ignore::hetreg.HetregWarning")
+
+
+@contextmanager
+def refitting_each():
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (resampler, intervals):
+            patch.setattr(module, "batch_estimator", lambda solution: None)
+        yield
+
+
+def suited(name, n, seed=0):
+    """A variance that is linear in squares needs errors of steady size to stay positive."""
+    d = sample(n, seed)
+    if name == "random coefficients":
+        d["y"] = d.x + np.sign(d.y - 30 - d.x / 2) * (3 + d.x / 20 + d.w)
+    return d
+
+
+def fitted(d, arguments, formula=F):
+    try:
+        return hr.fit(formula, d, **arguments)
+    except hr.HetregError as error:
+        pytest.skip(f"These data have no such fit: {error}")
+
+
+def outcome(m, vcov):
+    """The draws and intervals, and all that was said of them."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        try:
+            found = m.with_vcov(vcov)
+        except hr.HetregError as error:
+            return np.zeros(0), [str(error)]
+        values = np.vstack([found.draws, found.conf_int(0.2).T])
+    return (values - m.params.to_numpy()) / m.bse.to_numpy(), [str(w.message) for w in said]
+
+
+def agree(m, vcov):
+    quick, said = outcome(m, vcov)
+    with refitting_each():
+        slow, said_slowly = outcome(m, vcov)
+    # In standard errors. An iteration stops within about its `tol` of where it is going.
+    limit = 1e-9 if m.n_iter <= 1 else 1e-5
+    np.testing.assert_allclose(quick, slow, limit, limit)
+    assert said == said_slowly
+
+
+@pytest.mark.parametrize("seed", seeds(1))
+@pytest.mark.parametrize("name", BATCHED)
+def test_a_batch_gives_the_draws_of_refits(name, seed):
+    m = fitted(suited(name, 100, seed), BATCHED[name])
+    for vcov in SCHEMES:
+        agree(m, vcov)
+
+
+@pytest.mark.parametrize("name", BATCHED)
+def test_ordinary_replicates_need_no_refit(name):
+    m = hr.fit(F, suited(name, 600), **BATCHED[name])
+    counts = np.random.default_rng(0).poisson(size=(20, m.nobs))
+    assert batch_estimator(parts_of(m)[0])(m.resid.to_numpy(), counts).sound.sum() >= 12
+
+
+@pytest.mark.parametrize("seed", seeds(1))
+@pytest.mark.parametrize("name", ["exp", "exp, ml", "group", "group, reml", "huber", "bisquare"])
+def test_replicates_that_lose_a_level_or_fail_are_as_refits_leave_them(name, seed):
+    d = sample(24, seed).assign(rare=lambda d: d.t < 3, g=lambda d: np.minimum(d.t // 4, 2))
+    agree(fitted(d, BATCHED[name], "y ~ x + rare"), hr.PairsBootstrap(29, seed=seed))
+
+
+@pytest.mark.parametrize("formula", ["y ~ 0 + x", "y ~ 1", "y ~ x + I(2 * x) + offset(z)"])
+@pytest.mark.parametrize("name", ["exp", "power of the mean", "huber"])
+def test_other_shapes_of_formula(d, formula, name):
+    m = fitted(d, BATCHED[name], formula)
+    for vcov in SCHEMES[:2]:
+        agree(m, vcov)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_the_units_change_no_draw(d, unit):
+    plain, scaled = (
+        hr.fit(F, d.assign(y=d.y * u, z=d.z + 1e5), variance="~ x", vcov=SCHEMES[0]).draws / u
+        for u in (1, unit)
+    )
+    close(scaled, plain, 1e-8)
+
+
+@pytest.mark.parametrize("seed", seeds(1))
+@pytest.mark.parametrize("name", BATCHED)
+def test_a_batched_study_equals_one_of_refits(name, seed):
+    m = fitted(suited(name, 100, seed), BATCHED[name])
+
+    def study():
+        kinds = ["classical", "HC1", "HC3", "HC5"]
+        found = hr.coverage_study(m, kinds, "x + 60", reps=12, seed=seed)
+        return found.tidy()[["coverage", "width", "reps"]]
+
+    quick = study()
+    with refitting_each():
+        close(quick, study(), 1e-6)
+
+
+def test_a_subclass_of_a_built_in_model_is_itself_run(d):
+    class Flat(hr.ExpVariance):
+        def variance(self, params, data):
+            return np.ones_like(super().variance(params, data))
+
+    m = hr.fit(F, d, variance=Flat("~ x"), vcov=SCHEMES[0])
+    close(m.draws, hr.fit(F, d, vcov=SCHEMES[0]).draws)
+
+
+def test_a_design_too_large_for_its_products_gives_the_same(d, monkeypatch):
+    m = hr.fit(F, d, **BATCHED["exp, reml"])
+    expected = m.with_vcov(SCHEMES[2]).conf_int(0.2)
+    monkeypatch.setattr(batched, "_MOST_PRODUCTS", 0)
+    close(m.with_vcov(SCHEMES[2]).conf_int(0.2), expected, 1e-7)

@@ -1,0 +1,57 @@
+"""The search for an interval's ends, which skips most replicates, against a count of them all."""
+
+import numpy as np
+import pytest
+from helpers import close, seeds
+
+from hetreg.hypotheses.null_distribution import NullDistribution, five_numbers
+
+
+def replicates(seed, reps=6_000):
+    """Few units of uneven weight, so that the p-value need not fall steadily. Some tie."""
+    rng = np.random.default_rng(seed)
+    units = rng.integers(4, 14)
+    shares = rng.dirichlet(np.full(units, rng.choice([0.3, 5])))
+    scores = rng.normal(size=units) * shares
+    scores -= shares * scores.sum()
+    signs = rng.choice([-1, 1] if seed % 2 else [-1.3, -1, -0.6, 0.6, 1, 1.3], (reps, units))
+    estimates = signs @ scores, signs @ shares
+    left = (
+        signs * v - np.outer(e, shares) for v, e in zip((scores, shares), estimates, strict=True)
+    )
+    return NullDistribution(five_numbers(estimates, left), scores @ scores, exact=False)
+
+
+def p_value(null, gap):
+    fixed, moving, square, cross, curve = null.numbers
+    variances = square + 2 * gap * cross + gap**2 * curve
+    extreme = (fixed + gap * moving) ** 2 * null.variance >= gap**2 * variances * (1 - 2e-9)
+    return (1 + extreme.sum()) / (1 + len(extreme))
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_narrowed_distribution_has_the_same_p_values(seed, side):
+    null = replicates(seed)
+    for ends in [(0, 0.1), (0.5, 0.6), (1.5, 1e4), (2.2, 2.201)]:
+        gaps = side * null.variance**0.5 * np.linspace(*ends, 9)
+        near = null.between(gaps[0], gaps[-1])
+        close(near.p_values(gaps), [p_value(null, gap) for gap in gaps], 0)
+    assert near.numbers.shape[1] < null.numbers.shape[1] / 3
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+@pytest.mark.parametrize("alpha", [0.01, 0.1, 0.6])
+@pytest.mark.parametrize("ordered", [False, True])
+def test_a_limit_is_the_last_crossing(seed, alpha, ordered):
+    null, side = replicates(seed), (-1) ** (seed // 2)
+    if ordered:  # the first replicates then mislead, as those of an enumeration may
+        order = np.argsort(-np.abs(null.numbers[0]))
+        null = NullDistribution(null.numbers[:, order], null.variance, exact=False)
+    limit = null.limit(side, alpha)
+    scan = side * null.variance**0.5 * 2 ** np.arange(-4, 16.1, 0.25)
+    if np.isinf(limit):
+        assert p_value(null, scan[-1]) > alpha
+    else:
+        assert p_value(null, limit * (1 - 1e-9)) > alpha >= p_value(null, limit * (1 + 1e-9))
+        assert all(p_value(null, gap) <= alpha for gap in scan[np.abs(scan) > abs(limit)])
