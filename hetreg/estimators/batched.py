@@ -90,7 +90,10 @@ class BatchEstimator:
             if method == "twostep":
                 return fits
             ascend = partial(self._ascend, method == "reml")
-            return _repeat(ascend, fits, min(limit, _MOST_ASCENTS))
+            fits = _repeat(ascend, fits, min(limit, _MOST_ASCENTS))
+            # Where one row all but fits itself, the likelihood may have other hills.
+            lean = (fits.counts * self.leverage(fits)).max(axis=1)
+            return fits._replace(sound=fits.sound & (lean < 0.5))
 
     def breads(self, fits: Fits) -> tuple[Array, Mask]:
         """The bread of each sandwich, and which replicates are still sound."""

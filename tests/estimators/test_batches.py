@@ -154,3 +154,11 @@ def test_a_design_too_large_for_its_products_gives_the_same(d, monkeypatch):
     expected = m.with_vcov(SCHEMES[2]).conf_int(0.2)
     monkeypatch.setattr(batched, "_MOST_PRODUCTS", 0)
     close(m.with_vcov(SCHEMES[2]).conf_int(0.2), expected, 1e-7)
+
+
+@pytest.mark.parametrize(("seed", "name"), [(0, "exp, reml"), (33, "exp, ml"), (10, "group, reml")])
+def test_a_likelihood_with_several_hills_is_left_to_the_search(seed, name):
+    rng, n = np.random.default_rng(seed), 20 if seed % 3 else 12
+    d = sample(n, seed).assign(y=lambda d: d.x + rng.standard_t(2, n) * np.exp(d.z))
+    d["x"] = np.exp(1.5 * rng.normal(size=n))
+    agree(hr.fit(F, d, **BATCHED[name]), SCHEMES[0])

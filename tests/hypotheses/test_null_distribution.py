@@ -11,7 +11,8 @@ def replicates(seed, reps=6_000):
     """Few units of uneven weight, so that the p-value need not fall steadily. Some tie."""
     rng = np.random.default_rng(seed)
     units = rng.integers(4, 14)
-    shares = rng.dirichlet(np.full(units, rng.choice([0.3, 5])))
+    # A share of almost 0 would make near ties, whose crossing rounding alone decides.
+    shares = 0.99 * rng.dirichlet(np.full(units, rng.choice([0.3, 5]))) + 0.01 / units
     scores = rng.normal(size=units) * shares
     scores -= shares * scores.sum()
     signs = rng.choice([-1, 1] if seed % 2 else [-1.3, -1, -0.6, 0.6, 1, 1.3], (reps, units))
@@ -25,7 +26,8 @@ def replicates(seed, reps=6_000):
 def p_value(null, gap):
     fixed, moving, square, cross, curve = null.numbers
     variances = square + 2 * gap * cross + gap**2 * curve
-    extreme = (fixed + gap * moving) ** 2 * null.variance >= gap**2 * variances * (1 - 2e-9)
+    bar = abs(gap) * np.sqrt(np.maximum(variances, 0) / null.variance)
+    extreme = np.abs(fixed + gap * moving) >= bar * (1 - 1e-9) - 1e-12
     return (1 + extreme.sum()) / (1 + len(extreme))
 
 
