@@ -1,5 +1,6 @@
 """How hetreg and each peer go from a formula and a table to standard errors."""
 
+import numpy as np  # noqa: F401  (statsmodels' formulas look for it here)
 from measure import Contender
 
 import hetreg as hr
