@@ -91,7 +91,8 @@ class Reweighting:
         return last
 
     def _check_rank(self, solution: Solution, first: Solution) -> None:
-        if lost := [name for name in first.names if name not in solution.names]:
+        kept = set(solution.names)
+        if lost := [name for name in first.names if name not in kept]:
             raise HetregError(
                 f"{self.loss} rejects as outliers all the rows that identify {listing(lost)}. Use "
                 "loss='huber', which never rejects a row, or merge rare levels."
