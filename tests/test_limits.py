@@ -35,13 +35,18 @@ def test_limits_are_checked_before_memory_is_taken(arguments, match):
         tracemalloc.stop()
 
 
-def test_ols_with_hc3_takes_less_memory_than_half_again_x():
+@pytest.mark.parametrize(
+    ("effects", "vcov", "times"), [("", "HC3", 1.5), ("| firm + year", hr.Cluster("firm"), 2.5)]
+)
+def test_a_fit_takes_little_memory_beside_x(effects, vcov, times):
     names = [f"x{at}" for at in range(10)]
     d = pd.DataFrame(np.random.default_rng(0).normal(size=(200_000, 11)), columns=["y", *names])
+    d["firm"], d["year"] = np.divmod(np.arange(len(d)), 10)
     tracemalloc.start()
     try:
-        hr.fit("y ~ .", d, vcov="HC3").summary()
-        assert tracemalloc.get_traced_memory()[1] < 1.5 * d[names].to_numpy().nbytes
+        m = hr.fit(f"y ~ {' + '.join(names)} {effects}", d, vcov=vcov)
+        m.tidy() if effects else m.summary()
+        assert tracemalloc.get_traced_memory()[1] < times * d[names].to_numpy().nbytes
     finally:
         tracemalloc.stop()
 

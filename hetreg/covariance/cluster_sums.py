@@ -48,10 +48,10 @@ def cluster_scores(part: Part, codes: Ints) -> Array:
     ls, groups = part.ls, int(codes.max()) + 1
     # Absorbing leaves the whole matrix in the order that these sums read, so it needs no copy.
     rows_at_once = len(codes) if ls.absorbed else max(2 * groups, _CELLS // (ls.width + 1))
-    sums, to_residual = np.zeros((ls.width, groups)), ls.to_residual
+    sums, to_residual = np.zeros((ls.width + 1, groups)), ls.to_residual
     for rows, block in part.columns.blocks(rows_at_once):
-        add_by_group(sums, block[:-1], codes[rows], to_residual @ block)
-    return np.asarray(sums.T @ ls.to_orthogonal[:-1, :-1].T)
+        add_by_group(sums, block, codes[rows], to_residual @ block)
+    return np.asarray(sums.T @ ls.to_orthogonal[:-1].T)
 
 
 def cluster_meat(part: Part, codes: Ints) -> Array:
