@@ -5,6 +5,7 @@ python tests/benchmarks/run.py [PART ...] [--only TEXT]
 
 import argparse
 import importlib.util
+import logging
 import os
 import platform
 import subprocess
@@ -257,6 +258,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", default="", help="run the workloads whose name has this text")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
+    logging.disable(logging.INFO)  # a peer turns it on, and Dask then fills the screen
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     for part in options.parts:
         parts[part](options.only)

@@ -39,7 +39,7 @@ class Workload:
     """From a Generator and the number of rows: a correlated y, and the columns that lay it out."""
     extra_terms: str = ""
     rtol: float = 1e-6
-    calls: int = 7
+    calls: int = 15
     r_calls: int = 5
     """After the warm-up. With none, that call is timed: it takes minutes, and needs no warming."""
 
