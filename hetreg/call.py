@@ -21,7 +21,7 @@ from hetreg.estimators.choose import (
     variance_model,
 )
 from hetreg.formula.memory import memory_of, remembering
-from hetreg.formula.updating import updated
+from hetreg.formula.updating import updated_formula
 
 
 class Call(NamedTuple):
@@ -45,7 +45,7 @@ def called(fit: Callable[..., Any], arguments: Mapping[str, Any], vcov: Any) -> 
 def again(
     call: Call, source: Source, known: Dependence, formula: str | None, changes: Mapping[str, Any]
 ) -> Any:
-    allowed, plan = ["data", "vcov", *call.arguments], source.plan
+    allowed, plan = ["data", "vcov", *call.arguments], source.spec
     for name in (name for name in changes if name not in allowed):
         raise HetregError(
             f"update takes the arguments of fit, and {name!r} is not one."
@@ -54,10 +54,12 @@ def again(
     first, *later = [changes["vcov"]] if "vcov" in changes else map(_repeatable, call.vcovs)
     data = getattr(source.table, "collection", source.table)  # Dask's, or else the snapshot
     arguments = {"data": data, **_still_wanted(call.arguments, changes), **changes, "vcov": first}
-    text = plan.formula if formula is None else updated(plan.formula, plan.regressors, formula)
+    text = (
+        plan.formula if formula is None else updated_formula(plan.formula, plan.regressors, formula)
+    )
     named = filter(None, [known.hac_time, known.hac_groups, *known.clusters, *known.places])
     texts = (found for value in (formula, *changes.values()) for found in _texts(value))
-    with remembering(memory_of([*plan.read, *named], texts)):
+    with remembering(memory_of([*plan.all_variables, *named], texts)):
         m = call.fit(text, **arguments)
         for vcov in later:
             m = m.with_vcov(vcov)

@@ -20,7 +20,7 @@ class Caution(NamedTuple):
     """The coefficients that it bears on; None for all of them."""
 
 
-class Listener:
+class CautionCollector:
     """Within its ``with`` block, in this thread, it alone hears what is warned of or mentioned."""
 
     def __init__(self, silent: bool = False) -> None:
@@ -28,14 +28,14 @@ class Listener:
         self._heard: dict[str, Caution] = {}
 
     @property
-    def heard(self) -> tuple[Caution, ...]:
+    def cautions(self) -> tuple[Caution, ...]:
         return tuple(self._heard.values())
 
     def keeps(self, caution: Caution) -> bool:
         """Keep a caution, and say whether it is new."""
         return self._heard.setdefault(caution.text, caution) is caution
 
-    def __enter__(self) -> Listener:
+    def __enter__(self) -> CautionCollector:
         outer = _CURRENT.get()
         self.silent |= outer is not None and outer.silent
         self._token = _CURRENT.set(self)
@@ -45,12 +45,12 @@ class Listener:
         _CURRENT.reset(self._token)
 
 
-_CURRENT = ContextVar[Listener | None]("listener", default=None)
+_CURRENT = ContextVar[CautionCollector | None]("listener", default=None)
 
 
-def muted() -> Listener:
+def muted() -> CautionCollector:
     """A listener that issues no warning, for work that repeats what was already warned of."""
-    return Listener(silent=True)
+    return CautionCollector(silent=True)
 
 
 def warn(text: str, terms: Collection[str] | None = None) -> None:

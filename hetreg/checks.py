@@ -15,43 +15,49 @@ from hetreg.errors import HetregError, shorten
 _REAL = int, float, Real  # the abstract class is slow to ask
 
 
-def shown(value: object) -> str:
+def short_repr(value: object) -> str:
     return shorten(" ".join(repr(value).split()), 60)
 
 
-def choice(value: object, name: str, options: Collection[str]) -> str:
+def check_choice(value: object, name: str, options: Collection[str]) -> str:
     """The option that `value` spells, in any letter case."""
     if isinstance(value, str):
         for option in options:
             if option.lower() == value.lower():
                 return option
-    raise HetregError(f"{name} must be one of {', '.join(map(repr, options))}; got {shown(value)}.")
+    raise HetregError(
+        f"{name} must be one of {', '.join(map(repr, options))}; got {short_repr(value)}."
+    )
 
 
-def whole(value: object, name: str, least: int = 0) -> int:
+def check_whole(value: object, name: str, least: int = 0) -> int:
     if isinstance(value, _REAL) and not isinstance(value, bool):
         number: Any = value
         if (isinstance(value, (int, Integral)) or float(value).is_integer()) and number >= least:
             return int(number)
-    raise HetregError(f"{name} must be a whole number of at least {least}; got {shown(value)}.")
+    raise HetregError(
+        f"{name} must be a whole number of at least {least}; got {short_repr(value)}."
+    )
 
 
-def between(value: object, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+def check_between(
+    value: object, name: str, low: float = -math.inf, high: float = math.inf
+) -> float:
     if isinstance(value, _REAL) and not isinstance(value, bool) and low < float(value) < high:
         return float(value)
     bounds = [f"above {low:g}"] * math.isfinite(low) + [f"below {high:g}"] * math.isfinite(high)
     wanted = f"a number {' and '.join(bounds)}" if bounds else "a finite number"
-    raise HetregError(f"{name} must be {wanted}; got {shown(value)}.")
+    raise HetregError(f"{name} must be {wanted}; got {short_repr(value)}.")
 
 
-def tail_probability(alpha: object) -> float:
-    return between(alpha, "alpha (0.05 for a 95% interval)", 0, 1)
+def check_alpha(alpha: object) -> float:
+    return check_between(alpha, "alpha (0.05 for a 95% interval)", 0, 1)
 
 
-def flag(value: object, name: str) -> bool:
+def check_flag(value: object, name: str) -> bool:
     if isinstance(value, (bool, np.bool_)):
         return bool(value)
-    raise HetregError(f"{name} must be True or False; got {shown(value)}.")
+    raise HetregError(f"{name} must be True or False; got {short_repr(value)}.")
 
 
 def real_array(value: object, name: str) -> Array:
@@ -61,10 +67,10 @@ def real_array(value: object, name: str) -> Array:
             return np.array(value, dtype=float)
     except (TypeError, ValueError):
         pass
-    raise HetregError(f"{name} must be an array of real numbers; got {shown(value)}.")
+    raise HetregError(f"{name} must be an array of real numbers; got {short_repr(value)}.")
 
 
-def settle(frozen: object, **fields: object) -> None:
+def set_fields(frozen: object, **fields: object) -> None:
     """Store checked values on a frozen dataclass, from its ``__post_init__``."""
     for name, value in fields.items():
         object.__setattr__(frozen, name, value)

@@ -63,7 +63,7 @@ def listing(items: Collection[object], limit: int = 6, total: int | None = None)
     return ", ".join(shown) + (f" and {rest:,} more" if rest > 0 else "")
 
 
-def count(number: int, noun: str) -> str:
+def count_of(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
@@ -74,7 +74,7 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 
-def cause(error: Exception) -> str:
+def describe_error(error: Exception) -> str:
     """What the user's own code raised, as a clause."""
     if isinstance(error, MemoryError):
         return "it needs more memory than there is"

@@ -6,15 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from hetreg.call import called
-from hetreg.cautions import Listener, warn
-from hetreg.checks import between, choice, whole
+from hetreg.cautions import CautionCollector, warn
+from hetreg.checks import check_between, check_choice, check_whole
 from hetreg.covariance.choose import as_spec
 from hetreg.data.containers import snapshot
 from hetreg.data.dataset import Dataset, is_dask
 from hetreg.design.dependence import NOTHING_KNOWN
-from hetreg.design.design import Source, build
+from hetreg.design.design import Source, build_design
 from hetreg.design.lag_checks import check_lags
-from hetreg.design.plan import Plan
+from hetreg.design.model_spec import ModelSpec
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.choose import (
     correlation_structure,
@@ -22,13 +22,13 @@ from hetreg.estimators.choose import (
     method_in_force,
     variance_model,
 )
-from hetreg.estimators.feasible import Feasible
-from hetreg.estimators.irls import Reweighting
-from hetreg.estimators.known import generalised, weighted
-from hetreg.estimators.review import review
-from hetreg.formula.binding import bind_argument, bind_atom
+from hetreg.estimators.feasible import FeasibleGLS
+from hetreg.estimators.irls import IRLS
+from hetreg.estimators.known import generalised_least_squares, weighted_least_squares
+from hetreg.estimators.review import review_solution
+from hetreg.formula.arguments import bind_argument, bind_atom
 from hetreg.formula.lags import lags_in
-from hetreg.formula.parser import split
+from hetreg.formula.parser import split_formula
 from hetreg.formula.terms import bind_terms
 from hetreg.result import Fit, make_fit
 from hetreg.structures.loss import as_loss
@@ -114,14 +114,14 @@ def fit(
     _check_combination([name for name, value in given.items() if value is not None])
     model, structure = variance_model(variance), correlation_structure(correlation)
     method = method_in_force(method, model, structure)
-    max_iter, tol = whole(max_iter, "max_iter", 1), between(tol, "tol", 0, 1)
+    max_iter, tol = check_whole(max_iter, "max_iter", 1), check_between(tol, "tol", 0, 1)
     if (max_iter, tol) != (_MAX_ITER, _TOL) and not iterates(loss, method):
         raise HetregError(
             "max_iter and tol have no effect, because this fit does not iterate. Leave them out, "
             "or choose method='iterated', 'ml' or 'reml'."
         )
-    robust = None if loss is None else Reweighting(as_loss(loss), max_iter, tol)
-    left, _, absorbing = split(formula)
+    robust = None if loss is None else IRLS(as_loss(loss), max_iter, tol)
+    left, _, absorbing = split_formula(formula)
     obstacle = _beyond_absorbing(given, data)
     if absorbing is not None and obstacle:
         raise HetregError(
@@ -131,11 +131,11 @@ def fit(
     table, spec = _table(data, given, method, model), as_spec(vcov)
     if left is None:
         raise HetregError(f"The formula {formula!r} has no response. Write it as 'y ~ x'.")
-    with Listener() as listener:
+    with CautionCollector() as listener:
         response = bind_atom(left, "response", table)
         diagonal = None if omega is None else bind_diagonal(omega, table)
         arguments = structure.arguments(table) if structure else {}
-        plan = Plan(
+        plan = ModelSpec(
             formula,
             response,
             bind_terms(formula, "formula", table, response),
@@ -146,31 +146,33 @@ def fit(
                 *(spec.arguments(table) if spec else ()),
                 *filter(None, [diagonal]),
             ),
-            drop_missing=choice(missing, "missing", ["drop", "raise"]) == "drop",
+            drop_missing=check_choice(missing, "missing", ["drop", "raise"]) == "drop",
             subset=None if subset is None else bind_argument(subset, "subset", table),
         )
-        for doubt in plan.doubts(table):
+        for doubt in plan.cautions(table):
             warn(doubt)
         source, process = _source(plan, table, is_dask(data)), None
         if not obstacle:
             _suggest_absorbing(source)
         if omega is not None:
             design = source.in_memory("omega=")
-            solution = generalised(design, known_whitening(omega, diagonal, design.rows))
+            solution = generalised_least_squares(
+                design, known_whitening(omega, diagonal, design.rows)
+            )
         elif model or structure:
             if structure:
-                process = structure.process(source.in_memory("correlation=").rows, arguments)
-            solution = Feasible(model, structure, process, method, max_iter, tol)(source)
+                process = structure.bind_to_rows(source.in_memory("correlation=").rows, arguments)
+            solution = FeasibleGLS(model, structure, process, method, max_iter, tol)(source)
         else:
-            solution = (robust or weighted)(source)
-        review(solution)
+            solution = (robust or weighted_least_squares)(source)
+        review_solution(solution)
         known = process.dependence if process else NOTHING_KNOWN
         if effects := plan.regressors.effects:
             known = replace(known, effects=effects)
-        if any(lags_in(plan.read)):
+        if any(lags_in(plan.all_variables)):
             check_lags(source.in_memory("lag()"), spec.assume(known, table) if spec else known)
-    if listener.heard:
-        solution = replace(solution, cautions=listener.heard)
+    if listener.cautions:
+        solution = replace(solution, cautions=listener.cautions)
     return make_fit(solution, vcov, known, called(fit, given | others, vcov))
 
 
@@ -180,11 +182,13 @@ def _beyond_absorbing(given: dict[str, Any], data: object) -> str | None:
 
 
 def _suggest_absorbing(source: Source) -> None:
-    recipe = source.recipes["formula"]
+    recipe = source.design_infos["formula"]
     for at, levels in recipe.levels.items():
-        slow = len(levels) >= 500 and source.census.kept * len(levels) ** 2 >= 1e9
+        slow = len(levels) >= 500 and source.row_counts.kept * len(levels) ** 2 >= 1e9
         if slow and (at,) in recipe.terms.terms:
-            with Listener():  # it casts no doubt on the numbers, so it is not kept as a caution
+            with (
+                CautionCollector()
+            ):  # it casts no doubt on the numbers, so it is not kept as a caution
                 warn(
                     f"{recipe.terms.variables[at].label} has {len(levels):,} levels, and so many "
                     "dummies are slow. Absorbing it, as in 'y ~ x | firm', gives the same slopes."
@@ -212,14 +216,14 @@ def _table(
             raise unsupported(f"{name}=")
     if method in ("ml", "reml"):
         raise unsupported(f"method={method!r}")
-    if model and not model.additive:
+    if model and not model.summaries_add:
         raise unsupported(model.label)
     return LazyDataset(data)
 
 
-def _source(plan: Plan, table: Dataset, lazy: bool) -> Source:
+def _source(plan: ModelSpec, table: Dataset, lazy: bool) -> Source:
     if not lazy:
-        return build(plan, table)
+        return build_design(plan, table)
     from hetreg.distributed.partitions import Partitions
 
     return Partitions(plan, table)

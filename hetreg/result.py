@@ -12,23 +12,23 @@ import pandas as pd
 from hetreg.arrays import Array
 from hetreg.call import Call, again
 from hetreg.cautions import Caution, bearing_on, muted, warn
-from hetreg.checks import choice, shown
+from hetreg.checks import check_choice, short_repr
 from hetreg.covariance.choose import as_spec
 from hetreg.covariance.classical import Supplied
-from hetreg.covariance.core import Covariance, estimate
+from hetreg.covariance.core import Covariance, estimate_covariance
 from hetreg.data.dataset import is_dask
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.inference import describe, goodness, influence, prediction
-from hetreg.inference.coefficients import Estimates, coefficients, tidy_frame
-from hetreg.inference.doubts import (
+from hetreg.inference.assumptions import (
     all_cautions,
+    carry_over,
     mention_for_chi2,
     mention_for_joint_test,
     mention_for_test,
-    repeat,
 )
+from hetreg.inference.coefficients import Estimates, coefficients, tidy_frame
 from hetreg.inference.levels import Levels, fixed_effects, levels_of
 from hetreg.inference.maketables_reader import show_effects
 from hetreg.inference.outcome import HypothesisTest
@@ -63,7 +63,7 @@ class Fit:
     @property
     def formula(self) -> str:
         """As it was given, or in full after `update`."""
-        return self._solution.source.plan.formula
+        return self._solution.source.spec.formula
 
     # Coefficients
 
@@ -133,7 +133,7 @@ class Fit:
     @property
     def scores(self) -> pd.DataFrame:
         """n×k: each whitened row of X times its whitened residual. Columns sum to zero."""
-        part = self._solution.local("scores")
+        part = self._solution.all_rows("scores")
         return pd.DataFrame(influence.scores(part), part.design.rows.index, self._terms)
 
     # Counts and statistics
@@ -218,12 +218,12 @@ class Fit:
     @property
     def variance_params(self) -> pd.Series:
         """The parameters of the variance model; empty without one."""
-        return pd.Series(self._solution.structure.variance_params, dtype=float)
+        return pd.Series(self._solution.estimation.variance_params, dtype=float)
 
     @property
     def correlation_params(self) -> pd.Series:
         """The parameters of the correlation structure; empty without one."""
-        return pd.Series(self._solution.structure.correlation_params, dtype=float)
+        return pd.Series(self._solution.estimation.correlation_params, dtype=float)
 
     @property
     def converged(self) -> bool:
@@ -233,7 +233,7 @@ class Fit:
     @property
     def n_iter(self) -> int:
         """Steps taken: 0 when Ω is known, and 1 for a two-step fit."""
-        return self._solution.structure.n_iter
+        return self._solution.estimation.n_iter
 
     @property
     def cautions(self) -> tuple[str, ...]:
@@ -251,7 +251,7 @@ class Fit:
         with muted() as listener:
             if self._covariance.replicates:  # there may be too few for the default interval
                 coefficients(self._solution, self._covariance)
-        return tuple(bearing_on(None, [*self._cautions, *listener.heard]))
+        return tuple(bearing_on(None, [*self._cautions, *listener.cautions]))
 
     # Methods
 
@@ -271,7 +271,7 @@ class Fit:
         spec = as_spec(vcov) or Supplied(vcov(self) if callable(vcov) else vcov)
         known = self._covariance.dependence
         call = self._call and self._call.under(vcov, known)
-        return Fit(self._solution, estimate(spec, self._solution, known), call)
+        return Fit(self._solution, estimate_covariance(spec, self._solution, known), call)
 
     def update(self, formula: str | None = None, **changes: Any) -> Fit:
         """Fit again, with these arguments of `fit` changed.
@@ -330,7 +330,7 @@ class Fit:
         >>> list(hr.fit("y ~ x", data=df, variance="~ x", method="reml").structure_table().tidy())
         ['part', 'term', 'estimate', 'std_error', 'conf_low', 'conf_high']
         """
-        repeat(self._solution.cautions)
+        carry_over(self._solution.cautions)
         return structure_table(self._solution, self._covariance.dependence, alpha)
 
     @cautioned
@@ -345,7 +345,7 @@ class Fit:
         ['Intercept', 'x']
         """
         m = self.with_vcov(vcov)
-        repeat(m._cautions)
+        carry_over(m._cautions)
         return coefficient_table(m._solution, m._covariance.label, m.tidy(), digits)
 
     def tidy(self, vcov: Any = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -419,7 +419,7 @@ class Fit:
         2
         """
         null = restrictions(hypotheses, self._solution)
-        return tested(self.with_vcov(vcov), null, test)
+        return wald_with_cautions(self.with_vcov(vcov), null, test)
 
     def predict(self, newdata: Any = None) -> pd.Series:
         """One value for each new row, NaN where an input is missing; by default, the fitted values.
@@ -433,13 +433,13 @@ class Fit:
         """
         if newdata is None:
             return self.fittedvalues
-        recipe = prediction.reusable(self._solution)
+        recipe = prediction.design_info_for_new_rows(self._solution)
         predict = partial(prediction.predict, recipe, self._solution.ls, self._levels)
         if not is_dask(newdata):
             return predict(newdata)
         from hetreg.distributed.lazy import map_partitions
 
-        return map_partitions(newdata, prediction.inputs(recipe), predict, "fit")
+        return map_partitions(newdata, prediction.prediction_inputs(recipe), predict, "fit")
 
     def predict_interval(
         self,
@@ -483,7 +483,7 @@ class Fit:
         >>> len(hr.fit("y ~ x", data=df).residuals("studentized"))
         200
         """
-        kind = choice(kind, "kind", influence.RESIDUAL_KINDS)
+        kind = check_choice(kind, "kind", influence.RESIDUAL_KINDS)
         return self._solution.per_row(partial(influence.residuals, kind), "resid")
 
     def sigma2(self, kind: str = "unbiased") -> float:
@@ -497,7 +497,7 @@ class Fit:
         >>> m.sigma2("moments") < m.sigma2("unbiased")
         True
         """
-        kind = choice(kind, "kind", ["unbiased", "moments", "standardized"])
+        kind = check_choice(kind, "kind", ["unbiased", "moments", "standardized"])
         if kind == "standardized":
             total, rows = self._solution.reduce(influence.standardized_squares)
             return total / rows
@@ -513,9 +513,9 @@ class Fit:
         >>> list(hr.fit("y ~ x", data=df[["y", "x"]]).augment())[2:]
         ['fitted', 'resid', 'std_resid', 'leverage', 'cooks_distance', 'weight']
         """
-        part = self._solution.local("augment")
+        part = self._solution.all_rows("augment")
         added = influence.measures(part)
-        frame = part.design.table.take(part.design.rows.where)
+        frame = part.design.table.take(part.design.rows.indices)
         if taken := {name: f"{name}_data" for name in added if name in frame.columns}:
             renamed = taken.values()
             warn(f"data has {listing(taken)} already, so augment() calls it {listing(renamed)}.")
@@ -542,7 +542,7 @@ class Fit:
         """The name of the response."""
         if self._solution.effects:  # maketables asks for this before it asks for the effects
             show_effects(Fit)
-        return self._solution.source.plan.response.label
+        return self._solution.source.spec.response.label
 
     @property
     def cov_type(self) -> str:
@@ -581,7 +581,7 @@ class Fit:
             "estimator": describe.estimator(self._solution),
             "vcov": self._covariance.label,
             "nobs": self.nobs,
-            "n_dropped": self._solution.source.census.dropped,
+            "n_dropped": self._solution.source.row_counts.dropped,
             **{n: getattr(self, n) for n in ("df_model", "df_resid", "rsquared", "rsquared_adj")},
             "rsquared_loo": self.rsquared_loo if self._solution.has_leverage else math.nan,
             **{n: getattr(self, n) for n in ("fvalue", "f_pvalue", "llf", "aic", "bic")},
@@ -603,14 +603,14 @@ def _index(names: tuple[str, ...]) -> pd.Index:
 
 def make_fit(solution: Solution, vcov: Any, known: Dependence, call: Call | None = None) -> Fit:
     if spec := as_spec(vcov):
-        return Fit(solution, estimate(spec, solution, known), call)
+        return Fit(solution, estimate_covariance(spec, solution, known), call)
     return make_fit(solution, "classical", known, call).with_vcov(vcov)
 
 
-def parts_of(m: object, vcov: Any = None) -> tuple[Solution, Covariance]:
+def unpack_fit(m: object, vcov: Any = None) -> tuple[Solution, Covariance]:
     """For the functions that take a Fit."""
     if not isinstance(m, Fit):
-        raise HetregError(f"Expected the result of hetreg.fit(); got {shown(m)}.")
+        raise HetregError(f"Expected the result of hetreg.fit(); got {short_repr(m)}.")
     return m._solution, m.with_vcov(vcov)._covariance
 
 
@@ -620,12 +620,12 @@ def cautions_of(m: Fit) -> tuple[Caution, ...]:
 
 def mention_with_f_test(m: Fit) -> None:
     """The cautions for a table that shows the F test of all the slopes."""
-    repeat(m._cautions)
+    carry_over(m._cautions)
     if not math.isnan(m.fvalue):
         mention_for_joint_test(m._covariance, m.df_model)
 
 
-def tested(m: Fit, null: Restrictions, test: str) -> HypothesisTest:
+def wald_with_cautions(m: Fit, null: Restrictions, test: str) -> HypothesisTest:
     """A Wald test, with the cautions that bear on it mentioned."""
     result = wald(m._solution, m._covariance, null, test)
     mention_for_test(m._solution, m._covariance, m._cautions, null.matrix)
@@ -634,11 +634,11 @@ def tested(m: Fit, null: Restrictions, test: str) -> HypothesisTest:
     return result
 
 
-def with_residuals(m: object) -> Solution:
+def solution_with_residuals(m: object) -> Solution:
     """For a test, study or plot of the residuals. It inherits the cautions of the estimator."""
-    solution = parts_of(m)[0]
-    repeat(solution.cautions)
-    if solution.ls.perfect:
+    solution = unpack_fit(m)[0]
+    carry_over(solution.cautions)
+    if solution.ls.is_perfect:
         raise HetregError(
             "The fit is perfect, so its residuals are rounding error and show nothing."
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from hetreg.checks import shown
+from hetreg.checks import short_repr
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.core import CovarianceSpec
@@ -36,7 +36,7 @@ def as_spec(vcov: object) -> CovarianceSpec | None:
     texts = isinstance(vcov, (list, tuple)) and any(isinstance(item, str) for item in vcov)
     if isinstance(vcov, Mapping) or texts:
         raise HetregError(
-            f"vcov takes one covariance; got {shown(vcov)}. For clusters, write Cluster('g') or "
+            f"vcov takes one covariance; got {short_repr(vcov)}. For clusters, write Cluster('g') or "
             "Cluster(['g', 'h']), with kind='CR3' for CRV3. For several covariances side by side, "
             "use compare(m, vcov=[...])."
         )
@@ -66,6 +66,6 @@ def covariance_choices(vcov: Any) -> list[tuple[str | None, Any]]:
     return choices
 
 
-def distinct(name: str, taken: Mapping[str, Any]) -> str:
+def unused_name(name: str, taken: Mapping[str, Any]) -> str:
     numbered = (f"{name} ({at})" for at in range(2, len(taken) + 3))
     return name if name not in taken else next(other for other in numbered if other not in taken)

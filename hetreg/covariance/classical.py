@@ -9,7 +9,7 @@ import numpy as np
 
 from hetreg.checks import real_array
 from hetreg.covariance.core import Covariance, CovarianceSpec
-from hetreg.data.alignment import is_default, labelled
+from hetreg.data.alignment import is_default_index, with_square_labels
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
@@ -20,8 +20,8 @@ class Classical(CovarianceSpec):
     """s²(X'Ω⁻¹X)⁻¹, and for an M-estimator Huber's version of it."""
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        ls = solution.linear.ls
-        variance = solution.robust.variance if solution.robust else solution.scale
+        ls = solution.linearized.ls
+        variance = solution.m_estimate.classical_variance if solution.m_estimate else solution.scale
         return Covariance(ls.basis, variance * np.eye(ls.k), ls.df_resid, "classical", "classical")
 
 
@@ -37,14 +37,14 @@ class Supplied(CovarianceSpec):
 
 def _checked(given: Any, solution: Solution) -> Covariance:
     ls, names = solution.ls, solution.names
-    if (frame := labelled(given)) is not None and not is_default(frame.index):
-        given = frame.rename(index=solution.spelling, columns=solution.spelling)
+    if (frame := with_square_labels(given)) is not None and not is_default_index(frame.index):
+        given = frame.rename(index=solution.canonical_name, columns=solution.canonical_name)
         for labels in (given.index, given.columns):
             if not (labels.is_unique and set(names) <= set(labels) <= set(solution.all_names)):
                 raise HetregError(f"The labels of vcov must be the fit's terms: {listing(names)}.")
         given = given.loc[names, names]
     matrix = real_array(given, "vcov")
-    if matrix.shape == (ls.width, ls.width):
+    if matrix.shape == (ls.n_columns, ls.n_columns):
         matrix = matrix[np.ix_(ls.kept, ls.kept)]
     if matrix.shape != (ls.k, ls.k):
         raise HetregError(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.checks import choice, settle
+from hetreg.checks import check_choice, set_fields
 from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.covariance.cluster_sums import (
     by_cluster,
@@ -36,11 +36,11 @@ from hetreg.data.dataset import Dataset
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
-from hetreg.formula.binding import bind_grouping, bind_several
+from hetreg.formula.arguments import bind_grouping, bind_several
 from hetreg.formula.variable import Variable
 from hetreg.limits import MAX_CLUSTER_WAYS, check_count
 from hetreg.linalg.absorb.effects import Effects
-from hetreg.linalg.groups import combined, is_nested
+from hetreg.linalg.groups import interaction_codes, is_nested
 from hetreg.linalg.lstsq import LeastSquares
 
 _FEW_CLUSTERS = (
@@ -80,9 +80,9 @@ class Cluster(CovarianceSpec):
     df: str | None = None
 
     def __post_init__(self) -> None:
-        settle(self, kind=choice(self.kind, "kind", ["CR0", "CR1", "CR2", "CR3"]))
+        set_fields(self, kind=check_choice(self.kind, "kind", ["CR0", "CR1", "CR2", "CR3"]))
         if self.df is not None:
-            settle(self, df=choice(self.df, "df (unless it is None)", ["satterthwaite"]))
+            set_fields(self, df=check_choice(self.df, "df (unless it is None)", ["satterthwaite"]))
             check_kind(self.kind)
 
     def arguments(self, table: Dataset) -> tuple[Variable, ...]:
@@ -102,9 +102,9 @@ class Cluster(CovarianceSpec):
             return self._multiway(solution, ways)
         blind = satterthwaite = None
         if self.kind in ("CR0", "CR1"):
-            if solution.part:
-                codes = cluster_codes(solution.part, ways[0])
-                scores = cluster_scores(solution.part, codes)
+            if solution.in_memory:
+                codes = cluster_codes(solution.in_memory, ways[0])
+                scores = cluster_scores(solution.in_memory, codes)
             else:
                 codes, scores = None, by_cluster(solution, ways[0], cluster_scores)[1]
                 require_clusters(len(scores), ways[0])
@@ -112,7 +112,7 @@ class Cluster(CovarianceSpec):
             meat = self._factor(len(scores), solution.ls.n, k) * (scores.T @ scores)
             check_support(solution, meat, ways[0], self.kind, codes)
         else:
-            part = solution.local(f"kind={self.kind!r}")
+            part = solution.all_rows(f"kind={self.kind!r}")
             rotated = cluster_leverage(part, cluster_codes(part, ways[0]), self.kind)
             scores = rotated.scores(POWERS[self.kind])
             meat = scores.T @ scores
@@ -140,7 +140,7 @@ class Cluster(CovarianceSpec):
         return cr1_factor(groups, n, k) if self.kind == "CR1" else 1.0
 
     def _multiway(self, solution: Solution, ways: tuple[Variable, ...]) -> Covariance:
-        part = solution.local("Multiway clustering")
+        part = solution.all_rows("Multiway clustering")
         codes = [cluster_codes(part, way) for way in ways]
         meat, n, k = np.zeros((part.ls.k,) * 2), part.ls.n, cr1_parameters(part.ls, *codes)
 
@@ -152,7 +152,7 @@ class Cluster(CovarianceSpec):
             check_support(solution, own, way, self.kind, cells)
         for size in range(2, len(ways) + 1):
             for chosen in combinations(codes, size):
-                meat -= (-1) ** size * meat_of(combined(chosen))
+                meat -= (-1) ** size * meat_of(interaction_codes(chosen))
         counts = [int(way.max()) + 1 for way in codes]
         label = f"{self.kind}, " + " and ".join(map(describe_clusters, ways, counts))
         about = {"df": min(counts) - 1, "name": f"{self.kind} ({len(ways)}-way)"}
@@ -173,7 +173,9 @@ def cr1_parameters(ls: LeastSquares, *ways: Ints | None) -> int:
     if ls.absorbed is None:
         return ls.k
     effects = ls.absorbed.absorber.effects
-    nested = tuple(c for c in effects.given if any(w is not None and is_nested(c, w) for w in ways))
-    if len(nested) == len(effects.given):
+    nested = tuple(
+        c for c in effects.factor_codes if any(w is not None and is_nested(c, w) for w in ways)
+    )
+    if len(nested) == len(effects.factor_codes):
         return ls.k + 1
     return ls.rank - (Effects(nested).rank - 1 if nested else 0)

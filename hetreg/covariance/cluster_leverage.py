@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.estimators.part import Part
+from hetreg.estimators.fitted_rows import FittedRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,8 @@ def among_slopes(directions: Array) -> Array | None:
     return vectors[:, lengths > 1e-6] if lengths[0] > 1e-6 else None
 
 
-def cluster_leverage(part: Part, codes: Ints, what: str = "CR2") -> ClusterLeverage:
-    q, e = part.spanning(codes, what).T, part.whitened
+def cluster_leverage(part: FittedRows, codes: Ints, what: str = "CR2") -> ClusterLeverage:
+    q, e = part.q_with_effects(codes, what).T, part.whitened_resid
     k = q.shape[1]
     order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
     starts = np.cumsum(sizes) - sizes
@@ -84,6 +84,6 @@ def cluster_leverage(part: Part, codes: Ints, what: str = "CR2") -> ClusterLever
         roots = np.sqrt(np.maximum(values, 1e-30))
         blocks.append((vectors.transpose(0, 2, 1) * roots[:, :, None], values))
         resids.append((np.concatenate(sums) @ vectors)[:, 0] / roots)
-    limit = 1 - part.ls.unit_tolerance
+    limit = 1 - part.ls.leverage_tolerance
     blocks = [(rows, np.where(h > limit, np.nan, 1 - h)) for rows, h in blocks]
     return ClusterLeverage(blocks, resids, codes, np.argsort(sizes, kind="stable"), part.ls.k)

@@ -11,7 +11,7 @@ import pandas as pd
 from hetreg.arrays import Array, Ints
 from hetreg.data.labels import codes_of
 from hetreg.errors import HetregError
-from hetreg.estimators.part import Part
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.variable import Variable
@@ -37,24 +37,24 @@ def require_clusters(groups: int, way: Variable) -> None:
         )
 
 
-def cluster_codes(part: Part, way: Variable) -> Ints:
-    codes, labels = evaluation.labels(way, part.design.rows)
+def cluster_codes(part: FittedRows, way: Variable) -> Ints:
+    codes, labels = evaluation.label_codes(way, part.design.rows)
     require_clusters(len(labels), way)
     return codes
 
 
-def cluster_scores(part: Part, codes: Ints) -> Array:
+def cluster_scores(part: FittedRows, codes: Ints) -> Array:
     """``Q_g' e_g`` for each cluster. The sums are rotated, which is cheaper than rotating rows."""
     ls, groups = part.ls, int(codes.max()) + 1
     # Absorbing leaves the whole matrix in the order that these sums read, so it needs no copy.
-    rows_at_once = len(codes) if ls.absorbed else max(2 * groups, _CELLS // (ls.width + 1))
-    sums, to_residual = np.zeros((ls.width + 1, groups)), ls.to_residual
+    rows_at_once = len(codes) if ls.absorbed else max(2 * groups, _CELLS // (ls.n_columns + 1))
+    sums, to_residual = np.zeros((ls.n_columns + 1, groups)), ls.to_residual
     for rows, block in part.columns.blocks(rows_at_once):
         add_by_group(sums, block, codes[rows], to_residual @ block)
     return np.asarray(sums.T @ ls.to_orthogonal[:-1].T)
 
 
-def cluster_meat(part: Part, codes: Ints) -> Array:
+def cluster_meat(part: FittedRows, codes: Ints) -> Array:
     """The sum of the squares and products of `cluster_scores`."""
     if codes.max() < len(codes) / 2:
         scores = cluster_scores(part, codes)
@@ -63,22 +63,22 @@ def cluster_meat(part: Part, codes: Ints) -> Array:
     alone = (np.bincount(codes) == 1)[codes]
     meat = part.meat(alone)[0]
     if len(shared := np.flatnonzero(~alone)):
-        scores = cluster_scores(part.only(shared), factorize(codes[shared])[0])
+        scores = cluster_scores(part.subset(shared), factorize(codes[shared])[0])
         meat += scores.T @ scores
     return meat
 
 
 def by_cluster(
-    solution: Solution, way: Variable, sums: Callable[[Part, Ints], Array]
+    solution: Solution, way: Variable, sums: Callable[[FittedRows, Ints], Array]
 ) -> tuple[pd.Index, Array]:
     """The label and a row of sums for each cluster, which on Dask may span partitions."""
     return solution.reduce(partial(_labelled, way, sums), _merge, way)
 
 
 def _labelled(
-    way: Variable, sums: Callable[[Part, Ints], Array], part: Part
+    way: Variable, sums: Callable[[FittedRows, Ints], Array], part: FittedRows
 ) -> tuple[pd.Index, Array]:
-    codes, labels = evaluation.labels(way, part.design.rows)
+    codes, labels = evaluation.label_codes(way, part.design.rows)
     return labels, sums(part, codes)
 
 

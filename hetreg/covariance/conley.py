@@ -11,7 +11,7 @@ import pandas as pd
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
-from hetreg.checks import between, choice, settle
+from hetreg.checks import check_between, check_choice, set_fields
 from hetreg.covariance.cluster_sums import cluster_scores
 from hetreg.covariance.cluster_support import check_support
 from hetreg.covariance.core import Covariance, CovarianceSpec
@@ -24,9 +24,9 @@ from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument, bind_coordinates
+from hetreg.formula.arguments import bind_argument, bind_coordinates
 from hetreg.formula.variable import Variable
-from hetreg.linalg.groups import combined
+from hetreg.linalg.groups import interaction_codes
 from hetreg.linalg.neighbours import PairSums, pair_sums
 
 EARTH_RADIUS = 6371.0088
@@ -66,8 +66,10 @@ class Conley(CovarianceSpec):
     kernel: str = "bartlett"
 
     def __post_init__(self) -> None:
-        cutoff = between(self.cutoff, "cutoff (in km, or in the units of coords)", 0)
-        settle(self, cutoff=cutoff, kernel=choice(self.kernel, "kernel", ["bartlett", "uniform"]))
+        cutoff = check_between(self.cutoff, "cutoff (in km, or in the units of coords)", 0)
+        set_fields(
+            self, cutoff=cutoff, kernel=check_choice(self.kernel, "kernel", ["bartlett", "uniform"])
+        )
         if not (self.lat is None) == (self.lon is None) == (self.coords is not None):
             raise HetregError(
                 "Conley needs either lat= and lon=, in degrees, or coords=, as in "
@@ -83,7 +85,7 @@ class Conley(CovarianceSpec):
         return replace(known, smoother="Conley", places=self.arguments(table))
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        part, ls = solution.local("Conley"), solution.ls
+        part, ls = solution.all_rows("Conley"), solution.ls
         axes, codes = places_of(dependence.places, part.design.rows)
         sizes, scores = np.bincount(codes), cluster_scores(part, codes)
         one_row = np.empty(len(sizes), dtype=int)
@@ -175,5 +177,5 @@ def places_of(places: tuple[Variable, ...], rows: Rows) -> tuple[list[Array], In
         axes[1] = np.where(np.abs(axes[0]) == 90, 0.0, axes[1] % 360)
     codes = pd.factorize(axes[0])[0]
     if codes.max() + 1 < rows.n:
-        codes = combined([codes, *(pd.factorize(axis)[0] for axis in axes[1:])])
+        codes = interaction_codes([codes, *(pd.factorize(axis)[0] for axis in axes[1:])])
     return axes, codes

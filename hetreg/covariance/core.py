@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hetreg.arrays import Array, Mask
-from hetreg.cautions import Caution, Listener, warn
+from hetreg.cautions import Caution, CautionCollector, warn
 from hetreg.covariance.bootstrap.replicates import Replicates
 from hetreg.covariance.satterthwaite import hotelling
 from hetreg.data.dataset import Dataset
@@ -25,7 +25,7 @@ from hetreg.linalg.blocks import norms
 from hetreg.linalg.products import eigenvalue_bound
 
 
-class Degrees(Protocol):
+class ContrastDf(Protocol):
     """Degrees of freedom that depend on the contrast. Contrasts are in the basis of the middle."""
 
     def df(self, contrasts: Array) -> float:
@@ -49,16 +49,16 @@ class Covariance:
     name: str
     """Short, for a column heading."""
     label: str
-    blind: Array | None = None
+    unidentified: Array | None = None
     """Columns: directions of the middle about which the data say nothing."""
     max_rank: int | None = None
-    satterthwaite: Degrees | None = None
+    contrast_df: ContrastDf | None = None
     replicates: Replicates | None = None
-    empirical: bool = False
+    is_robust: bool = False
     """Whether it measures the errors by the residuals, as a sandwich or a bootstrap does."""
-    floor: float | None = None
+    rounding_floor: float | None = None
     """A variance in the middle that is only rounding, if any direction has so little."""
-    wishart: bool = False
+    is_wishart: bool = False
     """Whether it is taken for a Wishart matrix on `df`, so that a joint test is Hotelling's."""
     dependence: Dependence = NOTHING_KNOWN
     cautions: tuple[Caution, ...] = ()
@@ -67,24 +67,26 @@ class Covariance:
         """The rows of `contrasts` (by default, the coefficients) as unit vectors and lengths."""
         return unit_rows(self.basis if contrasts is None else contrasts @ self.basis)
 
-    def is_blind(self, directions: Array) -> Mask:
+    def is_unidentified(self, directions: Array) -> Mask:
         found = np.zeros(len(directions), dtype=bool)
-        if self.blind is not None:
-            found |= _touch(directions, self.blind)
-        if self.floor is not None:
-            found |= np.einsum("ij,ij->i", directions @ self.middle, directions) <= self.floor
+        if self.unidentified is not None:
+            found |= _touch(directions, self.unidentified)
+        if self.rounding_floor is not None:
+            found |= (
+                np.einsum("ij,ij->i", directions @ self.middle, directions) <= self.rounding_floor
+            )
         return found
 
     def std_errors(self, contrasts: Array | None = None) -> Array:
         directions, lengths = self.directions(contrasts)
         variances = np.einsum("ij,ij->i", directions @ self.middle, directions)
         errors: Array = lengths * np.sqrt(np.maximum(variances, 0.0))
-        if self.blind is not None or self.floor is not None:
-            errors[self.is_blind(directions)] = np.nan
+        if self.unidentified is not None or self.rounding_floor is not None:
+            errors[self.is_unidentified(directions)] = np.nan
         return errors
 
     def dfs(self, contrasts: Array | None = None) -> Array:
-        if self.satterthwaite is None:
+        if self.contrast_df is None:
             return np.full(len(self.basis if contrasts is None else contrasts), float(self.df))
         return self._coefficient_dfs if contrasts is None else self._dfs(contrasts)
 
@@ -93,20 +95,20 @@ class Covariance:
         return self._dfs(None)
 
     def _dfs(self, contrasts: Array | None) -> Array:
-        assert self.satterthwaite is not None
+        assert self.contrast_df is not None
         directions = self.directions(contrasts)[0]
-        found = [self.satterthwaite.df(row[None]) for row in directions]
-        return np.where(self.is_blind(directions), np.nan, found)
+        found = [self.contrast_df.df(row[None]) for row in directions]
+        return np.where(self.is_unidentified(directions), np.nan, found)
 
     def f_reference(self, contrasts: Array) -> tuple[float, float]:
         """What multiplies the Wald F of these restrictions, and its denominator df."""
-        if self.satterthwaite is not None:
-            return self.satterthwaite.joint(contrasts @ self.basis)
-        return hotelling(self.df, len(contrasts)) if self.wishart else (1.0, self.df)
+        if self.contrast_df is not None:
+            return self.contrast_df.joint(contrasts @ self.basis)
+        return hotelling(self.df, len(contrasts)) if self.is_wishart else (1.0, self.df)
 
     def matrix(self) -> Array:
         directions, lengths = self.directions(None)
-        lengths = np.where(self.is_blind(directions), np.nan, lengths)
+        lengths = np.where(self.is_unidentified(directions), np.nan, lengths)
         inner = directions @ self.middle @ directions.T
         with np.errstate(over="ignore"):
             return np.asarray((inner + inner.T) / 2 * lengths * lengths[:, None])
@@ -118,7 +120,9 @@ class Covariance:
         errors = np.where(errors > 0, errors, 1.0)
         middle = np.nan_to_num(matrix / errors / errors[:, None])
         blind = np.eye(len(errors))[:, unknown] if unknown.any() else None
-        return replace(self, basis=np.diag(errors), middle=middle, blind=blind, floor=None)
+        return replace(
+            self, basis=np.diag(errors), middle=middle, unidentified=blind, rounding_floor=None
+        )
 
 
 class CovarianceSpec:
@@ -136,9 +140,9 @@ class CovarianceSpec:
         raise NotImplementedError
 
 
-def estimate(spec: CovarianceSpec, solution: Solution, known: Dependence) -> Covariance:
+def estimate_covariance(spec: CovarianceSpec, solution: Solution, known: Dependence) -> Covariance:
     """The covariance, with what it assumed and whatever it warned of."""
-    with Listener() as listener:
+    with CautionCollector() as listener:
         dependence = spec.assume(known.for_another_covariance(), solution.source.table)
         _check_arguments(solution, dependence)
         if solution.ls.k:
@@ -148,18 +152,18 @@ def estimate(spec: CovarianceSpec, solution: Solution, known: Dependence) -> Cov
             covariance = Covariance(
                 empty, empty, solution.ls.df_resid, "none", "none, with no slopes"
             )
-    if dependence is NOTHING_KNOWN and not listener.heard:  # a copy would show on a small fit
+    if dependence is NOTHING_KNOWN and not listener.cautions:  # a copy would show on a small fit
         return covariance
-    return replace(covariance, dependence=dependence, cautions=listener.heard)
+    return replace(covariance, dependence=dependence, cautions=listener.cautions)
 
 
 def _check_arguments(solution: Solution, dependence: Dependence) -> None:
     """Those that `fit` was given, it has checked."""
     named = *dependence.clusters, *dependence.places, dependence.hac_time, dependence.hac_groups
     for variable in filter(None, named):
-        checked = (other.text for other in solution.source.plan.others)
-        if solution.part and variable.text not in checked:
-            check_dropped_rows(variable, solution.part.design.rows)
+        checked = (other.text for other in solution.source.spec.row_arguments)
+        if solution.in_memory and variable.text not in checked:
+            check_dropped_rows(variable, solution.in_memory.design.rows)
 
 
 def unit_rows(rows: Array) -> tuple[Array, Array]:
@@ -172,7 +176,7 @@ def _touch(directions: Array, columns: Array) -> Mask:
     return np.asarray(norms(directions @ (columns / norms(columns)), axis=1) > 1e-7)
 
 
-def resting_on(solution: Solution, directions: Array) -> list[str]:
+def terms_resting_on(solution: Solution, directions: Array) -> list[str]:
     """The coefficients that depend on these directions, columns in the orthonormal basis."""
     return rare_first(solution, _touch(unit_rows(solution.ls.basis)[0], directions))
 
@@ -188,9 +192,9 @@ def rare_first(solution: Solution, chosen: Mask) -> list[str]:
 def bread(solution: Solution) -> tuple[Array, Array]:
     """The bread in the orthonormal basis, and as columns the directions that it lacks."""
     k = solution.ls.k
-    if solution.robust is None:
+    if solution.m_estimate is None:
         return np.eye(k), np.zeros((k, 0))
-    values, vectors = np.linalg.eigh(solution.robust.slope)
+    values, vectors = np.linalg.eigh(solution.m_estimate.hessian)
     firm = values > 1e-8
     return vectors[:, firm] / values[firm] @ vectors[:, firm].T, vectors[:, ~firm]
 
@@ -203,10 +207,10 @@ def sandwich(
 
 
 def in_bread(solution: Solution, meat: Array, blind: Array | None, **about: Any) -> Covariance:
-    if solution.robust is not None:
+    if solution.m_estimate is not None:
         outer, flat = bread(solution)
         if flat.size:
-            terms = resting_on(solution, flat)
+            terms = terms_resting_on(solution, flat)
             warn(
                 f"The loss is flat in {listing(terms)}, because the rows that identify it are all "
                 "treated as outliers. Its sandwich standard error is NaN; use a bootstrap.",
@@ -215,13 +219,13 @@ def in_bread(solution: Solution, meat: Array, blind: Array | None, **about: Any)
         if blind is not None:
             flat = np.hstack([flat, outer @ blind])
         meat, blind = outer @ meat @ outer, flat if flat.size else None
-    return Covariance(solution.ls.basis, meat, blind=blind, empirical=True, **about)
+    return Covariance(solution.ls.basis, meat, unidentified=blind, is_robust=True, **about)
 
 
 def rounding_floor(solution: Solution, middle: Array) -> float:
     """The variance that rounding alone leaves: in the middle's own sums, or in the residuals."""
     ls = solution.ls
-    in_residuals = 1e-26 * (ls.effects @ ls.effects + ls.ssr)
+    in_residuals = 1e-26 * (ls.qty @ ls.qty + ls.ssr)
     return float(
         1e-14 * sum(map(abs, middle.diagonal().tolist())) + min(in_residuals, 1e-12 * ls.ssr / ls.n)
     )
@@ -231,9 +235,9 @@ def without_zeros(solution: Solution, covariance: Covariance) -> Covariance:
     """Make NaN of each standard error that is 0 to rounding. A perfect fit has warned already."""
     middle = covariance.middle
     floor = rounding_floor(solution, middle)
-    if solution.ls.perfect or eigenvalue_bound(middle) > floor:
+    if solution.ls.is_perfect or eigenvalue_bound(middle) > floor:
         return covariance
-    marked = replace(covariance, floor=floor)
+    marked = replace(covariance, rounding_floor=floor)
     zero = np.isnan(marked.std_errors())
     if zero.any():
         warn_of_zeros(solution, zero & ~np.isnan(covariance.std_errors()), covariance.name)

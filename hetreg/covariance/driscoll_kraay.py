@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hetreg.checks import choice, settle, whole
+from hetreg.checks import check_choice, check_whole, set_fields
 from hetreg.covariance import kernels
 from hetreg.covariance.cluster import cr1_factor
 from hetreg.covariance.cluster_sums import (
@@ -23,7 +23,7 @@ from hetreg.data.dataset import Dataset
 from hetreg.design.dependence import Dependence
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument
+from hetreg.formula.arguments import bind_argument
 from hetreg.formula.timeline import periods
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import group_sums
@@ -59,8 +59,8 @@ class DriscollKraay(CovarianceSpec):
     kernel: str = "bartlett"
 
     def __post_init__(self) -> None:
-        lags = None if self.lags is None else whole(self.lags, "lags")
-        settle(self, lags=lags, kernel=choice(self.kernel, "kernel", kernels.REACH))
+        lags = None if self.lags is None else check_whole(self.lags, "lags")
+        set_fields(self, lags=lags, kernel=check_choice(self.kernel, "kernel", kernels.REACH))
 
     def arguments(self, table: Dataset) -> tuple[Variable, ...]:
         return (bind_argument(self.time, "time", table),)
@@ -71,9 +71,9 @@ class DriscollKraay(CovarianceSpec):
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         ls, (time,) = solution.ls, dependence.clusters
-        if solution.part:
-            codes, labels = evaluation.labels(time, solution.part.design.rows)
-            sums = cluster_scores(solution.part, codes)
+        if solution.in_memory:
+            codes, labels = evaluation.label_codes(time, solution.in_memory.design.rows)
+            sums = cluster_scores(solution.in_memory, codes)
         else:
             codes, (labels, sums) = None, by_cluster(solution, time, cluster_scores)
         period, gaps = periods(labels, time)

@@ -13,7 +13,7 @@ from hetreg.cautions import mention, warn
 from hetreg.covariance.cluster_sums import by_cluster
 from hetreg.covariance.core import Covariance, unit_rows
 from hetreg.covariance.hc import leverage_bound
-from hetreg.estimators.part import Part
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.linalg.groups import group_sums
 
@@ -23,14 +23,14 @@ _FEW_PERIODS = 10
 NORMAL_DF = 1e9
 
 
-def too_few(df: Array | float, in_use: float) -> Mask:
+def too_few_df(df: Array | float, in_use: float) -> Mask:
     """Whether the t quantile on `df` is well above the one on the df in use."""
     return np.asarray(stdtrit(np.maximum(df, 0.1), 0.975) > _SHORTFALL * stdtrit(in_use, 0.975))
 
 
 def check_reach(pieces: float, in_use: float, cause: str, advice: str) -> None:
     """For a smoother, whose kernel leaves so many independent `pieces` of the data."""
-    if too_few(pieces, in_use):
+    if too_few_df(pieces, in_use):
         mention(f"{cause} that the intervals are too short. {advice}")
 
 
@@ -50,7 +50,7 @@ def rests_on_few(solution: Solution, covariance: Covariance, contrasts: Array | 
     basis, ways = solution.ls.basis, covariance.dependence.clusters
     directions = unit_rows(basis if contrasts is None else contrasts @ basis)[0]
     nowhere = np.zeros(len(directions), dtype=bool)
-    if not covariance.empirical or covariance.satterthwaite is not None:
+    if not covariance.is_robust or covariance.contrast_df is not None:
         return nowhere
     # The quantiles of a bootstrap allow for no df at all.
     by_rank = covariance.replicates and covariance.replicates.inference in ("percentile", "bca")
@@ -58,23 +58,23 @@ def rests_on_few(solution: Solution, covariance: Covariance, contrasts: Array | 
     if ways:
         shares = (by_cluster(solution, way, partial(_shares, directions))[1] for way in ways)
         squares = np.max([np.sum(share**2, axis=0) for share in shares], axis=0)
-    elif too_few(1 / leverage_bound(solution) - 1, in_use):
+    elif too_few_df(1 / leverage_bound(solution) - 1, in_use):
         squares = solution.reduce(partial(_fourth_powers, directions))
     else:  # no γ is above the largest leverage, which saves a pass
         return nowhere
-    return too_few(1 / np.maximum(squares, 1e-300) - 1, in_use)
+    return too_few_df(1 / np.maximum(squares, 1e-300) - 1, in_use)
 
 
 def too_many_restrictions(size: int, covariance: Covariance) -> bool:
     """Whether Hotelling's T², which allows for the noise in a joint test's matrix, is far off F."""
-    if not covariance.dependence.clusters or covariance.satterthwaite is not None:
+    if not covariance.dependence.clusters or covariance.contrast_df is not None:
         return False
     df, left = covariance.df, covariance.df - size + 1
     ratio = fdtri(size, left, 0.95) * df / left / fdtri(size, df, 0.95) if left > 0 else math.inf
     return bool(ratio > _SHORTFALL**2)
 
 
-def _shares(directions: Array, part: Part, codes: Ints) -> Array:
+def _shares(directions: Array, part: FittedRows, codes: Ints) -> Array:
     groups = int(codes.max()) + 1
     sums = np.zeros((groups, len(directions)))
     for rows, q, _ in part.blocks(at_least=groups):
@@ -82,6 +82,6 @@ def _shares(directions: Array, part: Part, codes: Ints) -> Array:
     return sums
 
 
-def _fourth_powers(directions: Array, part: Part) -> Array:
+def _fourth_powers(directions: Array, part: FittedRows) -> Array:
     squares = ((directions @ q) ** 2 for _, q, _ in part.blocks())
     return np.asarray(sum(np.einsum("ij,ij->i", block, block) for block in squares))

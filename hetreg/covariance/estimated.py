@@ -19,14 +19,14 @@ class Estimated(CovarianceSpec):
     """``vcov="satterthwaite"``."""
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        if solution.structure.method not in ("ml", "reml"):
+        if solution.estimation.method not in ("ml", "reml"):
             raise HetregError(
                 "vcov='satterthwaite' needs a variance or correlation that is estimated by "
                 "method='reml' or 'ml'. For robust errors with such df on any fit, use "
                 "HC('HC3', df='satterthwaite') or Cluster(by, 'CR2')."
             )
         found = solution.uncertainty
-        if found is None or found.moves is None:
+        if found is None or found.cov_derivatives is None:
             raise HetregError(
                 "vcov='satterthwaite' needs a clear maximum of the likelihood, and this fit has "
                 "none. Use a simpler structure, or another covariance."
@@ -35,7 +35,7 @@ class Estimated(CovarianceSpec):
             Classical().compute(solution, dependence),
             name="satterthwaite",
             label="classical, Satterthwaite df",
-            satterthwaite=_FromInformation(found.moves),
+            contrast_df=_FromInformation(found.cov_derivatives),
         )
 
 

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.checks import settle, whole
+from hetreg.checks import check_whole, set_fields
 from hetreg.covariance.core import Covariance, CovarianceSpec, sandwich
 from hetreg.covariance.effective import check_periods, check_reach
 from hetreg.covariance.hac import FOR_PANELS
 from hetreg.covariance.hc import check_unit_leverage
 from hetreg.data.dataset import Dataset
 from hetreg.design.dependence import Dependence
-from hetreg.errors import HetregError, count
+from hetreg.errors import HetregError, count_of
 from hetreg.estimators.solution import Solution
-from hetreg.formula.binding import bind_argument
+from hetreg.formula.arguments import bind_argument
 from hetreg.formula.timeline import timeline
 from hetreg.formula.variable import Variable
 from hetreg.limits import check_memory, check_work
-from hetreg.linalg.blocks import spans
+from hetreg.linalg.blocks import slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class EWC(CovarianceSpec):
     time: Any = None
 
     def __post_init__(self) -> None:
-        settle(self, nu=None if self.nu is None else whole(self.nu, "nu", 1))
+        set_fields(self, nu=None if self.nu is None else check_whole(self.nu, "nu", 1))
 
     def arguments(self, table: Dataset) -> tuple[Variable, ...]:
         return () if self.time is None else (bind_argument(self.time, "time", table),)
@@ -61,7 +61,7 @@ class EWC(CovarianceSpec):
         return known.in_time("EWC", next(iter(self.arguments(table)), None), None)
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        part, n, time = solution.local("EWC"), solution.ls.n, dependence.hac_time
+        part, n, time = solution.all_rows("EWC"), solution.ls.n, dependence.hac_time
         line = timeline(part.design.rows, time, None, FOR_PANELS)
         clock = np.cumsum(line.gaps)
         periods = int(clock[-1]) + 1
@@ -73,8 +73,8 @@ class EWC(CovarianceSpec):
             )
         check_periods(n, "EWC", "Model the correlation instead, as with AR1().")
         check_unit_leverage(solution, "EWC", gives_nan=False)
-        scores = part.orthonormal()
-        scores *= part.whitened
+        scores = part.q_matrix()
+        scores *= part.whitened_resid
         if (order := line.permutation) is not None:
             scores = scores.take(order, axis=1)
         sums = _cosine_sums(scores, clock, nu)
@@ -86,7 +86,7 @@ class EWC(CovarianceSpec):
             "The gaps are so large a share of EWC's periods",
             "Close the long gaps in the time, or use HAC().",
         )
-        label = f"EWC, {count(nu, 'cosine')}" + " (automatic)" * (self.nu is None)
+        label = f"EWC, {count_of(nu, 'cosine')}" + " (automatic)" * (self.nu is None)
         label += f", in the fit's {time.title}" if time and self.time is None else ""
         meat = 2 / nu * (sums @ sums.T)
         return sandwich(solution, meat, df=nu, name="EWC", label=label, max_rank=nu, wishart=True)
@@ -116,6 +116,6 @@ def _cosine_sums(scores: Array, clock: Ints, nu: int) -> Array:
             row[:] = dct(grid)[1 : nu + 1] / 2
         return sums
     frequencies = np.arange(1, nu + 1) * (math.pi / periods)
-    for rows in spans(n, max(2**18 // nu, 1)):
+    for rows in slices(n, max(2**18 // nu, 1)):
         sums += scores[:, rows] @ np.cos(np.outer(clock[rows] + 0.5, frequencies))
     return sums

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import choice, flag, settle, whole
+from hetreg.checks import check_choice, check_flag, check_whole, set_fields
 from hetreg.covariance.core import Covariance, CovarianceSpec, sandwich
 from hetreg.covariance.effective import check_reach
 from hetreg.covariance.hc import check_unit_leverage
@@ -27,8 +27,8 @@ from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument, bind_grouping
-from hetreg.formula.timeline import Timeline, from_steps, steps_of
+from hetreg.formula.arguments import bind_argument, bind_grouping
+from hetreg.formula.timeline import Timeline, steps_of, timeline_from_steps
 from hetreg.formula.variable import Variable
 
 FOR_PANELS = "For a panel, use HAC(groups=), DriscollKraay or Cluster."
@@ -72,12 +72,12 @@ class HAC(CovarianceSpec):
     groups: Any = None
 
     def __post_init__(self) -> None:
-        settle(
+        set_fields(
             self,
-            lags=None if self.lags is None else whole(self.lags, "lags"),
-            kernel=choice(self.kernel, "kernel", REACH),
-            prewhite=flag(self.prewhite, "prewhite"),
-            adjust=flag(self.adjust, "adjust"),
+            lags=None if self.lags is None else check_whole(self.lags, "lags"),
+            kernel=check_choice(self.kernel, "kernel", REACH),
+            prewhite=check_flag(self.prewhite, "prewhite"),
+            adjust=check_flag(self.adjust, "adjust"),
         )
 
     def _bound(self, table: Dataset) -> tuple[Variable | None, Variable | None]:
@@ -96,11 +96,11 @@ class HAC(CovarianceSpec):
         return known.in_time("HAC", time, groups)
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        part, ls, time = solution.local("HAC"), solution.ls, dependence.hac_time
+        part, ls, time = solution.all_rows("HAC"), solution.ls, dependence.hac_time
         rows, lags = part.design.rows, self.lags
         groups = dependence.hac_groups or _panel_groups(dependence, rows)
         codes, steps = steps_of(rows, time, groups)
-        line = from_steps(rows, time, groups, codes, steps, FOR_PANELS)
+        line = timeline_from_steps(rows, time, groups, codes, steps, FOR_PANELS)
         span = int((lengths := line.lengths).max())
         if groups:
             if not span:
@@ -110,13 +110,13 @@ class HAC(CovarianceSpec):
                 )
             line = line.end_to_end()
             if lags is None:
-                times = evaluation.labels(time, rows)[1] if time else np.unique(steps)
+                times = evaluation.label_codes(time, rows)[1] if time else np.unique(steps)
                 lags = min(panel_lags(len(times)), span)
         check_lags(lags or 0, span)
         check_unit_leverage(solution, "HAC", gives_nan=False)
-        scores = part.orthonormal()
-        unit_size = ls.root_ssr or 1.0
-        scores *= part.whitened / unit_size
+        scores = part.q_matrix()
+        unit_size = ls.resid_norm or 1.0
+        scores *= part.whitened_resid / unit_size
         if (order := line.permutation) is not None:
             scores = scores.take(order, axis=1)
         recolour = np.eye(ls.k)
@@ -167,7 +167,7 @@ def _panel_groups(dependence: Dependence, rows: Rows) -> Variable | None:
     time, groups = dependence.time, dependence.groups
     if time is None or groups is None or dependence.hac_time is not time:
         return None
-    return groups if len(evaluation.labels(time, rows)[1]) < rows.n else None
+    return groups if len(evaluation.label_codes(time, rows)[1]) < rows.n else None
 
 
 def _prewhiten(scores: Array, line: Timeline) -> tuple[Array, Timeline, Array]:

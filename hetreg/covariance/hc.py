@@ -11,20 +11,20 @@ import numpy as np
 
 from hetreg.arrays import Array, all_finite
 from hetreg.cautions import warn
-from hetreg.checks import choice, settle
+from hetreg.checks import check_choice, set_fields
 from hetreg.covariance.cluster_leverage import among_slopes
-from hetreg.covariance.core import Covariance, CovarianceSpec, bread, resting_on, sandwich
+from hetreg.covariance.core import Covariance, CovarianceSpec, bread, sandwich, terms_resting_on
 from hetreg.covariance.satterthwaite import POWERS, Satterthwaite, check_kind
 from hetreg.data.rows import name_rows
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError, listing
-from hetreg.estimators.part import Part, leverage
+from hetreg.estimators.fitted_rows import FittedRows, leverage
 from hetreg.estimators.solution import Solution
 from hetreg.linalg.blocks import gram, norms
 
-PLAIN = ("HC0", "HC1")
+KINDS_WITHOUT_LEVERAGE = ("HC0", "HC1")
 """The kinds that do not use leverage."""
-KINDS = (*PLAIN, "HC2", "HC3", "HC4", "HC4m", "HC5")
+KINDS = (*KINDS_WITHOUT_LEVERAGE, "HC2", "HC3", "HC4", "HC4m", "HC5")
 
 
 @dataclass(frozen=True)
@@ -53,30 +53,30 @@ class HC(CovarianceSpec):
     df: str = "residual"
 
     def __post_init__(self) -> None:
-        df = choice(self.df, "df", ["residual", "satterthwaite"])
-        settle(self, kind=choice(self.kind, "kind", KINDS), df=df)
+        df = check_choice(self.df, "df", ["residual", "satterthwaite"])
+        set_fields(self, kind=check_choice(self.kind, "kind", KINDS), df=df)
         if self.df == "satterthwaite":
             check_kind(self.kind)
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         about: dict[str, Any] = {"df": solution.ls.df_resid, "name": self.kind, "label": self.kind}
         if self.df == "satterthwaite":
-            part = solution.local("df='satterthwaite'")
-            rows = part.spanning(None, f"{self.kind} with Satterthwaite df").T
-            blocks = [(rows[:, None], part.remainder[:, None])]
+            part = solution.all_rows("df='satterthwaite'")
+            rows = part.q_with_effects(None, f"{self.kind} with Satterthwaite df").T
+            blocks = [(rows[:, None], part.one_minus_leverage[:, None])]
             about["satterthwaite"] = Satterthwaite(blocks, bread(solution)[0], POWERS[self.kind])
             about["name"], about["label"] = f"{self.kind} (Satt.)", f"{self.kind}, Satterthwaite df"
         top = solution.reduce(_top_leverage, max) if self.kind == "HC5" else 1.0
         # On Dask it is reading that costs, and so one pass finds all that a summary will need.
-        if self.kind in PLAIN and solution.part and not solution.effects:
-            meat, labels, units = _without_leverage(solution.part, self.kind)
+        if self.kind in KINDS_WITHOUT_LEVERAGE and solution.in_memory and not solution.effects:
+            meat, labels, units = _without_leverage(solution.in_memory, self.kind)
         else:
             meat, labels, units = _pass(solution, self.kind, top)
         if not all_finite(meat):
             raise HetregError(f"{self.kind} overflows on a row of very high leverage. Use 'HC3'.")
         blind = None
         if labels:
-            corrected = self.kind not in PLAIN
+            corrected = self.kind not in KINDS_WITHOUT_LEVERAGE
             directions = _warn_of_unit_leverage(
                 solution, labels, np.array(units).T, self.kind, corrected
             )
@@ -91,7 +91,7 @@ def _warn_of_unit_leverage(
     if (directions := among_slopes(rows)) is None:
         return None
     labels = list(compress(labels, norms(rows) > 1e-7))
-    terms = resting_on(solution, directions)
+    terms = terms_resting_on(solution, directions)
     warn(
         f"Leverage is 1 on {name_rows(labels, len(labels))}: such a row fits itself exactly and "
         f"says nothing about its own variance. The {name} standard error is "
@@ -104,16 +104,16 @@ def _warn_of_unit_leverage(
 
 def check_unit_leverage(solution: Solution, name: str, gives_nan: bool) -> Array | None:
     """For rows in memory: warn of those of leverage 1, and give their directions as columns."""
-    part = solution.local(name)
-    if not (unit := part.unit).any():
+    part = solution.all_rows(name)
+    if not (unit := part.has_unit_leverage).any():
         return None
-    labels, directions = part.design.rows.labels(unit, int(unit.sum())), part.orthonormal()[:, unit]
+    labels, directions = part.design.rows.labels(unit, int(unit.sum())), part.q_matrix()[:, unit]
     return _warn_of_unit_leverage(solution, labels, directions, name, gives_nan)
 
 
-def inflation(kind: str, h: Array, n: int, k: int, top: Array | float) -> Array | float:
+def hc_root_omega(kind: str, h: Array, n: int, k: int, top: Array | float) -> Array | float:
     """√ω, which multiplies each residual. `top` is the largest leverage."""
-    if kind in PLAIN:
+    if kind in KINDS_WITHOUT_LEVERAGE:
         return 1.0 if kind == "HC0" else float(np.sqrt(n / (n - k)))
     if kind in ("HC2", "HC3"):
         return np.asarray(1 / (1 - h) if kind == "HC3" else 1 / np.sqrt(1 - h))
@@ -127,31 +127,37 @@ def inflation(kind: str, h: Array, n: int, k: int, top: Array | float) -> Array 
     return np.asarray((1 - h) ** (-power / 2))
 
 
-def _top_leverage(part: Part) -> float:
+def _top_leverage(part: FittedRows) -> float:
     return float(part.leverage.max())
 
 
-def _without_leverage(part: Part, kind: str) -> tuple[Array, list[Any], list[Array]]:
+def _without_leverage(part: FittedRows, kind: str) -> tuple[Array, list[Any], list[Array]]:
     meat, suspects = part.meat()
     where, units = part.unit_among(suspects)
     labels = part.design.rows.labels(where, len(where)) if len(where) else []
-    return meat * inflation(kind, where, part.ls.n, part.ls.rank, 1.0) ** 2, labels, list(units.T)
+    return (
+        meat * hc_root_omega(kind, where, part.ls.n, part.ls.rank, 1.0) ** 2,
+        labels,
+        list(units.T),
+    )
 
 
 def _pass(solution: Solution, kind: str, top: float) -> tuple[Array, list[Any], list[Array]]:
     """The meat, and the labels and rows of Q of leverage 1. Keeps two totals found on the way."""
     meat, press, peaks, labels, units = solution.reduce(partial(_sums, kind, top))
-    if kind not in PLAIN or not solution.effects:
+    if kind not in KINDS_WITHOUT_LEVERAGE or not solution.effects:
         solution.totals.update(press=press, top_leverage=max(peaks))
     return meat, labels, units
 
 
-def _sums(kind: str, top: float, part: Part) -> tuple[Any, ...]:
-    n, k, limit = part.ls.n, part.ls.k, 1 - part.ls.unit_tolerance
+def _sums(kind: str, top: float, part: FittedRows) -> tuple[Any, ...]:
+    n, k, limit = part.ls.n, part.ls.k, 1 - part.ls.leverage_tolerance
     # HC0 and HC1 need to know only which rows have leverage 1, and so work at any size.
     of_effects = None
     if part.ls.absorbed:
-        of_effects = part.unit if kind in PLAIN else part.effect_leverage
+        of_effects = (
+            part.has_unit_leverage if kind in KINDS_WITHOUT_LEVERAGE else part.effect_leverage
+        )
     products, press, peak, where, units = np.zeros((k + 1, k + 1)), 0.0, 0.0, [], []
     with np.errstate(over="ignore", invalid="ignore"):
         for rows, both in part.rotated():
@@ -163,7 +169,9 @@ def _sums(kind: str, top: float, part: Part) -> tuple[Any, ...]:
                 where += list(rows.start + unit)
                 units += list(q.T[unit])
                 h[unit], resid[unit], press = 0.0, 0.0, np.nan
-            scaled = resid if kind == "HC3" else resid * inflation(kind, h, n, part.ls.rank, top)
+            scaled = (
+                resid if kind == "HC3" else resid * hc_root_omega(kind, h, n, part.ls.rank, top)
+            )
             resid /= np.subtract(1, h, out=h)
             q *= scaled
             products += gram(both)
@@ -174,8 +182,8 @@ def _sums(kind: str, top: float, part: Part) -> tuple[Any, ...]:
 
 def leave_one_out_squares(solution: Solution) -> float:
     """Σ(e/(1−h))², which an HC pass finds on its way; NaN if a row has leverage 1."""
-    if "press" not in solution.totals and solution.part:
-        left_out = solution.part.whitened / solution.part.remainder
+    if "press" not in solution.totals and solution.in_memory:
+        left_out = solution.in_memory.whitened_resid / solution.in_memory.one_minus_leverage
         with np.errstate(over="ignore"):
             solution.totals["press"] = float(left_out @ left_out)
     elif "press" not in solution.totals:
@@ -185,6 +193,6 @@ def leave_one_out_squares(solution: Solution) -> float:
 
 def leverage_bound(solution: Solution) -> float:
     """The largest leverage, or 1 where that would cost too much to find."""
-    if "top_leverage" not in solution.totals and solution.part and not solution.effects:
-        return _top_leverage(solution.part)
+    if "top_leverage" not in solution.totals and solution.in_memory and not solution.effects:
+        return _top_leverage(solution.in_memory)
     return solution.totals.get("top_leverage", 1.0)

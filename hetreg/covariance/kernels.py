@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.errors import HetregError, count
+from hetreg.errors import HetregError, count_of
 from hetreg.limits import check_memory, check_work
-from hetreg.linalg.blocks import block_rows, gram, spans
+from hetreg.linalg.blocks import block_rows, gram, slices
 
 # The quadratic-spectral kernel never ends. Past this many bandwidths it is below 1e-7.
 REACH = {"bartlett": 1.0, "parzen": 1.0, "quadratic-spectral": 1453.0}
@@ -42,7 +42,9 @@ def check_lags(lags: int, span: int) -> None:
 
 def describe_kernel(kernel: str, bandwidth: float, automatic: bool) -> str:
     reach = (
-        count(round(bandwidth) - 1, "lag") if kernel == "bartlett" else f"bandwidth {bandwidth:.4g}"
+        count_of(round(bandwidth) - 1, "lag")
+        if kernel == "bartlett"
+        else f"bandwidth {bandwidth:.4g}"
     )
     return f"{kernel} kernel, {reach}" + " (automatic)" * automatic
 
@@ -85,7 +87,7 @@ def smoothed(scores: Array, gaps: Ints, kernel: str, bandwidth: float, span: int
     for offset in range(1, offsets + 1):
         apart = clock[offset:] - clock[:-offset]
         weights = _kernel(kernel, apart / bandwidth) * (apart <= reach)
-        for rows in spans(n - offset, block_rows(len(scores))):
+        for rows in slices(n - offset, block_rows(len(scores))):
             meat += (scores[:, offset:][:, rows] * weights[rows]) @ scores[:, rows].T
     return np.asarray(meat + meat.T)
 
@@ -94,7 +96,7 @@ def _by_windows(scores: Array, clock: Ints, width: int) -> Array:
     """Bartlett's weight of a pair is the share of the windows of `width` steps that hold both."""
     k, size = len(scores), max(block_rows(len(scores)), 4 * width)
     meat, buffers = np.zeros((k, k)), np.empty((2, k, min(size, clock[-1] + width) + width - 1))
-    for ends in spans(int(clock[-1]) + width, size):
+    for ends in slices(int(clock[-1]) + width, size):
         start, steps = ends.start - width + 1, ends.stop - ends.start + width - 1
         first, last = np.searchsorted(clock, [start, ends.stop])
         grid = scores[:, first:last]

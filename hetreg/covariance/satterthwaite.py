@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.errors import HetregError, count
+from hetreg.errors import HetregError, count_of
 from hetreg.limits import check_memory, check_work
-from hetreg.linalg.blocks import norms, spans
+from hetreg.linalg.blocks import norms, slices
 
 POWERS = {"HC2": 0.5, "CR2": 0.5, "HC3": 1.0, "CR3": 1.0}
 _CELLS = 2**18
@@ -51,7 +51,7 @@ class Satterthwaite:
         # with themselves would swamp a running total.
         clusters = sum(len(block) for block, _ in self.blocks)
         few, side = clusters <= q * k, min(clusters, q * k)
-        what = f"A test of {count(q, 'restriction')} with Satterthwaite df on {clusters:,} units"
+        what = f"A test of {count_of(q, 'restriction')} with Satterthwaite df on {clusters:,} units"
         advice = "Test fewer, or use 'HC3' or kind='CR1'."
         check_memory(3 * side * q * k, what, advice)
         if q > 1 or k > len(self.bread):
@@ -83,7 +83,7 @@ class Satterthwaite:
         """For each cluster: its own P, the T with P = −T T' across clusters, and if it is heavy."""
         for whole, remainders in self.blocks:
             size = max(_CELLS // (whole.shape[2] * max(whole.shape[1], len(contrasts))), 1)
-            for some in spans(len(whole), size):
+            for some in slices(len(whole), size):
                 rows, left = whole[some], np.nan_to_num(remainders[some], nan=np.inf)[:, :, None]
                 along = (rows.reshape(-1, rows.shape[2]) @ contrasts.T).reshape(*left.shape[:2], -1)
                 root = np.sqrt(left)

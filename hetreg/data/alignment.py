@@ -10,8 +10,14 @@ import pandas as pd
 
 from hetreg.arrays import Ints, Mask
 from hetreg.cautions import warn
-from hetreg.checks import shown
-from hetreg.data.convert import as_frame, as_series, is_foreign_column, is_foreign_table, native
+from hetreg.checks import short_repr
+from hetreg.data.convert import (
+    as_frame,
+    as_series,
+    is_foreign_column,
+    is_foreign_table,
+    native_byte_order,
+)
 from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, listing
 
@@ -36,13 +42,13 @@ def by_position(values: Any, name: str) -> pd.Series | pd.DataFrame:
     except (TypeError, ValueError):
         raise HetregError(
             f"{name} must be a column name, an expression, a Series or an array with one value "
-            f"for each row; got {shown(values)}."
+            f"for each row; got {short_repr(values)}."
         ) from None
 
 
 def by_index(values: Any, name: str, table: Dataset) -> tuple[Any, Mask | None]:
     """The values in the order of the table, and the rows that have none."""
-    found = match(values.index, table.index, name)
+    found = match_labels(values.index, table.index, name)
     if found is None:
         return values, None
     unmatched = found < 0
@@ -54,14 +60,14 @@ def by_index(values: Any, name: str, table: Dataset) -> tuple[Any, Mask | None]:
             "rows count from 0. If the two are in the same order, pass .to_numpy()."
         )
     if isinstance(values, pd.Series):
-        values = native(values)
+        values = native_byte_order(values)
     # An unmatched row borrows a matched row's value. It is refused or dropped before any use.
     return values.take(np.where(unmatched, found.max(), found)), unmatched
 
 
-def match(labels: pd.Index, wanted: pd.Index, name: str) -> Ints | None:
+def match_labels(labels: pd.Index, wanted: pd.Index, name: str) -> Ints | None:
     """Where each wanted label stands among `labels`, or −1. None if the two are the same."""
-    labels, wanted = native(labels), _levels_like(labels, wanted, name)
+    labels, wanted = native_byte_order(labels), _levels_like(labels, wanted, name)
     if labels.equals(wanted):
         return None
     if not labels.is_unique:
@@ -96,7 +102,7 @@ def _levels_like(labels: pd.Index, wanted: pd.Index, name: str) -> pd.Index:
     return wanted
 
 
-def labelled(matrix: Any) -> pd.DataFrame | None:
+def with_square_labels(matrix: Any) -> pd.DataFrame | None:
     """A square table with the labels that it has on either side put on both; None without any."""
     if is_foreign_table(matrix):
         matrix = as_frame(matrix)
@@ -107,14 +113,14 @@ def labelled(matrix: Any) -> pd.DataFrame | None:
     rows, columns = matrix.index, matrix.columns
     if len(rows) == len(columns):
         # A CSV file's headers are text, and its first column may not be.
-        if is_default(columns) or [*map(str, rows)] == [*map(str, columns)]:
+        if is_default_index(columns) or [*map(str, rows)] == [*map(str, columns)]:
             return matrix if _is_permutation(rows, columns) else matrix.set_axis(rows, axis=1)
-        if is_default(rows) and not _is_permutation(rows, columns):
+        if is_default_index(rows) and not _is_permutation(rows, columns):
             return matrix.set_axis(columns)
     return matrix
 
 
-def is_default(index: pd.Index) -> bool:
+def is_default_index(index: pd.Index) -> bool:
     """Whether it only counts from 0, as pandas labels what was given no labels."""
     return bool(index.dtype.kind == "i" and index.equals(pd.RangeIndex(len(index))))
 

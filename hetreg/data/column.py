@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array, Mask, all_finite
-from hetreg.data.convert import LARGEST_EXACT, as_series, native
+from hetreg.data.convert import LARGEST_EXACT, as_series, native_byte_order
 from hetreg.data.damage import DATE_ADVICE, numbers_as_text
 from hetreg.errors import HetregError, shorten
 
@@ -48,7 +48,7 @@ class Column:
         if isinstance(dtype, pd.ArrowDtype) and dtype.name.startswith("dictionary"):
             series = as_series(series.array.__arrow_array__())
         elif not getattr(dtype, "isnative", True):
-            series = native(series)
+            series = native_byte_order(series)
         self.name, self.series = name, series
         self.kind = _kind(series)
         self.rounding = _rounding(dtype)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Ints
-from hetreg.data.convert import as_frame, as_series, headers, is_foreign_table, native
+from hetreg.data.convert import as_frame, as_series, headers, is_foreign_table, native_byte_order
 from hetreg.data.dataset import Dataset, is_dask
 from hetreg.errors import HetregError
 
@@ -76,7 +76,7 @@ def snapshot(data: Any, role: str = "data") -> Dataset:
 def _from_columns(data: Mapping[Any, Any], role: str) -> pd.DataFrame:
     def column(values: Any) -> Any:
         if isinstance(values, (pd.Series, Mapping)) or not pd.api.types.is_list_like(values):
-            return native(values)
+            return native_byte_order(values)
         # As an array, so that its length is checked and it is not padded to the others'.
         series = as_series(values)
         return series.to_numpy() if series.dtype == object else series.array

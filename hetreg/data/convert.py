@@ -69,14 +69,14 @@ def as_series(values: Any) -> pd.Series:
     """One column by position. Integers stay exact beside missing values."""
     if is_foreign_column(values):
         return _from_polars(values) if _library(values) == "polars" else _from_arrow(values)
-    series = pd.Series(native(values))
+    series = pd.Series(native_byte_order(values))
     made_float = series.dtype == np.float64 and getattr(values, "dtype", None) != np.float64
     if made_float and (np.abs(series.to_numpy()) >= LARGEST_EXACT).any():
         return pd.Series(values.tolist() if hasattr(values, "tolist") else values, dtype=object)
     return series
 
 
-def native(values: Any) -> Any:
+def native_byte_order(values: Any) -> Any:
     """In this machine's byte order. pandas holds the other, but cannot sort or select it."""
     dtype = getattr(values, "dtype", None)
     if isinstance(dtype, np.dtype) and not dtype.isnative:

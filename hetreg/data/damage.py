@@ -63,7 +63,7 @@ def _essence(level: str) -> str:
     return _DEBRIS.sub("", unicodedata.normalize("NFKC", level)).casefold() or level
 
 
-def level_doubts(name: str, levels: Sequence[str]) -> list[str]:
+def level_cautions(name: str, levels: Sequence[str]) -> list[str]:
     """Warnings for a text column whose levels look like accidents of a file."""
     cause = numbers_as_text(levels)
     if cause:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hetreg.arrays import Ints
 from hetreg.data.column import Column, PlainColumn
-from hetreg.data.convert import column_at, native, plain_at
+from hetreg.data.convert import column_at, native_byte_order, plain_at
 from hetreg.errors import HetregError
 
 
@@ -29,7 +29,7 @@ class Dataset:
 
     @cached_property
     def index(self) -> pd.Index:
-        return native(self.frame.index)
+        return native_byte_order(self.frame.index)
 
     def _headers(self) -> list[Any]:
         if (columns := self.frame.columns).nlevels > 1:
@@ -44,7 +44,7 @@ class Dataset:
         frame = self.frame.set_axis(self.index)
         for at, dtype in enumerate(frame.dtypes):
             if not getattr(dtype, "isnative", True):
-                frame.isetitem(at, native(frame.iloc[:, at]))
+                frame.isetitem(at, native_byte_order(frame.iloc[:, at]))
         return frame.take(positions)
 
     def column(self, name: str) -> Column:

@@ -40,7 +40,7 @@ def codes_of(series: pd.Series, name: str) -> tuple[Ints, pd.Index]:
     if labels.dtype != object or labels.inferred_type == "string":
         return codes, labels
     distinct: dict[Hashable, int] = {}
-    renumber = [distinct.setdefault(label, len(distinct)) for label in unified(labels, name)]
+    renumber = [distinct.setdefault(label, len(distinct)) for label in unify_labels(labels, name)]
     return np.array([*renumber, -1])[codes], pd.Index([*distinct], object, tupleize_cols=False)
 
 
@@ -56,7 +56,7 @@ def _checked_floats(labels: pd.Index, name: str) -> pd.Index:
     return pd.Index(values if values.itemsize >= 8 else values.astype(str).astype(float))
 
 
-def canonical(label: Any) -> Any:
+def canonical_label(label: Any) -> Any:
     """One spelling for a label, whatever its storage type."""
     if isinstance(label, (np.float32, np.float16)):
         label = float(str(label))
@@ -67,9 +67,9 @@ def canonical(label: Any) -> Any:
     return label
 
 
-def unified(labels: Iterable[Any], name: str | None = None) -> list[Hashable]:
+def unify_labels(labels: Iterable[Any], name: str | None = None) -> list[Hashable]:
     """Each label in the spelling that it has among the others. With a `name`, doubts are raised."""
-    found = [*map(canonical, labels)]
+    found = [*map(canonical_label, labels)]
     texts = [label for label in found if isinstance(label, str)]
     if not texts or len(texts) == len(found):
         return found
@@ -80,7 +80,11 @@ def unified(labels: Iterable[Any], name: str | None = None) -> list[Hashable]:
 
 def _check_spellings(texts: Sequence[str], numbers: set[float], name: str) -> None:
     for text, value in zip(texts, pd.to_numeric(texts, errors="coerce"), strict=True):
-        if value in numbers and text != str(number := canonical(value)) and abs(value) < 2**53:
+        if (
+            value in numbers
+            and text != str(number := canonical_label(value))
+            and abs(value) < 2**53
+        ):
             warn(
                 f"{name} holds both the number {number} and the text {text!r}, which count as two "
                 "labels. If they are one, read the file with dtype=str for this column."
@@ -92,10 +96,10 @@ def positions_among(levels: Sequence[Hashable], labels: Iterable[Any]) -> list[i
     """Where each label stands among the levels, or −1."""
     exact = {level: at for at, level in enumerate(levels)}
     spelt = {str(level): at for at, level in enumerate(levels)}
-    return [exact.get(label, spelt.get(str(label), -1)) for label in map(canonical, labels)]
+    return [exact.get(label, spelt.get(str(label), -1)) for label in map(canonical_label, labels)]
 
 
-def ranked(column: Column) -> Ints:
+def sort_codes(column: Column) -> Ints:
     """Codes that sort as the values do."""
     codes: Ints = pd.factorize(column.series, sort=True)[0]
     return codes

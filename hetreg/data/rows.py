@@ -28,7 +28,7 @@ class Rows:
         return self.table.n if self.positions is None else len(self.positions)
 
     @property
-    def where(self) -> Ints:
+    def indices(self) -> Ints:
         return np.arange(self.table.n) if self.positions is None else self.positions
 
     @property
@@ -39,10 +39,10 @@ class Rows:
         return values if self.positions is None else values.take(self.positions)
 
     def subset(self, which: Ints | Mask | slice) -> Rows:
-        return Rows(self.table, self.where[which])
+        return Rows(self.table, self.indices[which])
 
     def labels(self, mask: Mask, limit: int = 6) -> list[Any]:
-        return list(self.table.index.take(self.where[mask][:limit]).tolist())
+        return list(self.table.index.take(self.indices[mask][:limit]).tolist())
 
     def name(self, mask: Mask) -> str:
         """Say which rows a mask over the selection picks, by their index labels."""

@@ -14,19 +14,19 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.plan import Census, Plan, Selection
-from hetreg.design.recipe import INTERCEPT, Evaluated, Recipe, evaluate, learn
+from hetreg.design.design_info import INTERCEPT, DesignInfo, Evaluated, evaluate, learn_design_info
+from hetreg.design.model_spec import ModelSpec, RowCounts, Selection
 from hetreg.formula import evaluation
 from hetreg.formula.probes import check_dropped_rows
 from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
 from hetreg.formula.variable import Variable
 from hetreg.linalg.absorb.effects import Effects
-from hetreg.linalg.blocks import ones
-from hetreg.linalg.coarse import Coarse
+from hetreg.linalg.blocks import intercept_column
+from hetreg.linalg.low_precision import LowPrecision
 
 T = TypeVar("T")
-Need = Variable | Terms
+ExtraInput = Variable | Terms
 
 
 class Source(Protocol):
@@ -37,21 +37,21 @@ class Source(Protocol):
     """
 
     @property
-    def plan(self) -> Plan: ...
+    def spec(self) -> ModelSpec: ...
     @property
     def table(self) -> Dataset:
         """What names are bound against. On Dask it has no rows."""
 
     @property
-    def recipes(self) -> Mapping[str, Recipe]: ...
+    def design_infos(self) -> Mapping[str, DesignInfo]: ...
     @property
-    def census(self) -> Census: ...
+    def row_counts(self) -> RowCounts: ...
 
     def reduce(
         self,
         function: Callable[[Design], T],
         merge: Callable[[T, T], T],
-        needs: Sequence[Need] = (),
+        needs: Sequence[ExtraInput] = (),
     ) -> T:
         """Apply `function` to all the rows. `needs` is what it reads beyond the plan."""
 
@@ -63,43 +63,43 @@ class Source(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Matrix:
+class ModelMatrix:
     names: tuple[str, ...]
     columns: Sequence[Array]
     intercept: bool
-    coarse: Sequence[Coarse]
+    low_precision: Sequence[LowPrecision]
 
     @cached_property
     def dense(self) -> Array:
         """n×p, in float64."""
         return np.array(self.columns, dtype=float).T
 
-    def with_intercept(self, n: int) -> Matrix:
+    def with_intercept(self, n: int) -> ModelMatrix:
         if self.intercept:
             return self
-        return Matrix(
+        return ModelMatrix(
             (INTERCEPT, *self.names),
-            [ones(n), *self.columns],
+            [intercept_column(n), *self.columns],
             True,
-            [{}, *self.coarse],
+            [{}, *self.low_precision],
         )
 
-    def only(self, kept: Ints) -> Matrix:
+    def only(self, kept: Ints) -> ModelMatrix:
         """Some of the columns, the first among them if it is the intercept."""
         names, columns = tuple(self.names[at] for at in kept), [self.columns[at] for at in kept]
-        return Matrix(names, columns, self.intercept, [self.coarse[at] for at in kept])
+        return ModelMatrix(names, columns, self.intercept, [self.low_precision[at] for at in kept])
 
-    def take(self, rows: Ints) -> Matrix:
+    def take(self, rows: Ints) -> ModelMatrix:
         return replace(self, columns=[column[rows] for column in self.columns])
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    plan: Plan
+    spec: ModelSpec
     rows: Rows
-    census: Census
-    recipes: Mapping[str, Recipe]
-    matrices: Mapping[str, Matrix]
+    row_counts: RowCounts
+    design_infos: Mapping[str, DesignInfo]
+    matrices: Mapping[str, ModelMatrix]
     """By the role of their terms."""
     y: Array
     """The response less any offset."""
@@ -113,7 +113,7 @@ class Design:
         return self.rows.table
 
     @property
-    def x(self) -> Matrix:
+    def x(self) -> ModelMatrix:
         return self.matrices["formula"]
 
     @property
@@ -121,27 +121,32 @@ class Design:
         return self.y if self.offset is None else self.y + self.offset
 
     @property
-    def coarse(self) -> list[Coarse]:
+    def low_precision(self) -> list[LowPrecision]:
         """For each column of ``[X | y]``."""
-        return [*self.x.coarse, evaluation.coarse_inputs(self.plan.response, self.table)]
+        return [
+            *self.x.low_precision,
+            evaluation.low_precision_inputs(self.spec.response, self.table),
+        ]
 
     @cached_property
-    def spread(self) -> Matrix:
+    def variance_matrix(self) -> ModelMatrix:
         """The covariates of the variance model."""
-        return spread_matrix(self.plan, self.matrices, self.rows.n)
+        return variance_matrix_from(self.spec, self.matrices, self.rows.n)
 
     def reduce(
         self,
         function: Callable[[Design], T],
         merge: Callable[[T, T], T],
-        needs: Sequence[Need] = (),
+        needs: Sequence[ExtraInput] = (),
     ) -> T:
         extra = {need.role: _learn(need, self.rows) for need in needs if isinstance(need, Terms)}
         if not extra:
             return function(self)
         for variable in (v for recipe, _ in extra.values() for v in recipe.terms.all_variables):
             check_dropped_rows(variable, self.rows)
-        made = {role: matrix(recipe, found, self.rows) for role, (recipe, found) in extra.items()}
+        made = {
+            role: model_matrix(recipe, found, self.rows) for role, (recipe, found) in extra.items()
+        }
         return function(replace(self, matrices={**self.matrices, **made}))
 
     def per_row(self, function: Callable[[Design], Array], name: str) -> pd.Series:
@@ -167,27 +172,32 @@ class Design:
         )
 
 
-def build(plan: Plan, table: Dataset) -> Design:
+def build_design(plan: ModelSpec, table: Dataset) -> Design:
     """The design for a table in memory."""
     selection = plan.select(table)
-    selection.census.require_rows()
+    selection.row_counts.require_rows()
     y = evaluation.numbers(plan.response, selection.rows)
-    learned = {terms.role: _learn(terms, selection.rows) for terms in plan.matrices}
+    learned = {terms.role: _learn(terms, selection.rows) for terms in plan.term_sets}
     return assemble(plan, selection, y, learned)
 
 
 def assemble(
-    plan: Plan, selection: Selection, y: Array, learned: Mapping[str, tuple[Recipe, Evaluated]]
+    plan: ModelSpec,
+    selection: Selection,
+    y: Array,
+    learned: Mapping[str, tuple[DesignInfo, Evaluated]],
 ) -> Design:
     rows, offset = selection.rows, learned["formula"][1].offset
     for variable in plan.variables:
         check_dropped_rows(variable, rows)
     return Design(
-        plan=plan,
+        spec=plan,
         rows=rows,
-        census=selection.census,
-        recipes={role: recipe for role, (recipe, _) in learned.items()},
-        matrices={role: matrix(recipe, found, rows) for role, (recipe, found) in learned.items()},
+        row_counts=selection.row_counts,
+        design_infos={role: recipe for role, (recipe, _) in learned.items()},
+        matrices={
+            role: model_matrix(recipe, found, rows) for role, (recipe, found) in learned.items()
+        },
         y=y if offset is None else y - offset,
         offset=offset,
         weights=selection.weights,
@@ -196,27 +206,33 @@ def assemble(
     )
 
 
-def matrix(recipe: Recipe, evaluated: Evaluated, rows: Rows) -> Matrix:
+def model_matrix(recipe: DesignInfo, evaluated: Evaluated, rows: Rows) -> ModelMatrix:
     columns = recipe.columns(evaluated.values, rows.n)
-    return Matrix(recipe.names, columns, recipe.terms.intercept, recipe.coarse(rows.table))
+    return ModelMatrix(
+        recipe.names, columns, recipe.terms.intercept, recipe.low_precision(rows.table)
+    )
 
 
-def spread_matrix(plan: Plan, matrices: Mapping[str, Matrix], n: int) -> Matrix:
-    if plan.spread is None:
+def variance_matrix_from(
+    plan: ModelSpec, matrices: Mapping[str, ModelMatrix], n: int
+) -> ModelMatrix:
+    if plan.variance_terms is None:
         return matrices["formula"].with_intercept(n)
-    return matrices[plan.spread.role]
+    return matrices[plan.variance_terms.role]
 
 
-def spread_names(source: Source) -> tuple[str, ...]:
-    if source.plan.spread is not None:
-        return source.recipes[source.plan.spread.role].names
-    return (INTERCEPT,) * (not source.plan.regressors.intercept) + source.recipes["formula"].names
+def variance_column_names(source: Source) -> tuple[str, ...]:
+    if source.spec.variance_terms is not None:
+        return source.design_infos[source.spec.variance_terms.role].names
+    return (INTERCEPT,) * (not source.spec.regressors.intercept) + source.design_infos[
+        "formula"
+    ].names
 
 
-def _learn(terms: Terms, rows: Rows) -> tuple[Recipe, Evaluated]:
+def _learn(terms: Terms, rows: Rows) -> tuple[DesignInfo, Evaluated]:
     evaluated = evaluate(terms, rows)
-    shapes = [value.shape for value in evaluated.values]
-    recipe = learn(terms, shapes, evaluated.states, rows.n, rows.n)
-    for doubt in recipe.doubts():
+    shapes = [value.info for value in evaluated.values]
+    recipe = learn_design_info(terms, shapes, evaluated.states, rows.n, rows.n)
+    for doubt in recipe.cautions():
         warn(doubt)
     return recipe, evaluated

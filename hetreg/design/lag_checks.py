@@ -16,7 +16,7 @@ _LONG_PANEL = 40
 
 def check_lags(design: Design, known: Dependence) -> None:
     panel = known.groups or known.hac_groups
-    for lag in lags_in(design.plan.read):
+    for lag in lags_in(design.spec.all_variables):
         if lag.groups is None and (known.effects or panel):
             has = f"the {panel.title}" if panel else "absorbed effects"
             warn(
@@ -25,12 +25,12 @@ def check_lags(design: Design, known: Dependence) -> None:
             )
         elif lag.time is None and known.clock:
             check_against_time(lag, design.rows, known.clock, known.series)
-    for lag in design.plan.lags_of_response:
+    for lag in design.spec.lags_of_response:
         if lag.groups is None or design.effects is None:
             continue
-        units = evaluation.labels(lag.groups, design.rows)[0]
+        units = evaluation.label_codes(lag.groups, design.rows)[0]
         periods = design.rows.n / (units.max() + 1)
-        if periods < _LONG_PANEL and any(is_nested(c, units) for c in design.effects.given):
+        if periods < _LONG_PANEL and any(is_nested(c, units) for c in design.effects.factor_codes):
             mention(
                 "With a lag of the response and an effect for each unit, the coefficients are "
                 f"biased by a term of order 1/T, and T is {periods:.3g}. No covariance mends that."

@@ -10,29 +10,29 @@ from scipy.special import ndtr
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
-from hetreg.checks import choice, whole
+from hetreg.checks import check_choice, check_whole
 from hetreg.diagnostics.ordering import series_order
 from hetreg.errors import HetregError
-from hetreg.estimators.part import Part
-from hetreg.inference.describe import about
-from hetreg.inference.outcome import HypothesisTest, chi2_test, sided
+from hetreg.estimators.fitted_rows import FittedRows
+from hetreg.inference.describe import fit_notes
+from hetreg.inference.outcome import HypothesisTest, chi2_test, for_alternative
 from hetreg.limits import check_columns
 from hetreg.linalg.lstsq import regress
-from hetreg.result import Fit, parts_of, with_residuals
+from hetreg.result import Fit, solution_with_residuals, unpack_fit
 from hetreg.tables.table import cautioned
 
 
-def _in_order(m: Fit, order_by: Any, what: str) -> tuple[Part, Ints, Array]:
+def _in_order(m: Fit, order_by: Any, what: str) -> tuple[FittedRows, Ints, Array]:
     """The order of the test, and in it the whitened residuals as a unit vector."""
-    solution, covariance = parts_of(m)
-    part, structure = solution.local(what), solution.structure
+    solution, covariance = unpack_fit(m)
+    part, structure = solution.all_rows(what), solution.estimation
     if structure.correlation_label and structure.method:
         warn(
             f"The correlation was fitted to these residuals, so the reference distribution of "
             f"{what} no longer holds. Read the statistic as a description, not the p-value."
         )
     order = series_order(solution, covariance.dependence, order_by, what)
-    return part, order, part.whitened[order] / part.ls.root_ssr
+    return part, order, part.whitened_resid[order] / part.ls.resid_norm
 
 
 @cautioned
@@ -53,7 +53,7 @@ def breusch_godfrey(m: Fit, order: int = 1, order_by: Any = None) -> HypothesisT
     >>> hr.breusch_godfrey(hr.fit("y ~ x", data=df), order=4).df
     4
     """
-    solution, order = with_residuals(m), whole(order, "order", 1)
+    solution, order = solution_with_residuals(m), check_whole(order, "order", 1)
     if order >= solution.ls.df_resid:
         raise HetregError(f"order must be below the residual df, {solution.ls.df_resid}.")
     check_columns(order, solution.ls.n, "The test", "Lower order.")
@@ -61,12 +61,10 @@ def breusch_godfrey(m: Fit, order: int = 1, order_by: Any = None) -> HypothesisT
     lags = np.zeros((order, len(rows)))
     for lag, values in enumerate(lags, 1):
         values[rows[lag:]] = resid[:-lag]
-    columns = [*part.orthonormal(), *part.within(lags)]
-    found = regress(columns, part.whitened / part.ls.root_ssr, intercept=False)
-    notes = (f"Null: no autocorrelation up to lag {order}", *about(solution))
-    return chi2_test(
-        "Breusch-Godfrey test", found.n * (found.effects @ found.effects), order, notes
-    )
+    columns = [*part.q_matrix(), *part.net_of_effects(lags)]
+    found = regress(columns, part.whitened_resid / part.ls.resid_norm, intercept=False)
+    notes = (f"Null: no autocorrelation up to lag {order}", *fit_notes(solution))
+    return chi2_test("Breusch-Godfrey test", found.n * (found.qty @ found.qty), order, notes)
 
 
 @cautioned
@@ -89,22 +87,22 @@ def durbin_watson(m: Fit, order_by: Any = None, alternative: str = "greater") ->
     >>> 0 < hr.durbin_watson(hr.fit("y ~ x", data=df)).statistic < 4
     True
     """
-    solution = with_residuals(m)
-    alternative = choice(alternative, "alternative", ["greater", "less", "two-sided"])
+    solution = solution_with_residuals(m)
+    alternative = check_choice(alternative, "alternative", ["greater", "less", "two-sided"])
     if solution.ls.df_resid < 2:
         raise HetregError("durbin_watson needs at least 2 more rows than coefficients.")
-    if solution.source.plan.lags_of_response:
+    if solution.source.spec.lags_of_response:
         warn(
             "With a lag of the response among the regressors, durbin_watson is drawn towards 2 and "
             "misses autocorrelation. Use breusch_godfrey."
         )
     part, order, resid = _in_order(m, order_by, "durbin_watson")
-    q = part.spanning(None, "durbin_watson")[:, order]
+    q = part.q_with_effects(None, "durbin_watson")[:, order]
     statistic = float(np.sum(np.diff(resid) ** 2))
     below, above = _exact_tails(q, statistic) if len(resid) < 100 else _normal_tails(q, statistic)
-    notes = ("Null: no first-order autocorrelation", *about(solution))
+    notes = ("Null: no first-order autocorrelation", *fit_notes(solution))
     method = f"Durbin-Watson test ({alternative})"
-    return sided(
+    return for_alternative(
         HypothesisTest(method, statistic, below, None, None, "DW", notes), above, alternative
     )
 

@@ -9,14 +9,14 @@ import pandas as pd
 
 from hetreg.cautions import mention, warn
 from hetreg.covariance.bootstrap import randomness
-from hetreg.covariance.choose import as_spec, covariance_choices, distinct
+from hetreg.covariance.choose import as_spec, covariance_choices, unused_name
 from hetreg.diagnostics.intervals import Contender, FixedOmega, Refits, Reweighed
 from hetreg.diagnostics.simulation import errors_like
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.inference import describe
 from hetreg.limits import check_memory
-from hetreg.result import Fit, parts_of, with_residuals
+from hetreg.result import Fit, solution_with_residuals, unpack_fit
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
 from hetreg.tables.table import Table, cautioned
@@ -66,9 +66,9 @@ def coverage_study(
     >>> study.tidy().query("term == 'x'")["coverage"].round(1).tolist()
     [0.9, 0.9]
     """
-    solution = with_residuals(m)
+    solution = solution_with_residuals(m)
     reps, seed, alpha, progress = randomness.check_run(reps, seed, alpha, progress, least=2)
-    part, known = solution.local("coverage_study"), parts_of(m)[1].dependence
+    part, known = solution.all_rows("coverage_study"), unpack_fit(m)[1].dependence
     if not part.ls.k:
         raise HetregError("The fit has no slopes, so there is no interval to study. Add a term.")
     contenders: dict[str, Contender] = {}
@@ -76,15 +76,17 @@ def coverage_study(
         if given is None:
             raise HetregError("coverage_study needs the covariances by name, as in ['HC1', 'HC3'].")
         # Once on the real data, so that bad arguments and warnings come out once.
-        own = parts_of(m, given)[1]
-        contenders[distinct(name or own.name, contenders)] = Contender(as_spec(given) or given, own)
+        own = unpack_fit(m, given)[1]
+        contenders[unused_name(name or own.name, contenders)] = Contender(
+            as_spec(given) or given, own
+        )
     check_memory(3 * reps * len(contenders) * part.ls.k, f"reps={reps:,}", "Use fewer.")
     ways = [way for c in contenders.values() for way in c.own.dependence.clusters]
     errors = errors_like(solution, known, [*known.clusters, *ways], sd, icc)
     seeds = np.random.SeedSequence(seed).spawn(2 + len(errors.shared))
     for_rows, for_bootstraps, *for_clusters = map(np.random.default_rng, seeds)
     refits = Refits(solution, known, alpha, for_bootstraps)
-    batched = Reweighed(solution, alpha) if solution.rerun else FixedOmega(part, alpha)
+    batched = Reweighed(solution, alpha) if solution.refit else FixedOmega(part, alpha)
     quick = [c for c in contenders.values() if batched.takes(c)]
     slow = [c for c in contenders.values() if c not in quick]
     for some in randomness.batches(reps, 8 if slow else batched.size, progress, "coverage study"):
@@ -93,10 +95,10 @@ def coverage_study(
         for at in range(len(noise)) if slow else sorted(left):
             refits.record(slow + quick * (at in left), noise[at])
     notes = [f"{reps:,} replicates, seed {seed}; {errors.text}"]
-    if solution.rerun:
-        again = "robustness weights are" if solution.robust else "error structure is"
+    if solution.refit:
+        again = "robustness weights are" if solution.m_estimate else "error structure is"
         notes.append(f"The {again} estimated anew in each replicate")
-    if solution.source.plan.lags_of_response:
+    if solution.source.spec.lags_of_response:
         warn("coverage_study holds the lags of the response fixed, and so cannot show their bias.")
     if refits.unsettled:
         mention(f"{refits.unsettled:,} replicates did not converge, and their last step is used.")

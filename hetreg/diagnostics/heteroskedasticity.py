@@ -13,27 +13,27 @@ from scipy.special import fdtr
 
 from hetreg.arrays import Ints
 from hetreg.cautions import mention, warn
-from hetreg.checks import between, choice, flag
+from hetreg.checks import check_between, check_choice, check_flag
 from hetreg.data.rows import Rows
 from hetreg.diagnostics.ordering import sort_keys
 from hetreg.errors import HetregError, listing
-from hetreg.estimators.part import Part
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.refit import fixed_design
-from hetreg.estimators.solution import Solution, add, least_squares
+from hetreg.estimators.solution import Solution, add_results, least_squares
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument, bind_grouping
+from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.regressor import factor_of
 from hetreg.formula.terms import Terms, bind_covariates
 from hetreg.formula.variable import column_names
-from hetreg.inference.describe import about
-from hetreg.inference.doubts import unused, warn_of_unused
-from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test, sided
+from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
+from hetreg.inference.describe import fit_notes
+from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test, for_alternative
 from hetreg.limits import check_columns
-from hetreg.linalg.blocks import RowBlocks, norms, ones
+from hetreg.linalg.blocks import RowBlocks, intercept_column, norms
 from hetreg.linalg.lstsq import LeastSquares, solve
 from hetreg.linalg.products import pair_count, pair_products
-from hetreg.linalg.triangle import Triangle, triangle
-from hetreg.result import Fit, parts_of, with_residuals
+from hetreg.linalg.r_factor import RFactor, r_factor_of
+from hetreg.result import Fit, solution_with_residuals, unpack_fit
 from hetreg.tables.table import cautioned
 
 
@@ -60,18 +60,21 @@ def breusch_pagan(
     True
     """
     solution = _independent_rows(m, "breusch_pagan")
-    test, studentize = choice(test, "test", ["chi2", "F"]), flag(studentize, "studentize")
+    test, studentize = (
+        check_choice(test, "test", ["chi2", "F"]),
+        check_flag(studentize, "studentize"),
+    )
     if test == "F" and not studentize:
         raise HetregError("studentize=False has no effect on the F form. Leave one of them out.")
     source, terms = solution.source, None
     if formula is not None:
-        terms = bind_covariates(formula, "test formula", source.table, source.plan.response)
+        terms = bind_covariates(formula, "test formula", source.table, source.spec.response)
         terms = replace(terms, intercept=True)
     found = _explain(solution, terms, quadratic=False)
-    df, explained = found.k - 1, float(np.sum(found.effects[1:] ** 2))
+    df, explained = found.k - 1, float(np.sum(found.qty[1:] ** 2))
     notes = (
         f"Null: the variance does not depend on {formula or 'the regressors'}",
-        *about(solution),
+        *fit_notes(solution),
     )
     if test == "F":
         statistic = explained / df / (found.ssr / found.df_resid) if found.ssr else math.inf
@@ -94,16 +97,16 @@ def white_test(m: Fit) -> HypothesisTest:
     """
     solution = _independent_rows(m, "white_test")
     found = _explain(solution, None, quadratic=True)
-    notes = ("Null: the variance does not depend on the regressors", *about(solution))
+    notes = ("Null: the variance does not depend on the regressors", *fit_notes(solution))
     return chi2_test("White test", _n_r_squared(found), found.k - 1, notes)
 
 
 def _independent_rows(m: Fit, what: str) -> Solution:
-    solution = with_residuals(m)
-    lost = unused(solution, parts_of(m)[1].dependence)
+    solution = solution_with_residuals(m)
+    lost = ignored_dependence(solution, unpack_fit(m)[1].dependence)
     advice = "If the whitened rows are not, its p-value is too small."
-    warn_of_unused(what, "the rows as independent", lost, advice)
-    if solution.robust:
+    warn_of_ignored(what, "the rows as independent", lost, advice)
+    if solution.m_estimate:
         mention(
             f"The loss has shrunk the large residuals, so {what} understates how the variances "
             "differ. Test the least-squares fit."
@@ -112,16 +115,16 @@ def _independent_rows(m: Fit, what: str) -> Solution:
 
 
 def _n_r_squared(found: LeastSquares) -> float:
-    explained = float(np.sum(found.effects[1:] ** 2))
+    explained = float(np.sum(found.qty[1:] ** 2))
     return found.n * explained / (explained + found.ssr)
 
 
 def _explain(solution: Solution, terms: Terms | None, quadratic: bool) -> LeastSquares:
     """The regression of e²/mean(e²) on the test's variables."""
-    tested = (terms or solution.source.plan.regressors).variables
+    tested = (terms or solution.source.spec.regressors).variables
     _warn_if_fitted_on(solution, column_names(tested))
     function = partial(_auxiliary, terms.role if terms else "formula", quadratic)
-    found = solve(solution.reduce(function, add, *filter(None, [terms])))
+    found = solve(solution.reduce(function, add_results, *filter(None, [terms])))
     if found.k == 1:
         raise HetregError("There is no variable to test against. Name one, as in '~ z'.")
     if found.df_resid < 1:
@@ -129,31 +132,31 @@ def _explain(solution: Solution, terms: Terms | None, quadratic: bool) -> LeastS
             f"The test has as many variables as there are rows ({found.n}). Use breusch_pagan with "
             "a short formula."
         )
-    if norms(found.factor.r[1:, -1]) < 1e-9 * math.sqrt(found.n):
+    if norms(found.r_factor.r[1:, -1]) < 1e-9 * math.sqrt(found.n):
         raise HetregError("The residuals are all of one size, so the test has nothing to explain.")
     return found
 
 
-def _auxiliary(role: str, quadratic: bool, part: Part) -> Triangle:
+def _auxiliary(role: str, quadratic: bool, part: FittedRows) -> RFactor:
     ls, z = part.ls, part.design.matrices[role].with_intercept(part.columns.n)
-    columns, coarse = z.columns, [] if quadratic else [*z.coarse, {}]
+    columns, coarse = z.columns, [] if quadratic else [*z.low_precision, {}]
     if quadratic:
         n, slopes = part.columns.n, ls.kept[int(part.design.x.intercept) :]
         check_columns(pair_count(len(slopes) + 1), n, "White's test", "Use breusch_pagan.")
         # Standard units span the same quadratics, and keep their squares accurate.
-        sizes = ls.factor.sizes / math.sqrt(ls.n)
-        standard = [(part.design.x.columns[j] - ls.factor.centre[j]) / sizes[j] for j in slopes]
-        columns = list(pair_products(np.array([ones(n), *standard])))
-    return triangle(
-        RowBlocks.of([*columns, ls.n * (part.whitened / ls.root_ssr) ** 2], True), coarse
+        sizes = ls.r_factor.column_norms / math.sqrt(ls.n)
+        standard = [(part.design.x.columns[j] - ls.r_factor.centre[j]) / sizes[j] for j in slopes]
+        columns = list(pair_products(np.array([intercept_column(n), *standard])))
+    return r_factor_of(
+        RowBlocks.of([*columns, ls.n * (part.whitened_resid / ls.resid_norm) ** 2], True), coarse
     )
 
 
 def _warn_if_fitted_on(solution: Solution, tested: Sequence[str]) -> None:
-    if not (solution.structure.variance_label and solution.structure.method):
+    if not (solution.estimation.variance_label and solution.estimation.method):
         return
-    plan = solution.source.plan
-    fitted = column_names((plan.spread or plan.regressors).variables)
+    plan = solution.source.spec
+    fitted = column_names((plan.variance_terms or plan.regressors).variables)
     # Values that came as arrays have no name, and may be anything.
     if not fitted or not tested or set(fitted) & set(tested):
         warn(
@@ -191,9 +194,9 @@ def goldfeld_quandt(
     True
     """
     solution = _independent_rows(m, "goldfeld_quandt")
-    alternative = choice(alternative, "alternative", ["greater", "less", "two-sided"])
-    drop = between(drop, "drop (a fraction)", -1e-300, 1)
-    design = fixed_design(solution.local("goldfeld_quandt"))
+    alternative = check_choice(alternative, "alternative", ["greater", "less", "two-sided"])
+    drop = check_between(drop, "drop (a fraction)", -1e-300, 1)
+    design = fixed_design(solution.all_rows("goldfeld_quandt"))
     rows, n = design.rows, design.rows.n
     if groups is None:
         keys = sort_keys(order_by, rows)
@@ -218,23 +221,23 @@ def goldfeld_quandt(
             f"{len(halves[1])}. Lower drop, or use fewer terms."
         )
     low, high = (least_squares(design.take(half)).ls for half in halves)
-    if low.perfect or high.perfect:
+    if low.is_perfect or high.is_perfect:
         raise HetregError("One of the two parts fits perfectly, so there is no ratio of variances.")
-    notes = (f"F is the variance of {names[1]} over that of {names[0]}", *about(solution))
+    notes = (f"F is the variance of {names[1]} over that of {names[0]}", *fit_notes(solution))
     statistic = (high.ssr / high.df_resid) / (low.ssr / low.df_resid)
     method = f"Goldfeld-Quandt test ({alternative})"
     result = f_test(method, statistic, high.df_resid, low.df_resid, notes)
-    return sided(result, float(fdtr(high.df_resid, low.df_resid, statistic)), alternative)
+    return for_alternative(result, float(fdtr(high.df_resid, low.df_resid, statistic)), alternative)
 
 
 def _two_groups(groups: Any, rows: Rows) -> tuple[list[Ints], list[str]]:
     variable = bind_grouping(groups, "groups", rows.table)
     found = factor_of(evaluation.column(variable, rows))
-    levels = found.shape.levels(variable.label)
+    levels = found.info.levels(variable.label)
     if len(levels) != 2:
         raise HetregError(
             f"The {variable.title} must have two values; it has {listing([*map(repr, levels)])}. "
             "For more, use breusch_pagan with a factor."
         )
-    halves = [np.flatnonzero(found.data == found.shape.labels.index(level)) for level in levels]
+    halves = [np.flatnonzero(found.data == found.info.labels.index(level)) for level in levels]
     return halves, [f"group {level!r}" for level in levels]

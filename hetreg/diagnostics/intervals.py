@@ -12,15 +12,15 @@ from hetreg.cautions import muted
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.core import Covariance, unit_rows
-from hetreg.covariance.hc import HC, PLAIN, inflation
+from hetreg.covariance.hc import HC, KINDS_WITHOUT_LEVERAGE, hc_root_omega
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.batched import batch_estimator
-from hetreg.estimators.part import Part, fitted_values
-from hetreg.estimators.refit import repeating
+from hetreg.estimators.fitted_rows import FittedRows, fitted_values
+from hetreg.estimators.refit import simulation_setup
 from hetreg.estimators.solution import Solution
 from hetreg.inference.coefficients import coefficients, critical_t
-from hetreg.result import make_fit, parts_of
+from hetreg.result import make_fit, unpack_fit
 
 
 class Contender:
@@ -35,8 +35,8 @@ class Contender:
 class FixedOmega:
     """Classical and HC intervals for many responses at once, when Ω is fixed."""
 
-    def __init__(self, part: Part, alpha: float) -> None:
-        self.part, self.alpha, self.q = part, alpha, part.orthonormal()
+    def __init__(self, part: FittedRows, alpha: float) -> None:
+        self.part, self.alpha, self.q = part, alpha, part.q_matrix()
         self.size = max(2**18 // part.ls.n, 1)
 
     def takes(self, contender: Contender) -> bool:
@@ -45,25 +45,29 @@ class FixedOmega:
     def record(self, contenders: list[Contender], noise: Array) -> set[int]:
         """Gives the replicates that are left for a refit."""
         part, ls = self.part, self.part.ls
-        if part.whitening.root is not None:
-            noise = noise * part.whitening.root
+        if part.whitening.root_weights is not None:
+            noise = noise * part.whitening.root_weights
         if part.whitening.decorrelation is not None:
             noise = part.whitening.decorrelation(noise)
         moves = noise @ self.q.T
-        squares = (part.within(noise) - moves @ self.q) ** 2
+        squares = (part.net_of_effects(noise) - moves @ self.q) ** 2
         directions, lengths = contenders[0].own.directions(None)
         shares, misses = (directions @ self.q) ** 2, moves @ ls.basis.T
         for contender in contenders:
             if isinstance(contender.spec, HC):
                 kind = contender.spec.kind
-                h = np.zeros(ls.n) if kind in PLAIN else 1 - part.remainder
+                h = (
+                    np.zeros(ls.n)
+                    if kind in KINDS_WITHOUT_LEVERAGE
+                    else 1 - part.one_minus_leverage
+                )
                 top = float(np.nan_to_num(h, nan=1).max())
-                factor = inflation(kind, np.nan_to_num(h), ls.n, ls.rank, top)
+                factor = hc_root_omega(kind, np.nan_to_num(h), ls.n, ls.rank, top)
                 variances = squares @ (shares * factor**2).T
             else:
                 variances = squares.sum(axis=1)[:, None] / ls.df_resid
             margin = critical_t(contender.own.dfs(), self.alpha) * lengths * np.sqrt(variances)
-            margin[:, contender.own.is_blind(directions)] = np.nan
+            margin[:, contender.own.is_unidentified(directions)] = np.nan
             contender.ends.append(np.array([misses - margin, misses + margin]))
         return set()
 
@@ -76,7 +80,7 @@ class Reweighed:
         self.size = self.batched.size if self.batched else 1
 
     def takes(self, contender: Contender) -> bool:
-        own_df = contender.own.satterthwaite is not None
+        own_df = contender.own.contrast_df is not None
         return bool(self.batched) and isinstance(contender.spec, (Classical, HC)) and not own_df
 
     def record(self, contenders: list[Contender], noise: Array) -> set[int]:
@@ -92,14 +96,14 @@ class Reweighed:
             sound = sound & (top[:, 0] < 0.999)
             for contender in contenders:
                 if isinstance(contender.spec, HC):
-                    factor = inflation(contender.spec.kind, h, n, k, top)
+                    factor = hc_root_omega(contender.spec.kind, h, n, k, top)
                     # A meat that is nearly singular may give a standard error of 0 to rounding.
                     meats, firm = batched.final.grams((scores * factor) ** 2)
                     errors.append(lengths * np.sqrt(np.sum(rows @ meats * rows, axis=2)))
                     sound &= firm
                 else:
                     errors.append(batched.classical_errors(fits))
-        misses = fits.moves[sound] @ batched.to_params.T
+        misses = fits.coefficients[sound] @ batched.to_params.T
         for contender, found in zip(contenders, errors, strict=True):
             margin = critical_t(contender.own.dfs(), self.alpha) * found[sound]
             contender.ends.append(np.array([misses - margin, misses + margin]))
@@ -112,10 +116,10 @@ class Refits:
     def __init__(
         self, solution: Solution, known: Dependence, alpha: float, rng: np.random.Generator
     ) -> None:
-        self.design, self.estimator = repeating(solution, "coverage_study")
+        self.design, self.estimator = simulation_setup(solution, "coverage_study")
         self.known, self.alpha, self.rng, self.unsettled = known, alpha, rng, 0
         self.truth = solution.ls.params
-        original = solution.local("coverage_study").design
+        original = solution.all_rows("coverage_study").design
         self.mean = fitted_values(solution.ls, replace(original, offset=None))
 
     def record(self, contenders: list[Contender], noise: Array) -> None:
@@ -128,7 +132,7 @@ class Refits:
                 with muted():
                     found = found or self.estimator(replace(self.design, y=self.mean + noise))
                     fit = make_fit(found, spec, self.known)
-                    intervals = coefficients(*parts_of(fit), self.alpha)
+                    intervals = coefficients(*unpack_fit(fit), self.alpha)
                 ends = np.array([intervals.conf_low, intervals.conf_high]) - self.truth
             except HetregError as error:
                 contender.failures.append(str(error))

@@ -9,16 +9,16 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
-from hetreg.data.labels import ranked
+from hetreg.data.labels import sort_codes
 from hetreg.data.rows import Rows
 from hetreg.design.dependence import Dependence
-from hetreg.estimators.part import Part
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument
+from hetreg.formula.arguments import bind_argument
 from hetreg.formula.regressor import level_codes
 from hetreg.formula.timeline import steps_of
-from hetreg.inference.doubts import unused, warn_of_unused
+from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
 
 
 def sort_keys(order_by: Any, rows: Rows) -> Array:
@@ -28,20 +28,20 @@ def sort_keys(order_by: Any, rows: Rows) -> Array:
     variable = bind_argument(order_by, "order_by", rows.table)
     column = evaluation.column(variable, rows)
     if column.kind in ("date", "category"):
-        return ranked(column)
+        return sort_codes(column)
     return evaluation.numbers(variable, rows)
 
 
 def series_order(solution: Solution, known: Dependence, order_by: Any, what: str) -> Ints:
     """The rows as one series, with a warning if they look like several."""
-    part = solution.local(what)
+    part = solution.all_rows(what)
     rows, advice = (
         part.design.rows,
         "Its p-value cannot be trusted. For a panel, use wooldridge_test.",
     )
     one_series = known.hac and not (known.clusters or known.hac_groups)
-    lost = unused(solution, replace(known, smoother="") if one_series else known)
-    warn_of_unused(what, "the rows as one series", lost, advice)
+    lost = ignored_dependence(solution, replace(known, smoother="") if one_series else known)
+    warn_of_ignored(what, "the rows as one series", lost, advice)
     if order_by is None:
         groups, keys = _by_the_fits_time(known, rows)
     else:
@@ -71,13 +71,17 @@ def _by_the_fits_time(known: Dependence, rows: Rows) -> tuple[Ints, Array]:
     return level_codes(evaluation.column(known.series, rows), known.series.label)[0], steps
 
 
-def _stretches(part: Part, order: Ints) -> int:
+def _stretches(part: FittedRows, order: Ints) -> int:
     """Into how many stretches, each with a level of its own, the regressors cut the series.
 
     That is so wherever a step from 1 to 0 lies in their span, however the dummies are coded.
     """
-    root = np.ones(len(order)) if part.whitening.root is None else part.whitening.root[order]
+    root = (
+        np.ones(len(order))
+        if part.whitening.root_weights is None
+        else part.whitening.root_weights[order]
+    )
     root = root / root.max()
-    inside = sum(np.cumsum(q[order] * root) ** 2 for q in part.orthonormal())
+    inside = sum(np.cumsum(q[order] * root) ** 2 for q in part.q_matrix())
     outside = np.cumsum(root**2) - inside
     return 1 + int(np.sum(outside[:-1] < 1e-6 * np.minimum(root[:-1], root[1:]) ** 2))

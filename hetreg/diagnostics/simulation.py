@@ -11,18 +11,18 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
-from hetreg.checks import between
+from hetreg.checks import check_between
 from hetreg.covariance.cluster_sums import cluster_codes, describe_clusters
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
-from hetreg.estimators.part import Part
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument
+from hetreg.formula.arguments import bind_argument
 from hetreg.formula.variable import Variable
 from hetreg.inference import describe
-from hetreg.inference.doubts import unused, warn_of_unused
-from hetreg.linalg.groups import combined, is_nested
+from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
+from hetreg.linalg.groups import interaction_codes, is_nested
 from hetreg.linalg.whitening import colouring
 
 _MOST = 0.999
@@ -50,7 +50,7 @@ def errors_like(
     solution: Solution, known: Dependence, ways: Sequence[Variable], sd: Any, icc: Any
 ) -> Errors:
     """With the fit's correlation if it has one, and otherwise correlated in these clusters."""
-    part = solution.local("coverage_study")
+    part = solution.all_rows("coverage_study")
     source = "|e|/sqrt(1-h)" if sd is None else sd if isinstance(sd, (str, Real)) else "as given"
     spread, text = _spread(part, sd), f"normal errors with sd {source}"
     if icc is not None and (solution.decorrelation or not ways):
@@ -81,18 +81,20 @@ def _check_unused(solution: Solution, known: Dependence) -> None:
         lost = smoother * bool(known.smoother)
     else:
         takes = "the errors to have the fitted correlation alone"
-        rows = solution.local("coverage_study").design.rows
-        groups = evaluation.labels(known.groups, rows)[0] if known.groups else None
-        lost = unused(solution, Dependence(clusters=known.clusters), groups)
+        rows = solution.all_rows("coverage_study").design.rows
+        groups = evaluation.label_codes(known.groups, rows)[0] if known.groups else None
+        lost = ignored_dependence(solution, Dependence(clusters=known.clusters), groups)
         in_time = known.hac and not known.serial and bool(known.groups or known.coords)
         lost += smoother * (in_time or bool(known.places and not known.coords))
     advice = "It may vouch for intervals that are too short. Fit a correlation= that has it."
-    warn_of_unused("coverage_study", takes, lost, advice)
+    warn_of_ignored("coverage_study", takes, lost, advice)
 
 
 def _check_absorbed(solution: Solution, ways: Sequence[Ints]) -> None:
-    effects = solution.local("coverage_study").design.effects
-    for effect, codes in zip(solution.effects, effects.given if effects else (), strict=True):
+    effects = solution.all_rows("coverage_study").design.effects
+    for effect, codes in zip(
+        solution.effects, effects.factor_codes if effects else (), strict=True
+    ):
         if any(is_nested(codes, way) for way in ways):
             warn(
                 f"The effects of {effect.name} absorb the error that a cluster shares, so "
@@ -101,10 +103,10 @@ def _check_absorbed(solution: Solution, ways: Sequence[Ints]) -> None:
             )
 
 
-def _spread(part: Part, sd: Any) -> Array:
+def _spread(part: FittedRows, sd: Any) -> Array:
     rows = part.design.rows
     if sd is None:
-        return np.asarray(np.nan_to_num(np.abs(part.resid) / np.sqrt(part.remainder)))
+        return np.asarray(np.nan_to_num(np.abs(part.resid) / np.sqrt(part.one_minus_leverage)))
     given = np.full(rows.table.n, sd) if isinstance(sd, Real) else sd
     values = evaluation.numbers(bind_argument(given, "sd", rows.table), rows)
     if values.min() < 0 or not values.any():
@@ -112,7 +114,7 @@ def _spread(part: Part, sd: Any) -> Array:
     return values
 
 
-def _distinct(part: Part, ways: Sequence[Variable]) -> list[tuple[Variable, Ints]]:
+def _distinct(part: FittedRows, ways: Sequence[Variable]) -> list[tuple[Variable, Ints]]:
     """Each way of grouping the rows once, unless every row is a cluster of its own."""
     found: dict[bytes, tuple[Variable, Ints]] = {}
     for way in ways:
@@ -123,20 +125,20 @@ def _distinct(part: Part, ways: Sequence[Variable]) -> list[tuple[Variable, Ints
 
 
 def _given_shares(icc: object, ways: int) -> Array:
-    share = between(icc, "icc")
+    share = check_between(icc, "icc")
     if not 0 <= share * ways < 1:
         each = f", because each of the {ways} ways of clustering gets it" * (ways > 1)
         raise HetregError(f"icc must be at least 0 and below {1 / ways:.3g}{each}; got {share:g}.")
     return np.full(ways, share)
 
 
-def _moment_shares(part: Part, ways: Sequence[Ints]) -> Array:
+def _moment_shares(part: FittedRows, ways: Sequence[Ints]) -> Array:
     """The shares that best match the mean product of residuals over the pairs in each way."""
     from scipy.optimize import nnls
 
-    resid = part.whitened / part.ls.root_ssr * np.sqrt(part.ls.n)
+    resid = part.whitened_resid / part.ls.resid_norm * np.sqrt(part.ls.n)
     products = np.array([np.sum(np.bincount(codes, resid) ** 2) - len(resid) for codes in ways])
-    pairs = np.array([[_pairs(combined([a, b])) for a in ways] for b in ways])
+    pairs = np.array([[_pairs(interaction_codes([a, b])) for a in ways] for b in ways])
     own = pairs.diagonal()
     shares: Array = nnls(pairs / own[:, None], products / own)[0]
     return shares * (_MOST / max(shares.sum(), _MOST))

@@ -12,19 +12,19 @@ from scipy import sparse
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
 from hetreg.covariance.cluster import cr1_factor
-from hetreg.covariance.effective import too_few
+from hetreg.covariance.effective import too_few_df
 from hetreg.design.dependence import Dependence
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
-from hetreg.formula.binding import bind_argument, bind_grouping
-from hetreg.formula.timeline import from_steps, steps_of
+from hetreg.formula.arguments import bind_argument, bind_grouping
+from hetreg.formula.timeline import steps_of, timeline_from_steps
 from hetreg.formula.variable import Variable
-from hetreg.inference.describe import about
-from hetreg.inference.doubts import unused, warn_of_unused
+from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
+from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest, f_test
 from hetreg.linalg.absorb.solvers import System, conjugate_gradients
 from hetreg.linalg.blocks import norms
-from hetreg.result import Fit, parts_of, with_residuals
+from hetreg.result import Fit, solution_with_residuals, unpack_fit
 from hetreg.tables.table import cautioned
 
 
@@ -50,15 +50,15 @@ def wooldridge_test(m: Fit, groups: Any = None, time: Any = None) -> HypothesisT
     >>> hr.wooldridge_test(hr.fit("y ~ x | firm", data=df), time="year").df_denom
     19
     """
-    solution, known = with_residuals(m), parts_of(m)[1].dependence
-    design = solution.local("wooldridge_test").design
+    solution, known = solution_with_residuals(m), unpack_fit(m)[1].dependence
+    design = solution.all_rows("wooldridge_test").design
     clock = known.clock if time is None else bind_argument(time, "time", design.table)
     if groups is None:
         units = _default_groups(known, clock)
     else:
         units = bind_grouping(groups, "groups", design.table)
     codes, steps = steps_of(design.rows, clock, units)
-    line = from_steps(design.rows, clock, units, codes, steps)
+    line = timeline_from_steps(design.rows, clock, units, codes, steps)
     ends = np.flatnonzero(line.gaps == 1)
     follows = np.flatnonzero(np.diff(ends) == 1)
     cluster = np.unique(codes[line.order[ends[follows]]], return_inverse=True)[1]
@@ -77,17 +77,19 @@ def wooldridge_test(m: Fit, groups: Any = None, time: Any = None) -> HypothesisT
             "The differences are fitted perfectly, so wooldridge_test has nothing to test. It "
             "needs more rows, or fewer regressors."
         )
-    lost = unused(solution, known, codes)
-    warn_of_unused("wooldridge_test", "its groups as independent", lost, "It may reject too often.")
-    if too_few(1 / np.sum(np.bincount(cluster, weights * before) ** 2) - 1, size - 1):
+    lost = ignored_dependence(solution, known, codes)
+    warn_of_ignored(
+        "wooldridge_test", "its groups as independent", lost, "It may reject too often."
+    )
+    if too_few_df(1 / np.sum(np.bincount(cluster, weights * before) ** 2) - 1, size - 1):
         mention("Few groups carry the weight in wooldridge_test, so it may reject too often.")
-    if design.plan.lags_of_response:
+    if design.spec.lags_of_response:
         warn("With a lag of the response among the regressors, wooldridge_test is not valid.")
     order = f"by {clock.title}" if clock else "in the order of the data"
     notes = [f"Null: no serial correlation within {units.label}, {order}; the slope is then -0.5"]
-    notes += ["The errors are not whitened"] * (solution.structure.name != "OLS")
+    notes += ["The errors are not whitened"] * (solution.estimation.name != "OLS")
     statistic = (slope + 0.5) ** 2 / (cr1_factor(size, len(before), 1) * float(scores @ scores))
-    test = f_test("Wooldridge test", statistic, 1, size - 1, (*notes, *about(solution)))
+    test = f_test("Wooldridge test", statistic, 1, size - 1, (*notes, *fit_notes(solution)))
     return replace(test, estimate=slope)
 
 
@@ -110,7 +112,7 @@ def _differenced_residuals(design: Design, kept: Ints, earlier: Ints, later: Int
     sizes = norms(changes)
     changes /= np.where(sizes > 0, sizes, 1.0)
     if design.effects:
-        changes = _less_effects(changes, design.effects.given, earlier, later)
+        changes = _less_effects(changes, design.effects.factor_codes, earlier, later)
     basis, lengths, _ = np.linalg.svd(changes[:, :-1], full_matrices=False)
     basis = basis[:, lengths > 1e-9]
     return np.asarray(changes[:, -1] - basis @ (changes[:, -1] @ basis))

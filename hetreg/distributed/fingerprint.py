@@ -9,11 +9,11 @@ from hetreg.arrays import Array
 from hetreg.data.column import Column
 from hetreg.data.labels import codes_of
 from hetreg.data.rows import Rows
-from hetreg.design.plan import Plan
+from hetreg.design.model_spec import ModelSpec
 from hetreg.formula.variable import column_names
 
 
-def fingerprint(plan: Plan, rows: Rows) -> Array:
+def fingerprint(plan: ModelSpec, rows: Rows) -> Array:
     """For each column v of the plan: Σv, Σv·y and Σv². Those of partitions add up.
 
     Sums and not a hash, because a graph may round differently each time that it runs.

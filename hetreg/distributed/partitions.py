@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.data.dataset import Dataset
-from hetreg.design.design import Design, Need
-from hetreg.design.plan import Census, Plan
-from hetreg.design.recipe import Recipe, learn
+from hetreg.design.design import Design, ExtraInput
+from hetreg.design.design_info import DesignInfo, learn_design_info
+from hetreg.design.model_spec import ModelSpec, RowCounts
 from hetreg.distributed.fingerprint import differ
 from hetreg.distributed.lazy import LazyDataset, map_partitions, unsupported
 from hetreg.distributed.tasks import Pass, Report, needs_levels
@@ -29,11 +29,11 @@ class Partitions:
     If it meets a factor it reports the levels instead of a result, and is then run again.
     """
 
-    def __init__(self, plan: Plan, table: Dataset) -> None:
+    def __init__(self, plan: ModelSpec, table: Dataset) -> None:
         assert isinstance(table, LazyDataset)
-        self.plan, self.table = plan, table
-        self.recipes: dict[str, Recipe] = {}
-        self.census = Census()
+        self.spec, self.table = plan, table
+        self.design_infos: dict[str, DesignInfo] = {}
+        self.row_counts = RowCounts()
         self.fingerprint: Any = None
         self.said: set[str] = set()
 
@@ -41,34 +41,40 @@ class Partitions:
         self,
         function: Callable[[Design], T],
         merge: Callable[[T, T], T],
-        needs: Sequence[Need] = (),
+        needs: Sequence[ExtraInput] = (),
     ) -> T:
-        plan, recipes = self.plan, dict(self.recipes)
-        matrices = (*plan.matrices, *(need for need in needs if isinstance(need, Terms)))
+        plan, recipes = self.spec, dict(self.design_infos)
+        matrices = (*plan.term_sets, *(need for need in needs if isinstance(need, Terms)))
         arguments = [need for need in needs if isinstance(need, Variable)]
-        variables = [*plan.read, *arguments, *(v for t in matrices for v in t.all_variables)]
+        variables = [
+            *plan.all_variables,
+            *arguments,
+            *(v for t in matrices for v in t.all_variables),
+        ]
         if not recipes:
-            arguments += filter(None, [plan.response, plan.weights, *plan.others])
+            arguments += filter(None, [plan.response, plan.weights, *plan.row_arguments])
         frame = self.table.select(variables)
         report = self._run(
             frame, Pass(plan, matrices, dict(recipes), tuple(arguments), function, merge)
         )
         for terms in (terms for terms in matrices if terms.role not in recipes):
             states: list[Any] = [{} for _ in terms.all_variables]
-            recipes[terms.role] = learn(
-                terms, report.shapes[terms.role], states, self.census.kept, 0
+            recipes[terms.role] = learn_design_info(
+                terms, report.shapes[terms.role], states, self.row_counts.kept, 0
             )
-            for doubt in recipes[terms.role].doubts():
+            for doubt in recipes[terms.role].cautions():
                 warn(doubt)
-        self.recipes = {terms.role: recipes[terms.role] for terms in plan.matrices}
+        self.design_infos = {terms.role: recipes[terms.role] for terms in plan.term_sets}
         if any(map(needs_levels, report.shapes.values())):
             report = self._run(frame, Pass(plan, matrices, recipes, (), function, merge))
         result: T = report.result
         return result
 
     def per_row(self, function: Callable[[Design], Array], name: str) -> Any:
-        work = Pass(self.plan, self.plan.matrices, self.recipes, (), function)
-        return map_partitions(self.table, self.plan.read, partial(work.per_row, name), name)
+        work = Pass(self.spec, self.spec.term_sets, self.design_infos, (), function)
+        return map_partitions(
+            self.table, self.spec.all_variables, partial(work.per_row, name), name
+        )
 
     def in_memory(self, what: str) -> Design:
         raise unsupported(what)
@@ -86,19 +92,21 @@ class Partitions:
             report: Report = level[0].compute()
         except HetregError as error:  # without the worker's traceback
             raise HetregError(str(error).partition("\n\nTraceback")[0]) from None
-        report.census.require_rows()
-        if self.census.kept and report.census != self.census:
+        report.row_counts.require_rows()
+        if self.row_counts.kept and report.row_counts != self.row_counts:
             raise HetregError(
-                f"The data changed between passes: {self.census.kept:,} usable rows became "
-                f"{report.census.kept:,}. Fit again, on files that stay as they are."
+                f"The data changed between passes: {self.row_counts.kept:,} usable rows became "
+                f"{report.row_counts.kept:,}. Fit again, on files that stay as they are."
             )
-        if self.census.kept and differ(self.fingerprint, report.fingerprint, self.census.kept):
+        if self.row_counts.kept and differ(
+            self.fingerprint, report.fingerprint, self.row_counts.kept
+        ):
             raise HetregError(
                 "The data changed between passes: the same number of rows came back with other "
                 "values. If the graph samples or draws at random, fix its seed or call persist(); "
                 "and keep the files as they are."
             )
-        self.census, self.fingerprint = report.census, report.fingerprint
+        self.row_counts, self.fingerprint = report.row_counts, report.fingerprint
         for caution in report.cautions:
             if caution.text not in self.said:  # every pass evaluates the same terms
                 self.said.add(caution.text)

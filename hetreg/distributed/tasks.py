@@ -14,13 +14,13 @@ from hetreg.cautions import Caution, muted
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.design import Design, assemble
-from hetreg.design.plan import Census, Plan
-from hetreg.design.recipe import Recipe, checked_layout, evaluate, learn
+from hetreg.design.design_info import DesignInfo, checked_layout, evaluate, learn_design_info
+from hetreg.design.model_spec import ModelSpec, RowCounts
 from hetreg.distributed.fingerprint import fingerprint
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.probes import is_row_wise
-from hetreg.formula.regressor import Shape
+from hetreg.formula.regressor import RegressorInfo
 from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
 from hetreg.formula.variable import Variable
@@ -32,8 +32,8 @@ _MOST_CAUTIONS = 8
 class Report:
     """All that leaves a worker. Reports merge, as a tree."""
 
-    census: Census
-    shapes: Mapping[str, list[Shape]] = field(default_factory=dict)
+    row_counts: RowCounts
+    shapes: Mapping[str, list[RegressorInfo]] = field(default_factory=dict)
     """For each matrix that has no recipe yet."""
     result: Any = None
     """None if there were no rows, or if levels must be found first."""
@@ -49,9 +49,9 @@ class Report:
 class Pass:
     """One reading of the data."""
 
-    plan: Plan
+    spec: ModelSpec
     matrices: tuple[Terms, ...]
-    recipes: Mapping[str, Recipe]
+    design_infos: Mapping[str, DesignInfo]
     arguments: tuple[Variable, ...]
     """Per-row arguments not yet checked for looking at other rows."""
     function: Callable[[Design], Any]
@@ -61,7 +61,7 @@ class Pass:
         with muted() as listener:
             report, design = self._design(frame)
             result = None if design is None else self.function(design)
-        return replace(report, result=result, cautions=listener.heard)
+        return replace(report, result=result, cautions=listener.cautions)
 
     def per_row(self, name: str, frame: pd.DataFrame) -> pd.Series:
         with muted():  # the fit has said it
@@ -73,9 +73,9 @@ class Pass:
 
     def combine(self, *reports: Report) -> Report:
         assert self.merge is not None
-        census, shapes, result = Census(), dict[str, list[Shape]](), None
+        census, shapes, result = RowCounts(), dict[str, list[RegressorInfo]](), None
         for report in reports:
-            census += report.census
+            census += report.row_counts
             for terms in (t for t in self.matrices if t.role in report.shapes):
                 theirs = report.shapes[terms.role]
                 triples = zip(shapes.get(terms.role, theirs), theirs, terms.variables, strict=True)
@@ -95,19 +95,23 @@ class Pass:
 
     @property
     def _suspects(self) -> list[Variable]:
-        new = (terms for terms in self.matrices if terms.role not in self.recipes)
+        new = (terms for terms in self.matrices if terms.role not in self.design_infos)
         variables = [*self.arguments, *(v for terms in new for v in terms.all_variables)]
-        return [variable for variable in variables if variable.foreign]
+        return [variable for variable in variables if variable.runs_user_code]
 
     def _design(self, frame: pd.DataFrame) -> tuple[Report, Design | None]:
-        selection = self.plan.select(table := Dataset(frame))
-        rows, subset = selection.rows, self.plan.subset
-        if subset and not self.recipes and (seen := evaluation.complete_rows([subset], table)).n:
+        selection = self.spec.select(table := Dataset(frame))
+        rows, subset = selection.rows, self.spec.subset
+        if (
+            subset
+            and not self.design_infos
+            and (seen := evaluation.complete_rows([subset], table)).n
+        ):
             learned_state: State = {}
-            evaluation.unchecked(subset, seen, learned_state)
+            evaluation.evaluate_unchecked(subset, seen, learned_state)
             _require_row_wise(subset, seen, learned_state)
         if rows.n == 0:
-            return Report(selection.census), None
+            return Report(selection.row_counts), None
         for variable in self.arguments:
             state: State = {}
             if variable.text is not None:
@@ -115,27 +119,27 @@ class Pass:
             _require_row_wise(variable, rows, state)
         shapes, learned = {}, {}
         for terms in self.matrices:
-            recipe = self.recipes.get(terms.role)
+            recipe = self.design_infos.get(terms.role)
             found = evaluate(terms, rows, recipe)
             if recipe is None:
                 for variable, state in zip(terms.all_variables, found.states, strict=True):
                     _require_row_wise(variable, rows, state)
-                shapes[terms.role] = [value.shape for value in found.values]
+                shapes[terms.role] = [value.info for value in found.values]
                 if needs_levels(shapes[terms.role]):
                     # An identifier is refused here, before its levels travel.
                     checked_layout(terms, shapes[terms.role], None, rows.n)
                     continue
-                recipe = learn(terms, shapes[terms.role], found.states, None, rows.n)
+                recipe = learn_design_info(terms, shapes[terms.role], found.states, None, rows.n)
             learned[terms.role] = recipe, found
-        witness = frame.take(rows.where[:1]) if self._suspects else None
-        report = Report(selection.census, shapes, None, witness, fingerprint(self.plan, rows))
+        witness = frame.take(rows.indices[:1]) if self._suspects else None
+        report = Report(selection.row_counts, shapes, None, witness, fingerprint(self.spec, rows))
         if len(learned) < len(self.matrices):
             return report, None
-        y = evaluation.numbers(self.plan.response, rows)
-        return report, assemble(self.plan, selection, y, learned)
+        y = evaluation.numbers(self.spec.response, rows)
+        return report, assemble(self.spec, selection, y, learned)
 
 
-def needs_levels(shapes: list[Shape]) -> bool:
+def needs_levels(shapes: list[RegressorInfo]) -> bool:
     return any(shape.kind in ("text", "factor") for shape in shapes)
 
 

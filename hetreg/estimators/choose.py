@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hetreg.checks import choice
+from hetreg.checks import check_choice
 from hetreg.errors import HetregError
 from hetreg.estimators.feasible import METHODS
 from hetreg.structures.correlation.base import Correlation
@@ -28,7 +28,7 @@ def method_in_force(
     method: object, model: Variance | None, structure: Correlation | None
 ) -> str | None:
     """The method in force; None when Ω has nothing to estimate."""
-    estimates_correlation = structure is not None and structure.known is None
+    estimates_correlation = structure is not None and structure.known_params is None
     if not estimates_correlation and (model is None or model.is_known):
         if method is not None:
             raise HetregError(
@@ -38,7 +38,7 @@ def method_in_force(
         return None
     if method is None:
         return "reml" if estimates_correlation else "twostep"
-    return choice(method, "method", METHODS)
+    return check_choice(method, "method", METHODS)
 
 
 def iterates(loss: object, method: str | None) -> bool:

@@ -13,10 +13,10 @@ import numpy as np
 
 from hetreg.arrays import Array, Mask
 from hetreg.design.design import Design
-from hetreg.estimators.chart import chart_at
-from hetreg.estimators.solution import Uncertainty
-from hetreg.estimators.surface import Surface
-from hetreg.estimators.weighting import Weighting
+from hetreg.estimators.parametric_omega import ParametricOmega
+from hetreg.estimators.profile_likelihood import ProfileLikelihood
+from hetreg.estimators.reparametrization import chart_at
+from hetreg.estimators.solution import OmegaUncertainty
 from hetreg.limits import check_memory
 from hetreg.linalg.blocks import norms
 from hetreg.linalg.lstsq import LeastSquares
@@ -27,23 +27,25 @@ _STEP = 0.005
 
 
 @dataclass(frozen=True, eq=False)
-class Peak:
+class Optimum:
     design: Design
-    weighting: Weighting
+    weighting: ParametricOmega
     free: Mask
     """Which parameters of the variance were searched."""
     rho_free: Array
     restricted: bool
 
-    def __call__(self) -> Uncertainty | None:
+    def __call__(self) -> OmegaUncertainty | None:
         """None where the likelihood does not curve down in every direction."""
         with np.errstate(all="ignore"), Progress("information", " fits") as progress:
             chart = chart_at(self.design, self.weighting, self.free)
-            surface = Surface(self.design, self.weighting, chart, self.restricted, progress)
+            surface = ProfileLikelihood(
+                self.design, self.weighting, chart, self.restricted, progress
+            )
             return _uncertainty(surface, np.append(np.zeros(chart.size), self.rho_free))
 
 
-def _uncertainty(surface: Surface, top: Array) -> Uncertainty | None:
+def _uncertainty(surface: ProfileLikelihood, top: Array) -> OmegaUncertainty | None:
     chart, ls = surface.chart, surface.regression(top)[0]
     check_memory(3 * len(top) * ls.k**2, "The information", "Use fewer parameters or terms.")
     # A nugget of 0 is a maximum, but not a level one. It is held where it is.
@@ -72,19 +74,23 @@ def _uncertainty(surface: Surface, top: Array) -> Uncertainty | None:
         [moves, of_scale * math.sqrt(2 / (ls.df_resid if surface.restricted else ls.n))]
     )
     errors = norms(moves[:, :size])
-    gamma, model = surface.start.gamma, surface.start.model
-    errors[: len(gamma)] *= np.where(chart.idle, np.nan, gamma if model and model.positive else 1)
+    gamma, model = surface.start.gamma, surface.start.variance_model
+    errors[: len(gamma)] *= np.where(
+        chart.idle, np.nan, gamma if model and model.has_positive_params else 1
+    )
     errors[errors == 0] = np.nan
-    return Uncertainty(errors, math.inf, moves[:, size:].reshape(len(moves), ls.k, ls.k))
+    return OmegaUncertainty(errors, math.inf, moves[:, size:].reshape(len(moves), ls.k, ls.k))
 
 
-def _reported(surface: Surface, point: Array, top: LeastSquares) -> tuple[Array, Array, Array]:
+def _reported(
+    surface: ProfileLikelihood, point: Array, top: LeastSquares
+) -> tuple[Array, Array, Array]:
     """The variance's parameters, the correlation's, and V over what it is at the top."""
     ls, weighting, chart = surface.regression(point)[0], surface.at(point), surface.chart
-    ratio = ls.root_ssr / top.root_ssr
+    ratio = ls.resid_norm / top.resid_norm
     # A variance model with a scale of its own reports σ² as a part of its parameters.
     gamma = chart.directions @ point[: chart.size] + 2 * math.log(ratio) * chart.level
-    inverse = ls.inverse.copy()
-    inverse[:1] += (top.factor.shift - ls.factor.shift)[ls.kept] @ ls.inverse
+    inverse = ls.r_inverse.copy()
+    inverse[:1] += (top.r_factor.shift - ls.r_factor.shift)[ls.kept] @ ls.r_inverse
     root = ratio * top.r @ inverse
     return gamma, weighting.rho, (root @ root.T).ravel()

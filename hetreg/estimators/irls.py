@@ -13,8 +13,8 @@ from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.design.design import Design, Source
 from hetreg.errors import HetregError, listing
-from hetreg.estimators.part import Part, fitted_values, residuals
-from hetreg.estimators.solution import Robust, Solution, Structure, has_settled, least_squares
+from hetreg.estimators.fitted_rows import FittedRows, fitted_values, residuals
+from hetreg.estimators.solution import Estimation, MEstimate, Solution, has_converged, least_squares
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Whitening
 from hetreg.structures.loss import Loss
@@ -38,7 +38,7 @@ class _Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reweighting:
+class IRLS:
     loss: Loss
     max_iter: int
     tol: float
@@ -46,13 +46,13 @@ class Reweighting:
     def __call__(self, source: Source) -> Solution:
         design = source.in_memory("loss=")
         first = least_squares(design)
-        structure = Structure("IRLS", repr(self.loss), method="irls")
-        if first.ls.perfect:
-            return replace(first, structure=structure)
+        structure = Estimation("IRLS", repr(self.loss), method="irls")
+        if first.ls.is_perfect:
+            return replace(first, estimation=structure)
         root = 1.0 if design.weights is None else np.sqrt(design.weights)
         last = self._iterate(design, first, root)
         structure = replace(structure, n_iter=last.steps)
-        shrunk = last.scale < SHRUNK * first.ls.root_ssr / math.sqrt(first.ls.n)
+        shrunk = last.scale < SHRUNK * first.ls.resid_norm / math.sqrt(first.ls.n)
         plane = _exact_plane(design, last.solution, root) if shrunk or not last.settled else None
         if last.vanished or plane:
             warn(
@@ -67,11 +67,11 @@ class Reweighting:
             )
             structure = replace(structure, converged=False)
         if plane and plane.ls.k == first.ls.k:
-            return replace(plane, structure=structure, rerun=self)
+            return replace(plane, estimation=structure, refit=self)
         robust = None
         if last.factors is not None:
-            robust = self._robust(last.solution.local("loss="), last.factors, root, last.scale)
-        return replace(last.solution, structure=structure, rerun=self, robust=robust)
+            robust = self._robust(last.solution.all_rows("loss="), last.factors, root, last.scale)
+        return replace(last.solution, estimation=structure, refit=self, m_estimate=robust)
 
     def _iterate(self, design: Design, first: Solution, root: Array | float) -> _Step:
         last = _Step(first)
@@ -86,7 +86,7 @@ class Reweighting:
                 raise HetregError(f"{self.loss} rejects nearly every row. Use a larger constant.")
             solution = least_squares(design, partial(_reweighted, factors))
             self._check_rank(solution, first)
-            settled = has_settled(solution.ls, old, scale * math.sqrt(old.n), self.tol)
+            settled = has_converged(solution.ls, old, scale * math.sqrt(old.n), self.tol)
             last = _Step(solution, last.steps + 1, factors, scale, settled)
         return last
 
@@ -98,7 +98,9 @@ class Reweighting:
                 "loss='huber', which never rejects a row, or merge rare levels."
             )
 
-    def _robust(self, part: Part, factors: Array, root: Array | float, scale: float) -> Robust:
+    def _robust(
+        self, part: FittedRows, factors: Array, root: Array | float, scale: float
+    ) -> MEstimate:
         design, n, k = part.design, part.ls.n, part.ls.k
         resid = part.resid * root
         slopes = self.loss.slope(resid / scale)
@@ -112,7 +114,9 @@ class Reweighting:
         pseudo = fitted_values(part.ls, replace(design, offset=None)) + pseudo_resid
         correction = huber_correction(slopes, k)
         variance = float(np.sum((pseudo_resid * root) ** 2) / (n - k) * correction**2)
-        return Robust(scale, np.asarray(slope), least_squares(replace(design, y=pseudo)), variance)
+        return MEstimate(
+            scale, np.asarray(slope), least_squares(replace(design, y=pseudo)), variance
+        )
 
 
 def huber_correction(slopes: Array, k: int) -> Array:
@@ -123,7 +127,7 @@ def huber_correction(slopes: Array, k: int) -> Array:
 
 def _rounding(ls: LeastSquares) -> float:
     """The size of one residual that is only rounding, at this level of y."""
-    return ls.noise / 100 / math.sqrt(ls.n)
+    return ls.resid_rounding / 100 / math.sqrt(ls.n)
 
 
 def _exact_plane(design: Design, near: Solution, root: Array | float) -> Solution | None:
@@ -137,7 +141,7 @@ def _exact_plane(design: Design, near: Solution, root: Array | float) -> Solutio
         on = sizes <= reach * middle
         if on.sum() > max(len(on) / 2, near.ls.k) and any(c[on].any() for c in design.x.columns):
             plane = least_squares(design, partial(_reweighted, on.astype(float)))
-            if plane.ls.perfect:
+            if plane.ls.is_perfect:
                 return plane
     return None
 

@@ -6,20 +6,20 @@ from dataclasses import replace
 from functools import partial
 
 from hetreg.design.design import Design, Source
-from hetreg.estimators.solution import Solution, Structure, least_squares, prior
+from hetreg.estimators.solution import Estimation, Solution, least_squares, whiten_by_weights
 from hetreg.linalg.whitening import Whitening
 
 OMEGA = "known omega"
 
 
-def weighted(source: Source) -> Solution:
+def weighted_least_squares(source: Source) -> Solution:
     solution = least_squares(source)
     return (
-        solution if source.plan.weights is None else replace(solution, structure=Structure("WLS"))
+        solution if source.spec.weights is None else replace(solution, estimation=Estimation("WLS"))
     )
 
 
-def generalised(design: Design, whitening: Whitening) -> Solution:
-    weigh = partial(prior, decorrelation=whitening.decorrelation)
+def generalised_least_squares(design: Design, whitening: Whitening) -> Solution:
+    weigh = partial(whiten_by_weights, decorrelation=whitening.decorrelation)
     solution = least_squares(replace(design, weights=whitening.weights), weigh)
-    return replace(solution, structure=Structure("GLS", OMEGA))
+    return replace(solution, estimation=Estimation("GLS", OMEGA))

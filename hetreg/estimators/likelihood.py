@@ -10,11 +10,11 @@ import numpy as np
 from hetreg.arrays import Array, Mask
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
-from hetreg.estimators.chart import chart_at, held
-from hetreg.estimators.information import Peak
-from hetreg.estimators.solution import Solution, has_settled, least_squares
-from hetreg.estimators.surface import Surface
-from hetreg.estimators.weighting import NO_PARAMS, Weighting
+from hetreg.estimators.information import Optimum
+from hetreg.estimators.parametric_omega import NO_PARAMS, ParametricOmega
+from hetreg.estimators.profile_likelihood import ProfileLikelihood
+from hetreg.estimators.reparametrization import chart_at, held
+from hetreg.estimators.solution import Solution, has_converged, least_squares
 from hetreg.limits import MAX_LIKELIHOOD_PARAMS, check_count
 from hetreg.linalg.blocks import norms
 from hetreg.progress import Progress
@@ -29,14 +29,14 @@ class Maximum:
     n_iter: int
     trouble: str | None
     """Why it did not converge, if it did not."""
-    peak: Peak
+    peak: Optimum
     has_level: bool
     """Whether the variance model has a scale of its own, which σ² repeats."""
 
 
 def maximise(
     design: Design,
-    weighting: Weighting,
+    weighting: ParametricOmega,
     *,
     free: Mask,
     estimate_rho: bool,
@@ -58,21 +58,23 @@ def maximise(
     rho_free, n_iter = NO_PARAMS, 0
     trouble: str | None = None
     with np.errstate(all="ignore"), Progress("REML" if restricted else "ML", " fits") as progress:
-        surface = Surface(design, weighting, held(len(free)), restricted, progress)
-        if estimate_rho and weighting.process:
-            starts = weighting.process.starts(weighting.standardized(design), weighting.previous.k)
-            starts = sorted(starts, key=surface.value)[: weighting.process.climbs]
+        surface = ProfileLikelihood(design, weighting, held(len(free)), restricted, progress)
+        if estimate_rho and weighting.correlation:
+            starts = weighting.correlation.starting_points(
+                weighting.standardized(design), weighting.previous_fit.k
+            )
+            starts = sorted(starts, key=surface.value)[: weighting.correlation.n_searches]
             if len(starts) > 1:
                 starts = [_climb(surface, start, max_iter, tol)[0] for start in starts]
             rho_free = min(starts, key=surface.value)
         while True:
-            if weighting.model:
+            if weighting.variance_model:
                 chart = chart_at(design, weighting, free)
-                surface = Surface(design, weighting, chart, restricted, progress)
+                surface = ProfileLikelihood(design, weighting, chart, restricted, progress)
             point, slope, steps = _climb(surface, rho_free, max_iter - n_iter, tol)
             solution, n_iter = surface.solve(point), n_iter + steps
             rho_free = point[surface.chart.size :]
-            weighting = replace(surface.at(point), previous=solution.ls)
+            weighting = replace(surface.at(point), previous_fit=solution.ls)
             if trouble := _edge(surface, point):
                 break
             if slope <= max(100 * tol, _LEVEL):
@@ -89,17 +91,17 @@ def maximise(
                 trouble = f"The likelihood was still rising after {n_iter} steps. Raise max_iter"
                 break
         weighting = surface.at(point)
-        if weighting.model:
-            gamma = weighting.model.rescale(weighting.gamma, solution.scale)
+        if weighting.variance_model:
+            gamma = weighting.variance_model.rescale(weighting.gamma, solution.scale)
             weighting = replace(weighting, gamma=gamma)
-    if weighting.model:
+    if weighting.variance_model:
         solution = least_squares(design, weighting)
-    peak = Peak(design, weighting, free, rho_free, restricted)
+    peak = Optimum(design, weighting, free, rho_free, restricted)
     return Maximum(solution, max(n_iter, 1), trouble, peak, bool(surface.chart.level.any()))
 
 
 def _climb(
-    surface: Surface, rho_free: Array, max_iter: int, tol: float
+    surface: ProfileLikelihood, rho_free: Array, max_iter: int, tol: float
 ) -> tuple[Array, float, int]:
     """One run of BFGS: where it ends, the slope that is left, and the steps that it took."""
     from scipy.optimize import minimize
@@ -131,21 +133,25 @@ def _climb(
     return start + units * move, float(np.abs(gradient).max()), int(found.nit)
 
 
-def _edge(surface: Surface, point: Array) -> str | None:
+def _edge(surface: ProfileLikelihood, point: Array) -> str | None:
     """What it means, if a parameter of the correlation runs off where that is not fine."""
-    if process := surface.start.process:
+    if process := surface.start.correlation:
         for index, free in enumerate(point[surface.chart.size :]):
-            if (cause := process.at_edge(index, bool(free > 0))) and surface.runs_off(point, index):
+            if (cause := process.edge_message(index, bool(free > 0))) and surface.runs_off(
+                point, index
+            ):
                 if process.refuses_edge:
                     raise HetregError(f"{cause}.")
                 return cause
     return None
 
 
-def _is_self_consistent(renewed: Weighting, solution: Solution, old: Weighting, tol: float) -> bool:
+def _is_self_consistent(
+    renewed: ParametricOmega, solution: Solution, old: ParametricOmega, tol: float
+) -> bool:
     """Whether the variances are the same under the new mean, or else the mean has settled."""
-    part = solution.local("a likelihood")
+    part = solution.all_rows("a likelihood")
     used = part.whitening.weights
     if used is None or np.array_equal(used, np.asarray(renewed.weights(part.design))):
         return True
-    return has_settled(solution.ls, old.previous, solution.ls.root_ssr, tol)
+    return has_converged(solution.ls, old.previous_fit, solution.ls.resid_norm, tol)

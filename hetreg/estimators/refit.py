@@ -8,31 +8,31 @@ from functools import partial
 import numpy as np
 
 from hetreg.design.design import Design
-from hetreg.estimators.part import Part
-from hetreg.estimators.solution import Estimator, Solution, least_squares, prior
+from hetreg.estimators.fitted_rows import FittedRows
+from hetreg.estimators.solution import Fitter, Solution, least_squares, whiten_by_weights
 from hetreg.linalg.lstsq import EPS
 
 
-def estimated_columns(part: Part) -> Design:
-    design, plan = part.design, part.design.plan
+def estimated_columns(part: FittedRows) -> Design:
+    design, plan = part.design, part.design.spec
     changed = {"formula": design.x.only(part.ls.kept)}
-    if design.effects and plan.spread is None:
+    if design.effects and plan.variance_terms is None:
         # A regressor that the effects absorb is still a covariate of the variance.
-        plan = replace(plan, spread=replace(plan.regressors, role="variance formula"))
-        changed["variance formula"] = design.spread
+        plan = replace(plan, variance_terms=replace(plan.regressors, role="variance formula"))
+        changed["variance formula"] = design.variance_matrix
     # A refit reads its names from the recipe, which so must lose the collinear columns too.
     recipes = {
-        role: replace(design.recipes["formula"], names=x.names) for role, x in changed.items()
+        role: replace(design.design_infos["formula"], names=x.names) for role, x in changed.items()
     }
     return replace(
         design,
-        plan=plan,
+        spec=plan,
         matrices={**design.matrices, **changed},
-        recipes={**design.recipes, **recipes},
+        design_infos={**design.design_infos, **recipes},
     )
 
 
-def fixed_design(part: Part) -> Design:
+def fixed_design(part: FittedRows) -> Design:
     """Rows whose plain weighted least squares is this fit, with Ω held at its estimate."""
     design, whitening = estimated_columns(part), part.whitening
     if whitening.decorrelation is None:
@@ -46,19 +46,19 @@ def fixed_design(part: Part) -> Design:
     return replace(design, matrices=matrices, y=y, offset=None, weights=None)
 
 
-def refitting(solution: Solution, what: str) -> tuple[Design, Estimator]:
+def resampling_setup(solution: Solution, what: str) -> tuple[Design, Fitter]:
     """The rows, and the estimator that a replicate runs on them."""
-    part = solution.local(what)
-    if solution.reweighing:
-        return estimated_columns(part), solution.reweighing
+    part = solution.all_rows(what)
+    if solution.replicate_fitter:
+        return estimated_columns(part), solution.replicate_fitter
     return fixed_design(part), least_squares
 
 
-def repeating(solution: Solution, what: str) -> tuple[Design, Estimator]:
+def simulation_setup(solution: Solution, what: str) -> tuple[Design, Fitter]:
     """The rows as they are, and the estimator that repeats the whole fit on a new response."""
-    part = solution.local(what)
-    if solution.rerun:
-        return estimated_columns(part), solution.rerun
-    weigh = partial(prior, decorrelation=solution.decorrelation)
+    part = solution.all_rows(what)
+    if solution.refit:
+        return estimated_columns(part), solution.refit
+    weigh = partial(whiten_by_weights, decorrelation=solution.decorrelation)
     design = replace(estimated_columns(part), weights=part.whitening.weights)
     return design, partial(least_squares, weigh=weigh)

@@ -13,7 +13,7 @@ from formulaic import transforms
 
 from hetreg.arrays import Array
 from hetreg.cautions import warn
-from hetreg.checks import flag, whole
+from hetreg.checks import check_flag, check_whole
 from hetreg.errors import HetregError
 from hetreg.formula.operators import numeric
 from hetreg.formula.regressor import Regressor, basis
@@ -32,7 +32,7 @@ def _floats(x: Any) -> Array:
 
 
 def _size(value: Any, name: str, rows: int, least: int = 1) -> int:
-    size = whole(value, name, least)
+    size = check_whole(value, name, least)
     check_columns(size, 3 * rows, "the basis", f"Lower {name}")
     return size
 
@@ -74,7 +74,7 @@ def cc(x: Any, *args: Any, **kwargs: Any) -> Any:
 def poly(x: Any, degree: Any = 1, raw: bool = False, *, _state: State) -> Regressor:
     x = _floats(x)
     degree = _size(degree, "degree", len(x))
-    if flag(raw, "raw"):
+    if check_flag(raw, "raw"):
         return basis(x**power for power in range(1, degree + 1))
     if not _state and degree >= len(np.unique(x)):
         raise HetregError("the degree must be less than the number of distinct values")
@@ -119,8 +119,8 @@ def bs(
     _state: State,
 ) -> Regressor:
     """B-splines. Takes R's names for the arguments, and patsy's."""
-    x, intercept = _floats(x), flag(intercept or include_intercept, "intercept")
-    degree = whole(degree, "degree")
+    x, intercept = _floats(x), check_flag(intercept or include_intercept, "intercept")
+    degree = check_whole(degree, "degree")
     check_count(degree, MAX_SPLINE_DEGREE, "the degree", "Raise df instead")
     bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
     placed = _knots(x, df, knots, bounds, degree + intercept, _state)
@@ -151,7 +151,7 @@ def ns(
     from scipy.interpolate import BSpline
 
     x = _floats(x)
-    placed = _knots(x, df, knots, Boundary_knots, 1 + flag(intercept, "intercept"), _state)
+    placed = _knots(x, df, knots, Boundary_knots, 1 + check_flag(intercept, "intercept"), _state)
     if len(placed) > 2 and (placed[1] == placed[0] or placed[-2] == placed[-1]):
         raise HetregError("an inner knot falls on a boundary; lower df, or give knots=")
     padded = np.pad(placed, 3, mode="edge")

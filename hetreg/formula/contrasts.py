@@ -16,7 +16,7 @@ from formulaic import Formula
 from formulaic.transforms import ContrastsRegistry
 
 from hetreg.arrays import Array
-from hetreg.checks import choice, whole
+from hetreg.checks import check_choice, check_whole
 from hetreg.errors import HetregError, listing
 from hetreg.formula.parser import Term
 from hetreg.formula.spellings import ADVICE
@@ -77,12 +77,12 @@ def _contr(kind: Any, *args: Any, **kwargs: Any) -> Any:
         args = (kwargs.pop("n"), *args)
     if not (args and isinstance(args[0], Real) and not isinstance(args[0], bool)):
         return kind(*args, **kwargs)
-    levels, rest = whole(args[0], "the number of levels", 2), [*args[1:], *kwargs.values()]
+    levels, rest = check_whole(args[0], "the number of levels", 2), [*args[1:], *kwargs.values()]
     if not rest:
         return _Sized(kind, levels, None)
     if kind is not ContrastsRegistry.treatment or len(rest) > 1 or set(kwargs) - {"base"}:
         raise HetregError("after the number of levels, only contr.treatment takes more: its base")
-    return _Sized(kind, levels, whole(rest[0], "base, which is a position,", 1))
+    return _Sized(kind, levels, check_whole(rest[0], "base, which is a position,", 1))
 
 
 CONTR = SimpleNamespace(
@@ -97,7 +97,9 @@ CONTR = SimpleNamespace(
 def as_contrasts(given: Any) -> Any:
     """From a coding, a function that makes one, R's name for one, or a matrix."""
     if isinstance(given, str):
-        given = getattr(CONTR, choice(given.removeprefix("contr."), "the contrast", vars(CONTR)))
+        given = getattr(
+            CONTR, check_choice(given.removeprefix("contr."), "the contrast", vars(CONTR))
+        )
     given = given() if callable(given) else given
     if given is None or isinstance(given, _Sized) or hasattr(given, "get_coding_matrix"):
         return given

@@ -8,11 +8,11 @@ from hetreg.arrays import Ints
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.formula import evaluation
-from hetreg.formula.binding import FACTOR_CALLS, bind_atom
-from hetreg.formula.parser import Atom, split
-from hetreg.formula.tokens import Token, unreadable
+from hetreg.formula.arguments import FACTOR_CALLS, bind_atom
+from hetreg.formula.parser import Atom, split_formula
+from hetreg.formula.tokens import Token, syntax_error
 from hetreg.formula.variable import Variable
-from hetreg.linalg.groups import combined
+from hetreg.linalg.groups import interaction_codes
 
 _MISPLACED = {
     "|": "it has a second '|'. Join effects with '+'; instruments are not supported",
@@ -34,11 +34,13 @@ class Effect:
 
     def codes(self, rows: Rows) -> Ints:
         """In order of first appearance."""
-        return combined([evaluation.labels(variable, rows)[0] for variable in self.variables])
+        return interaction_codes(
+            [evaluation.label_codes(variable, rows)[0] for variable in self.variables]
+        )
 
 
 def bind_effects(formula: str, table: Dataset) -> tuple[Effect, ...]:
-    if (tokens := split(formula).effects) is None:
+    if (tokens := split_formula(formula).effects) is None:
         return ()
     found: dict[frozenset[str], Effect] = {}
     for name, columns in _read(formula, tokens):
@@ -51,7 +53,7 @@ def _read(formula: str, tokens: tuple[Token, ...]) -> list[tuple[str, list[str]]
     """Each effect's name, and its columns."""
     for symbol, cause in _MISPLACED.items():
         if any(token.text == symbol for token in tokens):
-            raise unreadable("formula", formula, cause)
+            raise syntax_error("formula", formula, cause)
     bare = list(tokens)
     for at in range(len(bare) - 4, -1, -1):  # factor(firm) is firm
         if bare[at].text in FACTOR_CALLS and [t.text for t in bare[at + 1 : at + 4 : 2]] == [
@@ -62,7 +64,7 @@ def _read(formula: str, tokens: tuple[Token, ...]) -> list[tuple[str, list[str]]
     names, symbols = bare[::2], [token.text for token in bare[1::2]]
     named = len(bare) % 2 and all(token.is_name and token.text != "." for token in names)
     if not named or not set(symbols) <= {"+", "^", ":"}:
-        raise unreadable("formula", formula, _GRAMMAR)
+        raise syntax_error("formula", formula, _GRAMMAR)
     effects: list[tuple[str, list[str]]] = []
     for symbol, token in zip(["+", *symbols], names, strict=True):
         if symbol == "+":

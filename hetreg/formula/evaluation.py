@@ -20,7 +20,7 @@ from hetreg.formula.regressor import LOGICAL, NUMBER, Regressor, factor_of
 from hetreg.formula.running import State, run
 from hetreg.formula.spellings import for_other_rows
 from hetreg.formula.variable import Input, Variable
-from hetreg.linalg.coarse import Coarse
+from hetreg.linalg.low_precision import LowPrecision
 
 
 def missing_rows(variables: Iterable[Variable], table: Dataset) -> dict[str, Mask]:
@@ -44,7 +44,7 @@ def rows_without(masks: Collection[Mask], table: Dataset) -> Rows:
 
 def regressor(variable: Variable, rows: Rows, state: State, as_factor: bool = False) -> Regressor:
     """A regressor: text and categories are factors, and numbers must be finite."""
-    result = evaluated(variable, rows, state)
+    result = evaluate_variable(variable, rows, state)
     if isinstance(result, Column):
         if result.kind == "logical" and not as_factor:
             if result.missing is not None:
@@ -54,7 +54,7 @@ def regressor(variable: Variable, rows: Rows, state: State, as_factor: bool = Fa
             result = factor_of(result, explicit=as_factor)
         else:
             result = Regressor(_numbers(variable, result), NUMBER)
-    if result.shape.is_factor:
+    if result.info.is_factor:
         _refuse(variable, rows, result.data < 0, "is missing")
     elif variable.text is not None:
         _check_finite(variable, rows, result.data)
@@ -69,13 +69,13 @@ def numbers(variable: Variable, rows: Rows, state: State | None = None) -> Array
     return values
 
 
-def labels(variable: Variable, rows: Rows) -> tuple[Ints, Any]:
+def label_codes(variable: Variable, rows: Rows) -> tuple[Ints, Any]:
     """Clusters or groups of any type: codes, and the distinct labels."""
     return codes_of(column(variable, rows).series, f"The {variable.title}")
 
 
 def column(variable: Variable, rows: Rows, state: State | None = None) -> Column:
-    result = evaluated(variable, rows, {} if state is None else state)
+    result = evaluate_variable(variable, rows, {} if state is None else state)
     if isinstance(result, Regressor):
         result = Column(variable.title, _as_series(variable, result))
     if result.missing is not None:
@@ -84,8 +84,8 @@ def column(variable: Variable, rows: Rows, state: State | None = None) -> Column
 
 
 def _as_series(variable: Variable, result: Regressor) -> pd.Series:
-    if result.shape.is_factor:
-        levels = pd.Index(result.shape.labels, tupleize_cols=False)
+    if result.info.is_factor:
+        levels = pd.Index(result.info.labels, tupleize_cols=False)
         return pd.Series(pd.Categorical.from_codes(result.data, levels))
     if len(result.data) != 1:
         raise HetregError(f"The {variable.title} must be one column; it has {len(result.data)}.")
@@ -142,12 +142,12 @@ def _selected(variable: Variable, source: Input, rows: Rows) -> list[Column]:
     return selected
 
 
-def evaluated(variable: Variable, rows: Rows, state: State) -> Column | Regressor:
+def evaluate_variable(variable: Variable, rows: Rows, state: State) -> Column | Regressor:
     inputs = {key: _selected(variable, source, rows) for key, source in variable.inputs.items()}
     return inputs[""][0] if variable.text is None else run(variable, inputs, rows, state)
 
 
-def unchecked(variable: Variable, rows: Rows, state: State) -> Column | Regressor:
+def evaluate_unchecked(variable: Variable, rows: Rows, state: State) -> Column | Regressor:
     """On rows that may hold missing or infinite values, as the result may too."""
     inputs = {
         key: [Column(whole.name, rows.take(whole.series)) for whole in source.columns(rows.table)]
@@ -156,6 +156,6 @@ def unchecked(variable: Variable, rows: Rows, state: State) -> Column | Regresso
     return inputs[""][0] if variable.text is None else run(variable, inputs, rows, state)
 
 
-def coarse_inputs(variable: Variable, table: Dataset) -> Coarse:
+def low_precision_inputs(variable: Variable, table: Dataset) -> LowPrecision:
     sources = variable.inputs.values()
     return {c.name: c.rounding for source in sources for c in source.columns(table) if c.rounding}

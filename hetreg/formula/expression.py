@@ -12,7 +12,7 @@ from functools import lru_cache
 from types import CodeType
 from typing import Any, NamedTuple
 
-from hetreg.formula.tokens import Token, string_value, tokenize, unreadable
+from hetreg.formula.tokens import Token, string_value, syntax_error, tokenize
 
 # R's & and | bind more loosely than comparisons, as Python's `and` and `or` do.
 _SPELLINGS = {
@@ -64,14 +64,14 @@ def compile_expression(text: str, role: str) -> Expression:
         tree = ast.fix_missing_locations(rewriter.visit(ast.parse(source, mode="eval")))
         code = compile(tree, "<formula>", "eval")
     except (SyntaxError, ValueError):
-        raise unreadable(
+        raise syntax_error(
             role,
             text,
             "it is not a valid expression. Put a name with spaces or symbols inside `backticks`, "
             "and define lambdas and loops outside the formula",
         ) from None
     except (RecursionError, MemoryError):
-        raise unreadable(role, text, "it is too long; compute it as a column first") from None
+        raise syntax_error(role, text, "it is too long; compute it as a column first") from None
     return Expression(code, references, tuple(rewriter.calls), rewriter.reaches_inside)
 
 

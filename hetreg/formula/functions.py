@@ -13,7 +13,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from hetreg.data.column import Column
-from hetreg.data.labels import canonical, positions_among
+from hetreg.data.labels import canonical_label, positions_among
 from hetreg.errors import HetregError, listing
 from hetreg.formula import bases
 from hetreg.formula.contrasts import CONTR, as_contrasts
@@ -48,28 +48,28 @@ def combine(*values: Any) -> list[Any]:
 
 
 def factor(x: Any, levels: Any = None) -> Regressor:
-    if not (isinstance(x, Regressor) and x.shape.is_factor):
+    if not (isinstance(x, Regressor) and x.info.is_factor):
         x = factor_of(Column("its argument", pd.Series(x)))
     value: Regressor = x
     if levels is None:
         return value
-    declared = tuple(dict.fromkeys(map(canonical, levels)))
-    places = zip(value.shape.labels, positions_among(declared, value.shape.labels), strict=True)
+    declared = tuple(dict.fromkeys(map(canonical_label, levels)))
+    places = zip(value.info.labels, positions_among(declared, value.info.labels), strict=True)
     if others := [repr(label) for label, at in places if at < 0]:
         raise HetregError(f"levels= leaves out {listing(others)}; list them or filter those rows")
-    return replace(value, shape=replace(value.shape, declared=declared))
+    return replace(value, info=replace(value.info, declared=declared))
 
 
 def C(x: Any, contrasts: Any = None, levels: Any = None) -> Regressor:
     value = factor(x, levels)
-    return replace(value, shape=replace(value.shape, contrasts=as_contrasts(contrasts)))
+    return replace(value, info=replace(value.info, contrasts=as_contrasts(contrasts)))
 
 
 def relevel(x: Any, ref: Any) -> Regressor:
     if not pd.api.types.is_hashable(ref):
         raise HetregError("ref must be one level")
     value = factor(x)
-    return replace(value, shape=replace(value.shape, reference=canonical(ref)))
+    return replace(value, info=replace(value.info, reference=canonical_label(ref)))
 
 
 LEARNING: dict[str, Any] = {

@@ -15,11 +15,11 @@ from hetreg.data.column import Column
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.data.times import as_times, whole_steps
-from hetreg.errors import HetregError, count, shorten
+from hetreg.errors import HetregError, count_of, shorten
 from hetreg.formula import evaluation
 from hetreg.formula.probes import require_row_wise
 from hetreg.formula.running import State
-from hetreg.formula.timeline import from_steps, steps_of
+from hetreg.formula.timeline import steps_of, timeline_from_steps
 from hetreg.formula.variable import Input, Variable, column_names
 
 
@@ -76,7 +76,7 @@ def lagged(lag: Lag, table: Dataset) -> Lagged:
     earlier = neighbours(lag, table)
     if table.n and earlier.max() < 0:
         raise HetregError(
-            f"In {shorten(lag.label)}, no row has another {count(abs(lag.steps), 'step')} away"
+            f"In {shorten(lag.label)}, no row has another {count_of(abs(lag.steps), 'step')} away"
             f"{' in its group' * bool(lag.groups)}. Use a shorter lag, or check time= and groups=."
         )
     return Lagged(lag.label, (_values(lag, table, earlier, lag.state),), home=table, lag=lag)
@@ -90,8 +90,8 @@ def neighbours(lag: Lag, table: Dataset, fitted: Dataset | None = None) -> Ints:
         codes, steps = steps_of(rows, lag.time, lag.groups)
         if fitted is not None and lag.time is not None:
             steps = _in_fitted_steps(lag.time, lag.groups, fitted, rows, codes)
-        line = from_steps(rows, lag.time, lag.groups, codes, steps)
-        ends = [rows.where[line.order[end]] for end in line.pairs(abs(lag.steps))]
+        line = timeline_from_steps(rows, lag.time, lag.groups, codes, steps)
+        ends = [rows.indices[line.order[end]] for end in line.pairs(abs(lag.steps))]
         source, target = ends if lag.steps > 0 else ends[::-1]
         found[target] = source
     return found
@@ -122,16 +122,16 @@ def _values(lag: Lag, table: Dataset, earlier: Ints, state: State) -> Column:
     rows = evaluation.complete_rows([lag.x], table)
     if not rows.n:
         return Column(lag.label, pd.Series(np.full(table.n, np.nan)))
-    x = evaluation.unchecked(lag.x, rows, state)
+    x = evaluation.evaluate_unchecked(lag.x, rows, state)
     if not isinstance(x, Column):
-        if x.shape.is_factor or len(x.data) != 1:
+        if x.info.is_factor or len(x.data) != 1:
             raise HetregError(
                 f"In {shorten(lag.label)}, {shorten(lag.x.label)} is a finished term. Put the lag "
                 "inside it, as in factor(lag(g)) or poly(lag(x), 2)."
             )
         x = Column(lag.label, pd.Series(x.data[0]))
     place = np.full(table.n + 1, -1)  # the last stands for no row
-    place[rows.where] = np.arange(rows.n)
+    place[rows.indices] = np.arange(rows.n)
     own, other = place[:-1], place[earlier]
     if lag.difference and not x.is_numeric:
         raise HetregError(f"{shorten(lag.label)} needs numbers. {x.why_not_numbers()}")

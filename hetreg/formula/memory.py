@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from hetreg.data.dataset import Dataset
 from hetreg.formula.expression import Reference, compile_expression
 from hetreg.formula.lags import lags_in
-from hetreg.formula.tokens import squeezed
+from hetreg.formula.tokens import without_spacing
 from hetreg.formula.variable import Input, Variable
 
 
@@ -26,7 +26,7 @@ class Memory(NamedTuple):
     """All the text of the update."""
 
     def is_written(self, text: str) -> bool:
-        return bool(re.search(rf"(?<![\w.]){re.escape(squeezed(text))}(?!\w)", self.written))
+        return bool(re.search(rf"(?<![\w.]){re.escape(without_spacing(text))}(?!\w)", self.written))
 
     def variable(self, label: str, role: str, table: Dataset) -> Variable | None:
         if (found := self.variables.get(label)) is None or self.is_written(label):
@@ -62,7 +62,7 @@ def memory_of(variables: Sequence[Variable], texts: Iterable[str]) -> Memory:
             bound = variable.constants | variable.inputs
             values |= {_plain(reference): bound[key] for key, reference in references.items()}
     by_label = {variable.label: variable for variable in variables}
-    return Memory(by_label, values, " ".join(map(squeezed, texts)))
+    return Memory(by_label, values, " ".join(map(without_spacing, texts)))
 
 
 CURRENT = ContextVar[Memory | None]("memory", default=None)

@@ -60,7 +60,7 @@ def refuse_regressors(*values: Any) -> None:
     """A factor or a basis is a finished term, and no further function can read it."""
     for value in values:
         if isinstance(value, Regressor):
-            raise HetregError(_FACTOR_AS_NUMBER if value.shape.is_factor else _BASIS_AS_NUMBER)
+            raise HetregError(_FACTOR_AS_NUMBER if value.info.is_factor else _BASIS_AS_NUMBER)
 
 
 def numeric(value: Any) -> Any:

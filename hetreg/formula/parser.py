@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import ASTNode, Operator
 
-from hetreg.checks import shown
+from hetreg.checks import short_repr
 from hetreg.errors import HetregError
-from hetreg.formula.tokens import CLOSER, Token, spell, tokenize, unreadable
+from hetreg.formula.tokens import CLOSER, Token, spell, syntax_error, tokenize
 from hetreg.limits import MAX_TERMS
 
 Term = tuple[int, ...]
@@ -64,9 +64,11 @@ class Sides(NamedTuple):
     """After the ``|``, if there is one."""
 
 
-def split(formula: object, role: str = "formula") -> Sides:
+def split_formula(formula: object, role: str = "formula") -> Sides:
     if not isinstance(formula, str):
-        raise HetregError(f"The {role} must be a string with a '~' in it; got {shown(formula)}.")
+        raise HetregError(
+            f"The {role} must be a string with a '~' in it; got {short_repr(formula)}."
+        )
     return _split(formula, role)
 
 
@@ -74,7 +76,7 @@ def split(formula: object, role: str = "formula") -> Sides:
 def _split(formula: str, role: str) -> Sides:
     left, right = cut(tokenize(formula, role), "~")
     if right is None:
-        raise unreadable(role, formula, "it has no '~', as in 'y ~ x' or, for a variance, '~ z'")
+        raise syntax_error(role, formula, "it has no '~', as in 'y ~ x' or, for a variance, '~ z'")
     right, effects = cut(right, "|") if role == "formula" else (right, None)
     return Sides(_atom(left) if left else None, right, effects)
 
@@ -111,7 +113,7 @@ def right_side(formula: str, role: str, dot: tuple[str, ...]) -> RightSide:
     try:
         terms = (expansion := _Expansion(leaves)).run(tree)
     except OverflowError:
-        raise unreadable(
+        raise syntax_error(
             role, formula, f"it expands to more than {MAX_TERMS:,} terms; use fewer interactions"
         ) from None
     # After a dot, users take out columns without knowing whether it has them.
@@ -137,11 +139,13 @@ def _skeleton(formula: str, role: str) -> tuple[str, list[Atom], bool]:
                 wants_operand = True
                 sign = {"+": signs[-1], "-": -signs[-1]}.get(text, sign)
             else:
-                raise unreadable(role, formula, _misplaced(token))
+                raise syntax_error(role, formula, _misplaced(token))
             out.append(text)
         elif before == "^":
             if not (text.isascii() and text.isdigit() and len(text) < 10 and int(text) > 0):
-                raise unreadable(role, formula, "'^' needs a whole number; for a power use I(x^p)")
+                raise syntax_error(
+                    role, formula, "'^' needs a whole number; for a power use I(x^p)"
+                )
             out.append(f"n{int(text)}")
             wants_operand = False
         elif text in ("+", "-") and before in ("(", "+", "-"):
@@ -165,13 +169,15 @@ def _skeleton(formula: str, role: str) -> tuple[str, list[Atom], bool]:
                 end = _end_of_atom(tokens, at)
                 out.append(f"v{atoms.setdefault(_atom(tokens[at:end]), len(atoms))}")
             else:
-                raise unreadable(role, formula, _misplaced(tokens[end] if after == "|" else token))
+                raise syntax_error(
+                    role, formula, _misplaced(tokens[end] if after == "|" else token)
+                )
         at = end
     if wants_operand:
         where = (
             "at its end" if _split(formula, role).effects is None else "before the '|', such as 1"
         )
-        raise unreadable(role, formula, f"a term is missing {where}")
+        raise syntax_error(role, formula, f"a term is missing {where}")
     return " ".join(out), list(atoms), intercept
 
 

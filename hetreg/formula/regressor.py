@@ -11,12 +11,12 @@ import numpy as np
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.data.column import Column
-from hetreg.data.labels import canonical, codes_of, positions_among, unified
+from hetreg.data.labels import canonical_label, codes_of, positions_among, unify_labels
 from hetreg.errors import HetregError, listing
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class RegressorInfo:
     """All that is known of a variable apart from its rows. Shapes of partitions merge."""
 
     kind: Literal["number", "basis", "logical", "text", "factor"]
@@ -31,7 +31,7 @@ class Shape:
     def is_factor(self) -> bool:
         return self.kind in ("logical", "text", "factor")
 
-    def merge(self, other: Shape, name: str) -> Shape:
+    def merge(self, other: RegressorInfo, name: str) -> RegressorInfo:
         if self.kind != other.kind or (not self.is_factor and self.labels != other.labels):
             raise HetregError(
                 f"{name!r} is of one type in some partitions and another in others ({self.kind}, "
@@ -41,7 +41,7 @@ class Shape:
         short, long = sorted((self.declared or (), other.declared or ()), key=len)
         rest = iter(long)
         shared = bool(short) and all(level in rest for level in short)
-        labels = tuple(dict.fromkeys(unified(self.labels + other.labels)))
+        labels = tuple(dict.fromkeys(unify_labels(self.labels + other.labels)))
         return replace(self, labels=labels, declared=long if shared else None)
 
     def levels(self, name: str) -> list[Hashable]:
@@ -71,17 +71,17 @@ class Regressor:
     """A variable on some rows: n numbers, a p×n basis, or n codes into ``shape.labels``."""
 
     data: Array
-    shape: Shape
+    info: RegressorInfo
 
 
-NUMBER = Shape("number")
-LOGICAL = Shape("logical", (False, True), declared=(False, True))
+NUMBER = RegressorInfo("number")
+LOGICAL = RegressorInfo("logical", (False, True), declared=(False, True))
 
 
 def basis(columns: Iterable[Any], labels: Iterable[Hashable] | None = None) -> Regressor:
     data = np.array([np.asarray(column) for column in columns], dtype=float)
     return Regressor(
-        data, Shape("basis", tuple(range(1, len(data) + 1) if labels is None else labels))
+        data, RegressorInfo("basis", tuple(range(1, len(data) + 1) if labels is None else labels))
     )
 
 
@@ -89,7 +89,9 @@ def factor_of(column: Column, explicit: bool = True) -> Regressor:
     """A column as a factor. Missing values get the code -1."""
     codes, found = codes_of(column.series, column.name)
     labels = (
-        found.tolist() if found.inferred_type == "string" else [*map(canonical, found.tolist())]
+        found.tolist()
+        if found.inferred_type == "string"
+        else [*map(canonical_label, found.tolist())]
     )
     declared = None
     if column.kind == "category":
@@ -97,7 +99,9 @@ def factor_of(column: Column, explicit: bool = True) -> Regressor:
             codes_of(column.series.cat.categories.to_series(), column.name)[1].tolist()
         )
     plain_text = column.kind == "text" and not explicit
-    return Regressor(codes, Shape("text" if plain_text else "factor", tuple(labels), declared))
+    return Regressor(
+        codes, RegressorInfo("text" if plain_text else "factor", tuple(labels), declared)
+    )
 
 
 def _sorted(labels: Iterable[Any]) -> list[Any]:
@@ -110,6 +114,6 @@ def _sorted(labels: Iterable[Any]) -> list[Any]:
 def level_codes(column: Column, name: str) -> tuple[Ints, list[Hashable]]:
     """Each row's place among the column's levels, and those levels in order."""
     found = factor_of(column)
-    levels = found.shape.levels(name)
+    levels = found.info.levels(name)
     rank = {level: at for at, level in enumerate(levels)}
-    return np.array([rank[label] for label in found.shape.labels])[found.data], levels
+    return np.array([rank[label] for label in found.info.labels])[found.data], levels

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from formulaic import FactorValues
 
-from hetreg.data.alignment import is_default
+from hetreg.data.alignment import is_default_index
 from hetreg.data.column import Column
 from hetreg.data.convert import as_frame, as_series, is_foreign_table
 from hetreg.data.labels import codes_of
 from hetreg.data.rows import Rows
-from hetreg.errors import HetregError, cause, count
+from hetreg.errors import HetregError, count_of, describe_error
 from hetreg.formula import operators
 from hetreg.formula.expression import compile_expression
 from hetreg.formula.functions import check_arguments, learns, takes_factors
@@ -81,7 +81,9 @@ def run(
     except Warning:  # the user asked for warnings to be raised
         raise
     except Exception as error:  # the expression is the user's code, and may raise anything
-        raise HetregError(f"Cannot evaluate the {variable.title}: {cause(error)}.") from error
+        raise HetregError(
+            f"Cannot evaluate the {variable.title}: {describe_error(error)}."
+        ) from error
     length = len(result.series) if isinstance(result, Column) else result.data.shape[-1]
     if length != rows.n:
         raise HetregError(
@@ -96,7 +98,7 @@ def _called(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[st
         operators.refuse_regressors(*args, *kwargs.values())
     if isinstance(function, np.ufunc):
         if len(args) > function.nin:  # numpy would write its result into the extra one
-            raise HetregError(f"np.{function.__name__} takes {count(function.nin, 'argument')}")
+            raise HetregError(f"np.{function.__name__} takes {count_of(function.nin, 'argument')}")
         args = tuple(map(operators.numeric, args))
     try:
         return function(*args, **kwargs)
@@ -150,4 +152,4 @@ def _is_reordered(index: pd.Index, rows: Rows) -> bool:
     """Columns go in labelled 0 to n − 1, so these labels in another order are other rows."""
     if index.dtype.kind != "i" or index.is_monotonic_increasing or index.equals(rows.index):
         return False
-    return is_default(index.sort_values())
+    return is_default_index(index.sort_values())

@@ -9,9 +9,9 @@ from hetreg.cautions import warn
 from hetreg.data.damage import is_unnamed
 from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, listing
-from hetreg.formula.binding import bind_argument, bind_atom, bind_grouping
+from hetreg.formula.arguments import bind_argument, bind_atom, bind_grouping
 from hetreg.formula.effects import Effect, bind_effects
-from hetreg.formula.parser import RightSide, Term, right_side, split
+from hetreg.formula.parser import RightSide, Term, right_side, split_formula
 from hetreg.formula.variable import Variable, column_names
 
 
@@ -45,7 +45,7 @@ class Terms:
 def bind_terms(formula: str, role: str, table: Dataset, response: Variable) -> Terms:
     dot: tuple[str, ...] = ()
     effects = bind_effects(formula, table) if role == "formula" else ()
-    if any(token.text == "." for token in split(formula, role).terms):
+    if any(token.text == "." for token in split_formula(formula, role).terms):
         taken = [response, *(variable for effect in effects for variable in effect.variables)]
         names = column_names(taken)
         dot = tuple(name for name in table.labels if name not in names)
@@ -91,7 +91,7 @@ def warn_of_idle(side: RightSide, role: str) -> None:
 
 def bind_covariates(formula: object, role: str, table: Dataset, response: Variable) -> Terms:
     """A one-sided formula, such as ``"~ z"``."""
-    if split(formula, role).response is not None:
+    if split_formula(formula, role).response is not None:
         raise HetregError(f"The {role} takes no response. Write it as '~ z'.")
     return bind_terms(str(formula), role, table, response)
 

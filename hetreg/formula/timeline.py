@@ -10,7 +10,7 @@ import pandas as pd
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.data.column import Column
-from hetreg.data.labels import ranked
+from hetreg.data.labels import sort_codes
 from hetreg.data.rows import Rows
 from hetreg.data.times import whole_steps
 from hetreg.errors import HetregError
@@ -69,7 +69,9 @@ class Timeline:
 
 
 def group_codes(rows: Rows, groups: Variable | None) -> Ints:
-    return np.zeros(rows.n, dtype=int) if groups is None else evaluation.labels(groups, rows)[0]
+    return (
+        np.zeros(rows.n, dtype=int) if groups is None else evaluation.label_codes(groups, rows)[0]
+    )
 
 
 def steps_of(rows: Rows, time: Variable | None, groups: Variable | None) -> tuple[Ints, Ints]:
@@ -85,10 +87,10 @@ def timeline(
     rows: Rows, time: Variable | None, groups: Variable | None = None, for_panels: str = _GROUPS
 ) -> Timeline:
     """`for_panels` is the way out of a time that repeats."""
-    return from_steps(rows, time, groups, *steps_of(rows, time, groups), for_panels)
+    return timeline_from_steps(rows, time, groups, *steps_of(rows, time, groups), for_panels)
 
 
-def from_steps(
+def timeline_from_steps(
     rows: Rows,
     time: Variable | None,
     groups: Variable | None,
@@ -96,13 +98,13 @@ def from_steps(
     steps: Ints,
     for_panels: str = _GROUPS,
 ) -> Timeline:
-    line = spaced(rows, time, groups, codes, steps, for_panels)
+    line = uneven_timeline(rows, time, groups, codes, steps, for_panels)
     if time is not None:
         _check_spacing(line.gaps[line.gaps > 0], time)
     return line
 
 
-def spaced(
+def uneven_timeline(
     rows: Rows,
     time: Variable | None,
     groups: Variable | None,
@@ -126,10 +128,10 @@ def spaced(
     return Timeline(order, gaps)
 
 
-def counted(label: str, rows: Rows, steps: Ints) -> Variable:
+def time_from_steps(label: str, rows: Rows, steps: Ints) -> Variable:
     """A time in these whole steps, to stand in for one that is not, wherever steps are needed."""
     values = np.zeros(rows.table.n, dtype=int)
-    values[rows.where] = steps
+    values[rows.indices] = steps
     source = Input(label, (Column(label, pd.Series(values)),), home=rows.table)
     return Variable(label, "time", {"": source})
 
@@ -159,7 +161,7 @@ def _check_date_index(rows: Rows, codes: Ints) -> None:
         level = index.levels[at] if index.nlevels > 1 else index
         if isinstance(index, pd.RangeIndex) or Column("", level.to_series()).kind != "date":
             continue
-        ranks = ranked(Column("index", rows.take(index.get_level_values(at)).to_series()))
+        ranks = sort_codes(Column("index", rows.take(index.get_level_values(at)).to_series()))
         order = np.argsort(codes, kind="stable")
         moves = np.diff(ranks[order])[np.diff(codes[order]) == 0]
         if (moves > 0).all() or (moves < 0).all():  # newest first has the same neighbours
@@ -174,13 +176,13 @@ def _check_date_index(rows: Rows, codes: Ints) -> None:
 def _positions(rows: Rows, groups: Variable | None) -> Ints:
     """Position in the data, within the group, so that a dropped row leaves a gap."""
     if groups is None:
-        return rows.where
+        return rows.indices
     labelled = evaluation.complete_rows([groups], rows.table)
     for source in groups.inputs.values():
         if source.unmatched is not None:
             labelled = labelled.subset(~labelled.take(source.unmatched))
-    codes = evaluation.labels(groups, labelled)[0]
+    codes = evaluation.label_codes(groups, labelled)[0]
     order = np.argsort(codes, kind="stable")
     positions = np.zeros(rows.table.n, dtype=int)
-    positions[labelled.where[order]] = positions_within(codes[order])
-    return positions[rows.where]
+    positions[labelled.indices[order]] = positions_within(codes[order])
+    return positions[rows.indices]

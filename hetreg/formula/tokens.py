@@ -58,24 +58,26 @@ def tokenize(text: str, role: str) -> tuple[Token, ...]:
         elif token.text in CLOSER:
             waiting.append(CLOSER[token.text])
         elif token.text in "\"'`":
-            raise unreadable(role, text, f"a {token.text} is never closed")
+            raise syntax_error(role, text, f"a {token.text} is never closed")
         elif token.text in ")]}" and (not waiting or waiting.pop() != token.text):
-            raise unreadable(role, text, f"{token.text!r} closes nothing")
+            raise syntax_error(role, text, f"{token.text!r} closes nothing")
         if after.text == token.text == ":" and (call := re.match(r"\w+\(", text[match.end() :])):
-            raise unreadable(role, text, f"leave out the R package's name, and write {call[0]}...)")
+            raise syntax_error(
+                role, text, f"leave out the R package's name, and write {call[0]}...)"
+            )
         if after.text == "$" and not token.is_name:
-            raise unreadable(role, text, "'$' needs a column's name after it")
+            raise syntax_error(role, text, "'$' needs a column's name after it")
         tokens.append(token)
         if len(waiting) > MAX_DEPTH:
-            raise unreadable(role, text, f"it nests more than {MAX_DEPTH} brackets deep")
+            raise syntax_error(role, text, f"it nests more than {MAX_DEPTH} brackets deep")
         if len(tokens) > MAX_TOKENS:
-            raise unreadable(role, text, f"it is longer than {MAX_TOKENS:,} names and symbols")
+            raise syntax_error(role, text, f"it is longer than {MAX_TOKENS:,} names and symbols")
     if waiting:
-        raise unreadable(role, text, f"a {waiting[-1]!r} is missing")
+        raise syntax_error(role, text, f"a {waiting[-1]!r} is missing")
     return tuple(tokens)
 
 
-def unreadable(role: str, text: str, cause: str) -> HetregError:
+def syntax_error(role: str, text: str, cause: str) -> HetregError:
     return HetregError(f"Cannot read the {role} {shorten(text)!r}: {cause}.")
 
 
@@ -108,6 +110,6 @@ def spell(tokens: Sequence[Token]) -> str:
     return "".join(pieces)
 
 
-def squeezed(text: str) -> str:
+def without_spacing(text: str) -> str:
     """The same for any spacing and either kind of quotes."""
     return "".join(text.split()).replace('"', "'")

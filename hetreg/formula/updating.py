@@ -6,7 +6,7 @@ import keyword
 from collections.abc import Sequence
 
 from hetreg.errors import HetregError
-from hetreg.formula.parser import Atom, cut, right_side, split
+from hetreg.formula.parser import Atom, cut, right_side, split_formula
 from hetreg.formula.terms import Terms, warn_of_idle
 from hetreg.formula.tokens import Token, spell, tokenize
 from hetreg.formula.variable import Input, Variable
@@ -14,9 +14,9 @@ from hetreg.formula.variable import Input, Variable
 _DOT = Token("name", ".")
 
 
-def updated(old: str, terms: Terms, change: str) -> str:
+def updated_formula(old: str, terms: Terms, change: str) -> str:
     """The formula in full. `terms` is the right side of `old`, with any dot of its own expanded."""
-    before, after = split(old), split(change)
+    before, after = split_formula(old), split_formula(change)
     left, response = _left(change), _left(old)
     if left and left != (_DOT,):
         alone = (

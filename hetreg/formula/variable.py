@@ -61,7 +61,7 @@ class Variable:
     text: str | None = None
     """The expression; None for an input taken as it is."""
     constants: dict[str, Any] = field(default_factory=dict)
-    foreign: bool = False
+    runs_user_code: bool = False
     """Whether it runs code that might look at other rows."""
 
     @property

@@ -11,17 +11,17 @@ import pandas as pd
 from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.errors import HetregError
-from hetreg.estimators.part import Part
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution, least_squares
 from hetreg.hypotheses.nesting import check_same_rows, coordinates
 from hetreg.inference import describe
-from hetreg.inference.doubts import repeat, unused
-from hetreg.inference.footing import same_omega
+from hetreg.inference.assumptions import carry_over, ignored_dependence
+from hetreg.inference.comparability import same_omega
 from hetreg.inference.goodness import explained_by_effects, explained_by_slopes
 from hetreg.inference.outcome import HypothesisTest, f_test
 from hetreg.inference.restrictions import Restrictions
 from hetreg.linalg.absorb.effects import Effects
-from hetreg.result import Fit, mention_with_f_test, parts_of, tested
+from hetreg.result import Fit, mention_with_f_test, unpack_fit, wald_with_cautions
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
 from hetreg.tables.table import Table, cautioned
@@ -52,19 +52,21 @@ def anova(small: Fit, large: Fit | None = None, vcov: Any = None) -> Table | Hyp
     >>> hr.anova(small).tidy()["source"].tolist()
     ['model', 'residual', 'total']
     """
-    inner = parts_of(small)[0]
+    inner = unpack_fit(small)[0]
     if large is None:
         return _table(small.with_vcov(vcov))
-    parts_of(large)
+    unpack_fit(large)
     large = large.with_vcov(vcov)
-    outer, covariance = parts_of(large)
+    outer, covariance = unpack_fit(large)
     _check_comparable(inner, outer)
     if _differ_in_effects(inner, outer):
         result = _test_of_effects(inner, large)
     else:
-        result = tested(large, _difference(inner, outer), "F")
+        result = wald_with_cautions(large, _difference(inner, outer), "F")
     if vcov is None and not (covariance.dependence.clusters or covariance.dependence.smoother):
-        lost = unused(inner, replace(parts_of(small)[1].dependence, groups=None, effects=()))
+        lost = ignored_dependence(
+            inner, replace(unpack_fit(small)[1].dependence, groups=None, effects=())
+        )
         if lost:
             warn(
                 f"anova uses the larger fit's covariance, {covariance.name}, and ignores the "
@@ -75,12 +77,12 @@ def anova(small: Fit, large: Fit | None = None, vcov: Any = None) -> Table | Hyp
 
 def _check_comparable(inner: Solution, outer: Solution) -> None:
     check_same_rows(inner, outer, "anova")
-    known = [solution.structure.method is None for solution in (inner, outer)]
+    known = [solution.estimation.method is None for solution in (inner, outer)]
     if all(known):
         same = same_omega(inner, outer)
     else:
-        same = inner.structure.name == outer.structure.name or (
-            known[0] and inner.local("anova").design.weights is not None
+        same = inner.estimation.name == outer.estimation.name or (
+            known[0] and inner.all_rows("anova").design.weights is not None
         )
     if not same:
         raise HetregError(
@@ -90,7 +92,7 @@ def _check_comparable(inner: Solution, outer: Solution) -> None:
         )
 
 
-def _inside(inner: Solution, large: Part) -> Array:
+def _inside(inner: Solution, large: FittedRows) -> Array:
     inside = coordinates(inner, large)
     if inner.ls.rank == large.ls.rank:
         raise HetregError(
@@ -102,40 +104,40 @@ def _inside(inner: Solution, large: Part) -> Array:
 
 def _differ_in_effects(inner: Solution, outer: Solution) -> bool:
     """Whether the two differ in more than slopes, so that no restriction on those is the test."""
-    small, large = inner.local("anova").design.effects, outer.local("anova").design.effects
+    small, large = inner.all_rows("anova").design.effects, outer.all_rows("anova").design.effects
     if small is None or large is None:
         return small is not large
-    return not small.rank == large.rank == Effects(small.given + large.given).rank
+    return not small.rank == large.rank == Effects(small.factor_codes + large.factor_codes).rank
 
 
 def _test_of_effects(inner: Solution, m: Fit) -> HypothesisTest:
     """The classical F, from the two sums of squares under the larger fit's weights."""
-    outer, covariance = parts_of(m)
-    large = outer.local("anova")
+    outer, covariance = unpack_fit(m)
+    large = outer.all_rows("anova")
     _inside(inner, large)
-    if covariance.name != "classical" or outer.decorrelation or outer.robust:
+    if covariance.name != "classical" or outer.decorrelation or outer.m_estimate:
         raise HetregError(
             "The two models absorb different effects, which have no covariance, so anova can test "
             "them only with vcov='classical' and independent errors. Otherwise absorb the same "
             "effects in both, and enter those to be tested as factor()."
         )
-    design = replace(inner.local("anova").design, weights=large.whitening.weights)
+    design = replace(inner.all_rows("anova").design, weights=large.whitening.weights)
     restricted = least_squares(design).ls
     size = large.ls.rank - restricted.rank
     with np.errstate(all="ignore"):  # a perfect fit has warned
         statistic = np.float64(max(restricted.ssr - large.ls.ssr, 0)) / size / outer.scale
-    repeat(outer.cautions)
-    notes = (f"Null: {_null(inner)}", *describe.about(outer))
+    carry_over(outer.cautions)
+    notes = (f"Null: {_null(inner)}", *describe.fit_notes(outer))
     return f_test("", statistic, size, large.ls.df_resid, notes)
 
 
 def _null(inner: Solution) -> str:
-    return f"the smaller model, {inner.source.plan.formula}, is enough"
+    return f"the smaller model, {inner.source.spec.formula}, is enough"
 
 
 def _difference(inner: Solution, outer: Solution) -> Restrictions:
     """The restrictions that confine the larger model to the span of the smaller."""
-    small, large = inner.local("anova"), outer.linear.local("anova")
+    small, large = inner.all_rows("anova"), outer.linearized.all_rows("anova")
     columns = [small.design.x.columns[at] for at in small.ls.kept]
     inside = _inside(inner, large)
     shared = [outer.names.index(name) for name in inner.names if name in outer.names]
@@ -152,7 +154,7 @@ def _difference(inner: Solution, outer: Solution) -> Restrictions:
 
 
 def _table(m: Fit) -> Table:
-    solution, covariance = parts_of(m)
+    solution, covariance = unpack_fit(m)
     mention_with_f_test(m)
     ls = solution.ls
     rows = [("model", m.df_model, explained_by_slopes(solution)), ("residual", m.df_resid, m.ssr)]
@@ -174,7 +176,7 @@ def _table(m: Fit) -> Table:
         for source, df, *squares in frame.iloc[:, :4].itertuples(index=False)
     ]
     notes = [*describe.effects(solution), describe.rows(solution)]
-    notes += ["Sums of squares are whitened"] * (solution.structure.name != "OLS")
+    notes += ["Sums of squares are whitened"] * (solution.estimation.name != "OLS")
     notes += ["With no intercept, they are uncentred"] * (not solution.has_constant)
     notes += ["F is the Wald test, not the ratio of mean squares"] * (
         covariance.name != "classical"

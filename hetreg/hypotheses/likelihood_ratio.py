@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 
 from hetreg.cautions import mention, warn
-from hetreg.errors import HetregError, count
+from hetreg.errors import HetregError, count_of
+from hetreg.estimators.parametric_omega import correlation_of
+from hetreg.estimators.profile_likelihood import log_likelihood
 from hetreg.estimators.solution import Solution, least_squares
-from hetreg.estimators.surface import log_likelihood
-from hetreg.estimators.weighting import process_of
 from hetreg.hypotheses.nesting import (
     check_same_rows,
     coordinates,
@@ -16,9 +16,9 @@ from hetreg.hypotheses.nesting import (
     variance_is_nested,
 )
 from hetreg.inference import describe
-from hetreg.inference.doubts import mention_heavy_tails, unmodelled, warn_of_unused
+from hetreg.inference.assumptions import mention_heavy_tails, unmodelled_dependence, warn_of_ignored
 from hetreg.inference.outcome import HypothesisTest, chi2_test
-from hetreg.result import Fit, parts_of, with_residuals
+from hetreg.result import Fit, solution_with_residuals, unpack_fit
 from hetreg.tables import numbers
 from hetreg.tables.table import cautioned
 
@@ -43,7 +43,7 @@ def lr_test(small: Fit, large: Fit) -> HypothesisTest:
     >>> hr.lr_test(hr.fit("y ~ x", data=df), modelled).df
     1
     """
-    inner, outer = with_residuals(small), with_residuals(large)
+    inner, outer = solution_with_residuals(small), solution_with_residuals(large)
     restricted = _is_restricted(inner, outer)
     check_same_rows(inner, outer, "lr_test")
     if restricted and inner.ls.rank != outer.ls.rank:
@@ -51,11 +51,11 @@ def lr_test(small: Fit, large: Fit) -> HypothesisTest:
             "REML likelihoods with different regressors cannot be compared. Fit both with "
             "method='ml', or test the terms with anova or wald_test."
         )
-    coordinates(inner, part := outer.local("lr_test"))
+    coordinates(inner, part := outer.all_rows("lr_test"))
     df = _extra_parameters(inner, outer)
     _check_errors(inner, outer)
     # REML depends on how the regressors are coded, so both fits take the larger one's columns.
-    whitening = inner.local("lr_test").whitening
+    whitening = inner.all_rows("lr_test").whitening
     ls = least_squares(part.design, lambda _: whitening).ls if restricted else inner.ls
     low = log_likelihood(ls, inner.logdet, restricted)
     high = log_likelihood(outer.ls, outer.logdet, restricted)
@@ -76,12 +76,12 @@ def lr_test(small: Fit, large: Fit) -> HypothesisTest:
 
 def _is_restricted(*solutions: Solution) -> bool:
     for solution in solutions:
-        if solution.structure.method not in (None, "ml", "reml"):
+        if solution.estimation.method not in (None, "ml", "reml"):
             raise HetregError(
                 f"{describe.estimator(solution)} does not maximise a likelihood, so it has no "
                 "likelihood ratio. Fit with method='reml' or 'ml', and no loss=."
             )
-    methods = {solution.structure.method for solution in solutions}
+    methods = {solution.estimation.method for solution in solutions}
     if methods == {"ml", "reml"}:
         raise HetregError("One fit is by ML and the other by REML. Give both the same method=.")
     return "reml" in methods
@@ -91,7 +91,7 @@ def _extra_parameters(inner: Solution, outer: Solution) -> int:
     few, many = inner.n_params, outer.n_params
     if few == many:
         raise HetregError(
-            f"Both models have {count(few, 'parameter')}, so neither is a smaller case of the "
+            f"Both models have {count_of(few, 'parameter')}, so neither is a smaller case of the "
             f"other. {_BY_AIC}"
         )
     if few > many:
@@ -119,21 +119,21 @@ def _check_errors(inner: Solution, outer: Solution) -> None:
 
 
 def _mention_doubts(small: Fit, large: Fit, df: int) -> None:
-    (inner, first), (outer, second) = parts_of(small), parts_of(large)
-    process = process_of(outer.weigh)
-    if process and process.borders(process_of(inner.weigh)):
+    (inner, first), (outer, second) = unpack_fit(small), unpack_fit(large)
+    process = correlation_of(outer.whitener)
+    if process and process.has_on_boundary(correlation_of(inner.whitener)):
         mention(
             "The null lies on the boundary of the larger model, so the chi-squared reference is "
             "only a guide." + " With 1 df, the p-value is about twice too large." * (df == 1)
         )
-    if len(outer.structure.variance_params) > len(inner.structure.variance_params):
+    if len(outer.estimation.variance_params) > len(inner.estimation.variance_params):
         mention_heavy_tails(outer, "this test of the variances rejects too often")
     told = replace(first.dependence, groups=None), second.dependence
-    lost = [name for known in told for name in unmodelled(outer, known)]
+    lost = [name for known in told for name in unmodelled_dependence(outer, known)]
     advice = "Its p-value cannot be trusted."
-    warn_of_unused("lr_test", "the error model as right", [*dict.fromkeys(lost)], advice)
+    warn_of_ignored("lr_test", "the error model as right", [*dict.fromkeys(lost)], advice)
     if outer.ls.rank > inner.ls.rank:
-        if second.empirical and not lost:
+        if second.is_robust and not lost:
             mention(f"lr_test assumes the error model, and does not use {second.name}; anova does.")
         if outer.ls.rank > outer.ls.n / 10:
             mention(
@@ -143,6 +143,6 @@ def _mention_doubts(small: Fit, large: Fit, df: int) -> None:
 
 
 def _model(solution: Solution) -> str:
-    found = solution.structure
+    found = solution.estimation
     labels = filter(None, [found.variance_label, found.correlation_label])
     return ", ".join([describe.headline(solution), *labels])

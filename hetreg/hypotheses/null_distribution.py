@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hetreg.arrays import Array, Mask
-from hetreg.linalg.blocks import spans
+from hetreg.linalg.blocks import slices
 
 _CELLS = 2**14
 _PILOT = 1_500
@@ -116,5 +116,5 @@ class NullDistribution:
 
     def _pieces(self, size: int) -> Iterator[NullDistribution]:
         """A cacheful of replicates at a time."""
-        places = spans(self.numbers.shape[1], size)
+        places = slices(self.numbers.shape[1], size)
         return (NullDistribution(self.numbers[:, at], self.variance, self.exact) for at in places)

@@ -11,11 +11,11 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
-from hetreg.checks import choice, flag
+from hetreg.checks import check_choice, check_flag
 from hetreg.covariance.bootstrap import randomness
-from hetreg.covariance.hc import inflation
+from hetreg.covariance.hc import hc_root_omega
 from hetreg.errors import HetregError
-from hetreg.estimators.part import Part
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.hypotheses.null_distribution import NullDistribution, five_numbers
 from hetreg.hypotheses.resampling import (
     Question,
@@ -25,8 +25,8 @@ from hetreg.hypotheses.resampling import (
 )
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.limits import check_memory
-from hetreg.linalg.blocks import norms, ones
-from hetreg.result import Fit, parts_of
+from hetreg.linalg.blocks import intercept_column, norms
+from hetreg.result import Fit, unpack_fit
 from hetreg.tables.table import cautioned
 
 _KIND = "HC2"
@@ -69,27 +69,27 @@ def permutation_test(
     >>> hr.permutation_test(hr.fit("y ~ x", data=df), "x", reps=999, seed=1).p_value
     0.001
     """
-    solution, covariance = parts_of(m)
+    solution, covariance = unpack_fit(m)
     reps, seed, alpha, progress = randomness.check_run(reps, seed, alpha, progress)
-    scheme = choice(scheme, "scheme", ["freedman-lane", "response"])
-    studentize = flag(studentize, "studentize")
+    scheme = check_choice(scheme, "scheme", ["freedman-lane", "response"])
+    studentize = check_flag(studentize, "studentize")
     asked = question(solution, term, "permutation_test")
     part, q, a = asked.part, asked.q, asked.direction @ asked.q
     _check_power(asked, a)
     check_independence(solution, covariance.dependence, None, "permutation_test")
-    if covariance.empirical and not studentize:
+    if covariance.is_robust and not studentize:
         mention(
             f"With studentize=False the test assumes equal variances, which {covariance.name} "
             "does not."
         )
-    if studentize and np.abs(a[part.unit]).max(initial=0) > 1e-7:
+    if studentize and np.abs(a[part.has_unit_leverage]).max(initial=0) > 1e-7:
         raise HetregError(
-            f"This estimate rests on {part.design.rows.name(part.unit)}, of leverage 1, and cannot "
+            f"This estimate rests on {part.design.rows.name(part.has_unit_leverage)}, of leverage 1, and cannot "
             "be studentized. Pass studentize=False."
         )
     shuffled = (asked.resid, a) if scheme == "freedman-lane" else _response(asked)
-    h = np.nan_to_num(1 - part.remainder) if studentize else 0 * a
-    spread = a * inflation(_KIND, h, part.ls.n, part.ls.rank, 1.0)
+    h = np.nan_to_num(1 - part.one_minus_leverage) if studentize else 0 * a
+    spread = a * hc_root_omega(_KIND, h, part.ls.n, part.ls.rank, 1.0)
     total, orders = _arrangements(part, reps)
     check_memory(10 * total, f"reps={reps:,}", "Use fewer.")
     rng, rows, numbers = np.random.default_rng(seed), np.arange(part.ls.n), []
@@ -101,7 +101,7 @@ def permutation_test(
             order = np.array([*islice(orders, size)])
         drawn = [values[order] for values in shuffled]
         if studentize:
-            scores = [part.unexplained(values, q) * spread for values in drawn]
+            scores = [part.residualize(values, q) * spread for values in drawn]
         else:
             scores = [np.ones((size, 1)), np.zeros((size, 1))]
         numbers.append(five_numbers((values @ a for values in drawn), scores))
@@ -120,7 +120,7 @@ def permutation_test(
 def _check_power(asked: Question, weights: Array) -> None:
     """Shuffling keeps the residuals' mean, so it is blind to that part of an estimate."""
     part = asked.part
-    constant = part.whitening.columns([ones(part.ls.n)], False).dense()[0]
+    constant = part.whitening.columns([intercept_column(part.ls.n)], False).dense()[0]
     inside = asked.q @ (constant / norms(constant))
     if asked.solution.intercept:
         is_level = asked.null.matrix[0, 0] != 0
@@ -144,21 +144,21 @@ def _response(asked: Question) -> tuple[Array, Array]:
     if np.count_nonzero(row) != 1:
         raise HetregError("scheme='response' tests one term. Use 'freedman-lane' for a contrast.")
     at, design = int(np.flatnonzero(row)[0]), asked.part.design
-    given = [ones(ls.n), design.x.columns[ls.kept[at]], design.y]
+    given = [intercept_column(ls.n), design.x.columns[ls.kept[at]], design.y]
     constant, *both = asked.part.whitening.columns(given, asked.solution.has_constant).dense()
     constant = constant / norms(constant) * asked.solution.has_constant
     column, y = (values - constant * (constant @ values) for values in both)
-    sigma = ls.root_ssr / math.sqrt(ls.n)
+    sigma = ls.resid_norm / math.sqrt(ls.n)
     return (y - ls.params[at] * column) / sigma, column * asked.unit / (sigma * row[at])
 
 
-def _arrangements(part: Part, reps: int) -> tuple[int, Iterator[Ints] | None]:
+def _arrangements(part: FittedRows, reps: int) -> tuple[int, Iterator[Ints] | None]:
     """How many to use, and all of them if they are few. Equal rows of X are interchangeable."""
     n = part.ls.n
     if n > reps:
         return reps, None
     x, effects = part.columns.dense()[:-1], part.design.effects
-    rows = np.vstack([x, *effects.given]) if effects else x
+    rows = np.vstack([x, *effects.factor_codes]) if effects else x
     kinds = np.unique(rows.T, axis=0, return_inverse=True)[1].ravel()
     sizes, total, left = np.bincount(kinds).tolist(), 1, n
     for size in sizes:

@@ -12,11 +12,16 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
-from hetreg.estimators.part import Part
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.hypotheses.null_distribution import NullDistribution
-from hetreg.inference.describe import about
-from hetreg.inference.doubts import mention_if_cut_apart, repeat, unused, warn_of_unused
+from hetreg.inference.assumptions import (
+    carry_over,
+    ignored_dependence,
+    mention_if_cut_apart,
+    warn_of_ignored,
+)
+from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import Restrictions, restrictions
 from hetreg.linalg.blocks import norms
@@ -27,7 +32,7 @@ class Question:
     """One restriction on the whitened regression, in units where the errors are about 1."""
 
     solution: Solution
-    part: Part
+    part: FittedRows
     null: Restrictions
     q: Array
     direction: Array
@@ -46,16 +51,16 @@ class Question:
 
 
 def question(solution: Solution, hypothesis: Any, what: str) -> Question:
-    part = solution.linear.local(what)
-    repeat(solution.cautions)
+    part = solution.linearized.all_rows(what)
+    carry_over(solution.cautions)
     null = restrictions(hypothesis, solution)
     if len(null.matrix) != 1:
         raise HetregError(f"{what} tests one restriction; got {len(null.matrix)}. Use wald_test.")
-    if part.ls.perfect:
+    if part.ls.is_perfect:
         raise HetregError(f"The fit is perfect, so {what} has no residuals to resample.")
     direction = null.matrix[0] @ part.ls.basis
-    length, sigma = float(norms(direction)), part.ls.root_ssr / math.sqrt(part.ls.n)
-    q, resid = part.orthonormal(), part.whitened / sigma
+    length, sigma = float(norms(direction)), part.ls.resid_norm / math.sqrt(part.ls.n)
+    q, resid = part.q_matrix(), part.whitened_resid / sigma
     return Question(solution, part, null, q, direction / length, resid, length * sigma)
 
 
@@ -63,12 +68,12 @@ def check_independence(
     solution: Solution, known: Dependence, codes: Ints | None, what: str
 ) -> None:
     """Say what is lost by resampling single rows, or the clusters in `codes`."""
-    if lost := unused(solution, known, codes):
+    if lost := ignored_dependence(solution, known, codes):
         takes = "the rows as independent" if codes is None else "its clusters as independent"
         advice = "It may reject far too often. Use wild_test with cluster= for whole groups"
         advice += " or long stretches of time" * known.hac
         advice += ", or use wald_test." if known.smoother else "."
-        warn_of_unused(what, takes, lost, advice)
+        warn_of_ignored(what, takes, lost, advice)
     else:
         mention_if_cut_apart(solution, known, [] if codes is None else [codes], what)
 
@@ -94,11 +99,11 @@ def conclude(
         draws = scale * estimates / np.sqrt(variances)
     notes = [
         f"Null: {asked.null.text}" + " = 0" * ("=" not in asked.null.text),
-        *about(asked.solution),
+        *fit_notes(asked.solution),
     ]
-    if asked.solution.robust:
+    if asked.solution.m_estimate:
         notes.append("The M-estimator is linearised about its estimate")
-    elif asked.solution.structure.method:
+    elif asked.solution.estimation.method:
         notes.append("Omega is held at its estimate")
     return HypothesisTest(
         method,

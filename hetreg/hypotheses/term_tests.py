@@ -13,18 +13,18 @@ import pandas as pd
 
 from hetreg.arrays import Array
 from hetreg.cautions import mention
-from hetreg.checks import shown
+from hetreg.checks import short_repr
 from hetreg.covariance.core import Covariance, unit_rows
-from hetreg.design.recipe import Recipe
+from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.formula.contrasts import Product
 from hetreg.inference import describe
-from hetreg.inference.doubts import repeat
+from hetreg.inference.assumptions import carry_over
 from hetreg.inference.restrictions import Restrictions
 from hetreg.inference.terms import all_zero, term_columns, term_names
 from hetreg.inference.wald import wald
-from hetreg.result import Fit, cautions_of, parts_of, tested
+from hetreg.result import Fit, cautions_of, unpack_fit, wald_with_cautions
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
 from hetreg.tables.table import Table, cautioned
@@ -52,15 +52,15 @@ def term_tests(m: Fit, type: int = 2, vcov: Any = None) -> Table:
     >>> hr.term_tests(hr.fit("y ~ x * g", data=df), vcov="HC3").tidy()["df"].tolist()
     [1, 2, 2]
     """
-    parts_of(m)
-    solution, covariance = parts_of(m := m.with_vcov(vcov))
+    unpack_fit(m)
+    solution, covariance = unpack_fit(m := m.with_vcov(vcov))
     if not (isinstance(type, (int, np.integer)) and type in _MEANINGS):
         raise HetregError(
-            f"type must be 2 or 3; got {shown(type)}. To test terms in turn, use anova."
+            f"type must be 2 or 3; got {short_repr(type)}. To test terms in turn, use anova."
         )
-    if not (names := term_names(solution.source.recipes["formula"])):
+    if not (names := term_names(solution.source.design_infos["formula"])):
         raise HetregError("The formula has no term to test. Add one, or use summary().")
-    repeat(cautions_of(m), ())
+    carry_over(cautions_of(m), ())
     makers = _type_two(solution, covariance) if type == 2 else _type_three(solution)
     frame = pd.DataFrame(
         [(name, *_test(m, name, make)) for name, make in zip(names, makers, strict=True)],
@@ -93,17 +93,17 @@ def _test(m: Fit, name: str, make: Callable[[], Array]) -> tuple[int, float, flo
         matrix = make()
         if not (size := len(matrix)):
             raise HetregError("It is collinear with other terms.")
-        found = tested(m, Restrictions(matrix, np.zeros(size), name), "F")
+        found = wald_with_cautions(m, Restrictions(matrix, np.zeros(size), name), "F")
     except HetregError as error:
         mention(f"There is no test of {name}. {error}")
         return size, math.nan, math.nan, math.nan
-    for note in found.notes[1 + len(describe.about(parts_of(m)[0])) :]:
+    for note in found.notes[1 + len(describe.fit_notes(unpack_fit(m)[0])) :]:
         mention(f"{note}.")
     return size, float(found.df_denom or math.nan), found.statistic, found.p_value
 
 
 def _type_two(solution: Solution, covariance: Covariance) -> Iterator[Callable[[], Array]]:
-    recipe = solution.source.recipes["formula"]
+    recipe = solution.source.design_infos["formula"]
     terms, columns = [*map(set, recipe.terms.terms)], term_columns(recipe)
     for term, own in zip(terms, columns, strict=True):
         above = [
@@ -120,7 +120,7 @@ def _given_relatives(
     relatives, rows = all_zero(ls, above), all_zero(ls, own + above)
     if not len(relatives):
         return rows
-    rows = rows[: len(own)] if ls.k == ls.width else _beyond(rows, relatives, ls.basis)
+    rows = rows[: len(own)] if ls.k == ls.n_columns else _beyond(rows, relatives, ls.basis)
     # This refuses relatives whose covariance is unknown or singular.
     wald(solution, covariance, Restrictions(relatives, np.zeros(len(relatives)), ""), "chi2")
     directions, lengths = covariance.directions(relatives)
@@ -149,14 +149,14 @@ def _type_three(solution: Solution) -> Iterator[Callable[[], Array]]:
             f"Type 3 tests need every coefficient, and {listing(lost)} has none: its cell is "
             "empty, or it is collinear. Use type=2, or merge levels."
         )
-    recipe = solution.source.recipes["formula"]
+    recipe = solution.source.design_infos["formula"]
     owned: list[list[Product]] = [[] for _ in recipe.terms.terms]
-    for owner, factors in zip(recipe.owners(), recipe.products, strict=True):
+    for owner, factors in zip(recipe.product_terms(), recipe.products, strict=True):
         owned[owner].append(factors)
     return (partial(_sum_coded, recipe, products) for products in owned)
 
 
-def _sum_coded(recipe: Recipe, products: list[Product]) -> Array:
+def _sum_coded(recipe: DesignInfo, products: list[Product]) -> Array:
     """What these products' coefficients would measure, were every factor coded to sum to zero.
 
     The fitted function splits into one component for each set of variables: a contrast in each
@@ -176,9 +176,9 @@ def _sum_coded(recipe: Recipe, products: list[Product]) -> Array:
     return matrix
 
 
-def _component(recipe: Recipe, variables: set[int]) -> Array:
+def _component(recipe: DesignInfo, variables: set[int]) -> Array:
     blocks = {}
-    for factors, span in zip(recipe.products, recipe.spans(), strict=True):
+    for factors, span in zip(recipe.products, recipe.product_columns(), strict=True):
         own = [at for at, _ in factors[::-1]]  # the first varies fastest among the columns
         if variables <= set(own) and set(own) - variables <= set(recipe.levels):
             parts = [_measure(recipe, key, key[0] in variables) for key in factors[::-1]]
@@ -190,7 +190,7 @@ def _component(recipe: Recipe, variables: set[int]) -> Array:
     return rows
 
 
-def _measure(recipe: Recipe, key: tuple[int, bool], in_component: bool) -> Array:
+def _measure(recipe: DesignInfo, key: tuple[int, bool], in_component: bool) -> Array:
     """From a variable's columns to its contrasts, or to their mean over its levels."""
     if (coding := recipe.codings.get(key)) is None:
         return np.eye(len(recipe.labels[key]))

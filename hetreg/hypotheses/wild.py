@@ -9,15 +9,15 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
-from hetreg.checks import choice
+from hetreg.checks import check_choice
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.bootstrap.schemes import one_way
 from hetreg.covariance.cluster import cr1_factor, cr1_parameters
 from hetreg.covariance.cluster_sums import cluster_codes, describe_clusters
 from hetreg.covariance.cluster_support import lone_directions
-from hetreg.covariance.effective import too_few
+from hetreg.covariance.effective import too_few_df
 from hetreg.errors import HetregError
-from hetreg.estimators.part import Part
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.hypotheses.null_distribution import NullDistribution, five_numbers
 from hetreg.hypotheses.resampling import (
     check_independence,
@@ -27,7 +27,7 @@ from hetreg.hypotheses.resampling import (
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.limits import check_memory
 from hetreg.linalg.groups import group_sums
-from hetreg.result import Fit, parts_of
+from hetreg.result import Fit, unpack_fit
 from hetreg.tables.table import cautioned
 
 
@@ -69,9 +69,9 @@ def wild_test(
     >>> low < float(m.params["x"]) < high
     True
     """
-    solution, covariance = parts_of(m)
+    solution, covariance = unpack_fit(m)
     reps, seed, alpha, progress = randomness.check_run(reps, seed, alpha, progress)
-    distribution = choice(distribution, "distribution", randomness.EQUALLY_LIKELY)
+    distribution = check_choice(distribution, "distribution", randomness.EQUALLY_LIKELY)
     asked = question(solution, hypothesis, "wild_test")
     part, c = asked.part, asked.direction
     ways = one_way(cluster, part.design.table, "wild_test") or covariance.dependence.clusters
@@ -79,7 +79,7 @@ def wild_test(
         raise HetregError("The fit has multiway clusters. Choose one for wild_test with cluster=.")
     flipped = asked.resid, c @ asked.q
     scores = [(asked.q * values).T for values in flipped]
-    lone, codes = asked.q[:, part.unit], None
+    lone, codes = asked.q[:, part.has_unit_leverage], None
     if ways:
         codes = cluster_codes(part, ways[0])
         scores = [group_sums(rows, codes, int(codes.max()) + 1) for rows in scores]
@@ -92,7 +92,7 @@ def wild_test(
             "Part of this estimate rests on one row or cluster alone, whose variance cannot be "
             "estimated. The p-value of wild_test is not reliable."
         )
-    elif too_few(1 / np.sum((scores[1] @ c) ** 2) - 1, units - 1):
+    elif too_few_df(1 / np.sum((scores[1] @ c) ** 2) - 1, units - 1):
         mention(
             f"Few {'clusters' if ways else 'rows'} carry the weight for this estimate, as when few "
             "are treated. wild_test may then reject too seldom, or too often if they are the noisy "
@@ -132,7 +132,7 @@ def wild_test(
 
 
 def _effects_part(
-    part: Part, weights: Array, values: Array, codes: Ints | None
+    part: FittedRows, weights: Array, values: Array, codes: Ints | None
 ) -> Callable[[Array], Array | float]:
     """What a refit's absorbed effects take from each unit's score, as a function of the signs."""
     absorbed, effects = part.ls.absorbed, part.design.effects

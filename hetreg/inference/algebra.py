@@ -14,7 +14,7 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.errors import HetregError, did_you_mean, listing, shorten
 from hetreg.estimators.solution import Solution
-from hetreg.formula.tokens import NAME_CHARACTER, NUMBER, unreadable
+from hetreg.formula.tokens import NAME_CHARACTER, NUMBER, syntax_error
 from hetreg.inference.terms import term_named
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -81,7 +81,7 @@ def read(text: str, solution: Solution, role: str) -> list[list[CoefficientFunct
             for tree in sides:
                 CoefficientFunction(tree)(np.ones((solution.ls.k, 1)))
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise unreadable(role, text, "write it with + - * / ^ and =, as in 'x1 = 2*x2'") from None
+        raise syntax_error(role, text, "write it with + - * / ^ and =, as in 'x1 = 2*x2'") from None
     return [[*map(CoefficientFunction, sides)] for sides in trees]
 
 
@@ -101,7 +101,7 @@ def _unbracketed(pieces: list[str]) -> list[str]:
 
 
 def _pieces(text: str, solution: Solution, role: str) -> list[str]:
-    others = solution.source.recipes["formula"].reorderings(text)
+    others = solution.source.design_infos["formula"].reorderings(text)
     names = sorted([*solution.all_names, *others], key=len, reverse=True)
     pieces, at = [], 0
     while at < len(text):
@@ -111,7 +111,7 @@ def _pieces(text: str, solution: Solution, role: str) -> list[str]:
         name, end = _term_at(text, at, names)
         match = _PIECE.match(text, at)
         if name is not None and match and match.end() == end and match["number"]:
-            raise unreadable(
+            raise syntax_error(
                 role, text, f"{name} is a number and a term; write `{name}` or {name}e0"
             )
         if name is not None and not (match and match.end() >= end):
@@ -123,13 +123,13 @@ def _pieces(text: str, solution: Solution, role: str) -> list[str]:
             end = match.end()
             number = match["number"] and repr(float(match["number"]))
             if number == "inf":
-                raise unreadable(role, text, f"{match['number']} is too large for a float")
+                raise syntax_error(role, text, f"{match['number']} is too large for a float")
             pieces.append(number or match["function"] or match["symbol"].replace("^", "**"))
         elif text[at] in "<>!":
-            raise unreadable(role, text, "only equalities can be tested")
+            raise syntax_error(role, text, "only equalities can be tested")
         else:
             word = re.split(r"[\s=+*/,)]", text[at:])[0].strip("`")
-            if term_named(solution.source.recipes["formula"], word) is not None:
+            if term_named(solution.source.design_infos["formula"], word) is not None:
                 raise HetregError(
                     f"{shorten(word)!r} is a term, and no coefficient has that name. To test all "
                     f"its columns, pass it alone, or as one item of a list, to wald_test. The "
@@ -140,7 +140,7 @@ def _pieces(text: str, solution: Solution, role: str) -> list[str]:
                 f"{did_you_mean(word, names)} The terms are {listing(solution.all_names, 12)}."
             )
         if len(pieces) > _MAX_PIECES:
-            raise unreadable(role, text, "it is too long; pass a list, or a matrix as (R, q)")
+            raise syntax_error(role, text, "it is too long; pass a list, or a matrix as (R, q)")
         at = end
     return pieces
 

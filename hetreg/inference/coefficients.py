@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from hetreg.arrays import Array
-from hetreg.checks import tail_probability
+from hetreg.checks import check_alpha
 from hetreg.covariance.core import Covariance
 from hetreg.estimators.solution import Solution
 
@@ -46,7 +46,7 @@ def estimates(
     `slopes` their gradients at the estimate and then at each replicate, for studentizing.
     `offsets` are the parts of `values` that no coefficient moves.
     """
-    alpha = tail_probability(alpha)
+    alpha = check_alpha(alpha)
     with np.errstate(all="ignore"):  # a perfect fit has errors of 0
         errors, df = covariance.std_errors(contrasts), covariance.dfs(contrasts)
         t, margin = values / errors, critical_t(df, alpha) * errors

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from hetreg.errors import count, listing
+from hetreg.errors import count_of, listing
 from hetreg.estimators.solution import Solution, weight_range
 from hetreg.tables.numbers import number
 
 
 def estimator(solution: Solution) -> str:
-    structure = solution.structure
+    structure = solution.estimation
     return structure.name + (f" ({structure.detail})" if structure.detail else "")
 
 
 def dropped(solution: Solution) -> str:
-    census = solution.source.census
+    census = solution.source.row_counts
     causes = {
         "with missing values": census.missing,
-        "of weight zero": census.weightless,
+        "of weight zero": census.zero_weight,
         "alone in a level": census.singletons,
     }
-    found = [f"{count(rows, 'row')} {cause}" for cause, rows in causes.items() if rows]
+    found = [f"{count_of(rows, 'row')} {cause}" for cause, rows in causes.items() if rows]
     return f"{' and '.join(found) or '0 rows'} dropped"
 
 
@@ -31,15 +31,17 @@ def rows(solution: Solution) -> str:
 
 def subset(solution: Solution) -> list[str]:
     """The clause that names it, if there is one."""
-    if (given := solution.source.plan.subset) is None:
+    if (given := solution.source.spec.subset) is None:
         return []
     return ["in a subset" if given.label == given.role else f"in the subset {given.label}"]
 
 
 def levels(solution: Solution) -> dict[str, str]:
     """For each absorbed effect, how many it has."""
-    sizes = solution.ls.absorbed.absorber.effects.given_sizes if solution.ls.absorbed else []
-    return {e.name: count(size, "level") for e, size in zip(solution.effects, sizes, strict=True)}
+    sizes = solution.ls.absorbed.absorber.effects.level_counts if solution.ls.absorbed else []
+    return {
+        e.name: count_of(size, "level") for e, size in zip(solution.effects, sizes, strict=True)
+    }
 
 
 def effects(solution: Solution) -> list[str]:
@@ -55,54 +57,54 @@ def residual_df(solution: Solution) -> str:
 
 
 def headline(solution: Solution) -> str:
-    return f"{estimator(solution)}: {' '.join(solution.source.plan.formula.split())}"
+    return f"{estimator(solution)}: {' '.join(solution.source.spec.formula.split())}"
 
 
 def weights(solution: Solution) -> list[str]:
     """The line that names them, if it has anything to add."""
-    given = solution.source.plan.weights
+    given = solution.source.spec.weights
     if given is not None and given.label != given.role:
         return [f"Weights: {given.label}"]
-    return ["Weights: as supplied"] * (given is not None and solution.structure.name != "WLS")
+    return ["Weights: as supplied"] * (given is not None and solution.estimation.name != "WLS")
 
 
 def parts(solution: Solution) -> dict[str, str]:
     """A heading for the variance model and for the correlation, where the fit has them."""
-    found = solution.structure
+    found = solution.estimation
     labels = {"variance": found.variance_label, "correlation": found.correlation_label}
     return {part: f"{part.title()}: {label}" for part, label in labels.items() if label}
 
 
 def steps(solution: Solution) -> list[str]:
-    found = solution.structure
+    found = solution.estimation
     iterated = bool(found.n_iter and found.converged and found.method != "twostep")
-    return [f"Converged in {count(found.n_iter, 'step')}"] * iterated
+    return [f"Converged in {count_of(found.n_iter, 'step')}"] * iterated
 
 
 def residual_sd(solution: Solution) -> str:
     """In the units of y: s/√w, and its range where the rows differ."""
     lightest, heaviest = solution.weight_range
-    if solution.structure.name == "IRLS":  # whose own weights are no precisions
-        lightest, heaviest = weight_range(solution.local("loss=").design.weights)
+    if solution.estimation.name == "IRLS":  # whose own weights are no precisions
+        lightest, heaviest = weight_range(solution.all_rows("loss=").design.weights)
     low, high = (number(solution.scale**0.5 / weight**0.5) for weight in (heaviest, lightest))
-    name = "Robust residual sd" if solution.robust else "Residual sd"
+    name = "Robust residual sd" if solution.m_estimate else "Residual sd"
     return f"{name} = {low}" + f" to {high}" * (low != high)
 
 
 def likelihood(solution: Solution) -> str:
-    return "REML log-likelihood" if solution.structure.method == "reml" else "Log-likelihood"
+    return "REML log-likelihood" if solution.estimation.method == "reml" else "Log-likelihood"
 
 
 def _values(params: Mapping[str, float]) -> str:
     return listing([f"{name} = {number(value)}" for name, value in params.items()], limit=20)
 
 
-def about(solution: Solution) -> tuple[str, ...]:
+def fit_notes(solution: Solution) -> tuple[str, ...]:
     """The notes under a test that say which fit it was run on."""
     return headline(solution), rows(solution)
 
 
 def correlation(solution: Solution) -> str:
-    found = solution.structure
+    found = solution.estimation
     label, params = found.correlation_label, found.correlation_params
     return f"{label} with {_values(params)}" if label else "omega"

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from hetreg.covariance.hc import leave_one_out_squares
+from hetreg.estimators.profile_likelihood import log_likelihood
 from hetreg.estimators.solution import Solution
-from hetreg.estimators.surface import log_likelihood
 
 
 def df_model(solution: Solution) -> int:
@@ -20,7 +20,7 @@ def explained(solution: Solution) -> float:
 
 
 def explained_by_slopes(solution: Solution) -> float:
-    effects = solution.ls.effects[int(solution.intercept) :]
+    effects = solution.ls.qty[int(solution.intercept) :]
     return float(effects @ effects)
 
 
@@ -28,8 +28,8 @@ def explained_by_effects(solution: Solution) -> float:
     """What the absorbed effects alone explain of y, about its mean."""
     if (absorbed := solution.ls.absorbed) is None:
         return 0.0
-    fitted = absorbed.fitted(np.eye(solution.ls.width + 1)[-1])
-    weights = solution.local("Absorbing").whitening.weights
+    fitted = absorbed.fitted(np.eye(solution.ls.n_columns + 1)[-1])
+    weights = solution.all_rows("Absorbing").whitening.weights
     squares = (fitted - np.average(fitted, weights=weights)) ** 2
     return float(squares.sum() if weights is None else squares @ weights)
 
@@ -37,7 +37,7 @@ def explained_by_effects(solution: Solution) -> float:
 def _share_explained(solution: Solution, left: float, within: bool = False) -> float:
     total = (explained_by_slopes if within else explained)(solution) + solution.ls.ssr
     # A constant response leaves nothing to explain. The fit is perfect, and has warned.
-    return 1 - left / total if math.sqrt(total) > solution.ls.noise else math.nan
+    return 1 - left / total if math.sqrt(total) > solution.ls.resid_rounding else math.nan
 
 
 def rsquared(solution: Solution) -> float:
@@ -59,7 +59,7 @@ def rsquared_loo(solution: Solution) -> float:
 
 def likelihood(solution: Solution) -> tuple[float, float, float]:
     """The log-likelihood, AIC and BIC. An M-estimator has none."""
-    structure, ls = solution.structure, solution.ls
+    structure, ls = solution.estimation, solution.ls
     if structure.name == "IRLS":
         return math.nan, math.nan, math.nan
     restricted = structure.method == "reml"

@@ -46,7 +46,7 @@ class _Labelled:
         """The level of each new row, and −1 with a warning where the fit has none."""
         found = [_factor(variable, rows) for variable in self.effect.variables]
         places = [
-            np.array(positions_among(labels, factor.shape.labels))[factor.data]
+            np.array(positions_among(labels, factor.info.labels))[factor.data]
             for labels, factor in zip(self.labels, found, strict=True)
         ]
         known, asked = (pd.MultiIndex.from_arrays(arrays) for arrays in (self.places, places))
@@ -54,7 +54,7 @@ class _Labelled:
         if (lost := codes < 0).any():
             cells = np.unique([factor.data[lost] for factor in found], axis=1).T
             spelt = [
-                " with ".join(repr(f.shape.labels[at]) for f, at in zip(found, cell, strict=True))
+                " with ".join(repr(f.info.labels[at]) for f, at in zip(found, cell, strict=True))
                 for cell in cells[:6]
             ]
             warn(
@@ -88,8 +88,8 @@ class Levels:
 def levels_of(solution: Solution) -> Levels | None:
     if (absorbed := solution.ls.absorbed) is None:
         return None
-    effects, rows = absorbed.absorber.effects, solution.local("Absorbing").design.rows
-    pairs = zip(solution.effects, effects.given, strict=True)
+    effects, rows = absorbed.absorber.effects, solution.all_rows("Absorbing").design.rows
+    pairs = zip(solution.effects, effects.factor_codes, strict=True)
     with muted():  # the fit has said what it had to about these labels
         labelled = [_labelled(effect, codes, rows) for effect, codes in pairs]
     values = np.column_stack([absorbed.levels, np.concatenate(effects.redundancy.drift)])
@@ -100,9 +100,9 @@ def _labelled(effect: Effect, codes: Ints, rows: Rows) -> _Labelled:
     sample = np.empty(codes.max() + 1, dtype=int)
     sample[codes] = np.arange(len(codes))
     found = [(variable, _factor(variable, rows)) for variable in effect.variables]
-    labels = [factor.shape.levels(variable.label) for variable, factor in found]
+    labels = [factor.info.levels(variable.label) for variable, factor in found]
     places = [
-        np.array(positions_among(ordered, factor.shape.labels))[factor.data[sample]]
+        np.array(positions_among(ordered, factor.info.labels))[factor.data[sample]]
         for ordered, (_, factor) in zip(labels, found, strict=True)
     ]
     return _Labelled(effect, labels, places)
@@ -116,7 +116,7 @@ def fixed_effects(solution: Solution, levels: Levels) -> dict[str, pd.Series]:
     """Each later effect is 0 at its first level in each set, and an earlier one takes the rest."""
     assert solution.ls.absorbed is not None
     effects = solution.ls.absorbed.absorber.effects
-    codes, free = effects.given, sum(effects.sizes)
+    codes, free = effects.factor_codes, sum(effects.sorted_level_counts)
     values = [part[:, :-1] @ solution.ls.to_residual for part in levels.values]
     for at in range(len(codes) - 1, 0, -1):
         earlier, sets = widest_sets(codes[:at], codes[at])

@@ -97,7 +97,7 @@ def f_test(
     return HypothesisTest(method, float(statistic), p, df, df_denom, "F", notes)
 
 
-def sided(greater: HypothesisTest, p_less: float, alternative: str) -> HypothesisTest:
+def for_alternative(greater: HypothesisTest, p_less: float, alternative: str) -> HypothesisTest:
     both = min(1.0, 2 * min(greater.p_value, p_less))
     return replace(
         greater, p_value={"greater": greater.p_value, "less": p_less}.get(alternative, both)

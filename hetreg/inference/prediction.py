@@ -11,21 +11,21 @@ import pandas as pd
 
 from hetreg.arrays import Array
 from hetreg.cautions import warn
-from hetreg.checks import choice, tail_probability
+from hetreg.checks import check_alpha, check_choice
 from hetreg.covariance.core import Covariance
 from hetreg.data.containers import snapshot
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.design import Matrix, matrix, spread_matrix
-from hetreg.design.plan import precision_weights
-from hetreg.design.recipe import Recipe
+from hetreg.design.design import ModelMatrix, model_matrix, variance_matrix_from
+from hetreg.design.design_info import DesignInfo
+from hetreg.design.model_spec import precision_weights
 from hetreg.errors import HetregError
+from hetreg.estimators.fitted_rows import predicted_mean
 from hetreg.estimators.known import OMEGA
-from hetreg.estimators.part import mean
+from hetreg.estimators.parametric_omega import NO_PARAMS, ParametricOmega
 from hetreg.estimators.solution import Solution
-from hetreg.estimators.weighting import NO_PARAMS, Weighting
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument
+from hetreg.formula.arguments import bind_argument
 from hetreg.formula.probes import require_row_wise
 from hetreg.formula.running import State
 from hetreg.formula.variable import Variable
@@ -35,9 +35,9 @@ from hetreg.linalg.lstsq import LeastSquares
 from hetreg.structures.variance.base import VarianceData
 
 
-def reusable(solution: Solution, role: str = "formula") -> Recipe:
+def design_info_for_new_rows(solution: Solution, role: str = "formula") -> DesignInfo:
     """The recipe for new rows, unless a term's value for one row depends on the others."""
-    recipe = solution.source.recipes[role]
+    recipe = solution.source.design_infos[role]
     for variable, state in zip(recipe.terms.all_variables, recipe.states, strict=True):
         _check_row_wise(solution, variable, state)
     return recipe
@@ -45,37 +45,39 @@ def reusable(solution: Solution, role: str = "formula") -> Recipe:
 
 def _check_row_wise(solution: Solution, variable: Variable, state: State) -> None:
     # Dask refused such terms when it fitted.
-    if solution.part:
-        require_row_wise(variable, solution.part.design.rows, state)
+    if solution.in_memory:
+        require_row_wise(variable, solution.in_memory.design.rows, state)
 
 
-def inputs(recipe: Recipe) -> list[Variable]:
+def prediction_inputs(recipe: DesignInfo) -> list[Variable]:
     return [*recipe.terms.all_variables, *recipe.terms.effect_variables]
 
 
-def predict(recipe: Recipe, ls: LeastSquares, levels: Levels | None, newdata: object) -> pd.Series:
+def predict(
+    recipe: DesignInfo, ls: LeastSquares, levels: Levels | None, newdata: object
+) -> pd.Series:
     table = snapshot(newdata, "newdata")
-    rows = evaluation.complete_rows(inputs(recipe), table)
+    rows = evaluation.complete_rows(prediction_inputs(recipe), table)
     values, of_effects = np.full(table.n, np.nan), None
     if levels and rows.n:
         rows, of_effects = levels.on_new_rows(rows)
     if rows.n:
-        values[rows.where] = _new_rows(recipe, ls, rows, of_effects)[2]
+        values[rows.indices] = _new_rows(recipe, ls, rows, of_effects)[2]
     return pd.Series(values, index=table.index, name="fit")
 
 
 def _new_rows(
-    recipe: Recipe, ls: LeastSquares, rows: Rows, of_effects: Array | None = None
-) -> tuple[Matrix, Array | None, Array]:
+    recipe: DesignInfo, ls: LeastSquares, rows: Rows, of_effects: Array | None = None
+) -> tuple[ModelMatrix, Array | None, Array]:
     """X, the offset and the prediction. `of_effects` is the effects' part of ``[X | y]``."""
     evaluated = recipe.evaluate(rows)
-    x = matrix(recipe, evaluated, rows)
+    x = model_matrix(recipe, evaluated, rows)
     with np.errstate(all="ignore"):
-        values = mean(ls, x.columns, evaluated.offset)
+        values = predicted_mean(ls, x.columns, evaluated.offset)
         values = values if of_effects is None else values + of_effects @ ls.to_residual
     if not np.isfinite(values).all():
         raise HetregError(f"The prediction overflows on new {rows.name(~np.isfinite(values))}.")
-    if ls.k < ls.width:
+    if ls.k < ls.n_columns:
         net, gross = x.dense, np.abs(x.dense)
         if of_effects is not None and ls.absorbed:
             typical = np.abs(ls.absorbed.levels[:, :-1]).mean(axis=0)
@@ -101,10 +103,14 @@ def predict_interval(
             "predict_interval needs the variance of each absorbed effect, which is not estimated. "
             "Use predict, or enter the effects as factor()."
         )
-    kind, alpha = choice(kind, "kind", ["confidence", "prediction"]), tail_probability(alpha)
+    kind, alpha = check_choice(kind, "kind", ["confidence", "prediction"]), check_alpha(alpha)
     if kind == "confidence" and weights is not None:
         raise HetregError("weights= has no effect on a confidence interval. Use kind='prediction'.")
-    table, recipe, ls = snapshot(newdata, "newdata"), reusable(solution), solution.ls
+    table, recipe, ls = (
+        snapshot(newdata, "newdata"),
+        design_info_for_new_rows(solution),
+        solution.ls,
+    )
     rows = evaluation.complete_rows(recipe.terms.all_variables, table)
     out = np.full((4, table.n), np.nan)
     if rows.n:
@@ -124,14 +130,14 @@ def predict_interval(
             )
             errors = np.hypot(of_mean, noise)
             low, high = fit - margin, fit + margin
-        out[:, rows.where] = fit, errors, low, high
+        out[:, rows.indices] = fit, errors, low, high
     return pd.DataFrame(out.T, table.index, ["fit", "std_error", "lower", "upper"])
 
 
 def _check_equal_variances(solution: Solution, covariance: Covariance, weights: object) -> None:
-    structure = solution.structure
-    modelled = solution.source.plan.weights or structure.variance_label or weights is not None
-    if covariance.empirical and not modelled:
+    structure = solution.estimation
+    modelled = solution.source.spec.weights or structure.variance_label or weights is not None
+    if covariance.is_robust and not modelled:
         warn(
             f"A prediction interval assumes equal variances: {covariance.name} corrects only the "
             "part that comes from the coefficients. If they differ, fit with variance= or weights=."
@@ -139,17 +145,17 @@ def _check_equal_variances(solution: Solution, covariance: Covariance, weights: 
 
 
 def _precision(
-    solution: Solution, rows: Rows, x: Matrix, offset: Array | None, weights: object
+    solution: Solution, rows: Rows, x: ModelMatrix, offset: Array | None, weights: object
 ) -> Array:
     """σ² over each new row's own variance; NaN where an input for it is missing."""
-    plan, weighting = solution.source.plan, solution.weigh
+    plan, weighting = solution.source.spec, solution.whitener
     prior, state = _prior_weights(solution, rows.table, weights)
-    spread = plan.spread if solution.structure.variance_label else None
+    spread = plan.variance_terms if solution.estimation.variance_label else None
     needed: Sequence[Variable] = [
         *([prior] if prior else []),
         *(spread.variables if spread else ()),
     ]
-    known = np.isin(rows.where, evaluation.complete_rows(needed, rows.table).where)
+    known = np.isin(rows.indices, evaluation.complete_rows(needed, rows.table).indices)
     precision = np.where(known, 1.0, np.nan)
     if not known.any():
         return precision
@@ -161,21 +167,21 @@ def _precision(
                 f"The weights are 0 on new {rows.name(precision[at] == 0)}, which means an "
                 "infinite variance. Remove those rows."
             )
-    if isinstance(weighting, Weighting) and weighting.model:
+    if isinstance(weighting, ParametricOmega) and weighting.variance_model:
         matrices = {"formula": x.take(at)}
         if spread:
-            recipe = reusable(solution, spread.role)
-            matrices[spread.role] = matrix(recipe, recipe.evaluate(rows), rows)
-        fitted = partial(np.take, mean(weighting.previous, x.columns, offset), at)
-        data = VarianceData(spread_matrix(plan, matrices, rows.n), rows, fitted, NO_PARAMS)
-        precision[at] = weighting.precision(weighting.model, data, precision[at])
+            recipe = design_info_for_new_rows(solution, spread.role)
+            matrices[spread.role] = model_matrix(recipe, recipe.evaluate(rows), rows)
+        fitted = partial(np.take, predicted_mean(weighting.previous_fit, x.columns, offset), at)
+        data = VarianceData(variance_matrix_from(plan, matrices, rows.n), rows, fitted, NO_PARAMS)
+        precision[at] = weighting.precision(weighting.variance_model, data, precision[at])
     return precision
 
 
 def needs_weights(solution: Solution) -> bool:
     """Whether the fit cannot work out the weights of new rows from their columns."""
-    own = solution.source.plan.weights
-    return (own is not None and not own.from_columns) or solution.structure.detail == OMEGA
+    own = solution.source.spec.weights
+    return (own is not None and not own.from_columns) or solution.estimation.detail == OMEGA
 
 
 def _prior_weights(
@@ -184,13 +190,13 @@ def _prior_weights(
     if given is not None:
         values = np.full(table.n, given) if isinstance(given, Real) else given
         return bind_argument(values, "weights", table), {}
-    own = solution.source.plan.weights
+    own = solution.source.spec.weights
     if needs_weights(solution):
         raise HetregError(
             "A prediction interval needs each new row's own variance. Pass weights=, on the scale "
             "of the fit's weights (for omega, 1 / its diagonal)."
         )
-    state = dict(solution.part.design.weight_state) if solution.part else {}
+    state = dict(solution.in_memory.design.weight_state) if solution.in_memory else {}
     if own is not None:
         _check_row_wise(solution, own, state)
     return own, state

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
-from hetreg.checks import between, real_array, shown
-from hetreg.data.alignment import is_default
+from hetreg.checks import check_between, real_array, short_repr
+from hetreg.data.alignment import is_default_index
 from hetreg.data.convert import as_frame, as_series, is_foreign_column, is_foreign_table
-from hetreg.errors import HetregError, count, listing, shorten
+from hetreg.errors import HetregError, count_of, listing, shorten
 from hetreg.estimators.solution import Solution
 from hetreg.inference.algebra import read
 from hetreg.inference.terms import all_zero, term_columns, term_named
@@ -49,7 +49,8 @@ def restrictions(hypotheses: Any, solution: Solution) -> Restrictions:
 def _read(given: Any, solution: Solution) -> Restrictions:
     if isinstance(given, Mapping) and given:
         given = [
-            f"{name} = {between(value, f'The value for {name}')!r}" for name, value in given.items()
+            f"{name} = {check_between(value, f'The value for {name}')!r}"
+            for name, value in given.items()
         ]
     if is_foreign_column(given):
         given = as_series(given).tolist()
@@ -59,7 +60,7 @@ def _read(given: Any, solution: Solution) -> Restrictions:
     if not items:
         raise HetregError(
             "A hypothesis must be a string such as 'x1 = 2*x2', a list of them, a matrix R, or a "
-            f"pair (R, q); got {shown(given)}."
+            f"pair (R, q); got {short_repr(given)}."
         )
     if all(isinstance(text, str) for text in items):
         rows = np.array([row for text in items for row in _rows(text, solution)])
@@ -81,9 +82,9 @@ def _is_pair(first: Any, second: Any) -> bool:
 
 def _rows(text: str, solution: Solution) -> list[Array]:
     """Each row is R's and then q. A side on its own equals 0."""
-    k, rows, recipe = solution.ls.k, list[Array](), solution.source.recipes["formula"]
+    k, rows, recipe = solution.ls.k, list[Array](), solution.source.design_infos["formula"]
     if (
-        solution.spelling(text.strip()) not in solution.all_names
+        solution.canonical_name(text.strip()) not in solution.all_names
         and (term := term_named(recipe, text)) is not None
     ):
         if not len(matrix := all_zero(solution.ls, term_columns(recipe)[term])):
@@ -107,10 +108,10 @@ def _from_matrix(given: Any, values: Any, solution: Solution) -> Restrictions:
     given = as_frame(given) if is_foreign_table(given) else given
     given = given.to_frame().T if isinstance(given, pd.Series) else given
     if isinstance(given, pd.DataFrame):
-        if isinstance(values, pd.Series) and not is_default(given.index):
+        if isinstance(values, pd.Series) and not is_default_index(given.index):
             values = values.reindex(given.index) if values.index.is_unique else values
-        if not is_default(given.columns):
-            given = given.rename(columns=solution.spelling)
+        if not is_default_index(given.columns):
+            given = given.rename(columns=solution.canonical_name)
             if not (given.columns.is_unique and set(given.columns) <= set(names)):
                 raise HetregError(
                     f"The columns of R are matched by name, and must be among "
@@ -119,12 +120,16 @@ def _from_matrix(given: Any, values: Any, solution: Solution) -> Restrictions:
                 )
             given = given.reindex(columns=list(names), fill_value=0)
     matrix, values = np.atleast_2d(real_array(given, "R")), real_array(values, "q").ravel()
-    if matrix.shape[1:] != (ls.width,) or len(values) not in (1, len(matrix)) or not len(matrix):
+    if (
+        matrix.shape[1:] != (ls.n_columns,)
+        or len(values) not in (1, len(matrix))
+        or not len(matrix)
+    ):
         raise HetregError(
-            f"R needs one column for each of the {ls.width} terms, and q one value for each row of "
+            f"R needs one column for each of the {ls.n_columns} terms, and q one value for each row of "
             f"R; got shapes {matrix.shape} and {values.shape}."
         )
     if lost := [names[at] for at in np.flatnonzero(matrix.any(axis=0)) if at not in ls.kept]:
         raise HetregError(f"{listing(lost)} was dropped as collinear, so it has no estimate.")
-    text = f"R b = q ({count(len(matrix), 'restriction')})"
+    text = f"R b = q ({count_of(len(matrix), 'restriction')})"
     return Restrictions(matrix[:, ls.kept], np.broadcast_to(values, len(matrix)), text)

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtri, stdtrit
 
-from hetreg.checks import tail_probability
+from hetreg.checks import check_alpha
 from hetreg.design.dependence import Dependence
-from hetreg.design.recipe import INTERCEPT
+from hetreg.design.design_info import INTERCEPT
 from hetreg.errors import listing
+from hetreg.estimators.parametric_omega import ParametricOmega
 from hetreg.estimators.solution import Solution
-from hetreg.estimators.weighting import Weighting
 from hetreg.inference import describe
-from hetreg.inference.doubts import mention_heavy_tails, unmodelled
+from hetreg.inference.assumptions import mention_heavy_tails, unmodelled_dependence
 from hetreg.structures.correlation.base import ANY, POSITIVE
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout, Panel
@@ -37,16 +37,20 @@ class _Parameter(NamedTuple):
 
 def _parameters(solution: Solution) -> list[_Parameter]:
     """Those of `variance_params`, and then those of `correlation_params`."""
-    found, weighting = solution.structure, solution.weigh
-    if not isinstance(weighting, Weighting):
+    found, weighting = solution.estimation, solution.whitener
+    if not isinstance(weighting, ParametricOmega):
         return []
-    of_variance = POSITIVE if weighting.model and weighting.model.positive else ANY
-    of_correlation = weighting.process.bounds if weighting.process else ()
+    of_variance = (
+        POSITIVE
+        if weighting.variance_model and weighting.variance_model.has_positive_params
+        else ANY
+    )
+    of_correlation = weighting.correlation.bounds if weighting.correlation else ()
     return [
-        _Parameter("variance", name, value, of_variance, name in found.variance_given)
+        _Parameter("variance", name, value, of_variance, name in found.fixed_variance_names)
         for name, value in found.variance_params.items()
     ] + [
-        _Parameter("correlation", name, value, bounds, name in found.correlation_given)
+        _Parameter("correlation", name, value, bounds, name in found.fixed_correlation_names)
         for (name, value), bounds in zip(
             found.correlation_params.items(), of_correlation, strict=True
         )
@@ -66,11 +70,11 @@ def _interval(value: float, margin: float, bounds: tuple[float, float]) -> list[
 
 
 def structure_frame(solution: Solution, alpha: float) -> pd.DataFrame:
-    alpha, parameters = tail_probability(alpha), _parameters(solution)
+    alpha, parameters = check_alpha(alpha), _parameters(solution)
     errors, critical = np.full(len(parameters), np.nan), math.nan
     if (found := solution.uncertainty) is not None:
         critical = -(ndtri(alpha / 2) if math.isinf(found.df) else stdtrit(found.df, alpha / 2))
-        errors = np.delete(found.errors, list(solution.structure.hidden))
+        errors = np.delete(found.std_errors, list(solution.estimation.omitted_columns))
     rows = [
         (p.part, p.term, p.estimate, error, *_interval(p.estimate, critical * error, p.bounds))
         for p, error in zip(parameters, errors, strict=True)
@@ -111,7 +115,7 @@ def structure_notes(solution: Solution, known: Dependence, frame: pd.DataFrame) 
     notes = [f"Given: {listing(given)}. Leave it out, and method='reml' estimates it"] * bool(given)
     if any(has_error):
         notes += _source(solution, [p for p, e in zip(parameters, has_error, strict=True) if e])
-        if lost := unmodelled(solution, known):
+        if lost := unmodelled_dependence(solution, known):
             notes.append(f"The error model's intervals ignore the fit's {' and '.join(lost)}")
     if lacking:
         notes.append(f"No standard error for {listing(lacking)}: {_why_none(solution)}")
@@ -119,7 +123,7 @@ def structure_notes(solution: Solution, known: Dependence, frame: pd.DataFrame) 
 
 
 def _source(solution: Solution, parameters: Sequence[_Parameter]) -> list[str]:
-    if solution.structure.method != "twostep":
+    if solution.estimation.method != "twostep":
         if any(p.part == "variance" for p in parameters):
             mention_heavy_tails(solution, "the intervals of the variance model are too short")
         return ["Error model: intervals from the observed information, for normal errors"]
@@ -132,7 +136,7 @@ def _source(solution: Solution, parameters: Sequence[_Parameter]) -> list[str]:
 
 
 def _why_none(solution: Solution) -> str:
-    if solution.structure.method not in ("ml", "reml"):
+    if solution.estimation.method not in ("ml", "reml"):
         return "it is a moment estimate; method='reml' gives one"
     if solution.uncertainty is None:
         return "the likelihood has no clear maximum"

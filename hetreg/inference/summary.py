@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from hetreg.checks import whole
+from hetreg.checks import check_whole
 from hetreg.covariance.core import Covariance
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
@@ -24,7 +24,7 @@ _MOST_PARAMETERS = 40
 
 
 def check_digits(digits: object) -> int:
-    if (found := whole(digits, "digits", 1)) > 17:
+    if (found := check_whole(digits, "digits", 1)) > 17:
         raise HetregError(f"digits must be at most 17, all that float64 has; got {found}.")
     return found
 
@@ -45,7 +45,7 @@ def summary_table(
     statistics: Sequence[str],
 ) -> Table:
     columns = columns_with_intervals(tidy, digits := check_digits(digits), alpha)
-    found, panels, notes = solution.structure, [], describe.weights(solution)
+    found, panels, notes = solution.estimation, [], describe.weights(solution)
     size = len(found.variance_params) + len(found.correlation_params)
     if size > _MOST_PARAMETERS:
         notes += [
@@ -111,7 +111,7 @@ def _layout(
 
 def statistics_lines(solution: Solution, found: Mapping[str, Any], f_test: str) -> list[str]:
     name = "R-squared" if solution.has_constant else "Uncentred R-squared"
-    name += " (whitened)" * (solution.structure.name != "OLS")
+    name += " (whitened)" * (solution.estimation.name != "OLS")
     shares = {name: "rsquared", "adjusted": "rsquared_adj"}
     shares |= {"within": "rsquared_within"} if solution.effects else {}
     shares |= {"leave-one-out": "rsquared_loo"} if solution.has_leverage else {}
@@ -121,7 +121,7 @@ def statistics_lines(solution: Solution, found: Mapping[str, Any], f_test: str) 
         ),
         describe.residual_sd(solution) + f", {f_test}" * bool(f_test),
     ]
-    if solution.structure.name != "IRLS":
+    if solution.estimation.name != "IRLS":
         llf, aic, bic = (numbers.statistic(found[key]) for key in ("llf", "aic", "bic"))
         lines.append(f"{describe.likelihood(solution)} = {llf}, AIC = {aic}, BIC = {bic}")
     return lines

@@ -7,23 +7,23 @@ from dataclasses import replace
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import choice
+from hetreg.checks import check_choice
 from hetreg.covariance.core import Covariance
-from hetreg.errors import HetregError, count
+from hetreg.errors import HetregError, count_of
 from hetreg.estimators.solution import Solution
-from hetreg.inference.describe import about
+from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test
 from hetreg.inference.restrictions import Restrictions
-from hetreg.linalg.triangular import cholesky_factor, substitute
+from hetreg.linalg.triangular import cholesky_factor, solve_upper
 
 
 def wald(
     solution: Solution, covariance: Covariance, null: Restrictions, test: str
 ) -> HypothesisTest:
     """(Rb − q)'(R V R')⁻¹(Rb − q), as χ² or divided by the number of restrictions as F."""
-    test, size = choice(test, "test", ["F", "chi2"]), len(null.matrix)
+    test, size = check_choice(test, "test", ["F", "chi2"]), len(null.matrix)
     directions, lengths = covariance.directions(null.matrix)
-    if covariance.is_blind(directions).any():
+    if covariance.is_unidentified(directions).any():
         raise HetregError(
             f"The hypothesis involves a coefficient whose {covariance.name} standard error is NaN. "
             "Leave that term out, or drop the rows that the warning named."
@@ -36,16 +36,16 @@ def wald(
     if rank < size or (root := cholesky_factor(middle)) is None:
         raise HetregError(
             f"The covariance ({covariance.label}) has rank {rank} for these "
-            f"{count(size, 'restriction')}, so they cannot be tested together. Test fewer, or "
-            + ("raise nu." if covariance.wishart else f"use more {covariance.dependence.units}.")
+            f"{count_of(size, 'restriction')}, so they cannot be tested together. Test fewer, or "
+            + ("raise nu." if covariance.is_wishart else f"use more {covariance.dependence.units}.")
         )
     estimates = null.matrix @ solution.ls.params
     with np.errstate(over="ignore", invalid="ignore"):
         gaps = np.linalg.solve(coordinates, (estimates - null.values) / lengths)
-        gaps = substitute(root, gaps, transposed=True)
+        gaps = solve_upper(root, gaps, transposed=True)
         statistic = float(np.nan_to_num(gaps @ gaps, nan=np.inf))
     method = f"Wald test ({covariance.label})"
-    notes = (f"Null: {null.text}", *about(solution))
+    notes = (f"Null: {null.text}", *fit_notes(solution))
     if test == "chi2":
         result = chi2_test(method, statistic, size, notes)
     else:

@@ -22,12 +22,12 @@ def block_rows(width: int) -> int:
     return min(max(800_000 // width, 2_000), 16_000)
 
 
-def spans(n: int, size: int) -> Iterator[slice]:
+def slices(n: int, size: int) -> Iterator[slice]:
     for start in range(0, n, size):
         yield slice(start, min(start + size, n))
 
 
-def ones(n: int) -> Array:
+def intercept_column(n: int) -> Array:
     """An intercept column that takes no memory."""
     return np.ndarray(n, dtype=float, buffer=_ONE, strides=(0,))
 
@@ -43,7 +43,7 @@ class RowBlocks:
 
     values: Sequence[Array]
     shift: Array
-    root: Array | None = None
+    root_weights: Array | None = None
     formed: Array | None = None
     """The finished matrix, where there is one: a correlation cannot be undone block by block."""
 
@@ -61,30 +61,30 @@ class RowBlocks:
         if n <= _FEW_ROWS and self.formed is None:  # a call for each column would be most of it
             block = np.array(self.values, dtype=float)
             block -= self.shift[:, None]
-            yield slice(0, n), block if self.root is None else block * self.root
+            yield slice(0, n), block if self.root_weights is None else block * self.root_weights
             return
         size = min(max(block_rows(width), at_least), n)
         if self.formed is not None:
-            for rows in spans(n, size):
+            for rows in slices(n, size):
                 yield rows, self.formed[:, rows]
             return
         buffer, shifts = np.empty((width, size)), self.shift.tolist()
-        for rows in spans(n, size):
+        for rows in slices(n, size):
             block = buffer[:, : rows.stop - rows.start]
             for column, shift, out in zip(self.values, shifts, block, strict=True):
                 if column.strides[0]:
                     np.subtract(column[rows], shift, out, dtype=float)
                 else:
                     out.fill(column[0] - shift)
-            if self.root is not None:
-                block *= self.root[rows]
+            if self.root_weights is not None:
+                block *= self.root_weights[rows]
             yield rows, block
 
     def take(self, rows: Ints) -> RowBlocks:
         return RowBlocks(
             [column[rows] for column in self.values],
             self.shift,
-            None if self.root is None else self.root[rows],
+            None if self.root_weights is None else self.root_weights[rows],
             None if self.formed is None else self.formed[:, rows],
         )
 
@@ -124,7 +124,7 @@ def gram(block: Array) -> Array:
     # For a few long columns, BLAS's kernel for small general products is twice as fast as the
     # symmetric one, which numpy picks whenever the two sides are the same array.
     out = np.zeros((len(block), len(block)))
-    for rows in spans(block.shape[1], _SMALL_PRODUCT // len(block) ** 2):
+    for rows in slices(block.shape[1], _SMALL_PRODUCT // len(block) ** 2):
         out[1:] += block[1:, rows] @ block[:, rows].T
     out[0, 0], out[0, 1:] = block[0] @ block[0], out[1:, 0]
     return out
@@ -143,7 +143,7 @@ def lower_times(matrix: Array, block: Array, out: Array) -> Array:
     """``matrix @ block``, with most of the zeros at the ends of the matrix's rows skipped."""
     if len(matrix) < 2 * _BAND:
         return np.asarray(np.matmul(matrix, block, out=out))
-    for rows in spans(len(matrix), max(_BAND, len(matrix) // 8)):
+    for rows in slices(len(matrix), max(_BAND, len(matrix) // 8)):
         used = np.flatnonzero(matrix[rows].any(axis=0)).max(initial=0) + 1
         np.matmul(matrix[rows, :used], block[:used], out=out[rows])
     return out

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.sparse import csc_matrix
 
 from hetreg.arrays import Array, Ints, Mask
-from hetreg.linalg.blocks import spans
+from hetreg.linalg.blocks import slices
 
 _TOGETHER = 16
 
@@ -31,7 +31,7 @@ def add_by_group(sums: Array, columns: Array, codes: Ints, weights: Array) -> No
     else:
         # The product transposes its columns, so they go a cacheful at a time.
         members = _membership(codes, sums.shape[1], weights)
-        for some in spans(len(sums), _TOGETHER):
+        for some in slices(len(sums), _TOGETHER):
             sums[some] += (members @ columns[some].T).T
 
 
@@ -115,7 +115,7 @@ def _strays(inner: Ints, outer: Ints) -> Mask:
     return np.asarray(home[inner] != outer)
 
 
-def combined(factors: Sequence[Ints]) -> Ints:
+def interaction_codes(factors: Sequence[Ints]) -> Ints:
     """Codes for the combinations that occur."""
     cells = factors[0]
     for other in factors[1:]:

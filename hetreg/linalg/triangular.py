@@ -36,7 +36,7 @@ def upper_inverse(upper: Array) -> Array:
     return inverse
 
 
-def substitute(upper: Array, vector: Array, transposed: bool = False) -> Array:
+def solve_upper(upper: Array, vector: Array, transposed: bool = False) -> Array:
     """R⁻¹v, or with R' for R. This routine uses no threads."""
     solved: Array = dtrsv(upper, vector, trans=transposed) if len(upper) else vector.copy()
     return solved

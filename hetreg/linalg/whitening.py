@@ -64,7 +64,7 @@ class Differentiable(Decorrelation):
     differentiate: Callable[[Array], tuple[Array, Array]]
     """`slopes`, for rows that are in `order`."""
 
-    def slopes(self, data: Array) -> tuple[Array, Array]:
+    def solve_with_gradient(self, data: Array) -> tuple[Array, Array]:
         """For p×n data S: SC⁻¹, and the gradient of log |C| + tr(SC⁻¹S') in C's parameters."""
         solved, gradient = self.differentiate(self._ordered(data))
         return self._restored(solved), gradient
@@ -78,7 +78,7 @@ class Whitening:
     decorrelation: Decorrelation | None = None
 
     @cached_property
-    def root(self) -> Array | None:
+    def root_weights(self) -> Array | None:
         return None if self.weights is None else np.sqrt(self.weights)
 
     @property
@@ -89,9 +89,9 @@ class Whitening:
     def columns(self, values: Sequence[Array], centre: Array | bool) -> RowBlocks:
         """The whitened columns. `centre` is a shift, or says whether to find one."""
         if isinstance(centre, bool):
-            columns = RowBlocks.of(values, centre, self.root)
+            columns = RowBlocks.of(values, centre, self.root_weights)
         else:
-            columns = RowBlocks(values, centre, self.root)
+            columns = RowBlocks(values, centre, self.root_weights)
         if self.decorrelation is None:
             return columns
         return replace(columns, formed=self.decorrelation(columns.dense()))
@@ -106,7 +106,7 @@ def colouring(decorrelation: Decorrelation, n: int) -> Callable[[Array], Array]:
     return lambda data: np.asarray(data @ root)
 
 
-def keeps_apart(decorrelation: Decorrelation, codes: Ints) -> bool:
+def keeps_groups_apart(decorrelation: Decorrelation, codes: Ints) -> bool:
     """Whether no whitened row draws on a row of another group.
 
     Then, and almost only then, it is the same to scale the groups before whitening or after.

@@ -14,13 +14,13 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.recipe import Recipe
+from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
 from hetreg.formula.lags import lags_in
 from hetreg.formula.regressor import Regressor
 from hetreg.formula.variable import column_names
-from hetreg.inference.columns import filled, levelled, mean_of
+from hetreg.inference.columns import column_levels, mean_of, repeat_to_frame
 from hetreg.limits import MAX_MARGINS, check_count
 from hetreg.margins.derivative import Derivative
 from hetreg.margins.grid import Grid
@@ -68,7 +68,7 @@ def check_size(rows: int) -> None:
     )
 
 
-def _evaluate(recipe: Recipe, at: int, rows: Rows) -> Regressor | Array:
+def _evaluate(recipe: DesignInfo, at: int, rows: Rows) -> Regressor | Array:
     """One variable, or past those, one offset."""
     variable, state = recipe.terms.all_variables[at], dict(recipe.states[at])
     if at < len(recipe.terms.variables):
@@ -76,7 +76,9 @@ def _evaluate(recipe: Recipe, at: int, rows: Rows) -> Regressor | Array:
     return evaluation.numbers(variable, rows, state)
 
 
-def _means(recipe: Recipe, values: Sequence[Regressor | Array], codes: Ints, counts: Ints) -> Array:
+def _means(
+    recipe: DesignInfo, values: Sequence[Regressor | Array], codes: Ints, counts: Ints
+) -> Array:
     """By group, of each column of X and then of the offset."""
     regressors = [value for value in values if isinstance(value, Regressor)]
     offset = sum((v for v in values if not isinstance(v, Regressor)), np.zeros(len(codes)))
@@ -118,10 +120,10 @@ class _Slope:
             if isinstance(value, Regressor):
                 changed = [
                     *values[:at],
-                    Regressor(slopes.reshape(value.data.shape), value.shape),
+                    Regressor(slopes.reshape(value.data.shape), value.info),
                     *values[at + 1 :],
                 ]
-                pairs = zip(recipe.products, recipe.spans(), strict=True)
+                pairs = zip(recipe.products, recipe.product_columns(), strict=True)
                 columns = [c for factors, span in pairs if at in dict(factors) for c in span]
                 total[:, columns] += _means(recipe, changed, codes, counts)[:, columns]
             else:
@@ -147,7 +149,7 @@ class _OwnRows:
         self.columns = {name: design.rows.take(design.table.column(name).series) for name in read}
         self.groups: list[tuple[Hashable, ...]] = [()]
         self.codes = np.zeros(design.rows.n, dtype=int)
-        for found in (levelled(design, name) for name in grid.by):
+        for found in (column_levels(design, name) for name in grid.by):
             size = len(found.labels)
             cells, self.codes = np.unique(self.codes * size + found.codes, return_inverse=True)
             check_size(len(cells))
@@ -161,7 +163,7 @@ class _OwnRows:
         ]
 
     def at(self, point: Point) -> Array:
-        frame = filled({**self.columns, **point}, len(self.codes))
+        frame = repeat_to_frame({**self.columns, **point}, len(self.codes))
         found = self.values | {
             at: _evaluate(self.recipe, at, Rows(Dataset(frame))) for at in self.moved
         }
@@ -184,7 +186,7 @@ class _Balanced:
             )
         free = [name for name in grid.columns if name not in (axis.name for axis in grid.axes)]
         self.levels = {
-            name: levelled(grid.design, name).values for name in free if grid.is_factor(name)
+            name: column_levels(grid.design, name).values for name in free if grid.is_factor(name)
         }
         self.held = {name: mean_of(grid.design, name) for name in free if name not in self.levels}
         self.crossings = _crossings(grid.recipe, list(self.levels))
@@ -204,7 +206,7 @@ class _Balanced:
         check_count(n := math.prod(sizes), 10**7, "The number of cells", "Use average='rows'.")
         codes = dict(zip(crossed, np.indices(sizes).reshape(len(sizes), n), strict=True))
         levels = {name: values.iloc[codes.get(name, [0])] for name, values in self.levels.items()}
-        rows = Rows(Dataset(frame := filled({**levels, **self.held, **point}, n)))
+        rows = Rows(Dataset(frame := repeat_to_frame({**levels, **self.held, **point}, n)))
         values = [_evaluate(recipe, at, rows) for at in range(len(recipe.states))]
         together = np.zeros(n, dtype=int), np.array([n])
         if self.slope:
@@ -212,7 +214,7 @@ class _Balanced:
         return _means(recipe, values, *together)
 
 
-def _crossings(recipe: Recipe, factors: Sequence[str]) -> dict[tuple[str, ...], list[int]]:
+def _crossings(recipe: DesignInfo, factors: Sequence[str]) -> dict[tuple[str, ...], list[int]]:
     """The columns of X, and −1 for the offset, by the factors that they are made from.
 
     Each needs only its own factors crossed, which keeps the tables small.
@@ -221,7 +223,7 @@ def _crossings(recipe: Recipe, factors: Sequence[str]) -> dict[tuple[str, ...], 
     made = [[terms.variables[at] for at, _ in keys] for keys in recipe.products]
     found: dict[tuple[str, ...], list[int]] = {(): [0] * terms.intercept}
     for variables, columns in zip(
-        [*made, list(terms.offsets)], [*map(list, recipe.spans()), [-1]], strict=True
+        [*made, list(terms.offsets)], [*map(list, recipe.product_columns()), [-1]], strict=True
     ):
         read = column_names(variables)
         found.setdefault(tuple(name for name in factors if name in read), []).extend(columns)

@@ -64,5 +64,5 @@ class Derivative:
 
     def _values(self, rows: Rows) -> Array:
         with muted():  # a step past a spline's last knot is no extrapolation to warn of
-            found = evaluation.unchecked(self.variable, rows, dict(self.state))
+            found = evaluation.evaluate_unchecked(self.variable, rows, dict(self.state))
         return found.numbers[None] if isinstance(found, Column) else found.data

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from hetreg.checks import choice, tail_probability
+from hetreg.checks import check_alpha, check_choice
 from hetreg.errors import HetregError
 from hetreg.margins.adjustment import holm, tukey
 from hetreg.margins.averaging import averages, check_size
 from hetreg.margins.grid import Axis, level_position, make_grid
 from hetreg.margins.table import apart, infer, margin_table
-from hetreg.result import Fit, parts_of
+from hetreg.result import Fit, unpack_fit
 from hetreg.tables.numbers import value_text
 from hetreg.tables.table import Table, cautioned
 
@@ -51,7 +51,7 @@ def marginal_means(
     >>> hr.marginal_means(hr.fit("y ~ x * g", data=df), "g", vcov="HC3").tidy()["g"].tolist()
     ['a', 'b', 'c']
     """
-    solution, alpha = parts_of(m)[0], tail_probability(alpha)
+    solution, alpha = unpack_fit(m)[0], check_alpha(alpha)
     if solution.effects:
         raise HetregError(
             "A mean needs the variance of the absorbed effects, which is not estimated. Use "
@@ -94,11 +94,11 @@ def marginal_contrasts(
     >>> hr.marginal_contrasts(m, "g", adjust="holm").tidy()["contrast"].tolist()
     ['b - a', 'c - a', 'c - b']
     """
-    solution, alpha = parts_of(m)[0], tail_probability(alpha)
-    adjust = None if adjust is None else choice(adjust, "adjust", ["holm", "tukey"])
+    solution, alpha = unpack_fit(m)[0], check_alpha(alpha)
+    adjust = None if adjust is None else check_choice(adjust, "adjust", ["holm", "tukey"])
     m, grid = m.with_vcov(vcov), make_grid(solution, variable, at, by, average, True)
     pairs, size = _pairs(axis := grid.axes[-1], against, adjust), len(axis.labels)
-    replicates = parts_of(m)[1].replicates
+    replicates = unpack_fit(m)[1].replicates
     if adjust == "tukey" and replicates and replicates.inference != "t":
         raise HetregError(
             f"Tukey's adjustment needs t statistics, and would ignore the bootstrap's "
@@ -166,7 +166,7 @@ def marginal_slopes(
     >>> list(hr.marginal_slopes(m, "x", by="g", at={"x": [2, 8]}).tidy())[:4]
     ['g', 'x', 'term', 'estimate']
     """
-    solution, alpha = parts_of(m)[0], tail_probability(alpha)
+    solution, alpha = unpack_fit(m)[0], check_alpha(alpha)
     m = m.with_vcov(vcov)
     groups, rows, notes = averages(make_grid(solution, variable, at, by, average, False), True)
     labels = {apart(name, "term"): values for name, values in groups.items()}

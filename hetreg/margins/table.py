@@ -11,10 +11,10 @@ from hetreg.arrays import Array
 from hetreg.cautions import mention
 from hetreg.errors import listing
 from hetreg.inference import describe
+from hetreg.inference.assumptions import mention_for_rows
 from hetreg.inference.coefficients import Estimates, estimates
-from hetreg.inference.doubts import mention_for_rows
 from hetreg.inference.summary import columns_with_intervals, counts
-from hetreg.result import Fit, parts_of
+from hetreg.result import Fit, unpack_fit
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
 from hetreg.tables.table import Drawing, EstimateTable
@@ -40,7 +40,7 @@ def row_names(labels: Labels) -> list[str]:
 
 def infer(m: Fit, labels: Labels, rows: Array, alpha: float) -> Estimates:
     """Each row holds L over all the columns of X, and then the offset."""
-    solution, covariance = parts_of(m)
+    solution, covariance = unpack_fit(m)
     ls, names, matrix, offsets = solution.ls, np.array(row_names(labels)), rows[:, :-1], rows[:, -1]
     known = ~ls.breaks_collinearity(matrix, np.abs(matrix))
     if not known.all():
@@ -70,7 +70,7 @@ def margin_table(
     tests: bool = True,
 ) -> EstimateTable:
     """`tests` says whether 0 is a value of interest, so that p-values are shown."""
-    solution, covariance = parts_of(m)
+    solution, covariance = unpack_fit(m)
     named = {apart(name, *Estimates._fields): values for name, values in labels.items()}
     tidy = pd.DataFrame(named | found._asdict())
     columns = columns_with_intervals(tidy, 4, alpha)

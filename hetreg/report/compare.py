@@ -8,14 +8,14 @@ from functools import partial
 from typing import Any
 
 from hetreg.cautions import mention
-from hetreg.checks import between, choice
+from hetreg.checks import check_between, check_choice
 from hetreg.errors import HetregError
 from hetreg.inference import describe
-from hetreg.inference.doubts import mention_for_joint_test
-from hetreg.inference.footing import check_likelihoods, same_omega
+from hetreg.inference.assumptions import mention_for_joint_test
+from hetreg.inference.comparability import check_likelihoods, same_omega
 from hetreg.inference.summary import check_digits
 from hetreg.report.selection import cautions_by_column, columns_of, listed, select_terms, stacked
-from hetreg.result import Fit, parts_of
+from hetreg.result import Fit, unpack_fit
 from hetreg.tables import numbers
 from hetreg.tables.layout import Interval, Layout, Panel
 from hetreg.tables.table import Table, cautioned
@@ -92,8 +92,8 @@ def compare(
             "Pass the fits as one list, as in compare([a, b, c]), and options by name."
         )
     digits, levels = check_digits(digits), _levels(stars)
-    below = None if below is None else choice(below, "below", _BELOW)
-    wanted = [choice(key, "stats", _STATISTICS) for key in listed(stats)]
+    below = None if below is None else check_choice(below, "below", _BELOW)
+    wanted = [check_choice(key, "stats", _STATISTICS) for key in listed(stats)]
     columns = columns_of(models, vcov)
     tidy = stacked(columns, alpha)
     shown_terms = select_terms(columns, tidy, terms, labels)
@@ -117,7 +117,9 @@ def _levels(stars: Any) -> tuple[float, ...]:
         return numbers.STARS if stars else ()
     levels = listed(stars)
     return tuple(
-        sorted({between(level, "Each level of stars", 0, 1) for level in levels}, reverse=True)
+        sorted(
+            {check_between(level, "Each level of stars", 0, 1) for level in levels}, reverse=True
+        )
     )
 
 
@@ -140,7 +142,7 @@ def _cells(row: Any, digits: int, levels: Sequence[float], below: str | None) ->
 
 def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]], list[str]]:
     """The rows of statistics, and notes for whatever a cell is too small to say."""
-    parts = {name: parts_of(m) for name, m in columns.items()}
+    parts = {name: unpack_fit(m) for name, m in columns.items()}
     solutions = [solution for solution, _ in parts.values()]
     levels = [*map(describe.levels, solutions)]
     footer = [
@@ -153,17 +155,17 @@ def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]
             math.sqrt(m.sigma2()) if key == "root_mse" else getattr(m, key)
             for m in columns.values()
         ]
-        whitened = key == "root_mse" and any(s.structure.name != "OLS" for s in solutions)
+        whitened = key == "root_mse" and any(s.estimation.name != "OLS" for s in solutions)
         footer.append([title + " (whitened)" * whitened, *map(spell, values)])
     footer += [
-        ["Rows dropped", *(numbers.degrees(s.source.census.dropped) for s in solutions)],
-        ["Response", *(s.source.plan.response.label for s in solutions)],
-        ["Estimator", *(s.structure.name for s in solutions)],
+        ["Rows dropped", *(numbers.degrees(s.source.row_counts.dropped) for s in solutions)],
+        ["Response", *(s.source.spec.response.label for s in solutions)],
+        ["Estimator", *(s.estimation.name for s in solutions)],
         ["Covariance", *(covariance.name for _, covariance in parts.values())],
     ]
     remarks: dict[str, list[str]] = {}
     for name, (solution, covariance) in parts.items():
-        lines = [solution.structure.detail] * bool(solution.structure.detail)
+        lines = [solution.estimation.detail] * bool(solution.estimation.detail)
         lines += [
             *describe.subset(solution),
             *describe.weights(solution),
@@ -172,7 +174,7 @@ def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]
         lines += [covariance.label] * (covariance.label != covariance.name)
         if not solution.has_constant and any(key.startswith("rsquared") for key in wanted):
             lines.append("R-squared is uncentred")
-        if solution.structure.method == "reml" and {"llf", "aic", "bic"} & set(wanted):
+        if solution.estimation.method == "reml" and {"llf", "aic", "bic"} & set(wanted):
             lines.append("The likelihood is REML, and cannot be compared across regressors")
         if lines:
             remarks.setdefault("; ".join(lines), []).append(name)
@@ -185,8 +187,8 @@ def _caution(columns: Mapping[str, Fit], wanted: list[str], terms: list[str]) ->
         mention(text)
     for m in columns.values():
         if shows_f and not math.isnan(m.fvalue):
-            mention_for_joint_test(parts_of(m)[1], m.df_model)
-    first, *others = solutions = [parts_of(m)[0] for m in columns.values()]
+            mention_for_joint_test(unpack_fit(m)[1], m.df_model)
+    first, *others = solutions = [unpack_fit(m)[0] for m in columns.values()]
     if {"llf", "aic", "bic"} & set(wanted):
         check_likelihoods(solutions)
     shows_r2 = any(key.startswith("rsquared") for key in wanted)

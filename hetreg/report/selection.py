@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from hetreg.cautions import bearing_on
-from hetreg.checks import shown
-from hetreg.covariance.choose import covariance_choices, distinct
+from hetreg.checks import short_repr
+from hetreg.covariance.choose import covariance_choices, unused_name
 from hetreg.errors import HetregError, did_you_mean
 from hetreg.estimators.solution import Solution
-from hetreg.result import Fit, cautions_of, parts_of
+from hetreg.result import Fit, cautions_of, unpack_fit
 
 
 def headed(models: Any) -> list[tuple[str, Any]]:
@@ -33,12 +33,12 @@ def columns_of(models: Any, vcov: Any) -> dict[str, Fit]:
     choices = covariance_choices(vcov)
     columns: dict[str, Fit] = {}
     for name, m in named:
-        parts_of(m)
+        unpack_fit(m)
         for title, spec in choices:
             under = m.with_vcov(spec)
-            title = title or parts_of(under)[1].name
+            title = title or unpack_fit(under)[1].name
             heading = title if single else f"{name} {title}" if len(choices) > 1 else name
-            columns[distinct(heading, columns)] = under
+            columns[unused_name(heading, columns)] = under
     return columns
 
 
@@ -49,7 +49,7 @@ def stacked(columns: Mapping[str, Fit], alpha: float) -> pd.DataFrame:
         frame = frames[name] = m.tidy(alpha=alpha)
         # An interaction keeps the spelling of the first model that has it.
         frame["term"] = [_spelling(known, term) for term in frame["term"]]
-        known.append(parts_of(m)[0])
+        known.append(unpack_fit(m)[0])
     tidy = pd.concat(frames, names=["model"])
     return tidy.reset_index("model").reset_index(drop=True)
 
@@ -57,7 +57,7 @@ def stacked(columns: Mapping[str, Fit], alpha: float) -> pd.DataFrame:
 def _spelling(solutions: Sequence[Solution], term: Any) -> Any:
     if isinstance(term, str) and ":" in term:
         for solution in solutions:
-            if (own := solution.spelling(term)) in solution.all_names:
+            if (own := solution.canonical_name(term)) in solution.all_names:
                 return own
     return term
 
@@ -68,18 +68,18 @@ def select_terms(
     """The terms to show, in order, each with its text."""
     labels, present = {} if labels is None else labels, list(dict.fromkeys(tidy["term"]))
     if not isinstance(labels, Mapping):
-        raise HetregError(f"labels must be a dict from terms to text; got {shown(labels)}.")
+        raise HetregError(f"labels must be a dict from terms to text; got {short_repr(labels)}.")
     if not present:
         raise HetregError("No model has a slope to show. Add a term, or use summary().")
     if not (terms := present if terms is None else listed(terms)):
         raise HetregError("terms is empty. Name at least one, or leave it out.")
-    solutions = [parts_of(m)[0] for m in columns.values()]
+    solutions = [unpack_fit(m)[0] for m in columns.values()]
     terms = [_spelling(solutions, term) for term in terms]
     labels = {_spelling(solutions, term): text for term, text in labels.items()}
     for name, asked in (("terms", terms), ("labels", labels)):
         for term in (term for term in asked if term not in present):
             raise HetregError(
-                f"{name} names {shown(term)}, which is not a term of any model."
+                f"{name} names {short_repr(term)}, which is not a term of any model."
                 + did_you_mean(str(term), present)
             )
     return {term: str(labels.get(term, term)) for term in terms}
@@ -93,7 +93,7 @@ def cautions_by_column(columns: Mapping[str, Fit], terms: list[str] | None) -> l
     """Each caution that bears on these terms, once, with the columns that it is for."""
     about: dict[str, list[str]] = {}
     for name, m in columns.items():
-        own = None if terms is None else [*map(parts_of(m)[0].spelling, terms)]
+        own = None if terms is None else [*map(unpack_fit(m)[0].canonical_name, terms)]
         for text in bearing_on(own, cautions_of(m)):
             about.setdefault(text, []).append(name)
     return [

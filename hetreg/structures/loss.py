@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import between, choice, settle
+from hetreg.checks import check_between, check_choice, set_fields
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Huber:
     k: float = 1.345
 
     def __post_init__(self) -> None:
-        settle(self, k=between(self.k, "k", 0))
+        set_fields(self, k=check_between(self.k, "k", 0))
 
     def weight(self, u: Array) -> Array:
         return np.asarray(self.k / np.maximum(np.abs(u), self.k))
@@ -59,7 +59,7 @@ class Bisquare:
     c: float = 4.685
 
     def __post_init__(self) -> None:
-        settle(self, c=between(self.c, "c", 0))
+        set_fields(self, c=check_between(self.c, "c", 0))
 
     def weight(self, u: Array) -> Array:
         return np.asarray((1 - self._share(u)) ** 2)
@@ -78,4 +78,4 @@ Loss = Huber | Bisquare
 def as_loss(loss: object) -> Loss:
     if isinstance(loss, (Huber, Bisquare)):
         return loss
-    return Huber() if choice(loss, "loss", ["huber", "bisquare"]) == "huber" else Bisquare()
+    return Huber() if check_choice(loss, "loss", ["huber", "bisquare"]) == "huber" else Bisquare()

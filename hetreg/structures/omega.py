@@ -10,13 +10,13 @@ from scipy import sparse
 
 from hetreg.arrays import Array, Ints
 from hetreg.checks import real_array
-from hetreg.data.alignment import is_default, labelled, match
+from hetreg.data.alignment import is_default_index, match_labels, with_square_labels
 from hetreg.data.convert import as_frame
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, did_you_mean
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument
+from hetreg.formula.arguments import bind_argument
 from hetreg.formula.variable import Variable
 from hetreg.limits import MAX_DENSE_ROWS, check_dense, check_memory
 from hetreg.linalg.whitening import Whitening, from_bands, from_dense
@@ -33,8 +33,8 @@ def bind_diagonal(omega: Any, table: Dataset) -> Variable | None:
         shape = (len(omega), len(omega[0]))
     if not sparse.issparse(omega) and (len(shape) < 2 or shape[1:] == (1,)):
         return bind_argument(omega, "omega", table)
-    frame = labelled(omega)
-    if shape != (table.n, table.n) and (frame is None or is_default(frame.index)):
+    frame = with_square_labels(omega)
+    if shape != (table.n, table.n) and (frame is None or is_default_index(frame.index)):
         raise HetregError(
             f"omega has shape {shape}, but data has {table.n:,} rows. Give a square matrix or a "
             "vector of that size, dropped rows included."
@@ -73,7 +73,7 @@ def _check(entries: Array, asymmetry: Any, allowed: float = 0.0) -> None:
 
 
 def _dense(omega: Any, rows: Rows) -> Whitening:
-    if (frame := labelled(omega)) is not None:
+    if (frame := with_square_labels(omega)) is not None:
         omega = frame.to_numpy()[np.ix_(*_places(frame, rows))]
     elif hasattr(omega, "columns"):
         omega = as_frame(omega).to_numpy()
@@ -101,8 +101,8 @@ def _places(frame: pd.DataFrame, rows: Rows) -> list[Ints]:
     """The row and the column of omega for each kept row."""
     index, places = rows.table.index, []
     for labels in (frame.index, frame.columns):
-        found = match(labels, index, "omega")
-        unlabelled = is_default(labels) and len(labels) == len(index)
+        found = match_labels(labels, index, "omega")
+        unlabelled = is_default_index(labels) and len(labels) == len(index)
         if found is None or (unlabelled and found.min() < 0):
             found = np.arange(len(index))
         if (lost := rows.take(found) < 0).any():
@@ -118,7 +118,7 @@ def _places(frame: pd.DataFrame, rows: Rows) -> list[Ints]:
 def _sparse(omega: Any, rows: Rows) -> Whitening:
     from scipy.sparse.csgraph import connected_components
 
-    matrix = sparse.csr_matrix(omega)[rows.where][:, rows.where]
+    matrix = sparse.csr_matrix(omega)[rows.indices][:, rows.indices]
     matrix.data = real_array(matrix.data, "omega")
     matrix.sum_duplicates()
     matrix.eliminate_zeros()

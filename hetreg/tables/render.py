@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from itertools import takewhile
 
-from hetreg.checks import shown
+from hetreg.checks import short_repr
 from hetreg.errors import HetregError
 from hetreg.tables import escape, latex_text
 from hetreg.tables.layout import Layout, Number, Row
@@ -183,11 +183,11 @@ def latex(layout: Layout) -> str:
 def latex_float(tabular: str, caption: str | None, label: str | None) -> str:
     for name, value in (("caption", caption), ("label", label)):
         if not isinstance(value, str | None):
-            raise HetregError(f"{name} must be text; got {shown(value)}.")
+            raise HetregError(f"{name} must be text; got {short_repr(value)}.")
     if label is not None and not re.fullmatch(r"[\w:./+ -]+", label, re.ASCII):
         raise HetregError(
             f"A LaTeX label cannot be escaped, so it may have only letters, digits, spaces and "
-            f"_:./+-, as in 'tab:pay'; got {shown(label)}."
+            f"_:./+-, as in 'tab:pay'; got {short_repr(label)}."
         )
     # Without a caption, nothing would give the label a number.
     head = (

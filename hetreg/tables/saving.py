@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from hetreg.checks import shown
+from hetreg.checks import short_repr
 from hetreg.errors import HetregError
 from hetreg.tables import render
 from hetreg.tables.layout import Layout
@@ -35,7 +35,9 @@ _OFFICE = {".xlsx": "openpyxl", ".docx": "python-docx"}
 
 def save(layout: Layout, frame: pd.DataFrame, path: Any) -> None:
     if not isinstance(path, (str, os.PathLike)):
-        raise HetregError(f"path must be a file's name, such as 'table.docx'; got {shown(path)}.")
+        raise HetregError(
+            f"path must be a file's name, such as 'table.docx'; got {short_repr(path)}."
+        )
     target = Path(os.path.expanduser(os.fsdecode(path)))
     if (suffix := target.suffix.lower()) in _OFFICE:
         content = _office(layout, suffix)
@@ -44,7 +46,7 @@ def save(layout: Layout, frame: pd.DataFrame, path: Any) -> None:
         content = text.encode("utf-8", "backslashreplace")
     else:
         raise HetregError(
-            f"The suffix of {shown(str(path))} names no format. End it in one of "
+            f"The suffix of {short_repr(str(path))} names no format. End it in one of "
             f"{' '.join([*_TEXT, '.csv', *_OFFICE])}."
         )
     _write_whole(target, content)
@@ -91,7 +93,7 @@ def _write_whole(target: Path, content: bytes) -> None:
         draft.replace(real)
     except (OSError, ValueError) as error:
         raise HetregError(
-            f"Cannot write {shown(str(target))}: {getattr(error, 'strerror', None) or error}. "
+            f"Cannot write {short_repr(str(target))}: {getattr(error, 'strerror', None) or error}. "
             "Check that its folder exists and has room, and that no program has the file open."
         ) from None
     finally:

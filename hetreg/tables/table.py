@@ -10,7 +10,7 @@ from typing import NamedTuple, ParamSpec, TypeVar
 
 import pandas as pd
 
-from hetreg.cautions import Listener
+from hetreg.cautions import CautionCollector
 from hetreg.tables import render
 from hetreg.tables.layout import Layout
 
@@ -131,8 +131,8 @@ def cautioned(make: Callable[_Arguments, _Shown]) -> Callable[_Arguments, _Shown
 
     @wraps(make)
     def listening(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Shown:
-        with Listener() as listener:
+        with CautionCollector() as listener:
             made = make(*args, **kwargs)
-        return made._with_notes([_CAUTION + caution.text for caution in listener.heard])
+        return made._with_notes([_CAUTION + caution.text for caution in listener.cautions])
 
     return listening

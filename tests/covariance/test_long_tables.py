@@ -6,7 +6,7 @@ import pytest
 from helpers import F, arrays, close, sample, warned
 
 import hetreg as hr
-from hetreg.result import parts_of
+from hetreg.result import unpack_fit
 
 N = 40_000
 
@@ -34,7 +34,7 @@ def long(request):
     d = sample(N)
     d = d if request.param else d.assign(z=d.x + d.z / 100)
     m = hr.fit(F, d, weights="w")
-    assert parts_of(m)[0].ls.is_tame == request.param
+    assert unpack_fit(m)[0].ls.is_tame == request.param
     return d, m, scores_of(d)
 
 

@@ -8,7 +8,7 @@ from helpers import close, seeds
 from hetreg.arrays import all_finite
 from hetreg.linalg import blocks
 from hetreg.linalg.groups import add_by_group, factorize
-from hetreg.linalg.triangular import cholesky_factor, substitute, upper_inverse
+from hetreg.linalg.triangular import cholesky_factor, solve_upper, upper_inverse
 
 N = 30_000
 IDS = {
@@ -73,8 +73,8 @@ def test_triangles_small_and_large(size):
     upper = cholesky_factor(x.T @ x)
     close(upper.T @ upper, x.T @ x)
     close(upper_inverse(upper) @ upper, np.eye(size), atol=1e-13)
-    close(upper @ substitute(upper, vector), vector)
-    close(upper.T @ substitute(upper, vector, transposed=True), vector)
+    close(upper @ solve_upper(upper, vector), vector)
+    close(upper.T @ solve_upper(upper, vector, transposed=True), vector)
     assert not np.tril(upper, -1).any()
 
 

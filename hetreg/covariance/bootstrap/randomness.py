@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import flag, tail_probability, whole
-from hetreg.linalg.blocks import spans
+from hetreg.checks import check_alpha, check_flag, check_whole
+from hetreg.linalg.blocks import slices
 from hetreg.progress import Progress
 
 Seed = int | np.random.Generator | None
@@ -30,7 +30,7 @@ EQUALLY_LIKELY = {"rademacher": np.array([1.0, -1.0]), "webb": _WEBB}
 def check_seed(seed: object) -> Seed:
     if seed is None or isinstance(seed, np.random.Generator):
         return seed
-    return whole(seed, "seed (unless it is a numpy Generator)")
+    return check_whole(seed, "seed (unless it is a numpy Generator)")
 
 
 def settle_seed(seed: Seed) -> int:
@@ -51,10 +51,10 @@ class Run(NamedTuple):
 
 def check_run(reps: object, seed: object, alpha: object, progress: object, least: int = 1) -> Run:
     return Run(
-        whole(reps, "reps", least),
+        check_whole(reps, "reps", least),
         settle_seed(check_seed(seed)),
-        tail_probability(alpha),
-        flag(progress, "progress"),
+        check_alpha(alpha),
+        check_flag(progress, "progress"),
     )
 
 
@@ -83,14 +83,14 @@ def resample_counts(rng: np.random.Generator, reps: int, size: int) -> Array:
     if size > _STRETCH:
         # Counting at random over a long array misses the cache. So first decide how many draws
         # fall in each stretch, and then where: the distribution is the same.
-        stretches = list(spans(size, _STRETCH))
+        stretches = list(slices(size, _STRETCH))
         lengths = np.array([some.stop - some.start for some in stretches])
         for row in counts:
             shares = rng.multinomial(size, lengths / size)
             for some, length, share in zip(stretches, lengths, shares, strict=True):
                 row[some] = np.bincount(rng.integers(length, size=share), minlength=length)
         return counts
-    for some in spans(reps, _STRETCH // size):
+    for some in slices(reps, _STRETCH // size):
         drawn = rng.integers(size, size=(some.stop - some.start, size))
         if len(drawn) > 1:
             drawn += size * np.arange(len(drawn))[:, None]
@@ -105,6 +105,6 @@ def batch_size(bytes_each: int, budget: int = 0) -> int:
 def batches(reps: int, size: int, progress: bool, what: str) -> Iterator[slice]:
     """Spans of replicates, counted on a progress bar."""
     with Progress(what, "rep", reps, progress) as bar:
-        for some in spans(reps, size):
+        for some in slices(reps, size):
             yield some
             bar.advance(some.stop - some.start)

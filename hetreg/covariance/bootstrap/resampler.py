@@ -16,11 +16,11 @@ from hetreg.covariance.core import bread
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
 from hetreg.estimators.batched import BatchEstimator, batch_estimator
-from hetreg.estimators.part import Part
-from hetreg.estimators.refit import refitting
-from hetreg.estimators.solution import Estimator, Solution
+from hetreg.estimators.fitted_rows import FittedRows
+from hetreg.estimators.refit import resampling_setup
+from hetreg.estimators.solution import Fitter, Solution
 from hetreg.linalg.batched import replace_frail
-from hetreg.linalg.blocks import spans
+from hetreg.linalg.blocks import slices
 from hetreg.linalg.groups import group_sums
 from hetreg.linalg.products import pair_count, pair_products, symmetric
 
@@ -45,16 +45,16 @@ class Resampler:
     studentize: bool
 
     @property
-    def part(self) -> Part:
-        return self.solution.local("A bootstrap")
+    def part(self) -> FittedRows:
+        return self.solution.all_rows("A bootstrap")
 
     @cached_property
     def q(self) -> Array:
-        return self.part.orthonormal()
+        return self.part.q_matrix()
 
     @cached_property
-    def _refitting(self) -> tuple[Design, Estimator]:
-        return refitting(self.solution, "A bootstrap")
+    def _refitting(self) -> tuple[Design, Fitter]:
+        return resampling_setup(self.solution, "A bootstrap")
 
     @cached_property
     def batched(self) -> BatchEstimator | None:
@@ -64,24 +64,28 @@ class Resampler:
     def refits_pairs(self) -> bool:
         """A resample changes the levels' means, unless it takes or leaves each level whole."""
         effects, codes = self.part.design.effects, self.codes
-        return self.solution.reweighing is not None or bool(
+        return self.solution.replicate_fitter is not None or bool(
             effects and (codes is None or not effects.are_nested_in(codes))
         )
 
     @cached_property
     def _errors(self) -> Array:
         """HC2's or CR2's adjusted residuals: on the scale of y for a refit, and else whitened."""
-        part, raw = self.part, self.solution.reweighing is not None
-        resid = part.resid if raw else part.whitened
+        part, raw = self.part, self.solution.replicate_fitter is not None
+        resid = part.resid if raw else part.whitened_resid
         if self.codes is None:
-            return np.asarray(resid * np.nan_to_num(part.remainder**-0.5))
+            return np.asarray(resid * np.nan_to_num(part.one_minus_leverage**-0.5))
         what = "A wild bootstrap by clusters"
         moves = cluster_leverage(part, self.codes, what).cr2_moves()
         if part.ls.absorbed:
-            q = part.spanning(self.codes, what)
-            q /= part.whitening.root if raw and part.whitening.root is not None else 1.0
+            q = part.q_with_effects(self.codes, what)
+            q /= (
+                part.whitening.root_weights
+                if raw and part.whitening.root_weights is not None
+                else 1.0
+            )
         elif raw:
-            q = part.orthonormal_under(None)
+            q = part.q_under_weights(None)
         else:
             q = self.q
         return np.asarray(resid + np.einsum("ki,ik->i", q, moves[self.codes]))
@@ -98,7 +102,7 @@ class Resampler:
         return per_unit[..., rows if self.codes is None else self.codes[rows]]
 
     def wild(self, multipliers: Array) -> Batch:
-        if self.solution.reweighing:
+        if self.solution.replicate_fitter:
             design, errors = self._refitting[0], self._per_row(multipliers) * self._errors
             changes = errors - self.part.resid
             found = self._reweighed(errors, None, len(errors))
@@ -108,7 +112,7 @@ class Resampler:
             lambda u: multipliers[:, u], lambda u: scores[u], len(scores), len(multipliers)
         )
         return self._batch(
-            moves, lambda b: self.part.within(self._per_row(multipliers[b]) * self._errors)
+            moves, lambda b: self.part.net_of_effects(self._per_row(multipliers[b]) * self._errors)
         )
 
     def pairs(self, counts: Array) -> Batch:
@@ -125,18 +129,18 @@ class Resampler:
         if batched is None:
             return Batch(np.full((reps, k), np.nan), roots), np.zeros(reps, dtype=bool)
         fits = batched(response, None if counts is None else self._per_row(counts))
-        sound = fits.sound
+        sound = fits.is_reliable
         if roots is not None:
             breads, sound = batched.breads(fits)
             scores = fits.weights[sound] * fits.resid[sound]
             drawn = None if counts is None else counts[sound]
             meats = self._roots(batched.final.q, lambda some: scores[some], len(scores), drawn)
             roots[sound] = meats @ breads[sound] @ batched.to_params.T
-        moves = np.where(sound[:, None], fits.moves, 0.0)
+        moves = np.where(sound[:, None], fits.coefficients, 0.0)
         return Batch(moves @ batched.to_params.T, roots), sound
 
     def _fixed_pairs(self, counts: Array) -> tuple[Batch, Mask]:
-        k, e = self.part.ls.k, self.part.whitened
+        k, e = self.part.ls.k, self.part.whitened_resid
         sums = _weighted_sums(
             lambda rows: self._per_row(counts, rows),
             lambda rows: pair_products(np.vstack([self.q[:, rows], e[rows]])).T,
@@ -169,7 +173,7 @@ class Resampler:
     ) -> Array:
         """Roots of the replicates' meats, a few at a time."""
         roots = np.empty((reps, len(q), len(q)))
-        for some in spans(reps, max(32 * _CELLS // q.size, 1)):
+        for some in slices(reps, max(32 * _CELLS // q.size, 1)):
             drawn = 1.0 if counts is None else counts[some, None].astype(float)
             roots[some] = _meat_roots(q, resid(some), self.codes, drawn)
         return roots
@@ -209,7 +213,7 @@ def _weighted_sums(
     """The product of reps×n weights and n×p values, neither of which is held whole as floats."""
     total: Any = 0.0
     buffer = None
-    for rows in spans(n, max(_CELLS // width, min(512, 16 * _CELLS // width), 16)):
+    for rows in slices(n, max(_CELLS // width, min(512, 16 * _CELLS // width), 16)):
         given = weights(rows)
         # One buffer serves every block: a new one would cost more in page faults than the sum.
         buffer = np.empty(given.shape) if buffer is None else buffer[:, : given.shape[1]]
@@ -220,8 +224,8 @@ def _weighted_sums(
 
 def robust_root(solution: Solution, codes: Ints | None, weights: Array | float = 1.0) -> Array:
     """F with F'F the HC0 or CR0 covariance."""
-    part = solution.local("A bootstrap")
-    root = _meat_roots(part.orthonormal(), part.whitened[None], codes, weights)[0]
+    part = solution.all_rows("A bootstrap")
+    root = _meat_roots(part.q_matrix(), part.whitened_resid[None], codes, weights)[0]
     return np.asarray(root @ bread(solution)[0] @ part.ls.basis.T)
 
 

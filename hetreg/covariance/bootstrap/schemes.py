@@ -9,7 +9,7 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.cautions import warn
-from hetreg.checks import choice, flag, settle, whole
+from hetreg.checks import check_choice, check_flag, check_whole, set_fields
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.bootstrap.randomness import Seed
 from hetreg.covariance.bootstrap.replicates import Replicates
@@ -23,7 +23,7 @@ from hetreg.data.dataset import Dataset
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
-from hetreg.formula.binding import bind_grouping, bind_several
+from hetreg.formula.arguments import bind_grouping, bind_several
 from hetreg.formula.variable import Variable
 from hetreg.limits import check_memory
 
@@ -38,12 +38,12 @@ class _Bootstrap(CovarianceSpec):
     progress: bool
 
     def __post_init__(self) -> None:
-        settle(
+        set_fields(
             self,
-            reps=whole(self.reps, "reps", 2),
+            reps=check_whole(self.reps, "reps", 2),
             seed=randomness.check_seed(self.seed),
-            inference=choice(self.inference, "inference", _INFERENCE),
-            progress=flag(self.progress, "progress"),
+            inference=check_choice(self.inference, "inference", _INFERENCE),
+            progress=check_flag(self.progress, "progress"),
         )
 
     @property
@@ -55,7 +55,7 @@ class _Bootstrap(CovarianceSpec):
         return 1
 
     def _refits(self, resampler: Resampler) -> bool:
-        return resampler.solution.reweighing is not None
+        return resampler.solution.replicate_fitter is not None
 
     def _draw(self, resampler: Resampler, rng: np.random.Generator, reps: int, units: int) -> Batch:
         raise NotImplementedError
@@ -71,7 +71,7 @@ class _Bootstrap(CovarianceSpec):
         return replace(known, clusters=self.arguments(table))
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        part, ls, ways = solution.local("A bootstrap"), solution.ls, dependence.clusters
+        part, ls, ways = solution.all_rows("A bootstrap"), solution.ls, dependence.clusters
         codes = cluster_codes(part, ways[0]) if ways else None
         units = ls.n if codes is None else int(codes.max()) + 1
         studentize = self.inference == "studentized"
@@ -106,10 +106,10 @@ class _Bootstrap(CovarianceSpec):
             df=ls.df_resid if codes is None else units - 1,
             name=name,
             label=", ".join(label),
-            blind=self._blind(solution, bool(ways)),
+            unidentified=self._blind(solution, bool(ways)),
             max_rank=min(units, self.reps) - 1,
             replicates=self._replicates(resampler, found),
-            empirical=True,
+            is_robust=True,
         )
         covariance = without_zeros(solution, covariance)
         if not np.isnan(found.changes).any():
@@ -127,7 +127,7 @@ class _Bootstrap(CovarianceSpec):
             return replicates
         # The jackknife, in closed form.
         if codes is None:
-            scores = (resampler.q * np.nan_to_num(part.whitened / part.remainder)).T
+            scores = (resampler.q * np.nan_to_num(part.whitened_resid / part.one_minus_leverage)).T
         else:
             scores = cluster_leverage(part, codes, "BCa").scores(1.0)
         return replace(replicates, influence=scores @ bread(solution)[0] @ solution.ls.basis.T)
@@ -211,7 +211,7 @@ class WildBootstrap(_Bootstrap):
     def __post_init__(self) -> None:
         super().__post_init__()
         known = randomness.DISTRIBUTIONS
-        settle(self, distribution=choice(self.distribution, "distribution", known))
+        set_fields(self, distribution=check_choice(self.distribution, "distribution", known))
 
     @property
     def _title(self) -> str:

@@ -20,56 +20,56 @@ class Effects:
     The first of them is the main factor, which is eliminated exactly.
     """
 
-    given: tuple[Ints, ...]
+    factor_codes: tuple[Ints, ...]
     """Each factor's codes, in which every level occurs."""
 
     @cached_property
-    def given_sizes(self) -> list[int]:
-        return [int(codes.max()) + 1 for codes in self.given]
+    def level_counts(self) -> list[int]:
+        return [int(codes.max()) + 1 for codes in self.factor_codes]
 
     @cached_property
     def order(self) -> list[int]:
-        return sorted(range(len(self.given)), key=lambda at: -self.given_sizes[at])
+        return sorted(range(len(self.factor_codes)), key=lambda at: -self.level_counts[at])
 
     @property
-    def codes(self) -> list[Ints]:
-        return [self.given[at] for at in self.order]
+    def sorted_codes(self) -> list[Ints]:
+        return [self.factor_codes[at] for at in self.order]
 
     @property
-    def sizes(self) -> list[int]:
-        return [self.given_sizes[at] for at in self.order]
+    def sorted_level_counts(self) -> list[int]:
+        return [self.level_counts[at] for at in self.order]
 
     @cached_property
     def redundancy(self) -> Redundancy:
-        return redundancy(self.codes, self.sizes)
+        return redundancy(self.sorted_codes, self.sorted_level_counts)
 
     @cached_property
     def rank(self) -> int:
         """Of all the dummies together. Unless ``redundancy.exact``, it is an upper bound."""
         if self.redundancy.exact:
-            return self.sizes[0] + int(self.redundancy.free.sum())
-        codes = self.codes
+            return self.sorted_level_counts[0] + int(self.redundancy.free.sum())
+        codes = self.sorted_codes
         shared = (widest_sets(codes[:at], codes[at])[1].max() + 1 for at in range(1, len(codes)))
-        return sum(self.sizes) - int(sum(shared))
+        return sum(self.sorted_level_counts) - int(sum(shared))
 
     def split(self, stacked: Array) -> list[Array]:
         """Views of each factor's levels, in the stacked order."""
-        return np.split(stacked, np.cumsum(self.sizes[:-1]).tolist())
+        return np.split(stacked, np.cumsum(self.sorted_level_counts[:-1]).tolist())
 
     def as_given(self, stacked: Array) -> list[Array]:
         parts = self.split(stacked)
         return [parts[self.order.index(at)] for at in range(len(parts))]
 
-    def spread(self, stacked: Array) -> Array:
+    def sum_per_row(self, stacked: Array) -> Array:
         """For each row, the sum of the values at its levels."""
-        pairs = zip(self.split(stacked), self.codes, strict=True)
+        pairs = zip(self.split(stacked), self.sorted_codes, strict=True)
         return np.asarray(sum(values[codes] for values, codes in pairs))
 
     def are_nested_in(self, groups: Ints) -> bool:
-        return all(is_nested(codes, groups) for codes in self.given)
+        return all(is_nested(codes, groups) for codes in self.factor_codes)
 
     def take(self, rows: Ints) -> Effects:
-        return Effects(tuple(_compact(codes[rows]) for codes in self.given))
+        return Effects(tuple(_compact(codes[rows]) for codes in self.factor_codes))
 
 
 def _compact(codes: Ints) -> Ints:

@@ -10,7 +10,7 @@ from hetreg.limits import MAX_REDUCED_LEVELS, check_count, check_memory, check_w
 from hetreg.linalg.absorb.absorber import Absorber
 from hetreg.linalg.absorb.reduced import Reduced
 from hetreg.linalg.absorb.solvers import as_dense
-from hetreg.linalg.blocks import spans
+from hetreg.linalg.blocks import slices
 from hetreg.linalg.groups import crossing
 
 _INSTEAD = "Use 'HC1', Cluster(kind='CR1'), PairsBootstrap or wild_test, which need no leverage."
@@ -54,7 +54,7 @@ def effect_leverage(absorber: Absorber) -> Array:
     """The diagonal of P: w·(1/N + z'S⁻¹z), for z a row's dummies less their main level's mean."""
     from scipy.linalg.lapack import dpotri
 
-    reduced, (main, *others) = absorber.reduced, absorber.effects.codes
+    reduced, (main, *others) = absorber.reduced, absorber.effects.sorted_codes
     weights, totals = reduced.weights, reduced.main_totals
     levels, upper = _cholesky(reduced)
     by_main, by_row = 1 / totals, np.zeros(len(main))
@@ -79,7 +79,7 @@ def _against_means(reduced: Reduced, inverse: Array, main: Ints, places: list[In
         return np.asarray(sum(products[main * reduced.size + place] for place in places))
     order, out = np.argsort(main), np.empty(len(main))
     starts = np.append(0, np.cumsum(np.bincount(main)))
-    for some in spans(count, _CELLS // reduced.size):
+    for some in slices(count, _CELLS // reduced.size):
         rows, products = (
             order[starts[some.start] : starts[some.stop]],
             reduced.main_means(inverse, some),
@@ -94,11 +94,11 @@ def effect_basis(absorber: Absorber, clusters: Ints | None, q: Array, what: str)
     Given clusters, it leaves out directions that lie within one. Residuals and slopes are
     orthogonal to those cluster by cluster, so no function of H_gg brings them back.
     """
-    reduced, (main, *others) = absorber.reduced, absorber.effects.codes
-    (n, k), root = q.shape, 1.0 if absorber.root is None else absorber.root
+    reduced, (main, *others) = absorber.reduced, absorber.effects.sorted_codes
+    (n, k), root = q.shape, 1.0 if absorber.root_weights is None else absorber.root_weights
     shared, *shared_others = (
         np.ones(codes.max() + 1, dtype=bool) if clusters is None else crossing(codes, clusters)
-        for codes in absorber.effects.codes
+        for codes in absorber.effects.sorted_codes
     )
     # The others are taken net of the main factor, which spreads them if it crosses clusters.
     inside = ~np.concatenate([np.zeros(0, dtype=bool), *shared_others]) & (not shared.any())
@@ -119,11 +119,11 @@ def effect_basis(absorber: Absorber, clusters: Ints | None, q: Array, what: str)
     out[rows, k + np.cumsum(shared)[main[rows]] - 1] = (root / reduced.root_main[main])[rows]
     if values is not None:
         means, rest = reduced.main_means(values), out[:, -values.shape[1] :]
-        for some in spans(n, max(2**16 // width, 16)):
+        for some in slices(n, max(2**16 // width, 16)):
             pairs = zip(reduced.spans, others, strict=True)
             rest[some] = sum(values[span][codes[some]] for span, codes in pairs) - means[main[some]]
-        if absorber.root is not None:
-            rest *= absorber.root[:, None]
+        if absorber.root_weights is not None:
+            rest *= absorber.root_weights[:, None]
     return out
 
 

@@ -27,14 +27,16 @@ _MOST_PRODUCTS = 2e8
 class Reduced:
     def __init__(self, effects: Effects, weights: Array | None) -> None:
         self.effects, self.weights = effects, weights
-        main, *others = zip(effects.codes, effects.sizes, strict=True)
-        totals = np.concatenate([np.bincount(codes, weights) for codes in effects.codes]) * 1.0
+        main, *others = zip(effects.sorted_codes, effects.sorted_level_counts, strict=True)
+        totals = (
+            np.concatenate([np.bincount(codes, weights) for codes in effects.sorted_codes]) * 1.0
+        )
         self.main_totals, self.other_totals = np.split(totals, [main[1]])
         """The weight of each level."""
         self.root_main, self.size = np.sqrt(self.main_totals), len(self.other_totals)
         self.tables = [_by_row(self._table(main, other), 1 / self.root_main) for other in others]
         """N^−½ C for each factor: dense where it is mostly full, and otherwise sparse."""
-        edges = np.cumsum([0, *effects.sizes[1:]]).tolist()
+        edges = np.cumsum([0, *effects.sorted_level_counts[1:]]).tolist()
         self.spans = [*map(slice, edges, edges[1:])]
         self._iterative = self.size > _ALWAYS_DENSE
 
@@ -79,7 +81,9 @@ class Reduced:
 
     def matrix(self, without_sparse_pairs: bool = False) -> Any:
         """S. Pairs of sparse tables are the costly part, and can be left to the iterations."""
-        factors = list(zip(self.effects.codes, self.effects.sizes, strict=True))[1:]
+        factors = list(
+            zip(self.effects.sorted_codes, self.effects.sorted_level_counts, strict=True)
+        )[1:]
         dense = self.size <= _ALWAYS_DENSE or not sparse.issparse(self.tables[0])
         blocks: list[list[Any]] = [[None] * len(factors) for _ in factors]
         for i, j in combinations_with_replacement(range(len(factors)), 2):

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
-from hetreg.cautions import Listener, warn
-from hetreg.checks import choice, whole
+from hetreg.cautions import CautionCollector, warn
+from hetreg.checks import check_choice, check_whole
 from hetreg.data.rows import Rows
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
-from hetreg.formula.binding import bind_argument, bind_grouping
+from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.timeline import Timeline, timeline
 from hetreg.inference import describe, influence
 from hetreg.report.plots.canvas import axes, footnote, guide, literal, points, residual_name
-from hetreg.result import Fit, parts_of, with_residuals
+from hetreg.result import Fit, solution_with_residuals, unpack_fit
 
 _BAND = {"color": "0.5", "alpha": 0.2, "linewidth": 0, "zorder": 0}
 
@@ -40,8 +40,11 @@ def plot_qq(m: Fit, kind: str = "standardized", ax: Any = None) -> Any:
     >>> hr.plot_qq(hr.fit("y ~ x", data=df, weights="1/x")).get_xlabel()
     'Normal quantile'
     """
-    solution, kind = with_residuals(m), choice(kind, "kind", influence.RESIDUAL_KINDS)
-    resid = influence.residuals(kind, solution.local("A plot"))
+    solution, kind = (
+        solution_with_residuals(m),
+        check_choice(kind, "kind", influence.RESIDUAL_KINDS),
+    )
+    resid = influence.residuals(kind, solution.all_rows("A plot"))
     resid = np.sort(resid[np.isfinite(resid)])
     if (n := len(resid)) < 2:
         raise HetregError(f"There are too few {kind} residuals to plot. Use kind='whitened'.")
@@ -92,13 +95,20 @@ def plot_acf(
     >>> hr.plot_acf(hr.fit("y ~ x", data=df, correlation=hr.AR1(time="t"))).get_xlabel()
     'Lag, in steps of t'
     """
-    solution, kind = with_residuals(m), choice(kind, "kind", influence.RESIDUAL_KINDS)
-    part = solution.local("A plot")
-    with Listener() as listener:
-        line, about = _timeline(parts_of(m)[1].dependence, part.design.rows, time, groups)
+    solution, kind = (
+        solution_with_residuals(m),
+        check_choice(kind, "kind", influence.RESIDUAL_KINDS),
+    )
+    part = solution.all_rows("A plot")
+    with CautionCollector() as listener:
+        line, about = _timeline(unpack_fit(m)[1].dependence, part.design.rows, time, groups)
     if not (span := int(line.lengths.max())):
         raise HetregError("Every group has one row, so there are no lags. Check groups=.")
-    last = min(int(10 * np.log10(solution.ls.n)), span) if lags is None else whole(lags, "lags", 1)
+    last = (
+        min(int(10 * np.log10(solution.ls.n)), span)
+        if lags is None
+        else check_whole(lags, "lags", 1)
+    )
     if last > span:
         raise HetregError(f"lags must be at most {span:,}, the length of the longest series.")
     resid, steps = np.nan_to_num(influence.residuals(kind, part)), np.arange(1, last + 1)
@@ -120,7 +130,7 @@ def plot_acf(
     ax.use_sticky_edges = False
     ax.margins(y=0.2)
     ax.legend(frameon=False, loc="upper right")
-    footnote(ax, [f"Caution: {caution.text}" for caution in listener.heard])
+    footnote(ax, [f"Caution: {caution.text}" for caution in listener.cautions])
     return ax
 
 

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
-from hetreg.checks import shown
+from hetreg.checks import short_repr
 from hetreg.data.times import as_times
 from hetreg.errors import HetregError, shorten
-from hetreg.estimators.part import Part
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument
+from hetreg.formula.arguments import bind_argument
 from hetreg.formula.regressor import factor_of
 from hetreg.inference import influence
 from hetreg.tables.escape import plain
@@ -27,7 +27,7 @@ def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2), panels: int = 1) -> An
     if ax is not None:
         given = np.ravel(np.array(ax, dtype=object))
         if len(given) != panels or not all(hasattr(one, "scatter") for one in given):
-            raise HetregError(f"ax must be {panels} matplotlib Axes; got {shown(ax)}.")
+            raise HetregError(f"ax must be {panels} matplotlib Axes; got {short_repr(ax)}.")
         return given if panels > 1 else given[0]
     try:
         import matplotlib.pyplot as plt
@@ -45,7 +45,7 @@ def literal(text: object, width: int = 60) -> str:
 
 
 def residual_name(solution: Solution, kind: str) -> str:
-    if kind == "response" or (kind == "whitened" and solution.structure.name == "OLS"):
+    if kind == "response" or (kind == "whitened" and solution.estimation.name == "OLS"):
         return "Residual"
     return f"{'Leave-one-out' if kind == 'loo' else kind.title()} residual"
 
@@ -67,7 +67,7 @@ def footnote(ax: Any, notes: Sequence[str]) -> None:
         ax.annotate("\n".join(lines), (0, 0), (0, -6), va="top", size=7.5, **place)
 
 
-def abscissa(part: Part, against: Any) -> tuple[Array, str, list[str]]:
+def abscissa(part: FittedRows, against: Any) -> tuple[Array, str, list[str]]:
     """The values along the x axis, their name, and for a factor its levels in order."""
     if against is None:
         return influence.fitted(part), "Fitted value", []
@@ -84,8 +84,8 @@ def abscissa(part: Part, against: Any) -> tuple[Array, str, list[str]]:
             return np.asarray(times / pd.Timedelta(days=1)), f"{name} (days)", []
         return np.asarray(times.tz_localize(None), dtype="datetime64[us]"), name, []
     found = factor_of(column)
-    levels = [*map(literal, found.shape.levels(variable.label))]
-    return np.array([*map(literal, found.shape.labels)])[found.data], name, levels
+    levels = [*map(literal, found.info.levels(variable.label))]
+    return np.array([*map(literal, found.info.labels)])[found.data], name, levels
 
 
 def axes_along(ax: Any, levels: list[str]) -> Any:

@@ -13,7 +13,7 @@ from hetreg.errors import HetregError, listing
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.report.plots.canvas import axes, footnote, guide, literal
 from hetreg.report.selection import cautions_by_column, columns_of, headed, select_terms, stacked
-from hetreg.result import Fit, parts_of
+from hetreg.result import Fit, unpack_fit
 from hetreg.tables import numbers
 from hetreg.tables.table import EstimateTable, Table, drawing_of
 
@@ -86,7 +86,7 @@ def _of_fits(models: Any, vcov: Any, terms: Any, labels: Any, alpha: float) -> _
     shown = select_terms(columns, tidy := stacked(columns, alpha), terms, labels)
     if terms is None and len(shown) > 1:
         shown.pop("Intercept", None)
-    kinds = {name: parts_of(m)[1].name for name, m in columns.items()}
+    kinds = {name: unpack_fit(m)[1].name for name, m in columns.items()}
     axis = f"Estimate and {100 - 100 * alpha:g}% interval"
     return _Intervals(tidy, shown, kinds, cautions_by_column(columns, list(shown)), axis, True)
 
@@ -151,9 +151,11 @@ def plot_draws(result: Fit | HypothesisTest, term: str | None = None, ax: Any = 
         title, name = result.method, f"{result.statistic_name} under the null"
         legend = f"Observed, {numbers.p_clause(result.p_value)}", "Its mirror image"
     else:
-        solution, covariance = parts_of(result)
+        solution, covariance = unpack_fit(result)
         slopes = solution.names[int(solution.intercept and solution.ls.k > 1) :]
-        name = slopes[0] if term is None and len(slopes) == 1 else solution.spelling(str(term))
+        name = (
+            slopes[0] if term is None and len(slopes) == 1 else solution.canonical_name(str(term))
+        )
         if name not in solution.names:
             raise HetregError(f"term must name one of {listing(solution.names, 12)}.")
         draws, centre = result.draws[name].to_numpy(), result.params[name]

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array, Ints
-from hetreg.cautions import Listener
-from hetreg.checks import choice, shown, tail_probability
+from hetreg.cautions import CautionCollector
+from hetreg.checks import check_alpha, check_choice, short_repr
 from hetreg.design.design import Design
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.formula.lags import lags_in
 from hetreg.formula.variable import column_names
 from hetreg.inference import describe
-from hetreg.inference.columns import filled, is_factor, kept_column, levelled, mean_of
-from hetreg.inference.prediction import inputs, needs_weights
+from hetreg.inference.columns import column_levels, is_factor, kept_column, mean_of, repeat_to_frame
+from hetreg.inference.prediction import needs_weights, prediction_inputs
 from hetreg.report.plots.canvas import abscissa, axes_along, footnote, literal, points
-from hetreg.result import Fit, parts_of
+from hetreg.result import Fit, unpack_fit
 from hetreg.tables.numbers import value_text
 
 _GRID, _FEW_VALUES = 200, 12
@@ -56,11 +56,11 @@ def plot_fit(
     >>> hr.plot_fit(m, "x", band="prediction").get_ylabel()
     'y'
     """
-    solution, alpha = parts_of(m)[0], tail_probability(alpha)
-    band = None if band is None else choice(band, "band", ["confidence", "prediction"])
-    part, m = solution.local("A plot"), m.with_vcov(vcov)
+    solution, alpha = unpack_fit(m)[0], check_alpha(alpha)
+    band = None if band is None else check_choice(band, "band", ["confidence", "prediction"])
+    part, m = solution.all_rows("A plot"), m.with_vcov(vcov)
     _check(solution, x, band)
-    design, recipes = part.design, solution.source.recipes
+    design, recipes = part.design, solution.source.design_infos
     others = [name for name in _columns(solution, band == "prediction") if name != x]
     read = [*recipes.values()] if band == "prediction" else [recipes["formula"]]
     held = {name: _typical(design, name, is_factor(design, name, read)) for name in others}
@@ -71,8 +71,8 @@ def plot_fit(
     grid, line = observed[picked], kept_column(design, x).series.iloc[picked]
     if observed.dtype.kind == "f" and not (own_weights or discrete):
         line = pd.Series(grid := np.linspace(grid[0], grid[-1], _GRID))
-    new = filled({x: line, **held}, len(grid))
-    with Listener() as listener:
+    new = repeat_to_frame({x: line, **held}, len(grid))
+    with CautionCollector() as listener:
         if band is None:
             found = m.predict(new).to_frame()
         else:
@@ -93,7 +93,7 @@ def plot_fit(
     ax.set(xlabel=name, ylabel=literal(m.endog_names), title=literal(describe.headline(solution)))
     ax.legend(frameon=False)
     at = listing([f"{column} = {value_text(value.iloc[0])}" for column, value in held.items()], 12)
-    doubts = [*m.cautions, *(caution.text for caution in listener.heard)]
+    doubts = [*m.cautions, *(caution.text for caution in listener.cautions)]
     footnote(
         ax, [f"The fit is shown at {at}."] * bool(held) + [f"Caution: {text}" for text in doubts]
     )
@@ -106,7 +106,7 @@ def _check(solution: Solution, x: object, band: str | None) -> None:
             "A band needs the variance of each absorbed effect, which is not estimated. Pass "
             "band=None, or enter the effects as factor()."
         )
-    for lag in lags_in(solution.source.plan.regressors.all_variables):
+    for lag in lags_in(solution.source.spec.regressors.all_variables):
         raise HetregError(
             f"The points of a line have no neighbours in time, which {lag.label} needs. Make the "
             "lag a column, and fit again."
@@ -114,16 +114,19 @@ def _check(solution: Solution, x: object, band: str | None) -> None:
     allowed = _columns(solution, True)
     if not isinstance(x, str) or x not in allowed:
         raise HetregError(
-            f"x must name a column that the fit uses ({listing(allowed)}); got {shown(x)}."
+            f"x must name a column that the fit uses ({listing(allowed)}); got {short_repr(x)}."
         )
 
 
 def _columns(solution: Solution, for_variance: bool) -> list[str]:
     """Those that a prediction reads."""
-    plan, variables = solution.source.plan, inputs(solution.source.recipes["formula"])
+    plan, variables = (
+        solution.source.spec,
+        prediction_inputs(solution.source.design_infos["formula"]),
+    )
     if for_variance:
         variables += [
-            *(plan.spread.variables if plan.spread else ()),
+            *(plan.variance_terms.variables if plan.variance_terms else ()),
             *filter(None, [plan.weights]),
         ]
     return column_names(variables)
@@ -132,7 +135,7 @@ def _columns(solution: Solution, for_variance: bool) -> list[str]:
 def _typical(design: Design, name: str, as_factor: bool) -> pd.Series:
     if not as_factor:
         return mean_of(design, name)
-    found = levelled(design, name)
+    found = column_levels(design, name)
     return found.values.iloc[[int(np.bincount(found.codes).argmax())]]
 
 

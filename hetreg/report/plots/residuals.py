@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hetreg.checks import choice, whole
+from hetreg.checks import check_choice, check_whole
 from hetreg.errors import HetregError
-from hetreg.estimators.weighting import process_of
+from hetreg.estimators.parametric_omega import correlation_of
 from hetreg.formula.variable import column_names
 from hetreg.inference import describe, influence
 from hetreg.report.plots.canvas import (
@@ -23,7 +23,7 @@ from hetreg.report.plots.canvas import (
     smooth,
     trend,
 )
-from hetreg.result import Fit, with_residuals
+from hetreg.result import Fit, solution_with_residuals
 from hetreg.structures.correlation.spatial import SpatialProcess
 from hetreg.tables.numbers import number
 
@@ -49,8 +49,11 @@ def plot_residuals(m: Fit, against: Any = None, kind: str = "whitened", ax: Any 
     >>> hr.plot_residuals(hr.fit("y ~ x", data=df), against="x").get_xlabel()
     'x'
     """
-    solution, kind = with_residuals(m), choice(kind, "kind", influence.RESIDUAL_KINDS)
-    part = solution.local("A plot")
+    solution, kind = (
+        solution_with_residuals(m),
+        check_choice(kind, "kind", influence.RESIDUAL_KINDS),
+    )
+    part = solution.all_rows("A plot")
     (x, name, levels), resid = abscissa(part, against), influence.residuals(kind, part)
     ax = axes_along(ax, levels)
     points(ax, x, resid)
@@ -86,9 +89,10 @@ def plot_residual_kinds(
     >>> len(hr.plot_residual_kinds(hr.fit("y ~ x", data=df, weights="1/x")))
     5
     """
-    title = literal(describe.headline(with_residuals(m)))
+    title = literal(describe.headline(solution_with_residuals(m)))
     kinds = [
-        choice(kind, "kinds", influence.RESIDUAL_KINDS) for kind in np.atleast_1d(kinds).tolist()
+        check_choice(kind, "kinds", influence.RESIDUAL_KINDS)
+        for kind in np.atleast_1d(kinds).tolist()
     ]
     if not kinds:
         raise HetregError("kinds is empty. Name at least one kind of residual.")
@@ -125,14 +129,16 @@ def plot_variance(m: Fit, against: Any = None, ax: Any = None) -> Any:
     >>> hr.plot_variance(hr.fit("y ~ x", data=df, variance="~ log(x)")).get_xlabel()
     'x'
     """
-    solution = with_residuals(m)
-    part, plan = solution.local("A plot"), solution.source.plan
-    variables = plan.spread.variables if plan.spread else filter(None, [plan.weights])
+    solution = solution_with_residuals(m)
+    part, plan = solution.all_rows("A plot"), solution.source.spec
+    variables = (
+        plan.variance_terms.variables if plan.variance_terms else filter(None, [plan.weights])
+    )
     names = column_names(variables)
     against = names.pop() if against is None and len(names) == 1 else against
     x, name, levels = abscissa(part, against)
     squares = part.resid**2
-    variance = solution.scale / influence.weights(solution.linear.local("A plot"))
+    variance = solution.scale / influence.weights(solution.linearized.all_rows("A plot"))
     ax = axes_along(ax, levels)
     points(ax, x, squares, label="Squared residual")
     grid, size = smooth(x, np.abs(part.resid))
@@ -177,8 +183,8 @@ def plot_influence(m: Fit, label: int = 3, ax: Any = None) -> Any:
     >>> len(hr.plot_influence(hr.fit("y ~ x", data=df), label=2).texts)
     2
     """
-    solution, label = with_residuals(m), whole(label, "label")
-    part = solution.local("A plot")
+    solution, label = solution_with_residuals(m), check_whole(label, "label")
+    part = solution.all_rows("A plot")
     found, index = influence.measures(part), part.design.rows.index
     h, resid, cook = found["leverage"], found["std_resid"], np.nan_to_num(found["cooks_distance"])
     ax = axes(ax)
@@ -223,11 +229,11 @@ def plot_variogram(m: Fit, ax: Any = None) -> Any:
     >>> hr.plot_variogram(m).get_xlabel()
     'Distance'
     """
-    solution = with_residuals(m)
-    process = process_of(solution.weigh)
+    solution = solution_with_residuals(m)
+    process = correlation_of(solution.whitener)
     if not isinstance(process, SpatialProcess):
         raise HetregError("plot_variogram needs a fit with correlation=Spatial(...).")
-    part = solution.local("A plot")
+    part = solution.all_rows("A plot")
     distance, half, counts = process.variogram(part.resid * np.sqrt(influence.weights(part)))
     grid, params = np.linspace(0, 1.05 * distance.max(), 200), m.correlation_params
     ax = axes(ax)

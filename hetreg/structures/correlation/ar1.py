@@ -10,17 +10,23 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import between, flag, settle
+from hetreg.checks import check_between, check_flag, set_fields
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.data.times import real_times
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
-from hetreg.formula.timeline import Timeline, counted, group_codes, spaced
+from hetreg.formula.timeline import Timeline, group_codes, time_from_steps, uneven_timeline
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import positions_within
 from hetreg.linalg.whitening import Decorrelation, Differentiable, solve_bands
-from hetreg.structures.correlation.base import SHARE, Arguments, OneRho, Process, free_start
+from hetreg.structures.correlation.base import (
+    SHARE,
+    Arguments,
+    BoundCorrelation,
+    OneRho,
+    free_start,
+)
 from hetreg.structures.correlation.serial import UNIT_ROOT, SerialProcess, bind_series
 
 
@@ -55,9 +61,9 @@ class AR1(OneRho):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        settle(self, continuous=flag(self.continuous, "continuous"))
+        set_fields(self, continuous=check_flag(self.continuous, "continuous"))
         if self.continuous and self.rho is not None:
-            between(self.rho, "With continuous=True, rho", 0, 1)
+            check_between(self.rho, "With continuous=True, rho", 0, 1)
 
     @property
     def label(self) -> str:
@@ -66,7 +72,7 @@ class AR1(OneRho):
     def arguments(self, table: Dataset) -> Arguments:
         return bind_series(table, self.time, self.groups)
 
-    def process(self, rows: Rows, arguments: Arguments) -> Process:
+    def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         return (ContinuousProcess if self.continuous else _AR1Process)(rows, arguments)
 
 
@@ -96,7 +102,7 @@ class _AR1Process(SerialProcess):
         gaps = self.spacings[1:]
         return solved, np.array([2 * by_spacing @ (gaps * rho ** (gaps - 1.0))])
 
-    def moments(self, resid: Array, k: int) -> Array:
+    def moment_estimate(self, resid: Array, k: int) -> Array:
         earlier, later = self.line.lagged(resid, 1)
         if not earlier.any():
             raise HetregError(
@@ -108,7 +114,7 @@ class _AR1Process(SerialProcess):
             raise HetregError(f"The moment estimate of rho is {rho:.4g}. {UNIT_ROOT}.")
         return np.array([rho])
 
-    def starts(self, resid: Array, k: int) -> list[Array]:
+    def starting_points(self, resid: Array, k: int) -> list[Array]:
         return [free_start(self.closest_correlation(resid))]
 
     def constrain(self, free: Array) -> Array:
@@ -127,9 +133,9 @@ class ContinuousProcess(_AR1Process):
             group_codes(rows, groups),
             real_times(evaluation.column(time, rows), time.title),
         )
-        self.line = line = spaced(rows, time, groups, codes, times)
+        self.line = line = uneven_timeline(rows, time, groups, codes, times)
         ranks = self._by_row(positions_within(codes[line.order]))
-        return line, counted(f"rank({time.label})", rows, ranks)
+        return line, time_from_steps(f"rank({time.label})", rows, ranks)
 
     @cached_property
     def typical(self) -> float:
@@ -139,10 +145,10 @@ class ContinuousProcess(_AR1Process):
     def bounds(self) -> Sequence[tuple[float, float]]:
         return [SHARE]
 
-    def moments(self, resid: Array, k: int) -> Array:
+    def moment_estimate(self, resid: Array, k: int) -> Array:
         raise HetregError("A continuous rho has no moment estimate. Use method='reml' or 'ml'.")
 
-    def starts(self, resid: Array, k: int) -> list[Array]:
+    def starting_points(self, resid: Array, k: int) -> list[Array]:
         ordered, paired = resid[self.line.order], self.line.gaps[1:] > 0
         found = np.mean((ordered[1:] * ordered[:-1])[paired]) / np.mean(resid**2)
         start = free_start(2 * found - 1)
@@ -157,16 +163,16 @@ class ContinuousProcess(_AR1Process):
     def constrain(self, free: Array) -> Array:
         return np.asarray((1 + np.exp(-2 * free)) ** (-1 / self.typical))
 
-    def at_edge(self, index: int, upper: bool) -> str:
+    def edge_message(self, index: int, upper: bool) -> str:
         if upper:
-            return super().at_edge(index, upper)
+            return super().edge_message(index, upper)
         return "rho runs to 0: the residuals show no positive correlation. Leave out correlation="
 
-    def is_far(self, index: int, free: float) -> bool:
+    def is_at_edge(self, index: int, free: float) -> bool:
         # Close pairs may be correlated where typical ones are not, so a low value proves nothing.
         return free > 8 or self.constrain(np.array([free]))[0] < 1e-290
 
-    def borders(self, other: Process | None) -> bool:
+    def has_on_boundary(self, other: BoundCorrelation | None) -> bool:
         return other is None
 
 

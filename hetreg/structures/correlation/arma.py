@@ -9,14 +9,20 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import settle, whole
+from hetreg.checks import check_whole, set_fields
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.limits import MAX_ARMA_ORDER, check_memory
 from hetreg.linalg.arma import arma_decorrelation
 from hetreg.linalg.whitening import Decorrelation
-from hetreg.structures.correlation.base import ANY, Arguments, Correlation, Process, free_start
+from hetreg.structures.correlation.base import (
+    ANY,
+    Arguments,
+    BoundCorrelation,
+    Correlation,
+    free_start,
+)
 from hetreg.structures.correlation.serial import UNIT_ROOT, SerialProcess, bind_series
 
 
@@ -46,7 +52,7 @@ class ARMA(Correlation):
     groups: Any = None
 
     def __post_init__(self) -> None:
-        settle(self, p=whole(self.p, "p"), q=whole(self.q, "q"))
+        set_fields(self, p=check_whole(self.p, "p"), q=check_whole(self.q, "q"))
         if not 0 < max(self.p, self.q) <= MAX_ARMA_ORDER:
             raise HetregError(
                 f"ARMA needs p or q above 0, and neither above {MAX_ARMA_ORDER}. For independent "
@@ -60,7 +66,7 @@ class ARMA(Correlation):
     def arguments(self, table: Dataset) -> Arguments:
         return bind_series(table, self.time, self.groups)
 
-    def process(self, rows: Rows, arguments: Arguments) -> Process:
+    def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         process = _ARMAProcess(rows, arguments, self.p, self.q)
         size = max(self.p, self.q + 1)
         cells = 4 * rows.n * size ** (2 if process.line.gaps.max() > 1 else 1)
@@ -90,7 +96,7 @@ class _ARMAProcess(SerialProcess):
     def decorrelation(self, params: Array) -> Decorrelation:
         return arma_decorrelation(params[: self.p], params[self.p :], self.line.gaps, self.order)
 
-    def moments(self, resid: Array, k: int) -> Array:
+    def moment_estimate(self, resid: Array, k: int) -> Array:
         if self.q:
             raise HetregError("MA terms have no moment estimate. Use method='reml' or 'ml'.")
         partial = self._partial_correlations(resid)
@@ -101,7 +107,7 @@ class _ARMAProcess(SerialProcess):
             )
         return _coefficients(partial)
 
-    def starts(self, resid: Array, k: int) -> list[Array]:
+    def starting_points(self, resid: Array, k: int) -> list[Array]:
         rho = free_start(self.closest_correlation(resid))[0]
         yule_walker, first_ar, first_ma = np.zeros((3, self.p + self.q))
         yule_walker[: self.p] = free_start(np.nan_to_num(self._partial_correlations(resid)))
@@ -113,9 +119,9 @@ class _ARMAProcess(SerialProcess):
         partial = np.tanh(free)
         return np.append(_coefficients(partial[: self.p]), -_coefficients(-partial[self.p :]))
 
-    def at_edge(self, index: int, upper: bool) -> str:
+    def edge_message(self, index: int, upper: bool) -> str:
         if index < self.p:
-            return super().at_edge(index, upper)
+            return super().edge_message(index, upper)
         return "The MA part runs to a unit root. Lower q, or check for over-differencing"
 
     def _partial_correlations(self, resid: Array) -> Array:

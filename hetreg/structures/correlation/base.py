@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.checks import between, settle
+from hetreg.checks import check_between, set_fields
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.dependence import NOTHING_KNOWN
@@ -25,14 +25,14 @@ ANY, POSITIVE, SHARE, CORRELATION = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0)
 NO_PAIRS = "Every group has one row, so there is no correlation. Check groups=."
 
 
-class Process:
+class BoundCorrelation:
     """A correlation structure laid on the kept rows."""
 
     names: tuple[str, ...]
     dependence = NOTHING_KNOWN
-    climbs: int = 1
+    n_searches: int = 1
     """From how many of its best starts the likelihood is searched."""
-    given: tuple[str, ...] = ()
+    fixed_names: tuple[str, ...] = ()
     """The names that `constrain` holds at the user's values, while others are estimated."""
     refuses_edge: bool = False
     """Whether a search that runs to an edge is an error, and not a fit with a warning."""
@@ -48,11 +48,11 @@ class Process:
         """Raises LinAlgError where the correlation matrix is singular."""
         raise NotImplementedError
 
-    def moments(self, resid: Array, k: int) -> Array:
+    def moment_estimate(self, resid: Array, k: int) -> Array:
         """The moment estimate from the residuals of a fit with k coefficients."""
         raise NotImplementedError
 
-    def starts(self, resid: Array, k: int) -> list[Array]:
+    def starting_points(self, resid: Array, k: int) -> list[Array]:
         """Points, on the free scale, from the best of which a likelihood search starts."""
         raise NotImplementedError
 
@@ -67,56 +67,56 @@ class Process:
         """Where a few sums of the columns give their whitened factor for any parameters."""
         return None
 
-    def at_edge(self, index: int, upper: bool) -> str | None:
+    def edge_message(self, index: int, upper: bool) -> str | None:
         """What it means that a free value runs off to infinity, or None if that is fine."""
         return "A parameter runs to the edge of its range"
 
-    def is_far(self, index: int, free: float) -> bool:
+    def is_at_edge(self, index: int, free: float) -> bool:
         """Whether a free value is so far out that it is at the edge in all but name."""
         return abs(free) > 8
 
-    def places(self) -> Array:
+    def positions(self) -> Array:
         """n×d. Within a group, the correlation of two rows depends on their difference alone."""
         raise NotImplementedError
 
-    def contains(self, other: Process) -> bool:
+    def contains(self, other: BoundCorrelation) -> bool:
         """Whether `other` is known to be a special case of this."""
         return False
 
-    def borders(self, other: Process | None) -> bool:
+    def has_on_boundary(self, other: BoundCorrelation | None) -> bool:
         """Whether that special case, or independence, lies on the edge of this one's range."""
         return False
 
 
-def same_groups(first: Process, second: Process) -> bool:
+def same_groups(first: BoundCorrelation, second: BoundCorrelation) -> bool:
     a, b = first.groups, second.groups
     return a is not None and b is not None and is_nested(a, b) and is_nested(b, a)
 
 
-def same_layout(first: Process, second: Process) -> bool:
+def same_layout(first: BoundCorrelation, second: BoundCorrelation) -> bool:
     """Whether the rows have the same groups, and lie as far apart within them."""
     if first.groups is None or not same_groups(first, second):
         return False
     origin = np.unique(first.groups, return_index=True)[1][first.groups]
-    a, b = (places - places[origin] for places in (first.places(), second.places()))
+    a, b = (places - places[origin] for places in (first.positions(), second.positions()))
     return a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=1e-9 * np.abs(a).max())
 
 
 class Correlation:
-    """A frozen description, which names per-row arguments and becomes a `Process`."""
+    """A frozen description, which names per-row arguments and becomes a `BoundCorrelation`."""
 
     @property
     def label(self) -> str:
         return type(self).__name__
 
     @property
-    def known(self) -> tuple[float, ...] | None:
+    def known_params(self) -> tuple[float, ...] | None:
         return None
 
     def arguments(self, table: Dataset) -> Arguments:
         raise NotImplementedError
 
-    def process(self, rows: Rows, arguments: Arguments) -> Process:
+    def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         raise NotImplementedError
 
 
@@ -127,10 +127,10 @@ class OneRho(Correlation):
 
     def __post_init__(self) -> None:
         if self.rho is not None:
-            settle(self, rho=between(self.rho, "rho", -1, 1))
+            set_fields(self, rho=check_between(self.rho, "rho", -1, 1))
 
     @property
-    def known(self) -> tuple[float, ...] | None:
+    def known_params(self) -> tuple[float, ...] | None:
         return None if self.rho is None else (self.rho,)
 
 

@@ -9,14 +9,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import shown
+from hetreg.checks import short_repr
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_argument
+from hetreg.formula.arguments import bind_argument
 from hetreg.linalg.whitening import Decorrelation
-from hetreg.structures.correlation.base import Arguments, Correlation, Process, free_start
+from hetreg.structures.correlation.base import Arguments, BoundCorrelation, Correlation, free_start
 
 
 class CorrelationStructure(Protocol):
@@ -68,7 +68,7 @@ class UsersCorrelation(Correlation):
         if isinstance(self.structure, type) or not all(hasattr(self.structure, n) for n in needed):
             raise HetregError(
                 "correlation must be a structure such as AR1() or Exchangeable('g'); got "
-                f"{shown(self.structure)}. For a known matrix, pass omega=."
+                f"{short_repr(self.structure)}. For a known matrix, pass omega=."
             )
 
     @property
@@ -78,7 +78,7 @@ class UsersCorrelation(Correlation):
     def arguments(self, table: Dataset) -> Arguments:
         return {name: bind_argument(name, "column", table) for name in self.structure.columns}
 
-    def process(self, rows: Rows, arguments: Arguments) -> Process:
+    def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         columns = {name: evaluation.column(found, rows) for name, found in arguments.items()}
         data = {
             name: np.array(column.numbers if column.is_numeric else column.series)
@@ -87,7 +87,7 @@ class UsersCorrelation(Correlation):
         return _UsersProcess(self.structure, data)
 
 
-class _UsersProcess(Process):
+class _UsersProcess(BoundCorrelation):
     def __init__(self, structure: CorrelationStructure, data: Mapping[str, Array]) -> None:
         self.structure, self.data = structure, data
         self.names = tuple(structure.bounds)
@@ -103,19 +103,19 @@ class _UsersProcess(Process):
     def decorrelation(self, params: Array) -> Decorrelation:
         return self.structure.decorrelation(params, self.data)
 
-    def moments(self, resid: Array, k: int) -> Array:
+    def moment_estimate(self, resid: Array, k: int) -> Array:
         params = self._estimate(resid)
         if not (np.abs(params - self.middle) < self.half).all():
             raise HetregError(f"The moment estimate {params} is out of bounds. Use method='reml'.")
         return params
 
-    def starts(self, resid: Array, k: int) -> list[Array]:
+    def starting_points(self, resid: Array, k: int) -> list[Array]:
         return [free_start((self._estimate(resid) - self.middle) / self.half)]
 
     def constrain(self, free: Array) -> Array:
         return np.asarray(self.middle + self.half * np.tanh(free))
 
-    def contains(self, other: Process) -> bool:
+    def contains(self, other: BoundCorrelation) -> bool:
         return isinstance(other, _UsersProcess) and other.structure == self.structure
 
     def _estimate(self, resid: Array) -> Array:

@@ -15,17 +15,17 @@ from hetreg.data.rows import Rows
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_grouping
+from hetreg.formula.arguments import bind_grouping
 from hetreg.formula.variable import Variable
 from hetreg.linalg.blocks import RowBlocks
-from hetreg.linalg.triangle import triangle, upper_factor
+from hetreg.linalg.r_factor import r_factor_of, upper_factor
 from hetreg.linalg.whitening import Decorrelation, Differentiable
 from hetreg.structures.correlation.base import (
     NO_PAIRS,
     Arguments,
+    BoundCorrelation,
     Condensed,
     OneRho,
-    Process,
     free_start,
     same_groups,
 )
@@ -60,7 +60,7 @@ class Exchangeable(OneRho):
     def arguments(self, table: Dataset) -> Arguments:
         return {"groups": bind_grouping(self.groups, "groups", table)}
 
-    def process(self, rows: Rows, arguments: Arguments) -> Process:
+    def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         process = _ExchangeableProcess(rows, arguments["groups"])
         if self.rho is not None:
             process.check(self.rho, "rho is", "Give a larger rho")
@@ -75,12 +75,12 @@ class Exchangeable(OneRho):
         return process
 
 
-class _ExchangeableProcess(Process):
+class _ExchangeableProcess(BoundCorrelation):
     names = ("rho",)
 
     def __init__(self, rows: Rows, groups: Variable) -> None:
         self.dependence = Dependence(groups=groups)
-        codes = evaluation.labels(groups, rows)[0]
+        codes = evaluation.label_codes(groups, rows)[0]
         self.groups = self.codes = codes
         self.sizes = np.bincount(codes)
         if self.sizes.max() == 1:
@@ -122,7 +122,7 @@ class _ExchangeableProcess(Process):
         varies = np.flatnonzero(data.any(axis=1))  # a column of zeros would force the slower QR
         inside = np.zeros((len(data), len(data)))
         if len(varies):
-            inside[: len(varies), varies] = triangle(
+            inside[: len(varies), varies] = r_factor_of(
                 RowBlocks.of([data[at] for at in varies], False)
             ).r
         sizes, counts = np.unique(self.sizes, return_counts=True)
@@ -138,19 +138,19 @@ class _ExchangeableProcess(Process):
 
         return factor
 
-    def moments(self, resid: Array, k: int) -> Array:
+    def moment_estimate(self, resid: Array, k: int) -> Array:
         rho = self._gee(resid, k)
         self.check(rho, "The moment estimate of rho is", "Use method='reml'")
         return np.array([rho])
 
-    def starts(self, resid: Array, k: int) -> list[Array]:
+    def starting_points(self, resid: Array, k: int) -> list[Array]:
         share = (np.array([self._gee(resid, k), 0.0, 0.5]) - self.lowest) / (1 - self.lowest)
         return [free_start(2 * value - 1) for value in share]
 
     def constrain(self, free: Array) -> Array:
         return np.asarray(self.lowest + (1 - self.lowest) * (1 + np.tanh(free)) / 2)
 
-    def at_edge(self, index: int, upper: bool) -> str:
+    def edge_message(self, index: int, upper: bool) -> str:
         if upper:
             return "rho runs to 1: the residuals hardly vary within groups. Fit the group means"
         return (
@@ -158,10 +158,10 @@ class _ExchangeableProcess(Process):
             "the groups, or use OLS with vcov=Cluster()"
         )
 
-    def places(self) -> Array:
+    def positions(self) -> Array:
         return np.zeros((len(self.codes), 1))
 
-    def contains(self, other: Process) -> bool:
+    def contains(self, other: BoundCorrelation) -> bool:
         return isinstance(other, _ExchangeableProcess) and same_groups(self, other)
 
     def _gee(self, resid: Array, k: int) -> float:

@@ -9,17 +9,17 @@ from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
-from hetreg.formula.binding import bind_argument, bind_grouping
+from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.timeline import Timeline, timeline
 from hetreg.formula.variable import Variable
-from hetreg.structures.correlation.base import Arguments, Process, same_layout
+from hetreg.structures.correlation.base import Arguments, BoundCorrelation, same_layout
 
 UNIT_ROOT = (
     "The errors look non-stationary. Difference the data, add a trend, or use OLS with vcov=HAC()"
 )
 
 
-class SerialProcess(Process):
+class SerialProcess(BoundCorrelation):
     """A process on a timeline."""
 
     orders = 1, 0
@@ -48,10 +48,10 @@ class SerialProcess(Process):
         values[self.line.order] = in_order
         return values
 
-    def places(self) -> Array:
+    def positions(self) -> Array:
         return self._by_row(np.cumsum(self.line.gaps))[:, None]
 
-    def contains(self, other: Process) -> bool:
+    def contains(self, other: BoundCorrelation) -> bool:
         if not isinstance(other, SerialProcess):
             return False
         return min(np.subtract(self.orders, other.orders)) >= 0 and same_layout(self, other)
@@ -64,7 +64,7 @@ class SerialProcess(Process):
         root = max(abs(found) ** (1 / lag), 0.05)  # at 0 the likelihood of gapped rows is flat
         return root if found >= 0 or lag % 2 == 0 else -root
 
-    def at_edge(self, index: int, upper: bool) -> str:
+    def edge_message(self, index: int, upper: bool) -> str:
         return f"The likelihood keeps rising toward a unit root. {UNIT_ROOT}"
 
 

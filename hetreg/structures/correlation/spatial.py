@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import between, choice, flag, settle
+from hetreg.checks import check_between, check_choice, check_flag, set_fields
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
-from hetreg.formula.binding import bind_coordinates
+from hetreg.formula.arguments import bind_coordinates
 from hetreg.formula.timeline import group_codes
 from hetreg.limits import check_dense, check_memory
 from hetreg.linalg.block_diagonal import BlockCholesky, above_diagonal, symmetric
@@ -28,8 +28,8 @@ from hetreg.structures.correlation.base import (
     POSITIVE,
     SHARE,
     Arguments,
+    BoundCorrelation,
     Correlation,
-    Process,
     same_layout,
 )
 from hetreg.structures.correlation.serial import bind_series
@@ -73,24 +73,24 @@ class Spatial(Correlation):
     range: float | None = None
 
     def __post_init__(self) -> None:
-        model = choice(self.model, "model", ["exponential", "gaussian", "spherical"])
-        settle(self, model=model, nugget=flag(self.nugget, "nugget"))
+        model = check_choice(self.model, "model", ["exponential", "gaussian", "spherical"])
+        set_fields(self, model=model, nugget=check_flag(self.nugget, "nugget"))
         if self.range is not None:
-            settle(self, range=between(self.range, "range", 0))
+            set_fields(self, range=check_between(self.range, "range", 0))
 
     @property
     def label(self) -> str:
         return f"Spatial({self.model})"
 
     @property
-    def known(self) -> tuple[float, ...] | None:
+    def known_params(self) -> tuple[float, ...] | None:
         return None if self.range is None or self.nugget else (self.range,)
 
     def arguments(self, table: Dataset) -> Arguments:
         axes = {str(at): v for at, v in enumerate(bind_coordinates(self.coords, table))}
         return {**axes, **bind_series(table, None, self.groups)}
 
-    def process(self, rows: Rows, arguments: Arguments) -> Process:
+    def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         groups = arguments.get("groups")
         axes = tuple(axis for role, axis in arguments.items() if role != "groups")
         codes = group_codes(rows, groups)
@@ -117,7 +117,7 @@ class Spatial(Correlation):
         return process
 
 
-class SpatialProcess(Process):
+class SpatialProcess(BoundCorrelation):
     """Rows are taken in the order of their coordinates, so the order of the data is immaterial.
 
     Rows at one place have no order. Their mean is whitened among the other places' means, and
@@ -128,8 +128,10 @@ class SpatialProcess(Process):
         self.sites, self.groups = sites, sites.groups
         self.spec, self.model, self.range = spec, spec.model, spec.range
         self.names = ("range", "nugget")[: 1 + spec.nugget]
-        self.given = ("range",) * (spec.range is not None)
-        self.climbs = 6 if self.model == "spherical" else 1  # its likelihood has many close peaks
+        self.fixed_names = ("range",) * (spec.range is not None)
+        self.n_searches = (
+            6 if self.model == "spherical" else 1
+        )  # its likelihood has many close peaks
         apart = np.concatenate([some[some > 0] for some in sites.distances])
         self.nearest = float(apart.min())
         self.typical = float(np.median(apart, overwrite_input=True))
@@ -207,20 +209,20 @@ class SpatialProcess(Process):
         used = counts > 0
         return distance[used] / counts[used], squares[used] / counts[used] / 2, counts[used]
 
-    def moments(self, resid: Array, k: int) -> Array:
+    def moment_estimate(self, resid: Array, k: int) -> Array:
         free = self._fit_variogram(resid)
-        if not self.given and free[0] > 6:
+        if not self.fixed_names and free[0] > 6:
             raise HetregError(
                 "The variogram does not level off, so it gives no range. Add the coordinates as "
                 "regressors, or use method='reml'."
             )
         return self.constrain(free)
 
-    def starts(self, resid: Array, k: int) -> list[Array]:
+    def starting_points(self, resid: Array, k: int) -> list[Array]:
         # The likelihood of a range often has several peaks, so a coarse grid competes too.
         grid, moments = self._grid(), self._fit_variogram(resid)
-        lowest = [-3] if self.given else [grid[0][0], -3][: len(moments)]
-        if self.climbs == 1 and np.bincount(self.sites.groups).max() > 4 * _TILE:
+        lowest = [-3] if self.fixed_names else [grid[0][0], -3][: len(moments)]
+        if self.n_searches == 1 and np.bincount(self.sites.groups).max() > 4 * _TILE:
             grid = self._shortlist(grid, resid)
         return [np.clip(moments, lowest, 3), *grid]
 
@@ -243,34 +245,34 @@ class SpatialProcess(Process):
             return np.append(self.range, (1 + np.tanh(free)) / 2)
         return np.append(self.typical * np.exp(free[0]), (1 + np.tanh(free[1:])) / 2)
 
-    def at_edge(self, index: int, upper: bool) -> str | None:
-        index += len(self.given)
+    def edge_message(self, index: int, upper: bool) -> str | None:
+        index += len(self.fixed_names)
         if index == 0 and upper:
             return "The range grows without bound. Add the coordinates as regressors"
         if index == 1 and not upper:
             return None
         return "The residuals show no spatial correlation. Leave out correlation="
 
-    def is_far(self, index: int, free: float) -> bool:
+    def is_at_edge(self, index: int, free: float) -> bool:
         # At 55 times the median distance, only range × nugget can still be told from the data.
-        return free > 4 if index + len(self.given) == 0 else super().is_far(index, free)
+        return free > 4 if index + len(self.fixed_names) == 0 else super().is_at_edge(index, free)
 
-    def places(self) -> Array:
+    def positions(self) -> Array:
         return self.sites.points
 
-    def contains(self, other: Process) -> bool:
+    def contains(self, other: BoundCorrelation) -> bool:
         if isinstance(other, SpatialProcess):
             alike = other.model == self.model and len(other.names) <= len(self.names)
         else:
             alike = self.model == "exponential" and isinstance(other, ContinuousProcess)
         return alike and same_layout(self, other)
 
-    def borders(self, other: Process | None) -> bool:
+    def has_on_boundary(self, other: BoundCorrelation | None) -> bool:
         return other is None or len(other.names) < len(self.names)
 
     def _grid(self) -> list[Array]:
         nuggets = [[-0.5], [-2.0]] if len(self.names) > 1 else [[]]
-        if self.given:
+        if self.fixed_names:
             return [*map(np.array, nuggets)]
         shortest = max(np.log(self.nearest / self.typical), -7) - 0.5
         ranges = np.linspace(shortest, 1, 40 if self.model == "spherical" else 10)

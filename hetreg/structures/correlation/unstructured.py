@@ -16,10 +16,10 @@ from hetreg.cautions import mention
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.dependence import Dependence
-from hetreg.errors import HetregError, count, listing
+from hetreg.errors import HetregError, count_of, listing
 from hetreg.formula import evaluation
 from hetreg.formula.regressor import level_codes
-from hetreg.formula.timeline import counted, group_codes, spaced
+from hetreg.formula.timeline import group_codes, time_from_steps, uneven_timeline
 from hetreg.formula.variable import Variable
 from hetreg.limits import MAX_UNSTRUCTURED_TIMES, check_count
 from hetreg.linalg.block_diagonal import BlockCholesky, batches
@@ -27,8 +27,8 @@ from hetreg.linalg.whitening import Decorrelation, Differentiable
 from hetreg.structures.correlation.base import (
     NO_PAIRS,
     Arguments,
+    BoundCorrelation,
     Correlation,
-    Process,
     free_start,
     same_groups,
 )
@@ -72,11 +72,11 @@ class Unstructured(Correlation):
     def arguments(self, table: Dataset) -> Arguments:
         return bind_series(table, self.time, self.groups)
 
-    def process(self, rows: Rows, arguments: Arguments) -> Process:
+    def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         return _UnstructuredProcess(rows, arguments["time"], arguments["groups"])
 
 
-class _UnstructuredProcess(Process):
+class _UnstructuredProcess(BoundCorrelation):
     """Its free values are atanh of the partial correlation of two times, given all before both."""
 
     refuses_edge = True
@@ -85,7 +85,7 @@ class _UnstructuredProcess(Process):
         self.visits, levels = level_codes(evaluation.column(time, rows), time.label)
         self.groups = self.codes = group_codes(rows, groups)
         self.line, sizes = (
-            spaced(rows, time, groups, self.codes, self.visits),
+            uneven_timeline(rows, time, groups, self.codes, self.visits),
             np.bincount(self.codes),
         )
         if sizes.max() == 1:
@@ -99,7 +99,7 @@ class _UnstructuredProcess(Process):
         self.names = tuple(f"rho({a}, {b})" for a, b in combinations(levels, 2))
         self.size, self.pairs = len(levels), np.triu_indices(len(levels), 1)
         self._check_support(levels, len(sizes))
-        self.dependence = Dependence(True, counted(time.label, rows, self.visits), groups)
+        self.dependence = Dependence(True, time_from_steps(time.label, rows, self.visits), groups)
         visits = self.visits[self.line.order]
         seen = np.add.reduceat(np.uint64(1) << visits.astype(np.uint64), np.cumsum(sizes) - sizes)
         self.layout = batches(sizes, np.unique(seen, return_inverse=True)[1])
@@ -119,7 +119,7 @@ class _UnstructuredProcess(Process):
                 f"Unstructured has no correlation for the times {listing(apart)}: they are never "
                 f"seen together in a group. {_SIMPLER}."
             )
-        correlations = count(len(self.names), "correlation")
+        correlations = count_of(len(self.names), "correlation")
         if groups <= self.size:
             raise HetregError(
                 f"{_TOO_MANY}: {correlations} among {self.size} times need more than {self.size} "
@@ -147,10 +147,10 @@ class _UnstructuredProcess(Process):
             total += np.bincount(cells.ravel(), found.ravel(), len(total))
         return solved, 2 * total.reshape(self.size, -1)[self.pairs]
 
-    def moments(self, resid: Array, k: int) -> Array:
+    def moment_estimate(self, resid: Array, k: int) -> Array:
         raise HetregError("Unstructured has no moment estimate. Use method='reml' or 'ml'.")
 
-    def starts(self, resid: Array, k: int) -> list[Array]:
+    def starting_points(self, resid: Array, k: int) -> list[Array]:
         if len(resid) - k <= len(self.names):
             raise HetregError(
                 f"{_TOO_MANY}: {len(self.names):,} "
@@ -173,21 +173,21 @@ class _UnstructuredProcess(Process):
         upper[1:] /= np.cumprod(np.cosh(values), axis=0)[:-1]
         return np.asarray((upper.T @ upper)[self.pairs])
 
-    def at_edge(self, index: int, upper: bool) -> str:
+    def edge_message(self, index: int, upper: bool) -> str:
         return (
             f"{_TOO_MANY}: at {self.names[index]}, the "
             f"correlation matrix runs to a singular one. {_SIMPLER}"
         )
 
-    def places(self) -> Array:
+    def positions(self) -> Array:
         return np.asarray(self.visits[:, None])
 
-    def contains(self, other: Process) -> bool:
+    def contains(self, other: BoundCorrelation) -> bool:
         if not same_groups(self, other):
             return False
         order, follows = self.line.order, self.line.gaps[1:] > 0
         visits: Ints = self.visits[order]
         pairs = (self.size * visits[:-1] + visits[1:])[follows]
-        apart = np.diff(other.places()[order], axis=0)[follows]
+        apart = np.diff(other.positions()[order], axis=0)[follows]
         _, first, kinds = np.unique(pairs, return_index=True, return_inverse=True)
         return np.allclose(apart, apart[first][kinds], rtol=1e-9, atol=0)

@@ -12,8 +12,8 @@ import numpy as np
 from hetreg.arrays import Array, Mask
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.design import Matrix
-from hetreg.design.recipe import INTERCEPT
+from hetreg.design.design import ModelMatrix
+from hetreg.design.design_info import INTERCEPT
 from hetreg.formula.terms import Terms, bind_covariates
 from hetreg.formula.variable import Variable
 
@@ -51,7 +51,7 @@ class VarianceData:
     ('Intercept', 'x') (200, 2) (200,)
     """
 
-    matrix: Matrix
+    matrix: ModelMatrix
     rows: Rows
     find_fitted: Callable[[], Array]
     resid: Array
@@ -85,13 +85,13 @@ class Variance:
     """A `VarianceModel` with the extras that the estimators use, each with a default."""
 
     formula: str | None = None
-    additive: ClassVar[bool] = False
+    summaries_add: ClassVar[bool] = False
     """Whether the summaries of partitions add up, so that Dask can fit the model."""
-    positive: ClassVar[bool] = False
+    has_positive_params: ClassVar[bool] = False
     """Whether the optimiser should move the parameters by factors."""
-    redundant: ClassVar[bool] = False
+    has_redundant_columns: ClassVar[bool] = False
     """Whether it makes collinear columns of its own, which the user need not hear of."""
-    logged: ClassVar[bool] = False
+    is_log_linear: ClassVar[bool] = False
     """Whether its moment estimate is the regression of log e²."""
 
     @property
@@ -104,7 +104,7 @@ class Variance:
         return False
 
     @property
-    def given(self) -> tuple[str, ...]:
+    def fixed_names(self) -> tuple[str, ...]:
         """The parameters whose values the user gave."""
         return ()
 
@@ -126,7 +126,7 @@ class Variance:
     def variance(self, params: Array, data: VarianceData) -> Array:
         raise NotImplementedError
 
-    def free(self, params: Mapping[str, float]) -> int:
+    def n_free_params(self, params: Mapping[str, float]) -> int:
         """How many parameters were estimated, apart from the overall scale."""
         return int(np.isfinite([*params.values()]).sum()) - (INTERCEPT in params)
 

@@ -17,7 +17,7 @@ from hetreg.linalg.batched import Basis, row_dots
 from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.groups import group_sums
 from hetreg.linalg.lstsq import solve
-from hetreg.linalg.triangle import triangle
+from hetreg.linalg.r_factor import r_factor_of
 from hetreg.structures.variance.base import Variance, VarianceData
 from hetreg.structures.variance.exponential import ExpVariance
 from hetreg.structures.variance.group import GroupVariance
@@ -56,9 +56,11 @@ def batched_steps(model: Variance, data: VarianceData) -> Steps | None:
         return None
     z = model.regressors(data)
     columns = RowBlocks.of([*z, data.resid], model.has_intercept(data))
-    basis = Basis(solve(triangle(columns, model.coarse(data))).to_orthogonal[:-1] @ columns.dense())
-    ascent = partial(_newton, basis) if model.logged else None
-    return Steps(partial(_regression, basis, model.logged), ascent)
+    basis = Basis(
+        solve(r_factor_of(columns, model.low_precision(data))).to_orthogonal[:-1] @ columns.dense()
+    )
+    ascent = partial(_newton, basis) if model.is_log_linear else None
+    return Steps(partial(_regression, basis, model.is_log_linear), ascent)
 
 
 def _regression(basis: Basis, logged: bool, resid: Residuals) -> tuple[Array, Mask]:

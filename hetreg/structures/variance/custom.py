@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import real_array, shown
+from hetreg.checks import real_array, short_repr
 from hetreg.errors import HetregError
 from hetreg.structures.variance.base import Variance, VarianceData
 
@@ -52,7 +52,7 @@ class UsersVariance(Variance):
         if isinstance(model, type) or not all(hasattr(model, m) for m in ("estimate", "variance")):
             raise HetregError(
                 "variance must be a formula such as '~ z', or a variance model such as "
-                f"PowerVariance(); got {shown(model)}. For known variances v, pass weights=1/v."
+                f"PowerVariance(); got {short_repr(model)}. For known variances v, pass weights=1/v."
             )
         self.model, self.formula = model, getattr(model, "formula", None)
 
@@ -68,7 +68,7 @@ class UsersVariance(Variance):
         values = real_array([*params.values()], f"What {self.label}.estimate returns")
         if values.ndim != 1 or not np.isfinite(values).all():
             raise HetregError(
-                f"{self.label}.estimate must give finite numbers; got {shown(params)}."
+                f"{self.label}.estimate must give finite numbers; got {short_repr(params)}."
             )
         return dict(zip(map(str, params), values, strict=True))
 

@@ -30,7 +30,7 @@ class ExpVariance(VarianceRegression):
     """
 
     formula: str | None = None
-    logged: ClassVar[bool] = True
+    is_log_linear: ClassVar[bool] = True
 
     def covariates(self, table: Dataset, response: Variable) -> Terms | None:
         terms = super().covariates(table, response)

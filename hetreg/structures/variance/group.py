@@ -12,7 +12,7 @@ from scipy.sparse import csr_matrix
 from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.data.dataset import Dataset
-from hetreg.errors import HetregError, count, listing
+from hetreg.errors import HetregError, count_of, listing
 from hetreg.formula.terms import Terms, bind_single
 from hetreg.formula.variable import Variable
 from hetreg.structures.variance.base import (
@@ -58,8 +58,8 @@ class GroupVariance(Variance):
     """
 
     groups: Any
-    additive: ClassVar[bool] = True
-    positive: ClassVar[bool] = True
+    summaries_add: ClassVar[bool] = True
+    has_positive_params: ClassVar[bool] = True
 
     @property
     def label(self) -> str:
@@ -88,7 +88,7 @@ class GroupVariance(Variance):
         small = summary.counts[present & (summary.counts < ROWS_PER_PARAMETER)]
         if small.sum() > summary.counts.sum() / 10:
             warn(
-                f"{self.label} estimates {count(len(small), 'variance')} from fewer than "
+                f"{self.label} estimates {count_of(len(small), 'variance')} from fewer than "
                 f"{ROWS_PER_PARAMETER} rows each. {NOISY_WEIGHTS} Merge small groups, or use OLS "
                 "with vcov='HC3'."
             )
@@ -108,7 +108,7 @@ class GroupVariance(Variance):
         starts = np.arange(len(codes) + 1)
         return csr_matrix((1 / params[codes], codes, starts), shape=(len(codes), len(params)))
 
-    def free(self, params: Mapping[str, float]) -> int:
+    def n_free_params(self, params: Mapping[str, float]) -> int:
         return len(params) - 1
 
     def rescale(self, params: Array, factor: float) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.errors import HetregError, cause
+from hetreg.errors import HetregError, describe_error
 from hetreg.linalg.blocks import norms
 from hetreg.structures.variance.base import Variance, VarianceData
 
@@ -42,7 +42,7 @@ class IndexVariance(Variance):
                 at_zero = np.asarray(self.h(np.zeros(2)), dtype=float)
         except (TypeError, ValueError) as error:
             raise HetregError(
-                f"h must be a function of an array, such as np.exp; this one fails: {cause(error)}."
+                f"h must be a function of an array, such as np.exp; this one fails: {describe_error(error)}."
             ) from None
         if at_zero.shape != (2,) or not np.allclose(at_zero, 1):
             raise HetregError("h must give one value for each row, with h(0) = 1. Divide by h(0).")

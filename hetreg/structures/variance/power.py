@@ -9,14 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import between, settle
+from hetreg.checks import check_between, set_fields
 from hetreg.data.dataset import Dataset
-from hetreg.design.recipe import INTERCEPT
+from hetreg.design.design_info import INTERCEPT
 from hetreg.errors import HetregError
 from hetreg.formula.terms import Terms, bind_single
 from hetreg.formula.variable import Variable
-from hetreg.linalg.blocks import ones
-from hetreg.linalg.triangle import Triangle
+from hetreg.linalg.blocks import intercept_column
+from hetreg.linalg.r_factor import RFactor
 from hetreg.structures.variance.base import VarianceData
 from hetreg.structures.variance.regression import VarianceRegression
 
@@ -43,11 +43,11 @@ class PowerVariance(VarianceRegression):
 
     covariate: Any = None
     power: float | None = None
-    logged: ClassVar[bool] = True
+    is_log_linear: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.power is not None:
-            settle(self, power=between(self.power, "power"))
+            set_fields(self, power=check_between(self.power, "power"))
 
     @property
     def label(self) -> str:
@@ -59,7 +59,7 @@ class PowerVariance(VarianceRegression):
         return self.power is not None and self.covariate is not None
 
     @property
-    def given(self) -> tuple[str, ...]:
+    def fixed_names(self) -> tuple[str, ...]:
         return () if self.power is None else ("power",)
 
     def covariates(self, table: Dataset, response: Variable) -> Terms | None:
@@ -76,12 +76,12 @@ class PowerVariance(VarianceRegression):
                 f"{self.label} is 0 on {data.rows.name(zero)}, which makes the variance 0 or "
                 "infinite. Use a covariate that is never 0, or ExpVariance."
             )
-        return np.array([ones(len(size)), np.log(size)][self.power is not None :])
+        return np.array([intercept_column(len(size)), np.log(size)][self.power is not None :])
 
     def names(self, covariates: tuple[str, ...]) -> Sequence[str]:
         return [INTERCEPT, "power"][self.power is not None :]
 
-    def conclude(self, summary: Triangle, names: tuple[str, ...]) -> Mapping[str, float]:
+    def conclude(self, summary: RFactor, names: tuple[str, ...]) -> Mapping[str, float]:
         return super().conclude(summary, names) if self.power is None else {"power": self.power}
 
     def log_gradient(self, params: Array, data: VarianceData) -> Array:

@@ -9,12 +9,12 @@ from typing import ClassVar
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.design.recipe import INTERCEPT
+from hetreg.design.design_info import INTERCEPT
 from hetreg.errors import HetregError
 from hetreg.limits import check_columns
 from hetreg.linalg.blocks import norms
 from hetreg.linalg.products import pair_count, pair_products
-from hetreg.linalg.triangle import Triangle
+from hetreg.linalg.r_factor import RFactor
 from hetreg.structures.variance.base import VarianceData
 from hetreg.structures.variance.regression import VarianceRegression
 
@@ -38,7 +38,7 @@ class RandomCoefficients(VarianceRegression):
     """
 
     formula: str | None = None
-    redundant: ClassVar[bool] = True  # a dummy is its own square
+    has_redundant_columns: ClassVar[bool] = True  # a dummy is its own square
 
     def regressors(self, data: VarianceData) -> Array:
         check_columns(pair_count(len(data.names)), data.rows.n, self.label, "Name fewer variables.")
@@ -52,7 +52,7 @@ class RandomCoefficients(VarianceRegression):
             for b in covariates[at:]
         ]
 
-    def conclude(self, summary: Triangle, names: tuple[str, ...]) -> Mapping[str, float]:
+    def conclude(self, summary: RFactor, names: tuple[str, ...]) -> Mapping[str, float]:
         levels = slice(len(names))
         spread = norms(summary.r[1:, levels]) / np.sqrt(summary.n)
         centre = np.abs(summary.shift[levels])

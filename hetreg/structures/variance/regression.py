@@ -9,12 +9,12 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.cautions import warn
-from hetreg.design.recipe import INTERCEPT
+from hetreg.design.design_info import INTERCEPT
 from hetreg.errors import HetregError
 from hetreg.linalg.blocks import RowBlocks
-from hetreg.linalg.coarse import Coarse
+from hetreg.linalg.low_precision import LowPrecision
 from hetreg.linalg.lstsq import solve
-from hetreg.linalg.triangle import Triangle, triangle
+from hetreg.linalg.r_factor import RFactor, r_factor_of
 from hetreg.structures.variance.base import (
     NOISY_WEIGHTS,
     ROWS_PER_PARAMETER,
@@ -26,16 +26,16 @@ from hetreg.structures.variance.base import (
 class VarianceRegression(Variance):
     """Var(e) is z'δ, or exp(z'γ) where `logged`."""
 
-    additive: ClassVar[bool] = True
+    summaries_add: ClassVar[bool] = True
 
     def regressors(self, data: VarianceData) -> Array:
         """p×n."""
         return data.z.T
 
-    def coarse(self, data: VarianceData) -> Sequence[Coarse]:
+    def low_precision(self, data: VarianceData) -> Sequence[LowPrecision]:
         """Known only where the regressors are the covariates themselves."""
         as_they_are = self.names(data.names) is data.names
-        return [*data.matrix.coarse, {}] if as_they_are else ()
+        return [*data.matrix.low_precision, {}] if as_they_are else ()
 
     def names(self, covariates: tuple[str, ...]) -> Sequence[str]:
         return covariates
@@ -43,12 +43,12 @@ class VarianceRegression(Variance):
     def has_intercept(self, data: VarianceData) -> bool:
         return self.names(data.names)[0] == INTERCEPT
 
-    def summarise(self, data: VarianceData) -> Triangle:
-        squares = log_squares(data.resid, data.mean_square) if self.logged else data.resid**2
+    def summarise(self, data: VarianceData) -> RFactor:
+        squares = log_squares(data.resid, data.mean_square) if self.is_log_linear else data.resid**2
         columns = RowBlocks.of([*self.regressors(data), squares], self.has_intercept(data))
-        return triangle(columns, self.coarse(data))
+        return r_factor_of(columns, self.low_precision(data))
 
-    def conclude(self, summary: Triangle, names: tuple[str, ...]) -> Mapping[str, float]:
+    def conclude(self, summary: RFactor, names: tuple[str, ...]) -> Mapping[str, float]:
         found = solve(summary)
         if found.df_resid < 1:
             raise HetregError(
@@ -66,17 +66,17 @@ class VarianceRegression(Variance):
         # About one row, so that the rounding from a large offset in z is the same for all.
         z = self.regressors(data)
         index: Array = params @ (z - z[:, :1]) + params @ z[:, 0]
-        return np.exp(index) if self.logged else index
+        return np.exp(index) if self.is_log_linear else index
 
     def log_gradient(self, params: Array, data: VarianceData) -> Array:
         z = self.regressors(data)
-        return (z if self.logged else z / self.variance(params, data)).T
+        return (z if self.is_log_linear else z / self.variance(params, data)).T
 
-    def free(self, params: Mapping[str, float]) -> int:
+    def n_free_params(self, params: Mapping[str, float]) -> int:
         return int(np.isfinite([*params.values()]).sum()) - 1
 
     def rescale(self, params: Array, factor: float) -> Array:
-        if self.logged:
+        if self.is_log_linear:
             return np.append(params[0] + np.log(factor), params[1:])
         return params * factor
 

@@ -12,10 +12,10 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.design.design import Design
 from hetreg.errors import HetregError, listing
-from hetreg.estimators.part import fitted_values, residuals
+from hetreg.estimators.fitted_rows import fitted_values, residuals
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Decorrelation, Whitening
-from hetreg.structures.correlation.base import Process
+from hetreg.structures.correlation.base import BoundCorrelation
 from hetreg.structures.variance.base import Variance, VarianceData
 
 NO_PARAMS = np.zeros(0)
@@ -25,18 +25,18 @@ def variance_data(
     design: Design, ls: LeastSquares, resid: Array = NO_PARAMS, mean_square: float = 0.0
 ) -> VarianceData:
     return VarianceData(
-        design.spread, design.rows, partial(fitted_values, ls, design), resid, mean_square
+        design.variance_matrix, design.rows, partial(fitted_values, ls, design), resid, mean_square
     )
 
 
 @dataclass(frozen=True, eq=False)
-class Weighting:
-    model: Variance | None
+class ParametricOmega:
+    variance_model: Variance | None
     gamma: Array
     """The parameters of the variance model."""
-    previous: LeastSquares
+    previous_fit: LeastSquares
     """The fit whose mean a variance model may depend on."""
-    process: Process | None = None
+    correlation: BoundCorrelation | None = None
     rho: Array = field(default_factory=NO_PARAMS.copy)
     """The parameters of the correlation structure."""
 
@@ -44,14 +44,18 @@ class Weighting:
         return Whitening(self.weights(design), self.decorrelation())
 
     def weights(self, design: Design) -> Array | None:
-        if self.model is None:
+        if self.variance_model is None:
             return design.weights
-        return self.precision(self.model, variance_data(design, self.previous), design.weights)
+        return self.precision(
+            self.variance_model, variance_data(design, self.previous_fit), design.weights
+        )
 
     def standardized(self, design: Design) -> Array:
         """The previous fit's residuals, scaled to equal variances of about 1."""
         weights = self.weights(design)
-        resid = residuals(self.previous, design) * (1.0 if weights is None else np.sqrt(weights))
+        resid = residuals(self.previous_fit, design) * (
+            1.0 if weights is None else np.sqrt(weights)
+        )
         return np.asarray(resid / np.abs(resid).mean())
 
     def precision(self, model: Variance, data: VarianceData, prior: Array | None) -> Array:
@@ -70,17 +74,17 @@ class Weighting:
         return precision
 
     def decorrelation(self) -> Decorrelation | None:
-        if self.process is None:
+        if self.correlation is None:
             return None
         with self.refusing_singular():
-            return self.process.decorrelation(self.rho)
+            return self.correlation.decorrelation(self.rho)
 
     @contextmanager
     def refusing_singular(self) -> Iterator[None]:
         try:
             yield
         except np.linalg.LinAlgError:
-            pairs = zip(self.process.names if self.process else (), self.rho, strict=True)
+            pairs = zip(self.correlation.names if self.correlation else (), self.rho, strict=True)
             found = listing([f"{name} = {value:.6g}" for name, value in pairs])
             raise HetregError(
                 f"The correlation matrix is singular at {found}. Use a simpler structure, "
@@ -88,5 +92,5 @@ class Weighting:
             ) from None
 
 
-def process_of(weigh: object) -> Process | None:
-    return weigh.process if isinstance(weigh, Weighting) else None
+def correlation_of(weigh: object) -> BoundCorrelation | None:
+    return weigh.correlation if isinstance(weigh, ParametricOmega) else None

@@ -17,24 +17,26 @@ from hetreg.linalg.whitening import Whitening
 
 
 def residuals(ls: LeastSquares, design: Design) -> Array:
-    values = RowBlocks([*design.x.columns, design.y], ls.factor.shift).times(ls.to_residual)
+    values = RowBlocks([*design.x.columns, design.y], ls.r_factor.shift).times(ls.to_residual)
     return values - ls.absorbed.fitted(ls.to_residual) if ls.absorbed else values
 
 
-def mean(ls: LeastSquares, x: Sequence[Array], offset: Array | None) -> Array:
+def predicted_mean(ls: LeastSquares, x: Sequence[Array], offset: Array | None) -> Array:
     """Xβ plus any offset, summed about the centre so that large offsets in X cost no digits."""
-    shift = ls.factor.shift
-    values: Array = RowBlocks(x, shift[:-1]).times(ls.centred) + shift[-1] if x else np.zeros(1)
+    shift = ls.r_factor.shift
+    values: Array = (
+        RowBlocks(x, shift[:-1]).times(ls.centred_params) + shift[-1] if x else np.zeros(1)
+    )
     return values if offset is None else values + offset
 
 
 def fitted_values(ls: LeastSquares, design: Design) -> Array:
-    values = mean(ls, design.x.columns, design.offset)
+    values = predicted_mean(ls, design.x.columns, design.offset)
     return values + ls.absorbed.fitted(ls.to_residual) if ls.absorbed else values
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class FittedRows:
     """A solution on rows that are in memory: all of them, or one partition."""
 
     design: Design
@@ -56,14 +58,14 @@ class Part:
         """The same, with Q and the residuals apart."""
         return ((rows, both[:-1], both[-1]) for rows, both in self.rotated(at_least))
 
-    def only(self, rows: Ints) -> Part:
+    def subset(self, rows: Ints) -> FittedRows:
         """For passes over the blocks of some rows. Its design is still that of them all."""
         return replace(self, columns=self.columns.take(rows))
 
     def meat(self, counted: Mask | None = None) -> tuple[Array, Ints]:
         """Σe²qq' over the `counted` rows, and all the rows that may have leverage 1."""
         ls, suspects = self.ls, []
-        if ls.is_tame and self.columns.formed is None:
+        if ls.is_well_conditioned and self.columns.formed is None:
             matrix, blocks = ls.to_orthogonal, self.columns.blocks()
         else:
             matrix, blocks = np.eye(ls.k + 1), self.rotated()
@@ -79,38 +81,38 @@ class Part:
 
     def _suspects(self, whitened: Array) -> Ints:
         # No residual is above √(1 − h) times the norm of them all.
-        bound = self.ls.unit_tolerance**0.5 * self.ls.root_ssr + self.ls.noise
+        bound = self.ls.leverage_tolerance**0.5 * self.ls.resid_norm + self.ls.resid_rounding
         return np.flatnonzero(np.abs(whitened) <= bound)
 
     def unit_among(self, rows: Ints) -> tuple[Ints, Array]:
         """Those of the rows that have leverage 1, and their columns of Q'. For no effects."""
         found, directions = [rows[:0]], [np.zeros((self.ls.k, 0))]
         if len(rows):
-            for some, q, _ in self.only(rows).blocks():
-                unit = leverage(q) > 1 - self.ls.unit_tolerance
+            for some, q, _ in self.subset(rows).blocks():
+                unit = leverage(q) > 1 - self.ls.leverage_tolerance
                 found.append(rows[some][unit])
                 directions.append(q[:, unit])
         return np.concatenate(found), np.hstack(directions)
 
-    def orthonormal(self) -> Array:
+    def q_matrix(self) -> Array:
         """Q', which is k×n. It is not kept, because it is as large as X."""
         out = np.empty((self.ls.k, self.columns.n))
         for rows, q, _ in self.blocks():
             out[:, rows] = q
         return out
 
-    def orthonormal_under(self, root: Array | None) -> Array:
+    def q_under_weights(self, root: Array | None) -> Array:
         """The same combinations of the columns, with other roots of weights on the rows."""
         # Not by dividing Q by the root of the weight, which is 0 for a row that a loss rejects.
-        return replace(self, columns=replace(self.columns, root=root)).orthonormal()
+        return replace(self, columns=replace(self.columns, root_weights=root)).q_matrix()
 
-    def spanning(self, clusters: Ints | None, what: str) -> Array:
+    def q_with_effects(self, clusters: Ints | None, what: str) -> Array:
         """Q', and under it a basis of the absorbed effects: of those that cross any `clusters`."""
         if self.ls.absorbed is None:
-            return self.orthonormal()
-        return effect_basis(self.ls.absorbed.absorber, clusters, self.orthonormal().T, what).T
+            return self.q_matrix()
+        return effect_basis(self.ls.absorbed.absorber, clusters, self.q_matrix().T, what).T
 
-    def within(self, whitened: Array) -> Array:
+    def net_of_effects(self, whitened: Array) -> Array:
         """Each row of a p×n array, less its fit on the absorbed effects. Q is made of such rows."""
         return self.ls.absorbed.absorber.residuals(whitened) if self.ls.absorbed else whitened
 
@@ -118,10 +120,14 @@ class Part:
     def resid(self) -> Array:
         if self.ls.absorbed is None:
             return residuals(self.ls, self.design)
-        return self.whitened if self.whitening.root is None else self.whitened / self.whitening.root
+        return (
+            self.whitened_resid
+            if self.whitening.root_weights is None
+            else self.whitened_resid / self.whitening.root_weights
+        )
 
     @cached_property
-    def whitened(self) -> Array:
+    def whitened_resid(self) -> Array:
         return self.columns.times(self.ls.to_residual)
 
     @cached_property
@@ -137,28 +143,28 @@ class Part:
         return effect_leverage(self.ls.absorbed.absorber)
 
     @cached_property
-    def unit(self) -> Mask:
+    def has_unit_leverage(self) -> Mask:
         """The rows of leverage 1."""
         if self.ls.absorbed is None:
             unit = np.zeros(self.columns.n, dtype=bool)
-            unit[self.unit_among(self._suspects(self.whitened))[0]] = True
+            unit[self.unit_among(self._suspects(self.whitened_resid))[0]] = True
             return unit
         # Leverage may be out of reach. But these rows, and no others, fit any response exactly.
-        rounding = (1e-7 * self.ls.root_ssr + self.ls.noise) / self.ls.n**0.5
-        exact: Mask = np.abs(self.whitened) <= rounding
+        rounding = (1e-7 * self.ls.resid_norm + self.ls.resid_rounding) / self.ls.n**0.5
+        exact: Mask = np.abs(self.whitened_resid) <= rounding
         if exact.any():
             probe = np.random.default_rng(0).standard_normal((1, self.ls.n))
-            exact &= np.abs(self.unexplained(probe, self.orthonormal())[0]) < 1e-6
+            exact &= np.abs(self.residualize(probe, self.q_matrix())[0]) < 1e-6
         return exact
 
     @property
-    def remainder(self) -> Array:
+    def one_minus_leverage(self) -> Array:
         """1 − h, and NaN for the rows of leverage 1."""
-        return np.where(self.leverage > 1 - self.ls.unit_tolerance, np.nan, 1 - self.leverage)
+        return np.where(self.leverage > 1 - self.ls.leverage_tolerance, np.nan, 1 - self.leverage)
 
-    def unexplained(self, whitened: Array, q: Array) -> Array:
+    def residualize(self, whitened: Array, q: Array) -> Array:
         """The residuals of each row of a p×n array, as a response. `q` is `orthonormal()`."""
-        return np.asarray(self.within(whitened) - whitened @ q.T @ q)
+        return np.asarray(self.net_of_effects(whitened) - whitened @ q.T @ q)
 
 
 def leverage(q: Array) -> Array:

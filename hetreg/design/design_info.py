@@ -13,20 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.data.damage import level_doubts, numbers_as_text
+from hetreg.data.damage import level_cautions, numbers_as_text
 from hetreg.data.dataset import Dataset
 from hetreg.data.labels import positions_among
 from hetreg.data.rows import Rows
-from hetreg.errors import HetregError, count, listing, shorten
+from hetreg.errors import HetregError, count_of, listing, shorten
 from hetreg.formula import evaluation
 from hetreg.formula.contrasts import Product, contrast_columns, products
-from hetreg.formula.regressor import NUMBER, Regressor, Shape
+from hetreg.formula.regressor import NUMBER, Regressor, RegressorInfo
 from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
-from hetreg.formula.tokens import squeezed
+from hetreg.formula.tokens import without_spacing
 from hetreg.limits import MAX_COLUMNS, check_columns
-from hetreg.linalg.blocks import ones
-from hetreg.linalg.coarse import Coarse
+from hetreg.linalg.blocks import intercept_column
+from hetreg.linalg.low_precision import LowPrecision
 
 INTERCEPT = "Intercept"
 _ABSORB = "Absorb it, as in 'y ~ x | firm', or if it only marks clusters, use it in Cluster()."
@@ -42,9 +42,9 @@ class Evaluated(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class DesignInfo:
     terms: Terms
-    shapes: tuple[Shape, ...]
+    regressor_infos: tuple[RegressorInfo, ...]
     states: Sequence[State]
     levels: dict[int, list[Hashable]]
     products: tuple[Product, ...]
@@ -53,12 +53,12 @@ class Recipe:
     """The names of the columns that each variable brings to a product."""
     names: tuple[str, ...]
 
-    def doubts(self) -> list[str]:
+    def cautions(self) -> list[str]:
         return [
             doubt
             for at, levels in self.levels.items()
-            if self.shapes[at].kind == "text"
-            for doubt in level_doubts(self.terms.variables[at].label, [*map(str, levels)])
+            if self.regressor_infos[at].kind == "text"
+            for doubt in level_cautions(self.terms.variables[at].label, [*map(str, levels)])
         ]
 
     def evaluate(self, rows: Rows) -> Evaluated:
@@ -76,7 +76,7 @@ class Recipe:
                 coded[at, reduced] = [data[at] == level for level in coding]
             else:
                 coded[at, reduced] = [row[data[at]] for row in coding]
-        columns = [ones(n)] if self.terms.intercept else []
+        columns = [intercept_column(n)] if self.terms.intercept else []
         for factors in self.products:
             parts = [coded.get(key) or _rows_of(data[key[0]]) for key in factors]
             if len(parts) == 1:
@@ -86,15 +86,15 @@ class Recipe:
                 columns += [reduce(np.multiply, chosen) for chosen in product(*parts[::-1])]
         return columns
 
-    def coarse(self, table: Dataset) -> tuple[Coarse, ...]:
+    def low_precision(self, table: Dataset) -> tuple[LowPrecision, ...]:
         """For each column, the inputs of its numbers that are in single precision."""
         found = [
-            {} if shape.is_factor else evaluation.coarse_inputs(variable, table)
-            for variable, shape in zip(self.terms.variables, self.shapes, strict=True)
+            {} if shape.is_factor else evaluation.low_precision_inputs(variable, table)
+            for variable, shape in zip(self.terms.variables, self.regressor_infos, strict=True)
         ]
         if not any(found) or self.terms.form != "formula":
             return ({},) * len(self.names)
-        columns: list[Coarse] = [{}] * self.terms.intercept
+        columns: list[LowPrecision] = [{}] * self.terms.intercept
         for factors, width in zip(self.products, self._widths, strict=True):
             columns += [
                 {name: step for at, _ in factors for name, step in found[at].items()}
@@ -105,12 +105,12 @@ class Recipe:
     def _widths(self) -> list[int]:
         return [math.prod(len(self.labels[key]) for key in factors) for factors in self.products]
 
-    def spans(self) -> list[range]:
+    def product_columns(self) -> list[range]:
         """The columns of each product."""
         ends = accumulate(self._widths, initial=int(self.terms.intercept))
         return [range(*pair) for pair in pairwise(ends)]
 
-    def owners(self) -> list[int]:
+    def product_terms(self) -> list[int]:
         """For each product, the term that it is there for.
 
         A term such as ``a:b`` also makes up for a lower one that the formula lacks.
@@ -125,25 +125,27 @@ class Recipe:
 
     def reorderings(self, text: str) -> dict[str, str]:
         """Other orders of the interactions that `text` may name, with the columns' own names."""
-        found, typed = dict[str, str](), squeezed(text)
+        found, typed = dict[str, str](), without_spacing(text)
         for factors in self.products if ":" in text else ():
-            named = ([n for n in self.labels[key] if squeezed(n) in typed] for key in factors)
+            named = (
+                [n for n in self.labels[key] if without_spacing(n) in typed] for key in factors
+            )
             for parts in product(*named):
                 found |= {":".join(order): ":".join(parts) for order in permutations(parts)}
         return {order: name for order, name in found.items() if order not in self.names}
 
     def _recode(self, at: int, value: Regressor) -> Array | Ints:
-        title, shape = self.terms.variables[at].title, self.shapes[at]
+        title, shape = self.terms.variables[at].title, self.regressor_infos[at]
         if not shape.is_factor:
-            if value.shape.kind == "logical":
+            if value.info.kind == "logical":
                 return value.data.astype(float)
-            if value.shape.kind != shape.kind or value.shape.labels != shape.labels:
-                example = f", such as {value.shape.labels[0]!r}" if value.shape.is_factor else ""
+            if value.info.kind != shape.kind or value.info.labels != shape.labels:
+                example = f", such as {value.info.labels[0]!r}" if value.info.is_factor else ""
                 raise HetregError(
                     f"The {title} was numbers in the fit, but here it is not{example}. Convert it."
                 )
             return value.data
-        levels, labels = self.levels[at], value.shape.labels
+        levels, labels = self.levels[at], value.info.labels
         codes = positions_among(levels, labels)
         if unseen := [repr(label) for label, code in zip(labels, codes, strict=True) if code < 0]:
             raise HetregError(
@@ -157,7 +159,7 @@ def _rows_of(values: Array) -> list[Array]:
     return [values] if values.ndim == 1 else list(values)
 
 
-def evaluate(terms: Terms, rows: Rows, fitted: Recipe | None = None) -> Evaluated:
+def evaluate(terms: Terms, rows: Rows, fitted: DesignInfo | None = None) -> Evaluated:
     states = [dict(s) for s in fitted.states] if fitted else [{} for _ in terms.all_variables]
     values = []
     for at, variable in enumerate(terms.variables):
@@ -173,9 +175,9 @@ def evaluate(terms: Terms, rows: Rows, fitted: Recipe | None = None) -> Evaluate
     return Evaluated(values, reduce(np.add, offsets) if offsets else None, states)
 
 
-def learn(
-    terms: Terms, shapes: Sequence[Shape], states: Sequence[State], n: int | None, held: int
-) -> Recipe:
+def learn_design_info(
+    terms: Terms, shapes: Sequence[RegressorInfo], states: Sequence[State], n: int | None, held: int
+) -> DesignInfo:
     """Settle levels and names for `n` rows, of which `held` are in memory at once."""
     layout = checked_layout(terms, shapes, n, held)
     levels = {
@@ -209,11 +211,11 @@ def learn(
     elif len(set(names)) < len(names):
         twice = [repr(name) for name, times in Counter(names).items() if times > 1]
         raise HetregError(f"Two terms are both named {listing(twice)}. Rename the column or level.")
-    return Recipe(terms, tuple(shapes), states, levels, layout, codings, labels, tuple(names))
+    return DesignInfo(terms, tuple(shapes), states, levels, layout, codings, labels, tuple(names))
 
 
 def checked_layout(
-    terms: Terms, shapes: Sequence[Shape], n: int | None, held: int
+    terms: Terms, shapes: Sequence[RegressorInfo], n: int | None, held: int
 ) -> tuple[Product, ...]:
     """The products that make the columns. Refuses a design that is too large, before it is made."""
     if terms.form != "formula":
@@ -238,8 +240,8 @@ def checked_layout(
         advice += cause or (_ABSORB if terms.role == "formula" else "Merge them, or remove it.")
     if n is not None and n <= width:
         raise HetregError(
-            f"Too few rows: {count(n, 'row')} can be used, and the {terms.role} has "
-            f"{count(width, 'column')}. It needs more rows than columns. {advice}"
+            f"Too few rows: {count_of(n, 'row')} can be used, and the {terms.role} has "
+            f"{count_of(width, 'column')}. It needs more rows than columns. {advice}"
         )
     check_columns(width, made * held // max(width, 1), f"The {terms.role}", advice)
     return layout

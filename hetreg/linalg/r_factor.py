@@ -13,7 +13,7 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.linalg.absorb.absorber import Absorbed
 from hetreg.linalg.blocks import RowBlocks, gram, norms
-from hetreg.linalg.coarse import Coarse
+from hetreg.linalg.low_precision import LowPrecision
 from hetreg.linalg.triangular import cholesky_factor, upper_inverse
 
 # Cholesky's error grows as the largest variance inflation factor, and Householder's as its root.
@@ -27,40 +27,45 @@ _REFINE_RATIO = 1e3
 
 
 @dataclass(frozen=True, eq=False)
-class Triangle:
+class RFactor:
     """R with ``R'R = Z'Z``, for Z the `n` rows of ``[X | y]`` less `shift`."""
 
     r: Array
     shift: Array
     n: int
-    coarse: Sequence[Coarse] = ()
+    low_precision: Sequence[LowPrecision] = ()
     """For each column, if any of them comes from single precision."""
     absorbed: Absorbed | None = None
     """What effects took out of the columns first."""
 
     @property
-    def sizes(self) -> Array:
+    def column_norms(self) -> Array:
         """The norms of the columns about their centres, with any effects still in them."""
-        return self.absorbed.sizes if self.absorbed else norms(self.r)
+        return self.absorbed.column_norms if self.absorbed else norms(self.r)
 
     @property
-    def raw_sizes(self) -> Array:
+    def raw_column_norms(self) -> Array:
         """Their norms as they were given."""
         if self.absorbed:
-            return self.absorbed.raw_sizes
+            return self.absorbed.raw_column_norms
         return norms(self.about(0.0))
 
     @property
     def centre(self) -> Array:
         return self.absorbed.centre if self.absorbed else self.shift
 
-    def __add__(self, other: Triangle) -> Triangle:
+    def __add__(self, other: RFactor) -> RFactor:
         """The factor of both sets of rows together."""
         mine, theirs = self.r[0, 0], other.r[0, 0]
         share = (theirs / np.hypot(mine, theirs)) ** 2 if theirs else 0.0
         shift = self.shift + share * (other.shift - self.shift)
         stacked = np.vstack([self.about(shift), other.about(shift)])
-        return Triangle(upper_factor(stacked), shift, self.n + other.n, self.coarse or other.coarse)
+        return RFactor(
+            upper_factor(stacked),
+            shift,
+            self.n + other.n,
+            self.low_precision or other.low_precision,
+        )
 
     def about(self, shift: Array | float) -> Array:
         """The factor for another shift. Only the intercept's row changes."""
@@ -69,15 +74,15 @@ class Triangle:
         return r
 
 
-def triangle(
-    columns: RowBlocks, coarse: Sequence[Coarse] = (), absorbed: Absorbed | None = None
-) -> Triangle:
+def r_factor_of(
+    columns: RowBlocks, coarse: Sequence[LowPrecision] = (), absorbed: Absorbed | None = None
+) -> RFactor:
     """Factor by Cholesky where the measured condition allows, and by Householder QR elsewhere."""
     with np.errstate(all="ignore"):
         r = _by_cholesky(columns)
         if r is None:
             r = _by_householder(columns)
-    return Triangle(r, columns.shift, columns.n, coarse if any(coarse) else (), absorbed)
+    return RFactor(r, columns.shift, columns.n, coarse if any(coarse) else (), absorbed)
 
 
 def _by_cholesky(columns: RowBlocks) -> Array | None:

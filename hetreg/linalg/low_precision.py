@@ -9,21 +9,25 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.linalg.blocks import norms
 
-Coarse = Mapping[str, float]
+LowPrecision = Mapping[str, float]
 """The single- or half-precision inputs that a column was computed from, with their epsilons."""
 
 # A sum made in single precision, or 7 digits in a file, is off by more than one rounding.
 _ROUNDINGS = 2
 
 
-def largest_errors(coarse: Sequence[Coarse], raw_sizes: Array) -> Array:
+def largest_errors(coarse: Sequence[LowPrecision], raw_sizes: Array) -> Array:
     """The most that each column can be off."""
     steps = [max(inputs.values(), default=0.0) for inputs in coarse]
     return np.asarray(_ROUNDINGS * np.array(steps) * raw_sizes)
 
 
 def stored_error(
-    coarse: Sequence[Coarse], r: Array, raw_sizes: Array, columns: Sequence[int], weights: Array
+    coarse: Sequence[LowPrecision],
+    r: Array,
+    raw_sizes: Array,
+    columns: Sequence[int],
+    weights: Array,
 ) -> float:
     """By how much rounding of the inputs can move ``r[:, columns] @ weights``.
 
@@ -39,7 +43,7 @@ def stored_error(
     return total
 
 
-def _sharing(coarse: Sequence[Coarse]) -> list[list[int]]:
+def _sharing(coarse: Sequence[LowPrecision]) -> list[list[int]]:
     """The positions that have coarse inputs, in sets that are linked by a shared one."""
     sets: list[tuple[set[str], list[int]]] = []
     for at, inputs in enumerate(coarse):

@@ -11,11 +11,11 @@ from scipy import sparse
 from hetreg.arrays import Array, Mask
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
-from hetreg.estimators.weighting import Weighting, variance_data
+from hetreg.estimators.parametric_omega import ParametricOmega, variance_data
 from hetreg.linalg.blocks import norms
 
 
-class Chart(NamedTuple):
+class Reparametrization(NamedTuple):
     """Moves are in the parameters, or in their logs where the model is `positive`."""
 
     directions: Array
@@ -34,19 +34,21 @@ class Chart(NamedTuple):
         return int(self.directions.shape[1])
 
 
-def held(size: int) -> Chart:
+def held(size: int) -> Reparametrization:
     """The chart that moves nothing."""
-    return Chart(np.zeros((size, 0)), np.zeros(size), np.zeros(size, dtype=bool))
+    return Reparametrization(np.zeros((size, 0)), np.zeros(size), np.zeros(size, dtype=bool))
 
 
-def chart_at(design: Design, weighting: Weighting, free: Mask) -> Chart:
-    model, n = weighting.model, design.rows.n
+def chart_at(design: Design, weighting: ParametricOmega, free: Mask) -> Reparametrization:
+    model, n = weighting.variance_model, design.rows.n
     if model is None or not len(free):
         return held(0)
-    data = variance_data(design, weighting.previous)
+    data = variance_data(design, weighting.previous_fit)
     weighting.precision(model, data, None)  # refuses a variance that has no log
     jacobian = model.log_gradient(weighting.gamma, data)
-    jacobian = jacobian @ sparse.diags(free * (weighting.gamma if model.positive else 1.0))
+    jacobian = jacobian @ sparse.diags(
+        free * (weighting.gamma if model.has_positive_params else 1.0)
+    )
     means = np.asarray(jacobian.mean(axis=0)).ravel()
     if sparse.issparse(jacobian):
         sizes = np.ones(len(means))
@@ -75,4 +77,4 @@ def chart_at(design: Design, weighting: Weighting, free: Mask) -> Chart:
         level = flat @ rises / (rises @ rises) / sizes
         directions -= np.outer(level, means @ directions)
         idle -= (flat @ rises) ** 2 / (rises @ rises)
-    return Chart(directions * free[:, None], level * free, idle > 1e-8)
+    return Reparametrization(directions * free[:, None], level * free, idle > 1e-8)

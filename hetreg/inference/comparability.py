@@ -8,40 +8,40 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.cautions import warn
-from hetreg.estimators.part import Part
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.linalg.blocks import norms
 
 
 def same_omega(first: Solution, second: Solution) -> bool:
     """Up to scale. Fits of different rows, or on Dask, are judged by how they were asked for."""
-    if first is second or first.structure.name == second.structure.name == "OLS":
+    if first is second or first.estimation.name == second.estimation.name == "OLS":
         return True
-    if first.part and second.part and first.ls.n == second.ls.n:
-        return np.allclose(_probe(first.part), _probe(second.part), rtol=1e-8, atol=1e-12)
+    if first.in_memory and second.in_memory and first.ls.n == second.ls.n:
+        return np.allclose(_probe(first.in_memory), _probe(second.in_memory), rtol=1e-8, atol=1e-12)
     return _known(first) is not None and _known(first) == _known(second)
 
 
-def _probe(part: Part) -> Array:
+def _probe(part: FittedRows) -> Array:
     """Whitening one vector shows whether two Ω differ."""
     values = part.whitening.columns([np.cos(np.arange(part.ls.n)) + 2], False).dense()[0]
     return np.asarray(values / norms(values))
 
 
 def _known(solution: Solution) -> object:
-    found, weights = solution.structure, solution.source.plan.weights
+    found, weights = solution.estimation, solution.source.spec.weights
     told = found.name, found.variance_params, found.correlation_params, weights and weights.label
     return None if found.method else told
 
 
 def check_likelihoods(solutions: Sequence[Solution]) -> None:
     """Warn if the likelihoods of these fits do not rank them."""
-    fits = [solution for solution in dict.fromkeys(solutions) if solution.structure.name != "IRLS"]
+    fits = [solution for solution in dict.fromkeys(solutions) if solution.estimation.name != "IRLS"]
     if len(fits) < 2:
         return
-    methods = {solution.structure.method or "ml" for solution in fits}
+    methods = {solution.estimation.method or "ml" for solution in fits}
     causes = []
-    if len({(s.source.plan.response.label, s.ls.n) for s in fits}) > 1:
+    if len({(s.source.spec.response.label, s.ls.n) for s in fits}) > 1:
         causes.append("the fits have different responses or rows")
     if "reml" in methods and len(methods) > 1:
         causes.append("some are REML and some are not, so the units of y decide which wins")

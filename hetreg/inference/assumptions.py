@@ -13,18 +13,18 @@ from hetreg.cautions import Caution, bearing_on, mention, muted, warn
 from hetreg.covariance.cluster_sums import cluster_codes
 from hetreg.covariance.conley import places_of
 from hetreg.covariance.core import Covariance, rare_first
-from hetreg.covariance.effective import NORMAL_DF, rests_on_few, too_few, too_many_restrictions
+from hetreg.covariance.effective import NORMAL_DF, rests_on_few, too_few_df, too_many_restrictions
 from hetreg.covariance.hac import FOR_PANELS
 from hetreg.data.rows import Rows
 from hetreg.design.dependence import Dependence
 from hetreg.errors import listing
+from hetreg.estimators.parametric_omega import correlation_of
 from hetreg.estimators.solution import Solution
-from hetreg.estimators.weighting import process_of
 from hetreg.formula import evaluation
 from hetreg.formula.timeline import steps_of
 from hetreg.formula.variable import Variable
-from hetreg.linalg.groups import combined, is_nested
-from hetreg.linalg.whitening import keeps_apart
+from hetreg.linalg.groups import interaction_codes, is_nested
+from hetreg.linalg.whitening import keeps_groups_apart
 
 _OR_CR2 = ', or use kind="CR2"'
 
@@ -38,13 +38,13 @@ def _cautions(
     solution: Solution, covariance: Covariance, *quiet: Callable[[Solution, Covariance], None]
 ) -> tuple[Caution, ...]:
     with muted() as listener:
-        if covariance.empirical and not solution.ls.perfect:
+        if covariance.is_robust and not solution.ls.is_perfect:
             for check in quiet:
                 check(solution, covariance)
-    return *solution.cautions, *covariance.cautions, *listener.heard
+    return *solution.cautions, *covariance.cautions, *listener.cautions
 
 
-def repeat(cautions: Iterable[Caution], terms: Sequence[str] | None = None) -> None:
+def carry_over(cautions: Iterable[Caution], terms: Sequence[str] | None = None) -> None:
     """Carry over, to the table being made, the cautions that bear on these terms or on all."""
     for text in bearing_on(terms, cautions):
         mention(text)
@@ -55,7 +55,7 @@ def mention_for_test(
 ) -> None:
     """The cautions that bear on a Wald test of these restrictions."""
     terms = [solution.names[at] for at in np.flatnonzero(matrix.any(axis=0))]
-    repeat(cautions, terms)
+    carry_over(cautions, terms)
     said = any(c.terms is not None and set(terms).intersection(c.terms) for c in cautions)
     if len(matrix) > 1:
         mention_for_joint_test(covariance, len(matrix))
@@ -69,13 +69,13 @@ def mention_for_rows(
     """The cautions that bear on these contrasts, each taken alone."""
     terms = [solution.names[at] for at in np.flatnonzero(matrix.any(axis=0))]
     # A contrast may rest on many rows where one of its coefficients rests on few.
-    repeat(_cautions(solution, covariance, _mention_trust, _mention_effects), terms)
+    carry_over(_cautions(solution, covariance, _mention_trust, _mention_effects), terms)
     if len(matrix) and (few := [*compress(names, rests_on_few(solution, covariance, matrix))]):
         mention(_few(listing(few), covariance))
 
 
 def mention_for_chi2(covariance: Covariance, matrix: Array) -> None:
-    if too_few(df := float(covariance.dfs(matrix).min()), NORMAL_DF):
+    if too_few_df(df := float(covariance.dfs(matrix).min()), NORMAL_DF):
         mention(
             f"The chi-squared form ignores that the covariance has only {df:.3g} df, so it rejects "
             "too often. Use test='F'."
@@ -116,7 +116,7 @@ def _mention_few(solution: Solution, covariance: Covariance) -> None:
 def _mention_trust(solution: Solution, covariance: Covariance) -> None:
     if solution.decorrelation is None:
         return
-    known, part = covariance.dependence, solution.local("A correlation")
+    known, part = covariance.dependence, solution.all_rows("A correlation")
     name = f"The {covariance.name} bootstrap" if covariance.replicates else covariance.name
     if known.places:
         if not known.coords:
@@ -128,7 +128,7 @@ def _mention_trust(solution: Solution, covariance: Covariance) -> None:
     elif known.hac_groups and not known.serial:
         mention(_only_if_right(f"{name} allows only for rows that are near in time", known))
     elif known.hac_groups:
-        codes = evaluation.labels(known.hac_groups, part.design.rows)[0]
+        codes = evaluation.label_codes(known.hac_groups, part.design.rows)[0]
         mention_if_cut_apart(solution, known, [codes], name)
     elif not known.clusters and (len(known.coords) > 1 or (known.groups and not known.time)):
         mention(_only_if_right(f"{name} takes the rows as one series", known))
@@ -153,7 +153,9 @@ def mention_if_cut_apart(
     """For whatever takes whitened rows, or these clusters of them, as independent."""
     if (decorrelation := solution.decorrelation) is None:
         return
-    if not any(keeps_apart(decorrelation, c) for c in clusters or [np.arange(solution.ls.n)]):
+    if not any(
+        keeps_groups_apart(decorrelation, c) for c in clusters or [np.arange(solution.ls.n)]
+    ):
         how = "cuts correlated rows apart" if clusters else "takes the whitened rows as independent"
         mention(_only_if_right(f"{what} {how}", known))
 
@@ -173,7 +175,9 @@ def _only_if_right(cause: str, known: Dependence) -> str:
     )
 
 
-def unused(solution: Solution, known: Dependence, codes: Ints | None = None) -> list[str]:
+def ignored_dependence(
+    solution: Solution, known: Dependence, codes: Ints | None = None
+) -> list[str]:
     """The dependence that is lost by taking rows, or the clusters in `codes`, as independent."""
     ways = [] if known.hac else [(way, "clusters") for way in known.clusters]
     ways += [(known.groups, "groups")] if known.groups else []
@@ -182,25 +186,27 @@ def unused(solution: Solution, known: Dependence, codes: Ints | None = None) -> 
         lost = [_described(*pair) for pair in ways] + smoother
         # Effects make the residuals of a level depend on each other, whatever the errors do.
         return lost or [f"levels of {effect.name}" for effect in known.effects]
-    rows = solution.local("Clusters").design.rows
-    lost = [_described(*p) for p in ways if not is_nested(evaluation.labels(p[0], rows)[0], codes)]
+    rows = solution.all_rows("Clusters").design.rows
+    lost = [
+        _described(*p) for p in ways if not is_nested(evaluation.label_codes(p[0], rows)[0], codes)
+    ]
     return lost if known.hac and _hold_series(known, rows, codes) else lost + smoother
 
 
-def unmodelled(solution: Solution, known: Dependence) -> list[str]:
+def unmodelled_dependence(solution: Solution, known: Dependence) -> list[str]:
     """The dependence that the covariance allows for, and the likelihood does not."""
-    known, process = replace(known, effects=()), process_of(solution.weigh)
+    known, process = replace(known, effects=()), correlation_of(solution.whitener)
     if process is None or process.groups is None:
-        return unused(solution, known)
+        return ignored_dependence(solution, known)
     if process.groups.any() or not known.clusters:
-        return unused(solution, replace(known, smoother=""), process.groups)
-    return unused(solution, replace(known, smoother=""))
+        return ignored_dependence(solution, replace(known, smoother=""), process.groups)
+    return ignored_dependence(solution, replace(known, smoother=""))
 
 
 def mention_heavy_tails(solution: Solution, so: str) -> None:
     """The variance of an estimated variance is (kurtosis − 1)/2 times what normal errors give."""
-    part = solution.local("A likelihood")
-    shares = (part.whitened / solution.ls.root_ssr) ** 2
+    part = solution.all_rows("A likelihood")
+    shares = (part.whitened_resid / solution.ls.resid_norm) ** 2
     kurtosis = len(shares) * float(shares @ shares)
     if (kurtosis - 1) / 2 > 1.3**2 and kurtosis > 3 + 3 * (24 / len(shares)) ** 0.5:
         mention(
@@ -219,7 +225,7 @@ def _hold_series(known: Dependence, rows: Rows, codes: Ints) -> bool:
     moves = within & (np.diff(steps[order]) > 0)
     if (cuts & within & ~moves).any():  # a period is cut apart
         return False
-    pieces = combined([codes, series]).max() + 1
+    pieces = interaction_codes([codes, series]).max() + 1
     cut = np.count_nonzero(cuts & within)
     return bool(cut == pieces - series.max() - 1 and cut < np.count_nonzero(moves))
 
@@ -228,6 +234,6 @@ def _described(way: Variable, kind: str) -> str:
     return kind if way.label == way.role else f"{kind} of {way.label}"
 
 
-def warn_of_unused(what: str, takes: str, lost: Sequence[str], advice: str) -> None:
+def warn_of_ignored(what: str, takes: str, lost: Sequence[str], advice: str) -> None:
     if lost:
         warn(f"{what} takes {takes}, and ignores the fit's {' and '.join(lost)}. {advice}")

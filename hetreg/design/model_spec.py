@@ -22,12 +22,12 @@ from hetreg.linalg.absorb.effects import Effects, singletons
 
 
 @dataclass(frozen=True)
-class Census:
+class RowCounts:
     """What became of the rows. Counts from partitions add up."""
 
     kept: int = 0
     missing: int = 0
-    weightless: int = 0
+    zero_weight: int = 0
     incomplete: frozenset[str] = frozenset()
     """The inputs that had missing values."""
     singletons: int = 0
@@ -35,11 +35,11 @@ class Census:
     excluded: int = 0
     """Rows outside the subset, which do not count as dropped."""
 
-    def __add__(self, other: Census) -> Census:
-        return Census(
+    def __add__(self, other: RowCounts) -> RowCounts:
+        return RowCounts(
             self.kept + other.kept,
             self.missing + other.missing,
-            self.weightless + other.weightless,
+            self.zero_weight + other.zero_weight,
             self.incomplete | other.incomplete,
             self.singletons + other.singletons,
             self.excluded + other.excluded,
@@ -47,13 +47,13 @@ class Census:
 
     @property
     def dropped(self) -> int:
-        return self.missing + self.weightless + self.singletons
+        return self.missing + self.zero_weight + self.singletons
 
     def require_rows(self) -> None:
         if self.kept:
             return
         causes = [f"{self.missing:,} have missing values in {listing(sorted(self.incomplete))}"]
-        causes = causes * bool(self.missing) + ["the weights are all zero"] * bool(self.weightless)
+        causes = causes * bool(self.missing) + ["the weights are all zero"] * bool(self.zero_weight)
         causes += [f"{self.excluded:,} are outside the subset"] * bool(self.excluded)
         raise HetregError(f"No rows are left to fit: {' and '.join(causes) or 'data is empty'}.")
 
@@ -63,38 +63,47 @@ class Selection:
     rows: Rows
     weights: Array | None
     weight_state: State
-    census: Census
+    row_counts: RowCounts
     effects: Effects | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class ModelSpec:
     formula: str
     response: Variable
     regressors: Terms
     weights: Variable | None = None
-    spread: Terms | None = None
+    variance_terms: Terms | None = None
     """The covariates of the variance model, unless it uses the regressors."""
-    others: tuple[Variable, ...] = ()
+    row_arguments: tuple[Variable, ...] = ()
     """Clusters, times and the like: a missing value in one of them drops the row too."""
     drop_missing: bool = True
     subset: Variable | None = None
 
     @property
-    def matrices(self) -> tuple[Terms, ...]:
-        return (self.regressors,) if self.spread is None else (self.regressors, self.spread)
+    def term_sets(self) -> tuple[Terms, ...]:
+        return (
+            (self.regressors,)
+            if self.variance_terms is None
+            else (self.regressors, self.variance_terms)
+        )
 
     @property
-    def read(self) -> list[Variable]:
+    def all_variables(self) -> list[Variable]:
         """Everything that is read from the table."""
         return self.variables + ([self.subset] if self.subset else [])
 
     @property
     def variables(self) -> list[Variable]:
         """What is evaluated on the kept rows."""
-        terms = [variable for matrix in self.matrices for variable in matrix.all_variables]
+        terms = [variable for matrix in self.term_sets for variable in matrix.all_variables]
         terms += self.regressors.effect_variables
-        return [self.response, *terms, *([self.weights] if self.weights else []), *self.others]
+        return [
+            self.response,
+            *terms,
+            *([self.weights] if self.weights else []),
+            *self.row_arguments,
+        ]
 
     @property
     def lags_of_response(self) -> list[Lag]:
@@ -134,14 +143,14 @@ class Plan:
                 positive = np.flatnonzero(weights)
                 rows, weights = rows.subset(positive), weights[positive]
         lacking = table.n - excluded - complete
-        census = Census(rows.n, lacking, complete - rows.n, frozenset(missing), 0, excluded)
+        census = RowCounts(rows.n, lacking, complete - rows.n, frozenset(missing), 0, excluded)
         selection = Selection(rows, weights, state, census)
         effects = self.regressors.effects
         return _with_effects(selection, effects) if effects and rows.n else selection
 
-    def doubts(self, table: Dataset) -> list[str]:
+    def cautions(self, table: Dataset) -> list[str]:
         """Warnings for used columns whose header the file seems to have had twice."""
-        used = column_names(self.read)
+        used = column_names(self.all_variables)
         return [
             f"data has columns {name!r} and '{name}.1', as pandas names a repeated header, and "
             "the fit uses only the first. Rename or drop the one you do not mean."
@@ -154,32 +163,32 @@ def _outside_subset(subset: Variable, table: Dataset) -> tuple[Mask, dict[str, M
     """The rows where it is false; and by input, those where it has no value."""
     evaluation.require_matched(subset.inputs.values(), Rows(table))
     # A method such as notna() has its own answer for a missing value. A comparison has none.
-    unknown = {} if subset.foreign else evaluation.missing_rows([subset], table)
+    unknown = {} if subset.runs_user_code else evaluation.missing_rows([subset], table)
     rows = evaluation.rows_without(unknown.values(), table)
     outside = np.zeros(table.n, dtype=bool)
     if rows.n:
-        found = evaluation.unchecked(subset, rows, {})
+        found = evaluation.evaluate_unchecked(subset, rows, {})
         if not (isinstance(found, Column) and found.kind == "logical"):
             raise HetregError(
                 f"The {subset.title} must be true or false for each row, as \"sex == 'Male'\" is. "
                 "For a column of 0 and 1, compare it with 1; for labels, use data.index.isin()."
             )
-        outside[rows.where] = found.numbers == 0
+        outside[rows.indices] = found.numbers == 0
         if found.missing is not None:
-            unknown[subset.title] = np.isin(np.arange(table.n), rows.where[found.missing])
+            unknown[subset.title] = np.isin(np.arange(table.n), rows.indices[found.missing])
     return outside, unknown
 
 
 def _with_effects(selection: Selection, named: Sequence[Effect]) -> Selection:
     rows, weights = selection.rows, selection.weights
     effects = Effects(tuple(effect.codes(rows) for effect in named))
-    if rows.n in effects.given_sizes:
+    if rows.n in effects.level_counts:
         raise HetregError(
-            f"The effect {named[effects.given_sizes.index(rows.n)].name!r} has as many levels as "
+            f"The effect {named[effects.level_counts.index(rows.n)].name!r} has as many levels as "
             f"there are rows ({rows.n:,}), so it would fit every row exactly. Use a coarser "
             "grouping, or remove it."
         )
-    if (alone := singletons(effects.given)).all():
+    if (alone := singletons(effects.factor_codes)).all():
         raise HetregError(
             "No rows are left to fit: each is alone in a level of "
             f"{listing([repr(effect.name) for effect in named])}, or comes to be as such rows are "
@@ -189,12 +198,12 @@ def _with_effects(selection: Selection, named: Sequence[Effect]) -> Selection:
         kept = np.flatnonzero(~alone)
         rows, effects = rows.subset(kept), effects.take(kept)
         weights = None if weights is None else weights[kept]
-    if 1 in effects.given_sizes:
+    if 1 in effects.level_counts:
         raise HetregError(
-            f"The effect {named[effects.given_sizes.index(1)].name!r} has one level on the rows "
+            f"The effect {named[effects.level_counts.index(1)].name!r} has one level on the rows "
             "used, so it is only an intercept. Remove it from the formula."
         )
-    census = replace(selection.census, kept=rows.n, singletons=len(alone) - rows.n)
+    census = replace(selection.row_counts, kept=rows.n, singletons=len(alone) - rows.n)
     return Selection(rows, weights, selection.weight_state, census, effects)
 
 
