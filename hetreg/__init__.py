@@ -3,6 +3,7 @@
 `fit` estimates by OLS, WLS, FGLS, GLS or IRLS, and any covariance works on any fit.
 """
 
+from hetreg.cautions import Caution
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.cluster import Cluster
 from hetreg.covariance.conley import Conley
@@ -55,7 +56,7 @@ from hetreg.structures.variance.power import PowerVariance
 from hetreg.structures.variance.random_coefficients import RandomCoefficients
 from hetreg.tables.table import Table
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AR1",
@@ -64,6 +65,7 @@ __all__ = [
     "HAC",
     "HC",
     "Bisquare",
+    "Caution",
     "Cluster",
     "Conley",
     "CorrelationStructure",

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from hetreg.covariance.core import CovarianceSpec
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Dependence,
+)
 from hetreg.design.design import Source
 from hetreg.errors import HetregError, did_you_mean
 from hetreg.estimators.choose import (
@@ -20,7 +22,7 @@ from hetreg.estimators.choose import (
     method_in_force,
     variance_model,
 )
-from hetreg.formula.memory import memory_of, remembering
+from hetreg.formula.memory import memory_of
 from hetreg.formula.updating import updated_formula
 
 
@@ -33,7 +35,7 @@ class Call(NamedTuple):
     """The fit's covariance, after any earlier ones whose time it inherits."""
 
     def under(self, vcov: Any, before: Dependence) -> Call:
-        inherits = before.hac_time not in (None, before.time)
+        inherits = before.covariance_time not in (None, before.modelled_time)
         return self._replace(vcovs=(*self.vcovs * inherits, _kept_vcov(vcov)))
 
 
@@ -57,12 +59,12 @@ def again(
     text = (
         plan.formula if formula is None else updated_formula(plan.formula, plan.regressors, formula)
     )
-    named = filter(None, [known.hac_time, known.hac_groups, *known.clusters, *known.places])
+    named = known.covariance_variables
     texts = (found for value in (formula, *changes.values()) for found in _texts(value))
-    with remembering(memory_of([*plan.all_variables, *named], texts)):
-        m = call.fit(text, **arguments)
-        for vcov in later:
-            m = m.with_vcov(vcov)
+    memory = memory_of([*plan.all_variables, *named], texts)
+    m = call.fit(text, memory=memory, **arguments)
+    for vcov in later:
+        m = m._with_vcov(vcov, memory)
     return m
 
 

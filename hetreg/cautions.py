@@ -1,7 +1,7 @@
 """The one way for a doubt to reach the user: as a warning now, and under the table later.
 
 Code that finds a doubt calls `warn`, or `mention` for a quiet one. Whatever is being made at the
-time (a fit, a covariance, a test) is listening, and keeps it.
+time (a fit, a covariance, a test) has a `CautionCollector` open, which keeps the caution.
 """
 
 from __future__ import annotations
@@ -9,69 +9,123 @@ from __future__ import annotations
 import warnings
 from collections.abc import Collection, Iterable
 from contextvars import ContextVar
-from typing import NamedTuple
 
+from hetreg.caution_codes import CautionCode
 from hetreg.errors import HetregWarning, caller
 
 
-class Caution(NamedTuple):
-    text: str
-    terms: Collection[str] | None = None
-    """The coefficients that it bears on; None for all of them."""
+class Caution(str):
+    """A reason to doubt a number. It is a string, with a code for programs to test.
+
+    Attributes
+    ----------
+    code : str
+        The kind of doubt, such as ``"few-clusters"``. The wording of a caution may change between
+        releases, and its code does not. The manual's page on cautions lists every code.
+    terms : tuple of str, or None
+        The coefficients that it bears on. None means all of them.
+
+    Examples
+    --------
+    >>> import hetreg as hr
+    >>> df = hr.example_data()
+    >>> m = hr.fit("y ~ I(firm < 2)", data=df, vcov=hr.Cluster("firm"))
+    >>> [caution.code for caution in m.cautions]
+    ['few-clusters']
+    """
+
+    code: CautionCode
+    terms: tuple[str, ...] | None
+
+    def __new__(cls, code: CautionCode, text: str, terms: Iterable[str] | None = None) -> Caution:
+        caution = super().__new__(cls, text)
+        caution.code = code
+        caution.terms = None if terms is None else tuple(terms)
+        return caution
+
+    def __reduce__(self) -> tuple[type[Caution], tuple[object, ...]]:
+        return Caution, (self.code, str(self), self.terms)
 
 
 class CautionCollector:
-    """Within its ``with`` block, in this thread, it alone hears what is warned of or mentioned."""
+    """Keeps the cautions that this thread raises inside its ``with`` block, each text once.
+
+    Where blocks are nested, only the innermost collector gets a caution. A silent collector, and
+    any inside it, keeps cautions without issuing them as warnings.
+    """
 
     def __init__(self, silent: bool = False) -> None:
         self.silent = silent
-        self._heard: dict[str, Caution] = {}
+        self._by_text: dict[str, Caution] = {}
 
     @property
     def cautions(self) -> tuple[Caution, ...]:
-        return tuple(self._heard.values())
+        """In the order in which they were first raised."""
+        return tuple(self._by_text.values())
 
-    def keeps(self, caution: Caution) -> bool:
-        """Keep a caution, and say whether it is new."""
-        return self._heard.setdefault(caution.text, caution) is caution
+    def __contains__(self, text: str) -> bool:
+        return text in self._by_text
+
+    def add(self, caution: Caution) -> None:
+        self._by_text.setdefault(caution, caution)
 
     def __enter__(self) -> CautionCollector:
-        outer = _CURRENT.get()
-        self.silent |= outer is not None and outer.silent
-        self._token = _CURRENT.set(self)
+        outer = _INNERMOST.get()
+        if outer is not None and outer.silent:
+            self.silent = True
+
+        self._token = _INNERMOST.set(self)
         return self
 
     def __exit__(self, *raised: object) -> None:
-        _CURRENT.reset(self._token)
+        _INNERMOST.reset(self._token)
 
 
-_CURRENT = ContextVar[CautionCollector | None]("listener", default=None)
+# Like Python's own warnings, a caution may be raised at any depth, even inside a formula.
+_INNERMOST = ContextVar[CautionCollector | None]("caution collector", default=None)
 
 
 def muted() -> CautionCollector:
-    """A listener that issues no warning, for work that repeats what was already warned of."""
+    """A collector that issues no warning, for work that repeats what was already warned of."""
     return CautionCollector(silent=True)
 
 
-def warn(text: str, terms: Collection[str] | None = None) -> None:
+def warn(code: CautionCode, text: str, terms: Iterable[str] | None = None) -> None:
     """Keep a caution, and issue it as a warning that points at the user's line."""
-    listener = _CURRENT.get()
-    if listener is None or (listener.keeps(Caution(text, terms)) and not listener.silent):
-        warnings.warn(text, HetregWarning, stacklevel=caller()[1] + 1)
+    collector = _INNERMOST.get()
+    is_suppressed = collector is not None and (collector.silent or text in collector)
+
+    mention(code, text, terms)
+    if not is_suppressed:
+        warnings.warn(str(text), HetregWarning, stacklevel=caller()[1] + 1)
 
 
-def mention(text: str, terms: Collection[str] | None = None) -> None:
-    """Keep a caution, with no warning."""
-    if listener := _CURRENT.get():
-        listener.keeps(Caution(text, terms))
+def mention(code: CautionCode, text: str, terms: Iterable[str] | None = None) -> None:
+    """Keep a quiet caution: one that is printed under a table, and issues no warning."""
+    collector = _INNERMOST.get()
+    if collector is not None:
+        collector.add(Caution(code, text, terms))
 
 
-def bearing_on(terms: Collection[str] | None, cautions: Iterable[Caution]) -> list[str]:
-    """The cautions for these coefficients, or for all, each once."""
-    asked = None if terms is None else set(terms)
-    found = (
-        caution.text
-        for caution in cautions
-        if asked is None or caution.terms is None or not asked.isdisjoint(caution.terms)
-    )
-    return list(dict.fromkeys(found))
+def warn_of(cautions: Iterable[Caution]) -> None:
+    """`warn` of each of these, which were found earlier or in another process."""
+    for caution in cautions:
+        warn(caution.code, caution, caution.terms)
+
+
+def carry_over(cautions: Iterable[Caution], terms: Collection[str] | None = None) -> None:
+    """`mention`, for the table being made, the cautions that bear on these terms or on any."""
+    for caution in bearing_on(terms, cautions):
+        mention(caution.code, caution, caution.terms)
+
+
+def bearing_on(terms: Collection[str] | None, cautions: Iterable[Caution]) -> list[Caution]:
+    """The cautions that bear on any of these coefficients, each once. None keeps them all."""
+    if terms is not None:
+        wanted = set(terms)
+        cautions = [
+            caution
+            for caution in cautions
+            if caution.terms is None or not wanted.isdisjoint(caution.terms)
+        ]
+    return list(dict.fromkeys(cautions))

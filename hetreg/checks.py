@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.errors import HetregError, shorten
+
+_Option = TypeVar("_Option", bound=str)
 
 _REAL = int, float, Real  # the abstract class is slow to ask
 
@@ -19,7 +21,7 @@ def short_repr(value: object) -> str:
     return shorten(" ".join(repr(value).split()), 60)
 
 
-def check_choice(value: object, name: str, options: Collection[str]) -> str:
+def check_choice(value: object, name: str, options: Collection[_Option]) -> _Option:
     """The option that `value` spells, in any letter case."""
     if isinstance(value, str):
         for option in options:

@@ -6,12 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from hetreg.call import called
-from hetreg.cautions import CautionCollector, warn
+from hetreg.cautions import CautionCollector, warn, warn_of
 from hetreg.checks import check_between, check_choice, check_whole
 from hetreg.covariance.choose import as_spec
 from hetreg.data.containers import snapshot
 from hetreg.data.dataset import Dataset, is_dask
-from hetreg.design.dependence import NOTHING_KNOWN
+from hetreg.design.dependence import (
+    Dependence,
+    Independent,
+)
 from hetreg.design.design import Source, build_design
 from hetreg.design.lag_checks import check_lags
 from hetreg.design.model_spec import ModelSpec
@@ -28,7 +31,10 @@ from hetreg.estimators.known import generalised_least_squares, weighted_least_sq
 from hetreg.estimators.review import review_solution
 from hetreg.formula.arguments import bind_argument, bind_atom
 from hetreg.formula.lags import lags_in
+from hetreg.formula.memory import Memory
 from hetreg.formula.parser import split_formula
+from hetreg.formula.roles import MatrixRole
+from hetreg.formula.scope import Scope
 from hetreg.formula.terms import bind_terms
 from hetreg.result import Fit, make_fit
 from hetreg.structures.loss import as_loss
@@ -97,6 +103,41 @@ def fit(
     >>> m.params.round(2).tolist()
     [1.22, 1.88]
     """
+    return _fit(
+        formula,
+        data,
+        memory=None,
+        weights=weights,
+        omega=omega,
+        variance=variance,
+        correlation=correlation,
+        loss=loss,
+        method=method,
+        vcov=vcov,
+        missing=missing,
+        max_iter=max_iter,
+        tol=tol,
+        subset=subset,
+    )
+
+
+def _fit(
+    formula: str,
+    data: Any,
+    *,
+    memory: Memory | None,
+    weights: Any,
+    omega: Any,
+    variance: Any,
+    correlation: Any,
+    loss: Any,
+    method: Any = None,
+    vcov: Any,
+    missing: Any,
+    max_iter: Any = _MAX_ITER,
+    tol: Any = _TOL,
+    subset: Any,
+) -> Fit:
     given = {
         "weights": weights,
         "omega": omega,
@@ -131,26 +172,26 @@ def fit(
     table, spec = _table(data, given, method, model), as_spec(vcov)
     if left is None:
         raise HetregError(f"The formula {formula!r} has no response. Write it as 'y ~ x'.")
+    scope = Scope(table, memory)
     with CautionCollector() as listener:
-        response = bind_atom(left, "response", table)
-        diagonal = None if omega is None else bind_diagonal(omega, table)
-        arguments = structure.arguments(table) if structure else {}
+        response = bind_atom(left, "response", scope)
+        diagonal = None if omega is None else bind_diagonal(omega, scope)
+        arguments = structure.arguments(scope) if structure else {}
         plan = ModelSpec(
             formula,
             response,
-            bind_terms(formula, "formula", table, response),
-            None if weights is None else bind_argument(weights, "weights", table),
-            model.covariates(table, response) if model else None,
+            bind_terms(formula, MatrixRole.REGRESSORS, scope, response),
+            None if weights is None else bind_argument(weights, "weights", scope),
+            model.covariates(scope, response) if model else None,
             (
                 *arguments.values(),
-                *(spec.arguments(table) if spec else ()),
+                *(spec.arguments(scope) if spec else ()),
                 *filter(None, [diagonal]),
             ),
             drop_missing=check_choice(missing, "missing", ["drop", "raise"]) == "drop",
-            subset=None if subset is None else bind_argument(subset, "subset", table),
+            subset=None if subset is None else bind_argument(subset, "subset", scope),
         )
-        for doubt in plan.cautions(table):
-            warn(doubt)
+        warn_of(plan.cautions(table))
         source, process = _source(plan, table, is_dask(data)), None
         if not obstacle:
             _suggest_absorbing(source)
@@ -166,14 +207,16 @@ def fit(
         else:
             solution = (robust or weighted_least_squares)(source)
         review_solution(solution)
-        known = process.dependence if process else NOTHING_KNOWN
-        if effects := plan.regressors.effects:
-            known = replace(known, effects=effects)
+        modelled = process.dependence if process else Independent()
+        known = Dependence(modelled, effects=plan.regressors.effects)
         if any(lags_in(plan.all_variables)):
-            check_lags(source.in_memory("lag()"), spec.assume(known, table) if spec else known)
+            check_lags(
+                source.in_memory("lag()"),
+                known.allowing(spec.allows(known, scope)) if spec else known,
+            )
     if listener.cautions:
         solution = replace(solution, cautions=listener.cautions)
-    return make_fit(solution, vcov, known, called(fit, given | others, vcov))
+    return make_fit(solution, vcov, known, called(_fit, given | others, vcov), memory)
 
 
 def _beyond_absorbing(given: dict[str, Any], data: object) -> str | None:
@@ -182,7 +225,7 @@ def _beyond_absorbing(given: dict[str, Any], data: object) -> str | None:
 
 
 def _suggest_absorbing(source: Source) -> None:
-    recipe = source.design_infos["formula"]
+    recipe = source.design_infos[MatrixRole.REGRESSORS]
     for at, levels in recipe.levels.items():
         slow = len(levels) >= 500 and source.row_counts.kept * len(levels) ** 2 >= 1e9
         if slow and (at,) in recipe.terms.terms:
@@ -190,8 +233,9 @@ def _suggest_absorbing(source: Source) -> None:
                 CautionCollector()
             ):  # it casts no doubt on the numbers, so it is not kept as a caution
                 warn(
+                    "slow-dummies",
                     f"{recipe.terms.variables[at].label} has {len(levels):,} levels, and so many "
-                    "dummies are slow. Absorbing it, as in 'y ~ x | firm', gives the same slopes."
+                    "dummies are slow. Absorbing it, as in 'y ~ x | firm', gives the same slopes.",
                 )
 
 

@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from hetreg.arrays import Array
+from hetreg.caching import Caching
 from hetreg.call import Call, again
-from hetreg.cautions import Caution, bearing_on, muted, warn
+from hetreg.cautions import Caution, bearing_on, carry_over, muted, warn
 from hetreg.checks import check_choice, short_repr
 from hetreg.covariance.choose import as_spec
 from hetreg.covariance.classical import Supplied
-from hetreg.covariance.core import Covariance, estimate_covariance
+from hetreg.covariance.core import Covariance, CovarianceSpec, estimate_covariance
 from hetreg.data.dataset import is_dask
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Dependence,
+)
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
+from hetreg.formula.memory import Memory
 from hetreg.inference import describe, goodness, influence, prediction
 from hetreg.inference.assumptions import (
     all_cautions,
-    carry_over,
     mention_for_chi2,
     mention_for_joint_test,
     mention_for_test,
@@ -36,12 +40,16 @@ from hetreg.inference.restrictions import Restrictions, restrictions
 from hetreg.inference.structure import structure_table
 from hetreg.inference.summary import coefficient_table, statistics_lines, summary_table
 from hetreg.inference.wald import slopes_test, wald
+from hetreg.options import MatrixLike, VcovName
 from hetreg.tables import numbers
 from hetreg.tables.table import Table, cautioned
 
+Vcov: TypeAlias = VcovName | CovarianceSpec | MatrixLike | Callable[["Fit"], MatrixLike]
+"""A covariance: its name, a value such as `Cluster`, a k×k matrix, or a function that gives one."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Caching):
     """A fitted regression with one covariance. `fit` makes it, and nothing changes it.
 
     Every method that takes `vcov` uses that covariance in place of the fit's own, with no refit.
@@ -181,7 +189,7 @@ class Fit:
     @property
     def rsquared_loo(self) -> float:
         """1 − Σ(e/(1−h))²/SST, whitened. NaN if a row has leverage 1."""
-        return goodness.rsquared_loo(self._solution)
+        return goodness.rsquared_loo(self._solution, self._covariance)
 
     @property
     def rsquared_within(self) -> float:
@@ -236,7 +244,7 @@ class Fit:
         return self._solution.estimation.n_iter
 
     @property
-    def cautions(self) -> tuple[str, ...]:
+    def cautions(self) -> tuple[Caution, ...]:
         """Reasons to doubt this fit under this covariance, which its tables print too.
 
         Examples
@@ -266,12 +274,18 @@ class Fit:
         >>> m.with_vcov("HC3").params.equals(m.params)
         True
         """
+        return self._with_vcov(vcov, memory=None)
+
+    def _with_vcov(self, vcov: Any, memory: Memory | None) -> Fit:
         if vcov is None:
             return self
         spec = as_spec(vcov) or Supplied(vcov(self) if callable(vcov) else vcov)
         known = self._covariance.dependence
         call = self._call and self._call.under(vcov, known)
-        return Fit(self._solution, estimate_covariance(spec, self._solution, known), call)
+        covariance = estimate_covariance(spec, self._solution, known, memory)
+        if covariance.leverage_summary is None:  # on Dask it would cost another pass
+            covariance = replace(covariance, leverage_summary=self._covariance.leverage_summary)
+        return Fit(self._solution, covariance, call)
 
     def update(self, formula: str | None = None, **changes: Any) -> Fit:
         """Fit again, with these arguments of `fit` changed.
@@ -518,7 +532,10 @@ class Fit:
         frame = part.design.table.take(part.design.rows.indices)
         if taken := {name: f"{name}_data" for name in added if name in frame.columns}:
             renamed = taken.values()
-            warn(f"data has {listing(taken)} already, so augment() calls it {listing(renamed)}.")
+            warn(
+                "renamed-columns",
+                f"data has {listing(taken)} already, so augment() calls it {listing(renamed)}.",
+            )
         return frame.rename(columns=taken).assign(**added)
 
     # Display
@@ -601,9 +618,15 @@ def _index(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
 
 
-def make_fit(solution: Solution, vcov: Any, known: Dependence, call: Call | None = None) -> Fit:
+def make_fit(
+    solution: Solution,
+    vcov: Any,
+    known: Dependence,
+    call: Call | None = None,
+    memory: Memory | None = None,
+) -> Fit:
     if spec := as_spec(vcov):
-        return Fit(solution, estimate_covariance(spec, solution, known), call)
+        return Fit(solution, estimate_covariance(spec, solution, known, memory), call)
     return make_fit(solution, "classical", known, call).with_vcov(vcov)
 
 

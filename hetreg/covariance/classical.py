@@ -10,7 +10,9 @@ import numpy as np
 from hetreg.checks import real_array
 from hetreg.covariance.core import Covariance, CovarianceSpec
 from hetreg.data.alignment import is_default_index, with_square_labels
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Dependence,
+)
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 
@@ -22,7 +24,14 @@ class Classical(CovarianceSpec):
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         ls = solution.linearized.ls
         variance = solution.m_estimate.classical_variance if solution.m_estimate else solution.scale
-        return Covariance(ls.basis, variance * np.eye(ls.k), ls.df_resid, "classical", "classical")
+        return Covariance(
+            ls.basis,
+            variance * np.eye(ls.k),
+            ls.df_resid,
+            "classical",
+            "classical",
+            is_classical=True,
+        )
 
 
 @dataclass(frozen=True, eq=False)

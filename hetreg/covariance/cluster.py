@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
@@ -32,11 +32,15 @@ from hetreg.covariance.core import (
 )
 from hetreg.covariance.repair import repaired_sandwich
 from hetreg.covariance.satterthwaite import POWERS, Satterthwaite, check_kind
-from hetreg.data.dataset import Dataset
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Allowed,
+    Clustered,
+    Dependence,
+)
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.formula.arguments import bind_grouping, bind_several
+from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.limits import MAX_CLUSTER_WAYS, check_count
 from hetreg.linalg.absorb.effects import Effects
@@ -85,16 +89,16 @@ class Cluster(CovarianceSpec):
             set_fields(self, df=check_choice(self.df, "df (unless it is None)", ["satterthwaite"]))
             check_kind(self.kind)
 
-    def arguments(self, table: Dataset) -> tuple[Variable, ...]:
-        ways = bind_several(bind_grouping, self.by, "cluster", table)
+    def arguments(self, scope: Scope) -> tuple[Variable, ...]:
+        ways = bind_several(bind_grouping, self.by, "cluster", scope)
         if len(ways) > 1 and self.kind in ("CR2", "CR3"):
             raise HetregError(f"Multiway clustering has no {self.kind}. Use kind='CR1' or 'CR0'.")
         advice = "Give one column for each way, and one row for each row of data."
         check_count(len(ways), MAX_CLUSTER_WAYS, "The number of ways of clustering", advice)
         return ways
 
-    def assume(self, known: Dependence, table: Dataset) -> Dependence:
-        return replace(known, clusters=self.arguments(table))
+    def allows(self, known: Dependence, scope: Scope) -> Allowed:
+        return Clustered(self.arguments(scope))
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         ways = dependence.clusters
@@ -133,7 +137,7 @@ class Cluster(CovarianceSpec):
             name="CR3 (Satt.)" if self.kind == "CR3" and self.df else self.kind,
             label=label + ", Satterthwaite df" * (satterthwaite is not None),
             max_rank=groups - 1,
-            satterthwaite=satterthwaite,
+            contrast_df=satterthwaite,
         )
 
     def _factor(self, groups: int, n: int, k: int) -> float:

@@ -26,7 +26,7 @@ def unit_of(way: Variable) -> str:
 
 
 def describe_clusters(way: Variable, groups: int) -> str:
-    return f"{groups:,} {unit_of(way)}s" + (f" of {way.label}" if way.label != way.role else "")
+    return f"{groups:,} {unit_of(way)}s" + (f" of {way.label}" if way.is_named else "")
 
 
 def require_clusters(groups: int, way: Variable) -> None:

@@ -45,8 +45,9 @@ def check_support(
     else:  # naming the terms would take a k×k matrix for each cluster from every partition
         unit = _unit(way)
         warn(
+            "lone-cluster",
             f"The {name} covariance is singular. If one {unit} alone identifies a term, as with "
-            f"dummies for the {unit}s, its standard error is too small; those of other terms stand."
+            f"dummies for the {unit}s, its standard error is too small; those of other terms stand.",
         )
 
 
@@ -122,15 +123,17 @@ def warn_of_single_clusters(
         "NaN" if name == "CR3" else "too small",
     )
     unit = _unit(way)
-    one = f"One {unit} alone" + (f", of {way.label}," if way and way.label != way.role else "")
+    one = f"One {unit} alone" + (f", of {way.label}," if way and way.is_named else "")
     if terms := [term for term in resting if term not in level]:
         warn(
+            "lone-cluster",
             f"{one} identifies part of {listing(terms, 12)}, as when only one is treated. The "
             f"{name} standard error is then {outcome}, and no sandwich by {unit}s is valid for it.",
             terms,
         )
     if terms := [term for term in resting if term in level]:
         warn(
+            "cluster-dummies",
             f"{one} identifies part of {listing(terms)}, as with dummies for the {unit}s. Their "
             f"{name} standard errors are {outcome}.",
             terms,

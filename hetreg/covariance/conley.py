@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,17 @@ from hetreg.covariance.core import Covariance, CovarianceSpec
 from hetreg.covariance.effective import check_reach
 from hetreg.covariance.hc import check_unit_leverage
 from hetreg.covariance.repair import repaired_sandwich
-from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Allowed,
+    Dependence,
+    SpaceKernel,
+)
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument, bind_coordinates
+from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import interaction_codes
 from hetreg.linalg.neighbours import PairSums, pair_sums
@@ -76,17 +80,18 @@ class Conley(CovarianceSpec):
                 "coords=['east', 'north']."
             )
 
-    def arguments(self, table: Dataset) -> tuple[Variable, ...]:
+    def arguments(self, scope: Scope) -> tuple[Variable, ...]:
         if self.coords is not None:
-            return bind_coordinates(self.coords, table)
-        return bind_argument(self.lat, "lat", table), bind_argument(self.lon, "lon", table)
+            return bind_coordinates(self.coords, scope)
+        return bind_argument(self.lat, "lat", scope), bind_argument(self.lon, "lon", scope)
 
-    def assume(self, known: Dependence, table: Dataset) -> Dependence:
-        return replace(known, smoother="Conley", places=self.arguments(table))
+    def allows(self, known: Dependence, scope: Scope) -> Allowed:
+        return SpaceKernel(self.arguments(scope), on_sphere=self.coords is None)
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         part, ls = solution.all_rows("Conley"), solution.ls
-        axes, codes = places_of(dependence.places, part.design.rows)
+        assert isinstance(dependence.allowed, SpaceKernel)
+        axes, codes = places_of(dependence.allowed, part.design.rows)
         sizes, scores = np.bincount(codes), cluster_scores(part, codes)
         one_row = np.empty(len(sizes), dtype=int)
         one_row[codes] = np.arange(ls.n)
@@ -143,13 +148,15 @@ class Conley(CovarianceSpec):
         if not found.pairs:
             same = "HC1" if len(sizes) == n else "clustering by place"
             warn(
+                "cutoff-too-short",
                 f"No two places are within Conley's cutoff of {self._cutoff}, so it is the same "
-                f"as {same}. {units}"
+                f"as {same}. {units}",
             )
         if share > 0.5:
             warn(
+                "cutoff-too-long",
                 f"Conley's cutoff of {self._cutoff} takes in {share:.0%} of the pairs of rows, so "
-                f"its standard errors are too small. Use a far smaller one. {units}"
+                f"its standard errors are too small. Use a far smaller one. {units}",
             )
         else:
             cause = "Conley's cutoff takes in so large a share of the pairs of rows"
@@ -163,10 +170,11 @@ class Conley(CovarianceSpec):
         )
 
 
-def places_of(places: tuple[Variable, ...], rows: Rows) -> tuple[list[Array], Ints]:
+def places_of(kernel: SpaceKernel, rows: Rows) -> tuple[list[Array], Ints]:
     """The coordinates of each row, and a code that the rows at one place share."""
+    places = kernel.coords
     axes = [evaluation.numbers(axis, rows) for axis in places]
-    if places[0].role == "lat":
+    if kernel.on_sphere:
         for axis, values, limit in zip(places, axes, (90, 360), strict=True):
             if (outside := np.abs(values) > limit).any():
                 raise HetregError(

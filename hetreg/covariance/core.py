@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any, Protocol
@@ -12,17 +12,25 @@ from typing import Any, Protocol
 import numpy as np
 
 from hetreg.arrays import Array, Mask
+from hetreg.caching import Caching
 from hetreg.cautions import Caution, CautionCollector, warn
 from hetreg.covariance.bootstrap.replicates import Replicates
 from hetreg.covariance.satterthwaite import hotelling
-from hetreg.data.dataset import Dataset
-from hetreg.design.dependence import NOTHING_KNOWN, Dependence
+from hetreg.design.dependence import (
+    Allowed,
+    Dependence,
+    Independent,
+)
 from hetreg.errors import listing
+from hetreg.estimators.leverage import LeverageSummary
 from hetreg.estimators.solution import Solution
+from hetreg.formula.memory import Memory
 from hetreg.formula.probes import check_dropped_rows
+from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.linalg.blocks import norms
 from hetreg.linalg.products import eigenvalue_bound
+from hetreg.options import HCKind
 
 
 class ContrastDf(Protocol):
@@ -36,7 +44,7 @@ class ContrastDf(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Covariance:
+class Covariance(Caching):
     """``V = basis @ middle @ basis.T``, over the coefficients that were estimated.
 
     The middle is usually in the orthonormal basis of the regression. Standard errors and tests
@@ -60,8 +68,14 @@ class Covariance:
     """A variance in the middle that is only rounding, if any direction has so little."""
     is_wishart: bool = False
     """Whether it is taken for a Wishart matrix on `df`, so that a joint test is Hotelling's."""
-    dependence: Dependence = NOTHING_KNOWN
+    dependence: Dependence = field(default_factory=Dependence)
     cautions: tuple[Caution, ...] = ()
+    is_classical: bool = False
+    """Whether it is s²(X'Ω⁻¹X)⁻¹ on the residual df."""
+    hc_kind: HCKind | None = None
+    """Which of the HC covariances it is, if any."""
+    leverage_summary: LeverageSummary | None = None
+    """What a pass for an HC covariance found on its way, so that Dask need not read again."""
 
     def directions(self, contrasts: Array | None) -> tuple[Array, Array]:
         """The rows of `contrasts` (by default, the coefficients) as unit vectors and lengths."""
@@ -128,22 +142,24 @@ class Covariance:
 class CovarianceSpec:
     """A frozen description of a covariance, such as ``Cluster("firm")``."""
 
-    def arguments(self, table: Dataset) -> tuple[Variable, ...]:
+    def arguments(self, scope: Scope) -> tuple[Variable, ...]:
         """Its per-row arguments, whose missing values drop rows when it is given to `fit`."""
         return ()
 
-    def assume(self, known: Dependence, table: Dataset) -> Dependence:
-        """What the fit knew of its rows, with what this covariance adds."""
-        return known
+    def allows(self, known: Dependence, scope: Scope) -> Allowed:
+        """The dependence that it is robust to. A time that it lacks may come from `known`."""
+        return Independent()
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         raise NotImplementedError
 
 
-def estimate_covariance(spec: CovarianceSpec, solution: Solution, known: Dependence) -> Covariance:
+def estimate_covariance(
+    spec: CovarianceSpec, solution: Solution, known: Dependence, memory: Memory | None = None
+) -> Covariance:
     """The covariance, with what it assumed and whatever it warned of."""
     with CautionCollector() as listener:
-        dependence = spec.assume(known.for_another_covariance(), solution.source.table)
+        dependence = known.allowing(spec.allows(known, Scope(solution.source.table, memory)))
         _check_arguments(solution, dependence)
         if solution.ls.k:
             covariance = spec.compute(solution, dependence)
@@ -152,15 +168,12 @@ def estimate_covariance(spec: CovarianceSpec, solution: Solution, known: Depende
             covariance = Covariance(
                 empty, empty, solution.ls.df_resid, "none", "none, with no slopes"
             )
-    if dependence is NOTHING_KNOWN and not listener.cautions:  # a copy would show on a small fit
-        return covariance
     return replace(covariance, dependence=dependence, cautions=listener.cautions)
 
 
 def _check_arguments(solution: Solution, dependence: Dependence) -> None:
     """Those that `fit` was given, it has checked."""
-    named = *dependence.clusters, *dependence.places, dependence.hac_time, dependence.hac_groups
-    for variable in filter(None, named):
+    for variable in dependence.covariance_variables:
         checked = (other.text for other in solution.source.spec.row_arguments)
         if solution.in_memory and variable.text not in checked:
             check_dropped_rows(variable, solution.in_memory.design.rows)
@@ -212,6 +225,7 @@ def in_bread(solution: Solution, meat: Array, blind: Array | None, **about: Any)
         if flat.size:
             terms = terms_resting_on(solution, flat)
             warn(
+                "flat-loss",
                 f"The loss is flat in {listing(terms)}, because the rows that identify it are all "
                 "treated as outliers. Its sandwich standard error is NaN; use a bootstrap.",
                 terms,
@@ -247,6 +261,7 @@ def without_zeros(solution: Solution, covariance: Covariance) -> Covariance:
 def warn_of_zeros(solution: Solution, zero: Mask, name: str) -> None:
     if terms := rare_first(solution, zero):
         warn(
+            "zero-standard-error",
             f"The {name} standard error of {listing(terms)} is 0 to rounding, and is given as NaN. "
             "The rows or clusters behind it are too few, or too alike, to show how it varies.",
             terms,

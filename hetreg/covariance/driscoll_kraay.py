@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,16 +19,20 @@ from hetreg.covariance.cluster_sums import (
 from hetreg.covariance.cluster_support import check_support
 from hetreg.covariance.core import Covariance, CovarianceSpec, sandwich
 from hetreg.covariance.effective import check_periods, check_reach
-from hetreg.data.dataset import Dataset
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Allowed,
+    Dependence,
+    PeriodKernel,
+)
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument
+from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import periods
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import group_sums
 
-_NAME = "Driscoll-Kraay"
+_NAME = PeriodKernel.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +66,12 @@ class DriscollKraay(CovarianceSpec):
         lags = None if self.lags is None else check_whole(self.lags, "lags")
         set_fields(self, lags=lags, kernel=check_choice(self.kernel, "kernel", kernels.REACH))
 
-    def arguments(self, table: Dataset) -> tuple[Variable, ...]:
-        return (bind_argument(self.time, "time", table),)
+    def arguments(self, scope: Scope) -> tuple[Variable, ...]:
+        return (bind_argument(self.time, "time", scope),)
 
-    def assume(self, known: Dependence, table: Dataset) -> Dependence:
-        (time,) = self.arguments(table)
-        return replace(known.in_time(_NAME, time, None), clusters=(time,))
+    def allows(self, known: Dependence, scope: Scope) -> Allowed:
+        (time,) = self.arguments(scope)
+        return PeriodKernel(time)
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         ls, (time,) = solution.ls, dependence.clusters

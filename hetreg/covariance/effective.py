@@ -31,14 +31,15 @@ def too_few_df(df: Array | float, in_use: float) -> Mask:
 def check_reach(pieces: float, in_use: float, cause: str, advice: str) -> None:
     """For a smoother, whose kernel leaves so many independent `pieces` of the data."""
     if too_few_df(pieces, in_use):
-        mention(f"{cause} that the intervals are too short. {advice}")
+        mention("long-bandwidth", f"{cause} that the intervals are too short. {advice}")
 
 
 def check_periods(periods: int, name: str, advice: str) -> None:
     if periods < _FEW_PERIODS:
         warn(
+            "few-periods",
             f"{name} needs many periods, and there are {periods}, so its intervals cannot be "
-            f"trusted. {advice}"
+            f"trusted. {advice}",
         )
 
 
@@ -58,7 +59,7 @@ def rests_on_few(solution: Solution, covariance: Covariance, contrasts: Array | 
     if ways:
         shares = (by_cluster(solution, way, partial(_shares, directions))[1] for way in ways)
         squares = np.max([np.sum(share**2, axis=0) for share in shares], axis=0)
-    elif too_few_df(1 / leverage_bound(solution) - 1, in_use):
+    elif too_few_df(1 / leverage_bound(solution, covariance) - 1, in_use):
         squares = solution.reduce(partial(_fourth_powers, directions))
     else:  # no γ is above the largest leverage, which saves a pass
         return nowhere

@@ -9,7 +9,9 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.core import Covariance, CovarianceSpec
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Dependence,
+)
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 
@@ -34,6 +36,7 @@ class Estimated(CovarianceSpec):
         return replace(
             Classical().compute(solution, dependence),
             name="satterthwaite",
+            is_classical=False,
             label="classical, Satterthwaite df",
             contrast_df=_FromInformation(found.cov_derivatives),
         )

@@ -14,11 +14,16 @@ from hetreg.covariance.core import Covariance, CovarianceSpec, sandwich
 from hetreg.covariance.effective import check_periods, check_reach
 from hetreg.covariance.hac import FOR_PANELS
 from hetreg.covariance.hc import check_unit_leverage
-from hetreg.data.dataset import Dataset
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Allowed,
+    Dependence,
+    Serial,
+    TimeKernel,
+)
 from hetreg.errors import HetregError, count_of
 from hetreg.estimators.solution import Solution
 from hetreg.formula.arguments import bind_argument
+from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import timeline
 from hetreg.formula.variable import Variable
 from hetreg.limits import check_memory, check_work
@@ -54,14 +59,15 @@ class EWC(CovarianceSpec):
     def __post_init__(self) -> None:
         set_fields(self, nu=None if self.nu is None else check_whole(self.nu, "nu", 1))
 
-    def arguments(self, table: Dataset) -> tuple[Variable, ...]:
-        return () if self.time is None else (bind_argument(self.time, "time", table),)
+    def arguments(self, scope: Scope) -> tuple[Variable, ...]:
+        return () if self.time is None else (bind_argument(self.time, "time", scope),)
 
-    def assume(self, known: Dependence, table: Dataset) -> Dependence:
-        return known.in_time("EWC", next(iter(self.arguments(table)), None), None)
+    def allows(self, known: Dependence, scope: Scope) -> Allowed:
+        time = next(iter(self.arguments(scope)), known.time)
+        return TimeKernel("EWC", Serial(time, groups=None))
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        part, n, time = solution.all_rows("EWC"), solution.ls.n, dependence.hac_time
+        part, n, time = solution.all_rows("EWC"), solution.ls.n, dependence.covariance_time
         line = timeline(part.design.rows, time, None, FOR_PANELS)
         clock = np.cumsum(line.gaps)
         periods = int(clock[-1]) + 1
@@ -89,7 +95,9 @@ class EWC(CovarianceSpec):
         label = f"EWC, {count_of(nu, 'cosine')}" + " (automatic)" * (self.nu is None)
         label += f", in the fit's {time.title}" if time and self.time is None else ""
         meat = 2 / nu * (sums @ sums.T)
-        return sandwich(solution, meat, df=nu, name="EWC", label=label, max_rank=nu, wishart=True)
+        return sandwich(
+            solution, meat, df=nu, name="EWC", label=label, max_rank=nu, is_wishart=True
+        )
 
 
 def default_nu(periods: int) -> int:

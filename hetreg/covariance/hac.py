@@ -21,13 +21,18 @@ from hetreg.covariance.kernels import (
     pieces,
     smoothed,
 )
-from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Allowed,
+    Dependence,
+    Serial,
+    TimeKernel,
+)
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument, bind_grouping
+from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import Timeline, steps_of, timeline_from_steps
 from hetreg.formula.variable import Variable
 
@@ -80,25 +85,25 @@ class HAC(CovarianceSpec):
             adjust=check_flag(self.adjust, "adjust"),
         )
 
-    def _bound(self, table: Dataset) -> tuple[Variable | None, Variable | None]:
+    def _bound(self, scope: Scope) -> tuple[Variable | None, Variable | None]:
         return (
-            None if self.time is None else bind_argument(self.time, "time", table),
-            None if self.groups is None else bind_grouping(self.groups, "groups", table),
+            None if self.time is None else bind_argument(self.time, "time", scope),
+            None if self.groups is None else bind_grouping(self.groups, "groups", scope),
         )
 
-    def arguments(self, table: Dataset) -> tuple[Variable, ...]:
-        return tuple(filter(None, self._bound(table)))
+    def arguments(self, scope: Scope) -> tuple[Variable, ...]:
+        return tuple(filter(None, self._bound(scope)))
 
-    def assume(self, known: Dependence, table: Dataset) -> Dependence:
-        time, groups = self._bound(table)
-        if time is None and groups is None and known.clock is known.hac_time:
-            groups = known.hac_groups
-        return known.in_time("HAC", time, groups)
+    def allows(self, known: Dependence, scope: Scope) -> Allowed:
+        time, groups = self._bound(scope)
+        if time is None and groups is None and known.time is known.covariance_time:
+            groups = known.covariance_groups
+        return TimeKernel("HAC", Serial(time or known.time, groups))
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        part, ls, time = solution.all_rows("HAC"), solution.ls, dependence.hac_time
+        part, ls, time = solution.all_rows("HAC"), solution.ls, dependence.covariance_time
         rows, lags = part.design.rows, self.lags
-        groups = dependence.hac_groups or _panel_groups(dependence, rows)
+        groups = dependence.covariance_groups or _panel_groups(dependence, rows)
         codes, steps = steps_of(rows, time, groups)
         line = timeline_from_steps(rows, time, groups, codes, steps, FOR_PANELS)
         span = int((lengths := line.lengths).max())
@@ -164,8 +169,8 @@ class HAC(CovarianceSpec):
 
 def _panel_groups(dependence: Dependence, rows: Rows) -> Variable | None:
     """The groups of a panel: those of the correlation, when HAC has its time and that repeats."""
-    time, groups = dependence.time, dependence.groups
-    if time is None or groups is None or dependence.hac_time is not time:
+    time, groups = dependence.modelled_time, dependence.modelled_groups
+    if time is None or groups is None or dependence.covariance_time is not time:
         return None
     return groups if len(evaluation.label_codes(time, rows)[1]) < rows.n else None
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 from itertools import compress
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -16,15 +16,19 @@ from hetreg.covariance.cluster_leverage import among_slopes
 from hetreg.covariance.core import Covariance, CovarianceSpec, bread, sandwich, terms_resting_on
 from hetreg.covariance.satterthwaite import POWERS, Satterthwaite, check_kind
 from hetreg.data.rows import name_rows
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Dependence,
+)
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.fitted_rows import FittedRows, leverage
+from hetreg.estimators.leverage import LeverageSummary
 from hetreg.estimators.solution import Solution
 from hetreg.linalg.blocks import gram, norms
+from hetreg.options import HCKind
 
 KINDS_WITHOUT_LEVERAGE = ("HC0", "HC1")
 """The kinds that do not use leverage."""
-KINDS = (*KINDS_WITHOUT_LEVERAGE, "HC2", "HC3", "HC4", "HC4m", "HC5")
+KINDS: tuple[HCKind, ...] = get_args(HCKind)
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class HC(CovarianceSpec):
     True
     """
 
-    kind: str = "HC3"
+    kind: HCKind = "HC3"
     df: str = "residual"
 
     def __post_init__(self) -> None:
@@ -59,19 +63,24 @@ class HC(CovarianceSpec):
             check_kind(self.kind)
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        about: dict[str, Any] = {"df": solution.ls.df_resid, "name": self.kind, "label": self.kind}
+        about: dict[str, Any] = {
+            "df": solution.ls.df_resid,
+            "name": self.kind,
+            "label": self.kind,
+            "hc_kind": self.kind,
+        }
         if self.df == "satterthwaite":
             part = solution.all_rows("df='satterthwaite'")
             rows = part.q_with_effects(None, f"{self.kind} with Satterthwaite df").T
             blocks = [(rows[:, None], part.one_minus_leverage[:, None])]
-            about["satterthwaite"] = Satterthwaite(blocks, bread(solution)[0], POWERS[self.kind])
+            about["contrast_df"] = Satterthwaite(blocks, bread(solution)[0], POWERS[self.kind])
             about["name"], about["label"] = f"{self.kind} (Satt.)", f"{self.kind}, Satterthwaite df"
         top = solution.reduce(_top_leverage, max) if self.kind == "HC5" else 1.0
         # On Dask it is reading that costs, and so one pass finds all that a summary will need.
         if self.kind in KINDS_WITHOUT_LEVERAGE and solution.in_memory and not solution.effects:
             meat, labels, units = _without_leverage(solution.in_memory, self.kind)
         else:
-            meat, labels, units = _pass(solution, self.kind, top)
+            meat, labels, units, about["leverage_summary"] = _pass(solution, self.kind, top)
         if not all_finite(meat):
             raise HetregError(f"{self.kind} overflows on a row of very high leverage. Use 'HC3'.")
         blind = None
@@ -93,6 +102,7 @@ def _warn_of_unit_leverage(
     labels = list(compress(labels, norms(rows) > 1e-7))
     terms = terms_resting_on(solution, directions)
     warn(
+        "unit-leverage",
         f"Leverage is 1 on {name_rows(labels, len(labels))}: such a row fits itself exactly and "
         f"says nothing about its own variance. The {name} standard error is "
         f"{'NaN' if gives_nan else 'too small'} for {listing(terms)}. Drop the "
@@ -142,12 +152,14 @@ def _without_leverage(part: FittedRows, kind: str) -> tuple[Array, list[Any], li
     )
 
 
-def _pass(solution: Solution, kind: str, top: float) -> tuple[Array, list[Any], list[Array]]:
+def _pass(
+    solution: Solution, kind: str, top: float
+) -> tuple[Array, list[Any], list[Array], LeverageSummary | None]:
     """The meat, and the labels and rows of Q of leverage 1. Keeps two totals found on the way."""
     meat, press, peaks, labels, units = solution.reduce(partial(_sums, kind, top))
     if kind not in KINDS_WITHOUT_LEVERAGE or not solution.effects:
-        solution.totals.update(press=press, top_leverage=max(peaks))
-    return meat, labels, units
+        return meat, labels, units, LeverageSummary(press, max(peaks))
+    return meat, labels, units, None
 
 
 def _sums(kind: str, top: float, part: FittedRows) -> tuple[Any, ...]:
@@ -180,19 +192,15 @@ def _sums(kind: str, top: float, part: FittedRows) -> tuple[Any, ...]:
     return meat, float(press), [peak], labels, units
 
 
-def leave_one_out_squares(solution: Solution) -> float:
+def leave_one_out_squares(solution: Solution, covariance: Covariance) -> float:
     """Σ(e/(1−h))², which an HC pass finds on its way; NaN if a row has leverage 1."""
-    if "press" not in solution.totals and solution.in_memory:
-        left_out = solution.in_memory.whitened_resid / solution.in_memory.one_minus_leverage
-        with np.errstate(over="ignore"):
-            solution.totals["press"] = float(left_out @ left_out)
-    elif "press" not in solution.totals:
-        _pass(solution, "HC3", 1.0)
-    return solution.totals["press"]
+    return (covariance.leverage_summary or solution.leverage_summary).press
 
 
-def leverage_bound(solution: Solution) -> float:
+def leverage_bound(solution: Solution, covariance: Covariance) -> float:
     """The largest leverage, or 1 where that would cost too much to find."""
-    if "top_leverage" not in solution.totals and solution.in_memory and not solution.effects:
-        return _top_leverage(solution.in_memory)
-    return solution.totals.get("top_leverage", 1.0)
+    if covariance.leverage_summary is not None:
+        return covariance.leverage_summary.max_leverage
+    if solution.in_memory and not solution.effects:
+        return solution.leverage_summary.max_leverage
+    return 1.0

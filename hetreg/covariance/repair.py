@@ -22,8 +22,9 @@ def repaired_sandwich(
         return sandwich(solution, meat, None, label=label, **about)
     covariance = in_bread(solution, meat, None, label=label + ", repaired", **about)
     warn(
+        "repaired-covariance",
         f"The {what} covariance was not positive semidefinite, and its negative eigenvalues were "
-        f"set to 0. {advice()}"
+        f"set to 0. {advice()}",
     )
     values, vectors = np.linalg.eigh(covariance.basis @ covariance.middle @ covariance.basis.T)
     matrix = vectors * np.maximum(values, 0) @ vectors.T

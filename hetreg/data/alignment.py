@@ -56,8 +56,9 @@ def by_index(values: Any, name: str, table: Dataset) -> tuple[Any, Mask | None]:
         raise unmatched_error(name, "any row")
     if not (table.has_index or values.index.is_monotonic_increasing):
         warn(
+            "unsorted-index",
             f"{name} is matched on its index, which is out of order, but data has no index and its "
-            "rows count from 0. If the two are in the same order, pass .to_numpy()."
+            "rows count from 0. If the two are in the same order, pass .to_numpy().",
         )
     if isinstance(values, pd.Series):
         values = native_byte_order(values)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array, Mask, all_finite
+from hetreg.caching import Caching
 from hetreg.data.convert import LARGEST_EXACT, as_series, native_byte_order
 from hetreg.data.damage import DATE_ADVICE, numbers_as_text
 from hetreg.errors import HetregError, shorten
@@ -97,7 +98,7 @@ class Column:
         return numbers_as_text(values) or f"It holds text{example}: recode it as numbers."
 
 
-class PlainColumn(Column):
+class PlainColumn(Column, Caching):
     """Of a numpy array of float64 or int64. A Series takes longer to make than a small fit does,
     so it is read only if it is asked for.
     """

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Hashable, Sequence
 
+from hetreg.cautions import Caution
 from hetreg.errors import did_you_mean, listing, shorten
 
 _NUMBER = re.compile(
@@ -63,13 +64,16 @@ def _essence(level: str) -> str:
     return _DEBRIS.sub("", unicodedata.normalize("NFKC", level)).casefold() or level
 
 
-def level_cautions(name: str, levels: Sequence[str]) -> list[str]:
+def level_cautions(name: str, levels: Sequence[str]) -> list[Caution]:
     """Warnings for a text column whose levels look like accidents of a file."""
     cause = numbers_as_text(levels)
     if cause:
         return [
-            f"{name!r} is text, so it is fitted as a factor with {len(levels):,} levels. {cause} "
-            "If it is meant as a factor, wrap it in factor()."
+            Caution(
+                "numbers-as-text",
+                f"{name!r} is text, so it is fitted as a factor with {len(levels):,} levels. {cause} "
+                "If it is meant as a factor, wrap it in factor().",
+            )
         ]
     doubts = []
     spellings: dict[str, list[str]] = {}
@@ -78,20 +82,29 @@ def level_cautions(name: str, levels: Sequence[str]) -> list[str]:
     twins = [" and ".join(map(repr, same)) for same in spellings.values() if len(same) > 1]
     if twins:
         doubts.append(
-            f"{name!r} has levels that differ only in spaces, case, encoding or stray marks: "
-            f"{listing(twins, 3)}. Clean them, as with .str.strip() or .str.normalize('NFKC'), or "
-            "wrap it in factor() if they do differ."
+            Caution(
+                "similar-levels",
+                f"{name!r} has levels that differ only in spaces, case, encoding or stray marks: "
+                f"{listing(twins, 3)}. Clean them, as with .str.strip() or .str.normalize('NFKC'), or "
+                "wrap it in factor() if they do differ.",
+            )
         )
     elif padded := [repr(level) for level in levels if level.strip() and level != level.strip()]:
         doubts.append(
-            f"{name!r} has levels with spaces around them, which can change the reference level: "
-            f"{listing(padded, 3)}. Clean them with .str.strip(), or wrap it in factor()."
+            Caution(
+                "padded-levels",
+                f"{name!r} has levels with spaces around them, which can change the reference level: "
+                f"{listing(padded, 3)}. Clean them with .str.strip(), or wrap it in factor().",
+            )
         )
     if strays := [repr(level) for level in levels if _is_marker(level) or level == name]:
         doubts.append(
-            f"{name!r} has a level that looks like a marker for missing or a repeated header: "
-            f"{listing(strays)}. Name it in read_csv(na_values=...), or wrap the column in "
-            "factor() if it is a real level."
+            Caution(
+                "missing-marker",
+                f"{name!r} has a level that looks like a marker for missing or a repeated header: "
+                f"{listing(strays)}. Name it in read_csv(na_values=...), or wrap the column in "
+                "factor() if it is a real level.",
+            )
         )
     return doubts
 

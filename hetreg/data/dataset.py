@@ -8,12 +8,13 @@ from typing import Any
 import pandas as pd
 
 from hetreg.arrays import Ints
+from hetreg.caching import Caching
 from hetreg.data.column import Column, PlainColumn
 from hetreg.data.convert import column_at, native_byte_order, plain_at
 from hetreg.errors import HetregError
 
 
-class Dataset:
+class Dataset(Caching):
     """A table that nobody else can change. A column is read when it is first asked for."""
 
     def __init__(self, frame: Any, has_index: bool = True) -> None:

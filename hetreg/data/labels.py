@@ -49,8 +49,9 @@ def _checked_floats(labels: pd.Index, name: str) -> pd.Index:
     size = np.abs(values[np.isfinite(values)]).max(initial=0)
     if size >= 2 / np.finfo(values.dtype).eps:
         warn(
+            "imprecise-ids",
             f"{name} holds numbers as large as {size:.3g} in {values.dtype}, which cannot keep "
-            "neighbouring ids apart. If they are ids, read them as text or as dtype='Int64'."
+            "neighbouring ids apart. If they are ids, read them as text or as dtype='Int64'.",
         )
     # A float32 0.1 is the label 0.1, and not 0.10000000149.
     return pd.Index(values if values.itemsize >= 8 else values.astype(str).astype(float))
@@ -86,8 +87,9 @@ def _check_spellings(texts: Sequence[str], numbers: set[float], name: str) -> No
             and abs(value) < 2**53
         ):
             warn(
+                "mixed-labels",
                 f"{name} holds both the number {number} and the text {text!r}, which count as two "
-                "labels. If they are one, read the file with dtype=str for this column."
+                "labels. If they are one, read the file with dtype=str for this column.",
             )
             return
 

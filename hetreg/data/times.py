@@ -99,9 +99,10 @@ def _decoded(steps: Ints, codes: Ints, title: str) -> Ints:
         dates = pd.to_datetime(distinct.astype(str), format=_FORMATS[form], errors="coerce")
         return steps if dates.hasnans else _date_steps(dates.take(where), codes, title)
     warn(
+        "coded-dates",
         f"The {title} looks like dates written as {form}. As plain numbers, the ends of its "
         f"{'months' if form == 'yyyymmdd' else 'years'} leave gaps that are not there. Convert it "
-        + (f"with {as_dates}." if form in _FORMATS else "to dates, or to a count of periods.")
+        + (f"with {as_dates}." if form in _FORMATS else "to dates, or to a count of periods."),
     )
     return steps
 
@@ -130,9 +131,10 @@ def _date_steps(times: pd.Index, codes: Ints, title: str) -> Ints:
     if steps is not None and (1 in (gaps := _gaps(steps, codes)) or not len(gaps)):
         if np.count_nonzero(gaps < 5) < len(gaps) / 10:
             warn(
+                "sparse-time",
                 f"Few rows are one step apart in the {title}: most are about "
                 f"{np.median(gaps):,.0f} apart, so little correlation is left between them. Round "
-                "the times to their real step, as with .dt.to_period('M')."
+                "the times to their real step, as with .dt.to_period('M').",
             )
         return steps
     seconds = elapsed / np.timedelta64(1, "s")

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array, Ints
-from hetreg.cautions import warn
+from hetreg.caching import Caching
+from hetreg.cautions import warn_of
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.design_info import INTERCEPT, DesignInfo, Evaluated, evaluate, learn_design_info
 from hetreg.design.model_spec import ModelSpec, RowCounts, Selection
 from hetreg.formula import evaluation
 from hetreg.formula.probes import check_dropped_rows
+from hetreg.formula.roles import MatrixRole
 from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
 from hetreg.formula.variable import Variable
@@ -43,7 +45,7 @@ class Source(Protocol):
         """What names are bound against. On Dask it has no rows."""
 
     @property
-    def design_infos(self) -> Mapping[str, DesignInfo]: ...
+    def design_infos(self) -> Mapping[MatrixRole, DesignInfo]: ...
     @property
     def row_counts(self) -> RowCounts: ...
 
@@ -63,7 +65,7 @@ class Source(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class ModelMatrix:
+class ModelMatrix(Caching):
     names: tuple[str, ...]
     columns: Sequence[Array]
     intercept: bool
@@ -94,12 +96,12 @@ class ModelMatrix:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(Caching):
     spec: ModelSpec
     rows: Rows
     row_counts: RowCounts
-    design_infos: Mapping[str, DesignInfo]
-    matrices: Mapping[str, ModelMatrix]
+    design_infos: Mapping[MatrixRole, DesignInfo]
+    matrices: Mapping[MatrixRole, ModelMatrix]
     """By the role of their terms."""
     y: Array
     """The response less any offset."""
@@ -114,7 +116,7 @@ class Design:
 
     @property
     def x(self) -> ModelMatrix:
-        return self.matrices["formula"]
+        return self.matrices[MatrixRole.REGRESSORS]
 
     @property
     def response(self) -> Array:
@@ -185,9 +187,9 @@ def assemble(
     plan: ModelSpec,
     selection: Selection,
     y: Array,
-    learned: Mapping[str, tuple[DesignInfo, Evaluated]],
+    learned: Mapping[MatrixRole, tuple[DesignInfo, Evaluated]],
 ) -> Design:
-    rows, offset = selection.rows, learned["formula"][1].offset
+    rows, offset = selection.rows, learned[MatrixRole.REGRESSORS][1].offset
     for variable in plan.variables:
         check_dropped_rows(variable, rows)
     return Design(
@@ -214,10 +216,10 @@ def model_matrix(recipe: DesignInfo, evaluated: Evaluated, rows: Rows) -> ModelM
 
 
 def variance_matrix_from(
-    plan: ModelSpec, matrices: Mapping[str, ModelMatrix], n: int
+    plan: ModelSpec, matrices: Mapping[MatrixRole, ModelMatrix], n: int
 ) -> ModelMatrix:
     if plan.variance_terms is None:
-        return matrices["formula"].with_intercept(n)
+        return matrices[MatrixRole.REGRESSORS].with_intercept(n)
     return matrices[plan.variance_terms.role]
 
 
@@ -225,7 +227,7 @@ def variance_column_names(source: Source) -> tuple[str, ...]:
     if source.spec.variance_terms is not None:
         return source.design_infos[source.spec.variance_terms.role].names
     return (INTERCEPT,) * (not source.spec.regressors.intercept) + source.design_infos[
-        "formula"
+        MatrixRole.REGRESSORS
     ].names
 
 
@@ -233,6 +235,5 @@ def _learn(terms: Terms, rows: Rows) -> tuple[DesignInfo, Evaluated]:
     evaluated = evaluate(terms, rows)
     shapes = [value.info for value in evaluated.values]
     recipe = learn_design_info(terms, shapes, evaluated.states, rows.n, rows.n)
-    for doubt in recipe.cautions():
-        warn(doubt)
+    warn_of(recipe.cautions())
     return recipe, evaluated

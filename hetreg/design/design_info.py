@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetreg.arrays import Array, Ints
+from hetreg.cautions import Caution
 from hetreg.data.damage import level_cautions, numbers_as_text
 from hetreg.data.dataset import Dataset
 from hetreg.data.labels import positions_among
@@ -21,6 +22,7 @@ from hetreg.errors import HetregError, count_of, listing, shorten
 from hetreg.formula import evaluation
 from hetreg.formula.contrasts import Product, contrast_columns, products
 from hetreg.formula.regressor import NUMBER, Regressor, RegressorInfo
+from hetreg.formula.roles import MatrixRole
 from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
 from hetreg.formula.tokens import without_spacing
@@ -53,7 +55,7 @@ class DesignInfo:
     """The names of the columns that each variable brings to a product."""
     names: tuple[str, ...]
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Caution]:
         return [
             doubt
             for at, levels in self.levels.items()
@@ -237,7 +239,9 @@ def checked_layout(
         labels = shapes[at].labels
         cause = numbers_as_text([*map(str, labels)]) if shapes[at].kind == "text" else None
         advice = f"The factor {shorten(terms.variables[at].label)!r} has {len(labels):,} levels. "
-        advice += cause or (_ABSORB if terms.role == "formula" else "Merge them, or remove it.")
+        advice += cause or (
+            _ABSORB if terms.role is MatrixRole.REGRESSORS else "Merge them, or remove it."
+        )
     if n is not None and n <= width:
         raise HetregError(
             f"Too few rows: {count_of(n, 'row')} can be used, and the {terms.role} has "

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from hetreg.cautions import mention, warn
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Dependence,
+)
 from hetreg.design.design import Design
 from hetreg.errors import shorten
 from hetreg.formula import evaluation
@@ -15,16 +17,17 @@ _LONG_PANEL = 40
 
 
 def check_lags(design: Design, known: Dependence) -> None:
-    panel = known.groups or known.hac_groups
+    panel = known.modelled_groups or known.covariance_groups
     for lag in lags_in(design.spec.all_variables):
         if lag.groups is None and (known.effects or panel):
             has = f"the {panel.title}" if panel else "absorbed effects"
             warn(
+                "lag-without-groups",
                 f"{shorten(lag.label)} has no groups=, and the fit has {has}, so it may take "
-                "values from another unit. In a panel, write lag(x, time=year, groups=firm)."
+                "values from another unit. In a panel, write lag(x, time=year, groups=firm).",
             )
-        elif lag.time is None and known.clock:
-            check_against_time(lag, design.rows, known.clock, known.series)
+        elif lag.time is None and known.time:
+            check_against_time(lag, design.rows, known.time, known.series_groups)
     for lag in design.spec.lags_of_response:
         if lag.groups is None or design.effects is None:
             continue
@@ -32,6 +35,7 @@ def check_lags(design: Design, known: Dependence) -> None:
         periods = design.rows.n / (units.max() + 1)
         if periods < _LONG_PANEL and any(is_nested(c, units) for c in design.effects.factor_codes):
             mention(
+                "nickell-bias",
                 "With a lag of the response and an effect for each unit, the coefficients are "
-                f"biased by a term of order 1/T, and T is {periods:.3g}. No covariance mends that."
+                f"biased by a term of order 1/T, and T is {periods:.3g}. No covariance mends that.",
             )

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hetreg.arrays import Array, Mask
+from hetreg.cautions import Caution
 from hetreg.data.column import Column
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
@@ -148,12 +149,15 @@ class ModelSpec:
         effects = self.regressors.effects
         return _with_effects(selection, effects) if effects and rows.n else selection
 
-    def cautions(self, table: Dataset) -> list[str]:
+    def cautions(self, table: Dataset) -> list[Caution]:
         """Warnings for used columns whose header the file seems to have had twice."""
         used = column_names(self.all_variables)
         return [
-            f"data has columns {name!r} and '{name}.1', as pandas names a repeated header, and "
-            "the fit uses only the first. Rename or drop the one you do not mean."
+            Caution(
+                "repeated-header",
+                f"data has columns {name!r} and '{name}.1', as pandas names a repeated header, and "
+                "the fit uses only the first. Rename or drop the one you do not mean.",
+            )
             for name in used
             if f"{name}.1" in table.labels and f"{name}.1" not in used
         ]

@@ -28,8 +28,9 @@ def _in_order(m: Fit, order_by: Any, what: str) -> tuple[FittedRows, Ints, Array
     part, structure = solution.all_rows(what), solution.estimation
     if structure.correlation_label and structure.method:
         warn(
+            "fitted-residuals",
             f"The correlation was fitted to these residuals, so the reference distribution of "
-            f"{what} no longer holds. Read the statistic as a description, not the p-value."
+            f"{what} no longer holds. Read the statistic as a description, not the p-value.",
         )
     order = series_order(solution, covariance.dependence, order_by, what)
     return part, order, part.whitened_resid[order] / part.ls.resid_norm
@@ -93,8 +94,9 @@ def durbin_watson(m: Fit, order_by: Any = None, alternative: str = "greater") ->
         raise HetregError("durbin_watson needs at least 2 more rows than coefficients.")
     if solution.source.spec.lags_of_response:
         warn(
+            "lagged-response",
             "With a lag of the response among the regressors, durbin_watson is drawn towards 2 and "
-            "misses autocorrelation. Use breusch_godfrey."
+            "misses autocorrelation. Use breusch_godfrey.",
         )
     part, order, resid = _in_order(m, order_by, "durbin_watson")
     q = part.q_with_effects(None, "durbin_watson")[:, order]

@@ -99,9 +99,15 @@ def coverage_study(
         again = "robustness weights are" if solution.m_estimate else "error structure is"
         notes.append(f"The {again} estimated anew in each replicate")
     if solution.source.spec.lags_of_response:
-        warn("coverage_study holds the lags of the response fixed, and so cannot show their bias.")
+        warn(
+            "lagged-response",
+            "coverage_study holds the lags of the response fixed, and so cannot show their bias.",
+        )
     if refits.unsettled:
-        mention(f"{refits.unsettled:,} replicates did not converge, and their last step is used.")
+        mention(
+            "unconverged-replicates",
+            f"{refits.unsettled:,} replicates did not converge, and their last step is used.",
+        )
     return _table(solution, contenders, alpha, notes)
 
 
@@ -127,8 +133,9 @@ def _table(
             notes.append(f"Covariance {name}: {contender.own.label}")
         if contender.failures:
             warn(
+                "failed-replicates",
                 f"{len(contender.failures):,} replicates failed under {name}, and are left out. "
-                f"The first said: {contender.failures[0]}"
+                f"The first said: {contender.failures[0]}",
             )
     frame = pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
     body = [

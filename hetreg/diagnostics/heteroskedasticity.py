@@ -23,6 +23,8 @@ from hetreg.estimators.solution import Solution, add_results, least_squares
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.regressor import factor_of
+from hetreg.formula.roles import MatrixRole
+from hetreg.formula.scope import Scope
 from hetreg.formula.terms import Terms, bind_covariates
 from hetreg.formula.variable import column_names
 from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
@@ -68,7 +70,9 @@ def breusch_pagan(
         raise HetregError("studentize=False has no effect on the F form. Leave one of them out.")
     source, terms = solution.source, None
     if formula is not None:
-        terms = bind_covariates(formula, "test formula", source.table, source.spec.response)
+        terms = bind_covariates(
+            formula, MatrixRole.TEST_FORMULA, Scope(source.table), source.spec.response
+        )
         terms = replace(terms, intercept=True)
     found = _explain(solution, terms, quadratic=False)
     df, explained = found.k - 1, float(np.sum(found.qty[1:] ** 2))
@@ -108,8 +112,9 @@ def _independent_rows(m: Fit, what: str) -> Solution:
     warn_of_ignored(what, "the rows as independent", lost, advice)
     if solution.m_estimate:
         mention(
+            "shrunken-residuals",
             f"The loss has shrunk the large residuals, so {what} understates how the variances "
-            "differ. Test the least-squares fit."
+            "differ. Test the least-squares fit.",
         )
     return solution
 
@@ -123,7 +128,7 @@ def _explain(solution: Solution, terms: Terms | None, quadratic: bool) -> LeastS
     """The regression of e²/mean(e²) on the test's variables."""
     tested = (terms or solution.source.spec.regressors).variables
     _warn_if_fitted_on(solution, column_names(tested))
-    function = partial(_auxiliary, terms.role if terms else "formula", quadratic)
+    function = partial(_auxiliary, terms.role if terms else MatrixRole.REGRESSORS, quadratic)
     found = solve(solution.reduce(function, add_results, *filter(None, [terms])))
     if found.k == 1:
         raise HetregError("There is no variable to test against. Name one, as in '~ z'.")
@@ -137,7 +142,7 @@ def _explain(solution: Solution, terms: Terms | None, quadratic: bool) -> LeastS
     return found
 
 
-def _auxiliary(role: str, quadratic: bool, part: FittedRows) -> RFactor:
+def _auxiliary(role: MatrixRole, quadratic: bool, part: FittedRows) -> RFactor:
     ls, z = part.ls, part.design.matrices[role].with_intercept(part.columns.n)
     columns, coarse = z.columns, [] if quadratic else [*z.low_precision, {}]
     if quadratic:
@@ -160,8 +165,9 @@ def _warn_if_fitted_on(solution: Solution, tested: Sequence[str]) -> None:
     # Values that came as arrays have no name, and may be anything.
     if not fitted or not tested or set(fitted) & set(tested):
         warn(
+            "fitted-residuals",
             "The variance model was fitted on the variables that this test uses, so its reference "
-            "distribution no longer holds. Read the statistic as a description, not the p-value."
+            "distribution no longer holds. Read the statistic as a description, not the p-value.",
         )
 
 
@@ -205,8 +211,9 @@ def goldfeld_quandt(
         halves, names = [order[:first], order[last:]], ["the first rows", "the last rows"]
         if any(0 < at < n and keys[order[at - 1]] == keys[order[at]] for at in (first, last)):
             mention(
+                "tied-order",
                 "Rows that tie in order_by fall on both sides of a cut, so the result depends on "
-                "the order of the data. Split by groups=, as in 'x > 5', to avoid that."
+                "the order of the data. Split by groups=, as in 'x > 5', to avoid that.",
             )
     elif order_by is not None or drop:
         raise HetregError("groups= sets the two parts itself. Leave out order_by and drop.")
@@ -214,7 +221,9 @@ def goldfeld_quandt(
         halves, names = _two_groups(groups, rows)
     given = order_by if groups is None else groups
     if given is not None:
-        _warn_if_fitted_on(solution, bind_argument(given, "order_by", rows.table).column_names)
+        _warn_if_fitted_on(
+            solution, bind_argument(given, "order_by", Scope(rows.table)).column_names
+        )
     if min(map(len, halves)) <= solution.ls.k:
         raise HetregError(
             f"Each part needs more than {solution.ls.k} rows; they have {len(halves[0])} and "
@@ -231,7 +240,7 @@ def goldfeld_quandt(
 
 
 def _two_groups(groups: Any, rows: Rows) -> tuple[list[Ints], list[str]]:
-    variable = bind_grouping(groups, "groups", rows.table)
+    variable = bind_grouping(groups, "groups", Scope(rows.table))
     found = factor_of(evaluation.column(variable, rows))
     levels = found.info.levels(variable.label)
     if len(levels) != 2:

@@ -13,7 +13,9 @@ from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.core import Covariance, unit_rows
 from hetreg.covariance.hc import HC, KINDS_WITHOUT_LEVERAGE, hc_root_omega
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Dependence,
+)
 from hetreg.errors import HetregError
 from hetreg.estimators.batched import batch_estimator
 from hetreg.estimators.fitted_rows import FittedRows, fitted_values

@@ -13,12 +13,20 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.checks import check_between
 from hetreg.covariance.cluster_sums import cluster_codes, describe_clusters
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Dependence,
+    Grouped,
+    Kernel,
+    SpaceKernel,
+    Spatial,
+    clustered_by,
+)
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument
+from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.inference import describe
 from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
@@ -75,17 +83,30 @@ def errors_like(
 
 
 def _check_unused(solution: Solution, known: Dependence) -> None:
-    smoother = [f"{known.smoother} covariance"]
+    """Warn of dependence that the fit's covariance allows for, and the study does not draw."""
+    allowed = known.allowed
     if solution.decorrelation is None:
-        takes = f"the errors as independent in {'space' if known.places else 'time'}"
-        lost = smoother * bool(known.smoother)
+        direction = "space" if isinstance(allowed, SpaceKernel) else "time"
+        takes = f"the errors as independent in {direction}"
+        lost = []
+        draws_kernel = False
     else:
         takes = "the errors to have the fitted correlation alone"
         rows = solution.all_rows("coverage_study").design.rows
-        groups = evaluation.label_codes(known.groups, rows)[0] if known.groups else None
-        lost = ignored_dependence(solution, Dependence(clusters=known.clusters), groups)
-        in_time = known.hac and not known.serial and bool(known.groups or known.coords)
-        lost += smoother * (in_time or bool(known.places and not known.coords))
+        groups = None
+        if known.modelled_groups:
+            groups = evaluation.label_codes(known.modelled_groups, rows)[0]
+        lost = ignored_dependence(
+            solution, Dependence(allowed=clustered_by(known.clusters)), groups
+        )
+
+        if isinstance(allowed, SpaceKernel):
+            draws_kernel = isinstance(known.modelled, Spatial)
+        else:
+            draws_kernel = not isinstance(known.modelled, Grouped | Spatial)
+
+    if isinstance(allowed, Kernel) and not draws_kernel:
+        lost.append(f"{allowed.name} covariance")
     advice = "It may vouch for intervals that are too short. Fit a correlation= that has it."
     warn_of_ignored("coverage_study", takes, lost, advice)
 
@@ -97,9 +118,10 @@ def _check_absorbed(solution: Solution, ways: Sequence[Ints]) -> None:
     ):
         if any(is_nested(codes, way) for way in ways):
             warn(
+                "absorbed-cluster-error",
                 f"The effects of {effect.name} absorb the error that a cluster shares, so "
                 "coverage_study takes its rows as independent. It may vouch for intervals that are "
-                "too short if the errors within a cluster are correlated in time."
+                "too short if the errors within a cluster are correlated in time.",
             )
 
 
@@ -108,7 +130,7 @@ def _spread(part: FittedRows, sd: Any) -> Array:
     if sd is None:
         return np.asarray(np.nan_to_num(np.abs(part.resid) / np.sqrt(part.one_minus_leverage)))
     given = np.full(rows.table.n, sd) if isinstance(sd, Real) else sd
-    values = evaluation.numbers(bind_argument(given, "sd", rows.table), rows)
+    values = evaluation.numbers(bind_argument(given, "sd", Scope(rows.table)), rows)
     if values.min() < 0 or not values.any():
         raise HetregError("sd must not be negative, and must be above zero somewhere.")
     return values

@@ -13,10 +13,14 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
 from hetreg.covariance.cluster import cr1_factor
 from hetreg.covariance.effective import too_few_df
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Dependence,
+)
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
+from hetreg.estimators.solution import Estimator
 from hetreg.formula.arguments import bind_argument, bind_grouping
+from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import steps_of, timeline_from_steps
 from hetreg.formula.variable import Variable
 from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
@@ -52,11 +56,11 @@ def wooldridge_test(m: Fit, groups: Any = None, time: Any = None) -> HypothesisT
     """
     solution, known = solution_with_residuals(m), unpack_fit(m)[1].dependence
     design = solution.all_rows("wooldridge_test").design
-    clock = known.clock if time is None else bind_argument(time, "time", design.table)
+    clock = known.time if time is None else bind_argument(time, "time", Scope(design.table))
     if groups is None:
         units = _default_groups(known, clock)
     else:
-        units = bind_grouping(groups, "groups", design.table)
+        units = bind_grouping(groups, "groups", Scope(design.table))
     codes, steps = steps_of(design.rows, clock, units)
     line = timeline_from_steps(design.rows, clock, units, codes, steps)
     ends = np.flatnonzero(line.gaps == 1)
@@ -82,19 +86,25 @@ def wooldridge_test(m: Fit, groups: Any = None, time: Any = None) -> HypothesisT
         "wooldridge_test", "its groups as independent", lost, "It may reject too often."
     )
     if too_few_df(1 / np.sum(np.bincount(cluster, weights * before) ** 2) - 1, size - 1):
-        mention("Few groups carry the weight in wooldridge_test, so it may reject too often.")
+        mention(
+            "few-clusters",
+            "Few groups carry the weight in wooldridge_test, so it may reject too often.",
+        )
     if design.spec.lags_of_response:
-        warn("With a lag of the response among the regressors, wooldridge_test is not valid.")
+        warn(
+            "lagged-response",
+            "With a lag of the response among the regressors, wooldridge_test is not valid.",
+        )
     order = f"by {clock.title}" if clock else "in the order of the data"
     notes = [f"Null: no serial correlation within {units.label}, {order}; the slope is then -0.5"]
-    notes += ["The errors are not whitened"] * (solution.estimation.name != "OLS")
+    notes += ["The errors are not whitened"] * (solution.estimator is not Estimator.OLS)
     statistic = (slope + 0.5) ** 2 / (cr1_factor(size, len(before), 1) * float(scores @ scores))
     test = f_test("Wooldridge test", statistic, 1, size - 1, (*notes, *fit_notes(solution)))
     return replace(test, estimate=slope)
 
 
 def _default_groups(known: Dependence, clock: Variable | None) -> Variable:
-    if found := known.groups or known.hac_groups:
+    if found := known.modelled_groups or known.covariance_groups:
         return found
     clusters = {way.label: way for way in known.clusters}
     effects = {e.name: e.variables[0] for e in known.effects if len(e.variables) == 1}
@@ -132,5 +142,8 @@ def _less_effects(changes: Array, effects: Sequence[Ints], earlier: Ints, later:
     system = System(normal, (), 1 / normal.diagonal(), normal.diagonal(), earlier[:0])
     levels = np.zeros((moves.shape[1], changes.shape[1]))
     if not conjugate_gradients(system, moves.T @ changes, levels, 100 + 4 * len(levels)):
-        warn("The regression of the differences on the absorbed effects did not converge.")
+        warn(
+            "not-converged",
+            "The regression of the differences on the absorbed effects did not converge.",
+        )
     return np.asarray(changes - moves @ levels)

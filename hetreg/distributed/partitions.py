@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from hetreg.arrays import Array
-from hetreg.cautions import warn
+from hetreg.cautions import warn_of
 from hetreg.data.dataset import Dataset
 from hetreg.design.design import Design, ExtraInput
 from hetreg.design.design_info import DesignInfo, learn_design_info
@@ -16,6 +16,7 @@ from hetreg.distributed.fingerprint import differ
 from hetreg.distributed.lazy import LazyDataset, map_partitions, unsupported
 from hetreg.distributed.tasks import Pass, Report, needs_levels
 from hetreg.errors import HetregError
+from hetreg.formula.roles import MatrixRole
 from hetreg.formula.terms import Terms
 from hetreg.formula.variable import Variable
 
@@ -32,7 +33,7 @@ class Partitions:
     def __init__(self, plan: ModelSpec, table: Dataset) -> None:
         assert isinstance(table, LazyDataset)
         self.spec, self.table = plan, table
-        self.design_infos: dict[str, DesignInfo] = {}
+        self.design_infos: dict[MatrixRole, DesignInfo] = {}
         self.row_counts = RowCounts()
         self.fingerprint: Any = None
         self.said: set[str] = set()
@@ -62,8 +63,7 @@ class Partitions:
             recipes[terms.role] = learn_design_info(
                 terms, report.shapes[terms.role], states, self.row_counts.kept, 0
             )
-            for doubt in recipes[terms.role].cautions():
-                warn(doubt)
+            warn_of(recipes[terms.role].cautions())
         self.design_infos = {terms.role: recipes[terms.role] for terms in plan.term_sets}
         if any(map(needs_levels, report.shapes.values())):
             report = self._run(frame, Pass(plan, matrices, recipes, (), function, merge))
@@ -108,9 +108,9 @@ class Partitions:
             )
         self.row_counts, self.fingerprint = report.row_counts, report.fingerprint
         for caution in report.cautions:
-            if caution.text not in self.said:  # every pass evaluates the same terms
-                self.said.add(caution.text)
-                warn(*caution)
+            if caution not in self.said:  # every pass evaluates the same terms
+                self.said.add(caution)
+                warn_of([caution])
         return report
 
 

@@ -21,6 +21,7 @@ from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.probes import is_row_wise
 from hetreg.formula.regressor import RegressorInfo
+from hetreg.formula.roles import MatrixRole
 from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
 from hetreg.formula.variable import Variable
@@ -33,7 +34,7 @@ class Report:
     """All that leaves a worker. Reports merge, as a tree."""
 
     row_counts: RowCounts
-    shapes: Mapping[str, list[RegressorInfo]] = field(default_factory=dict)
+    shapes: Mapping[MatrixRole, list[RegressorInfo]] = field(default_factory=dict)
     """For each matrix that has no recipe yet."""
     result: Any = None
     """None if there were no rows, or if levels must be found first."""
@@ -51,7 +52,7 @@ class Pass:
 
     spec: ModelSpec
     matrices: tuple[Terms, ...]
-    design_infos: Mapping[str, DesignInfo]
+    design_infos: Mapping[MatrixRole, DesignInfo]
     arguments: tuple[Variable, ...]
     """Per-row arguments not yet checked for looking at other rows."""
     function: Callable[[Design], Any]
@@ -73,7 +74,7 @@ class Pass:
 
     def combine(self, *reports: Report) -> Report:
         assert self.merge is not None
-        census, shapes, result = RowCounts(), dict[str, list[RegressorInfo]](), None
+        census, shapes, result = RowCounts(), dict[MatrixRole, list[RegressorInfo]](), None
         for report in reports:
             census += report.row_counts
             for terms in (t for t in self.matrices if t.role in report.shapes):
@@ -85,7 +86,7 @@ class Pass:
         witnesses = [report.witness for report in reports if report.witness is not None]
         for variable in self._suspects if witnesses else ():
             _require_row_wise(variable, Rows(Dataset(pd.concat(witnesses))), {})
-        heard = {caution.text: caution for report in reports for caution in report.cautions}
+        heard = {caution: caution for report in reports for caution in report.cautions}
         with np.errstate(all="ignore"):
             total = sum(report.fingerprint for report in reports)
         witness = next(iter(witnesses), None)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from hetreg.checks import check_choice
 from hetreg.errors import HetregError
 from hetreg.estimators.feasible import METHODS
+from hetreg.options import Method
 from hetreg.structures.correlation.base import Correlation
 from hetreg.structures.correlation.custom import UsersCorrelation
 from hetreg.structures.variance.base import Variance
@@ -26,7 +27,7 @@ def correlation_structure(correlation: object) -> Correlation | None:
 
 def method_in_force(
     method: object, model: Variance | None, structure: Correlation | None
-) -> str | None:
+) -> Method | None:
     """The method in force; None when Ω has nothing to estimate."""
     estimates_correlation = structure is not None and structure.known_params is None
     if not estimates_correlation and (model is None or model.is_known):

@@ -19,6 +19,7 @@ from hetreg.estimators.likelihood import maximise
 from hetreg.estimators.parametric_omega import NO_PARAMS, ParametricOmega, variance_data
 from hetreg.estimators.solution import (
     Estimation,
+    Estimator,
     OmegaUncertainty,
     Solution,
     has_converged,
@@ -28,10 +29,16 @@ from hetreg.linalg.absorb.effects import Effects
 from hetreg.linalg.blocks import norms
 from hetreg.linalg.lstsq import LeastSquares, solve
 from hetreg.linalg.r_factor import RFactor
+from hetreg.options import Method
 from hetreg.structures.correlation.base import BoundCorrelation, Correlation
 from hetreg.structures.variance.base import ROWS_PER_PARAMETER, Variance
 
-METHODS = {"twostep": "two-step", "iterated": "iterated", "ml": "ML", "reml": "REML"}
+METHODS: dict[Method, str] = {
+    "twostep": "two-step",
+    "iterated": "iterated",
+    "ml": "ML",
+    "reml": "REML",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +46,7 @@ class FeasibleGLS:
     variance_model: Variance | None
     correlation: Correlation | None
     bound_correlation: BoundCorrelation | None
-    method: str | None
+    method: Method | None
     """None when nothing is estimated."""
     max_iter: int
     tol: float
@@ -47,7 +54,10 @@ class FeasibleGLS:
     def __call__(self, source: Source) -> Solution:
         first = weighted_least_squares(source)
         if first.ls.is_perfect and self.method:
-            warn("There are no residuals to estimate the error structure from, so it is left out.")
+            warn(
+                "perfect-fit",
+                "There are no residuals to estimate the error structure from, so it is left out.",
+            )
             return replace(first, estimation=replace(first.estimation, converged=False))
         if first.ls.absorbed and self.variance_model and self.method not in (None, "reml"):
             _warn_of_small_levels(first.ls.absorbed.absorber.effects, self.method)
@@ -129,16 +139,19 @@ class FeasibleGLS:
         lost = [name for name, value in named.items() if np.isnan(value)]
         gamma = dict(zip(named, weighting.gamma, strict=True)) | dict.fromkeys(lost, np.nan)
         if trouble:
-            warn(f"The fit did not converge. {trouble}.")
+            warn("not-converged", f"The fit did not converge. {trouble}.")
         if model and model.has_redundant_columns:
             gamma = {name: value for name, value in gamma.items() if name not in lost}
         elif model and lost and solution.source.spec.variance_terms:
-            warn(f"In {model.label}, {listing(lost)} is collinear and is left out.")
+            warn(
+                "collinear-variance-terms",
+                f"In {model.label}, {listing(lost)} is collinear and is left out.",
+            )
         given = (
             () if process is None else process.fixed_names if self._estimates_rho else process.names
         )
         return Estimation(
-            name="FGLS" if self.method else "GLS",
+            estimator=Estimator.FGLS if self.method else Estimator.GLS,
             detail=METHODS[self.method] if self.method else "",
             method=self.method,
             variance_label=model.label if model else "",
@@ -167,9 +180,10 @@ def _warn_of_small_levels(effects: Effects, method: str | None) -> None:
     counts = [np.bincount(codes) for codes in effects.factor_codes]
     if any(c[c < ROWS_PER_PARAMETER].sum() > c.sum() / 10 for c in counts):
         warn(
+            "small-levels",
             f"Many levels of the absorbed effects have under {ROWS_PER_PARAMETER} rows, so each "
             f"residual carries the others' noise, and method={method!r} biases the variance model. "
-            "Use method='reml'."
+            "Use method='reml'.",
         )
 
 

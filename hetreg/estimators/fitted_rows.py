@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
+from hetreg.caching import Caching
 from hetreg.design.design import Design
 from hetreg.linalg.absorb.projection import effect_basis, effect_leverage
 from hetreg.linalg.blocks import RowBlocks, gram, lower_times
@@ -36,7 +37,7 @@ def fitted_values(ls: LeastSquares, design: Design) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class FittedRows:
+class FittedRows(Caching):
     """A solution on rows that are in memory: all of them, or one partition."""
 
     design: Design

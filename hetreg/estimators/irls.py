@@ -14,7 +14,14 @@ from hetreg.cautions import warn
 from hetreg.design.design import Design, Source
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.fitted_rows import FittedRows, fitted_values, residuals
-from hetreg.estimators.solution import Estimation, MEstimate, Solution, has_converged, least_squares
+from hetreg.estimators.solution import (
+    Estimation,
+    Estimator,
+    MEstimate,
+    Solution,
+    has_converged,
+    least_squares,
+)
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Whitening
 from hetreg.structures.loss import Loss
@@ -46,7 +53,7 @@ class IRLS:
     def __call__(self, source: Source) -> Solution:
         design = source.in_memory("loss=")
         first = least_squares(design)
-        structure = Estimation("IRLS", repr(self.loss), method="irls")
+        structure = Estimation(Estimator.IRLS, repr(self.loss))
         if first.ls.is_perfect:
             return replace(first, estimation=structure)
         root = 1.0 if design.weights is None else np.sqrt(design.weights)
@@ -56,14 +63,16 @@ class IRLS:
         plane = _exact_plane(design, last.solution, root) if shrunk or not last.settled else None
         if last.vanished or plane:
             warn(
+                "zero-robust-scale",
                 "The robust scale is 0: most rows lie exactly on one plane, which is the fit, and "
                 "every other row is an outlier. Standard errors and tests mean nothing. If y is "
-                "mostly one value, such as 0, use least squares with vcov='HC3'."
+                "mostly one value, such as 0, use least squares with vcov='HC3'.",
             )
         elif not last.settled:
             warn(
+                "not-converged",
                 f"IRLS did not converge in {last.steps} steps. Raise max_iter; if it still does "
-                "not, try loss='huber', and check whether half of the rows fit exactly."
+                "not, try loss='huber', and check whether half of the rows fit exactly.",
             )
             structure = replace(structure, converged=False)
         if plane and plane.ls.k == first.ls.k:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetreg.arrays import Array
+from hetreg.caching import Caching
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
@@ -45,7 +46,7 @@ class _Sums(NamedTuple):
     """Of the variances."""
 
 
-class ProfileLikelihood:
+class ProfileLikelihood(Caching):
     """−2·log-likelihood per row, over coordinates for the variance and then for the correlation."""
 
     def __init__(

@@ -10,19 +10,23 @@ import numpy as np
 from hetreg.design.design import Design
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Fitter, Solution, least_squares, whiten_by_weights
+from hetreg.formula.roles import MatrixRole
 from hetreg.linalg.lstsq import EPS
 
 
 def estimated_columns(part: FittedRows) -> Design:
     design, plan = part.design, part.design.spec
-    changed = {"formula": design.x.only(part.ls.kept)}
+    changed = {MatrixRole.REGRESSORS: design.x.only(part.ls.kept)}
     if design.effects and plan.variance_terms is None:
         # A regressor that the effects absorb is still a covariate of the variance.
-        plan = replace(plan, variance_terms=replace(plan.regressors, role="variance formula"))
-        changed["variance formula"] = design.variance_matrix
+        plan = replace(
+            plan, variance_terms=replace(plan.regressors, role=MatrixRole.VARIANCE_FORMULA)
+        )
+        changed[MatrixRole.VARIANCE_FORMULA] = design.variance_matrix
     # A refit reads its names from the recipe, which so must lose the collinear columns too.
     recipes = {
-        role: replace(design.design_infos["formula"], names=x.names) for role, x in changed.items()
+        role: replace(design.design_infos[MatrixRole.REGRESSORS], names=x.names)
+        for role, x in changed.items()
     }
     return replace(
         design,
@@ -42,7 +46,7 @@ def fixed_design(part: FittedRows) -> Design:
         # Whitening leaves faint traces of a rare level in other rows. A resample without that
         # level would divide by them, where it should find that it has lost rank.
         column[np.abs(column) < EPS * np.abs(column).max()] = 0.0
-    matrices = {"formula": replace(design.x, columns=columns, intercept=False)}
+    matrices = {MatrixRole.REGRESSORS: replace(design.x, columns=columns, intercept=False)}
     return replace(design, matrices=matrices, y=y, offset=None, weights=None)
 
 

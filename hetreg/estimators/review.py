@@ -27,21 +27,24 @@ def review_solution(solution: Solution) -> None:
     lengths = enumerate(norms(ls.basis, 1).tolist())
     if size and (far := [at for at, length in lengths if not 1e-150 <= length * size <= 1e150]):
         warn(
+            "extreme-scale",
             f"The variance of {listing([solution.names[at] for at in far])} does not fit in a "
-            "float, so cov_params and what is built on it may be 0 or infinite. Rescale the data."
+            "float, so cov_params and what is built on it may be 0 or infinite. Rescale the data.",
         )
     if ls.k < ls.n_columns:
         _name_collinear(solution)
     if ls.relative_error > 1e-5:
         shaky = [solution.names[at] for at in np.flatnonzero(ls.amplification * EPS > 1e-5)]
         warn(
+            "nearly-collinear",
             f"{listing(shaky)} is so nearly collinear with earlier terms, or the weights are so "
-            "uneven, that fewer than 5 digits can be trusted. Centre the variables, or use poly()."
+            "uneven, that fewer than 5 digits can be trusted. Centre the variables, or use poly().",
         )
     if ls.is_perfect:
         warn(
+            "perfect-fit",
             "The fit is perfect: the residuals are zero to rounding error, so standard errors and "
-            "tests mean nothing. Check whether the response is computed from the regressors."
+            "tests mean nothing. Check whether the response is computed from the regressors.",
         )
 
 
@@ -53,11 +56,12 @@ def _review_effects(solution: Solution, absorbed: Absorbed) -> None:
             "parameters. Use fewer terms, or absorb fewer or coarser effects."
         )
     if not absorbed.converged:
-        warn(NOT_CONVERGED)
+        warn("not-converged", NOT_CONVERGED)
     if not effects.redundancy.exact:
         mention(
+            "inexact-rank",
             "The effects have too many levels for their exact rank, so an upper bound stands in "
-            "for it. The residual df may be too low, and the standard errors slightly too large."
+            "for it. The residual df may be too low, and the standard errors slightly too large.",
         )
 
 
@@ -68,14 +72,16 @@ def _name_collinear(solution: Solution) -> None:
     for cause, lost in by_cause.items():
         if cause:
             warn(
+                "absorbed-terms",
                 f"Absorbed by the effects of {cause}, and so NaN: {listing(lost, 12)}. A slope "
-                "needs variation that the effects leave. Remove the term, or that effect."
+                "needs variation that the effects leave. Remove the term, or that effect.",
             )
         else:
             others = " and the effects" * bool(solution.effects)
             warn(
+                "collinear-terms",
                 f"Dropped as collinear: {listing(lost, 12)}. Their coefficients are NaN. Remove "
-                f"them from the formula, or the earlier terms{others} that they repeat."
+                f"them from the formula, or the earlier terms{others} that they repeat.",
             )
 
 

@@ -4,22 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from hetreg.arrays import Array
+from hetreg.caching import Caching
 from hetreg.cautions import Caution
 from hetreg.design.design import Design, ExtraInput, Source
+from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
+from hetreg.estimators.leverage import LeverageSummary, summarise_leverage
 from hetreg.formula.effects import Effect
+from hetreg.formula.roles import MatrixRole
 from hetreg.linalg.absorb.absorber import Absorber
 from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.lstsq import LeastSquares, solve
 from hetreg.linalg.r_factor import RFactor, r_factor_of
 from hetreg.linalg.whitening import Decorrelation, Whitening
+from hetreg.options import Method
 
 T = TypeVar("T")
 Whitener = Callable[[Design], Whitening]
@@ -31,6 +37,29 @@ def add_results(first: Any, second: Any) -> Any:
     if isinstance(first, tuple):
         return tuple(map(add_results, first, second))
     return first + second
+
+
+class Estimator(Enum):
+    """The value of each is the name that tables print."""
+
+    OLS = "OLS"
+    WLS = "WLS"
+    GLS = "GLS"
+    FGLS = "FGLS"
+    IRLS = "IRLS"
+
+    @property
+    def estimates_weights(self) -> bool:
+        """Whether Ω, or the weight of each row, depends on the response."""
+        return self in (Estimator.FGLS, Estimator.IRLS)
+
+
+class OmegaSummary(NamedTuple):
+    """What tables need of Ω, kept where the rows are not in memory."""
+
+    logdet: float
+    min_weight: float
+    max_weight: float
 
 
 class OmegaUncertainty(NamedTuple):
@@ -48,10 +77,13 @@ class OmegaUncertainty(NamedTuple):
 class Estimation:
     """What the estimator was, and what it found."""
 
-    name: str
-    """OLS, WLS, GLS, FGLS or IRLS."""
+    estimator: Estimator
     detail: str = ""
-    method: str | None = None
+    """What tables print in brackets after the estimator, such as "REML"."""
+    method: Method | None = None
+    """How FGLS estimated Ω. None for the other estimators."""
+    omega_is_supplied: bool = False
+    """Whether Ω came from ``omega=``."""
     variance_label: str = ""
     variance_params: Mapping[str, float] = field(default_factory=dict)
     correlation_label: str = ""
@@ -83,19 +115,32 @@ class MEstimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Caching):
     source: Source
     ls: LeastSquares
     whitener: Whitener
     in_memory: FittedRows | None
     """The rows, when they are in memory."""
-    estimation: Estimation = Estimation("OLS")
+    estimation: Estimation = Estimation(Estimator.OLS)
     refit: Fitter | None = None
     """How to estimate Ω or the robustness weights anew; None where nothing was estimated."""
     m_estimate: MEstimate | None = None
-    totals: dict[str, float] = field(default_factory=dict)
-    """Sums that one pass found on the way, kept so that Dask need not read the data again."""
+    omega_summary: OmegaSummary | None = None
+    """On Dask: found by the pass that solved, so that the data need not be read again."""
     cautions: tuple[Caution, ...] = ()
+
+    @property
+    def estimator(self) -> Estimator:
+        return self.estimation.estimator
+
+    @property
+    def design_info(self) -> DesignInfo:
+        """How the regressors' columns are made."""
+        return self.source.design_infos[MatrixRole.REGRESSORS]
+
+    @cached_property
+    def leverage_summary(self) -> LeverageSummary:
+        return self.reduce(summarise_leverage, LeverageSummary.merge)
 
     @property
     def intercept(self) -> bool:
@@ -131,7 +176,7 @@ class Solution:
 
     @property
     def all_names(self) -> tuple[str, ...]:
-        return self.source.design_infos["formula"].names
+        return self.design_info.names
 
     @cached_property
     def names(self) -> list[str]:
@@ -142,7 +187,7 @@ class Solution:
         """The fit's own name for an interaction written in another order; else `name` itself."""
         if not isinstance(name, str):
             return name
-        return self.source.design_infos["formula"].reorderings(name).get(name, name)
+        return self.design_info.reorderings(name).get(name, name)
 
     @property
     def decorrelation(self) -> Decorrelation | None:
@@ -157,14 +202,16 @@ class Solution:
     @property
     def logdet(self) -> float:
         """log |Ω|."""
-        return self.totals["logdet"] if self.in_memory is None else self.in_memory.whitening.logdet
+        if self.omega_summary is not None:
+            return self.omega_summary.logdet
+        return self.all_rows("The likelihood").whitening.logdet
 
     @property
     def weight_range(self) -> tuple[float, float]:
         """The least and greatest of 1 over the diagonal of Ω."""
-        if self.in_memory is None:
-            return self.totals["lightest"], self.totals["heaviest"]
-        return weight_range(self.in_memory.whitening.weights)
+        if self.omega_summary is not None:
+            return self.omega_summary.min_weight, self.omega_summary.max_weight
+        return weight_range(self.all_rows("The weights").whitening.weights)
 
     @cached_property
     def uncertainty(self) -> OmegaUncertainty | None:
@@ -235,8 +282,8 @@ def least_squares(source: Source, weigh: Whitener = whiten_by_weights) -> Soluti
         ls = solve(r_factor_of(columns, source.low_precision, absorbed))
         return Solution(source, ls, weigh, FittedRows(source, whitening, columns, ls))
     factor, logdet, ends = source.reduce(partial(_factor, weigh), add_results)
-    totals = {"logdet": logdet, "lightest": min(ends), "heaviest": max(ends)}
-    return Solution(source, solve(factor), weigh, None, totals=totals)
+    omega_summary = OmegaSummary(logdet, min(ends), max(ends))
+    return Solution(source, solve(factor), weigh, None, omega_summary=omega_summary)
 
 
 def _columns(design: Design, whitening: Whitening) -> RowBlocks:

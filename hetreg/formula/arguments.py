@@ -20,12 +20,12 @@ from hetreg.data.convert import as_series, column_at, headers, is_foreign_column
 from hetreg.data.damage import header_hint
 from hetreg.data.dataset import Dataset, is_dask
 from hetreg.errors import HetregError, caller, did_you_mean, shorten
-from hetreg.formula import memory
 from hetreg.formula.calls import Call, set_aside
 from hetreg.formula.expression import Reference, compile_expression
 from hetreg.formula.functions import CONSTANTS, FUNCTIONS
 from hetreg.formula.lags import Lag, lagged
 from hetreg.formula.parser import Atom
+from hetreg.formula.scope import Scope
 from hetreg.formula.spellings import ADVICE
 from hetreg.formula.tokens import Token, spell, string_value, tokenize
 from hetreg.formula.variable import Input, Variable
@@ -34,11 +34,11 @@ FACTOR_CALLS = ("factor", "as.factor", "C")
 _LAG_ARGUMENTS = ("x", "k", "time", "groups")
 
 
-def bind_atom(atom: Atom, role: str, table: Dataset) -> Variable:
+def bind_atom(atom: Atom, role: str, scope: Scope) -> Variable:
     """A variable of a formula. A column's exact name is never parsed."""
-    if atom.text in table.labels and (atom.is_name or role != "formula term"):
+    if atom.text in scope.table.labels and (atom.is_name or role != "formula term"):
         return Variable(atom.text, role, {"": Input(atom.text)})
-    if (earlier := memory.CURRENT.get()) and (kept := earlier.variable(atom.text, role, table)):
+    if (earlier := scope.memory) and (kept := earlier.variable(atom.text, role, scope.table)):
         return kept
     dotted = all(part.isidentifier() for part in atom.text.split("."))
     text = f"`{atom.text}`" if atom.is_name and not dotted else atom.text
@@ -46,7 +46,7 @@ def bind_atom(atom: Atom, role: str, table: Dataset) -> Variable:
     # These two came later than formulas did, so a function of the caller's always wins.
     if ours := [f for f in ("lag", "diff") if f in text and not callable(frame_names.get(f))]:
         shortened, calls = set_aside(tokenize(text, role), ours)
-        lags = {name: _bind_lag(call, table, frame_names) for name, call in calls.items()}
+        lags = {name: _bind_lag(call, scope, frame_names) for name, call in calls.items()}
         compile_expression(text, role)  # so that a mistake is shown as the user wrote it
         text = shortened if calls else text
     expression = compile_expression(text, role)
@@ -55,7 +55,7 @@ def bind_atom(atom: Atom, role: str, table: Dataset) -> Variable:
         if reference.name in lags and reference.key is None:
             found = lags[reference.name]
         else:
-            found = _resolve(reference, role, table, frame_names)
+            found = _resolve(reference, role, scope, frame_names)
         if isinstance(found, Input):
             inputs[placeholder] = found
             foreign |= bool(found.attributes)
@@ -66,7 +66,8 @@ def bind_atom(atom: Atom, role: str, table: Dataset) -> Variable:
     if not inputs:
         raise HetregError(
             f"The {role} {shorten(atom.text)!r} uses no column of data, and nothing else with one "
-            f"value for each of its {table.n:,} rows." + header_hint(atom.text, table.labels)
+            f"value for each of its {scope.table.n:,} rows."
+            + header_hint(atom.text, scope.table.labels)
         )
     only = next(iter(inputs.values()))
     if len(tokenize(text, role)) == 1 and not only.attributes and len(only.outside or ()) < 2:
@@ -74,7 +75,7 @@ def bind_atom(atom: Atom, role: str, table: Dataset) -> Variable:
     return Variable(atom.text, role, inputs, text, constants, foreign)
 
 
-def _bind_lag(call: Call, table: Dataset, names: Mapping[str, Any]) -> Input:
+def _bind_lag(call: Call, scope: Scope, names: Mapping[str, Any]) -> Input:
     given = dict(zip(_LAG_ARGUMENTS, call.args, strict=False)) | dict(call.keywords)
     complete = "x" in given and len(given) == len(call.args) + len(call.keywords)
     if not (complete and set(given) <= set(_LAG_ARGUMENTS)):
@@ -82,24 +83,24 @@ def _bind_lag(call: Call, table: Dataset, names: Mapping[str, Any]) -> Input:
             f"Cannot read {shorten(call.text)}. Write {call.function}(x, k=1, time=None, "
             f"groups=None), as in {call.function}(x, 2, time=year, groups=firm)."
         )
-    table.require_all_rows(shorten(call.text))
+    scope.table.require_all_rows(shorten(call.text))
 
-    def per_row(role: str, bind: Callable[[object, str, Dataset], Variable]) -> Variable | None:
+    def per_row(role: str, bind: Callable[[object, str, Scope], Variable]) -> Variable | None:
         tokens = given.get(role, (Token("name", "None"),))
         if len(tokens) > 1:
-            return bind(spell(tokens), role, table)
+            return bind(spell(tokens), role, scope)
         word = tokens[0]
-        if word.kind == "string" or word.name in table.labels:
-            return bind(string_value(word) if word.kind == "string" else word.name, role, table)
+        if word.kind == "string" or word.name in scope.table.labels:
+            return bind(string_value(word) if word.kind == "string" else word.name, role, scope)
         value = (names if word.name in names else CONSTANTS).get(word.name, word.text)
         if value is None:
             return None
-        return bind(value if isinstance(value, str) else word.text, role, table)
+        return bind(value if isinstance(value, str) else word.text, role, scope)
 
-    x = bind_argument(spell(given["x"]), f"argument of {call.function}", table)
-    steps = _whole_number(given["k"], call, table, names) if "k" in given else 1
+    x = bind_argument(spell(given["x"]), f"argument of {call.function}", scope)
+    steps = _whole_number(given["k"], call, scope.table, names) if "k" in given else 1
     place = per_row("time", bind_argument), per_row("groups", bind_grouping)
-    return lagged(Lag(call.text, x, steps, *place, call.function == "diff"), table)
+    return lagged(Lag(call.text, x, steps, *place, call.function == "diff"), scope.table)
 
 
 def _whole_number(
@@ -118,46 +119,46 @@ def _whole_number(
     )
 
 
-def bind_argument(spec: object, role: str, table: Dataset) -> Variable:
+def bind_argument(spec: object, role: str, scope: Scope) -> Variable:
     """A per-row argument: a column name, an expression, a Series or an array."""
     if isinstance(spec, str):
-        if spec not in table.labels and spec.lstrip().startswith("~"):
+        if spec not in scope.table.labels and spec.lstrip().startswith("~"):
             raise _not_a_formula(spec, role)
-        return bind_atom(Atom(spec), role, table)
-    found = _outside(spec, role, table)
+        return bind_atom(Atom(spec), role, scope)
+    found = _outside(spec, role, scope.table)
     if found.outside is not None and len(found.outside) != 1:
         raise HetregError(f"{role} must be one column of values; got {len(found.outside)}.")
     return Variable(role, role, {"": found})
 
 
-def bind_grouping(spec: object, role: str, table: Dataset) -> Variable:
+def bind_grouping(spec: object, role: str, scope: Scope) -> Variable:
     """A per-row argument whose values are labels: a cluster or a group.
 
     R and fixest join several as ``firm + year`` or ``firm^year``. As arithmetic that would run,
     and merge groups.
     """
-    if symbols := _joining_columns(spec, table):
-        on_truth_values = symbols == {"&"} and _all_logical(str(spec), table)
+    if symbols := _joining_columns(spec, scope.table):
+        on_truth_values = symbols == {"&"} and _all_logical(str(spec), scope.table)
         if (
             symbols <= {"+", "*", ":", "|", "/", "^", "**", "&", "%in%", ","}
             and not on_truth_values
         ):
             raise _not_a_formula(str(spec), role)
-    return bind_argument(spec, role, table)
+    return bind_argument(spec, role, scope)
 
 
-def bind_coordinates(spec: Any, table: Dataset) -> tuple[Variable, ...]:
+def bind_coordinates(spec: Any, scope: Scope) -> tuple[Variable, ...]:
     """The axes of each row's place."""
-    if isinstance(spec, list) and len(spec) == table.n and np.ndim(spec[:1]) == 2:
+    if isinstance(spec, list) and len(spec) == scope.table.n and np.ndim(spec[:1]) == 2:
         spec = real_array(spec, "coords")  # a list of points
-    return bind_several(_bind_axis, spec, "coords", table)
+    return bind_several(_bind_axis, spec, "coords", scope)
 
 
-def _bind_axis(spec: object, role: str, table: Dataset) -> Variable:
+def _bind_axis(spec: object, role: str, scope: Scope) -> Variable:
     # R joins the axes as lon + lat.
-    if (symbols := _joining_columns(spec, table)) and symbols <= {"+", "*", ":", "|"}:
+    if (symbols := _joining_columns(spec, scope.table)) and symbols <= {"+", "*", ":", "|"}:
         raise _not_a_formula(str(spec), role)
-    return bind_argument(spec, role, table)
+    return bind_argument(spec, role, scope)
 
 
 def _joining_columns(spec: object, table: Dataset) -> set[str]:
@@ -181,7 +182,7 @@ def _all_logical(text: str, table: Dataset) -> bool:
 
 
 def bind_several(
-    bind: Callable[[object, str, Dataset], Variable], spec: object, role: str, table: Dataset
+    bind: Callable[[object, str, Scope], Variable], spec: object, role: str, scope: Scope
 ) -> tuple[Variable, ...]:
     """An argument that may have several columns, as multiway clusters and coordinates do."""
     parts: Any = [spec]
@@ -191,11 +192,11 @@ def bind_several(
         parts = [column for _, column in spec.items()]
     elif isinstance(spec, np.ndarray) and spec.ndim == 2:
         parts = list(spec.T)
-    elif isinstance(spec, (list, tuple)) and len(spec) != table.n:
+    elif isinstance(spec, (list, tuple)) and len(spec) != scope.table.n:
         # A list as long as the data is a column of values; a short one is a list of columns.
         named = len(spec) <= 100 and all(isinstance(v, str) or np.ndim(v) > 0 for v in spec)
         parts = spec if named and spec else parts
-    return tuple(bind(part, role, table) for part in parts)
+    return tuple(bind(part, role, scope) for part in parts)
 
 
 def _not_a_formula(text: str, role: str) -> HetregError:
@@ -219,10 +220,10 @@ def _caller_names() -> Mapping[str, Any]:
     return ChainMap(*scopes, frame.f_globals)
 
 
-def _resolve(reference: Reference, role: str, table: Dataset, names: Mapping[str, Any]) -> Any:
+def _resolve(reference: Reference, role: str, scope: Scope, names: Mapping[str, Any]) -> Any:
     """An Input, or the value of a name that is the same for every row."""
-    name, earlier = reference.name, memory.CURRENT.get()
-    earlier = earlier if earlier and earlier.knows(reference, table) else None
+    name, earlier = reference.name, scope.memory
+    earlier = earlier if earlier and earlier.knows(reference, scope.table) else None
     if earlier and not earlier.is_written(name):
         return earlier.value(reference)
     if reference.called:
@@ -231,7 +232,7 @@ def _resolve(reference: Reference, role: str, table: Dataset, names: Mapping[str
         is_own = getattr(own, "__module__", 0) == names.get("__name__") and callable(own)
         if name in FUNCTIONS and not is_own:
             return FUNCTIONS[name]
-    if name in ("T", "F") and name not in table.labels and isinstance(names.get(name), str):
+    if name in ("T", "F") and name not in scope.table.labels and isinstance(names.get(name), str):
         return CONSTANTS[name]  # F is a common name for the formula itself
     parts = [name] if reference.exact else name.split(".")
     for cut in range(len(parts), 0, -1):
@@ -240,14 +241,14 @@ def _resolve(reference: Reference, role: str, table: Dataset, names: Mapping[str
         fits_a_column = (
             not bare_call and reference.key is None and (not path or hasattr(pd.Series, path[0]))
         )
-        if head in table.labels and fits_a_column:
+        if head in scope.table.labels and fits_a_column:
             return Input(head, attributes=tuple(path))
-        for scope in (names, CONSTANTS, vars(builtins) if bare_call else {}):
-            if head in scope and (callable(scope[head]) or not bare_call):
-                return _follow(scope[head], path, reference, role, table)
+        for namespace in (names, CONSTANTS, vars(builtins) if bare_call else {}):
+            if head in namespace and (callable(namespace[head]) or not bare_call):
+                return _follow(namespace[head], path, reference, role, scope.table)
     if earlier:
         return earlier.value(reference)
-    raise _unknown(reference, role, table)
+    raise _unknown(reference, role, scope.table)
 
 
 def _follow(value: Any, path: list[str], reference: Reference, role: str, table: Dataset) -> Any:

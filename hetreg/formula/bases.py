@@ -125,7 +125,10 @@ def bs(
     bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
     placed = _knots(x, df, knots, bounds, degree + intercept, _state)
     if x.min() < placed[0] or x.max() > placed[-1]:
-        warn("bs() is extrapolating past its boundary knots, where it is unreliable. Try ns().")
+        warn(
+            "spline-extrapolation",
+            "bs() is extrapolating past its boundary knots, where it is unreliable. Try ns().",
+        )
     columns = transforms.basis_spline(
         x,
         knots=placed[1:-1].tolist(),

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from hetreg.arrays import Ints
-from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import FACTOR_CALLS, bind_atom
 from hetreg.formula.parser import Atom, split_formula
+from hetreg.formula.scope import Scope
 from hetreg.formula.tokens import Token, syntax_error
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import interaction_codes
@@ -39,12 +39,12 @@ class Effect:
         )
 
 
-def bind_effects(formula: str, table: Dataset) -> tuple[Effect, ...]:
+def bind_effects(formula: str, scope: Scope) -> tuple[Effect, ...]:
     if (tokens := split_formula(formula).effects) is None:
         return ()
     found: dict[frozenset[str], Effect] = {}
     for name, columns in _read(formula, tokens):
-        variables = (bind_atom(Atom(column, True), "effect", table) for column in columns)
+        variables = (bind_atom(Atom(column, True), "effect", scope) for column in columns)
         found.setdefault(frozenset(columns), Effect(name, tuple(variables)))
     return tuple(found.values())
 

@@ -163,6 +163,7 @@ def check_against_time(lag: Lag, rows: Rows, time: Variable, groups: Variable | 
         same = False
     if not same:
         warn(
+            "lag-without-time",
             f"{shorten(lag.label)} goes by the order of the data, which is not that of the fit's "
-            f"{time.title}. Give it time=, and in a panel groups=."
+            f"{time.title}. Give it time=, and in a panel groups=.",
         )

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -63,15 +61,3 @@ def memory_of(variables: Sequence[Variable], texts: Iterable[str]) -> Memory:
             values |= {_plain(reference): bound[key] for key, reference in references.items()}
     by_label = {variable.label: variable for variable in variables}
     return Memory(by_label, values, " ".join(map(without_spacing, texts)))
-
-
-CURRENT = ContextVar[Memory | None]("memory", default=None)
-
-
-@contextmanager
-def remembering(memory: Memory) -> Iterator[None]:
-    token = CURRENT.set(memory)
-    try:
-        yield
-    finally:
-        CURRENT.reset(token)

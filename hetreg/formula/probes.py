@@ -62,12 +62,13 @@ def check_dropped_rows(variable: Variable, rows: Rows) -> None:
     if isinstance(found, Column) and lacking.any():
         has_value = np.ones(seen.n, dtype=bool) if found.missing is None else ~found.missing
         if has_value[lacking].any():
-            warn(f"The {variable.title} never sees a missing value. {FILL}")
+            warn("missing-never-seen", f"The {variable.title} never sees a missing value. {FILL}")
             return
     if not _same(_comparable(found)[..., np.searchsorted(seen.indices, rows.indices)], kept):
         warn(
+            "depends-on-dropped-rows",
             f"The {variable.title} looks at other rows, and is computed after rows are dropped. "
-            f"To use all the rows, make it a column first.{for_other_rows(variable.text)}"
+            f"To use all the rows, make it a column first.{for_other_rows(variable.text)}",
         )
 
 

@@ -60,8 +60,9 @@ class RegressorInfo:
         is_position = type(self.reference) is int and 1 <= self.reference <= len(levels)
         if is_position and self.reference != at + 1:
             warn(
+                "ambiguous-reference",
                 f"{name} takes {self.reference} as the label of the reference level; R would take "
-                f"it as a position. Write ref='{self.reference}' to say that the label is meant."
+                f"it as a position. Write ref='{self.reference}' to say that the label is meant.",
             )
         return [levels.pop(at), *levels]
 

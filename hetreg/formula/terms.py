@@ -7,11 +7,12 @@ from typing import Literal
 
 from hetreg.cautions import warn
 from hetreg.data.damage import is_unnamed
-from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, listing
 from hetreg.formula.arguments import bind_argument, bind_atom, bind_grouping
 from hetreg.formula.effects import Effect, bind_effects
 from hetreg.formula.parser import RightSide, Term, right_side, split_formula
+from hetreg.formula.roles import MatrixRole
+from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable, column_names
 
 
@@ -19,7 +20,7 @@ from hetreg.formula.variable import Variable, column_names
 class Terms:
     """What one matrix is built from: the regressors, or the covariates of a variance."""
 
-    role: str
+    role: MatrixRole
     variables: tuple[Variable, ...]
     terms: tuple[Term, ...]
     intercept: bool
@@ -42,32 +43,36 @@ class Terms:
         return self.variables + self.offsets
 
 
-def bind_terms(formula: str, role: str, table: Dataset, response: Variable) -> Terms:
+def bind_terms(formula: str, role: MatrixRole, scope: Scope, response: Variable) -> Terms:
     dot: tuple[str, ...] = ()
-    effects = bind_effects(formula, table) if role == "formula" else ()
+    effects = bind_effects(formula, scope) if role is MatrixRole.REGRESSORS else ()
     if any(token.text == "." for token in split_formula(formula, role).terms):
         taken = [response, *(variable for effect in effects for variable in effect.variables)]
         names = column_names(taken)
-        dot = tuple(name for name in table.labels if name not in names)
+        dot = tuple(name for name in scope.table.labels if name not in names)
     side = right_side(formula, role, dot)
     # Subtracted variables are bound too, so that a misspelt one is an error.
-    bound = [bind_atom(atom, "formula term", table) for atom in side.atoms]
+    bound = [bind_atom(atom, "formula term", scope) for atom in side.atoms]
     warn_of_idle(side, role)
     terms, offsets = [], []
     for term in side.terms:
         if any(side.atoms[at].is_offset for at in term):
-            if len(term) > 1 or role != "formula":
+            if len(term) > 1 or role is not MatrixRole.REGRESSORS:
                 raise HetregError("offset() must be a term of its own in the model's formula.")
             offsets.append(bound[term[0]])
-        elif role == "formula" and [bound[at].label for at in term] == [response.label]:
-            warn(f"The response {response.label!r} is also a regressor, and is dropped as one.")
+        elif role is MatrixRole.REGRESSORS and [bound[at].label for at in term] == [response.label]:
+            warn(
+                "response-as-regressor",
+                f"The response {response.label!r} is also a regressor, and is dropped as one.",
+            )
         else:
             terms.append(term)
     used = {at: new for new, at in enumerate(dict.fromkeys(at for term in terms for at in term))}
     if unnamed := [repr(bound[at].label) for at in used if dot and is_unnamed(bound[at].label)]:
         warn(
+            "unnamed-column",
             f"'.' takes in {listing(unnamed)}, which is what pandas calls a column with no header, "
-            "such as saved row numbers. Drop it, or read the file with index_col=0."
+            "such as saved row numbers. Drop it, or read the file with index_col=0.",
         )
     return Terms(
         role,
@@ -84,20 +89,21 @@ def warn_of_idle(side: RightSide, role: str) -> None:
         meaning = "removes a term" if symbol == "-" else "makes interactions"
         example = {"-": "x - z", "^": "x^2", "/": "x / z"}.get(symbol, "x * x")
         warn(
+            "idle-operator",
             f"In the {role}, {'%in%' if symbol == 'in' else symbol!r} {meaning}, and here it has "
-            f"no effect. For arithmetic, write I({example})."
+            f"no effect. For arithmetic, write I({example}).",
         )
 
 
-def bind_covariates(formula: object, role: str, table: Dataset, response: Variable) -> Terms:
+def bind_covariates(formula: object, role: MatrixRole, scope: Scope, response: Variable) -> Terms:
     """A one-sided formula, such as ``"~ z"``."""
     if split_formula(formula, role).response is not None:
         raise HetregError(f"The {role} takes no response. Write it as '~ z'.")
-    return bind_terms(str(formula), role, table, response)
+    return bind_terms(str(formula), role, scope, response)
 
 
 def bind_single(
-    spec: object, role: str, table: Dataset, form: Literal["numbers", "labels"]
+    spec: object, role: MatrixRole, scope: Scope, form: Literal["numbers", "labels"]
 ) -> Terms:
     bind = bind_grouping if form == "labels" else bind_argument
-    return Terms(role, (bind(spec, role, table),), ((0,),), False, form=form)
+    return Terms(role, (bind(spec, role, scope),), ((0,),), False, form=form)

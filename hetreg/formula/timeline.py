@@ -148,9 +148,10 @@ def periods(labels: pd.Index, time: Variable) -> tuple[Ints, Ints]:
 def _check_spacing(gaps: Ints, time: Variable) -> None:
     if len(gaps) and gaps.min() > 1:
         warn(
+            "sparse-time",
             f"No two rows are one step apart in the {time.title}: the closest are "
             f"{gaps.min():,} steps apart. Divide or round the times to their spacing if "
-            "neighbours should count as one step apart."
+            "neighbours should count as one step apart.",
         )
 
 
@@ -167,9 +168,10 @@ def _check_date_index(rows: Rows, codes: Ints) -> None:
         if (moves > 0).all() or (moves < 0).all():  # newest first has the same neighbours
             return
         warn(
+            "unsorted-dates",
             "The rows are taken as a series in the order of the data, but the dates of its index "
             "repeat or are out of order. Sort by them or pass them as the time, and for a panel "
-            "name its groups."
+            "name its groups.",
         )
 
 

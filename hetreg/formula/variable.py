@@ -65,6 +65,11 @@ class Variable:
     """Whether it runs code that might look at other rows."""
 
     @property
+    def is_named(self) -> bool:
+        """False for an array or a Series, whose label only repeats its role."""
+        return self.label != self.role
+
+    @property
     def title(self) -> str:
         """How messages name it."""
         label = shorten(self.label)

@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
-from hetreg.cautions import warn
+from hetreg.cautions import carry_over, warn
+from hetreg.design.dependence import (
+    Independent,
+)
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
-from hetreg.estimators.solution import Solution, least_squares
+from hetreg.estimators.solution import Estimator, Solution, least_squares
 from hetreg.hypotheses.nesting import check_same_rows, coordinates
 from hetreg.inference import describe
-from hetreg.inference.assumptions import carry_over, ignored_dependence
+from hetreg.inference.assumptions import ignored_dependence
 from hetreg.inference.comparability import same_omega
 from hetreg.inference.goodness import explained_by_effects, explained_by_slopes
 from hetreg.inference.outcome import HypothesisTest, f_test
@@ -63,25 +66,26 @@ def anova(small: Fit, large: Fit | None = None, vcov: Any = None) -> Table | Hyp
         result = _test_of_effects(inner, large)
     else:
         result = wald_with_cautions(large, _difference(inner, outer), "F")
-    if vcov is None and not (covariance.dependence.clusters or covariance.dependence.smoother):
+    if vcov is None and isinstance(covariance.dependence.allowed, Independent):
         lost = ignored_dependence(
-            inner, replace(unpack_fit(small)[1].dependence, groups=None, effects=())
+            inner, replace(unpack_fit(small)[1].dependence, modelled=Independent(), effects=())
         )
         if lost:
             warn(
+                "ignored-dependence",
                 f"anova uses the larger fit's covariance, {covariance.name}, and ignores the "
-                f"smaller fit's {' and '.join(lost)}. Pass vcov=."
+                f"smaller fit's {' and '.join(lost)}. Pass vcov=.",
             )
     return replace(result, method=f"Wald test of nested models ({covariance.label})")
 
 
 def _check_comparable(inner: Solution, outer: Solution) -> None:
     check_same_rows(inner, outer, "anova")
-    known = [solution.estimation.method is None for solution in (inner, outer)]
+    known = [not solution.estimator.estimates_weights for solution in (inner, outer)]
     if all(known):
         same = same_omega(inner, outer)
     else:
-        same = inner.estimation.name == outer.estimation.name or (
+        same = inner.estimator is outer.estimator or (
             known[0] and inner.all_rows("anova").design.weights is not None
         )
     if not same:
@@ -115,7 +119,7 @@ def _test_of_effects(inner: Solution, m: Fit) -> HypothesisTest:
     outer, covariance = unpack_fit(m)
     large = outer.all_rows("anova")
     _inside(inner, large)
-    if covariance.name != "classical" or outer.decorrelation or outer.m_estimate:
+    if not covariance.is_classical or outer.decorrelation or outer.m_estimate:
         raise HetregError(
             "The two models absorb different effects, which have no covariance, so anova can test "
             "them only with vcov='classical' and independent errors. Otherwise absorb the same "
@@ -176,11 +180,9 @@ def _table(m: Fit) -> Table:
         for source, df, *squares in frame.iloc[:, :4].itertuples(index=False)
     ]
     notes = [*describe.effects(solution), describe.rows(solution)]
-    notes += ["Sums of squares are whitened"] * (solution.estimation.name != "OLS")
+    notes += ["Sums of squares are whitened"] * (solution.estimator is not Estimator.OLS)
     notes += ["With no intercept, they are uncentred"] * (not solution.has_constant)
-    notes += ["F is the Wald test, not the ratio of mean squares"] * (
-        covariance.name != "classical"
-    )
+    notes += ["F is the Wald test, not the ratio of mean squares"] * (not covariance.is_classical)
     title = [describe.headline(solution), f"Covariance: {covariance.label}"]
     header = ["source", "df", "sum of squares", "mean square", "F", "p"]
     return Table(Layout(title, header, body, notes=notes), frame)

@@ -51,8 +51,9 @@ def delta_method(m: Fit, expression: str, vcov: Any = None, alpha: float = 0.05)
         draws = function(replicates.draws.T)[None]
         if lost := np.sum(~np.isfinite(draws[0]) & np.isfinite(replicates.draws).all(axis=1)):
             warn(
+                "failed-replicates",
                 f"{short_repr(expression)} has no value in {lost:,} of {draws.size:,} replicates. The "
-                "interval and p-value leave those out, and so overstate what is known."
+                "interval and p-value leave those out, and so overstate what is known.",
             )
         if replicates.inference == "studentized":
             slopes = function.gradients(np.vstack([params, replicates.draws]).T, steps)[None]

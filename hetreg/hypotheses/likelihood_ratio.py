@@ -5,10 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 from hetreg.cautions import mention, warn
+from hetreg.design.dependence import (
+    Independent,
+)
 from hetreg.errors import HetregError, count_of
 from hetreg.estimators.parametric_omega import correlation_of
 from hetreg.estimators.profile_likelihood import log_likelihood
-from hetreg.estimators.solution import Solution, least_squares
+from hetreg.estimators.solution import Estimator, Solution, least_squares
 from hetreg.hypotheses.nesting import (
     check_same_rows,
     coordinates,
@@ -76,7 +79,11 @@ def lr_test(small: Fit, large: Fit) -> HypothesisTest:
 
 def _is_restricted(*solutions: Solution) -> bool:
     for solution in solutions:
-        if solution.estimation.method not in (None, "ml", "reml"):
+        if solution.estimator is Estimator.IRLS or solution.estimation.method not in (
+            None,
+            "ml",
+            "reml",
+        ):
             raise HetregError(
                 f"{describe.estimator(solution)} does not maximise a likelihood, so it has no "
                 "likelihood ratio. Fit with method='reml' or 'ml', and no loss=."
@@ -108,8 +115,9 @@ def _check_errors(inner: Solution, outer: Solution) -> None:
     ):
         if nested is None:
             warn(
+                "unconfirmed-nesting",
                 f"lr_test cannot confirm that the larger model can give the smaller one's {what}. "
-                f"If it cannot, the p-value means nothing. {_BY_AIC}"
+                f"If it cannot, the p-value means nothing. {_BY_AIC}",
             )
         elif not nested:
             raise HetregError(
@@ -123,22 +131,27 @@ def _mention_doubts(small: Fit, large: Fit, df: int) -> None:
     process = correlation_of(outer.whitener)
     if process and process.has_on_boundary(correlation_of(inner.whitener)):
         mention(
+            "boundary-null",
             "The null lies on the boundary of the larger model, so the chi-squared reference is "
-            "only a guide." + " With 1 df, the p-value is about twice too large." * (df == 1)
+            "only a guide." + " With 1 df, the p-value is about twice too large." * (df == 1),
         )
     if len(outer.estimation.variance_params) > len(inner.estimation.variance_params):
         mention_heavy_tails(outer, "this test of the variances rejects too often")
-    told = replace(first.dependence, groups=None), second.dependence
+    told = replace(first.dependence, modelled=Independent()), second.dependence
     lost = [name for known in told for name in unmodelled_dependence(outer, known)]
     advice = "Its p-value cannot be trusted."
     warn_of_ignored("lr_test", "the error model as right", [*dict.fromkeys(lost)], advice)
     if outer.ls.rank > inner.ls.rank:
         if second.is_robust and not lost:
-            mention(f"lr_test assumes the error model, and does not use {second.name}; anova does.")
+            mention(
+                "ignored-covariance",
+                f"lr_test assumes the error model, and does not use {second.name}; anova does.",
+            )
         if outer.ls.rank > outer.ls.n / 10:
             mention(
+                "many-coefficients",
                 "With under 10 rows for each coefficient, a likelihood ratio of the regressors "
-                "rejects too often. Use anova."
+                "rejects too often. Use anova.",
             )
 
 

@@ -79,8 +79,9 @@ def permutation_test(
     check_independence(solution, covariance.dependence, None, "permutation_test")
     if covariance.is_robust and not studentize:
         mention(
+            "ignored-covariance",
             f"With studentize=False the test assumes equal variances, which {covariance.name} "
-            "does not."
+            "does not.",
         )
     if studentize and np.abs(a[part.has_unit_leverage]).max(initial=0) > 1e-7:
         raise HetregError(
@@ -133,8 +134,9 @@ def _check_power(asked: Question, weights: Array) -> None:
         )
     if weights.sum() ** 2 > len(weights) / 2:
         warn(
+            "little-power",
             "This estimate is mostly the mean of the rows, which shuffling leaves as it is, so "
-            "permutation_test has little power. Add an intercept, or use wild_test."
+            "permutation_test has little power. Add an intercept, or use wild_test.",
         )
 
 

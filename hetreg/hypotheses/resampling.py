@@ -9,18 +9,16 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.cautions import warn
-from hetreg.design.dependence import Dependence
+from hetreg.cautions import carry_over, warn
+from hetreg.design.dependence import (
+    Dependence,
+    Kernel,
+)
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.hypotheses.null_distribution import NullDistribution
-from hetreg.inference.assumptions import (
-    carry_over,
-    ignored_dependence,
-    mention_if_cut_apart,
-    warn_of_ignored,
-)
+from hetreg.inference.assumptions import ignored_dependence, mention_if_cut_apart, warn_of_ignored
 from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import Restrictions, restrictions
@@ -71,8 +69,8 @@ def check_independence(
     if lost := ignored_dependence(solution, known, codes):
         takes = "the rows as independent" if codes is None else "its clusters as independent"
         advice = "It may reject far too often. Use wild_test with cluster= for whole groups"
-        advice += " or long stretches of time" * known.hac
-        advice += ", or use wald_test." if known.smoother else "."
+        advice += " or long stretches of time" * known.has_kernel_in_time
+        advice += ", or use wald_test." if isinstance(known.allowed, Kernel) else "."
         warn_of_ignored(what, takes, lost, advice)
     else:
         mention_if_cut_apart(solution, known, [] if codes is None else [codes], what)
@@ -90,8 +88,9 @@ def conclude(
     low, high = (asked.estimate - asked.unit * reference.limit(side, alpha) for side in (1, -1))
     if math.isinf(low) or math.isinf(high):
         warn(
+            "unbounded-interval",
             f"The test cannot reject far-off values at alpha={alpha:g}, so its interval is "
-            "unbounded. It needs more rows, clusters or reps, or a larger alpha."
+            "unbounded. It needs more rows, clusters or reps, or a larger alpha.",
         )
     gap = float(np.clip(asked.gap, -1e100, 1e100))
     estimates, variances = reference.parts(gap)
@@ -103,7 +102,7 @@ def conclude(
     ]
     if asked.solution.m_estimate:
         notes.append("The M-estimator is linearised about its estimate")
-    elif asked.solution.estimation.method:
+    elif asked.solution.estimator.estimates_weights:
         notes.append("Omega is held at its estimate")
     return HypothesisTest(
         method,

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
-from hetreg.cautions import mention
+from hetreg.cautions import carry_over, mention
 from hetreg.checks import short_repr
 from hetreg.covariance.core import Covariance, unit_rows
 from hetreg.design.design_info import DesignInfo
@@ -20,7 +20,6 @@ from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.formula.contrasts import Product
 from hetreg.inference import describe
-from hetreg.inference.assumptions import carry_over
 from hetreg.inference.restrictions import Restrictions
 from hetreg.inference.terms import all_zero, term_columns, term_names
 from hetreg.inference.wald import wald
@@ -58,7 +57,7 @@ def term_tests(m: Fit, type: int = 2, vcov: Any = None) -> Table:
         raise HetregError(
             f"type must be 2 or 3; got {short_repr(type)}. To test terms in turn, use anova."
         )
-    if not (names := term_names(solution.source.design_infos["formula"])):
+    if not (names := term_names(solution.design_info)):
         raise HetregError("The formula has no term to test. Add one, or use summary().")
     carry_over(cautions_of(m), ())
     makers = _type_two(solution, covariance) if type == 2 else _type_three(solution)
@@ -95,15 +94,15 @@ def _test(m: Fit, name: str, make: Callable[[], Array]) -> tuple[int, float, flo
             raise HetregError("It is collinear with other terms.")
         found = wald_with_cautions(m, Restrictions(matrix, np.zeros(size), name), "F")
     except HetregError as error:
-        mention(f"There is no test of {name}. {error}")
+        mention("untestable-term", f"There is no test of {name}. {error}")
         return size, math.nan, math.nan, math.nan
     for note in found.notes[1 + len(describe.fit_notes(unpack_fit(m)[0])) :]:
-        mention(f"{note}.")
+        mention("bootstrap-joint-test", f"{note}.")
     return size, float(found.df_denom or math.nan), found.statistic, found.p_value
 
 
 def _type_two(solution: Solution, covariance: Covariance) -> Iterator[Callable[[], Array]]:
-    recipe = solution.source.design_infos["formula"]
+    recipe = solution.design_info
     terms, columns = [*map(set, recipe.terms.terms)], term_columns(recipe)
     for term, own in zip(terms, columns, strict=True):
         above = [
@@ -149,7 +148,7 @@ def _type_three(solution: Solution) -> Iterator[Callable[[], Array]]:
             f"Type 3 tests need every coefficient, and {listing(lost)} has none: its cell is "
             "empty, or it is collinear. Use type=2, or merge levels."
         )
-    recipe = solution.source.design_infos["formula"]
+    recipe = solution.design_info
     owned: list[list[Product]] = [[] for _ in recipe.terms.terms]
     for owner, factors in zip(recipe.product_terms(), recipe.products, strict=True):
         owned[owner].append(factors)

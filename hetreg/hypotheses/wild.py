@@ -18,6 +18,7 @@ from hetreg.covariance.cluster_support import lone_directions
 from hetreg.covariance.effective import too_few_df
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
+from hetreg.formula.scope import Scope
 from hetreg.hypotheses.null_distribution import NullDistribution, five_numbers
 from hetreg.hypotheses.resampling import (
     check_independence,
@@ -74,7 +75,7 @@ def wild_test(
     distribution = check_choice(distribution, "distribution", randomness.EQUALLY_LIKELY)
     asked = question(solution, hypothesis, "wild_test")
     part, c = asked.part, asked.direction
-    ways = one_way(cluster, part.design.table, "wild_test") or covariance.dependence.clusters
+    ways = one_way(cluster, Scope(part.design.table), "wild_test") or covariance.dependence.clusters
     if len(ways) > 1:
         raise HetregError("The fit has multiway clusters. Choose one for wild_test with cluster=.")
     flipped = asked.resid, c @ asked.q
@@ -89,21 +90,24 @@ def wild_test(
     units = len(scores[0])
     if np.abs(c @ lone).max(initial=0) > 1e-7:
         warn(
+            "lone-cluster",
             "Part of this estimate rests on one row or cluster alone, whose variance cannot be "
-            "estimated. The p-value of wild_test is not reliable."
+            "estimated. The p-value of wild_test is not reliable.",
         )
     elif too_few_df(1 / np.sum((scores[1] @ c) ** 2) - 1, units - 1):
         mention(
+            "few-clusters" if ways else "few-rows",
             f"Few {'clusters' if ways else 'rows'} carry the weight for this estimate, as when few "
             "are treated. wild_test may then reject too seldom, or too often if they are the noisy "
-            'ones. Compare a Wald test with df="satterthwaite".'
+            'ones. Compare a Wald test with df="satterthwaite".',
         )
     points = randomness.EQUALLY_LIKELY[distribution]
     exact = units < 62 and len(points) ** units <= reps
     reps = len(points) ** units if exact else reps
     if distribution == "rademacher" and 2 * 0.5**units > alpha:
         mention(
-            f'With {units} signs no p-value is below {2 * 0.5**units:.3g}. Use distribution="webb".'
+            "few-signs",
+            f'With {units} signs no p-value is below {2 * 0.5**units:.3g}. Use distribution="webb".',
         )
     check_memory(10 * reps, f"reps={reps:,}", "Use fewer.")
     of_effects = [_effects_part(part, flipped[1], values, codes) for values in flipped]

@@ -101,7 +101,7 @@ def _unbracketed(pieces: list[str]) -> list[str]:
 
 
 def _pieces(text: str, solution: Solution, role: str) -> list[str]:
-    others = solution.source.design_infos["formula"].reorderings(text)
+    others = solution.design_info.reorderings(text)
     names = sorted([*solution.all_names, *others], key=len, reverse=True)
     pieces, at = [], 0
     while at < len(text):
@@ -129,7 +129,7 @@ def _pieces(text: str, solution: Solution, role: str) -> list[str]:
             raise syntax_error(role, text, "only equalities can be tested")
         else:
             word = re.split(r"[\s=+*/,)]", text[at:])[0].strip("`")
-            if term_named(solution.source.design_infos["formula"], word) is not None:
+            if term_named(solution.design_info, word) is not None:
                 raise HetregError(
                     f"{shorten(word)!r} is a term, and no coefficient has that name. To test all "
                     f"its columns, pass it alone, or as one item of a list, to wald_test. The "

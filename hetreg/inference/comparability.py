@@ -9,13 +9,13 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.estimators.fitted_rows import FittedRows
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.solution import Estimator, Solution
 from hetreg.linalg.blocks import norms
 
 
 def same_omega(first: Solution, second: Solution) -> bool:
     """Up to scale. Fits of different rows, or on Dask, are judged by how they were asked for."""
-    if first is second or first.estimation.name == second.estimation.name == "OLS":
+    if first is second or first.estimator is second.estimator is Estimator.OLS:
         return True
     if first.in_memory and second.in_memory and first.ls.n == second.ls.n:
         return np.allclose(_probe(first.in_memory), _probe(second.in_memory), rtol=1e-8, atol=1e-12)
@@ -30,13 +30,22 @@ def _probe(part: FittedRows) -> Array:
 
 def _known(solution: Solution) -> object:
     found, weights = solution.estimation, solution.source.spec.weights
-    told = found.name, found.variance_params, found.correlation_params, weights and weights.label
-    return None if found.method else told
+    told = (
+        found.estimator,
+        found.variance_params,
+        found.correlation_params,
+        weights and weights.label,
+    )
+    return None if solution.estimator.estimates_weights else told
 
 
 def check_likelihoods(solutions: Sequence[Solution]) -> None:
     """Warn if the likelihoods of these fits do not rank them."""
-    fits = [solution for solution in dict.fromkeys(solutions) if solution.estimation.name != "IRLS"]
+    fits = [
+        solution
+        for solution in dict.fromkeys(solutions)
+        if solution.estimator is not Estimator.IRLS
+    ]
     if len(fits) < 2:
         return
     methods = {solution.estimation.method or "ml" for solution in fits}
@@ -51,8 +60,9 @@ def check_likelihoods(solutions: Sequence[Solution]) -> None:
         causes.append("a two-step or iterated fit does not reach its maximum")
     if causes:
         warn(
+            "incomparable-likelihoods",
             f"These likelihoods, and so AIC and BIC, cannot be compared: {'; '.join(causes)}. Fit "
-            "the same rows and response, with method='ml' wherever a structure is estimated."
+            "the same rows and response, with method='ml' wherever a structure is estimated.",
         )
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from hetreg.errors import count_of, listing
-from hetreg.estimators.solution import Solution, weight_range
+from hetreg.estimators.solution import Estimator, Solution, weight_range
 from hetreg.tables.numbers import number
 
 
 def estimator(solution: Solution) -> str:
     structure = solution.estimation
-    return structure.name + (f" ({structure.detail})" if structure.detail else "")
+    return structure.estimator.value + (f" ({structure.detail})" if structure.detail else "")
 
 
 def dropped(solution: Solution) -> str:
@@ -33,7 +33,7 @@ def subset(solution: Solution) -> list[str]:
     """The clause that names it, if there is one."""
     if (given := solution.source.spec.subset) is None:
         return []
-    return ["in a subset" if given.label == given.role else f"in the subset {given.label}"]
+    return ["in a subset" if not given.is_named else f"in the subset {given.label}"]
 
 
 def levels(solution: Solution) -> dict[str, str]:
@@ -63,9 +63,11 @@ def headline(solution: Solution) -> str:
 def weights(solution: Solution) -> list[str]:
     """The line that names them, if it has anything to add."""
     given = solution.source.spec.weights
-    if given is not None and given.label != given.role:
+    if given is not None and given.is_named:
         return [f"Weights: {given.label}"]
-    return ["Weights: as supplied"] * (given is not None and solution.estimation.name != "WLS")
+    return ["Weights: as supplied"] * (
+        given is not None and solution.estimator is not Estimator.WLS
+    )
 
 
 def parts(solution: Solution) -> dict[str, str]:
@@ -84,7 +86,7 @@ def steps(solution: Solution) -> list[str]:
 def residual_sd(solution: Solution) -> str:
     """In the units of y: s/√w, and its range where the rows differ."""
     lightest, heaviest = solution.weight_range
-    if solution.estimation.name == "IRLS":  # whose own weights are no precisions
+    if solution.estimator is Estimator.IRLS:  # whose own weights are no precisions
         lightest, heaviest = weight_range(solution.all_rows("loss=").design.weights)
     low, high = (number(solution.scale**0.5 / weight**0.5) for weight in (heaviest, lightest))
     name = "Robust residual sd" if solution.m_estimate else "Residual sd"

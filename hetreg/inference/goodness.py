@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
+from hetreg.covariance.core import Covariance
 from hetreg.covariance.hc import leave_one_out_squares
 from hetreg.estimators.profile_likelihood import log_likelihood
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.solution import Estimator, Solution
 
 
 def df_model(solution: Solution) -> int:
@@ -53,14 +54,14 @@ def rsquared_adj(solution: Solution) -> float:
     return _share_explained(solution, ls.ssr * (ls.n - solution.has_constant) / ls.df_resid)
 
 
-def rsquared_loo(solution: Solution) -> float:
-    return _share_explained(solution, leave_one_out_squares(solution))
+def rsquared_loo(solution: Solution, covariance: Covariance) -> float:
+    return _share_explained(solution, leave_one_out_squares(solution, covariance))
 
 
 def likelihood(solution: Solution) -> tuple[float, float, float]:
     """The log-likelihood, AIC and BIC. An M-estimator has none."""
     structure, ls = solution.estimation, solution.ls
-    if structure.name == "IRLS":
+    if solution.estimator is Estimator.IRLS:
         return math.nan, math.nan, math.nan
     restricted = structure.method == "reml"
     value, size = log_likelihood(ls, solution.logdet, restricted), solution.n_params

@@ -27,8 +27,9 @@ def leverage(part: FittedRows) -> Array:
 def _remainder(part: FittedRows) -> Array:
     if (unit := np.isnan(part.one_minus_leverage)).any():
         warn(
+            "unit-leverage",
             f"Leverage is 1 on {part.design.rows.name(unit)}, so whatever divides by 1 - h is NaN "
-            "there. Drop the row, or merge its level with another."
+            "there. Drop the row, or merge its level with another.",
         )
     return part.one_minus_leverage
 

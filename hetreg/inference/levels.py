@@ -58,9 +58,10 @@ class _Labelled:
                 for cell in cells[:6]
             ]
             warn(
+                "unseen-level",
                 f"The effect {self.effect.name!r} was not estimated for "
                 f"{listing(spelt, total=len(cells))}: the fit had no such rows, or dropped them. "
-                f"The prediction is NaN on new {rows.name(lost)}."
+                f"The prediction is NaN on new {rows.name(lost)}.",
             )
         return codes
 
@@ -79,8 +80,9 @@ class Levels:
         assert isinstance(total, np.ndarray)
         if (apart := known & (np.abs(total[:, -1]) > 1e-7)).any():
             warn(
+                "unconnected-levels",
                 f"The levels on new {rows.name(apart)} are from unconnected sets: no rows of the "
-                "fit link them, so the sum of their effects is unknown. The prediction is NaN."
+                "fit link them, so the sum of their effects is unknown. The prediction is NaN.",
             )
         return rows.subset(known & ~apart), total[known & ~apart, :-1]
 
@@ -128,8 +130,9 @@ def fixed_effects(solution: Solution, levels: Levels) -> dict[str, pd.Series]:
         free -= sets.max() + 1
     if free > effects.rank or not effects.redundancy.exact:
         warn(
+            "overlapping-effects",
             "The effects may overlap in more than their connected sets, as age, period and cohort "
-            "do. These values are one solution of many; their sum on each row is unique."
+            "do. These values are one solution of many; their sum on each row is unique.",
         )
     return {
         one.effect.name: pd.Series(found, one.index(), name=one.effect.name).iloc[one.order]

@@ -21,13 +21,14 @@ from hetreg.design.design_info import DesignInfo
 from hetreg.design.model_spec import precision_weights
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import predicted_mean
-from hetreg.estimators.known import OMEGA
 from hetreg.estimators.parametric_omega import NO_PARAMS, ParametricOmega
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument
 from hetreg.formula.probes import require_row_wise
+from hetreg.formula.roles import MatrixRole
 from hetreg.formula.running import State
+from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.inference.coefficients import critical_t, estimates
 from hetreg.inference.levels import Levels
@@ -35,7 +36,9 @@ from hetreg.linalg.lstsq import LeastSquares
 from hetreg.structures.variance.base import VarianceData
 
 
-def design_info_for_new_rows(solution: Solution, role: str = "formula") -> DesignInfo:
+def design_info_for_new_rows(
+    solution: Solution, role: MatrixRole = MatrixRole.REGRESSORS
+) -> DesignInfo:
     """The recipe for new rows, unless a term's value for one row depends on the others."""
     recipe = solution.source.design_infos[role]
     for variable, state in zip(recipe.terms.all_variables, recipe.states, strict=True):
@@ -84,8 +87,9 @@ def _new_rows(
             net, gross = net - of_effects[:, :-1], gross + typical
         if (off := ls.breaks_collinearity(net, gross)).any():
             warn(
+                "not-estimable",
                 f"The fit dropped collinear columns, and new {rows.name(off)} break that "
-                "collinearity. Their predictions depend on which column was dropped."
+                "collinearity. Their predictions depend on which column was dropped.",
             )
     return x, evaluated.offset, values
 
@@ -139,8 +143,9 @@ def _check_equal_variances(solution: Solution, covariance: Covariance, weights: 
     modelled = solution.source.spec.weights or structure.variance_label or weights is not None
     if covariance.is_robust and not modelled:
         warn(
+            "assumes-equal-variances",
             f"A prediction interval assumes equal variances: {covariance.name} corrects only the "
-            "part that comes from the coefficients. If they differ, fit with variance= or weights=."
+            "part that comes from the coefficients. If they differ, fit with variance= or weights=.",
         )
 
 
@@ -168,7 +173,7 @@ def _precision(
                 "infinite variance. Remove those rows."
             )
     if isinstance(weighting, ParametricOmega) and weighting.variance_model:
-        matrices = {"formula": x.take(at)}
+        matrices = {MatrixRole.REGRESSORS: x.take(at)}
         if spread:
             recipe = design_info_for_new_rows(solution, spread.role)
             matrices[spread.role] = model_matrix(recipe, recipe.evaluate(rows), rows)
@@ -181,7 +186,7 @@ def _precision(
 def needs_weights(solution: Solution) -> bool:
     """Whether the fit cannot work out the weights of new rows from their columns."""
     own = solution.source.spec.weights
-    return (own is not None and not own.from_columns) or solution.estimation.detail == OMEGA
+    return (own is not None and not own.from_columns) or solution.estimation.omega_is_supplied
 
 
 def _prior_weights(
@@ -189,7 +194,7 @@ def _prior_weights(
 ) -> tuple[Variable | None, State]:
     if given is not None:
         values = np.full(table.n, given) if isinstance(given, Real) else given
-        return bind_argument(values, "weights", table), {}
+        return bind_argument(values, "weights", Scope(table)), {}
     own = solution.source.spec.weights
     if needs_weights(solution):
         raise HetregError(

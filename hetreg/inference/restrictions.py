@@ -82,7 +82,7 @@ def _is_pair(first: Any, second: Any) -> bool:
 
 def _rows(text: str, solution: Solution) -> list[Array]:
     """Each row is R's and then q. A side on its own equals 0."""
-    k, rows, recipe = solution.ls.k, list[Array](), solution.source.design_infos["formula"]
+    k, rows, recipe = solution.ls.k, list[Array](), solution.design_info
     if (
         solution.canonical_name(text.strip()) not in solution.all_names
         and (term := term_named(recipe, text)) is not None

@@ -11,7 +11,9 @@ import pandas as pd
 from scipy.special import expit, logit, ndtri, stdtrit
 
 from hetreg.checks import check_alpha
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Dependence,
+)
 from hetreg.design.design_info import INTERCEPT
 from hetreg.errors import listing
 from hetreg.estimators.parametric_omega import ParametricOmega

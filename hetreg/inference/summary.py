@@ -11,7 +11,7 @@ import pandas as pd
 from hetreg.checks import check_whole
 from hetreg.covariance.core import Covariance
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.solution import Estimator, Solution
 from hetreg.inference import describe
 from hetreg.inference.structure import structure_frame, structure_notes, structure_panels
 from hetreg.tables import numbers
@@ -111,7 +111,7 @@ def _layout(
 
 def statistics_lines(solution: Solution, found: Mapping[str, Any], f_test: str) -> list[str]:
     name = "R-squared" if solution.has_constant else "Uncentred R-squared"
-    name += " (whitened)" * (solution.estimation.name != "OLS")
+    name += " (whitened)" * (solution.estimator is not Estimator.OLS)
     shares = {name: "rsquared", "adjusted": "rsquared_adj"}
     shares |= {"within": "rsquared_within"} if solution.effects else {}
     shares |= {"leave-one-out": "rsquared_loo"} if solution.has_leverage else {}
@@ -121,7 +121,7 @@ def statistics_lines(solution: Solution, found: Mapping[str, Any], f_test: str) 
         ),
         describe.residual_sd(solution) + f", {f_test}" * bool(f_test),
     ]
-    if solution.estimation.name != "IRLS":
+    if solution.estimator is not Estimator.IRLS:
         llf, aic, bic = (numbers.statistic(found[key]) for key in ("llf", "aic", "bic"))
         lines.append(f"{describe.likelihood(solution)} = {llf}, AIC = {aic}, BIC = {bic}")
     return lines

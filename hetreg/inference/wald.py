@@ -37,7 +37,11 @@ def wald(
         raise HetregError(
             f"The covariance ({covariance.label}) has rank {rank} for these "
             f"{count_of(size, 'restriction')}, so they cannot be tested together. Test fewer, or "
-            + ("raise nu." if covariance.is_wishart else f"use more {covariance.dependence.units}.")
+            + (
+                "raise nu."
+                if covariance.is_wishart
+                else f"use more {covariance.dependence.score_units}."
+            )
         )
     estimates = null.matrix @ solution.ls.params
     with np.errstate(over="ignore", invalid="ignore"):

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from hetreg.arrays import Array, Mask
+from hetreg.caching import Caching
 from hetreg.linalg.products import pair_count, pair_products, symmetric
 
 _FRAIL = 1e-4
@@ -19,7 +20,7 @@ _MOST_PRODUCTS = 2**23
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class Basis(Caching):
     """Weights and responses are reps×n, with a row for each regression."""
 
     q: Array

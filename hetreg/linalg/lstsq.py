@@ -10,6 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask, all_finite
+from hetreg.caching import Caching
 from hetreg.errors import HetregError
 from hetreg.linalg.absorb.absorber import Absorbed
 from hetreg.linalg.blocks import RowBlocks, norms
@@ -25,7 +26,7 @@ _COMPUTED_ERROR = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquares:
+class LeastSquares(Caching):
     """A solved regression. Apart from any absorbed effects, everything here is k×k or smaller."""
 
     r_factor: RFactor

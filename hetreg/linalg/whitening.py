@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hetreg.arrays import Array, Ints
+from hetreg.caching import Caching
 from hetreg.limits import check_dense
 from hetreg.linalg.blocks import RowBlocks
 
@@ -71,7 +72,7 @@ class Differentiable(Decorrelation):
 
 
 @dataclass(frozen=True, eq=False)
-class Whitening:
+class Whitening(Caching):
     """The whitening for ``Ω = D^½ C D^½``, where D is ``1 / weights``."""
 
     weights: Array | None = None

@@ -105,7 +105,10 @@ class _Slope:
                 "marginal_contrasts."
             )
         if steps := [variables[at].label for at in made if at in recipe.levels]:
-            mention(f"The slope leaves out the jumps of {listing(steps)}; a contrast counts them.")
+            mention(
+                "ignored-jumps",
+                f"The slope leaves out the jumps of {listing(steps)}; a contrast counts them.",
+            )
         self.derivatives = {
             at: Derivative(variables[at], recipe.states[at], name, grid.design.rows)
             for at in smooth

@@ -55,7 +55,7 @@ def make_grid(
     """With `by_level`, the variable is the last axis. Otherwise it is one only if `at` has it."""
     design = solution.all_rows("A margin").design
     balanced = check_choice(average, "average", ["rows", "balanced"]) == "balanced"
-    grid = Grid(design, solution.source.design_infos["formula"], str(variable), (), (), balanced)
+    grid = Grid(design, solution.design_info, str(variable), (), (), balanced)
     if not isinstance(at := {} if at is None else at, Mapping):
         raise HetregError(f"at must be a dict, as in {{'x': [1, 2]}}; got {short_repr(at)}.")
     by = [] if by is None else list(by) if isinstance(by, (list, tuple)) else [by]
@@ -147,7 +147,10 @@ def _numbers(grid: Grid, name: str, values: Sequence[Any]) -> tuple[list[Hashabl
         )
         outside = (series < column.numbers.min()) | (series > column.numbers.max())
     if outside.any():
-        mention(f"{name} = {listing([*map(value_text, series[outside])])} lies outside the data.")
+        mention(
+            "outside-the-data",
+            f"{name} = {listing([*map(value_text, series[outside])])} lies outside the data.",
+        )
     return [*map(canonical_label, series)], series
 
 

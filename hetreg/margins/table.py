@@ -45,8 +45,9 @@ def infer(m: Fit, labels: Labels, rows: Array, alpha: float) -> Estimates:
     known = ~ls.breaks_collinearity(matrix, np.abs(matrix))
     if not known.all():
         mention(
+            "not-estimable",
             f"The data cannot estimate {listing(names[~known])}, which is NaN: it needs a cell "
-            "with no rows, or a term that was dropped as collinear."
+            "with no rows, or a term that was dropped as collinear.",
         )
     matrix, offsets = matrix[np.ix_(known, ls.kept)], offsets[known]
     found = np.full((len(Estimates._fields), len(rows)), np.nan)
@@ -55,7 +56,10 @@ def infer(m: Fit, labels: Labels, rows: Array, alpha: float) -> Estimates:
     )
     if (constant := ~matrix.any(axis=1)).any():
         found[2:4, np.flatnonzero(known)[constant]] = np.nan
-        mention(f"The formula alone fixes {listing(names[known][constant])}, so it has no test.")
+        mention(
+            "fixed-by-formula",
+            f"The formula alone fixes {listing(names[known][constant])}, so it has no test.",
+        )
     mention_for_rows(solution, covariance, matrix[~constant], names[known][~constant].tolist())
     return Estimates(*found)
 

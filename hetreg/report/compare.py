@@ -7,9 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from hetreg.cautions import mention
+from hetreg.cautions import carry_over, mention
 from hetreg.checks import check_between, check_choice
 from hetreg.errors import HetregError
+from hetreg.estimators.solution import Estimator
 from hetreg.inference import describe
 from hetreg.inference.assumptions import mention_for_joint_test
 from hetreg.inference.comparability import check_likelihoods, same_omega
@@ -155,12 +156,12 @@ def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]
             math.sqrt(m.sigma2()) if key == "root_mse" else getattr(m, key)
             for m in columns.values()
         ]
-        whitened = key == "root_mse" and any(s.estimation.name != "OLS" for s in solutions)
+        whitened = key == "root_mse" and any(s.estimator is not Estimator.OLS for s in solutions)
         footer.append([title + " (whitened)" * whitened, *map(spell, values)])
     footer += [
         ["Rows dropped", *(numbers.degrees(s.source.row_counts.dropped) for s in solutions)],
         ["Response", *(s.source.spec.response.label for s in solutions)],
-        ["Estimator", *(s.estimation.name for s in solutions)],
+        ["Estimator", *(s.estimator.value for s in solutions)],
         ["Covariance", *(covariance.name for _, covariance in parts.values())],
     ]
     remarks: dict[str, list[str]] = {}
@@ -183,8 +184,7 @@ def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]
 
 def _caution(columns: Mapping[str, Fit], wanted: list[str], terms: list[str]) -> None:
     shows_f = bool({"fvalue", "f_pvalue"} & set(wanted))
-    for text in cautions_by_column(columns, None if shows_f else terms):
-        mention(text)
+    carry_over(cautions_by_column(columns, None if shows_f else terms))
     for m in columns.values():
         if shows_f and not math.isnan(m.fvalue):
             mention_for_joint_test(unpack_fit(m)[1], m.df_model)
@@ -194,5 +194,6 @@ def _caution(columns: Mapping[str, Fit], wanted: list[str], terms: list[str]) ->
     shows_r2 = any(key.startswith("rsquared") for key in wanted)
     if shows_r2 and not all(same_omega(first, other) for other in others):
         mention(
-            "R-squared is computed under each fit's own weights or Omega, and does not rank them."
+            "incomparable-r-squared",
+            "R-squared is computed under each fit's own weights or Omega, and does not rank them.",
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from hetreg.cautions import bearing_on
+from hetreg.cautions import Caution, bearing_on
 from hetreg.checks import short_repr
 from hetreg.covariance.choose import covariance_choices, unused_name
 from hetreg.errors import HetregError, did_you_mean
@@ -89,14 +89,16 @@ def listed(value: Any) -> list[Any]:
     return list(value) if pd.api.types.is_list_like(value) else [value]
 
 
-def cautions_by_column(columns: Mapping[str, Fit], terms: list[str] | None) -> list[str]:
+def cautions_by_column(columns: Mapping[str, Fit], terms: list[str] | None) -> list[Caution]:
     """Each caution that bears on these terms, once, with the columns that it is for."""
-    about: dict[str, list[str]] = {}
+    about: dict[Caution, list[str]] = {}
     for name, m in columns.items():
         own = None if terms is None else [*map(unpack_fit(m)[0].canonical_name, terms)]
         for text in bearing_on(own, cautions_of(m)):
             about.setdefault(text, []).append(name)
     return [
-        text if len(names) == len(columns) else f"For {', '.join(names)}: {text}"
+        text
+        if len(names) == len(columns)
+        else Caution(text.code, f"For {', '.join(names)}: {text}")
         for text, names in about.items()
     ]

@@ -12,17 +12,17 @@ from hetreg.arrays import Array, Ints
 from hetreg.checks import real_array
 from hetreg.data.alignment import is_default_index, match_labels, with_square_labels
 from hetreg.data.convert import as_frame
-from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, did_you_mean
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument
+from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.limits import MAX_DENSE_ROWS, check_dense, check_memory
 from hetreg.linalg.whitening import Whitening, from_bands, from_dense
 
 
-def bind_diagonal(omega: Any, table: Dataset) -> Variable | None:
+def bind_diagonal(omega: Any, scope: Scope) -> Variable | None:
     """A vector is a per-row argument. For a matrix, check the shape and return None."""
     shape = getattr(omega, "shape", ())
     if (
@@ -32,15 +32,15 @@ def bind_diagonal(omega: Any, table: Dataset) -> Variable | None:
     ):
         shape = (len(omega), len(omega[0]))
     if not sparse.issparse(omega) and (len(shape) < 2 or shape[1:] == (1,)):
-        return bind_argument(omega, "omega", table)
+        return bind_argument(omega, "omega", scope)
     frame = with_square_labels(omega)
-    if shape != (table.n, table.n) and (frame is None or is_default_index(frame.index)):
+    if shape != (scope.table.n, scope.table.n) and (frame is None or is_default_index(frame.index)):
         raise HetregError(
-            f"omega has shape {shape}, but data has {table.n:,} rows. Give a square matrix or a "
+            f"omega has shape {shape}, but data has {scope.table.n:,} rows. Give a square matrix or a "
             "vector of that size, dropped rows included."
         )
     if not sparse.issparse(omega):
-        check_dense(table.n, 1, "omega", "Pass a scipy sparse matrix, or use correlation=.")
+        check_dense(scope.table.n, 1, "omega", "Pass a scipy sparse matrix, or use correlation=.")
     return None
 
 

@@ -12,6 +12,8 @@ from itertools import islice, takewhile
 from operator import or_
 from typing import NamedTuple, TypeVar
 
+from hetreg.caching import Caching
+
 
 class Number(str):
     """A cell that hetreg formatted itself. Every other cell is text, and is escaped."""
@@ -53,7 +55,7 @@ class Panel(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class Layout(Caching):
     title: Sequence[str]
     header: Row
     body: Sequence[Row]

@@ -133,6 +133,6 @@ def cautioned(make: Callable[_Arguments, _Shown]) -> Callable[_Arguments, _Shown
     def listening(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Shown:
         with CautionCollector() as listener:
             made = make(*args, **kwargs)
-        return made._with_notes([_CAUTION + caution.text for caution in listener.cautions])
+        return made._with_notes([_CAUTION + caution for caution in listener.cautions])
 
     return listening

@@ -16,7 +16,7 @@ from helpers import (
 )
 
 import hetreg as hr
-from hetreg.linalg import triangle as factoring
+from hetreg.linalg import r_factor as factoring
 from hetreg.linalg.blocks import RowBlocks
 
 

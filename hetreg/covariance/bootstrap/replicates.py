@@ -59,8 +59,9 @@ class Replicates:
             below, above = ndtr((z / np.maximum(1 + skew * z, 1e-12) - bias) * [1, -1])
         if alpha is not None and min(tails[0], 1 - tails[1]) * (reps + 1) < 1 - 1e-9:
             warn(
+                "few-replicates",
                 f"There are too few replicates for this {self.inference} interval, which ends at "
-                "the most extreme of them and is too short. Raise reps."
+                "the most extreme of them and is too short. Raise reps.",
             )
         low, high = np.quantile(draws, tails, method="weibull")
         return float(np.clip(2 * min(below, above), 2 / (reps + 1), 1)), float(low), float(high)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
+from hetreg.caching import Caching
 from hetreg.cautions import muted
 from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.covariance.core import bread
@@ -38,7 +39,7 @@ class Batch:
 
 
 @dataclass(frozen=True, eq=False)
-class Resampler:
+class Resampler(Caching):
     solution: Solution
     codes: Ints | None
     """The cluster of each row; None to resample rows."""

@@ -19,11 +19,15 @@ from hetreg.covariance.cluster_sums import cluster_codes, cluster_scores, descri
 from hetreg.covariance.cluster_support import check_support
 from hetreg.covariance.core import Covariance, CovarianceSpec, bread, without_zeros
 from hetreg.covariance.hc import check_unit_leverage
-from hetreg.data.dataset import Dataset
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Allowed,
+    Dependence,
+    clustered_by,
+)
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.formula.arguments import bind_grouping, bind_several
+from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.limits import check_memory
 
@@ -64,11 +68,11 @@ class _Bootstrap(CovarianceSpec):
         """Warn of rows of leverage 1, and give the directions that then have no variance."""
         raise NotImplementedError
 
-    def arguments(self, table: Dataset) -> tuple[Variable, ...]:
-        return one_way(self.cluster, table, "A bootstrap")
+    def arguments(self, scope: Scope) -> tuple[Variable, ...]:
+        return one_way(self.cluster, scope, "A bootstrap")
 
-    def assume(self, known: Dependence, table: Dataset) -> Dependence:
-        return replace(known, clusters=self.arguments(table))
+    def allows(self, known: Dependence, scope: Scope) -> Allowed:
+        return clustered_by(self.arguments(scope))
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         part, ls, ways = solution.all_rows("A bootstrap"), solution.ls, dependence.clusters
@@ -228,8 +232,8 @@ class WildBootstrap(_Bootstrap):
         return check_unit_leverage(solution, "wild bootstrap", gives_nan=True)
 
 
-def one_way(cluster: object, table: Dataset, what: str) -> tuple[Variable, ...]:
-    ways = () if cluster is None else bind_several(bind_grouping, cluster, "cluster", table)
+def one_way(cluster: object, scope: Scope, what: str) -> tuple[Variable, ...]:
+    ways = () if cluster is None else bind_several(bind_grouping, cluster, "cluster", scope)
     if len(ways) > 1:
         raise HetregError(f"{what} takes one cluster variable. For several, use Cluster([...]).")
     return ways
@@ -241,22 +245,25 @@ def _report_losses(found: Batch, solution: Solution) -> None:
         raise HetregError(f"Nearly every bootstrap replicate failed. {found.failures[0]}")
     if failed:
         warn(
+            "failed-replicates",
             f"{failed:,} of {reps:,} bootstrap replicates failed, and are NaN in draws. The first "
-            f"said: {found.failures[0]}"
+            f"said: {found.failures[0]}",
         )
     lost = np.isnan(found.changes).sum(axis=0) - failed
     if lost.any():
         terms = [f"{name} in {n:,}" for name, n in zip(solution.names, lost, strict=True) if n]
         warn(
+            "resamples-lost-rank",
             f"{np.isnan(found.changes).any(axis=1).sum() - failed:,} of {reps:,} resamples lost "
             f"rank, as when a rare level is not drawn, and could not estimate {listing(terms)}. "
             "Those are NaN in draws, and the other replicates are used. Merge rare levels, or use "
-            "the wild bootstrap."
+            "the wild bootstrap.",
         )
     if found.unsettled:
         warn(
+            "unconverged-replicates",
             f"{found.unsettled:,} of {reps:,} bootstrap replicates did not converge, and their "
-            "last step is used. Raise max_iter."
+            "last step is used. Raise max_iter.",
         )
 
 

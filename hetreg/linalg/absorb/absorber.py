@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hetreg.arrays import Array, Ints
+from hetreg.caching import Caching
 from hetreg.cautions import warn
 from hetreg.linalg.absorb.effects import Effects
 from hetreg.linalg.absorb.reduced import Reduced
@@ -27,7 +28,7 @@ _SWEEPS = 8
 _SOLVER_ERROR = 1e-9
 
 
-class Absorber:
+class Absorber(Caching):
     def __init__(self, effects: Effects, weights: Array | None, root: Array | None) -> None:
         self.effects, self.root_weights, self.reduced = effects, root, Reduced(effects, weights)
 
@@ -52,7 +53,7 @@ class Absorber:
         """(I − P) times each row of a p×n array."""
         table = np.array(whitened.T, dtype=float, order="C")
         if not self._remove(table, _norms(table))[2]:
-            warn(NOT_CONVERGED)
+            warn("not-converged", NOT_CONVERGED)
         return table.T
 
     def _remove(self, table: Array, sizes: Array) -> tuple[Array, Array, bool]:
@@ -116,7 +117,7 @@ class Absorber:
             levels, settled = self.reduced.solve(right @ multipliers[some].T)
             out[some] = (left @ levels).T
             if not settled:
-                warn(NOT_CONVERGED)
+                warn("not-converged", NOT_CONVERGED)
         return out
 
     def _by_group(self, values: Array, groups: Ints) -> Any:

@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
+from hetreg.caching import Caching
 from hetreg.linalg.absorb.rank import Redundancy, connected_sets, redundancy
 from hetreg.linalg.groups import is_nested
 
 
 @dataclass(frozen=True, eq=False)
-class Effects:
+class Effects(Caching):
     """An array with a row for each level stacks the factors from most levels to fewest.
 
     The first of them is the main factor, which is eliminated exactly.

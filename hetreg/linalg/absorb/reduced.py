@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from hetreg.arrays import Array, Ints
+from hetreg.caching import Caching
 from hetreg.linalg.absorb import solvers
 from hetreg.linalg.absorb.effects import Effects
 
@@ -24,7 +25,7 @@ _MOST_STEPS = 5_000
 _MOST_PRODUCTS = 2e8
 
 
-class Reduced:
+class Reduced(Caching):
     def __init__(self, effects: Effects, weights: Array | None) -> None:
         self.effects, self.weights = effects, weights
         main, *others = zip(effects.sorted_codes, effects.sorted_level_counts, strict=True)
@@ -143,10 +144,6 @@ class Reduced:
             if matrix.size < 2 * once
             else self._system
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A sparse factorisation cannot be pickled."""
-        return {name: value for name, value in vars(self).items() if name != "_last_resort"}
 
 
 def _by_row(table: Any, scales: Array) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hetreg.arrays import Array, Ints
+from hetreg.caching import Caching
 
 TOLERANCE = 1e-12
 """For the root mean square of the levels' mean residuals, as a share of the data's."""
@@ -25,7 +26,7 @@ def as_dense(matrix: Any) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class System(Caching):
     """The matrix ``known − T'T``, for T the `pending` tables side by side, which come first."""
 
     known: Any

@@ -10,9 +10,12 @@ from scipy.special import betaincinv, ndtri
 from hetreg.cautions import CautionCollector, warn
 from hetreg.checks import check_choice, check_whole
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Dependence,
+)
 from hetreg.errors import HetregError
 from hetreg.formula.arguments import bind_argument, bind_grouping
+from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import Timeline, timeline
 from hetreg.inference import describe, influence
 from hetreg.report.plots.canvas import axes, footnote, guide, literal, points, residual_name
@@ -130,17 +133,22 @@ def plot_acf(
     ax.use_sticky_edges = False
     ax.margins(y=0.2)
     ax.legend(frameon=False, loc="upper right")
-    footnote(ax, [f"Caution: {caution.text}" for caution in listener.cautions])
+    footnote(ax, [f"Caution: {caution}" for caution in listener.cautions])
     return ax
 
 
 def _timeline(known: Dependence, rows: Rows, time: Any, groups: Any) -> tuple[Timeline, str]:
     """And a label for the axis of lags."""
-    clock = known.clock if time is None else bind_argument(time, "time", rows.table)
-    clusters = known.clusters[0] if len(known.clusters) == 1 and not known.hac else None
-    series = known.series or known.groups or clusters
-    series = series if groups is None else bind_grouping(groups, "groups", rows.table)
+    clock = known.time if time is None else bind_argument(time, "time", Scope(rows.table))
+    clusters = (
+        known.clusters[0] if len(known.clusters) == 1 and not known.has_kernel_in_time else None
+    )
+    series = known.series_groups or known.modelled_groups or clusters
+    series = series if groups is None else bind_grouping(groups, "groups", Scope(rows.table))
     if known.effects:
-        warn("Absorbed effects make the residuals of a level negatively correlated.")
+        warn(
+            "demeaned-residuals",
+            "Absorbed effects make the residuals of a level negatively correlated.",
+        )
     about = "Lag, in rows" if clock is None else f"Lag, in steps of {clock.label}"
     return timeline(rows, clock, series), about + (f", within {series.label}" if series else "")

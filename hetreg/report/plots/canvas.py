@@ -14,10 +14,11 @@ from hetreg.checks import short_repr
 from hetreg.data.times import as_times
 from hetreg.errors import HetregError, shorten
 from hetreg.estimators.fitted_rows import FittedRows
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.solution import Estimator, Solution
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument
 from hetreg.formula.regressor import factor_of
+from hetreg.formula.scope import Scope
 from hetreg.inference import influence
 from hetreg.tables.escape import plain
 
@@ -45,7 +46,7 @@ def literal(text: object, width: int = 60) -> str:
 
 
 def residual_name(solution: Solution, kind: str) -> str:
-    if kind == "response" or (kind == "whitened" and solution.estimation.name == "OLS"):
+    if kind == "response" or (kind == "whitened" and solution.estimator is Estimator.OLS):
         return "Residual"
     return f"{'Leave-one-out' if kind == 'loo' else kind.title()} residual"
 
@@ -71,7 +72,7 @@ def abscissa(part: FittedRows, against: Any) -> tuple[Array, str, list[str]]:
     """The values along the x axis, their name, and for a factor its levels in order."""
     if against is None:
         return influence.fitted(part), "Fitted value", []
-    variable = bind_argument(against, "against", part.design.table)
+    variable = bind_argument(against, "against", Scope(part.design.table))
     column = evaluation.column(variable, part.design.rows)
     name = literal(
         variable.label if isinstance(against, str) else getattr(against, "name", None) or ""

@@ -76,7 +76,7 @@ class _Intervals(NamedTuple):
     """The terms, each with its text."""
     covariances: dict[str, str]
     """By model."""
-    cautions: list[str]
+    cautions: Sequence[str]
     axis: str
     zero: bool
 

@@ -14,6 +14,7 @@ from hetreg.design.design import Design
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.formula.lags import lags_in
+from hetreg.formula.roles import MatrixRole
 from hetreg.formula.variable import column_names
 from hetreg.inference import describe
 from hetreg.inference.columns import column_levels, is_factor, kept_column, mean_of, repeat_to_frame
@@ -62,7 +63,7 @@ def plot_fit(
     _check(solution, x, band)
     design, recipes = part.design, solution.source.design_infos
     others = [name for name in _columns(solution, band == "prediction") if name != x]
-    read = [*recipes.values()] if band == "prediction" else [recipes["formula"]]
+    read = [*recipes.values()] if band == "prediction" else [recipes[MatrixRole.REGRESSORS]]
     held = {name: _typical(design, name, is_factor(design, name, read)) for name in others}
     (observed, name, levels), discrete = abscissa(part, x), is_factor(design, x, read)
     # Weights from outside the data are known for its own rows alone.
@@ -93,7 +94,7 @@ def plot_fit(
     ax.set(xlabel=name, ylabel=literal(m.endog_names), title=literal(describe.headline(solution)))
     ax.legend(frameon=False)
     at = listing([f"{column} = {value_text(value.iloc[0])}" for column, value in held.items()], 12)
-    doubts = [*m.cautions, *(caution.text for caution in listener.cautions)]
+    doubts = [*m.cautions, *(caution for caution in listener.cautions)]
     footnote(
         ax, [f"The fit is shown at {at}."] * bool(held) + [f"Caution: {text}" for text in doubts]
     )
@@ -122,7 +123,7 @@ def _columns(solution: Solution, for_variance: bool) -> list[str]:
     """Those that a prediction reads."""
     plan, variables = (
         solution.source.spec,
-        prediction_inputs(solution.source.design_infos["formula"]),
+        prediction_inputs(solution.design_info),
     )
     if for_variance:
         variables += [

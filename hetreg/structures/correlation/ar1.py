@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array
+from hetreg.caching import Caching
 from hetreg.checks import check_between, check_flag, set_fields
-from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.data.times import real_times
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
+from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import Timeline, group_codes, time_from_steps, uneven_timeline
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import positions_within
@@ -69,8 +70,8 @@ class AR1(OneRho):
     def label(self) -> str:
         return "AR1(continuous)" if self.continuous else "AR1"
 
-    def arguments(self, table: Dataset) -> Arguments:
-        return bind_series(table, self.time, self.groups)
+    def arguments(self, scope: Scope) -> Arguments:
+        return bind_series(scope, self.time, self.groups)
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         return (ContinuousProcess if self.continuous else _AR1Process)(rows, arguments)
@@ -121,7 +122,7 @@ class _AR1Process(SerialProcess):
         return np.asarray(np.tanh(free))
 
 
-class ContinuousProcess(_AR1Process):
+class ContinuousProcess(_AR1Process, Caching):
     """Its free value sets the correlation at the median gap, so the unit of time is immaterial."""
 
     def _lay_out(

@@ -10,9 +10,9 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.checks import check_whole, set_fields
-from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
+from hetreg.formula.scope import Scope
 from hetreg.limits import MAX_ARMA_ORDER, check_memory
 from hetreg.linalg.arma import arma_decorrelation
 from hetreg.linalg.whitening import Decorrelation
@@ -63,8 +63,8 @@ class ARMA(Correlation):
     def label(self) -> str:
         return f"ARMA({self.p}, {self.q})"
 
-    def arguments(self, table: Dataset) -> Arguments:
-        return bind_series(table, self.time, self.groups)
+    def arguments(self, scope: Scope) -> Arguments:
+        return bind_series(scope, self.time, self.groups)
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         process = _ARMAProcess(rows, arguments, self.p, self.q)

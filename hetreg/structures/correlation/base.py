@@ -9,9 +9,12 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.checks import check_between, set_fields
-from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import NOTHING_KNOWN
+from hetreg.design.dependence import (
+    Independent,
+    Modelled,
+)
+from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.groups import is_nested
@@ -29,7 +32,7 @@ class BoundCorrelation:
     """A correlation structure laid on the kept rows."""
 
     names: tuple[str, ...]
-    dependence = NOTHING_KNOWN
+    dependence: Modelled = Independent()
     n_searches: int = 1
     """From how many of its best starts the likelihood is searched."""
     fixed_names: tuple[str, ...] = ()
@@ -113,7 +116,7 @@ class Correlation:
     def known_params(self) -> tuple[float, ...] | None:
         return None
 
-    def arguments(self, table: Dataset) -> Arguments:
+    def arguments(self, scope: Scope) -> Arguments:
         raise NotImplementedError
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:

@@ -10,11 +10,11 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.checks import short_repr
-from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument
+from hetreg.formula.scope import Scope
 from hetreg.linalg.whitening import Decorrelation
 from hetreg.structures.correlation.base import Arguments, BoundCorrelation, Correlation, free_start
 
@@ -75,8 +75,8 @@ class UsersCorrelation(Correlation):
     def label(self) -> str:
         return type(self.structure).__name__
 
-    def arguments(self, table: Dataset) -> Arguments:
-        return {name: bind_argument(name, "column", table) for name in self.structure.columns}
+    def arguments(self, scope: Scope) -> Arguments:
+        return {name: bind_argument(name, "column", scope) for name in self.structure.columns}
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         columns = {name: evaluation.column(found, rows) for name, found in arguments.items()}

@@ -10,12 +10,14 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention
-from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Grouped,
+)
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_grouping
+from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.r_factor import r_factor_of, upper_factor
@@ -57,8 +59,8 @@ class Exchangeable(OneRho):
     groups: Any
     rho: float | None = None
 
-    def arguments(self, table: Dataset) -> Arguments:
-        return {"groups": bind_grouping(self.groups, "groups", table)}
+    def arguments(self, scope: Scope) -> Arguments:
+        return {"groups": bind_grouping(self.groups, "groups", scope)}
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         process = _ExchangeableProcess(rows, arguments["groups"])
@@ -68,9 +70,10 @@ class Exchangeable(OneRho):
             raise HetregError("Exchangeable cannot estimate rho from one group. Check groups=.")
         elif len(process.sizes) < _FEW_GROUPS:
             mention(
+                "few-groups",
                 f"rho is estimated from {len(process.sizes)} groups, so classical intervals are "
                 "too short for the intercept and for terms that vary between groups. Use "
-                "vcov='satterthwaite' after REML, or Cluster() with kind='CR2'."
+                "vcov='satterthwaite' after REML, or Cluster() with kind='CR2'.",
             )
         return process
 
@@ -79,7 +82,7 @@ class _ExchangeableProcess(BoundCorrelation):
     names = ("rho",)
 
     def __init__(self, rows: Rows, groups: Variable) -> None:
-        self.dependence = Dependence(groups=groups)
+        self.dependence = Grouped(groups)
         codes = evaluation.label_codes(groups, rows)[0]
         self.groups = self.codes = codes
         self.sizes = np.bincount(codes)

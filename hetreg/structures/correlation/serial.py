@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Serial,
+)
 from hetreg.errors import HetregError
 from hetreg.formula.arguments import bind_argument, bind_grouping
+from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import Timeline, timeline
 from hetreg.formula.variable import Variable
 from hetreg.structures.correlation.base import Arguments, BoundCorrelation, same_layout
@@ -28,7 +30,7 @@ class SerialProcess(BoundCorrelation):
     def __init__(self, rows: Rows, arguments: Arguments) -> None:
         time, groups = arguments.get("time"), arguments.get("groups")
         self.line, time = self._lay_out(rows, time, groups)
-        self.dependence = Dependence(serial=True, time=time, groups=groups)
+        self.dependence = Serial(time, groups)
         if not self.line.gaps.any():
             raise HetregError(
                 "Every group has one row, so there is no correlation in time. Check groups=."
@@ -68,8 +70,8 @@ class SerialProcess(BoundCorrelation):
         return f"The likelihood keeps rising toward a unit root. {UNIT_ROOT}"
 
 
-def bind_series(table: Dataset, time: object, groups: object) -> Arguments:
+def bind_series(scope: Scope, time: object, groups: object) -> Arguments:
     given = {"time": (bind_argument, time), "groups": (bind_grouping, groups)}
     return {
-        role: bind(spec, role, table) for role, (bind, spec) in given.items() if spec is not None
+        role: bind(spec, role, scope) for role, (bind, spec) in given.items() if spec is not None
     }

@@ -11,12 +11,12 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.checks import check_between, check_choice, check_flag, set_fields
-from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import Dependence
+from hetreg.design import dependence
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_coordinates
+from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import group_codes
 from hetreg.limits import check_dense, check_memory
 from hetreg.linalg.block_diagonal import BlockCholesky, above_diagonal, symmetric
@@ -86,9 +86,9 @@ class Spatial(Correlation):
     def known_params(self) -> tuple[float, ...] | None:
         return None if self.range is None or self.nugget else (self.range,)
 
-    def arguments(self, table: Dataset) -> Arguments:
-        axes = {str(at): v for at, v in enumerate(bind_coordinates(self.coords, table))}
-        return {**axes, **bind_series(table, None, self.groups)}
+    def arguments(self, scope: Scope) -> Arguments:
+        axes = {str(at): v for at, v in enumerate(bind_coordinates(self.coords, scope))}
+        return {**axes, **bind_series(scope, None, self.groups)}
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         groups = arguments.get("groups")
@@ -113,7 +113,7 @@ class Spatial(Correlation):
         if not 1e-150 < np.abs(points).max() < 1e150:
             raise HetregError("The squares of these coords do not fit in a float. Rescale them.")
         process = SpatialProcess(places, self)
-        process.dependence = Dependence(groups=groups, coords=axes)
+        process.dependence = dependence.Spatial(axes, groups)
         return process
 
 

@@ -13,12 +13,14 @@ from scipy import sparse
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention
-from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import Dependence
+from hetreg.design.dependence import (
+    Serial,
+)
 from hetreg.errors import HetregError, count_of, listing
 from hetreg.formula import evaluation
 from hetreg.formula.regressor import level_codes
+from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import group_codes, time_from_steps, uneven_timeline
 from hetreg.formula.variable import Variable
 from hetreg.limits import MAX_UNSTRUCTURED_TIMES, check_count
@@ -69,8 +71,8 @@ class Unstructured(Correlation):
         if self.time is None or self.groups is None:
             raise HetregError("Unstructured needs a time and groups, as in ('visit', 'subject').")
 
-    def arguments(self, table: Dataset) -> Arguments:
-        return bind_series(table, self.time, self.groups)
+    def arguments(self, scope: Scope) -> Arguments:
+        return bind_series(scope, self.time, self.groups)
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         return _UnstructuredProcess(rows, arguments["time"], arguments["groups"])
@@ -99,7 +101,7 @@ class _UnstructuredProcess(BoundCorrelation):
         self.names = tuple(f"rho({a}, {b})" for a, b in combinations(levels, 2))
         self.size, self.pairs = len(levels), np.triu_indices(len(levels), 1)
         self._check_support(levels, len(sizes))
-        self.dependence = Dependence(True, time_from_steps(time.label, rows, self.visits), groups)
+        self.dependence = Serial(time_from_steps(time.label, rows, self.visits), groups)
         visits = self.visits[self.line.order]
         seen = np.add.reduceat(np.uint64(1) << visits.astype(np.uint64), np.cumsum(sizes) - sizes)
         self.layout = batches(sizes, np.unique(seen, return_inverse=True)[1])
@@ -127,9 +129,10 @@ class _UnstructuredProcess(BoundCorrelation):
             )
         if groups < _GROUPS_PER_TIME * self.size:
             mention(
+                "few-groups",
                 f"Unstructured estimates {correlations} from {groups} groups, so intervals may be "
                 "too short, even with Satterthwaite df, and tests reject too often. Prefer a "
-                "simpler structure."
+                "simpler structure.",
             )
 
     def decorrelation(self, params: Array) -> Decorrelation:

@@ -10,10 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hetreg.arrays import Array, Mask
-from hetreg.data.dataset import Dataset
+from hetreg.caching import Caching
 from hetreg.data.rows import Rows
 from hetreg.design.design import ModelMatrix
 from hetreg.design.design_info import INTERCEPT
+from hetreg.formula.roles import MatrixRole
+from hetreg.formula.scope import Scope
 from hetreg.formula.terms import Terms, bind_covariates
 from hetreg.formula.variable import Variable
 
@@ -22,7 +24,7 @@ NOISY_WEIGHTS = "The weights then follow the noise, and the intervals are too sh
 
 
 @dataclass(frozen=True, eq=False)
-class VarianceData:
+class VarianceData(Caching):
     """The rows that a variance model sees. hetreg makes these; a model only reads them.
 
     Attributes
@@ -108,10 +110,10 @@ class Variance:
         """The parameters whose values the user gave."""
         return ()
 
-    def covariates(self, table: Dataset, response: Variable) -> Terms | None:
+    def covariates(self, scope: Scope, response: Variable) -> Terms | None:
         if self.formula is None:
             return None
-        return bind_covariates(self.formula, "variance formula", table, response)
+        return bind_covariates(self.formula, MatrixRole.VARIANCE_FORMULA, scope, response)
 
     def summarise(self, data: VarianceData) -> Any:
         raise NotImplementedError

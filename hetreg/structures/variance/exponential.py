@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from hetreg.data.dataset import Dataset
+from hetreg.formula.scope import Scope
 from hetreg.formula.terms import Terms
 from hetreg.formula.variable import Variable
 from hetreg.structures.variance.regression import VarianceRegression
@@ -32,7 +32,7 @@ class ExpVariance(VarianceRegression):
     formula: str | None = None
     is_log_linear: ClassVar[bool] = True
 
-    def covariates(self, table: Dataset, response: Variable) -> Terms | None:
-        terms = super().covariates(table, response)
+    def covariates(self, scope: Scope, response: Variable) -> Terms | None:
+        terms = super().covariates(scope, response)
         # The intercept is log σ². Without it the estimate would depend on the units of y.
         return terms and replace(terms, intercept=True)

@@ -11,8 +11,9 @@ from scipy.sparse import csr_matrix
 
 from hetreg.arrays import Array
 from hetreg.cautions import warn
-from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, count_of, listing
+from hetreg.formula.roles import MatrixRole
+from hetreg.formula.scope import Scope
 from hetreg.formula.terms import Terms, bind_single
 from hetreg.formula.variable import Variable
 from hetreg.structures.variance.base import (
@@ -65,8 +66,8 @@ class GroupVariance(Variance):
     def label(self) -> str:
         return f"GroupVariance({self.groups if isinstance(self.groups, str) else 'groups'})"
 
-    def covariates(self, table: Dataset, response: Variable) -> Terms:
-        return bind_single(self.groups, "variance groups", table, "labels")
+    def covariates(self, scope: Scope, response: Variable) -> Terms:
+        return bind_single(self.groups, MatrixRole.VARIANCE_GROUPS, scope, "labels")
 
     def summarise(self, data: VarianceData) -> _Moments:
         codes, size = data.matrix.columns[0], len(data.names)
@@ -88,9 +89,10 @@ class GroupVariance(Variance):
         small = summary.counts[present & (summary.counts < ROWS_PER_PARAMETER)]
         if small.sum() > summary.counts.sum() / 10:
             warn(
+                "noisy-weights",
                 f"{self.label} estimates {count_of(len(small), 'variance')} from fewer than "
                 f"{ROWS_PER_PARAMETER} rows each. {NOISY_WEIGHTS} Merge small groups, or use OLS "
-                "with vcov='HC3'."
+                "with vcov='HC3'.",
             )
         return dict(zip(names, np.where(present, variances, np.nan), strict=True))
 

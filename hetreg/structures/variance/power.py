@@ -10,9 +10,10 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.checks import check_between, set_fields
-from hetreg.data.dataset import Dataset
 from hetreg.design.design_info import INTERCEPT
 from hetreg.errors import HetregError
+from hetreg.formula.roles import MatrixRole
+from hetreg.formula.scope import Scope
 from hetreg.formula.terms import Terms, bind_single
 from hetreg.formula.variable import Variable
 from hetreg.linalg.blocks import intercept_column
@@ -62,10 +63,10 @@ class PowerVariance(VarianceRegression):
     def fixed_names(self) -> tuple[str, ...]:
         return () if self.power is None else ("power",)
 
-    def covariates(self, table: Dataset, response: Variable) -> Terms | None:
+    def covariates(self, scope: Scope, response: Variable) -> Terms | None:
         if self.covariate is None:
             return None
-        return bind_single(self.covariate, "variance covariate", table, "numbers")
+        return bind_single(self.covariate, MatrixRole.VARIANCE_COVARIATE, scope, "numbers")
 
     def regressors(self, data: VarianceData) -> Array:
         size = np.abs(data.fitted if self.covariate is None else data.z[:, 0])

@@ -57,8 +57,9 @@ class VarianceRegression(Variance):
             )
         if found.k >= max(10, found.n / ROWS_PER_PARAMETER + 1):
             warn(
+                "noisy-weights",
                 f"{self.label} estimates {found.k:,} parameters from {found.n:,} rows. "
-                f"{NOISY_WEIGHTS} Use fewer covariates, or OLS with vcov='HC3'."
+                f"{NOISY_WEIGHTS} Use fewer covariates, or OLS with vcov='HC3'.",
             )
         return dict(zip(self.names(names), found.expand(found.params), strict=True))
 

@@ -1,0 +1,52 @@
+"""The types of public arguments that several packages take.
+
+An option is a `Literal`, so that an editor completes it and a type checker catches a typo. At run
+time any letter case is accepted. An option that one module alone takes is defined in that module.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Method: TypeAlias = Literal["twostep", "iterated", "ml", "reml"]
+"""How the parameters of Ω are estimated."""
+
+HCKind: TypeAlias = Literal["HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5"]
+
+ClusterKind: TypeAlias = Literal["CR0", "CR1", "CR2", "CR3"]
+
+VcovName: TypeAlias = Literal["classical", "satterthwaite", "pairs", "wild"] | HCKind
+"""The covariances that a string can name."""
+
+Seed: TypeAlias = int | np.random.Generator | None
+
+
+class ArrayConvertible(Protocol):
+    """Values from any library that numpy can read: pandas, polars, Arrow or Dask."""
+
+    def __array__(self) -> NDArray[Any]: ...
+
+
+class ShapedTable(Protocol):
+    """A DataFrame of polars or Dask, or a table of Arrow."""
+
+    @property
+    def shape(self) -> tuple[object, ...]: ...
+
+
+TableLike: TypeAlias = pd.DataFrame | ShapedTable | Mapping[Any, Any]
+"""A pandas, Dask or polars DataFrame, an Arrow table, a structured array or a dict of columns."""
+
+PerRow: TypeAlias = str | pd.Series | ArrayConvertible | Sequence[object]
+"""One value for each row: a column name, an expression, a Series, an array or a list."""
+
+PerRowColumns: TypeAlias = PerRow | Sequence[PerRow] | pd.DataFrame | ShapedTable
+"""One or more `PerRow` arguments: a list of them, a table, or an n×d array."""
+
+MatrixLike: TypeAlias = pd.DataFrame | ShapedTable | ArrayConvertible | Sequence[Sequence[float]]
+"""A matrix as a DataFrame, an array, a sparse matrix or a list of rows."""
