@@ -66,7 +66,7 @@ def test_both_routes_give_one_factor_and_factors_add(d):
     by_qr = np.abs(factoring._by_householder(columns))
     close(np.abs(factoring._by_cholesky(columns)), by_qr, atol=1e-11)
     first, rest = (
-        factoring.triangle(RowBlocks.of([v[s] for v in values], True)) for s in np.s_[:2, 2:]
+        factoring.r_factor_of(RowBlocks.of([v[s] for v in values], True)) for s in np.s_[:2, 2:]
     )
     close(np.abs((first + rest).about(columns.shift)), by_qr, atol=1e-11)
 
