@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from hetreg.arrays import Array
+from hetreg.cautions import Caution
 from hetreg.tables import numbers
-from hetreg.tables.layout import Layout
+from hetreg.tables.layout import Layout, caution_line
 from hetreg.tables.table import Printable
 
 
@@ -29,6 +29,8 @@ class HypothesisTest(Printable):
         The degrees of freedom that the reference distribution has.
     notes : tuple of str
         The lines under the test, its cautions among them.
+    cautions : tuple of Caution
+        The reasons to doubt the test.
     estimate : float or None
     conf_int : tuple of two floats, or None
         From a resampling test: the values that it does not reject at `alpha`.
@@ -55,50 +57,69 @@ class HypothesisTest(Printable):
     conf_int: tuple[float, float] | None = None
     alpha: float | None = None
     draws: Array | None = None
+    cautions: tuple[Caution, ...] = ()
 
     def tidy(self) -> pd.DataFrame:
         """One row. A resampling test adds ``estimate``, ``conf_low`` and ``conf_high``."""
-        names = ("statistic", "df", "df_denom", "p_value")
-        row: dict[str, Any] = {n: np.nan if (v := getattr(self, n)) is None else v for n in names}
-        row["method"] = self.method
+        row: dict[str, object] = {
+            "statistic": self.statistic,
+            "df": np.nan if self.df is None else self.df,
+            "df_denom": np.nan if self.df_denom is None else self.df_denom,
+            "p_value": self.p_value,
+            "method": self.method,
+        }
         if self.conf_int is not None:
-            row |= {
-                "estimate": self.estimate,
-                "conf_low": self.conf_int[0],
-                "conf_high": self.conf_int[1],
-            }
+            row["estimate"] = self.estimate
+            row["conf_low"], row["conf_high"] = self.conf_int
         return pd.DataFrame([row])
 
-    def _with_notes(self, notes: Sequence[str]) -> HypothesisTest:
-        return replace(self, notes=(*self.notes, *notes))
+    def _with_cautions(self, cautions: Sequence[Caution]) -> HypothesisTest:
+        lines = [caution_line(caution) for caution in cautions]
+        return replace(self, notes=(*self.notes, *lines), cautions=(*self.cautions, *cautions))
 
     def _layout(self) -> Layout:
-        cells = {} if self.estimate is None else {"estimate": numbers.number(self.estimate)}
+        cells: dict[str, str] = {}
+        if self.estimate is not None:
+            cells["estimate"] = numbers.number(self.estimate)
         cells[self.statistic_name] = numbers.number(self.statistic)
-        for name, df in (("df", self.df), ("denom. df", self.df_denom)):
-            if df is not None:
-                cells[name] = numbers.degrees(df)
+        if self.df is not None:
+            cells["df"] = numbers.degrees(self.df)
+        if self.df_denom is not None:
+            cells["denom. df"] = numbers.degrees(self.df_denom)
         cells["p"] = numbers.p_value(self.p_value)
+
         if self.conf_int is not None and self.alpha is not None:
-            ends = map(numbers.number, self.conf_int)
-            cells.update(zip(numbers.interval_ends(self.alpha), ends, strict=True))
-        return Layout([self.method], [*cells], [[*cells.values()]], notes=self.notes)
+            for heading, end in zip(numbers.interval_ends(self.alpha), self.conf_int, strict=True):
+                cells[heading] = numbers.number(end)
+
+        return Layout([self.method], list(cells), [list(cells.values())], notes=self.notes)
 
 
 def chi2_test(method: str, statistic: float, df: int, notes: tuple[str, ...]) -> HypothesisTest:
-    p = float(chdtrc(df, statistic))
-    return HypothesisTest(method, float(statistic), p, df, None, "chi-squared", notes)
+    """A test whose p-value is P(χ²(df) > statistic)."""
+    p_value = float(chdtrc(df, statistic))
+    return HypothesisTest(
+        method, float(statistic), p_value, df, statistic_name="chi-squared", notes=notes
+    )
 
 
 def f_test(
     method: str, statistic: float, df: int, df_denom: float, notes: tuple[str, ...]
 ) -> HypothesisTest:
-    p = float(fdtrc(df, df_denom, statistic))
-    return HypothesisTest(method, float(statistic), p, df, df_denom, "F", notes)
+    """A test whose p-value is P(F(df, df_denom) > statistic)."""
+    p_value = float(fdtrc(df, df_denom, statistic))
+    return HypothesisTest(
+        method, float(statistic), p_value, df, df_denom, statistic_name="F", notes=notes
+    )
 
 
 def for_alternative(greater: HypothesisTest, p_less: float, alternative: str) -> HypothesisTest:
-    both = min(1.0, 2 * min(greater.p_value, p_less))
-    return replace(
-        greater, p_value={"greater": greater.p_value, "less": p_less}.get(alternative, both)
-    )
+    """The test against ``"greater"``, ``"less"`` or both sides, from its two one-sided p-values.
+
+    The two-sided p-value is twice the smaller of them, and at most 1.
+    """
+    if alternative == "greater":
+        return greater
+    if alternative == "less":
+        return replace(greater, p_value=p_less)
+    return replace(greater, p_value=min(1.0, 2 * min(greater.p_value, p_less)))

@@ -1,37 +1,45 @@
-"""The cells of a table, and the padding that lines numbers up on the decimal point."""
+"""The cells of a table, apart from any format, and the padding that lines its numbers up.
+
+Numbers are set flush right. To line them up on the decimal point, each is padded on the right by
+what its *tail* (all that follows its units digit) lacks of the longest tail in its column.
+"""
 
 from __future__ import annotations
 
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from itertools import islice, takewhile
-from operator import or_
-from typing import NamedTuple, TypeVar
+from functools import cached_property
+from itertools import takewhile
+from typing import Literal, NamedTuple
 
 from hetreg.caching import Caching
+from hetreg.cautions import Caution
+
+Row = Sequence[str]
+Alignment = Literal["left", "center", "right"]
 
 
 class Number(str):
     """A cell that hetreg formatted itself. Every other cell is text, and is escaped."""
 
     value: float
-    """Unrounded, for a workbook; NaN if it is not one number."""
+    """Unrounded, for a workbook. It is NaN if the cell is not one number."""
 
     def __new__(cls, text: str, value: float = math.nan) -> Number:
-        made = super().__new__(cls, text)
-        made.value = float(value)
-        return made
+        number = super().__new__(cls, text)
+        number.value = float(value)
+        return number
 
     def marked(self, after: str, before: str = "") -> Number:
+        """The same number with stars after it, or in brackets."""
         return Number(before + self + after, self.value)
 
     @property
     def tail(self) -> str:
-        """What stands to the right of the units digit."""
+        """What stands to the right of the units digit: ``".25**"`` in ``"-10.25**"``."""
         return re.sub(r"^[(\[<-]*(\d+|NaN|inf)", "", self)
 
 
@@ -43,10 +51,6 @@ class Interval(Number):
         return self[self.index(",") :]
 
 
-Row = Sequence[str]
-_Line = TypeVar("_Line")
-
-
 class Panel(NamedTuple):
     """Rows under a rule of their own, and under a heading across the columns if they have one."""
 
@@ -54,78 +58,122 @@ class Panel(NamedTuple):
     rows: Sequence[Row]
 
 
+class Cell(NamedTuple):
+    """One cell, with all that a format needs to place it."""
+
+    text: str
+    alignment: Alignment
+    spaces: int
+    """How many spaces follow it in a fixed-width font."""
+    phantom: str
+    """The invisible characters that follow it in a proportional font."""
+
+
+class Section(NamedTuple):
+    """The body or a panel, as cells."""
+
+    heading: str
+    rows: list[list[Cell]]
+
+
 @dataclass(frozen=True)
 class Layout(Caching):
+    """From the top: the title's lines, the header, the body, any panels, notes and cautions."""
+
     title: Sequence[str]
     header: Row
     body: Sequence[Row]
     panels: Sequence[Panel] = ()
-    """They follow the body."""
     notes: Sequence[str] = ()
     stub: int = 1
-    """How many columns name the rows."""
+    """How many columns, at the left, name the rows."""
+    cautions: Sequence[Caution] = ()
 
     @property
-    def rows(self) -> list[Row]:
-        return [*self.body, *(row for panel in self.panels for row in panel.rows)]
+    def n_columns(self) -> int:
+        return len(self.header)
 
-    def sections(self, lines: Iterable[_Line]) -> list[tuple[str, list[_Line]]]:
-        """Deal out a line for each row among the body, if it has any, and the panels."""
-        rest, panels = iter(lines), [Panel("", self.body), *self.panels]
-        return [(text, list(islice(rest, len(rows)))) for text, rows in panels if text or rows]
+    @property
+    def footer(self) -> list[str]:
+        """The lines under the table."""
+        return [*self.notes, *(caution_line(caution) for caution in self.cautions)]
 
     @cached_property
-    def numeric(self) -> list[bool]:
-        """For each column, whether it has a number."""
-        rows = self.rows
-        return [any(isinstance(row[at], Number) for row in rows) for at in range(len(self.header))]
+    def has_numbers(self) -> list[bool]:
+        """For each column, whether any of its cells is a number."""
+        rows = _rows_of([Panel("", self.body), *self.panels])
+        return [any(isinstance(row[j], Number) for row in rows) for j in range(self.n_columns)]
 
-    def alignments(self, row: Row) -> list[str]:
-        """For each cell. Text in a column of numbers is centred."""
+    @cached_property
+    def header_cells(self) -> list[Cell]:
         return [
-            "right" if isinstance(cell, Number) else "center" if numeric else "left"
-            for cell, numeric in zip(row, self.numeric, strict=True)
+            Cell(text, self._alignment(text, j), spaces=0, phantom="")
+            for j, text in enumerate(self.header)
         ]
-
-    def aligned(self) -> list[list[Row]]:
-        """`rows`, in runs that line up: panels with headings hold numbers of another kind."""
-        plain = len(self.body) + sum(
-            len(p.rows) for p in takewhile(lambda p: not p.heading, self.panels)
-        )
-        return [self.rows[:plain], self.rows[plain:]]
 
     @cached_property
-    def spaced(self) -> list[tuple[Row, list[int]]]:
-        """The header and the rows, with the spaces that align each cell in a fixed-width font."""
-        spaces = [row for run in self.aligned() for row in _spaces(run)]
-        return [(self.header, [0] * len(self.header)), *zip(self.rows, spaces, strict=True)]
+    def sections(self) -> list[Section]:
+        """The body and the panels, less any that has neither a heading nor rows."""
+        panels = [Panel("", self.body), *self.panels]
 
-    def phantoms(self) -> list[list[str]]:
-        """For each cell, the invisible characters that align it in a proportional font."""
-        return [row for run in self.aligned() for row in _phantoms(run)]
+        # From the first heading on, the numbers are of another kind, and line up among themselves.
+        unheaded = list(takewhile(lambda panel: not panel.heading, panels))
+        headed = panels[len(unheaded) :]
+
+        sections = self._aligned_together(unheaded) + self._aligned_together(headed)
+        return [section for section in sections if section.heading or section.rows]
+
+    @property
+    def cell_rows(self) -> list[list[Cell]]:
+        """The header, and then the rows of every section."""
+        return [self.header_cells, *(row for section in self.sections for row in section.rows)]
+
+    def _aligned_together(self, panels: Sequence[Panel]) -> list[Section]:
+        rows = _rows_of(panels)
+        cell_makers = [self._cell_maker(j, [row[j] for row in rows]) for j in range(self.n_columns)]
+
+        def cells(row: Row) -> list[Cell]:
+            return [make(text) for make, text in zip(cell_makers, row, strict=True)]
+
+        return [Section(panel.heading, [cells(row) for row in panel.rows]) for panel in panels]
+
+    def _cell_maker(self, j: int, column: Sequence[str]) -> Callable[[str], Cell]:
+        """A function that pads any text of column j to line up with the numbers in `column`."""
+        tails = {text.tail for text in column if isinstance(text, Number)}
+        longest = max(map(len, tails), default=0)
+
+        # Characters differ in width, so a proportional font needs the most of each that occurs.
+        most = Counter[str]()
+        for tail in tails:
+            most |= _character_counts(tail)
+
+        def make(text: str) -> Cell:
+            alignment = self._alignment(text, j)
+            if not isinstance(text, Number):
+                return Cell(text, alignment, spaces=0, phantom="")
+
+            tail = text.tail
+            lacking = most - _character_counts(tail)
+            phantom = "".join(sorted(lacking.elements(), reverse=True))
+            return Cell(text, alignment, longest - len(tail), phantom)
+
+        return make
+
+    def _alignment(self, text: str, j: int) -> Alignment:
+        if isinstance(text, Number):
+            return "right"
+        return "center" if self.has_numbers[j] else "left"
 
 
-def _spaces(rows: Sequence[Row]) -> list[list[int]]:
-    tails = [[len(cell.tail) if isinstance(cell, Number) else -1 for cell in row] for row in rows]
-    widest = [max(column) for column in zip(*tails, strict=True)]
-    return [
-        [(most - tail) * (tail >= 0) for most, tail in zip(widest, row, strict=True)]
-        for row in tails
-    ]
+def caution_line(caution: str) -> str:
+    """A caution as it is printed under a table or a plot."""
+    return f"Caution: {caution}"
 
 
-def _phantoms(rows: Sequence[Row]) -> list[list[str]]:
-    tails = [
-        [Counter(re.sub(r"\d", "0", c.tail)) if isinstance(c, Number) else None for c in row]
-        for row in rows
-    ]
-    widest = [
-        reduce(or_, filter(None, column), Counter[str]()) for column in zip(*tails, strict=True)
-    ]
-    return [
-        [
-            "" if tail is None else "".join(sorted((most - tail).elements(), reverse=True))
-            for most, tail in zip(widest, row, strict=True)
-        ]
-        for row in tails
-    ]
+def _rows_of(panels: Sequence[Panel]) -> list[Row]:
+    return [row for panel in panels for row in panel.rows]
+
+
+def _character_counts(tail: str) -> Counter[str]:
+    """Every digit counts as a 0, because all are equally wide."""
+    return Counter(re.sub(r"\d", "0", tail))

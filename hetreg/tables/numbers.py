@@ -8,43 +8,69 @@ from collections.abc import Sequence
 from hetreg.tables.layout import Number
 
 STARS = (0.05, 0.01, 0.001)
-_SMALLEST_P = 2e-16
+"""A p-value gets a star for each of these levels that it is under."""
+
+_SMALLEST_P = 2e-16  # as R prints it: about the rounding error of a probability near 1
+_SMALLEST_FIXED_P = 1e-3  # below this, four decimals would keep one digit at most
+_LARGEST_FIXED_STATISTIC = 1e6
+
+# Between these powers of ten, a number is written without an exponent.
+_MIN_FIXED_EXPONENT = -4
+_MAX_FIXED_EXPONENT = 9
+
+# An error below this share of its estimate is rounding, and earns the estimate no more digits.
+_NEGLIGIBLE_ERROR = 1e-10
+_FLOAT_DIGITS = 15
 
 
 def number(value: float, digits: int = 4, beside: float = math.nan) -> Number:
-    """`digits` significant digits, and more if needed to reach the size of the error `beside`."""
-    return Number(_significant(value, digits, beside), value)
+    """A value to `digits` significant digits.
 
-
-def _significant(value: float, digits: int, beside: float) -> str:
-    if not math.isfinite(value):
-        return "NaN" if math.isnan(value) else "inf" if value > 0 else "-inf"
+    `beside` is its standard error, if it has one. The value then gets more digits where that is
+    needed to reach the error's second digit, as in 10000.123 beside 0.012.
+    """
+    if math.isnan(value):
+        return Number("NaN", value)
+    if math.isinf(value):
+        return Number("inf" if value > 0 else "-inf", value)
     if value == 0:
-        return "0"
-    if 1e-10 * abs(value) < beside < abs(value):
-        digits = max(digits, _exponent(value, 15) - _exponent(beside, 15) + 2)
+        return Number("0", value)
+
+    if _NEGLIGIBLE_ERROR * abs(value) < beside < abs(value):
+        orders_apart = _exponent(value, _FLOAT_DIGITS) - _exponent(beside, _FLOAT_DIGITS)
+        digits = max(digits, orders_apart + 2)
+
     exponent = _exponent(value, digits)
-    if -4 <= exponent < max(9, digits):
-        return f"{value:.{max(digits - 1 - exponent, 0)}f}"
-    return f"{value:.{digits - 1}e}"
+    if _MIN_FIXED_EXPONENT <= exponent < max(_MAX_FIXED_EXPONENT, digits):
+        decimals = max(digits - 1 - exponent, 0)
+        return Number(f"{value:.{decimals}f}", value)
+    return Number(f"{value:.{digits - 1}e}", value)
 
 
 def _exponent(value: float, digits: int) -> int:
-    """The power of ten of the leading digit, after rounding."""
-    return int(f"{value:.{digits - 1}e}".partition("e")[2])
+    """The power of ten of the leading digit, after rounding to so many digits."""
+    _, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+    return int(exponent)
 
 
 def fixed(value: float, decimals: int) -> Number:
-    return Number(f"{value:.{decimals}f}", value) if math.isfinite(value) else number(value)
+    if not math.isfinite(value):
+        return number(value)
+    return Number(f"{value:.{decimals}f}", value)
 
 
 def statistic(value: float) -> Number:
-    return fixed(value, 2) if abs(value) < 1e6 else number(value, 3)
+    """A test statistic or a likelihood: two decimals, unless it is huge."""
+    if abs(value) < _LARGEST_FIXED_STATISTIC:
+        return fixed(value, 2)
+    return number(value, 3)
 
 
 def degrees(value: float) -> Number:
-    """Or any other count."""
-    return fixed(value, 0) if float(value).is_integer() else number(value, 3)
+    """Degrees of freedom or a count: in full if it is whole, and otherwise to three digits."""
+    if float(value).is_integer():
+        return fixed(value, 0)
+    return number(value, 3)
 
 
 def value_text(value: object) -> str:
@@ -53,23 +79,30 @@ def value_text(value: object) -> str:
 
 
 def interval_ends(alpha: float) -> tuple[str, str]:
-    """The headings of an interval's two columns."""
+    """The headings of an interval's two columns, such as 2.5% and 97.5%."""
     return f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"
 
 
 def p_value(p: float) -> Number:
-    if p < 1e-3:
-        return Number(f"<{_SMALLEST_P}" if p < _SMALLEST_P else f"{p:.1e}", p)
+    if p < _SMALLEST_P:
+        return Number(f"<{_SMALLEST_P}", p)
+    if p < _SMALLEST_FIXED_P:
+        return Number(f"{p:.1e}", p)
     return fixed(p, 4)
 
 
 def p_clause(p: float) -> str:
-    return f"p < {_SMALLEST_P}" if p < _SMALLEST_P else f"p = {p_value(p)}"
+    """A p-value as part of a sentence, such as "p = 0.0312"."""
+    if p < _SMALLEST_P:
+        return f"p < {_SMALLEST_P}"
+    return f"p = {p_value(p)}"
 
 
 def stars(p: float, levels: Sequence[float] = STARS) -> str:
-    return "*" * sum(p < level for level in levels)
+    return "".join("*" for level in levels if p < level)
 
 
 def stars_note(levels: Sequence[float] = STARS) -> str:
-    return "Stars: " + ", ".join(f"{'*' * n} p < {level:g}" for n, level in enumerate(levels, 1))
+    """The key to the stars, for the notes under a table."""
+    keys = [f"{'*' * n_stars} p < {level:g}" for n_stars, level in enumerate(levels, 1)]
+    return "Stars: " + ", ".join(keys)

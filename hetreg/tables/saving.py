@@ -8,95 +8,116 @@ import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from hetreg.checks import short_repr
 from hetreg.errors import HetregError
-from hetreg.tables import render
+from hetreg.tables.html import to_html
+from hetreg.tables.latex import to_latex
 from hetreg.tables.layout import Layout
+from hetreg.tables.text import to_markdown, to_text
+from hetreg.tables.typst import to_typst
 
 
-def _html(layout: Layout) -> str:
-    text = render.html(layout)
-    return text if text.isascii() else '<meta charset="utf-8">\n' + text  # or a browser guesses
+def _html_file(layout: Layout) -> str:
+    html = to_html(layout)
+    if html.isascii():
+        return html
+    return '<meta charset="utf-8">\n' + html  # or a browser would guess the encoding
 
 
-_TEXT: dict[str, Callable[[Layout], str]] = {
-    ".txt": render.text,
-    ".md": render.markdown,
-    ".html": _html,
-    ".tex": render.latex,
-    ".typ": render.typst,
+_TEXT_FORMATS: dict[str, Callable[[Layout], str]] = {
+    ".txt": to_text,
+    ".md": to_markdown,
+    ".html": _html_file,
+    ".tex": to_latex,
+    ".typ": to_typst,
 }
-_OFFICE = {".xlsx": "openpyxl", ".docx": "python-docx"}
+_OFFICE_LIBRARIES = {".xlsx": "openpyxl", ".docx": "python-docx"}
 
 
-def save(layout: Layout, frame: pd.DataFrame, path: Any) -> None:
+def save(layout: Layout, tidy: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write the table to a file. A CSV file gets the `tidy` numbers, and the rest the `layout`."""
     if not isinstance(path, (str, os.PathLike)):
         raise HetregError(
             f"path must be a file's name, such as 'table.docx'; got {short_repr(path)}."
         )
     target = Path(os.path.expanduser(os.fsdecode(path)))
-    if (suffix := target.suffix.lower()) in _OFFICE:
-        content = _office(layout, suffix)
-    elif suffix in _TEXT or suffix == ".csv":
-        text = _csv(frame) if suffix == ".csv" else _TEXT[suffix](layout) + "\n"
-        content = text.encode("utf-8", "backslashreplace")
+    suffix = target.suffix.lower()
+
+    if suffix in _TEXT_FORMATS:
+        content = _encoded(_TEXT_FORMATS[suffix](layout) + "\n")
+    elif suffix == ".csv":
+        content = _encoded(_csv(tidy))
+    elif suffix in _OFFICE_LIBRARIES:
+        content = _office_file(layout, suffix)
     else:
         raise HetregError(
             f"The suffix of {short_repr(str(path))} names no format. End it in one of "
-            f"{' '.join([*_TEXT, '.csv', *_OFFICE])}."
+            f"{' '.join([*_TEXT_FORMATS, '.csv', *_OFFICE_LIBRARIES])}."
         )
+
     _write_whole(target, content)
 
 
-def _office(layout: Layout, suffix: str) -> bytes:
+def _encoded(text: str) -> bytes:
+    return text.encode("utf-8", "backslashreplace")
+
+
+def _office_file(layout: Layout, suffix: str) -> bytes:
     try:
         if suffix == ".xlsx":
-            from hetreg.tables.workbook import workbook as make
+            from hetreg.tables.workbook import to_workbook as to_bytes
         else:
-            from hetreg.tables.word import document as make
+            from hetreg.tables.word import to_word as to_bytes
     except ImportError:
         raise HetregError(
-            f"Saving as {suffix} needs {_OFFICE[suffix]}. Install it with: pip install "
+            f"Saving as {suffix} needs {_OFFICE_LIBRARIES[suffix]}. Install it with: pip install "
             '"hetreg[office]"'
         ) from None
-    return make(layout)
+    return to_bytes(layout)
 
 
-def _csv(frame: pd.DataFrame) -> str:
-    def inert(cell: Any) -> Any:
-        """A spreadsheet takes text that starts so for a formula."""
-        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{cell}" if risky else cell
+def _csv(tidy: pd.DataFrame) -> str:
+    text_columns = {
+        name: column.map(_never_a_formula)
+        for name, column in tidy.items()
+        if column.dtype.kind in "OU"
+    }
+    safe = tidy.assign(**text_columns).rename(columns=_never_a_formula)
 
-    texts = {name: column.map(inert) for name, column in frame.items() if column.dtype.kind in "OU"}
     # With both characters in the line's end, a field that holds either is quoted.
-    return str(
-        frame.assign(**texts).rename(columns=inert).to_csv(index=False, lineterminator="\r\n")
-    )
+    return str(safe.to_csv(index=False, lineterminator="\r\n"))
+
+
+def _never_a_formula(cell: object) -> object:
+    """Put a quote before text that a spreadsheet would take for a formula."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{cell}"
+    return cell
 
 
 def _write_whole(target: Path, content: bytes) -> None:
-    """Beside the file and then over it, so that a failure leaves what was there."""
+    """Write a draft beside the file and move it over, so that a failure leaves what was there."""
     draft = None
     try:
         real = Path(os.path.realpath(target))  # a link keeps pointing at its file
         if real.exists() and not os.access(real, os.W_OK):
             raise PermissionError(0, "it is read-only")
+
         draft = real.with_name(f".{secrets.token_hex(8)}.part")
         draft.write_bytes(content)
         with suppress(FileNotFoundError):
             shutil.copymode(real, draft)
         draft.replace(real)
     except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
         raise HetregError(
-            f"Cannot write {short_repr(str(target))}: {getattr(error, 'strerror', None) or error}. "
+            f"Cannot write {short_repr(str(target))}: {reason}. "
             "Check that its folder exists and has room, and that no program has the file open."
         ) from None
     finally:
-        if draft:
+        if draft is not None:
             with suppress(OSError):
                 draft.unlink()

@@ -10,23 +10,22 @@ from typing import NamedTuple, ParamSpec, TypeVar
 
 import pandas as pd
 
-from hetreg.cautions import CautionCollector
-from hetreg.tables import render
+from hetreg.cautions import Caution, CautionCollector
+from hetreg.tables import html, latex, text, typst
 from hetreg.tables.layout import Layout
 
-_CAUTION = "Caution: "
-_Shown = TypeVar("_Shown", bound="Printable")
-_Whole = TypeVar("_Whole", bound="Table")
+_AnyPrintable = TypeVar("_AnyPrintable", bound="Printable")
+_AnyTable = TypeVar("_AnyTable", bound="Table")
 _Arguments = ParamSpec("_Arguments")
 
 
 class Printable:
-    """Prints as text, shows as HTML in a notebook, and exports."""
+    """A table or a test. It prints as text, shows as HTML in a notebook, and exports."""
 
     def _layout(self) -> Layout:
         raise NotImplementedError
 
-    def _with_notes(self: _Shown, notes: Sequence[str]) -> _Shown:
+    def _with_cautions(self: _AnyPrintable, cautions: Sequence[Caution]) -> _AnyPrintable:
         raise NotImplementedError
 
     def tidy(self) -> pd.DataFrame:
@@ -34,28 +33,26 @@ class Printable:
 
     def to_text(self) -> str:
         """What ``print`` shows."""
-        return render.text(self._layout())
+        return text.to_text(self._layout())
 
     def to_markdown(self) -> str:
         """A GitHub-style pipe table, between its title and its notes."""
-        return render.markdown(self._layout())
+        return text.to_markdown(self._layout())
 
     def to_html(self) -> str:
         """A ``<table>`` that takes its font and colours from the page."""
-        return render.html(self._layout())
+        return html.to_html(self._layout())
 
     def to_latex(self, caption: str | None = None, label: str | None = None) -> str:
         """A ``tabular``, which needs booktabs. With a caption or a label, a ``table`` float."""
-        tabular = render.latex(self._layout())
-        return (
-            tabular
-            if caption is None and label is None
-            else render.latex_float(tabular, caption, label)
-        )
+        tabular = latex.to_latex(self._layout())
+        if caption is None and label is None:
+            return tabular
+        return latex.in_float(tabular, caption, label)
 
     def to_typst(self) -> str:
         """A block with a ``table``, which needs no package."""
-        return render.typst(self._layout())
+        return typst.to_typst(self._layout())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file, whole or not at all, in the format that its suffix names.
@@ -96,8 +93,14 @@ class Table(Printable):
     def _layout(self) -> Layout:
         return self._cells
 
-    def _with_notes(self: _Whole, notes: Sequence[str]) -> _Whole:
-        return replace(self, _cells=replace(self._cells, notes=[*self._cells.notes, *notes]))
+    def _with_cautions(self: _AnyTable, cautions: Sequence[Caution]) -> _AnyTable:
+        layout = replace(self._cells, cautions=(*self.cautions, *cautions))
+        return replace(self, _cells=layout)
+
+    @property
+    def cautions(self) -> tuple[Caution, ...]:
+        """The reasons to doubt its numbers, which are printed beneath it."""
+        return tuple(self._cells.cautions)
 
     def tidy(self) -> pd.DataFrame:
         """The numbers behind the table, unrounded."""
@@ -105,34 +108,37 @@ class Table(Printable):
 
 
 class Drawing(NamedTuple):
-    """What a plot needs of a table of estimates with intervals."""
+    """What a plot needs to know of a table of estimates with intervals."""
 
     names: Sequence[str]
+    """Of the table's rows."""
     what: str
+    """What the estimates are, for the axis."""
     alpha: float
     covariance: str
+    """The covariance's short name."""
     tests: bool
     """Whether 0 is a value of interest."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EstimateTable(Table):
+    """A table that `plot_coefficients` can draw."""
+
     _drawing: Drawing
 
 
-def drawing_of(table: EstimateTable) -> tuple[Drawing, list[str]]:
-    """And its cautions."""
-    notes = table._cells.notes
-    return table._drawing, [n.removeprefix(_CAUTION) for n in notes if n.startswith(_CAUTION)]
+def drawing_of(table: EstimateTable) -> tuple[Drawing, tuple[Caution, ...]]:
+    return table._drawing, table.cautions
 
 
-def cautioned(make: Callable[_Arguments, _Shown]) -> Callable[_Arguments, _Shown]:
-    """Print under a table or test whatever was warned of or mentioned while it was made."""
+def cautioned(make: Callable[_Arguments, _AnyPrintable]) -> Callable[_Arguments, _AnyPrintable]:
+    """A decorator that prints under a table or test the cautions raised while it was made."""
 
     @wraps(make)
-    def listening(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Shown:
-        with CautionCollector() as listener:
-            made = make(*args, **kwargs)
-        return made._with_notes([_CAUTION + caution for caution in listener.cautions])
+    def with_cautions(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _AnyPrintable:
+        with CautionCollector() as collector:
+            result = make(*args, **kwargs)
+        return result._with_cautions(collector.cautions)
 
-    return listening
+    return with_cautions

@@ -1,95 +1,144 @@
-"""A layout as an Excel workbook, in which numbers are unrounded and only shown rounded."""
+"""A table as an Excel workbook, in which numbers are unrounded and only shown rounded."""
 
 from __future__ import annotations
 
 import io
 import math
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
 from openpyxl import Workbook
+from openpyxl.cell import Cell as ExcelCell
 from openpyxl.styles import Alignment, Border, Font, Side
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.worksheet import Worksheet
 
 from hetreg.tables import escape
-from hetreg.tables.layout import Layout, Number, Row
-from hetreg.tables.render import wrapped
+from hetreg.tables.layout import Cell, Layout, Number
+from hetreg.tables.text import wrapped
 
-_PARTS = re.compile(r"(\(?)(<?)-?\d+(?:\.(\d+))?(e[-+]\d+)?([)*]*)")
+_FONT_SIZE = 11
+_FOOTER_FONT_SIZE = 9
+_LINE_WIDTH = 110  # in characters, for a title or a note, which runs on over empty cells
+_MAX_COLUMN_WIDTH = 255  # Excel's limit
+
+_NUMBER = re.compile(
+    r"(?P<before>\(?)(?P<bound><?)-?\d+(?:\.(?P<decimals>\d+))?(?P<exponent>e[-+]\d+)?"
+    r"(?P<after>[)*]*)"
+)
 
 
-def workbook(layout: Layout) -> bytes:
-    book, size = Workbook(), len(layout.header)
+def to_workbook(layout: Layout) -> bytes:
+    """The contents of an ``.xlsx`` file that has the table on its one sheet."""
+    book = Workbook()
+    book.properties.creator = None
     sheet = book.active
-    sheet.title, sheet.sheet_view.showGridLines, book.properties.creator = "Table", False, None
-    writer = _Writer(sheet, size)
-    for text in layout.title:
-        writer.across(text)
-    writer.rule("medium")
-    writer.row(layout, layout.header, [""] * size)
-    for heading, some in layout.sections(zip(layout.rows, layout.phantoms(), strict=True)):
-        writer.rule("thin")
-        if heading:
-            writer.across(heading, italic=True)
-        for row, pads in some:
-            writer.row(layout, row, pads)
-    writer.rule("medium")
-    for text in layout.notes:
-        writer.across(text, size=9)
-    for at in range(size):
-        widest = max(len(row[at]) + pads[at] for row, pads in layout.spaced)
-        sheet.column_dimensions[get_column_letter(at + 1)].width = min(1.1 * widest + 2, 255)
-    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
-    book.save(file := io.BytesIO())
+    sheet.title = "Table"
+    sheet.sheet_view.showGridLines = False
+
+    _write_table(_SheetWriter(sheet, layout.n_columns), layout)
+
+    for j, column in enumerate(zip(*layout.cell_rows, strict=True), 1):
+        n_characters = max(len(cell.text) + cell.spaces for cell in column)
+        width = 1.1 * n_characters + 2  # in digits, which are narrower than some letters
+        sheet.column_dimensions[get_column_letter(j)].width = min(width, _MAX_COLUMN_WIDTH)
+
+    # Printed, it is one page wide and as many pages long as it needs.
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
+    sheet.page_setup.fitToHeight = 0
+
+    file = io.BytesIO()
+    book.save(file)
     return file.getvalue()
 
 
-class _Writer:
-    """Fills a sheet from the top."""
+def _write_table(writer: _SheetWriter, layout: Layout) -> None:
+    for line in layout.title:
+        writer.write_across(line)
+    writer.draw_rule("medium")
+    writer.write_row(layout.header_cells)
 
-    def __init__(self, sheet: Any, size: int) -> None:
-        self.sheet, self.size, self.line = sheet, size, 1
+    for section in layout.sections:
+        writer.draw_rule("thin")
+        if section.heading:
+            writer.write_across(section.heading, italic=True)
+        for row in section.rows:
+            writer.write_row(row)
 
-    def rule(self, style: str) -> None:
-        for column in range(1, self.size + 1):
-            self.sheet.cell(self.line, column).border = Border(top=Side(style))
+    writer.draw_rule("medium")
+    for line in layout.footer:
+        writer.write_across(line, size=_FOOTER_FONT_SIZE)
 
-    def across(self, text: str, **font: Any) -> None:
-        for part in wrapped([text], 110):
-            self._text(1, part).font = Font(**{"name": "Calibri", "size": 11} | font)
-            self.line += 1
 
-    def row(self, layout: Layout, row: Row, pads: Row) -> None:
-        for column, (text, pad, side) in enumerate(
-            zip(row, pads, layout.alignments(row), strict=True), 1
-        ):
-            if isinstance(text, Number) and math.isfinite(text.value):
-                cell = self.sheet.cell(self.line, column, text.value)
-                cell.number_format = _number_format(text, pad)
+class _SheetWriter:
+    """Fills a sheet from the top. Excel counts rows and columns from 1."""
+
+    def __init__(self, sheet: Worksheet, n_columns: int) -> None:
+        self.sheet = sheet
+        self.n_columns = n_columns
+        self.next_row = 1
+
+    def draw_rule(self, style: Literal["thin", "medium"]) -> None:
+        """Along the top of the next row."""
+        for column in range(1, self.n_columns + 1):
+            self.sheet.cell(self.next_row, column).border = Border(top=Side(style))
+
+    def write_across(self, text: str, size: int = _FONT_SIZE, italic: bool = False) -> None:
+        for part in wrapped([text], _LINE_WIDTH):
+            excel_cell = self.sheet.cell(self.next_row, 1)
+            _set_text(excel_cell, part)
+            excel_cell.font = Font(name="Calibri", size=size, italic=italic)
+            self.next_row += 1
+
+    def write_row(self, cells: Sequence[Cell]) -> None:
+        for column, cell in enumerate(cells, 1):
+            excel_cell = self.sheet.cell(self.next_row, column)
+            if isinstance(cell.text, Number) and math.isfinite(cell.text.value):
+                excel_cell.value = cell.text.value
+                excel_cell.number_format = _number_format(cell.text, cell.phantom)
             else:
-                cell = self._text(column, text)
-            cell.alignment = Alignment(horizontal=side)
-        self.line += 1
-
-    def _text(self, column: int, text: str) -> Any:
-        cell = self.sheet.cell(self.line, column)
-        if text:
-            # Excel reads _x0041_ as the letter A, unless its underscore is spelt in the same way.
-            cell.value = re.sub("_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", escape.plain(text))
-            # The first keeps it text now, and the second when someone edits the cell.
-            cell.data_type, cell.quotePrefix = "s", text[0] in "=+-@"
-        return cell
+                _set_text(excel_cell, cell.text)
+            excel_cell.alignment = Alignment(horizontal=cell.alignment)
+        self.next_row += 1
 
 
-def _number_format(text: str, pad: str) -> str:
-    """The format under which its value reads as `text` does, followed by the width of `pad`."""
-    # LibreOffice takes a 0 there for one more digit of an exponent.
-    parts, space = _PARTS.fullmatch(text), "".join(f"_{char}" for char in pad.replace("0", "9"))
+def _set_text(excel_cell: ExcelCell, text: str) -> None:
+    """Store text so that Excel never takes it for a formula."""
+    if not text:
+        return
+
+    # Excel reads _x0041_ as the letter A, unless its underscore is spelt in the same way.
+    excel_cell.value = re.sub("_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", escape.plain(text))
+    excel_cell.data_type = "s"
+    excel_cell.quotePrefix = text[0] in "=+-@"  # it then stays text when someone edits the cell
+
+
+def _number_format(text: str, phantom: str) -> str:
+    """Excel's format under which a value reads as `text` does, followed by a phantom's width.
+
+    For ``"(0.125)"`` and the phantom ``"*"`` it is ``"("0.000")"_*;"("-0.000")"_*``.
+    """
+    parts = _NUMBER.fullmatch(text)
     assert parts is not None
-    before, bound, decimals, exponent, after = parts.groups()
-    if bound:
-        return f'"{text}"{space}'
-    digits = "0" + (f".{'0' * len(decimals)}" if decimals else "") + "E+00" * bool(exponent)
-    before, after = (f'"{part}"' * bool(part) for part in (before, after))
-    positive = f"{before}{digits}{after}{space}"
-    return f"{positive};{before}-{digits}{after}{space}" if before else positive
+
+    # "_c" leaves the width of c. LibreOffice would take a 0 there for a digit of an exponent.
+    padding = "".join(f"_{character}" for character in phantom.replace("0", "9"))
+    if parts["bound"]:
+        return _quoted(text) + padding
+
+    digits = "0"
+    if parts["decimals"]:
+        digits += "." + "0" * len(parts["decimals"])
+    if parts["exponent"]:
+        digits += "E+00"
+
+    before = _quoted(parts["before"])
+    after = _quoted(parts["after"]) + padding
+    if before:  # a second format, for negative values, puts the sign inside the bracket
+        return f"{before}{digits}{after};{before}-{digits}{after}"
+    return f"{digits}{after}"
+
+
+def _quoted(text: str) -> str:
+    return f'"{text}"' if text else ""
