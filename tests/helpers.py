@@ -46,9 +46,18 @@ COVARIANCES = {
 }
 
 
-def seeds(count):
-    """The first few seeds, or for a long run those that HETREG_SEEDS=first:last names."""
-    return range(*map(int, os.environ.get("HETREG_SEEDS", f"0:{count}").split(":")))
+def seeds(count, quick=None):
+    """The first few seeds, or for a long run those that HETREG_SEEDS=first:last names.
+
+    With `quick`, only so many run by default, and the rest are marked as slow.
+    """
+    if "HETREG_SEEDS" in os.environ:
+        first, last = os.environ["HETREG_SEEDS"].split(":")
+        return range(int(first), int(last))
+    if quick is None:
+        return range(count)
+    slow = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, count)]
+    return [*range(quick), *slow]
 
 
 def sample(n=160, seed=0):

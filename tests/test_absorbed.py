@@ -93,7 +93,7 @@ def test_the_fit_and_its_rows(seed, estimator):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
-@pytest.mark.parametrize("seed", seeds(len(EFFECTS)))
+@pytest.mark.parametrize("seed", seeds(len(EFFECTS), quick=2))
 def test_every_covariance(seed, estimator):
     m, full, _ = both(seed, estimator)
     chosen = (
@@ -109,7 +109,7 @@ def test_every_covariance(seed, estimator):
 
 
 @pytest.mark.parametrize("estimator", ["ols", "wls", "twostep"])
-@pytest.mark.parametrize("seed", seeds(len(EFFECTS)))
+@pytest.mark.parametrize("seed", seeds(len(EFFECTS), quick=2))
 def test_every_test_and_study(seed, estimator):
     m, full, _ = both(seed, estimator)
     tests = [

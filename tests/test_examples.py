@@ -3,6 +3,7 @@
 import runpy
 import sys
 
+import pytest
 from helpers import ROOT, close
 
 import hetreg as hr
@@ -44,12 +45,14 @@ def test_interval_coverage():
 # The sd of 1,000 slopes has a Monte Carlo error of 2.2%.
 
 
+@pytest.mark.slow
 def test_two_groups():
     names = run("two_groups")
     close(names["slopes"].std(), [0.51, 0.10], rtol=0.07)
     close(names["models"]["Weighted means"].params, names["models"]["Rows"].params)
 
 
+@pytest.mark.slow
 def test_fgls():
     names = run("fgls")
     close(names["slopes"].std(), [0.084, 0.069], rtol=0.07)
@@ -59,6 +62,7 @@ def test_fgls():
     assert low < 2 < high
 
 
+@pytest.mark.slow
 def test_ar1():
     names = run("ar1")
     ols, gls = names["slopes"].std()
@@ -73,12 +77,14 @@ def test_outliers():
     assert ols > 0.5 and huber < 0.15 and bisquare < 0.1
 
 
+@pytest.mark.slow
 def test_plots(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["plots.py", str(tmp_path)])
     run("plots")
     assert len(list(tmp_path.glob("*.png"))) == 11
 
 
+@pytest.mark.slow
 def test_panel():
     cr1, cr2, wild = run("panel")["rejected"]
     assert cr1 > 0.12 and cr2 < 0.08 and wild < 0.08

@@ -1,10 +1,12 @@
 """What `fit` refuses, and what holds for any Fit."""
 
+import io
 import pickle
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -101,6 +103,44 @@ def test_threads_share_a_formula_and_a_fit_but_no_state():
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(lambda frame: (barrier.wait(), work(frame))[1], frames * 5))
     close(together, [work(frame) for frame in frames * 5], 1e-12)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + g", "y ~ x | firm"])
+def test_a_fit_can_be_pickled_while_it_is_being_used(d, formula):
+    """Part of the way through the pickling, the fit is used, as by another thread."""
+    uses = [
+        lambda: m.rsquared_loo,
+        lambda: m.cautions,
+        lambda: m.pvalues,
+        lambda: m.fixed_effects,
+        lambda: m.leverage,
+        lambda: m.resid,
+        lambda: str(m.summary(vcov="HC3")),
+        lambda: m.tidy(hr.Cluster("t // 4")),
+        lambda: m.tidy(hr.HAC(time="t")),
+    ]
+
+    class Interrupted(pickle.Pickler):
+        def __init__(self, file, at_step):
+            super().__init__(file)
+            self.steps_left = at_step
+
+        def reducer_override(self, value):
+            if type(value).__module__.startswith("hetreg."):
+                self.steps_left -= 1
+                if self.steps_left == 0:
+                    for use in uses:
+                        use()
+            return NotImplemented
+
+    for at_step in count(1, 3):
+        m, file = hr.fit(formula, d, weights="w"), io.BytesIO()
+        pickler = Interrupted(file, at_step)
+        pickler.dump(m)
+        same(pickle.loads(file.getvalue()), m)
+        if pickler.steps_left > 0:
+            break
+    assert at_step > 10
 
 
 def test_import_loads_no_extra():

@@ -30,7 +30,7 @@ NUMBERS = ["float64", "float32", "Int16", "Float64", "int8[pyarrow]", "double[py
 TEXT = [object, "string", "string[pyarrow]", "category"]
 
 
-@pytest.mark.parametrize("seed", seeds(60))
+@pytest.mark.parametrize("seed", seeds(60, quick=30))
 def test_a_disguised_frame_gives_the_clean_result(seed):
     rng, pick = np.random.default_rng(seed), random.Random(seed).choice
     d = sample(100, seed)
@@ -127,14 +127,25 @@ MORE_ESTIMATORS = [
     {"correlation": hr.ARMA(2, 0, groups="g"), "method": "twostep"},
     {"correlation": hr.Spatial(["x", "z"], "gaussian", nugget=True), "method": "twostep"},
 ]
+MIN_FITS = 3
 
 
-@pytest.mark.parametrize("seed", seeds(10))
+@pytest.mark.parametrize("call", AFTERWARDS)
+def test_an_ordinary_frame_is_refused_nothing(call):
+    """The control for the awkward frames, where any HetregError counts as an answer."""
+    d = sample(45)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hr.HetregWarning)
+        assert len(call(hr.fit("y ~ x * g", d), d)) > 0
+
+
+@pytest.mark.parametrize("seed", seeds(10, quick=2))
 def test_awkward_frames(seed):
     formulas = ["y ~ x", "y ~ x + z", "y ~ 0 + x", "y ~ x * g", "y ~ 1"]
     try_awkward_frames(seed, [4, 5, 8, 30], formulas, [*ESTIMATORS.values(), *MORE_ESTIMATORS])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2))
 def test_awkward_panels(seed):
     formulas = ["y ~ x | g", "y ~ x + z | firm + g", "y ~ x | g^firm + w + z", "y ~ 1 | g + firm"]
@@ -149,7 +160,11 @@ def test_awkward_panels(seed):
 
 def try_awkward_frames(seed, sizes, formulas, estimators, more=()):
     rng, pick = np.random.default_rng(seed), random.Random(seed).choice
-    for trial in range(25):
+    n_fitted = n_answered = 0
+    for trial in range(200):
+        if trial >= 25 and n_fitted >= MIN_FITS:
+            break
+
         d = sample(pick(sizes), trial)
         for name in rng.choice(list(d), pick([1, 2, 3])):
             d[name] = awkward_column(rng, len(d))
@@ -160,9 +175,18 @@ def try_awkward_frames(seed, sizes, formulas, estimators, more=()):
         with only_our_own_complaints(context):
             m = hr.fit(formula, d, **arguments)
             m = m.with_vcov(vcov)
-        for call in (*AFTERWARDS, *more) if m else ():
+        if m is None:
+            continue
+
+        n_fitted += 1
+        for call in (*AFTERWARDS, *more):
             with only_our_own_complaints(context):
                 call(m, d)
+                n_answered += 1
+
+    # Refusing everything would also raise nothing but HetregError.
+    assert n_fitted >= MIN_FITS
+    assert n_answered >= 2 * n_fitted
 
 
 def nonsense(pick, operands, operators, calls, depth=3):
@@ -181,7 +205,7 @@ def nonsense(pick, operands, operators, calls, depth=3):
     return text if pick(range(15)) else text[:at] + pick("()[]{}`'\"~,.$#\\\n\0é-") + text[at + 1 :]
 
 
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(4, quick=1))
 def test_random_formulas(d, seed):
     pick, fitted = random.Random(seed).choice, 0
     operands = [*d, *d, ".", "0", "1", "2", "'a'", "TRUE", "`x`", "np", "x.mean"]
