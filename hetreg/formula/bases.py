@@ -1,15 +1,20 @@
 """Transforms that learn from the rows: scaling, polynomials and splines, with R's arguments.
 
-Each keeps what it learns in `_state`, as formulaic's stateful transforms do, and reuses it for
-new data.
+Users call these in a formula, as in ``poly(x, 3)``, so each checks its arguments. A *basis* is
+several columns made from one. What a transform learns from the fitted rows, such as a mean or the
+knots, it puts in the dict `_state`. On new rows it is given that dict again, and reuses it.
+
+The messages are clauses, because they follow "Cannot evaluate the formula term ...:".
 """
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 from formulaic import transforms
+from numpy.typing import ArrayLike
 
 from hetreg.arrays import Array
 from hetreg.cautions import warn
@@ -17,149 +22,268 @@ from hetreg.checks import check_flag, check_whole
 from hetreg.errors import HetregError
 from hetreg.formula.operators import numeric
 from hetreg.formula.regressor import Regressor, basis
+from hetreg.internals.of_formulaic import call_with_state
 from hetreg.limits import MAX_SPLINE_DEGREE, check_columns, check_count
 
-State = dict[str, Any]
+TransformState = dict[str, Any]
+"""What one call learned from the fitted rows. It is empty until the call has seen them."""
+
+_BoundaryKnots = Sequence[float | None]
+"""The lower and the upper boundary knot. None stands for that end of the range of x."""
+
+# The check of memory allows for the working arrays that are alive beside a basis as it is made.
+_COPIES_OF_A_BASIS = 3
+
+_CUBIC = 3
 
 
-def _floats(x: Any) -> Array:
-    values = np.asarray(numeric(x))
-    if values.dtype.kind != "f" or values.ndim != 1 or not len(values):
-        raise HetregError("it needs one column of numbers")
-    if not np.isfinite(values).all():
-        raise HetregError("its argument is NaN or infinite on some rows; filter those rows first")
-    return values.astype(float, copy=False)
+# Scaling
 
 
-def _size(value: Any, name: str, rows: int, least: int = 1) -> int:
-    size = check_whole(value, name, least)
-    check_columns(size, 3 * rows, "the basis", f"Lower {name}")
-    return size
+def scale(
+    x: ArrayLike,
+    center: bool | float = True,
+    scale: bool | float = True,
+    ddof: int = 1,
+    *,
+    _state: TransformState,
+) -> Array:
+    """(x − c)/s, as R's ``scale``.
+
+    True makes c the mean, and s the root of Σ(x − c)²/(n − ddof). False leaves that step out, and
+    a number is used as it is.
+    """
+    learns_from_rows = center is True or scale is True
+    state = _state if learns_from_rows else {}
+    scaled: Array = call_with_state(transforms.scale, state, _finite_floats(x), center, scale, ddof)
+    return scaled
 
 
-def scale(x: Any, center: Any = True, scale: Any = True, ddof: int = 1, *, _state: State) -> Any:
-    state = _state if center is True or scale is True else {}
-    return transforms.scale(_floats(x), center, scale, ddof, _state=state)
-
-
-def center(x: Any, *, _state: State) -> Any:
+def center(x: ArrayLike, *, _state: TransformState) -> Array:
+    """x less its mean."""
     return scale(x, scale=False, _state=_state)
 
 
 def standardize(
-    x: Any, center: Any = True, rescale: Any = True, ddof: int = 0, *, _state: State
-) -> Any:
-    """patsy's `scale`, which divides by n."""
+    x: ArrayLike,
+    center: bool | float = True,
+    rescale: bool | float = True,
+    ddof: int = 0,
+    *,
+    _state: TransformState,
+) -> Array:
+    """patsy's form of `scale`, whose variance divides by n."""
     return scale(x, center, rescale, ddof, _state=_state)
 
 
-def _cubic(name: str, x: Any, df: Any = None, *args: Any, _state: State, **kwargs: Any) -> Any:
-    """formulaic's ``cr`` or ``cc``, once the arguments are checked."""
-    x = _floats(x)
-    df = None if df is None else _size(df, "df", len(x))
-    _size(np.size(kwargs.get("knots", args[0] if args else 0)), "knots", len(x), least=0)
-    if df is not None and not _state and df > len(x):
-        raise HetregError(f"df is above the number of rows, {len(x):,}; lower it")
-    return transforms.TRANSFORMS[name](x, df, *args, _state=_state, **kwargs)
+# Polynomials
 
 
-def cr(x: Any, *args: Any, **kwargs: Any) -> Any:
-    return _cubic("cr", x, *args, **kwargs)
+def poly(x: ArrayLike, degree: int = 1, raw: bool = False, *, _state: TransformState) -> Regressor:
+    """Polynomials in x of degree 1 to `degree`, as R's ``poly``.
 
-
-def cc(x: Any, *args: Any, **kwargs: Any) -> Any:
-    return _cubic("cc", x, *args, **kwargs)
-
-
-def poly(x: Any, degree: Any = 1, raw: bool = False, *, _state: State) -> Regressor:
-    x = _floats(x)
-    degree = _size(degree, "degree", len(x))
+    Over the fitted rows they have unit length, and are orthogonal to each other and to a constant.
+    With `raw` they are the plain powers x, x², ....
+    """
+    x = _finite_floats(x)
+    degree = _check_n_columns(degree, "degree", len(x))
     if check_flag(raw, "raw"):
         return basis(x**power for power in range(1, degree + 1))
-    if not _state and degree >= len(np.unique(x)):
+
+    is_fitting = not _state
+    if is_fitting and degree >= len(np.unique(x)):
         raise HetregError("the degree must be less than the number of distinct values")
+
     # The result is the same for any units, and standard ones keep high degrees in range.
-    standard = scale(x, _state=_state.setdefault("units", {}))
-    return basis(np.asarray(transforms.poly(standard, degree, _state=_state)).T)
+    standardized = scale(x, _state=_state.setdefault("units", {}))
+    polynomials = call_with_state(transforms.poly, _state, standardized, degree)
+    return basis(np.asarray(polynomials).T)
 
 
-def _knots(x: Array, df: Any, knots: Any, bounds: Any, fixed: int, state: State) -> Array:
-    """The boundary knots with the inner ones between them. `fixed` columns need no knot."""
-    if "knots" in state:
-        return np.asarray(state["knots"])
-    if df is not None and knots is not None:
-        raise HetregError("give df or knots, not both")
-    low, high = bounds
-    learns = df is not None or low is None or high is None
-    low, high = x.min() if low is None else low, x.max() if high is None else high
-    inner = np.sort(np.ravel([] if knots is None else knots))
-    _size(len(inner), "knots", len(x), least=0)
-    if df is not None:
-        shares = np.linspace(0, 1, _size(df, "df", len(x), max(fixed, 1)) - fixed + 2)[1:-1]
-        inner = np.quantile(x[(x >= low) & (x <= high)], shares)
-    if not low < high or (inner < low).any() or (inner > high).any():
-        raise HetregError("the knots must lie between two distinct boundary knots")
-    placed = np.array([low, *inner, high], dtype=float)
-    if learns:
-        state["knots"] = placed
-    return placed
+# Splines
 
 
 def bs(
-    x: Any,
-    df: Any = None,
-    knots: Any = None,
-    degree: Any = 3,
+    x: ArrayLike,
+    df: int | None = None,
+    knots: ArrayLike | None = None,
+    degree: int = 3,
     intercept: bool = False,
-    Boundary_knots: Any = None,
+    Boundary_knots: _BoundaryKnots | None = None,
     *,
     include_intercept: bool = False,
     lower_bound: float | None = None,
     upper_bound: float | None = None,
-    _state: State,
+    _state: TransformState,
 ) -> Regressor:
-    """B-splines. Takes R's names for the arguments, and patsy's."""
-    x, intercept = _floats(x), check_flag(intercept or include_intercept, "intercept")
+    """B-splines, as R's ``splines::bs``. The keywords after the ``*`` are patsy's names.
+
+    With m inner knots there are m + degree columns, and one more with `intercept`. `df` gives the
+    number of columns instead, and the knots are then placed at quantiles of x. Past a boundary
+    knot, the last polynomial piece continues.
+    """
+    x = _finite_floats(x)
+    intercept = check_flag(intercept or include_intercept, "intercept")
     degree = check_whole(degree, "degree")
     check_count(degree, MAX_SPLINE_DEGREE, "the degree", "Raise df instead")
-    bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
-    placed = _knots(x, df, knots, bounds, degree + intercept, _state)
-    if x.min() < placed[0] or x.max() > placed[-1]:
+
+    boundary = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
+    df_without_knots = degree + 1 if intercept else degree
+    all_knots = _place_knots(x, df, knots, boundary, df_without_knots, _state)
+    lower, upper = all_knots[0], all_knots[-1]
+    if x.min() < lower or x.max() > upper:
         warn(
             "spline-extrapolation",
             "bs() is extrapolating past its boundary knots, where it is unreliable. Try ns().",
         )
+
     columns = transforms.basis_spline(
         x,
-        knots=placed[1:-1].tolist(),
+        knots=all_knots[1:-1].tolist(),
         degree=degree,
         include_intercept=intercept,
-        lower_bound=placed[0],
-        upper_bound=placed[-1],
+        lower_bound=lower,
+        upper_bound=upper,
         extrapolation="extend",
     )
     return basis(columns.values(), columns.keys())
 
 
 def ns(
-    x: Any,
-    df: Any = None,
-    knots: Any = None,
+    x: ArrayLike,
+    df: int | None = None,
+    knots: ArrayLike | None = None,
     intercept: bool = False,
-    Boundary_knots: Any = (None, None),
+    Boundary_knots: _BoundaryKnots = (None, None),
     *,
-    _state: State,
+    _state: TransformState,
 ) -> Regressor:
-    """Natural cubic splines: B-splines that are straight at and past the boundary knots."""
-    from scipy.interpolate import BSpline
+    """Natural cubic splines, as R's ``splines::ns``: straight at and past the boundary knots.
 
-    x = _floats(x)
-    placed = _knots(x, df, knots, Boundary_knots, 1 + check_flag(intercept, "intercept"), _state)
-    if len(placed) > 2 and (placed[1] == placed[0] or placed[-2] == placed[-1]):
+    Let B(x) be the row of p cubic B-splines, continued past each boundary knot along its tangent.
+    The result is B(x)·N, where the p − 2 orthonormal columns of N span the coefficients that give
+    a second derivative of 0 at both boundary knots. With m inner knots that makes m + 1 columns,
+    and one more with `intercept`.
+    """
+    from scipy.interpolate import BSpline  # slow to import, and few fits need it
+
+    x = _finite_floats(x)
+    intercept = check_flag(intercept, "intercept")
+    df_without_knots = 2 if intercept else 1
+    all_knots = _place_knots(x, df, knots, Boundary_knots, df_without_knots, _state)
+    lower, upper = all_knots[0], all_knots[-1]
+    inner_knots = all_knots[1:-1]
+    if len(inner_knots) and (inner_knots[0] == lower or inner_knots[-1] == upper):
         raise HetregError("an inner knot falls on a boundary; lower df, or give knots=")
-    padded = np.pad(placed, 3, mode="edge")
-    splines = BSpline(padded, np.eye(len(padded) - 4)[:, int(not intercept) :], 3)
-    inside = np.clip(x, placed[0], placed[-1])
-    values = splines(inside) + (x - inside)[:, None] * splines(inside, nu=1)
-    straight = np.linalg.qr(splines(placed[[0, -1]], nu=2).T, mode="complete")[0][:, 2:]
-    return basis((values @ straight).T)
+
+    # Each column of the identity picks out one B-spline. They sum to 1, so the first is left out
+    # where the model has an intercept of its own.
+    padded_knots = np.pad(all_knots, _CUBIC, mode="edge")
+    coefficients = np.eye(len(padded_knots) - _CUBIC - 1)
+    if not intercept:
+        coefficients = coefficients[:, 1:]
+    b_splines = BSpline(padded_knots, coefficients, _CUBIC)
+
+    clipped = np.clip(x, lower, upper)
+    b_values = b_splines(clipped) + (x - clipped)[:, None] * b_splines(clipped, nu=1)  # (n, p)
+
+    second_derivatives = b_splines(np.array([lower, upper]), nu=2)  # (2, p)
+    q, _ = np.linalg.qr(second_derivatives.T, mode="complete")
+    null_space = q[:, 2:]
+    return basis((b_values @ null_space).T)
+
+
+def cr(x: ArrayLike, *args: Any, **kwargs: Any) -> Any:
+    """formulaic's natural cubic regression splines, with its arguments."""
+    return _cubic("cr", x, *args, **kwargs)
+
+
+def cc(x: ArrayLike, *args: Any, **kwargs: Any) -> Any:
+    """formulaic's cyclic cubic regression splines, with its arguments."""
+    return _cubic("cc", x, *args, **kwargs)
+
+
+def _cubic(
+    name: Literal["cr", "cc"],
+    x: ArrayLike,
+    df: int | None = None,
+    *args: Any,
+    _state: TransformState,
+    **kwargs: Any,
+) -> Any:
+    """Call formulaic's spline of this name, once it is known that the basis is not too large."""
+    x = _finite_floats(x)
+    if df is not None:
+        df = _check_n_columns(df, "df", len(x))
+
+    positional_knots = args[0] if args else None  # formulaic takes them straight after df
+    knots: Any = kwargs.get("knots", positional_knots)
+    _check_n_columns(np.size(knots), "knots", len(x), minimum=0)
+
+    is_fitting = not _state
+    if is_fitting and df is not None and df > len(x):
+        raise HetregError(f"df is above the number of rows, {len(x):,}; lower it")
+    return call_with_state(transforms.TRANSFORMS[name], _state, x, df, *args, **kwargs)
+
+
+def _place_knots(
+    x: Array,
+    df: int | None,
+    knots: ArrayLike | None,
+    boundary: _BoundaryKnots,
+    df_without_knots: int,
+    state: TransformState,
+) -> Array:
+    """The lower boundary knot, the inner knots in order, and the upper boundary knot.
+
+    A basis with no inner knot has `df_without_knots` columns, and each knot adds one. So `df` asks
+    for m = df − df_without_knots knots. They go at the quantiles j/(m + 1), for j = 1 to m, of the
+    x that lie within the boundary.
+    """
+    if "knots" in state:
+        return np.asarray(state["knots"])
+    if df is not None and knots is not None:
+        raise HetregError("give df or knots, not both")
+
+    lower, upper = boundary
+    learns_from_rows = df is not None or lower is None or upper is None
+    if lower is None:
+        lower = x.min()
+    if upper is None:
+        upper = x.max()
+
+    inner_knots = np.sort(np.ravel([] if knots is None else knots))
+    _check_n_columns(len(inner_knots), "knots", len(x), minimum=0)
+    if df is not None:
+        df = _check_n_columns(df, "df", len(x), minimum=max(df_without_knots, 1))
+        n_inner = df - df_without_knots
+        probabilities = np.linspace(0, 1, n_inner + 2)[1:-1]
+        inner_knots = np.quantile(x[(x >= lower) & (x <= upper)], probabilities)
+
+    # "not <" also catches a boundary that is NaN.
+    if not lower < upper or (inner_knots < lower).any() or (inner_knots > upper).any():
+        raise HetregError("the knots must lie between two distinct boundary knots")
+
+    all_knots = np.array([lower, *inner_knots, upper], dtype=float)
+    if learns_from_rows:
+        state["knots"] = all_knots
+    return all_knots
+
+
+# Checks of the arguments
+
+
+def _finite_floats(x: ArrayLike) -> Array:
+    values = np.asarray(numeric(x))
+    if values.dtype.kind != "f" or values.ndim != 1 or len(values) == 0:
+        raise HetregError("it needs one column of numbers")
+    if not np.isfinite(values).all():
+        raise HetregError("its argument is NaN or infinite on some rows; filter those rows first")
+    return values.astype(float, copy=False)
+
+
+def _check_n_columns(value: object, name: str, n_rows: int, minimum: int = 1) -> int:
+    """An argument that sets the width of a basis, as a whole number within the limits."""
+    n_columns = check_whole(value, name, minimum)
+    check_columns(n_columns, _COPIES_OF_A_BASIS * n_rows, "the basis", f"Lower {name}")
+    return n_columns

@@ -1,50 +1,76 @@
-"""Find the calls to some functions in an expression, and read their arguments as text."""
+"""Take the calls to some functions out of an expression, and read their arguments as tokens."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from hetreg.formula.tokens import CLOSER, Token, spell
+from hetreg.formula.parser import partition
+from hetreg.formula.tokens import Token, spell, text_at
 
 
 class Call(NamedTuple):
+    """One call, with its arguments still unread."""
+
     function: str
     text: str
-    args: list[tuple[Token, ...]]
+    """The whole call, as in ``lag(x, 2, time=year)``."""
+    positional: list[tuple[Token, ...]]
     keywords: list[tuple[str, tuple[Token, ...]]]
+    """Each keyword with its argument. It is a list, so that a repeated keyword can be noticed."""
 
 
-def set_aside(tokens: Sequence[Token], functions: Collection[str]) -> tuple[str, dict[str, Call]]:
-    """The expression with a quoted name for each outermost call, and the calls by those names."""
-    kept, calls, at = list[Token](), dict[str, Call](), 0
-    while at < len(tokens):
-        token, following = tokens[at], [t.text for t in tokens[at + 1 : at + 2]]
-        if token.kind == "name" and token.text in functions and following == ["("]:
-            parts, end = _arguments(tokens, at + 2)
-            named = [len(part) > 2 and part[0].is_name and part[1].text == "=" for part in parts]
-            text = spell(tokens[at:end])
+class ExtractedCalls(NamedTuple):
+    text: str
+    """The expression, with a stand-in name in backticks where each call was."""
+    calls: dict[str, Call]
+    """By stand-in name."""
+
+
+def extract_calls(tokens: Sequence[Token], functions: Collection[str]) -> ExtractedCalls:
+    """Replace each outermost call to one of the functions by a name. Brackets must balance."""
+    remaining_tokens: list[Token] = []
+    calls: dict[str, Call] = {}
+    position = 0
+    while position < len(tokens):
+        token = tokens[position]
+        is_function = token.kind == "name" and token.text in functions
+
+        if is_function and text_at(tokens, position + 1) == "(":
+            end = _closing_bracket(tokens, position + 1) + 1
             # No header that a user could mean has a tab at each end.
-            token, at = Token("quoted", f"`\t{len(calls)}\t`"), end - 1
-            calls[token.name] = Call(
-                text.partition("(")[0],
-                text,
-                [part for part, key in zip(parts, named, strict=True) if not key],
-                [(p[0].name, p[2:]) for p, key in zip(parts, named, strict=True) if key],
-            )
-        kept.append(token)
-        at += 1
-    return spell(kept), calls
+            stand_in = Token("quoted", f"`\t{len(calls)}\t`")
+            calls[stand_in.name] = _read_call(tuple(tokens[position:end]))
+            remaining_tokens.append(stand_in)
+            position = end
+        else:
+            remaining_tokens.append(token)
+            position += 1
+
+    return ExtractedCalls(spell(remaining_tokens), calls)
 
 
-def _arguments(tokens: Sequence[Token], start: int) -> tuple[list[tuple[Token, ...]], int]:
-    """From just inside a bracket: what lies between its commas, and the position after it."""
-    parts, depth, at = [], 0, start
-    while depth >= 0:
-        text = tokens[at].text
-        depth += (text in CLOSER) - (text in CLOSER.values())
-        if depth < 0 or (depth == 0 and text == ","):
-            parts.append(tuple(tokens[start:at]))
-            start = at + 1
-        at += 1
-    return [part for part in parts if part], at
+def _closing_bracket(tokens: Sequence[Token], opening: int) -> int:
+    """The position of the bracket that closes the one at `opening`."""
+    position = opening
+    depth = 1
+    while depth > 0:
+        position += 1
+        depth += tokens[position].depth_change
+    return position
+
+
+def _read_call(tokens: tuple[Token, ...]) -> Call:
+    """Read the tokens of ``function(argument, keyword=argument, ...)``."""
+    positional = []
+    keywords = []
+
+    unread: tuple[Token, ...] | None = tokens[2:-1]  # what is between the brackets
+    while unread:
+        argument, unread = partition(unread, ",")
+        if len(argument) > 2 and argument[0].is_name and argument[1].text == "=":
+            keywords.append((argument[0].name, argument[2:]))
+        elif argument:
+            positional.append(argument)
+
+    return Call(tokens[0].text, spell(tokens), positional, keywords)

@@ -1,136 +1,151 @@
-"""Ask formulaic how factors are coded: which lose a level in each term, and their contrasts."""
+"""The columns that stand for a factor, under treatment coding or one that the user chose.
+
+A *coding* turns a factor of L levels into columns: L dummies, or L − 1 contrasts if the factor is
+*reduced* because other terms already span its constant. The user chooses one in ``C(g, coding)``.
+formulaic supplies the codings and the names of their columns. This file adds R's ways to ask for
+them.
+"""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from numbers import Real
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula
 from formulaic.transforms import ContrastsRegistry
+from formulaic.transforms.contrasts import Contrasts
 
 from hetreg.arrays import Array
 from hetreg.checks import check_choice, check_whole
 from hetreg.errors import HetregError, listing
-from hetreg.formula.parser import Term
+from hetreg.formula.products import Product as Product  # MOVED
+from hetreg.formula.products import products as products  # MOVED
 from hetreg.formula.spellings import ADVICE
-from hetreg.limits import MAX_FACTORS_IN_TERM
-
-Product = tuple[tuple[int, bool], ...]
-"""Variables whose columns multiply, each with whether it loses its reference level."""
-
-
-@lru_cache(maxsize=256)
-def products(
-    terms: tuple[Term, ...], intercept: bool, is_factor: tuple[bool, ...]
-) -> tuple[Product, ...]:
-    """The products that span the terms with no redundancy.
-
-    They depend only on which variables are factors, so formulaic encodes a two-row stand-in and
-    the answer is read from its column names.
-    """
-    if not any(is_factor):
-        return tuple(tuple((at, False) for at in term) for term in terms)
-    crossed = [sum(is_factor[at] for at in term) for term in terms]
-    if max(crossed) > MAX_FACTORS_IN_TERM or sum(2**number for number in crossed) > 20_000:
-        raise HetregError(
-            f"The formula crosses too many factors (at most {MAX_FACTORS_IN_TERM} in a term, and "
-            "fewer when there are many such terms). Combine them into one column first."
-        )
-    levels = pd.Categorical(["a", "b"])
-    stand_in = {f"v{at}": levels if factor else [0.0, 1.0] for at, factor in enumerate(is_factor)}
-    spelled = ["1"] * intercept + [":".join(f"v{at}" for at in term) for term in terms]
-    matrix = Formula(spelled).get_model_matrix(pd.DataFrame(stand_in), output="numpy", context={})
-    found = (
-        tuple((int(at), bool(reduced)) for at, reduced in re.findall(r"v(\d+)(\[T)?", name))
-        for name in matrix.model_spec.column_names
-    )
-    return tuple(dict.fromkeys(filter(None, found)))
+from hetreg.internals.of_formulaic import coding_labels, n_custom_columns
 
 
 @dataclass(frozen=True)
-class _Sized:
-    """R's ``contr.treatment(4, base=2)``, which counts the levels and gives the base's place."""
+class CountedCoding:
+    """R's ``contr.treatment(4, base=2)``, which counts the levels and gives the base's position.
 
-    kind: Any
-    levels: int
+    It becomes one of formulaic's codings once the levels are known.
+    """
+
+    coding_class: Callable[..., Contrasts]
+    n_levels: int
     base: int | None
+    """The position of the reference level, counted from 1. None leaves the coding's own."""
 
-    def on(self, levels: list[Hashable]) -> Any:
-        if len(levels) != self.levels:
+    def for_levels(self, levels: list[Hashable]) -> Contrasts:
+        if len(levels) != self.n_levels:
             raise ValueError(
-                f"as in R, the number in contr.*({self.levels}) counts the levels. To choose the "
+                f"as in R, the number in contr.*({self.n_levels}) counts the levels. To choose the "
                 "reference level, write relevel(g, ref='b')"
             )
-        return self.kind() if self.base is None else self.kind(levels[self.base - 1])
+        if self.base is None:
+            return self.coding_class()
+        return self.coding_class(levels[self.base - 1])
 
 
-def _contr(kind: Any, *args: Any, **kwargs: Any) -> Any:
-    """formulaic's arguments, or R's where the first is a number."""
-    if "n" in kwargs:
+class ContrastColumns(NamedTuple):
+    """The p columns of a factor with L levels."""
+
+    names: list[str]
+    coding: list[int] | Array
+    """For dummies, the position of the level that each marks. Otherwise a (p, L) matrix, with the
+    value of each column at each level."""
+
+
+def contrast_columns(
+    name: str, levels: list[Hashable], contrasts: Contrasts | CountedCoding | None, reduced: bool
+) -> ContrastColumns:
+    """The columns of the factor `name`. If `contrasts` is None, the coding is treatment coding."""
+    try:
+        coding = _coding_for(levels, contrasts, reduced)
+        labels = coding_labels(coding, name, levels, reduced)
+
+        if isinstance(coding, ContrastsRegistry.treatment):
+            position_of = {level: position for position, level in enumerate(levels)}
+            return ContrastColumns(labels.names, [position_of[level] for level in labels.fields])
+
+        matrix = coding.get_coding_matrix(levels, reduced_rank=reduced)
+        if matrix.shape != (len(levels), len(labels.names)):
+            raise ValueError("they need one row for each level")
+        return ContrastColumns(labels.names, np.asarray(matrix, dtype=float).T)
+    except (IndexError, TypeError, ValueError) as error:
+        level_list = listing([repr(level) for level in levels])
+        raise HetregError(
+            f"The contrasts of {name} do not fit its levels, {level_list}: {error}"
+        ) from None
+
+
+def _coding_for(
+    levels: list[Hashable], contrasts: Contrasts | CountedCoding | None, reduced: bool
+) -> Contrasts:
+    if contrasts is None:
+        return ContrastsRegistry.treatment()
+    if isinstance(contrasts, CountedCoding):
+        return contrasts.for_levels(levels)
+
+    # Where every level is due a column, R sets a narrower matrix aside for plain dummies.
+    is_matrix = isinstance(contrasts, ContrastsRegistry.custom)
+    if is_matrix and not reduced and n_custom_columns(contrasts) < len(levels):
+        return ContrastsRegistry.treatment()
+    return contrasts
+
+
+def as_contrasts(choice: Any) -> Contrasts | CountedCoding | None:
+    """Read the second argument of ``C()``.
+
+    It may be a coding, a function that makes one, R's name for one, or a matrix.
+    """
+    if isinstance(choice, str):
+        name = check_choice(choice.removeprefix("contr."), "the contrast", vars(CONTR))
+        choice = getattr(CONTR, name)
+    if callable(choice):
+        choice = choice()
+
+    if choice is None or isinstance(choice, CountedCoding) or hasattr(choice, "get_coding_matrix"):
+        return choice
+    if not pd.api.types.is_list_like(choice):
+        raise HetregError(f"its second argument is a coding or a matrix. {ADVICE['C']}")
+    return ContrastsRegistry.custom(choice)
+
+
+def _make_coding(
+    coding_class: Callable[..., Contrasts], *args: Any, **kwargs: Any
+) -> Contrasts | CountedCoding:
+    """``contr.sum(...)`` and the like, with formulaic's arguments, or R's if a number is first."""
+    if "n" in kwargs:  # R's name for the number of levels
         args = (kwargs.pop("n"), *args)
-    if not (args and isinstance(args[0], Real) and not isinstance(args[0], bool)):
-        return kind(*args, **kwargs)
-    levels, rest = check_whole(args[0], "the number of levels", 2), [*args[1:], *kwargs.values()]
-    if not rest:
-        return _Sized(kind, levels, None)
-    if kind is not ContrastsRegistry.treatment or len(rest) > 1 or set(kwargs) - {"base"}:
+    starts_with_number = bool(args) and isinstance(args[0], Real) and not isinstance(args[0], bool)
+    if not starts_with_number:
+        return coding_class(*args, **kwargs)
+
+    n_levels = check_whole(args[0], "the number of levels", 2)
+    further_arguments = [*args[1:], *kwargs.values()]
+    if not further_arguments:
+        return CountedCoding(coding_class, n_levels, base=None)
+
+    gives_only_base = len(further_arguments) == 1 and set(kwargs) <= {"base"}
+    if coding_class is not ContrastsRegistry.treatment or not gives_only_base:
         raise HetregError("after the number of levels, only contr.treatment takes more: its base")
-    return _Sized(kind, levels, check_whole(rest[0], "base, which is a position,", 1))
+    base = check_whole(further_arguments[0], "base, which is a position,", 1)
+    return CountedCoding(coding_class, n_levels, base)
 
 
 CONTR = SimpleNamespace(
     custom=ContrastsRegistry.custom,
-    **{
-        name: partial(_contr, getattr(ContrastsRegistry, name))
-        for name in ("treatment", "SAS", "sum", "helmert", "poly", "diff")
-    },
+    treatment=partial(_make_coding, ContrastsRegistry.treatment),
+    SAS=partial(_make_coding, ContrastsRegistry.SAS),
+    sum=partial(_make_coding, ContrastsRegistry.sum),
+    helmert=partial(_make_coding, ContrastsRegistry.helmert),
+    poly=partial(_make_coding, ContrastsRegistry.poly),
+    diff=partial(_make_coding, ContrastsRegistry.diff),
 )
-
-
-def as_contrasts(given: Any) -> Any:
-    """From a coding, a function that makes one, R's name for one, or a matrix."""
-    if isinstance(given, str):
-        given = getattr(
-            CONTR, check_choice(given.removeprefix("contr."), "the contrast", vars(CONTR))
-        )
-    given = given() if callable(given) else given
-    if given is None or isinstance(given, _Sized) or hasattr(given, "get_coding_matrix"):
-        return given
-    if not pd.api.types.is_list_like(given):
-        raise HetregError(f"its second argument is a coding or a matrix. {ADVICE['C']}")
-    return ContrastsRegistry.custom(given)
-
-
-def contrast_columns(
-    name: str, levels: list[Hashable], contrasts: Any, reduced: bool
-) -> tuple[list[str], list[int] | Array]:
-    """Column names, and either the level that each column marks or a columns×levels matrix."""
-    try:
-        if isinstance(contrasts, _Sized):
-            contrasts = contrasts.on(levels)
-        # Where every level is due a column, R sets a narrower matrix aside for plain dummies.
-        narrow = isinstance(contrasts, ContrastsRegistry.custom) and not reduced
-        if contrasts is None or (narrow and contrasts.contrasts.shape[1] < len(levels)):
-            contrasts = ContrastsRegistry.treatment()
-        fields = list(contrasts.get_coding_column_names(levels, reduced_rank=reduced))
-        pattern = contrasts.get_factor_format(levels, reduced_rank=reduced)
-        names = [pattern.format(name=name, field=field) for field in fields]
-        if isinstance(contrasts, ContrastsRegistry.treatment):
-            position = {level: at for at, level in enumerate(levels)}
-            return names, [position[field] for field in fields]
-        matrix = contrasts.get_coding_matrix(levels, reduced_rank=reduced)
-        if matrix.shape != (len(levels), len(names)):
-            raise ValueError("they need one row for each level")
-        return names, np.asarray(matrix, dtype=float).T
-    except (IndexError, TypeError, ValueError) as error:
-        raise HetregError(
-            f"The contrasts of {name} do not fit its levels, {listing([*map(repr, levels)])}: "
-            f"{error}"
-        ) from None
+"""What ``contr`` is in a formula, so that R's ``contr.sum`` is found as its attribute."""

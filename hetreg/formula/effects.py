@@ -1,20 +1,29 @@
-"""The effects after the ``|`` of a formula."""
+"""The absorbed effects, which follow the ``|`` of a formula.
+
+``y ~ x | firm + region^year`` has two effects. The first is a dummy for each firm, and the second a
+dummy for each combination of region and year. ``:`` may be written for ``^``, and ``factor(firm)``
+for ``firm``.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hetreg.arrays import Ints
 from hetreg.data.rows import Rows
 from hetreg.formula import evaluation
-from hetreg.formula.arguments import FACTOR_CALLS, bind_atom
+from hetreg.formula.binding import bind_variable
+from hetreg.formula.mistaken_formulas import FACTOR_CALLS
 from hetreg.formula.parser import Atom, split_formula
 from hetreg.formula.scope import Scope
-from hetreg.formula.tokens import Token, syntax_error
+from hetreg.formula.tokens import Token, syntax_error, text_at
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import interaction_codes
 
-_MISPLACED = {
+# fixest's syntax for what hetreg lacks, with what to say of each.
+_UNSUPPORTED_SYMBOLS = {
     "|": "it has a second '|'. Join effects with '+'; instruments are not supported",
     "~": "it has a second '~', and instruments are not supported",
     "[": "varying slopes are not absorbed. Put x:factor(firm) before the '|'",
@@ -27,49 +36,75 @@ _GRAMMAR = (
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """One dummy for each label of a column, or for each combination of several."""
+    """One dummy for each label of a column, or for each combination of several columns' labels."""
 
     name: str
     variables: tuple[Variable, ...]
 
     def codes(self, rows: Rows) -> Ints:
-        """In order of first appearance."""
-        return interaction_codes(
-            [evaluation.label_codes(variable, rows)[0] for variable in self.variables]
-        )
+        """The level of each row, numbered from 0 in order of first appearance."""
+        codes_by_variable = [
+            evaluation.label_codes(variable, rows).codes for variable in self.variables
+        ]
+        return interaction_codes(codes_by_variable)
+
+
+class _WrittenEffect(NamedTuple):
+    name: str
+    columns: list[str]
 
 
 def bind_effects(formula: str, scope: Scope) -> tuple[Effect, ...]:
-    if (tokens := split_formula(formula).effects) is None:
+    """The effects of a formula, each once: ``a^b`` and ``b^a`` are the same."""
+    tokens = split_formula(formula).effects
+    if tokens is None:
         return ()
-    found: dict[frozenset[str], Effect] = {}
-    for name, columns in _read(formula, tokens):
-        variables = (bind_atom(Atom(column, True), "effect", scope) for column in columns)
-        found.setdefault(frozenset(columns), Effect(name, tuple(variables)))
-    return tuple(found.values())
+
+    effects: dict[frozenset[str], Effect] = {}
+    for name, columns in _read_effects(formula, tokens):
+        atoms = [Atom(column, is_name=True) for column in columns]
+        variables = tuple(bind_variable(atom, "effect", scope) for atom in atoms)
+        effects.setdefault(frozenset(columns), Effect(name, variables))
+    return tuple(effects.values())
 
 
-def _read(formula: str, tokens: tuple[Token, ...]) -> list[tuple[str, list[str]]]:
-    """Each effect's name, and its columns."""
-    for symbol, cause in _MISPLACED.items():
+def _read_effects(formula: str, tokens: Sequence[Token]) -> list[_WrittenEffect]:
+    for symbol, cause in _UNSUPPORTED_SYMBOLS.items():
         if any(token.text == symbol for token in tokens):
             raise syntax_error("formula", formula, cause)
-    bare = list(tokens)
-    for at in range(len(bare) - 4, -1, -1):  # factor(firm) is firm
-        if bare[at].text in FACTOR_CALLS and [t.text for t in bare[at + 1 : at + 4 : 2]] == [
-            "(",
-            ")",
-        ]:
-            bare[at : at + 4] = [bare[at + 2]]
-    names, symbols = bare[::2], [token.text for token in bare[1::2]]
-    named = len(bare) % 2 and all(token.is_name and token.text != "." for token in names)
-    if not named or not set(symbols) <= {"+", "^", ":"}:
+
+    # What is left must be names, with one operator between each two.
+    tokens = _without_factor_calls(tokens)
+    names = tokens[::2]
+    operators = [token.text for token in tokens[1::2]]
+    is_well_formed = (
+        len(names) == len(operators) + 1
+        and all(token.is_name and token.text != "." for token in names)
+        and set(operators) <= {"+", "^", ":"}
+    )
+    if not is_well_formed:
         raise syntax_error("formula", formula, _GRAMMAR)
-    effects: list[tuple[str, list[str]]] = []
-    for symbol, token in zip(["+", *symbols], names, strict=True):
-        if symbol == "+":
-            effects.append((token.name, [token.name]))
+
+    effects: list[_WrittenEffect] = []
+    for operator, token in zip(["+", *operators], names, strict=True):
+        column = token.name
+        if operator == "+":
+            effects.append(_WrittenEffect(column, [column]))
         else:
-            name, columns = effects.pop()
-            effects.append((name + symbol + token.name, [*columns, token.name]))
+            last = effects[-1]
+            effects[-1] = _WrittenEffect(last.name + operator + column, [*last.columns, column])
     return effects
+
+
+def _without_factor_calls(tokens: Sequence[Token]) -> list[Token]:
+    """Replace each ``factor(firm)`` by ``firm``. Going backwards unwraps inner calls first."""
+    unwrapped = list(tokens)
+    for start in reversed(range(len(unwrapped))):
+        is_factor_of_one_token = (
+            unwrapped[start].text in FACTOR_CALLS
+            and text_at(unwrapped, start + 1) == "("
+            and text_at(unwrapped, start + 3) == ")"
+        )
+        if is_factor_of_one_token:
+            unwrapped[start : start + 4] = [unwrapped[start + 2]]
+    return unwrapped

@@ -1,10 +1,19 @@
-"""Evaluate a bound variable on a selection of rows."""
+"""Evaluate a bound variable on a selection of rows, as a regressor, as numbers or as labels.
+
+A variable reads *inputs*, which are columns of the table or values lined up with it. A *bare*
+variable is one input as it is, and any other is an expression of them. Rows with a missing input
+are dropped before anything is evaluated. So a value that is still missing afterwards was made by
+the expression, as by the log of a negative number, and is an error.
+
+`state` holds what an expression learned from the fitted rows, such as the mean in ``scale(x)``. An
+empty one is filled in. Given again with new rows, it is reused.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 from functools import reduce
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,145 +26,212 @@ from hetreg.data.labels import codes_of
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula.regressor import LOGICAL, NUMBER, Regressor, factor_of
-from hetreg.formula.running import State, run
-from hetreg.formula.spellings import for_other_rows
-from hetreg.formula.variable import Input, Variable
+from hetreg.formula.running import State, run_expression
+from hetreg.formula.spellings import advice_on_lags
+from hetreg.formula.variable import Input, OutsideInput, Variable
 from hetreg.linalg.low_precision import LowPrecision
 
 
-def missing_rows(variables: Iterable[Variable], table: Dataset) -> dict[str, Mask]:
-    """For each input with missing values, by name, the rows where they are."""
-    found: dict[str, Mask] = {}
-    for variable in variables:
-        for source in variable.inputs.values():
-            for column in source.columns(table):
-                if column.missing is not None:
-                    found[column.name] = column.missing | found.get(column.name, False)
-    return found
+class LabelCodes(NamedTuple):
+    codes: Ints
+    """For each row, the position of its label in `labels`."""
+    labels: pd.Index
+    """The distinct labels, in order of first appearance."""
 
 
-def complete_rows(variables: Iterable[Variable], table: Dataset) -> Rows:
-    return rows_without(missing_rows(variables, table).values(), table)
-
-
-def rows_without(masks: Collection[Mask], table: Dataset) -> Rows:
-    return Rows(table, np.flatnonzero(~reduce(np.logical_or, masks)) if masks else None)
+# A variable's values, in the form that its role needs
 
 
 def regressor(variable: Variable, rows: Rows, state: State, as_factor: bool = False) -> Regressor:
-    """A regressor: text and categories are factors, and numbers must be finite."""
+    """A variable of a formula. Text and categories are factors, and numbers must be finite.
+
+    `as_factor` makes a factor of any column, whatever it holds.
+    """
     result = evaluate_variable(variable, rows, state)
     if isinstance(result, Column):
-        if result.kind == "logical" and not as_factor:
-            if result.missing is not None:
-                _refuse(variable, rows, result.missing, "is missing")
-            return Regressor(result.numbers.astype(np.int8), LOGICAL)
-        if result.kind in ("text", "category") or as_factor:
+        if as_factor or result.kind in ("text", "category"):
             result = factor_of(result, explicit=as_factor)
+        elif result.kind == "logical":
+            _refuse_rows(variable, rows, result.missing, "is missing")
+            return Regressor(result.numbers.astype(np.int8), LOGICAL)
         else:
-            result = Regressor(_numbers(variable, result), NUMBER)
+            result = Regressor(_numbers_in(result, variable), NUMBER)
+
     if result.info.is_factor:
-        _refuse(variable, rows, result.data < 0, "is missing")
-    elif variable.text is not None:
+        _refuse_rows(variable, rows, result.data < 0, "is missing")
+    else:
         _check_finite(variable, rows, result.data)
     return result
 
 
 def numbers(variable: Variable, rows: Rows, state: State | None = None) -> Array:
-    """A response, a weight or a coordinate: finite numbers, or truth values as 0 and 1."""
-    values = _numbers(variable, column(variable, rows, state))
-    if variable.text is not None:
-        _check_finite(variable, rows, values)
+    """A response, a weight or a coordinate: (n,) finite numbers, or truth values as 0 and 1."""
+    values = _numbers_in(column(variable, rows, state), variable)
+    _check_finite(variable, rows, values)
     return values
 
 
-def label_codes(variable: Variable, rows: Rows) -> tuple[Ints, Any]:
-    """Clusters or groups of any type: codes, and the distinct labels."""
-    return codes_of(column(variable, rows).series, f"The {variable.title}")
+def label_codes(variable: Variable, rows: Rows) -> LabelCodes:
+    """Clusters or groups, whose labels may be of any type."""
+    codes, labels = codes_of(column(variable, rows).series, f"The {variable.title}")
+    return LabelCodes(codes, labels)
 
 
 def column(variable: Variable, rows: Rows, state: State | None = None) -> Column:
+    """One column of any type, with no missing value."""
     result = evaluate_variable(variable, rows, {} if state is None else state)
     if isinstance(result, Regressor):
-        result = Column(variable.title, _as_series(variable, result))
-    if result.missing is not None:
-        _refuse(variable, rows, result.missing, "is NaN")
+        result = Column(variable.title, _as_series(result, variable))
+    _refuse_rows(variable, rows, result.missing, "is NaN")
     return result
 
 
-def _as_series(variable: Variable, result: Regressor) -> pd.Series:
+def _as_series(result: Regressor, variable: Variable) -> pd.Series:
+    """A factor as categories, or a basis of one column as that column."""
     if result.info.is_factor:
         levels = pd.Index(result.info.labels, tupleize_cols=False)
         return pd.Series(pd.Categorical.from_codes(result.data, levels))
-    if len(result.data) != 1:
-        raise HetregError(f"The {variable.title} must be one column; it has {len(result.data)}.")
+
+    n_columns = len(result.data)
+    if n_columns != 1:
+        raise HetregError(f"The {variable.title} must be one column; it has {n_columns}.")
     return pd.Series(result.data[0])
 
 
-def _numbers(variable: Variable, found: Column) -> Array:
-    if not found.is_numeric:
-        raise HetregError(f"The {variable.title} must be numbers. {found.why_not_numbers()}")
-    return found.numbers
+def _numbers_in(result: Column, variable: Variable) -> Array:
+    if not result.is_numeric:
+        raise HetregError(f"The {variable.title} must be numbers. {result.why_not_numbers()}")
+    return result.numbers
 
 
-def _check_finite(variable: Variable, rows: Rows, data: Array) -> None:
-    if not all_finite(data):
-        bad = np.asarray(~np.isfinite(np.atleast_2d(data)).all(axis=0))
-        _refuse(variable, rows, bad, "is NaN or infinite")
+def _check_finite(variable: Variable, rows: Rows, values: Array) -> None:
+    """Refuse (n,) or (p, n) values that an expression made NaN or infinite."""
+    if variable.is_bare:  # its input has been checked, and a second pass would be wasted
+        return
+    if not all_finite(values):
+        is_finite_row = np.isfinite(np.atleast_2d(values)).all(axis=0)
+        _refuse_rows(variable, rows, np.asarray(~is_finite_row), "is NaN or infinite")
 
 
-def _refuse(variable: Variable, rows: Rows, bad: Mask, fault: str) -> None:
-    if bad.any():
+def _refuse_rows(variable: Variable, rows: Rows, is_faulty: Mask | None, fault: str) -> None:
+    """Raise if the mask marks any row."""
+    if is_faulty is not None and is_faulty.any():
         raise HetregError(
-            f"The {variable.title} {fault} on {rows.name(bad)}, where its inputs are present. "
-            "Remove those rows, or use a transform that is defined for them."
-            + for_other_rows(variable.text)
+            f"The {variable.title} {fault} on {rows.name(is_faulty)}, where its inputs are "
+            "present. Remove those rows, or use a transform that is defined for them."
+            + advice_on_lags(variable.text)
         )
 
 
-def require_matched(sources: Iterable[Input], rows: Rows) -> None:
-    """Refuse an outside Series that has no label for one of these rows."""
-    for source in sources:
-        unmatched = source.unmatched if rows.table is source.home else None
-        if unmatched is not None and rows.take(unmatched).any():
-            raise unmatched_error(source.name, rows.name(rows.take(unmatched)))
-
-
-def _selected(variable: Variable, source: Input, rows: Rows) -> list[Column]:
-    """The input on the selected rows, where it must be present and finite."""
-    require_matched([source], rows)
-    selected = []
-    for whole in source.columns(rows.table):
-        part = whole if rows.positions is None else Column(whole.name, rows.take(whole.series))
-        where = "" if variable.text is None else f" (in {part.name})"
-        if part.missing is not None:
-            raise HetregError(
-                f"The {variable.title} is missing{where} on {rows.name(part.missing)}, which the "
-                "fit used. Fill it in, or drop those rows and fit again."
-            )
-        if part.infinite is not None:
-            raise HetregError(
-                f"The {variable.title} is infinite{where} on {rows.name(part.infinite)}. Remove "
-                "those rows, or set them to NaN to have them dropped."
-            )
-        selected.append(part)
-    return selected
+# Selecting the inputs, and running the expression
 
 
 def evaluate_variable(variable: Variable, rows: Rows, state: State) -> Column | Regressor:
-    inputs = {key: _selected(variable, source, rows) for key, source in variable.inputs.items()}
-    return inputs[""][0] if variable.text is None else run(variable, inputs, rows, state)
+    """Whatever the variable gives on these rows, where its inputs must be present and finite."""
+    if variable.is_bare:
+        return _checked_columns(variable.bare_input, rows, variable)[0]
+
+    inputs = {
+        placeholder: _checked_columns(source, rows, variable)
+        for placeholder, source in variable.inputs.items()
+    }
+    return run_expression(variable, inputs, rows, state)
 
 
 def evaluate_unchecked(variable: Variable, rows: Rows, state: State) -> Column | Regressor:
-    """On rows that may hold missing or infinite values, as the result may too."""
+    """The same on rows that may hold missing or infinite values, as the result may too."""
+    if variable.is_bare:
+        return _unchecked_columns(variable.bare_input, rows)[0]
+
     inputs = {
-        key: [Column(whole.name, rows.take(whole.series)) for whole in source.columns(rows.table)]
-        for key, source in variable.inputs.items()
+        placeholder: _unchecked_columns(source, rows)
+        for placeholder, source in variable.inputs.items()
     }
-    return inputs[""][0] if variable.text is None else run(variable, inputs, rows, state)
+    return run_expression(variable, inputs, rows, state)
+
+
+def _unchecked_columns(source: Input, rows: Rows) -> list[Column]:
+    return [_on_rows(full_column, rows) for full_column in source.columns(rows.table)]
+
+
+def _checked_columns(source: Input, rows: Rows, variable: Variable) -> list[Column]:
+    """An input's columns on the selected rows, where they must be present and finite."""
+    require_matched([source], rows)
+
+    columns = []
+    for full_column in source.columns(rows.table):
+        selected = full_column if rows.positions is None else _on_rows(full_column, rows)
+        which_input = "" if variable.is_bare else f" (in {selected.name})"
+        if selected.missing is not None:
+            raise HetregError(
+                f"The {variable.title} is missing{which_input} on {rows.name(selected.missing)}, "
+                "which the fit used. Fill it in, or drop those rows and fit again."
+            )
+        if selected.infinite is not None:
+            raise HetregError(
+                f"The {variable.title} is infinite{which_input} on {rows.name(selected.infinite)}. "
+                "Remove those rows, or set them to NaN to have them dropped."
+            )
+        columns.append(selected)
+    return columns
+
+
+def _on_rows(full_column: Column, rows: Rows) -> Column:
+    return Column(full_column.name, rows.take(full_column.series))
+
+
+def require_matched(sources: Iterable[Input], rows: Rows) -> None:
+    """Refuse a Series from outside the table that has no index label for one of these rows."""
+    for source in sources:
+        if not isinstance(source, OutsideInput) or source.table is not rows.table:
+            continue
+        if source.unmatched is None:
+            continue
+
+        is_unmatched = rows.take(source.unmatched)
+        if is_unmatched.any():
+            raise unmatched_error(source.name, rows.name(is_unmatched))
+
+
+# What the inputs hold, over the whole table
+
+
+def complete_rows(variables: Iterable[Variable], table: Dataset) -> Rows:
+    """The rows on which no input of these variables is missing."""
+    return rows_without(missing_rows(variables, table).values(), table)
+
+
+def missing_rows(variables: Iterable[Variable], table: Dataset) -> dict[str, Mask]:
+    """For each input with missing values, by name, the rows where they are."""
+    masks: dict[str, Mask] = {}
+    for variable in variables:
+        for input_column in _input_columns(variable, table):
+            if input_column.missing is not None:
+                # The columns of a matrix share one name.
+                missing_so_far = masks.get(input_column.name, False)
+                masks[input_column.name] = input_column.missing | missing_so_far
+    return masks
+
+
+def rows_without(masks: Collection[Mask], table: Dataset) -> Rows:
+    """The rows that none of the masks marks."""
+    if not masks:
+        return Rows(table)
+    is_marked = reduce(np.logical_or, masks)
+    return Rows(table, np.flatnonzero(~is_marked))
 
 
 def low_precision_inputs(variable: Variable, table: Dataset) -> LowPrecision:
-    sources = variable.inputs.values()
-    return {c.name: c.rounding for source in sources for c in source.columns(table) if c.rounding}
+    """For each input in single or half precision, by name, the relative step of its values."""
+    return {
+        input_column.name: input_column.rounding
+        for input_column in _input_columns(variable, table)
+        if input_column.rounding
+    }
+
+
+def _input_columns(variable: Variable, table: Dataset) -> list[Column]:
+    columns: list[Column] = []
+    for source in variable.inputs.values():
+        columns += source.columns(table)
+    return columns

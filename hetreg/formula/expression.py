@@ -1,7 +1,15 @@
-"""Compile an R or Python expression over columns to code that has R's meaning.
+"""Compile an R or Python expression over columns to Python code that has R's meaning.
 
-Names never reach the compiled code: each becomes a placeholder, bound later to a column or a
-value. So a column's name is never run, and the compiled code depends on the text alone.
+Names never reach the compiled code. Each becomes a *placeholder* (``_0``, ``_1``, ...), which is
+bound later to a column, a value or a function. So a column's name is never run, and the code
+depends on the text alone.
+
+There are two steps. The tokens are respelt as Python, and then each operator and call is routed
+through a helper that `running` supplies::
+
+    log(x) ^ 2    →    _0 ( _1 ) ** 2    →    _arithmetic("**", _call(0, _0, _1), 2)
+
+The 0 that `_call` gets first is the call's *site*: its number within the expression.
 """
 
 from __future__ import annotations
@@ -12,10 +20,13 @@ from functools import lru_cache
 from types import CodeType
 from typing import Any, NamedTuple
 
-from hetreg.formula.tokens import Token, string_value, syntax_error, tokenize
+from hetreg.formula.tokens import Token, string_value, syntax_error, text_at, tokenize
+
+# An expression is compiled again each time that it is evaluated, unless it is among this many.
+_CACHED_EXPRESSIONS = 1024
 
 # R's & and | bind more loosely than comparisons, as Python's `and` and `or` do.
-_SPELLINGS = {
+_PYTHON_FOR_R = {
     "^": "**",
     "&": "and",
     "&&": "and",
@@ -26,43 +37,78 @@ _SPELLINGS = {
     "%%": "%",
     "%/%": "//",
 }
-_FACTOR_MAKERS = frozenset(["C", "factor", "as.factor", "relevel"])
+
+# The symbol that a helper gets for each operator. Python's bitwise ones cannot be written.
+_SYMBOL_OF: dict[type[ast.AST], str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.FloorDiv: "//",
+    ast.Mod: "%",
+    ast.Pow: "**",
+    ast.MatMult: "@",
+    ast.USub: "unary -",
+    ast.UAdd: "unary +",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Is: "is",
+    ast.IsNot: "is not",
+    ast.In: "in",
+    ast.NotIn: "not in",
+    ast.And: "and",
+    ast.Or: "or",
+    ast.Not: "not",
+    ast.Invert: "not",  # pandas users write ~ for it
+}
+
+_FACTOR_FUNCTIONS = frozenset(["C", "factor", "as.factor", "relevel"])
+
 # Like comparisons and remainders, these jump at a threshold, where the last digit decides.
-_STEPS = frozenset(["floor", "ceiling", "ceil", "trunc", "sign", "astype"])
+_STEP_FUNCTIONS = frozenset(["floor", "ceiling", "ceil", "trunc", "sign", "astype"])
 
 
 class Reference(NamedTuple):
-    """A name as the expression uses it."""
+    """A name, and how the expression uses it."""
 
     name: str
-    called: bool = False
-    exact: bool = False
-    """Backticked: its dots are never attribute lookups."""
+    is_called: bool = False
+    is_quoted: bool = False
+    """Whether it is in backticks or ``Q()``, so that its dots are never attribute lookups."""
     key: str | None = None
     """The key of ``name["key"]`` or ``name$key``."""
     as_labels: bool = False
-    """The argument of a factor, which must not pass through float64."""
+    """Whether it is the argument of a factor, which must not pass through float64."""
 
 
 @dataclass(frozen=True)
 class Expression:
+    """Compiled code, and what its placeholders stand for."""
+
     code: CodeType
     references: dict[str, Reference]
     """By placeholder."""
-    calls: tuple[frozenset[str], ...]
-    """The placeholders under each call."""
-    reaches_inside: bool
-    """Whether it has subscripts or attributes, which may look at other rows."""
+    placeholders_by_site: tuple[frozenset[str], ...]
+    """For each call, the placeholders in its function and its arguments."""
+    has_subscripts_or_attributes: bool
+    """These may look at other rows, as ``x[::-1]`` and ``(x + z).cumsum()`` do."""
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=_CACHED_EXPRESSIONS)
 def compile_expression(text: str, role: str) -> Expression:
+    """Compile one variable's text. `role` is what a syntax error calls it."""
     tokens = tokenize(text, role)
-    source, references = _python_source(tokens)
-    rewriter = _Rewriter(references, any(token.text in ("%%", "%/%") for token in tokens))
+    source, references = _as_python(tokens)
+    has_r_remainders = any(token.text in ("%%", "%/%") for token in tokens)
+    rewriter = _Rewriter(references, has_r_remainders)
+
     try:
-        tree = ast.fix_missing_locations(rewriter.visit(ast.parse(source, mode="eval")))
-        code = compile(tree, "<formula>", "eval")
+        tree = rewriter.visit(ast.parse(source, mode="eval"))
+        code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
     except (SyntaxError, ValueError):
         raise syntax_error(
             role,
@@ -72,115 +118,195 @@ def compile_expression(text: str, role: str) -> Expression:
         ) from None
     except (RecursionError, MemoryError):
         raise syntax_error(role, text, "it is too long; compute it as a column first") from None
-    return Expression(code, references, tuple(rewriter.calls), rewriter.reaches_inside)
+
+    return Expression(
+        code,
+        references,
+        tuple(rewriter.placeholders_by_site),
+        rewriter.has_subscripts_or_attributes,
+    )
 
 
-def _python_source(tokens: tuple[Token, ...]) -> tuple[str, dict[str, Reference]]:
+# From tokens to Python source
+
+
+class _PythonSource(NamedTuple):
+    text: str
+    references: dict[str, Reference]
+    """By placeholder."""
+
+
+class _ReadReference(NamedTuple):
+    reference: Reference
+    end: int
+    """The position after its last token."""
+
+
+def _as_python(tokens: tuple[Token, ...]) -> _PythonSource:
+    """Respell the tokens as Python, with a placeholder for each name."""
     placeholders: dict[Reference, str] = {}
-    out, at = [], 0
-    while at < len(tokens):
-        token, used = tokens[at], 1
-        if token.kind == "name" and _texts(tokens, at + 1, 1) == ["="]:
-            out.append(token.text.replace(".", "_"))
-        elif token.is_name:
-            reference, used = _reference(tokens, at)
-            out.append(placeholders.setdefault(reference, f"_{len(placeholders)}"))
-        elif token.kind == "string":
-            out.append(repr(string_value(token)))
-        elif token.kind == "number":
-            digits = token.text.removesuffix("L")
-            out.append((digits.lstrip("0") or "0") if digits.isdigit() else digits)
+    pieces = []
+    position = 0
+    while position < len(tokens):
+        token = tokens[position]
+        names_an_argument = token.kind == "name" and text_at(tokens, position + 1) == "="
+
+        if token.is_name and not names_an_argument:
+            reference, position = _read_reference(tokens, position)
+            pieces.append(placeholders.setdefault(reference, f"_{len(placeholders)}"))
         else:
-            out.append(_SPELLINGS.get(token.text, token.text))
-        at += used
-    return " ".join(out), {name: reference for reference, name in placeholders.items()}
+            pieces.append(_python_spelling(token))
+            position += 1
+
+    references = {placeholder: reference for reference, placeholder in placeholders.items()}
+    return _PythonSource(" ".join(pieces), references)
 
 
-def _texts(tokens: tuple[Token, ...], start: int, length: int) -> list[str]:
-    return [token.text for token in tokens[max(start, 0) : max(start + length, 0)]]
+def _python_spelling(token: Token) -> str:
+    """Of any token but a reference."""
+    if token.kind == "name":
+        return token.text.replace(".", "_")  # a keyword argument, such as R's Boundary.knots
+    if token.kind == "string":
+        return repr(string_value(token))
+    if token.kind == "number":
+        number = token.text.removesuffix("L")  # R's mark of an integer
+        if number.isdigit():
+            return number[:-1].lstrip("0") + number[-1]  # Python refuses leading zeros
+        return number
+    return _PYTHON_FOR_R.get(token.text, token.text)
 
 
-def _reference(tokens: tuple[Token, ...], at: int) -> tuple[Reference, int]:
-    """The reference that starts at a name, and how many tokens it takes."""
-    name, exact, key, used = tokens[at].name, tokens[at].kind == "quoted", None, 1
-    following = _texts(tokens, at + 1, 3)
-    if following[::2] in (["(", ")"], ["[", "]"]) and tokens[at + 2].kind == "string":
-        if following[0] == "[":
-            key, used = string_value(tokens[at + 2]), 4
-        elif tokens[at].text == "Q":  # patsy's way to quote a name
-            name, exact, used = string_value(tokens[at + 2]), True, 4
-    elif following[:1] == ["$"] and len(following) > 1:
-        key, used = tokens[at + 2].name, 3
-    after, before = _texts(tokens, at + used, 1), _texts(tokens, at - 2, 2)
-    in_factor = before[1:] == ["("] and before[0] in _FACTOR_MAKERS and after in ([")"], [","])
-    return Reference(name, after == ["("], exact, key, in_factor), used
+def _read_reference(tokens: tuple[Token, ...], start: int) -> _ReadReference:
+    """Read ``x``, ``table["x"]``, ``table$x`` or ``Q("x")``, which is patsy's way to quote."""
+    name = tokens[start].name
+    is_quoted = tokens[start].kind == "quoted"
+    key = None
+    end = start + 1
+
+    if _is_bracketed_string(tokens, start + 1, "[", "]"):
+        key = string_value(tokens[start + 2])
+        end = start + 4
+    elif tokens[start].text == "Q" and _is_bracketed_string(tokens, start + 1, "(", ")"):
+        name = string_value(tokens[start + 2])
+        is_quoted = True
+        end = start + 4
+    elif text_at(tokens, start + 1) == "$" and start + 2 < len(tokens):
+        key = tokens[start + 2].name
+        end = start + 3
+
+    is_called = text_at(tokens, end) == "("
+    is_argument_of_factor = (
+        text_at(tokens, start - 2) in _FACTOR_FUNCTIONS
+        and text_at(tokens, start - 1) == "("
+        and text_at(tokens, end) in (")", ",")
+    )
+    reference = Reference(name, is_called, is_quoted, key, as_labels=is_argument_of_factor)
+    return _ReadReference(reference, end)
+
+
+def _is_bracketed_string(tokens: tuple[Token, ...], start: int, opener: str, closer: str) -> bool:
+    return (
+        text_at(tokens, start) == opener
+        and text_at(tokens, start + 2) == closer
+        and tokens[start + 1].kind == "string"
+    )
+
+
+# From Python's operators to the helpers
 
 
 class _Rewriter(ast.NodeTransformer):
-    """Route operators and calls through the helpers that `evaluation` provides."""
+    """Routes operators and calls through `_arithmetic`, `_compare`, `_logic` and `_call`.
 
-    def __init__(self, references: dict[str, Reference], r_remainders: bool) -> None:
-        self.references, self.r_remainders = references, r_remainders
-        self.under_step = False
-        self.calls: list[frozenset[str]] = []
-        self.reaches_inside = False
+    Columns are widened to float64 when they are read. But in a *step*, which is an operation that
+    jumps at a threshold, a float32 value of 0.1 must not count as above 0.1. So each name within a
+    step is wrapped in `_stored`, which restores its precision, and the cut falls as in pandas.
+    """
 
-    def helper(self, name: str, operator: ast.AST, *operands: ast.expr) -> ast.Call:
-        symbol = ast.Constant(type(operator).__name__)
-        return ast.Call(ast.Name(name, ast.Load()), [symbol, *map(self.visit, operands)], [])
+    def __init__(self, references: dict[str, Reference], has_r_remainders: bool) -> None:
+        self._references = references
+        self._has_r_remainders = has_r_remainders
+        self._is_within_step = False
+
+        self.placeholders_by_site: list[frozenset[str]] = []
+        self.has_subscripts_or_attributes = False
 
     def visit(self, node: ast.AST) -> Any:
-        """Under a step a column keeps its stored precision, so a cut falls as in pandas."""
-        outer = self.under_step
-        self.under_step = outer or self._is_step(node)
-        visited = super().visit(node)
-        self.under_step = outer
-        if outer and isinstance(node, ast.Name):
-            return ast.Call(ast.Name("_stored", ast.Load()), [visited], [])
-        return visited
+        was_within_step = self._is_within_step
+        self._is_within_step = was_within_step or self._is_step(node)
+        rewritten = super().visit(node)
+        self._is_within_step = was_within_step
 
-    def _is_step(self, node: ast.AST) -> bool:
-        if not isinstance(node, ast.Call):
-            rounds = isinstance(getattr(node, "op", None), (ast.Mod, ast.FloorDiv))
-            return rounds or isinstance(node, ast.Compare)
-        named = self.references.get(getattr(node.func, "id", ""))
-        name = named.name.rpartition(".")[2] if named else getattr(node.func, "attr", "")
-        return name in _STEPS
+        if was_within_step and isinstance(node, ast.Name):
+            return _call_to("_stored", [rewritten])
+        return rewritten
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.Call:
-        left = node.left
-        if (
-            self.r_remainders
-            and isinstance(node.op, (ast.Mod, ast.FloorDiv))
-            and isinstance(left, ast.BinOp)
-            and isinstance(left.op, (ast.Mult, ast.Div))
-            and left.col_offset == node.col_offset  # so it was not in brackets
-        ):
-            # In R, a * b %% c is a * (b %% c).
-            tight = ast.copy_location(ast.BinOp(left.right, node.op, node.right), left.right)
-            return self.helper("_arithmetic", left.op, left.left, tight)
-        return self.helper("_arithmetic", node.op, left, node.right)
+        if self._has_r_remainders:
+            node = _with_r_precedence(node)
+        return self._through("_arithmetic", node.op, node.left, node.right)
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.Call:
-        logical = isinstance(node.op, (ast.Not, ast.Invert))
-        return self.helper("_logic" if logical else "_arithmetic", node.op, node.operand)
+        helper = "_logic" if isinstance(node.op, ast.Not | ast.Invert) else "_arithmetic"
+        return self._through(helper, node.op, node.operand)
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.Call:
-        return self.helper("_logic", node.op, *node.values)
+        return self._through("_logic", node.op, *node.values)
 
     def visit_Compare(self, node: ast.Compare) -> ast.Call:
         if len(node.ops) > 1:
             raise SyntaxError("chained comparison")
-        return self.helper("_compare", node.ops[0], node.left, node.comparators[0])
+        return self._through("_compare", node.ops[0], node.left, node.comparators[0])
 
     def visit_Call(self, node: ast.Call) -> ast.Call:
-        site = ast.Constant(len(self.calls))
-        self.calls.append(frozenset(n.id for n in ast.walk(node) if isinstance(n, ast.Name)))
-        self.generic_visit(node)
-        return ast.Call(ast.Name("_call", ast.Load()), [site, node.func, *node.args], node.keywords)
+        site = len(self.placeholders_by_site)
+        placeholders = (inner.id for inner in ast.walk(node) if isinstance(inner, ast.Name))
+        self.placeholders_by_site.append(frozenset(placeholders))
 
-    def generic_visit(self, node: ast.AST) -> Any:
+        self.generic_visit(node)
+        return _call_to("_call", [ast.Constant(site), node.func, *node.args], *node.keywords)
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
         if isinstance(node, ast.comprehension):
             raise SyntaxError("comprehension")
-        self.reaches_inside |= isinstance(node, (ast.Attribute, ast.Subscript))
+        if isinstance(node, ast.Attribute | ast.Subscript):
+            self.has_subscripts_or_attributes = True
         return super().generic_visit(node)
+
+    def _through(self, helper: str, operator: ast.AST, *operands: ast.expr) -> ast.Call:
+        """The call ``helper(symbol, *operands)``."""
+        symbol = ast.Constant(_SYMBOL_OF[type(operator)])
+        return _call_to(helper, [symbol, *map(self.visit, operands)])
+
+    def _is_step(self, node: ast.AST) -> bool:
+        if isinstance(node, ast.BinOp):
+            return isinstance(node.op, ast.Mod | ast.FloorDiv)
+        if isinstance(node, ast.Call):
+            return self._last_name_of(node.func) in _STEP_FUNCTIONS
+        return isinstance(node, ast.Compare)
+
+    def _last_name_of(self, function: ast.expr) -> str | None:
+        """The name after the last dot, so that ``np.floor`` counts as ``floor`` does."""
+        if isinstance(function, ast.Attribute):
+            return function.attr
+        if isinstance(function, ast.Name) and function.id in self._references:
+            return self._references[function.id].name.split(".")[-1]
+        return None
+
+
+def _with_r_precedence(node: ast.BinOp) -> ast.BinOp:
+    """Regroup ``a * b %% c``, which Python reads as (a * b) % c, and R as a * (b %% c)."""
+    product = node.left
+    if not isinstance(node.op, ast.Mod | ast.FloorDiv):
+        return node
+    if not (isinstance(product, ast.BinOp) and isinstance(product.op, ast.Mult | ast.Div)):
+        return node
+    if product.col_offset != node.col_offset:  # so the user put the product in brackets
+        return node
+
+    remainder = ast.copy_location(ast.BinOp(product.right, node.op, node.right), product.right)
+    return ast.BinOp(product.left, product.op, remainder)
+
+
+def _call_to(helper: str, arguments: list[ast.expr], *keywords: ast.keyword) -> ast.Call:
+    return ast.Call(ast.Name(helper, ast.Load()), arguments, list(keywords))

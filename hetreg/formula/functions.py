@@ -1,9 +1,17 @@
-"""The functions and constants that every formula knows."""
+"""The functions and constants that every formula knows, with R's names and meanings.
+
+`FUNCTIONS` and `CONSTANTS` list them by the name that a user writes. An argument is whatever the
+user's expression made: usually a Series, but maybe an array, a scalar, a list, or a `Regressor`
+for a factor or a basis. A fit holds the functions that it uses and must pickle, so none of them is
+a lambda or a closure.
+
+The messages are clauses, because they follow "Cannot evaluate the formula term ...:".
+"""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
@@ -20,59 +28,112 @@ from hetreg.formula.contrasts import CONTR, as_contrasts
 from hetreg.formula.operators import Vector, numeric, truth
 from hetreg.formula.regressor import Regressor, factor_of
 from hetreg.formula.spellings import ADVICE
+from hetreg.internals.of_formulaic import STATE_KEYWORD, is_stateful_transform
+
+# Functions of numbers
 
 
 def identity(x: Any) -> Any:
     return x
 
 
-def log(x: Any, base: Any = None) -> Any:
+def log(x: Any, base: float | None = None) -> Any:
     # numpy's second argument is where to write the result; R's is the base.
-    return np.log(numeric(x)) if base is None else np.log(numeric(x)) / np.log(base)
+    if base is None:
+        return np.log(numeric(x))
+    return np.log(numeric(x)) / np.log(base)
 
 
-def elementwise(function: Callable[..., Any], x: Any) -> Any:
-    return function(numeric(x))
-
-
-def across(function: Callable[..., Any], *values: Any) -> Any:
-    return reduce(function, map(numeric, values))
-
-
-def ifelse(test: Any, yes: Any, no: Any) -> Any:
+def ifelse(test: Any, yes: Any, no: Any) -> pd.Series:
     return pd.Series(np.where(truth(test), yes, no))
 
 
-def combine(*values: Any) -> list[Any]:
-    return Vector(v for value in values for v in (value if isinstance(value, Vector) else [value]))
+def combine(*values: Any) -> Vector:
+    """R's ``c()``. The elements of another ``c()`` are spliced in."""
+    vector = Vector()
+    for value in values:
+        if isinstance(value, Vector):
+            vector.extend(value)
+        else:
+            vector.append(value)
+    return vector
 
 
-def factor(x: Any, levels: Any = None) -> Regressor:
-    if not (isinstance(x, Regressor) and x.info.is_factor):
-        x = factor_of(Column("its argument", pd.Series(x)))
-    value: Regressor = x
+def _apply_to_numbers(function: Callable[[Any], Any], x: Any) -> Any:
+    return function(numeric(x))
+
+
+def _reduce_within_rows(function: Callable[[Any, Any], Any], *values: Any) -> Any:
+    return reduce(function, (numeric(value) for value in values))
+
+
+# Functions that make factors
+
+
+def factor(x: Any, levels: Iterable[Hashable] | None = None) -> Regressor:
+    """x as a factor. `levels` gives their order, and must list every one that occurs."""
+    if isinstance(x, Regressor) and x.info.is_factor:
+        result = x
+    else:
+        result = factor_of(Column("its argument", pd.Series(x)))
     if levels is None:
-        return value
-    declared = tuple(dict.fromkeys(map(canonical_label, levels)))
-    places = zip(value.info.labels, positions_among(declared, value.info.labels), strict=True)
-    if others := [repr(label) for label, at in places if at < 0]:
-        raise HetregError(f"levels= leaves out {listing(others)}; list them or filter those rows")
-    return replace(value, info=replace(value.info, declared=declared))
+        return result
+
+    declared = tuple(dict.fromkeys(canonical_label(level) for level in levels))
+    labels = result.info.labels
+    positions = positions_among(declared, labels)
+    undeclared = [
+        repr(label) for label, position in zip(labels, positions, strict=True) if position < 0
+    ]
+    if undeclared:
+        raise HetregError(
+            f"levels= leaves out {listing(undeclared)}; list them or filter those rows"
+        )
+    return replace(result, info=replace(result.info, declared=declared))
 
 
-def C(x: Any, contrasts: Any = None, levels: Any = None) -> Regressor:
-    value = factor(x, levels)
-    return replace(value, info=replace(value.info, contrasts=as_contrasts(contrasts)))
+def C(x: Any, contrasts: Any = None, levels: Iterable[Hashable] | None = None) -> Regressor:
+    """x as a factor, with a choice of coding, as in ``C(g, Sum)``."""
+    result = factor(x, levels)
+    return replace(result, info=replace(result.info, contrasts=as_contrasts(contrasts)))
 
 
-def relevel(x: Any, ref: Any) -> Regressor:
+def relevel(x: Any, ref: Hashable) -> Regressor:
+    """x as a factor whose reference level is the one labelled `ref`."""
     if not pd.api.types.is_hashable(ref):
         raise HetregError("ref must be one level")
-    value = factor(x)
-    return replace(value, info=replace(value.info, reference=canonical_label(ref)))
+    result = factor(x)
+    return replace(result, info=replace(result.info, reference=canonical_label(ref)))
 
 
-LEARNING: dict[str, Any] = {
+# The names that a formula knows
+
+_OF_ONE_COLUMN: dict[str, Callable[..., Any]] = {
+    "log2": np.log2,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "exp": np.exp,
+    "expm1": np.expm1,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "sign": np.sign,
+    "floor": np.floor,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "tanh": np.tanh,
+    "mean": np.mean,
+    "median": np.median,
+    "min": np.min,
+    "max": np.max,
+    "sum": np.sum,
+    "ceiling": np.ceil,
+    "asinh": np.arcsinh,
+    "sd": partial(np.std, ddof=1),
+    "as.numeric": identity,
+}
+
+_STATEFUL: dict[str, Callable[..., Any]] = {
     "scale": bases.scale,
     "center": bases.center,
     "poly": bases.poly,
@@ -82,24 +143,16 @@ LEARNING: dict[str, Any] = {
     "cc": bases.cc,
     "standardize": bases.standardize,
 }
-_ELEMENTWISE = {
-    **{name: getattr(np, name) for name in ("log2", "log10", "log1p", "exp", "expm1", "sqrt")},
-    **{name: getattr(np, name) for name in ("abs", "sign", "floor", "sin", "cos", "tan", "tanh")},
-    **{name: getattr(np, name) for name in ("mean", "median", "min", "max", "sum")},
-    "ceiling": np.ceil,
-    "asinh": np.arcsinh,
-    "sd": partial(np.std, ddof=1),
-    "as.numeric": identity,
-}
-FUNCTIONS: dict[str, Any] = {
-    **{name: partial(elementwise, function) for name, function in _ELEMENTWISE.items()},
-    **LEARNING,
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: partial(_apply_to_numbers, function) for name, function in _OF_ONE_COLUMN.items()},
+    **_STATEFUL,
     "I": identity,
     "offset": identity,
     "log": log,
     "round": np.round,
-    "pmin": partial(across, np.minimum),
-    "pmax": partial(across, np.maximum),
+    "pmin": partial(_reduce_within_rows, np.minimum),
+    "pmax": partial(_reduce_within_rows, np.maximum),
     "ifelse": ifelse,
     "c": combine,
     "factor": factor,
@@ -107,38 +160,62 @@ FUNCTIONS: dict[str, Any] = {
     "C": C,
     "relevel": relevel,
 }
+
 CONSTANTS: dict[str, Any] = {
-    **dict.fromkeys(["TRUE", "True", "T"], True),
-    **dict.fromkeys(["FALSE", "False", "F"], False),
-    **dict.fromkeys(["NULL", "None"], None),
-    **{name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")},
+    "TRUE": True,
+    "True": True,
+    "T": True,
+    "FALSE": False,
+    "False": False,
+    "F": False,
+    "NULL": None,
+    "None": None,
+    # Codings of factors, by patsy's names and by R's
+    "Treatment": TRANSFORMS["Treatment"],
+    "Sum": TRANSFORMS["Sum"],
+    "Helmert": TRANSFORMS["Helmert"],
+    "Diff": TRANSFORMS["Diff"],
+    "Poly": TRANSFORMS["Poly"],
     "contr": CONTR,
-    **{kind.__name__: kind for kind in (int, float, str, bool)},
+    # Types, for x.astype(int)
+    "int": int,
+    "float": float,
+    "str": str,
+    "bool": bool,
     "np": np,
     "pi": np.pi,
 }
 
 
-def learns(function: Any) -> bool:
-    """Whether a function takes `_state`, as ours and formulaic's stateful transforms do."""
-    ours = any(function is known for known in LEARNING.values())
-    return ours or getattr(function, "__is_stateful_transform__", False) is True
+# What the evaluator asks about a function. These compare by identity, because a user's callable
+# may give == any meaning.
 
 
-def takes_factors(function: Any) -> bool:
-    return any(function is known for known in (identity, factor, C, relevel))
+def is_stateful(function: object) -> bool:
+    """Whether it learns from the fitted rows, and so takes a dict to keep that in."""
+    is_ours = any(function is stateful for stateful in _STATEFUL.values())
+    return is_ours or is_stateful_transform(function)
 
 
-def check_arguments(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-    """After a built-in raised TypeError: say so in its own name, if it got the wrong arguments."""
-    name = next((name for name, known in FUNCTIONS.items() if known is function), None)
-    if name is None:
+def takes_factors(function: object) -> bool:
+    """Whether its argument may be a finished factor, as in ``relevel(factor(g), 'b')``."""
+    return any(function is candidate for candidate in (identity, factor, C, relevel))
+
+
+def check_arguments(
+    function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> None:
+    """If one of `FUNCTIONS` got the wrong arguments, say so by the name that the user knows."""
+    names = [name for name, built_in in FUNCTIONS.items() if built_in is function]
+    if not names:
         return
+    name = names[0]
+
+    if is_stateful(function):
+        kwargs = kwargs | {STATE_KEYWORD: {}}
     try:
-        inspect.signature(function).bind(
-            *args, **kwargs | ({"_state": {}} if learns(function) else {})
-        )
+        inspect.signature(function).bind(*args, **kwargs)
     except TypeError as error:
-        raise HetregError(
-            f"{name}() {error}. {ADVICE.get(name, '')}".replace("() too", "() got too").strip()
-        ) from None
+        message = f"{name}() {error}. {ADVICE.get(name, '')}".strip()
+        # Python's "too many positional arguments" has no verb.
+        raise HetregError(message.replace("() too", "() got too")) from None

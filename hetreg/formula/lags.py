@@ -1,15 +1,23 @@
-"""lag() and diff(). They see every row of a table, and a row with no neighbour is missing."""
+"""The values of lag() and diff().
+
+For a row at time t, ``lag(x, k)`` is x at time t − k in the same group, and ``diff(x, k)`` is
+x_t − x_{t−k}. A negative k looks ahead. Without a time, one step is one position in the data. The
+row that the value comes from is called the *source* row.
+
+Both see every row of the table, even those that the fit drops. The value is missing where there is
+no source row, so a gap in time is never bridged.
+"""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Ints
+from hetreg.arrays import Array, Ints, Mask
 from hetreg.cautions import muted, warn
 from hetreg.data.column import Column
 from hetreg.data.dataset import Dataset
@@ -20,36 +28,43 @@ from hetreg.formula import evaluation
 from hetreg.formula.probes import require_row_wise
 from hetreg.formula.running import State
 from hetreg.formula.timeline import steps_of, timeline_from_steps
-from hetreg.formula.variable import Input, Variable, column_names
+from hetreg.formula.variable import OutsideInput, Variable, column_names
+
+_NO_ROW = -1
+"""Stands in an array of positions where there is no such row."""
 
 
 @dataclass(frozen=True, eq=False)
 class Lag:
-    """One call, with its arguments bound."""
+    """One call of lag() or diff(), with its arguments bound."""
 
     label: str
+    """The text of the call."""
     x: Variable
-    steps: int
+    k: int
+    """How many steps back it looks."""
     time: Variable | None
     groups: Variable | None
     difference: bool
-    state: State = field(default_factory=dict)
-    """What x learned from the fitted table."""
+    """True for diff(), and False for lag()."""
 
     @property
     def variables(self) -> list[Variable]:
-        return [self.x, *self.place]
+        return [self.x, *self.time_and_groups]
 
     @property
-    def place(self) -> list[Variable]:
-        return list(filter(None, [self.time, self.groups]))
+    def time_and_groups(self) -> list[Variable]:
+        """Whichever of the two were given."""
+        return [variable for variable in (self.time, self.groups) if variable is not None]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Lagged(Input):
-    """The values of a lag: `outside` on the fitted table, and worked out anew on any other."""
+class LaggedInput(OutsideInput):
+    """The values of a lag: kept for the fitted table, and worked out anew on any other."""
 
     lag: Lag
+    state: State
+    """What x learned from the fitted table, such as the mean in ``lag(scale(x))``."""
 
     @property
     def column_names(self) -> list[str]:
@@ -60,110 +75,195 @@ class Lagged(Input):
         return all(variable.from_columns for variable in self.lag.variables)
 
     def columns(self, table: Dataset) -> tuple[Column, ...]:
-        assert self.outside is not None and self.home is not None
-        if table is self.home:
-            return self.outside
-        lag = self.lag
-        require_row_wise(lag.x, evaluation.complete_rows([lag.x], self.home), lag.state)
+        if table is self.table:
+            return self.values
+
+        x = self.lag.x
+        require_row_wise(x, evaluation.complete_rows([x], self.table), self.state)
         with muted():  # a few new rows say nothing of the spacing of the times
-            earlier = neighbours(lag, table, self.home)
-        return (_values(lag, table, earlier, copy.deepcopy(lag.state)),)
+            sources = _source_rows(self.lag, table, fitted_table=self.table)
+        return (_lagged_column(self.lag, table, sources, copy.deepcopy(self.state)),)
 
 
-def lagged(lag: Lag, table: Dataset) -> Lagged:
+def lagged_input(lag: Lag, table: Dataset) -> LaggedInput:
+    """Work out a lag on the table that is being fitted."""
     for variable in lag.variables:
         evaluation.require_matched(variable.inputs.values(), Rows(table))
-    earlier = neighbours(lag, table)
-    if table.n and earlier.max() < 0:
+
+    sources = _source_rows(lag, table)
+    if table.n > 0 and sources.max() == _NO_ROW:
+        in_group = "" if lag.groups is None else " in its group"
         raise HetregError(
-            f"In {shorten(lag.label)}, no row has another {count_of(abs(lag.steps), 'step')} away"
-            f"{' in its group' * bool(lag.groups)}. Use a shorter lag, or check time= and groups=."
+            f"In {shorten(lag.label)}, no row has another {count_of(abs(lag.k), 'step')} away"
+            f"{in_group}. Use a shorter lag, or check time= and groups=."
         )
-    return Lagged(lag.label, (_values(lag, table, earlier, lag.state),), home=table, lag=lag)
 
-
-def neighbours(lag: Lag, table: Dataset, fitted: Dataset | None = None) -> Ints:
-    """For each row, the position of the one that its lag comes from, or −1."""
-    table.require_all_rows(shorten(lag.label))
-    rows, found = evaluation.complete_rows(lag.place, table), np.full(table.n, -1)
-    if rows.n:
-        codes, steps = steps_of(rows, lag.time, lag.groups)
-        if fitted is not None and lag.time is not None:
-            steps = _in_fitted_steps(lag.time, lag.groups, fitted, rows, codes)
-        line = timeline_from_steps(rows, lag.time, lag.groups, codes, steps)
-        ends = [rows.indices[line.order[end]] for end in line.pairs(abs(lag.steps))]
-        source, target = ends if lag.steps > 0 else ends[::-1]
-        found[target] = source
-    return found
-
-
-def _in_fitted_steps(
-    time: Variable, groups: Variable | None, fitted: Dataset, rows: Rows, codes: Ints
-) -> Ints:
-    """New dates alone could suggest another step, as two of them a week apart do."""
-    old = evaluation.complete_rows(filter(None, [time, groups]), fitted)
-    old_codes, old_steps = steps_of(old, time, groups)
-    columns = [evaluation.column(time, some) for some in (old, rows)]
-    if columns[0].kind == columns[1].kind:
-        dated = columns[0].kind == "date"
-        parts = (pd.Series(as_times(c.series, time.title) if dated else c.numbers) for c in columns)
-        both = Column(time.title, pd.concat(parts, ignore_index=True))
-        steps = whole_steps(both, np.append(old_codes, codes + old_codes.max() + 1), time.title)
-        first = np.unique(old_codes, return_index=True)[1][old_codes]
-        if np.array_equal(steps[: old.n] - steps[first], old_steps - old_steps[first]):
-            return steps[old.n :]
-    raise HetregError(
-        f"The {time.title} of the new rows does not count in the fit's steps, so a lag would mean "
-        "something else. Give it the type and the spacing that it had in the fit."
-    )
-
-
-def _values(lag: Lag, table: Dataset, earlier: Ints, state: State) -> Column:
-    rows = evaluation.complete_rows([lag.x], table)
-    if not rows.n:
-        return Column(lag.label, pd.Series(np.full(table.n, np.nan)))
-    x = evaluation.evaluate_unchecked(lag.x, rows, state)
-    if not isinstance(x, Column):
-        if x.info.is_factor or len(x.data) != 1:
-            raise HetregError(
-                f"In {shorten(lag.label)}, {shorten(lag.x.label)} is a finished term. Put the lag "
-                "inside it, as in factor(lag(g)) or poly(lag(x), 2)."
-            )
-        x = Column(lag.label, pd.Series(x.data[0]))
-    place = np.full(table.n + 1, -1)  # the last stands for no row
-    place[rows.indices] = np.arange(rows.n)
-    own, other = place[:-1], place[earlier]
-    if lag.difference and not x.is_numeric:
-        raise HetregError(f"{shorten(lag.label)} needs numbers. {x.why_not_numbers()}")
-    if lag.difference or (x.kind == "number" and not (x.rounding or x.is_long_integer)):
-        with np.errstate(all="ignore"):
-            values = x.numbers[own] - x.numbers[other] if lag.difference else x.numbers[other]
-        # A NaN that a transform made is an error on a row that is used, as an infinity is.
-        values[np.isnan(values)] = np.inf
-        values[(other < 0) | ((own < 0) & lag.difference)] = np.nan
-        return Column(lag.label, pd.Series(values))
-    series = x.series.convert_dtypes() if x.series.dtype.kind in "iub" else x.series
-    return Column(lag.label, series.take(other).reset_index(drop=True).where(other >= 0))
+    state: State = {}
+    column = _lagged_column(lag, table, sources, state)
+    return LaggedInput(lag.label, values=(column,), table=table, lag=lag, state=state)
 
 
 def lags_in(variables: Iterable[Variable]) -> Iterator[Lag]:
-    for source in (source for variable in variables for source in variable.inputs.values()):
-        if isinstance(source, Lagged):
-            yield source.lag
-            yield from lags_in(source.lag.variables)
+    """Every lag that the variables hold, with those nested in other lags."""
+    for variable in variables:
+        for source in variable.inputs.values():
+            if isinstance(source, LaggedInput):
+                yield source.lag
+                yield from lags_in(source.lag.variables)
 
 
 def check_against_time(lag: Lag, rows: Rows, time: Variable, groups: Variable | None) -> None:
     """Warn if a lag that goes by position takes other rows than the fit's own time would."""
-    timed = Lag(lag.label, lag.x, lag.steps, time, lag.groups or groups, lag.difference)
+    lag_in_time = replace(lag, time=time, groups=groups if lag.groups is None else lag.groups)
     try:
         with muted():
-            same = np.array_equal(*(rows.take(neighbours(way, rows.table)) for way in (lag, timed)))
+            sources_by_position = rows.take(_source_rows(lag, rows.table))
+            sources_by_time = rows.take(_source_rows(lag_in_time, rows.table))
+        they_agree = np.array_equal(sources_by_position, sources_by_time)
     except HetregError:  # the time repeats
-        same = False
-    if not same:
+        they_agree = False
+
+    if not they_agree:
         warn(
             "lag-without-time",
             f"{shorten(lag.label)} goes by the order of the data, which is not that of the fit's "
             f"{time.title}. Give it time=, and in a panel groups=.",
         )
+
+
+# Which row each value comes from
+
+
+def _source_rows(lag: Lag, table: Dataset, fitted_table: Dataset | None = None) -> Ints:
+    """For each row of the table, the position of the row k steps before it, or `_NO_ROW`.
+
+    For new data, `fitted_table` is the table of the fit, which sets the length of a step.
+    """
+    table.require_all_rows(shorten(lag.label))
+    rows = evaluation.complete_rows(lag.time_and_groups, table)
+    sources = np.full(table.n, _NO_ROW)
+    if rows.n == 0:
+        return sources
+
+    codes, steps = steps_of(rows, lag.time, lag.groups)
+    if fitted_table is not None and lag.time is not None:
+        steps = _in_fitted_steps(lag, fitted_table, rows, codes)
+    line = timeline_from_steps(rows, lag.time, lag.groups, codes, steps)
+
+    pairs = line.pairs(abs(lag.k))
+    earlier = rows.indices[line.order[pairs.earlier]]
+    later = rows.indices[line.order[pairs.later]]
+    if lag.k > 0:
+        sources[later] = earlier
+    else:
+        sources[earlier] = later
+    return sources
+
+
+def _in_fitted_steps(lag: Lag, fitted_table: Dataset, new_rows: Rows, new_codes: Ints) -> Ints:
+    """The times of new rows, counted in the steps of the fit. `new_codes` are their groups.
+
+    New dates alone could suggest another step, as two of them a week apart do. So the fitted and
+    the new times are counted together, and that must leave the fitted ones spaced as they were.
+    """
+    time = lag.time
+    assert time is not None
+    fitted_rows = evaluation.complete_rows(lag.time_and_groups, fitted_table)
+    fitted_codes, fitted_steps = steps_of(fitted_rows, time, lag.groups)
+
+    fitted_times = evaluation.column(time, fitted_rows)
+    new_times = evaluation.column(time, new_rows)
+    if fitted_times.kind != new_times.kind:
+        raise _other_steps_error(time)
+
+    # The new rows form groups of their own, so that no step is measured from an old row to a new.
+    all_times = _concatenated(fitted_times, new_times, time.title)
+    all_codes = np.append(fitted_codes, new_codes + fitted_codes.max() + 1)
+    all_steps = whole_steps(all_times, all_codes, time.title)
+    recounted_steps, new_steps = all_steps[: fitted_rows.n], all_steps[fitted_rows.n :]
+
+    spacing_before = _from_first_in_group(fitted_steps, fitted_codes)
+    spacing_now = _from_first_in_group(recounted_steps, fitted_codes)
+    if not np.array_equal(spacing_now, spacing_before):
+        raise _other_steps_error(time)
+    return new_steps
+
+
+def _concatenated(first: Column, second: Column, title: str) -> Column:
+    """Two columns of times of the same kind, one after the other."""
+    if first.kind == "date":
+        pieces = [pd.Series(as_times(column.series, title)) for column in (first, second)]
+    else:
+        pieces = [pd.Series(column.numbers) for column in (first, second)]
+    return Column(title, pd.concat(pieces, ignore_index=True))
+
+
+def _from_first_in_group(steps: Ints, codes: Ints) -> Ints:
+    """Each row's step, less that of the first row of its group."""
+    _, first_rows = np.unique(codes, return_index=True)
+    offsets: Ints = steps - steps[first_rows[codes]]
+    return offsets
+
+
+def _other_steps_error(time: Variable) -> HetregError:
+    return HetregError(
+        f"The {time.title} of the new rows does not count in the fit's steps, so a lag would mean "
+        "something else. Give it the type and the spacing that it had in the fit."
+    )
+
+
+# The values
+
+
+def _lagged_column(lag: Lag, table: Dataset, sources: Ints, state: State) -> Column:
+    """The lag or the difference on every row of the table, given each row's source row."""
+    rows_with_x = evaluation.complete_rows([lag.x], table)
+    if rows_with_x.n == 0:
+        return Column(lag.label, pd.Series(np.full(table.n, np.nan)))
+    x = _evaluate_x(lag, rows_with_x, state)
+
+    # x has values only for `rows_with_x`. This maps a row of the table to its position among them.
+    # The extra entry at the end is the one that _NO_ROW indexes, so that it maps to itself.
+    position_in_x = np.full(table.n + 1, _NO_ROW)
+    position_in_x[rows_with_x.indices] = np.arange(rows_with_x.n)
+    current = position_in_x[:-1]
+    source = position_in_x[sources]
+
+    if lag.difference:
+        if not x.is_numeric:
+            raise HetregError(f"{shorten(lag.label)} needs numbers. {x.why_not_numbers()}")
+        with np.errstate(all="ignore"):
+            differences = x.numbers[current] - x.numbers[source]
+        is_missing = (current == _NO_ROW) | (source == _NO_ROW)
+        return _column_of_floats(lag.label, differences, is_missing)
+
+    if x.kind == "number" and not x.rounding and not x.is_long_integer:
+        return _column_of_floats(lag.label, x.numbers[source], source == _NO_ROW)
+
+    # Labels, single precision and long integers keep their type. numpy's integers and truth values
+    # cannot be missing, so they become pandas' own.
+    series = x.series.convert_dtypes() if x.series.dtype.kind in "iub" else x.series
+    lagged = series.take(source).reset_index(drop=True)
+    return Column(lag.label, lagged.where(source != _NO_ROW))
+
+
+def _evaluate_x(lag: Lag, rows: Rows, state: State) -> Column:
+    x = evaluation.evaluate_unchecked(lag.x, rows, state)
+    if isinstance(x, Column):
+        return x
+
+    if x.info.is_factor or len(x.data) != 1:
+        raise HetregError(
+            f"In {shorten(lag.label)}, {shorten(lag.x.label)} is a finished term. Put the lag "
+            "inside it, as in factor(lag(g)) or poly(lag(x), 2)."
+        )
+    return Column(lag.label, pd.Series(x.data[0]))
+
+
+def _column_of_floats(label: str, values: Array, is_missing: Mask) -> Column:
+    """A column that is NaN just where `is_missing`. It overwrites `values`."""
+    # A NaN that a transform made must be an error on a row that is used, as an infinity is. Left
+    # as NaN, it would count as missing, and the row would be dropped quietly.
+    values[np.isnan(values)] = np.inf
+    values[is_missing] = np.nan
+    return Column(label, pd.Series(values))

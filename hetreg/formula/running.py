@@ -1,10 +1,14 @@
-"""Run a compiled expression on its columns, and turn what it raises into a message."""
+"""Run a variable's compiled expression on its columns, and turn what it raises into a message.
+
+The compiled code has a *placeholder* for each name, and calls a helper for each operator and each
+function: ``_arithmetic("-", _0, _call(0, _1, _0))`` for ``x - mean(x)``. This file supplies the
+values of both. The first argument of `_call` is the call's *site*, its number in the expression.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,89 +21,176 @@ from hetreg.data.labels import codes_of
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, count_of, describe_error
 from hetreg.formula import operators
-from hetreg.formula.expression import compile_expression
-from hetreg.formula.functions import check_arguments, learns, takes_factors
+from hetreg.formula.expression import Expression
+from hetreg.formula.functions import check_arguments, is_stateful, takes_factors
 from hetreg.formula.regressor import Regressor, basis
 from hetreg.formula.variable import Variable
+from hetreg.internals.of_formulaic import STATE_KEYWORD
 
 State = dict[int, Any]
-"""What each call in an expression learned from the fitted rows."""
+"""What each call in an expression learned from the fitted rows, by site.
+
+For a stateful transform such as ``scale(x)`` it is that transform's own dict, and for a summary
+such as ``x.mean()`` it is the result. New rows reuse both, so that they are treated as the fitted
+rows were.
+"""
 
 # Series methods that read values as labels, which must not pass through float64.
-_LABEL_METHODS = (("astype",), ("map",), ("replace",))
+_LABEL_METHODS = ("astype", "map", "replace")
+
+# Between the relative step of float32, which is 1.2e-7, and that of float16, which is 9.8e-4.
+_HALF_PRECISION_THRESHOLD = 1e-5
 
 
-def run(
+def run_expression(
     variable: Variable, inputs: dict[str, list[Column]], rows: Rows, state: State
 ) -> Column | Regressor:
-    assert variable.text is not None
-    expression = compile_expression(variable.text, variable.role)
-    narrow: dict[int, tuple[pd.Series, pd.Series]] = {}
+    """The value of a variable that is not bare.
 
-    def stored(value: Any) -> Any:
-        """A widened column, or a method of one, in the precision that it was stored in."""
-        if id(owner := getattr(value, "__self__", None)) in narrow:
-            return getattr(narrow[id(owner)][1], value.__name__)
-        return narrow[id(value)][1] if id(value) in narrow else value
-
-    def call(site: int, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
-        if learns(function):
-            learned = state.get(site, {})
-            result = _called(function, args, kwargs | {"_state": learned})
-            if learned:
-                state[site] = learned
-            return result
-        if site in state:
-            return state[site]
-        result = _called(function, args, kwargs)
-        if narrow and _is_discrete(result):  # so it cut at some threshold, as pd.cut does
-            result = _called(stored(function), tuple(map(stored, args)), kwargs)
-        # A summary such as x.mean() belongs to the fitted rows, and new data must reuse it.
-        if _is_summary(result, rows.n) and not expression.calls[site].isdisjoint(inputs):
-            state[site] = result
-        return result
-
-    names = {
-        **variable.constants,
-        "_call": call,
-        "_stored": stored,
-        "_arithmetic": operators.arithmetic,
-        "_compare": operators.compare,
-        "_logic": operators.logic,
-    }
+    `inputs` holds its columns on the selected `rows`, by placeholder. What the expression learns
+    is added to `state`, and what is there already is reused.
+    """
+    run = _Run(variable, variable.expression, rows.n, state)
     try:
-        with np.errstate(all="ignore"):
-            for key, columns in inputs.items():
-                path = variable.inputs[key].attributes
-                as_labels = expression.references[key].as_labels or path[:1] in _LABEL_METHODS
-                operand = _operand(columns, as_labels)
-                if len(columns) == 1 and not as_labels and (step := columns[0].rounding):
-                    # The wide one is kept too, so that nothing else can come to have its id.
-                    narrow[id(operand)] = operand, operand.astype("f2" if step > 1e-5 else "f4")
-                names[key] = reduce(getattr, path, operand)
-            result = _result(variable, eval(expression.code, names), rows)
+        with np.errstate(all="ignore"):  # a NaN or an infinity is reported later, with its rows
+            result = _as_result(run.evaluate(inputs), variable, rows)
     except Warning:  # the user asked for warnings to be raised
         raise
     except Exception as error:  # the expression is the user's code, and may raise anything
         raise HetregError(
             f"Cannot evaluate the {variable.title}: {describe_error(error)}."
         ) from error
-    length = len(result.series) if isinstance(result, Column) else result.data.shape[-1]
-    if length != rows.n:
+
+    n_values = len(result.series) if isinstance(result, Column) else result.data.shape[-1]
+    if n_values != rows.n:
         raise HetregError(
-            f"The {variable.title} gives {length:,} values for {rows.n:,} rows. It must give one "
+            f"The {variable.title} gives {n_values:,} values for {rows.n:,} rows. It must give one "
             "for each row."
         )
     return result
 
 
-def _called(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+class _WidenedColumn(NamedTuple):
+    """A column of single or half precision, in the two forms that an expression may need."""
+
+    widened: pd.Series
+    """In float64. It is kept alive here, so that nothing else can come to have its id."""
+    stored: pd.Series
+    """In its own precision, for an operation that cuts at a threshold."""
+
+
+class _Run:
+    """One evaluation of an expression."""
+
+    def __init__(
+        self, variable: Variable, expression: Expression, n_rows: int, state: State
+    ) -> None:
+        self._variable = variable
+        self._expression = expression
+        self._n_rows = n_rows
+        self._state = state
+        self._widened_by_id: dict[int, _WidenedColumn] = {}
+
+    def evaluate(self, inputs: dict[str, list[Column]]) -> Any:
+        namespace = {
+            **self._variable.constants,
+            "_call": self._call,
+            "_stored": self._in_stored_precision,
+            "_arithmetic": operators.arithmetic,
+            "_compare": operators.compare,
+            "_logic": operators.logic,
+        }
+        for placeholder, columns in inputs.items():
+            namespace[placeholder] = self._value_of_input(placeholder, columns)
+        return eval(self._expression.code, namespace)
+
+    def _value_of_input(self, placeholder: str, columns: list[Column]) -> Any:
+        """What a placeholder stands for: an input, or an attribute of it, such as ``x.mean``."""
+        attributes = self._variable.inputs[placeholder].attributes
+        has_label_method = bool(attributes) and attributes[0] in _LABEL_METHODS
+        as_labels = self._expression.references[placeholder].as_labels or has_label_method
+
+        if len(columns) > 1:
+            value: Any = np.column_stack([column.numbers for column in columns])
+        else:
+            column = columns[0]
+            value = _as_operand(column, as_labels)
+            if column.rounding and not as_labels:
+                is_half = column.rounding > _HALF_PRECISION_THRESHOLD
+                stored = value.astype(np.float16 if is_half else np.float32)
+                self._widened_by_id[id(value)] = _WidenedColumn(value, stored)
+
+        for attribute in attributes:
+            value = getattr(value, attribute)
+        return value
+
+    def _in_stored_precision(self, value: Any) -> Any:
+        """A widened column, or a method of one, in its own precision. Anything else passes."""
+        owner = getattr(value, "__self__", None)
+        if id(owner) in self._widened_by_id:
+            return getattr(self._widened_by_id[id(owner)].stored, value.__name__)
+        if id(value) in self._widened_by_id:
+            return self._widened_by_id[id(value)].stored
+        return value
+
+    def _call(self, site: int, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        """Make one call of the expression, and keep or reuse what it learns from the rows."""
+        if is_stateful(function):
+            learned = self._state.get(site, {})
+            result = _checked_call(function, args, kwargs | {STATE_KEYWORD: learned})
+            if learned:
+                self._state[site] = learned
+            return result
+
+        if site in self._state:
+            return self._state[site]
+
+        result = _checked_call(function, args, kwargs)
+        if self._widened_by_id and _is_discrete(result):
+            # So it cut at some threshold, as pd.cut does, and must see the values as stored.
+            stored_args = tuple(self._in_stored_precision(argument) for argument in args)
+            result = _checked_call(self._in_stored_precision(function), stored_args, kwargs)
+
+        # A summary such as x.mean() belongs to the fitted rows, and new data must reuse it.
+        if _is_summary(result, self._n_rows) and self._reads_an_input(site):
+            self._state[site] = result
+        return result
+
+    def _reads_an_input(self, site: int) -> bool:
+        placeholders = self._expression.placeholders_by_site[site]
+        return not placeholders.isdisjoint(self._variable.inputs)
+
+
+def _as_operand(column: Column, as_labels: bool) -> pd.Series:
+    """A column as the expression sees it: a Series indexed from 0, with its numbers in float64.
+
+    Numbers keep their own type if they are wanted `as_labels`, or if float64 would merge them.
+    """
+    if column.kind == "text" and pd.api.types.infer_dtype(column.series).startswith("mixed"):
+        # One spelling for each label, so that 1 and "1" compare as the same.
+        codes, labels = codes_of(column.series, column.name)
+        return pd.Series(labels.take(codes), name=column.name).where(codes >= 0)
+
+    if as_labels or not column.is_numeric or column.is_long_integer:
+        return column.series.reset_index(drop=True).rename(column.name)
+
+    # astype makes a copy, which is needed because the user's function may write to its argument.
+    dtype = bool if column.kind == "logical" and column.missing is None else float
+    return pd.Series(column.numbers.astype(dtype), name=column.name, copy=False)
+
+
+def _checked_call(
+    function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> Any:
+    """Call a function, but refuse arguments that it would misread."""
     if not takes_factors(function):
         operators.refuse_regressors(*args, *kwargs.values())
+
     if isinstance(function, np.ufunc):
         if len(args) > function.nin:  # numpy would write its result into the extra one
             raise HetregError(f"np.{function.__name__} takes {count_of(function.nin, 'argument')}")
-        args = tuple(map(operators.numeric, args))
+        args = tuple(operators.numeric(argument) for argument in args)
+
     try:
         return function(*args, **kwargs)
     except TypeError:
@@ -107,45 +198,41 @@ def _called(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[st
         raise
 
 
-def _operand(columns: list[Column], as_labels: bool) -> Any:
-    if len(columns) > 1:
-        return np.column_stack([part.numbers for part in columns])
-    part = columns[0]
-    if part.kind == "text" and pd.api.types.infer_dtype(part.series).startswith("mixed"):
-        codes, labels = codes_of(part.series, part.name)
-        return pd.Series(labels.take(codes), name=part.name).where(codes >= 0)
-    if as_labels or not part.is_numeric or part.is_long_integer:
-        return part.series.reset_index(drop=True).rename(part.name)
-    # A copy, because the user's function may write to its argument.
-    kind = bool if part.kind == "logical" and part.missing is None else float
-    return pd.Series(part.numbers.astype(kind), name=part.name, copy=False)
-
-
-def _is_discrete(result: Any) -> bool:
+def _is_discrete(result: object) -> bool:
+    """Whether it holds categories, truth values, integers or text."""
     dtype = getattr(result, "dtype", None)
-    return isinstance(dtype, pd.CategoricalDtype) or getattr(dtype, "kind", "f") in "biuOU"
+    if isinstance(dtype, pd.CategoricalDtype):
+        return True
+    return getattr(dtype, "kind", None) in ("b", "i", "u", "O", "U")
 
 
-def _is_summary(result: Any, n: int) -> bool:
-    if isinstance(result, (np.ndarray, pd.Series)):
-        return result.ndim == 0 or len(result) != n
+def _is_summary(result: object, n_rows: int) -> bool:
+    """Whether it is a scalar, or an array without a value for each row, as quantiles are."""
+    if isinstance(result, np.ndarray | pd.Series):
+        return result.ndim == 0 or len(result) != n_rows
     return bool(pd.api.types.is_scalar(result))
 
 
-def _result(variable: Variable, result: Any, rows: Rows) -> Column | Regressor:
-    if isinstance(result, Regressor):
-        return result
-    if isinstance(result, (pd.Series, pd.DataFrame)) and _is_reordered(result.index, rows):
+def _as_result(value: Any, variable: Variable, rows: Rows) -> Column | Regressor:
+    """Whatever the expression returned, as one column, or as a basis if it is a table or matrix."""
+    if isinstance(value, Regressor):
+        return value
+    if isinstance(value, pd.Series | pd.DataFrame) and _is_reordered(value.index, rows):
         raise HetregError("it returns the rows in another order; end it with .sort_index()")
-    if is_foreign_table(result):
-        result = as_frame(result)
-    if isinstance(result, (dict, pd.DataFrame)):
-        return basis((operators.numeric(part) for _, part in result.items()), result.keys())
-    if isinstance(result, FactorValues) or np.ndim(result) != 1:
-        result = np.asarray(result)
-        if result.ndim == 2:
-            return basis(result.T, range(result.shape[1]))
-    return Column(variable.title, result if isinstance(result, pd.Series) else as_series(result))
+
+    if is_foreign_table(value):
+        value = as_frame(value)
+    if isinstance(value, dict | pd.DataFrame):
+        columns = (operators.numeric(column) for _, column in value.items())
+        return basis(columns, labels=value.keys())
+
+    if isinstance(value, FactorValues) or np.ndim(value) != 1:
+        value = np.asarray(value)
+        if value.ndim == 2:
+            return basis(value.T, labels=range(value.shape[1]))
+
+    series = value if isinstance(value, pd.Series) else as_series(value)
+    return Column(variable.title, series)
 
 
 def _is_reordered(index: pd.Index, rows: Rows) -> bool:

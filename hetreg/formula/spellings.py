@@ -1,28 +1,35 @@
-"""hetreg's spelling for what R, patsy or pandas users write and a formula here lacks."""
+"""Advice for messages: hetreg's spelling for what users of R, patsy or pandas write in formulas.
+
+`ADVICE` is keyed by a function's name. It is shown when hetreg has no such function, or has one
+that takes other arguments.
+"""
 
 from __future__ import annotations
 
 import re
 
-LAG = "Write lag(x), lag(x, -1) for a lead, or diff(x). They take time= and groups=."
-FILL = "Rows with a missing value are dropped first, so fill it in, or test for it, in the table."
-_REFERENCE = "To choose the reference level, write relevel(g, ref='b')."
-_MISSING = "Missing values are dropped before it runs, so it needs no na.rm."
+_LAG_ADVICE = "Write lag(x), lag(x, -1) for a lead, or diff(x). They take time= and groups=."
+FILL_ADVICE = (
+    "Rows with a missing value are dropped first, so fill it in, or test for it, in the table."
+)
+_REFERENCE_ADVICE = "To choose the reference level, write relevel(g, ref='b')."
+_NO_NA_RM = "Missing values are dropped before it runs, so it needs no na.rm."
 
-_ADVICE = {
+# Each key lists, between spaces, the functions that share the advice.
+_ADVICE_BY_NAMES = {
     "residuals resid": "Write m.resid for the residuals of a Fit m.",
     "fitted fitted.values predict": "Write m.fittedvalues for the fitted values of a Fit m.",
-    "lead L D l f d shift": LAG,
+    "lead L D l f d shift": _LAG_ADVICE,
     "cumsum cumprod cummax cummin rank": "Make the column first, as with df['x'].cumsum().",
-    "is.na coalesce replace_na": FILL,
-    "max": f"It takes one column. For the larger of two in each row, write pmax. {_MISSING}",
-    "min": f"It takes one column. For the smaller of two in each row, write pmin. {_MISSING}",
-    "mean median sd sum": f"It takes one column. {_MISSING}",
+    "is.na coalesce replace_na": FILL_ADVICE,
+    "max": f"It takes one column. For the larger of two in each row, write pmax. {_NO_NA_RM}",
+    "min": f"It takes one column. For the smaller of two in each row, write pmin. {_NO_NA_RM}",
+    "mean median sd sum": f"It takes one column. {_NO_NA_RM}",
     "var": "Write sd(x)^2.",
     "round": "Write round(x, 2).",
-    "C i": f"Write C(g) or C(g, Sum). {_REFERENCE}",
+    "C i": f"Write C(g) or C(g, Sum). {_REFERENCE_ADVICE}",
     "factor as.factor ordered": "Write factor(g, levels=c('b', 'a')), or C(g, Poly) for a trend.",
-    "relevel reorder": _REFERENCE,
+    "relevel reorder": _REFERENCE_ADVICE,
     "as.integer trunc": "Write x.astype(int).",
     "as.character as.logical": "Write factor(x).",
     "as.double": "Write as.numeric(x).",
@@ -32,9 +39,13 @@ _ADVICE = {
     "poly": "Write poly(x, 2) or poly(x, 2, raw=TRUE), for one variable.",
     "s te rcs lo": "For a smooth curve, write ns(x, df=4).",
 }
-ADVICE = {name: advice for names, advice in _ADVICE.items() for name in names.split()}
+ADVICE = {name: advice for names, advice in _ADVICE_BY_NAMES.items() for name in names.split()}
+
+_METHOD_ALONG_ROWS = re.compile(r"\.(shift|diff|pct_change|rolling)\(")
 
 
-def for_other_rows(text: str | None) -> str:
-    """The way out for an expression that takes values from earlier or later rows, or nothing."""
-    return f" {LAG}" if re.search(r"\.(shift|diff|pct_change|rolling)\(", text or "") else ""
+def advice_on_lags(expression: str | None) -> str:
+    """A sentence to add if an expression uses pandas to reach earlier or later rows, or else ""."""
+    if expression is not None and _METHOD_ALONG_ROWS.search(expression):
+        return f" {_LAG_ADVICE}"
+    return ""

@@ -1,37 +1,52 @@
-"""The right side of a formula, bound to a table."""
+"""The right side of a formula, bound to a table: all that one model matrix is built from.
+
+A *variable* is one name or call, such as ``log(x)``. A *term* is a main effect or an interaction,
+held as the positions of its variables. So ``x + x:g`` has the variables x and g, and the terms
+(0,) and (0, 1). To *bind* a variable is to decide where each name in it gets its values.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from hetreg.cautions import warn
 from hetreg.data.damage import is_unnamed
 from hetreg.errors import HetregError, listing
-from hetreg.formula.arguments import bind_argument, bind_atom, bind_grouping
+from hetreg.formula.arguments import bind_argument, bind_grouping
+from hetreg.formula.binding import bind_variable
 from hetreg.formula.effects import Effect, bind_effects
-from hetreg.formula.parser import RightSide, Term, right_side, split_formula
+from hetreg.formula.parser import split_formula
+from hetreg.formula.right_side import RightSide, right_side
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.scope import Scope
+from hetreg.formula.term_algebra import Term
 from hetreg.formula.variable import Variable, column_names
+
+_ARITHMETIC_EXAMPLES = {"-": "x - z", "^": "x^2", "/": "x / z"}
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """What one matrix is built from: the regressors, or the covariates of a variance."""
+    """What one matrix is built from: the regressors, or the covariates of a variance or a test."""
 
     role: MatrixRole
     variables: tuple[Variable, ...]
     terms: tuple[Term, ...]
+    """Positions in `variables`, main effects first."""
     intercept: bool
+    """Whether the matrix has a column of ones."""
     offsets: tuple[Variable, ...] = ()
+    """Variables whose coefficient is fixed at 1. They have no column."""
     form: Literal["formula", "numbers", "labels"] = "formula"
     """The last two are one per-row argument, taken as numbers or as codes of groups."""
     effects: tuple[Effect, ...] = ()
-    """They hold the intercept, so there is no column for it."""
+    """The absorbed effects. They hold the intercept, so there is no column for it."""
 
     @property
     def has_constant(self) -> bool:
+        """Whether the model spans a constant, by its intercept or by absorbed effects."""
         return self.intercept or bool(self.effects)
 
     @property
@@ -40,70 +55,116 @@ class Terms:
 
     @property
     def all_variables(self) -> tuple[Variable, ...]:
+        """Those of the terms and the offsets, but not of the effects."""
         return self.variables + self.offsets
 
 
+class _TermsAndOffsets(NamedTuple):
+    terms: list[Term]
+    offsets: list[Variable]
+
+
 def bind_terms(formula: str, role: MatrixRole, scope: Scope, response: Variable) -> Terms:
-    dot: tuple[str, ...] = ()
+    """Expand and bind the right side of a formula, with any effects after its ``|``."""
     effects = bind_effects(formula, scope) if role is MatrixRole.REGRESSORS else ()
-    if any(token.text == "." for token in split_formula(formula, role).terms):
-        taken = [response, *(variable for effect in effects for variable in effect.variables)]
-        names = column_names(taken)
-        dot = tuple(name for name in scope.table.labels if name not in names)
-    side = right_side(formula, role, dot)
+    dot_columns = _columns_of_dot(formula, role, scope, response, effects)
+    side = right_side(formula, role, dot_columns)
+
     # Subtracted variables are bound too, so that a misspelt one is an error.
-    bound = [bind_atom(atom, "formula term", scope) for atom in side.atoms]
-    warn_of_idle(side, role)
-    terms, offsets = [], []
-    for term in side.terms:
-        if any(side.atoms[at].is_offset for at in term):
-            if len(term) > 1 or role is not MatrixRole.REGRESSORS:
-                raise HetregError("offset() must be a term of its own in the model's formula.")
-            offsets.append(bound[term[0]])
-        elif role is MatrixRole.REGRESSORS and [bound[at].label for at in term] == [response.label]:
-            warn(
-                "response-as-regressor",
-                f"The response {response.label!r} is also a regressor, and is dropped as one.",
-            )
-        else:
-            terms.append(term)
-    used = {at: new for new, at in enumerate(dict.fromkeys(at for term in terms for at in term))}
-    if unnamed := [repr(bound[at].label) for at in used if dot and is_unnamed(bound[at].label)]:
-        warn(
-            "unnamed-column",
-            f"'.' takes in {listing(unnamed)}, which is what pandas calls a column with no header, "
-            "such as saved row numbers. Drop it, or read the file with index_col=0.",
-        )
+    written_variables = [bind_variable(atom, "formula term", scope) for atom in side.atoms]
+    warn_of_idle_operators(side, role)
+    terms, offsets = _separate_offsets(side, written_variables, role, response)
+
+    # Keep the variables that some term still has, and number them anew.
+    used_positions = list(dict.fromkeys(position for term in terms for position in term))
+    new_position = {old: new for new, old in enumerate(used_positions)}
+    variables = tuple(written_variables[position] for position in used_positions)
+    renumbered_terms = tuple(tuple(new_position[position] for position in term) for term in terms)
+
+    if dot_columns:
+        _warn_of_unnamed_columns(variables)
     return Terms(
         role,
-        tuple(bound[at] for at in used),
-        tuple(tuple(used[at] for at in term) for term in terms),
-        side.intercept and not effects,
-        tuple(offsets),
+        variables,
+        renumbered_terms,
+        intercept=side.intercept and not effects,
+        offsets=tuple(offsets),
         effects=effects,
     )
 
 
-def warn_of_idle(side: RightSide, role: str) -> None:
-    for symbol in side.idle:
-        meaning = "removes a term" if symbol == "-" else "makes interactions"
-        example = {"-": "x - z", "^": "x^2", "/": "x / z"}.get(symbol, "x * x")
-        warn(
-            "idle-operator",
-            f"In the {role}, {'%in%' if symbol == 'in' else symbol!r} {meaning}, and here it has "
-            f"no effect. For arithmetic, write I({example}).",
-        )
-
-
 def bind_covariates(formula: object, role: MatrixRole, scope: Scope, response: Variable) -> Terms:
-    """A one-sided formula, such as ``"~ z"``."""
+    """Bind a one-sided formula, such as ``"~ z"``. A dot in it leaves out the model's response."""
     if split_formula(formula, role).response is not None:
         raise HetregError(f"The {role} takes no response. Write it as '~ z'.")
     return bind_terms(str(formula), role, scope, response)
 
 
 def bind_single(
-    spec: object, role: MatrixRole, scope: Scope, form: Literal["numbers", "labels"]
+    argument: object, role: MatrixRole, scope: Scope, form: Literal["numbers", "labels"]
 ) -> Terms:
-    bind = bind_grouping if form == "labels" else bind_argument
-    return Terms(role, (bind(spec, role, scope),), ((0,),), False, form=form)
+    """Bind one per-row argument as a matrix of one column, of numbers or of codes of groups."""
+    if form == "labels":
+        variable = bind_grouping(argument, role, scope)
+    else:
+        variable = bind_argument(argument, role, scope)
+    return Terms(role, variables=(variable,), terms=((0,),), intercept=False, form=form)
+
+
+def _columns_of_dot(
+    formula: str, role: MatrixRole, scope: Scope, response: Variable, effects: Iterable[Effect]
+) -> tuple[str, ...]:
+    """What any ``.`` stands for: each column that neither the response nor an effect reads."""
+    if not any(token.text == "." for token in split_formula(formula, role).terms):
+        return ()
+
+    effect_variables = [variable for effect in effects for variable in effect.variables]
+    taken_columns = column_names([response, *effect_variables])
+    return tuple(name for name in scope.table.labels if name not in taken_columns)
+
+
+def _separate_offsets(
+    side: RightSide, variables: Sequence[Variable], role: MatrixRole, response: Variable
+) -> _TermsAndOffsets:
+    """Sort the terms into those that get columns and the offsets. The response is dropped."""
+    is_model_formula = role is MatrixRole.REGRESSORS
+    terms = []
+    offsets = []
+    for term in side.terms:
+        is_main_effect = len(term) == 1
+        first_variable = variables[term[0]]
+
+        if any(side.atoms[position].is_offset for position in term):
+            if not (is_main_effect and is_model_formula):
+                raise HetregError("offset() must be a term of its own in the model's formula.")
+            offsets.append(first_variable)
+        elif is_model_formula and is_main_effect and first_variable.label == response.label:
+            warn(
+                "response-as-regressor",
+                f"The response {response.label!r} is also a regressor, and is dropped as one.",
+            )
+        else:
+            terms.append(term)
+    return _TermsAndOffsets(terms, offsets)
+
+
+def warn_of_idle_operators(side: RightSide, role: str) -> None:
+    """Warn of each operator that changed nothing, as in ``x + x^2``, where I(x^2) was meant."""
+    for operator in side.idle_operators:
+        meaning = "removes a term" if operator == "-" else "makes interactions"
+        example = _ARITHMETIC_EXAMPLES.get(operator, "x * x")
+        warn(
+            "idle-operator",
+            f"In the {role}, {operator!r} {meaning}, and here it has no effect. For arithmetic, "
+            f"write I({example}).",
+        )
+
+
+def _warn_of_unnamed_columns(variables: Iterable[Variable]) -> None:
+    unnamed = [repr(variable.label) for variable in variables if is_unnamed(variable.label)]
+    if unnamed:
+        warn(
+            "unnamed-column",
+            f"'.' takes in {listing(unnamed)}, which is what pandas calls a column with no header, "
+            "such as saved row numbers. Drop it, or read the file with index_col=0.",
+        )

@@ -1,8 +1,17 @@
-"""Put the kept rows on a timeline of whole steps, within groups."""
+"""Put rows in order of time, within groups, and find the pairs that are some steps apart.
+
+Each *group* is a series of its own, such as one firm of a panel, and `codes` number the groups
+from 0. Times are counted in *steps*, such as years or days. Where no time is given, a row's step is
+its position in the data, so a dropped row leaves a gap, as a missing year does.
+
+Serial correlation, the HAC covariances, the tests of autocorrelation and lag() all work from the
+same `Timeline`.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,79 +24,127 @@ from hetreg.data.rows import Rows
 from hetreg.data.times import whole_steps
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
-from hetreg.formula.variable import Input, Variable
+from hetreg.formula.variable import OutsideInput, Variable
 from hetreg.linalg.groups import positions_within, sorted_within
 
-_GROUPS = "For a panel, give groups= too."
+_PANEL_ADVICE = "For a panel, give groups= too."
+
+
+class Pairs(NamedTuple):
+    """Something about the two rows of each pair: their positions, or their values."""
+
+    earlier: Array
+    later: Array
+
+
+class Autocorrelation(NamedTuple):
+    estimate: float
+    """NaN if there is no pair."""
+    n_pairs: int
+
+
+class GroupsAndSteps(NamedTuple):
+    codes: Ints
+    """The group of each row."""
+    steps: Ints
+    """The time of each row, in whole steps. It may repeat."""
+
+
+class Periods(NamedTuple):
+    period_of_label: Ints
+    """For each distinct time, its period. Periods are numbered from 0 in order of time."""
+    gaps: Ints
+    """For each period, the steps since the one before, and 0 for the first."""
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
+    """The order of n rows in time, and their spacing.
+
+    Two groups, with the times 1, 2, 5 and 3, 4, have the gaps 0, 1, 3, 0, 1.
+    """
+
     order: Ints
-    """The rows, sorted by group and then by time."""
+    """(n,) The positions of the rows, sorted by group and then by time."""
     gaps: Ints
-    """In that order, the steps since the row before; 0 for the first row of a group."""
+    """(n,) In that order, the steps since the row before; 0 for the first row of a group."""
 
     @property
     def permutation(self) -> Ints | None:
-        """`order`, or None if the rows are in order already."""
-        return None if (np.diff(self.order) == 1).all() else self.order
+        """`order`, or None if the rows are in order already, and so need no copy."""
+        is_in_order = (np.diff(self.order) == 1).all()
+        return None if is_in_order else self.order
 
     @property
     def lengths(self) -> Ints:
-        """The steps from the first row of each group to its last."""
-        return np.add.reduceat(self.gaps, np.flatnonzero(self.gaps == 0))
+        """For each group, the steps from its first row to its last."""
+        group_starts = np.flatnonzero(self.gaps == 0)
+        return np.add.reduceat(self.gaps, group_starts)
 
     def end_to_end(self) -> Timeline:
         """One series, in which the groups lie further apart than any of them is long."""
-        gaps = np.where(self.gaps == 0, self.lengths.max() + 2, self.gaps)
+        gap_between_groups = self.lengths.max() + 2
+        gaps = np.where(self.gaps == 0, gap_between_groups, self.gaps)
         gaps[0] = 0
         return Timeline(self.order, gaps)
 
-    def pairs(self, lag: int) -> tuple[Ints, Ints]:
-        """Positions in `order` of the earlier and later rows of each pair `lag` steps apart."""
-        if lag > self.lengths.max():  # and might overflow the clock
-            return self.order[:0], self.order[:0]
-        clock = np.cumsum(np.where(self.gaps == 0, lag + 1, np.minimum(self.gaps, lag + 1)))
-        later = np.minimum(np.searchsorted(clock, clock + lag), len(clock) - 1)
-        earlier = np.flatnonzero(clock[later] == clock + lag)
-        return earlier, later[earlier]
+    def pairs(self, lag: int) -> Pairs:
+        """The pairs of rows in one group that are exactly `lag` steps apart.
 
-    def lagged(self, values: Array, lag: int) -> tuple[Array, Array]:
-        """The values of the earlier and later rows of each pair `lag` steps apart."""
-        earlier, later = self.pairs(lag)
-        return values[self.order[earlier]], values[self.order[later]]
+        They are positions in `order`, and not in the data.
+        """
+        if lag > self.lengths.max():  # so there is none, and the clock below might overflow
+            return Pairs(self.order[:0], self.order[:0])
 
-    def autocorrelation(self, resid: Array, lag: int) -> tuple[float, int]:
-        """Σ e_t·e_{t+lag} / Σe² for one whole series, or NaN; and the number of pairs."""
+        # One clock runs through all the groups. No pair spans a gap of more than `lag`, so each
+        # such gap, and each break between groups, counts as lag + 1.
+        too_far = lag + 1
+        clock = np.cumsum(np.where(self.gaps == 0, too_far, np.minimum(self.gaps, too_far)))
+
+        # For each row, the first that is at least `lag` later, or else the last row.
+        candidates = np.minimum(np.searchsorted(clock, clock + lag), len(clock) - 1)
+        earlier = np.flatnonzero(clock[candidates] == clock + lag)
+        return Pairs(earlier, candidates[earlier])
+
+    def lagged(self, values: Array, lag: int) -> Pairs:
+        """The values at both ends of each pair `lag` steps apart. `values` is in data order."""
+        pairs = self.pairs(lag)
+        return Pairs(values[self.order[pairs.earlier]], values[self.order[pairs.later]])
+
+    def autocorrelation(self, resid: Array, lag: int) -> Autocorrelation:
+        """The autocorrelation at one lag of the (n,) residuals e, which are not centred here.
+
+        For one series with no gaps, it is Σ e_t·e_{t+lag} / Σe², where the sum has n − lag pairs.
+        Gaps and short panels leave fewer pairs, m, which would shrink the estimate. So it is
+
+            (Σ e_t·e_{t+lag} / m) · max(n − lag, m) / Σe².
+        """
         earlier, later = self.lagged(resid, lag)
-        if not len(earlier):
-            return np.nan, 0
-        # A mean over the pairs keeps gaps and short panels from shrinking the estimate.
-        pairs = max(len(resid) - lag, len(earlier))
-        return float(earlier @ later / len(earlier) * pairs / (resid @ resid)), len(earlier)
+        n_pairs = len(earlier)
+        if n_pairs == 0:
+            return Autocorrelation(np.nan, 0)
+
+        mean_product = earlier @ later / n_pairs
+        n_pairs_without_gaps = max(len(resid) - lag, n_pairs)
+        estimate = mean_product * n_pairs_without_gaps / (resid @ resid)
+        return Autocorrelation(float(estimate), n_pairs)
 
 
-def group_codes(rows: Rows, groups: Variable | None) -> Ints:
-    return (
-        np.zeros(rows.n, dtype=int) if groups is None else evaluation.label_codes(groups, rows)[0]
-    )
-
-
-def steps_of(rows: Rows, time: Variable | None, groups: Variable | None) -> tuple[Ints, Ints]:
-    """Each row's group, and its time in whole steps, which may repeat."""
-    codes = group_codes(rows, groups)
-    if time is not None:
-        return codes, whole_steps(evaluation.column(time, rows), codes, time.title)
-    _check_date_index(rows, codes)
-    return codes, _positions(rows, groups)
+# Building a timeline
 
 
 def timeline(
-    rows: Rows, time: Variable | None, groups: Variable | None = None, for_panels: str = _GROUPS
+    rows: Rows,
+    time: Variable | None,
+    groups: Variable | None = None,
+    for_panels: str = _PANEL_ADVICE,
 ) -> Timeline:
-    """`for_panels` is the way out of a time that repeats."""
-    return timeline_from_steps(rows, time, groups, *steps_of(rows, time, groups), for_panels)
+    """The timeline of some rows. A time must not repeat within a group.
+
+    `for_panels` is the advice to give if it repeats and there are no groups.
+    """
+    codes, steps = steps_of(rows, time, groups)
+    return timeline_from_steps(rows, time, groups, codes, steps, for_panels)
 
 
 def timeline_from_steps(
@@ -96,11 +153,12 @@ def timeline_from_steps(
     groups: Variable | None,
     codes: Ints,
     steps: Ints,
-    for_panels: str = _GROUPS,
+    for_panels: str = _PANEL_ADVICE,
 ) -> Timeline:
+    """As `timeline`, for a caller that already has the results of `steps_of`."""
     line = uneven_timeline(rows, time, groups, codes, steps, for_panels)
     if time is not None:
-        _check_spacing(line.gaps[line.gaps > 0], time)
+        _warn_if_sparse(line.gaps[line.gaps > 0], time)
     return line
 
 
@@ -110,43 +168,94 @@ def uneven_timeline(
     groups: Variable | None,
     codes: Ints,
     steps: Array,
-    for_panels: str = _GROUPS,
+    for_panels: str = _PANEL_ADVICE,
 ) -> Timeline:
-    """For steps of any length. Refuses a time that repeats."""
+    """As `timeline_from_steps`, for times with any spacing, which need not be whole numbers."""
     order = sorted_within(codes, steps)
-    within = np.append(False, np.diff(codes[order]) == 0)
-    gaps = np.diff(steps[order], prepend=0) * within
-    if time is not None:
-        repeated = np.zeros(rows.n, dtype=bool)
-        repeated[order] = within & (gaps == 0)
-        if repeated.any():
-            raise HetregError(
-                f"The {time.title} repeats{' within a group' * (groups is not None)} on "
-                f"{rows.name(repeated)}. Each row needs a time of its own. "
-                + (for_panels if groups is None else "Merge such rows, or use finer groups.")
-            )
+    continues_group = np.append(False, np.diff(codes[order]) == 0)
+    gaps = np.where(continues_group, np.diff(steps[order], prepend=0), 0)
+    if time is None:  # positions cannot repeat
+        return Timeline(order, gaps)
+
+    is_repeat = np.zeros(rows.n, dtype=bool)
+    is_repeat[order] = continues_group & (gaps == 0)
+    if is_repeat.any():
+        within = "" if groups is None else " within a group"
+        advice = for_panels if groups is None else "Merge such rows, or use finer groups."
+        raise HetregError(
+            f"The {time.title} repeats{within} on {rows.name(is_repeat)}. Each row needs a time of "
+            f"its own. {advice}"
+        )
     return Timeline(order, gaps)
 
 
+# Groups, steps and periods
+
+
+def steps_of(rows: Rows, time: Variable | None, groups: Variable | None) -> GroupsAndSteps:
+    """Each row's group, and its time in whole steps. With no time, that is its position."""
+    codes = group_codes(rows, groups)
+    if time is None:
+        _warn_if_index_dates_disagree(rows, codes)
+        return GroupsAndSteps(codes, _positions_in_group(rows, groups))
+
+    steps = whole_steps(evaluation.column(time, rows), codes, time.title)
+    return GroupsAndSteps(codes, steps)
+
+
+def group_codes(rows: Rows, groups: Variable | None) -> Ints:
+    """The group of each row, numbered from 0. With no `groups`, all rows are in one."""
+    if groups is None:
+        return np.zeros(rows.n, dtype=int)
+    return evaluation.label_codes(groups, rows).codes
+
+
+def periods(labels: pd.Index, time: Variable) -> Periods:
+    """Put the distinct values of a time in order, for sums over the rows of each period."""
+    one_group = np.zeros(len(labels), dtype=int)
+    steps = whole_steps(Column(time.title, labels.to_series()), one_group, time.title)
+
+    period_steps, period_of_label = np.unique(steps, return_inverse=True)
+    gaps = np.diff(period_steps, prepend=period_steps[0])
+    _warn_if_sparse(gaps[1:], time)
+    return Periods(period_of_label, gaps)
+
+
 def time_from_steps(label: str, rows: Rows, steps: Ints) -> Variable:
-    """A time in these whole steps, to stand in for one that is not, wherever steps are needed."""
+    """A time variable that holds these whole steps, one for each of the rows.
+
+    It stands in for a time that is not in whole steps, such as the labels of visits, wherever a
+    later test or covariance needs steps.
+    """
     values = np.zeros(rows.table.n, dtype=int)
     values[rows.indices] = steps
-    source = Input(label, (Column(label, pd.Series(values)),), home=rows.table)
-    return Variable(label, "time", {"": source})
+    source = OutsideInput(label, values=(Column(label, pd.Series(values)),), table=rows.table)
+    return Variable.bare(label, "time", source)
 
 
-def periods(labels: pd.Index, time: Variable) -> tuple[Ints, Ints]:
-    """For the distinct values of a time: the period of each, and the gaps before the periods."""
-    column = Column(time.title, labels.to_series())
-    steps = whole_steps(column, np.zeros(len(labels), dtype=int), time.title)
-    distinct, period = np.unique(steps, return_inverse=True)
-    _check_spacing(np.diff(distinct), time)
-    return period, np.diff(distinct, prepend=distinct[0])
+def _positions_in_group(rows: Rows, groups: Variable | None) -> Ints:
+    """Each row's position among all the table's rows of its group, dropped ones included."""
+    if groups is None:
+        return rows.indices
+
+    rows_with_group = evaluation.complete_rows([groups], rows.table)
+    for source in groups.inputs.values():
+        if isinstance(source, OutsideInput) and source.unmatched is not None:
+            rows_with_group = rows_with_group.subset(~rows_with_group.take(source.unmatched))
+
+    codes = evaluation.label_codes(groups, rows_with_group).codes
+    order = np.argsort(codes, kind="stable")
+    positions = np.zeros(rows.table.n, dtype=int)
+    positions[rows_with_group.indices[order]] = positions_within(codes[order])
+    return positions[rows.indices]
 
 
-def _check_spacing(gaps: Ints, time: Variable) -> None:
-    if len(gaps) and gaps.min() > 1:
+# Signs that the time is not what the user meant
+
+
+def _warn_if_sparse(gaps: Ints, time: Variable) -> None:
+    """Warn if no two rows are neighbours, as with a census every ten years."""
+    if len(gaps) > 0 and gaps.min() > 1:
         warn(
             "sparse-time",
             f"No two rows are one step apart in the {time.title}: the closest are "
@@ -155,17 +264,19 @@ def _check_spacing(gaps: Ints, time: Variable) -> None:
         )
 
 
-def _check_date_index(rows: Rows, codes: Ints) -> None:
-    """Warn if the rows are taken in the order of the data, and its dates tell another story."""
+def _warn_if_index_dates_disagree(rows: Rows, codes: Ints) -> None:
+    """Warn if the rows are taken in the order of the data, but its index has dates in another."""
     index = rows.table.index
-    for at in range(index.nlevels):
-        level = index.levels[at] if index.nlevels > 1 else index
-        if isinstance(index, pd.RangeIndex) or Column("", level.to_series()).kind != "date":
+    if isinstance(index, pd.RangeIndex):
+        return
+
+    for level in range(index.nlevels):
+        labels = index.levels[level] if index.nlevels > 1 else index
+        if Column("", labels.to_series()).kind != "date":
             continue
-        ranks = sort_codes(Column("index", rows.take(index.get_level_values(at)).to_series()))
-        order = np.argsort(codes, kind="stable")
-        moves = np.diff(ranks[order])[np.diff(codes[order]) == 0]
-        if (moves > 0).all() or (moves < 0).all():  # newest first has the same neighbours
+
+        dates = Column("index", rows.take(index.get_level_values(level)).to_series())
+        if _is_monotonic_within_groups(sort_codes(dates), codes):
             return
         warn(
             "unsorted-dates",
@@ -175,16 +286,9 @@ def _check_date_index(rows: Rows, codes: Ints) -> None:
         )
 
 
-def _positions(rows: Rows, groups: Variable | None) -> Ints:
-    """Position in the data, within the group, so that a dropped row leaves a gap."""
-    if groups is None:
-        return rows.indices
-    labelled = evaluation.complete_rows([groups], rows.table)
-    for source in groups.inputs.values():
-        if source.unmatched is not None:
-            labelled = labelled.subset(~labelled.take(source.unmatched))
-    codes = evaluation.label_codes(groups, labelled)[0]
+def _is_monotonic_within_groups(ranks: Ints, codes: Ints) -> bool:
+    """Whether the ranks always rise, or always fall: newest first has the same neighbours."""
     order = np.argsort(codes, kind="stable")
-    positions = np.zeros(rows.table.n, dtype=int)
-    positions[labelled.indices[order]] = positions_within(codes[order])
-    return positions[rows.indices]
+    continues_group = np.diff(codes[order]) == 0
+    changes = np.diff(ranks[order])[continues_group]
+    return bool((changes > 0).all() or (changes < 0).all())

@@ -1,94 +1,179 @@
-"""A formula in which ``.`` stands for the same side of an earlier one."""
+"""Write out the formula of `Fit.update`, in which ``.`` stands for the same part of the old one.
+
+As in R, ``log(.) ~ . - z + w`` takes ``y ~ x + z`` to ``log(y) ~ x + w``. The response, the terms
+and the effects after the ``|`` are each updated on their own. An *atom* is one variable as a
+formula writes it: a name, or a call such as ``log(x)``.
+"""
 
 from __future__ import annotations
 
 import keyword
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from hetreg.errors import HetregError
-from hetreg.formula.parser import Atom, cut, right_side, split_formula
-from hetreg.formula.terms import Terms, warn_of_idle
-from hetreg.formula.tokens import Token, spell, tokenize
-from hetreg.formula.variable import Input, Variable
+from hetreg.formula.lags import LaggedInput
+from hetreg.formula.parser import Atom, partition, split_formula
+from hetreg.formula.right_side import RightSide, right_side
+from hetreg.formula.roles import MatrixRole
+from hetreg.formula.term_algebra import Term
+from hetreg.formula.terms import Terms, warn_of_idle_operators
+from hetreg.formula.tokens import Token, is_dotted_name, spell, tokenize
+from hetreg.formula.variable import Variable
 
 _DOT = Token("name", ".")
 
 
 def updated_formula(old: str, terms: Terms, change: str) -> str:
-    """The formula in full. `terms` is the right side of `old`, with any dot of its own expanded."""
-    before, after = split_formula(old), split_formula(change)
-    left, response = _left(change), _left(old)
-    if left and left != (_DOT,):
-        alone = (
-            len(response) == 1 or _is_call(response) or spell(left).count("(.)") == left.count(_DOT)
-        )
-        inner = spell(response) if alone else f"({spell(response)})"
-        response = tokenize(_substituted(left, inner), "formula")
-    right = _right(terms, after.terms) if _DOT in after.terms else spell(after.terms)
-    effects = _effects(before.effects or (), (_DOT,) if after.effects is None else after.effects)
-    return f"{spell(response)} ~ {right}" + f" | {effects}" * bool(effects)
+    """The new formula in full, with no dot.
+
+    `terms` is the bound right side of `old`, so any dot of its own has been expanded.
+    """
+    old_sides = split_formula(old)
+    changed_sides = split_formula(change)
+
+    response = _updated_response(_left_side(old), _left_side(change))
+    new_terms = _updated_terms(terms, changed_sides.terms)
+    effects = _updated_effects(old_sides.effects, changed_sides.effects)
+
+    if not effects:
+        return f"{response} ~ {new_terms}"
+    return f"{response} ~ {new_terms} | {effects}"
 
 
-def _left(formula: str) -> tuple[Token, ...]:
-    return cut(tokenize(formula, "formula"), "~")[0]
+# The response
 
 
-def _is_call(tokens: Sequence[Token]) -> bool:
-    """Whether they are one variable of a formula as they stand."""
+def _left_side(formula: str) -> tuple[Token, ...]:
+    return partition(tokenize(formula, "formula"), "~").before
+
+
+def _updated_response(old: tuple[Token, ...], change: tuple[Token, ...]) -> str:
+    if not change or change == (_DOT,):
+        return spell(old)
+
+    # The old response goes in brackets unless it is safe without: ``. * 2`` of ``y - z``.
+    each_dot_has_brackets = spell(change).count("(.)") == change.count(_DOT)
+    if len(old) == 1 or _is_one_atom(old) or each_dot_has_brackets:
+        replacement = spell(old)
+    else:
+        replacement = f"({spell(old)})"
+    return spell(tokenize(_replace_dots(change, replacement), "formula"))
+
+
+# The terms
+
+
+def _updated_terms(old: Terms, change: Sequence[Token]) -> str:
+    """The new terms. They are expanded, as R's are, so a term that is taken out leaves no trace."""
+    if _DOT not in change:
+        return spell(change)
+
+    old_atoms = [_atom_of(variable) for variable in old.variables]
+    if old.terms:
+        dot = " + ".join(_spell_term(term, old_atoms) for term in old.terms)
+    else:
+        dot = "1" if old.has_constant else "0"
+
+    # These go in front, where they take no part in any product with the dot.
+    summands = [] if old.has_constant else ["0"]
+    summands += [offset.label for offset in old.offsets]
+    summands.append(_replace_dots(change, f"({dot})"))
+
+    new = right_side("~ " + " + ".join(summands), MatrixRole.REGRESSORS)
+    warn_of_idle_operators(new, "update")
+    return _spell_right_side(new)
+
+
+def _atom_of(variable: Variable) -> Atom:
+    """The atom that a variable was bound from."""
+    if not variable.is_bare:
+        return Atom(variable.label)
+
+    source = variable.bare_input
+    # A lag on its own is bare too, but its label is a call.
+    is_name = source.name == variable.label and not isinstance(source, LaggedInput)
+    return Atom(variable.label, is_name)
+
+
+def _spell_right_side(side: RightSide) -> str:
+    summands = [] if side.intercept else ["0"]
+    summands += [_spell_term(term, side.atoms) for term in side.terms]
+    return " + ".join(summands) if summands else "1"
+
+
+def _spell_term(term: Term, atoms: Sequence[Atom]) -> str:
+    return ":".join(_spell_atom(atoms[position]) for position in term)
+
+
+def _spell_atom(atom: Atom) -> str:
+    """Its text, in backticks or braces if it would not be read as one variable without them."""
+    if atom.is_name:
+        is_plain = is_dotted_name(atom.text) and not keyword.iskeyword(atom.text)
+        return atom.text if is_plain else f"`{atom.text}`"
+    if _is_one_atom(tokenize(atom.text, "formula")):
+        return atom.text
+    return "{" + atom.text + "}"
+
+
+def _is_one_atom(tokens: Sequence[Token]) -> bool:
+    """Whether a formula would read these tokens as one variable: ``log(x)``, but not ``x + 1``."""
+    text = spell(tokens)
     try:
-        side = right_side(f"~ {spell(tokens)}", "formula", ())
+        side = right_side(f"~ {text}", MatrixRole.REGRESSORS)
     except HetregError:
         return False
-    return [atom.text for atom in side.atoms] == [spell(tokens)]
+    return [atom.text for atom in side.atoms] == [text]
 
 
-def _substituted(tokens: Sequence[Token], text: str) -> str:
-    return spell([Token("name", text) if token == _DOT else token for token in tokens])
+def _replace_dots(tokens: Sequence[Token], replacement: str) -> str:
+    return spell([Token("name", replacement) if token == _DOT else token for token in tokens])
 
 
-def _right(terms: Terms, change: Sequence[Token]) -> str:
-    """Expanded, as R's is, so that a term that was taken out leaves no trace."""
-    old = [":".join(_spelt(_atom(terms.variables[at])) for at in term) for term in terms.terms]
-    # In front, where they take no part in any product with the dot.
-    front = ["0"] * (not terms.has_constant) + [offset.label for offset in terms.offsets]
-    dot = " + ".join(old) or str(int(terms.has_constant))
-    side = right_side("~ " + " + ".join([*front, _substituted(change, f"({dot})")]), "formula", ())
-    warn_of_idle(side, "update")
-    new = [":".join(_spelt(side.atoms[at]) for at in term) for term in side.terms]
-    return " + ".join(["0"] * (not side.intercept) + new) or "1"
+# The effects
 
 
-def _atom(variable: Variable) -> Atom:
-    bare = variable.text is None and variable.inputs[""].name == variable.label
-    return Atom(variable.label, bare and type(variable.inputs[""]) is Input)
+class _Summand(NamedTuple):
+    is_added: bool
+    text: str
 
 
-def _spelt(atom: Atom) -> str:
-    if atom.is_name:
-        dotted = all(part.isidentifier() for part in atom.text.split("."))
-        return atom.text if dotted and not keyword.iskeyword(atom.text) else f"`{atom.text}`"
-    return atom.text if _is_call(tokenize(atom.text, "formula")) else f"{{{atom.text}}}"
+def _updated_effects(old: Sequence[Token] | None, change: Sequence[Token] | None) -> str:
+    """``| . + year - firm`` changes the effects, ``| 0`` removes them, and no bar keeps them."""
+    old_effects = [] if old is None else [summand.text for summand in _summands(old)]
+    if change is None:
+        change = [_DOT]
 
-
-def _effects(old: Sequence[Token], change: Sequence[Token]) -> str:
-    """``| . + year - firm`` changes them, and ``| 0`` removes them."""
-    found: dict[str, None] = {}
-    for sign, name in _signed(change):
-        names = [name for _, name in _signed(old)] if name == "." else [name] * (name != "0")
-        if sign == "+":
-            found |= dict.fromkeys(names)
-        elif not set(names) <= set(found):
-            raise HetregError(f"The fit does not absorb {name}, so the update cannot remove it.")
+    effects: list[str] = []
+    for summand in _summands(change):
+        if summand.text == ".":
+            names = old_effects
+        elif summand.text == "0":
+            names = []
         else:
-            found = {effect: None for effect in found if effect not in names}
-    return " + ".join(found)
+            names = [summand.text]
+
+        if summand.is_added:
+            effects = list(dict.fromkeys(effects + names))
+        elif set(names) <= set(effects):
+            effects = [effect for effect in effects if effect not in names]
+        else:
+            raise HetregError(
+                f"The fit does not absorb {summand.text}, so the update cannot remove it."
+            )
+    return " + ".join(effects)
 
 
-def _signed(tokens: Sequence[Token]) -> list[tuple[str, str]]:
-    parts = [["+"]] if tokens else []
+def _summands(tokens: Sequence[Token]) -> list[_Summand]:
+    """Split tokens at each + and -."""
+    if not tokens:
+        return []
+
+    summands = [_Summand(is_added=True, text="")]
     for token in tokens:
         if token.text in ("+", "-"):
-            parts.append([token.text])
+            summands.append(_Summand(is_added=token.text == "+", text=""))
         else:
-            parts[-1].append(token.text)
-    return [(sign, "".join(name)) for sign, *name in parts]
+            last = summands[-1]
+            summands[-1] = _Summand(last.is_added, last.text + token.text)
+    return summands

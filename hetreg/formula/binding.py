@@ -1,0 +1,121 @@
+"""Bind one variable: decide, once, where each name in it gets its values.
+
+`bind_variable` is the one place that every variable passes through, whatever its role: the
+response, a term, an effect, a per-row argument, or an argument of lag(). A check that holds for
+all of them belongs there.
+
+An *atom* is a variable's text, before any name in it is looked up. An *input* is a source of one
+value for each row, such as a column. `role` is what messages call the variable, such as "weights".
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from hetreg.data.damage import header_hint
+from hetreg.data.dataset import Dataset
+from hetreg.errors import HetregError, shorten
+from hetreg.formula.expression import Reference, compile_expression
+from hetreg.formula.functions import FUNCTIONS
+from hetreg.formula.lag_binding import bind_lags
+from hetreg.formula.mistaken_formulas import refuse_one_sided_formula
+from hetreg.formula.names import names_of_caller, resolve
+from hetreg.formula.outside import line_up
+from hetreg.formula.parser import Atom
+from hetreg.formula.scope import Scope
+from hetreg.formula.tokens import is_dotted_name, tokenize
+from hetreg.formula.variable import Input, Variable
+
+
+def bind_variable(source: Atom | object, role: str, scope: Scope) -> Variable:
+    """Bind an atom, or else values that the user gave directly, such as a Series or an array."""
+    if not isinstance(source, Atom):
+        return _bind_values(source, role, scope.table)
+
+    if source.is_name and source.text in scope.table.labels:
+        return Variable.bare(source.text, role, Input(source.text))
+
+    if scope.memory is not None:
+        earlier_variable = scope.memory.variable(source.text, role, scope.table)
+        if earlier_variable is not None:
+            return earlier_variable
+
+    return _bind_expression(source, role, scope)
+
+
+def bind_atom(atom: Atom, role: str, scope: Scope) -> Variable:
+    """Bind a response or an argument, where a column's exact name is never read as an expression.
+
+    So if the table has a column called "log(x)", that is taken. Among the terms of a formula it
+    would need backticks, and they go straight to `bind_variable`.
+    """
+    if atom.text in scope.table.labels:
+        atom = Atom(atom.text, is_name=True)
+    return bind_variable(atom, role, scope)
+
+
+def bind_text(text: str, role: str, scope: Scope) -> Variable:
+    """Bind a per-row argument that was given as a column's name or an expression."""
+    refuse_one_sided_formula(text, role, scope.table)
+    return bind_atom(Atom(text), role, scope)
+
+
+def _bind_values(values: object, role: str, table: Dataset) -> Variable:
+    source = line_up(values, role, table)
+    if source.n_columns != 1:
+        raise HetregError(f"{role} must be one column of values; got {source.n_columns}.")
+    return Variable.bare(label=role, role=role, source=source)
+
+
+def _bind_expression(atom: Atom, role: str, scope: Scope) -> Variable:
+    """Sort the names of an expression into inputs, which vary by row, and constants."""
+    needs_backticks = atom.is_name and not is_dotted_name(atom.text)
+    written = f"`{atom.text}`" if needs_backticks else atom.text
+    caller_names = names_of_caller()
+
+    # The arguments of a lag are variables too, which it binds with `bind_text`.
+    text, lag_inputs = bind_lags(written, role, scope, caller_names, bind_text)
+    expression = compile_expression(text, role)
+
+    inputs: dict[str, Input] = {}
+    constants: dict[str, Any] = {}
+    runs_user_code = expression.has_subscripts_or_attributes
+    for placeholder, reference in expression.references.items():
+        if reference.name in lag_inputs and reference.key is None:
+            meaning: object = lag_inputs[reference.name]
+        else:
+            meaning = resolve(reference, role, scope, caller_names)
+
+        if isinstance(meaning, Input):
+            inputs[placeholder] = meaning
+        else:
+            constants[placeholder] = meaning
+        if _may_look_at_other_rows(reference, meaning):
+            runs_user_code = True
+
+    if not inputs:
+        raise HetregError(
+            f"The {role} {shorten(atom.text)!r} uses no column of data, and nothing else with one "
+            f"value for each of its {scope.table.n:,} rows."
+            + header_hint(atom.text, scope.table.labels)
+        )
+
+    if len(tokenize(text, role)) == 1:
+        (source,) = inputs.values()
+        if not source.attributes and source.n_columns <= 1:
+            return Variable.bare(atom.text, role, source)  # so that it keeps its storage type
+    return Variable(atom.text, role, inputs, text, constants, runs_user_code)
+
+
+def _may_look_at_other_rows(reference: Reference, meaning: object) -> bool:
+    """Whether a name brings in code that is not hetreg's, as ``x.rank`` and ``np.cumsum`` do."""
+    if isinstance(meaning, Input):
+        return bool(meaning.attributes)
+    if not reference.is_called:
+        return False
+
+    is_elementwise = isinstance(meaning, np.ufunc)
+    is_built_in = meaning is FUNCTIONS.get(reference.name)
+    return not (is_elementwise or is_built_in)

@@ -1,0 +1,143 @@
+"""Bind the calls to ``lag(x, k=1, time=None, groups=None)`` and ``diff()`` in an expression.
+
+Other functions run on the fit's rows alone. A lag must see every row of the table, and a row whose
+lag is missing must be dropped. So each call is taken out of the expression and worked out first.
+Its values are then an input, like a column, under a stand-in name.
+
+The *caller* is the user's code that called hetreg, whose variables a formula may name.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+from typing import NamedTuple
+
+from hetreg.data.dataset import Dataset
+from hetreg.errors import HetregError, shorten
+from hetreg.formula.calls import Call, extract_calls
+from hetreg.formula.expression import compile_expression
+from hetreg.formula.functions import CONSTANTS
+from hetreg.formula.lags import Lag, LaggedInput, lagged_input
+from hetreg.formula.mistaken_formulas import refuse_joined_groups
+from hetreg.formula.names import Namespace
+from hetreg.formula.scope import Scope
+from hetreg.formula.tokens import Token, spell, string_value, tokenize
+from hetreg.formula.variable import Variable
+
+TextBinder = Callable[[str, str, Scope], Variable]
+"""Binds a column's name or an expression, from the text, its role and the scope."""
+
+_PARAMETERS = ("x", "k", "time", "groups")
+_DEFAULT_NONE = (Token("name", "None"),)
+_SIGNS = {"": 1, "+": 1, "-": -1}
+
+
+class BoundLags(NamedTuple):
+    text: str
+    """The expression, with a stand-in name for each outermost lag."""
+    inputs: dict[str, LaggedInput]
+    """By stand-in name."""
+
+
+def bind_lags(
+    text: str, role: str, scope: Scope, caller_names: Namespace, bind_text: TextBinder
+) -> BoundLags:
+    """Bind every lag() and diff() in an expression. `bind_text` binds their own arguments."""
+    # Unlike hetreg's other functions, these two give way even to one that the caller imported.
+    functions = [
+        name for name in ("lag", "diff") if name in text and not callable(caller_names.get(name))
+    ]
+    if not functions:
+        return BoundLags(text, {})
+
+    text_without_calls, calls = extract_calls(tokenize(text, role), functions)
+    if not calls:
+        return BoundLags(text, {})
+
+    inputs = {
+        stand_in: _bind_call(call, scope, caller_names, bind_text)
+        for stand_in, call in calls.items()
+    }
+    compile_expression(text, role)  # so that a mistake is shown as the user wrote it
+    return BoundLags(text_without_calls, inputs)
+
+
+def _bind_call(
+    call: Call, scope: Scope, caller_names: Namespace, bind_text: TextBinder
+) -> LaggedInput:
+    table = scope.table
+    arguments = _arguments_by_parameter(call)
+    table.require_all_rows(shorten(call.text))
+
+    x = bind_text(spell(arguments["x"]), f"argument of {call.function}", scope)
+    k = _read_k(arguments["k"], call, table, caller_names) if "k" in arguments else 1
+
+    time = None
+    time_text = _per_row_text(arguments.get("time", _DEFAULT_NONE), table, caller_names)
+    if time_text is not None:
+        time = bind_text(time_text, "time", scope)
+
+    groups = None
+    groups_text = _per_row_text(arguments.get("groups", _DEFAULT_NONE), table, caller_names)
+    if groups_text is not None:
+        refuse_joined_groups(groups_text, "groups", table)
+        groups = bind_text(groups_text, "groups", scope)
+
+    lag = Lag(call.text, x, k, time, groups, difference=call.function == "diff")
+    return lagged_input(lag, table)
+
+
+def _arguments_by_parameter(call: Call) -> dict[str, tuple[Token, ...]]:
+    """Match a call's arguments with the parameters, by position and by keyword, as Python does."""
+    arguments = dict(zip(_PARAMETERS, call.positional, strict=False))
+    arguments.update(call.keywords)
+
+    has_extra_or_repeated = len(arguments) != len(call.positional) + len(call.keywords)
+    has_unknown_keyword = not set(arguments) <= set(_PARAMETERS)
+    if "x" not in arguments or has_extra_or_repeated or has_unknown_keyword:
+        raise HetregError(
+            f"Cannot read {shorten(call.text)}. Write {call.function}(x, k=1, time=None, "
+            f"groups=None), as in {call.function}(x, 2, time=year, groups=firm)."
+        )
+    return arguments
+
+
+def _read_k(tokens: tuple[Token, ...], call: Call, table: Dataset, caller_names: Namespace) -> int:
+    """The number of steps: a whole number or a variable of the caller's, with any sign."""
+    *sign_tokens, last_token = tokens
+    sign = _SIGNS.get(spell(sign_tokens))
+
+    value: object = None
+    if last_token.kind == "number":
+        value = float(last_token.text.removesuffix("L"))
+    elif last_token.is_name and last_token.name not in table.labels:
+        value = caller_names.get(last_token.name)
+
+    if sign is None or not isinstance(value, Real) or isinstance(value, bool) or value % 1 != 0:
+        raise HetregError(
+            f"In {shorten(call.text)}, k must be one whole number. Write each lag as a term of its "
+            f"own, and name the other arguments, as in {call.function}(x, 2, time=year)."
+        )
+    return sign * int(float(value))
+
+
+def _per_row_text(tokens: tuple[Token, ...], table: Dataset, caller_names: Namespace) -> str | None:
+    """What ``time=`` or ``groups=`` says, as a column's name or an expression, or None for none.
+
+    A column may be named outright, in quotes, or by a variable of the caller's that holds its name.
+    """
+    if len(tokens) > 1:
+        return spell(tokens)
+
+    (token,) = tokens
+    if token.kind == "string":
+        return string_value(token)
+    if token.name in table.labels:
+        return token.name
+
+    for namespace in (caller_names, CONSTANTS):
+        if token.name in namespace:
+            value = namespace[token.name]
+            return value if value is None or isinstance(value, str) else token.text
+    return token.text
