@@ -1,19 +1,23 @@
-"""The arguments that a fit was made with, and fitting again with some of them changed."""
+"""The arguments that a fit was made with, and fitting again with some of them changed.
+
+A `Fit` keeps a `Call`, so that `Fit.update` can repeat it. The formula and the data are not in the
+`Call`, because the fit's `Source` has them already.
+"""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import is_dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, Generic, Literal, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from hetreg.checks import set_fields
 from hetreg.covariance.core import CovarianceSpec
-from hetreg.design.dependence import (
-    Dependence,
-)
+from hetreg.data.dataset import Dataset
+from hetreg.design.dependence import Dependence
 from hetreg.design.design import Source
 from hetreg.errors import HetregError, did_you_mean
 from hetreg.estimators.choose import (
@@ -22,108 +26,250 @@ from hetreg.estimators.choose import (
     method_in_force,
     variance_model,
 )
-from hetreg.formula.memory import memory_of
+from hetreg.formula.memory import Memory, memory_of
 from hetreg.formula.updating import updated_formula
+from hetreg.options import MatrixLike, Method, PerRow, TableLike, VcovName
+from hetreg.structures.correlation.base import Correlation
+from hetreg.structures.correlation.custom import CorrelationStructure
+from hetreg.structures.loss import Loss, LossName
+from hetreg.structures.variance.base import Variance
+from hetreg.structures.variance.custom import VarianceModel
+
+DEFAULT_MAX_ITER = 200
+DEFAULT_TOL = 1e-8
+
+# A longer list is taken for values by row, and is not searched for expressions.
+_MAX_EXPRESSIONS_IN_LIST = 100
+
+Missing: TypeAlias = Literal["drop", "raise"]
+
+# `Fit` and `fit` are defined in later layers, so this module takes the class as a type parameter
+# and the function as a value.
+FitT = TypeVar("FitT")
+
+VcovOf: TypeAlias = VcovName | CovarianceSpec | MatrixLike | Callable[[FitT], MatrixLike]
 
 
-class Call(NamedTuple):
-    fit: Callable[..., Any]
-    """It lies in a later layer than a Fit does."""
-    arguments: Mapping[str, Any]
-    """All but the formula, the data and the covariance."""
-    vcovs: tuple[Any, ...]
-    """The fit's covariance, after any earlier ones whose time it inherits."""
+@dataclass(frozen=True, eq=False)
+class FitOptions:
+    """The keyword arguments of `fit` but ``vcov``, as the user gave them and not yet checked."""
 
-    def under(self, vcov: Any, before: Dependence) -> Call:
-        inherits = before.covariance_time not in (None, before.modelled_time)
-        return self._replace(vcovs=(*self.vcovs * inherits, _kept_vcov(vcov)))
-
-
-def called(fit: Callable[..., Any], arguments: Mapping[str, Any], vcov: Any) -> Call:
-    given = {name: value if value is None else _kept(value) for name, value in arguments.items()}
-    return Call(fit, given, (_kept_vcov(vcov),))
+    weights: PerRow | None
+    omega: MatrixLike | PerRow | None
+    variance: str | Variance | VarianceModel | None
+    correlation: Correlation | CorrelationStructure | None
+    loss: LossName | Loss | None
+    method: Method | None
+    missing: Missing
+    max_iter: int
+    tol: float
+    subset: PerRow | None
 
 
-def again(
-    call: Call, source: Source, known: Dependence, formula: str | None, changes: Mapping[str, Any]
-) -> Any:
-    allowed, plan = ["data", "vcov", *call.arguments], source.spec
-    for name in (name for name in changes if name not in allowed):
-        raise HetregError(
-            f"update takes the arguments of fit, and {name!r} is not one."
-            + did_you_mean(name, allowed)
-        )
-    first, *later = [changes["vcov"]] if "vcov" in changes else map(_repeatable, call.vcovs)
-    data = getattr(source.table, "collection", source.table)  # Dask's, or else the snapshot
-    arguments = {"data": data, **_still_wanted(call.arguments, changes), **changes, "vcov": first}
-    text = (
-        plan.formula if formula is None else updated_formula(plan.formula, plan.regressors, formula)
-    )
-    named = known.covariance_variables
-    texts = (found for value in (formula, *changes.values()) for found in _texts(value))
-    memory = memory_of([*plan.all_variables, *named], texts)
-    m = call.fit(text, memory=memory, **arguments)
-    for vcov in later:
-        m = m._with_vcov(vcov, memory)
-    return m
+class OptionChanges(TypedDict, total=False):
+    """Any of the `FitOptions`, as keywords of `Fit.update`."""
+
+    weights: PerRow | None
+    omega: MatrixLike | PerRow | None
+    variance: str | Variance | VarianceModel | None
+    correlation: Correlation | CorrelationStructure | None
+    loss: LossName | Loss | None
+    method: Method | None
+    missing: Missing
+    max_iter: int
+    tol: float
+    subset: PerRow | None
 
 
-def _still_wanted(old: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The old arguments, less those that only served an estimator that has gone."""
-    new = {**old, **changes}
-    parts = variance_model(new["variance"]), correlation_structure(new["correlation"])
-    method = method_in_force(None, *parts) and method_in_force(new["method"], *parts)
-    idle = ["method"] * (method is None) + ["max_iter", "tol"] * (not iterates(new["loss"], method))
-    return {name: value for name, value in old.items() if name not in idle}
+@dataclass(frozen=True, eq=False)
+class FitArguments(Generic[FitT]):
+    """All the arguments of `fit`."""
+
+    formula: str
+    data: TableLike | Dataset
+    """The user's table, or in an update the snapshot of it that the earlier fit took."""
+    options: FitOptions
+    vcov: VcovOf[FitT]
+    memory: Memory | None = None
+    """In an update: what the names in the earlier fit's expressions stood for."""
 
 
-def _texts(value: Any) -> Iterator[str]:
-    """The strings of an argument, any of which may be an expression."""
-    if isinstance(value, str):
-        yield value
-    elif _is_ours(value) or (isinstance(value, (list, tuple)) and len(value) <= 100):
-        for item in vars(value).values() if _is_ours(value) else value:
-            yield from _texts(item)
+@dataclass(frozen=True, eq=False)
+class _UserCovariance:
+    """Stands for a ``vcov`` that was a matrix, or a function that gives one."""
+
+    function: Callable[[Any], MatrixLike] | None = None
+    """None for a matrix, which would not suit a new fit."""
+
+    def __reduce__(self) -> tuple[type[_UserCovariance], tuple[()]]:
+        # The function is often a lambda, which cannot be pickled. The fit must pickle all the same.
+        return _UserCovariance, ()
 
 
-def _is_ours(value: Any) -> bool:
-    """Whether it is one of hetreg's frozen descriptions, such as a Cluster."""
-    return is_dataclass(value) and type(value).__module__.startswith("hetreg.")
+_RecordedVcov: TypeAlias = VcovName | CovarianceSpec | _UserCovariance
 
 
-def _kept(value: Any) -> Any:
-    """An argument that later edits to the caller's arrays cannot change. A matrix is not copied."""
-    if value is None or isinstance(value, (str, int, float)):
-        return value
-    if isinstance(value, (pd.Series, pd.DataFrame, np.ndarray, list)):
-        return value if getattr(value, "shape", (0,))[1:] == (len(value),) else value.copy()
-    if _is_ours(value):
-        own = copy.copy(value)
-        vars(own).update({name: _kept(field) for name, field in vars(value).items()})
-        return own
+@dataclass(frozen=True, eq=False)
+class Call(Generic[FitT]):
+    """How a fit was asked for. Later edits to the user's own arrays do not reach it."""
+
+    fit_function: Callable[[FitArguments[FitT]], FitT]
+    options: FitOptions
+    vcovs: tuple[_RecordedVcov, ...]
+    """The fit's covariance comes last. Before it are any earlier ones whose time it inherits."""
+
+    def with_vcov(self, vcov: VcovOf[FitT], earlier: Dependence) -> Call[FitT]:
+        """The call of the same fit under `vcov`. `earlier` is that of the covariance it replaces.
+
+        After ``HAC(time="t")``, a plain ``EWC()`` runs along t too. An update must then apply both
+        covariances in turn, so the earlier ones are kept.
+        """
+        inherits_time = earlier.covariance_time not in (None, earlier.modelled_time)
+        inherited = self.vcovs if inherits_time else ()
+        return replace(self, vcovs=(*inherited, _record_vcov(vcov)))
+
+
+@dataclass(frozen=True, eq=False)
+class Update(Generic[FitT]):
+    """What `Fit.update` is to do: fit with `arguments`, then apply each of `later_vcovs`."""
+
+    arguments: FitArguments[FitT]
+    later_vcovs: list[VcovOf[FitT]]
+
+
+# Recording a call
+
+
+def record_call(
+    fit_function: Callable[[FitArguments[FitT]], FitT], arguments: FitArguments[FitT]
+) -> Call[FitT]:
+    return Call(fit_function, _defensive_copy(arguments.options), (_record_vcov(arguments.vcov),))
+
+
+def _record_vcov(vcov: VcovOf[FitT]) -> _RecordedVcov:
+    if isinstance(vcov, str):
+        return vcov
+    if isinstance(vcov, CovarianceSpec):
+        return _defensive_copy(vcov)
+    return _UserCovariance(vcov if callable(vcov) else None)
+
+
+def _defensive_copy(value: Any) -> Any:
+    """An argument that later edits to the user's arrays cannot change."""
+    if isinstance(value, pd.Series | pd.DataFrame | np.ndarray | list):
+        # An n×n Ω is too large to hold twice.
+        return value if _is_square_matrix(value) else value.copy()
+
+    if _is_hetreg_dataclass(value):
+        duplicate = copy.copy(value)
+        copied_fields = {name: _defensive_copy(field) for name, field in vars(value).items()}
+        set_fields(duplicate, **copied_fields)
+        return duplicate
     return value
 
 
-class _Supplied:
-    """A `vcov` that is a matrix, or a function, which a pickle lets go of."""
-
-    def __init__(self, function: Callable[..., Any] | None = None) -> None:
-        self.function = function
-
-    def __reduce__(self) -> Any:
-        return _Supplied, ()
+def _is_square_matrix(value: object) -> bool:
+    shape = getattr(value, "shape", ())
+    return len(shape) == 2 and shape[0] == shape[1]
 
 
-def _kept_vcov(vcov: Any) -> Any:
-    if isinstance(vcov, (str, CovarianceSpec)):
-        return _kept(vcov)
-    return _Supplied(vcov if callable(vcov) else None)
+def _is_hetreg_dataclass(value: object) -> bool:
+    """Whether it is one of hetreg's frozen descriptions, such as a `Cluster`."""
+    return is_dataclass(value) and type(value).__module__.startswith("hetreg.")
 
 
-def _repeatable(vcov: Any) -> Any:
-    if isinstance(vcov, _Supplied) and vcov.function is None:
+# Repeating it with changes
+
+
+def prepare_update(
+    call: Call[FitT],
+    source: Source,
+    dependence: Dependence,
+    formula: str | None,
+    changes: Mapping[str, Any],
+) -> Update[FitT]:
+    """The arguments of a new fit: those of the old one, with a new formula and other changes.
+
+    `call`, `source` and `dependence` are those of the old fit.
+    """
+    option_names = [field.name for field in fields(FitOptions)]
+    _check_names(changes, allowed=["data", "vcov", *option_names])
+
+    if "vcov" in changes:
+        vcovs = [changes["vcov"]]
+    else:
+        vcovs = [_repeatable_vcov(vcov) for vcov in call.vcovs]
+
+    # On Dask the table is a stand-in with no rows, and its `collection` is the DataFrame.
+    old_data = getattr(source.table, "collection", source.table)
+    data = changes.get("data", old_data)
+
+    option_changes = {name: changes[name] for name in option_names if name in changes}
+    options = _changed_options(call.options, option_changes)
+
+    spec = source.spec
+    full_formula = spec.formula
+    if formula is not None:
+        full_formula = updated_formula(spec.formula, spec.regressors, formula)
+
+    # A name keeps the value that it had in the old fit, unless the update writes it anew.
+    old_variables = [*spec.all_variables, *dependence.covariance_variables]
+    new_texts = [text for value in (formula, *changes.values()) for text in _strings_in(value)]
+    memory = memory_of(old_variables, new_texts)
+
+    arguments: FitArguments[FitT] = FitArguments(full_formula, data, options, vcovs[0], memory)
+    return Update(arguments, later_vcovs=vcovs[1:])
+
+
+def _check_names(changes: Mapping[str, object], allowed: list[str]) -> None:
+    for name in changes:
+        if name not in allowed:
+            raise HetregError(
+                f"update takes the arguments of fit, and {name!r} is not one."
+                + did_you_mean(name, allowed)
+            )
+
+
+def _repeatable_vcov(vcov: _RecordedVcov) -> VcovOf[Any]:
+    if not isinstance(vcov, _UserCovariance):
+        return vcov
+    if vcov.function is None:
         raise HetregError(
             "This fit's covariance is a matrix, or a function that was lost in a pickle, so it "
             "cannot be worked out for a new fit. Pass vcov=."
         )
-    return vcov.function if isinstance(vcov, _Supplied) else vcov
+    return vcov.function
+
+
+def _changed_options(old: FitOptions, changes: Mapping[str, Any]) -> FitOptions:
+    """Apply the changes, and reset the old options that served only an estimator that has gone.
+
+    `fit` refuses an option that has no effect. So ``update(variance=None)`` must drop an old
+    ``method="ml"``, but a ``method`` among the changes stays, to be refused.
+    """
+    new = replace(old, **changes)
+    variance = variance_model(new.variance)
+    correlation = correlation_structure(new.correlation)
+
+    estimates_omega = method_in_force(None, variance, correlation) is not None
+    if estimates_omega:
+        method = method_in_force(new.method, variance, correlation)
+    else:
+        method = None
+        old = replace(old, method=None)
+
+    if not iterates(new.loss, method):
+        old = replace(old, max_iter=DEFAULT_MAX_ITER, tol=DEFAULT_TOL)
+    return replace(old, **changes)
+
+
+def _strings_in(argument: object) -> Iterator[str]:
+    """The strings in an argument, at any depth. Any of them may be an expression."""
+    if isinstance(argument, str):
+        yield argument
+    elif _is_hetreg_dataclass(argument):
+        for field in vars(argument).values():
+            yield from _strings_in(field)
+    elif isinstance(argument, list | tuple) and len(argument) <= _MAX_EXPRESSIONS_IN_LIST:
+        for item in argument:
+            yield from _strings_in(item)

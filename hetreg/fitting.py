@@ -1,20 +1,29 @@
-"""`fit`: check the arguments, pick the estimator, and return a Fit."""
+"""`fit`: from a formula and a table to a `Fit`.
+
+The model is y = Xβ + e, with Var(e) = σ²Ω. The arguments say what is known of Ω, and that picks the
+estimator. `_fit` lists the steps.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple, get_args
 
-from hetreg.call import called
+from hetreg.call import (
+    DEFAULT_MAX_ITER,
+    DEFAULT_TOL,
+    FitArguments,
+    FitOptions,
+    Missing,
+    record_call,
+)
 from hetreg.cautions import CautionCollector, warn, warn_of
 from hetreg.checks import check_between, check_choice, check_whole
 from hetreg.covariance.choose import as_spec
+from hetreg.covariance.core import CovarianceSpec
 from hetreg.data.containers import snapshot
 from hetreg.data.dataset import Dataset, is_dask
-from hetreg.design.dependence import (
-    Dependence,
-    Independent,
-)
+from hetreg.design.dependence import Dependence, Independent, Modelled
 from hetreg.design.design import Source, build_design
 from hetreg.design.lag_checks import check_lags
 from hetreg.design.model_spec import ModelSpec
@@ -29,37 +38,44 @@ from hetreg.estimators.feasible import FeasibleGLS
 from hetreg.estimators.irls import IRLS
 from hetreg.estimators.known import generalised_least_squares, weighted_least_squares
 from hetreg.estimators.review import review_solution
+from hetreg.estimators.solution import Solution
 from hetreg.formula.arguments import bind_argument, bind_atom
 from hetreg.formula.lags import lags_in
-from hetreg.formula.memory import Memory
 from hetreg.formula.parser import split_formula
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.scope import Scope
 from hetreg.formula.terms import bind_terms
-from hetreg.result import Fit, make_fit
-from hetreg.structures.loss import as_loss
+from hetreg.formula.variable import Variable
+from hetreg.options import MatrixLike, Method, PerRow, TableLike
+from hetreg.result import Fit, Vcov, make_fit
+from hetreg.structures.correlation.base import Arguments, Correlation
+from hetreg.structures.correlation.custom import CorrelationStructure
+from hetreg.structures.loss import Loss, LossName, as_loss
 from hetreg.structures.omega import bind_diagonal, known_whitening
 from hetreg.structures.variance.base import Variance
+from hetreg.structures.variance.custom import VarianceModel
 
-_MAX_ITER, _TOL = 200, 1e-8
-_COMBINES_WITH = {"omega": (), "loss": ("weights",)}
+# Solving for m dummies on n rows takes about n·m² operations. Advice to absorb a factor is worth a
+# warning only if it has many levels, and that work is long enough to notice.
+_MANY_LEVELS = 500
+_MANY_OPERATIONS = 1e9
 
 
 def fit(
     formula: str,
-    data: Any,
+    data: TableLike,
     *,
-    weights: Any = None,
-    omega: Any = None,
-    variance: Any = None,
-    correlation: Any = None,
-    loss: Any = None,
-    method: str | None = None,
-    vcov: Any = "classical",
-    missing: str = "drop",
-    max_iter: int = _MAX_ITER,
-    tol: float = _TOL,
-    subset: Any = None,
+    weights: PerRow | None = None,
+    omega: MatrixLike | PerRow | None = None,
+    variance: str | Variance | VarianceModel | None = None,
+    correlation: Correlation | CorrelationStructure | None = None,
+    loss: LossName | Loss | None = None,
+    method: Method | None = None,
+    vcov: Vcov = "classical",
+    missing: Missing = "drop",
+    max_iter: int = DEFAULT_MAX_ITER,
+    tol: float = DEFAULT_TOL,
+    subset: PerRow | None = None,
 ) -> Fit:
     """Fit y = Xβ + e with Var(e) = σ²Ω, by β = (X'Ω⁻¹X)⁻¹X'Ω⁻¹y.
 
@@ -103,171 +119,310 @@ def fit(
     >>> m.params.round(2).tolist()
     [1.22, 1.88]
     """
-    return _fit(
-        formula,
-        data,
-        memory=None,
+    options = FitOptions(
         weights=weights,
         omega=omega,
         variance=variance,
         correlation=correlation,
         loss=loss,
         method=method,
-        vcov=vcov,
         missing=missing,
         max_iter=max_iter,
         tol=tol,
         subset=subset,
     )
+    return _fit(FitArguments(formula, data, options, vcov))
 
 
-def _fit(
-    formula: str,
-    data: Any,
-    *,
-    memory: Memory | None,
-    weights: Any,
-    omega: Any,
-    variance: Any,
-    correlation: Any,
-    loss: Any,
-    method: Any = None,
-    vcov: Any,
-    missing: Any,
-    max_iter: Any = _MAX_ITER,
-    tol: Any = _TOL,
-    subset: Any,
-) -> Fit:
-    given = {
-        "weights": weights,
-        "omega": omega,
-        "variance": variance,
-        "correlation": correlation,
-        "loss": loss,
-    }
-    others = {
-        "method": method,
-        "missing": missing,
-        "max_iter": max_iter,
-        "tol": tol,
-        "subset": subset,
-    }
-    _check_combination([name for name, value in given.items() if value is not None])
-    model, structure = variance_model(variance), correlation_structure(correlation)
-    method = method_in_force(method, model, structure)
-    max_iter, tol = check_whole(max_iter, "max_iter", 1), check_between(tol, "tol", 0, 1)
-    if (max_iter, tol) != (_MAX_ITER, _TOL) and not iterates(loss, method):
+def _fit(arguments: FitArguments[Fit]) -> Fit:
+    """The steps of `fit`, which `Fit.update` runs too."""
+    # Check the arguments, before any row is read.
+    estimator = _choose_estimator(arguments.options)
+    _check_absorbing(arguments)
+    table = _open_table(arguments, estimator)
+    vcov_spec = as_spec(arguments.vcov)
+
+    with CautionCollector() as collector:
+        # Bind each name in the formula and the arguments to a column or to a caller's variable.
+        scope = Scope(table, arguments.memory)
+        model = _bind_model(arguments, estimator, vcov_spec, scope)
+        warn_of(model.spec.cautions(table))
+
+        # Choose the rows, and build y and X.
+        source = _build_source(model.spec, table, on_dask=is_dask(arguments.data))
+        if _obstacle_to_absorbing(arguments) is None:
+            _suggest_absorbing(source)
+
+        # Estimate β, and whatever is unknown in Ω.
+        solution, modelled = _estimate(source, model, estimator, arguments.options.omega)
+        dependence = Dependence(modelled, effects=model.spec.regressors.effects)
+
+        # Review the solution for reasons to doubt it.
+        review_solution(solution)
+        _review_lags(source, dependence, vcov_spec, scope)
+
+    if collector.cautions:
+        solution = replace(solution, cautions=collector.cautions)
+
+    # Estimate the covariance of β.
+    call = record_call(_fit, arguments)
+    return make_fit(solution, arguments.vcov, dependence, call, arguments.memory)
+
+
+# Checking the arguments
+
+
+@dataclass(frozen=True, eq=False)
+class _EstimatorChoice:
+    """The options that choose an estimator, once they are checked."""
+
+    variance_model: Variance | None
+    correlation: Correlation | None
+    loss: Loss | None
+    method: Method | None
+    """None when Ω has nothing to estimate."""
+    max_iter: int
+    tol: float
+
+
+def _choose_estimator(options: FitOptions) -> _EstimatorChoice:
+    _check_combination(options)
+    variance = variance_model(options.variance)
+    correlation = correlation_structure(options.correlation)
+    method = method_in_force(options.method, variance, correlation)
+
+    max_iter = check_whole(options.max_iter, "max_iter", 1)
+    tol = check_between(options.tol, "tol", 0, 1)
+    sets_stopping_rule = max_iter != DEFAULT_MAX_ITER or tol != DEFAULT_TOL
+    if sets_stopping_rule and not iterates(options.loss, method):
         raise HetregError(
             "max_iter and tol have no effect, because this fit does not iterate. Leave them out, "
             "or choose method='iterated', 'ml' or 'reml'."
         )
-    robust = None if loss is None else IRLS(as_loss(loss), max_iter, tol)
-    left, _, absorbing = split_formula(formula)
-    obstacle = _beyond_absorbing(given, data)
-    if absorbing is not None and obstacle:
+
+    loss = None if options.loss is None else as_loss(options.loss)
+    return _EstimatorChoice(variance, correlation, loss, method, max_iter, tol)
+
+
+def _check_combination(options: FitOptions) -> None:
+    """A supplied Ω describes the errors in full, and a robust loss can take only weights."""
+    if options.omega is not None:
+        conflicts = _keywords_in_use(options, "weights", "variance", "correlation", "loss")
+        if conflicts:
+            raise HetregError(f"omega= stands alone. Remove {listing(conflicts)}.")
+
+    if options.loss is not None:
+        conflicts = _keywords_in_use(options, "variance", "correlation")
+        if conflicts:
+            raise HetregError(f"loss= combines only with weights=. Remove {listing(conflicts)}.")
+
+
+def _keywords_in_use(options: FitOptions, *names: str) -> list[str]:
+    """Those of these options that the user gave, each as a message writes it: "name="."""
+    return [f"{name}=" for name in names if getattr(options, name) is not None]
+
+
+def _check_absorbing(arguments: FitArguments[Fit]) -> None:
+    _response, _terms, effects = split_formula(arguments.formula)
+    if effects is None:
+        return
+
+    obstacle = _obstacle_to_absorbing(arguments)
+    if obstacle is not None:
         raise HetregError(
             f"Absorbed effects do not combine with {obstacle}. Enter them as dummies, as in "
             "'y ~ x + factor(firm)'."
         )
-    table, spec = _table(data, given, method, model), as_spec(vcov)
-    if left is None:
-        raise HetregError(f"The formula {formula!r} has no response. Write it as 'y ~ x'.")
-    scope = Scope(table, memory)
-    with CautionCollector() as listener:
-        response = bind_atom(left, "response", scope)
-        diagonal = None if omega is None else bind_diagonal(omega, scope)
-        arguments = structure.arguments(scope) if structure else {}
-        plan = ModelSpec(
-            formula,
-            response,
-            bind_terms(formula, MatrixRole.REGRESSORS, scope, response),
-            None if weights is None else bind_argument(weights, "weights", scope),
-            model.covariates(scope, response) if model else None,
-            (
-                *arguments.values(),
-                *(spec.arguments(scope) if spec else ()),
-                *filter(None, [diagonal]),
-            ),
-            drop_missing=check_choice(missing, "missing", ["drop", "raise"]) == "drop",
-            subset=None if subset is None else bind_argument(subset, "subset", scope),
-        )
-        warn_of(plan.cautions(table))
-        source, process = _source(plan, table, is_dask(data)), None
-        if not obstacle:
-            _suggest_absorbing(source)
-        if omega is not None:
-            design = source.in_memory("omega=")
-            solution = generalised_least_squares(
-                design, known_whitening(omega, diagonal, design.rows)
-            )
-        elif model or structure:
-            if structure:
-                process = structure.bind_to_rows(source.in_memory("correlation=").rows, arguments)
-            solution = FeasibleGLS(model, structure, process, method, max_iter, tol)(source)
-        else:
-            solution = (robust or weighted_least_squares)(source)
-        review_solution(solution)
-        modelled = process.dependence if process else Independent()
-        known = Dependence(modelled, effects=plan.regressors.effects)
-        if any(lags_in(plan.all_variables)):
-            check_lags(
-                source.in_memory("lag()"),
-                known.allowing(spec.allows(known, scope)) if spec else known,
-            )
-    if listener.cautions:
-        solution = replace(solution, cautions=listener.cautions)
-    return make_fit(solution, vcov, known, called(_fit, given | others, vcov), memory)
 
 
-def _beyond_absorbing(given: dict[str, Any], data: object) -> str | None:
-    others = (f"{name}=" for name in ("omega", "correlation", "loss") if given[name] is not None)
-    return "a Dask DataFrame" if is_dask(data) else next(others, None)
+def _obstacle_to_absorbing(arguments: FitArguments[Fit]) -> str | None:
+    """The first thing in this call that does not work with absorbed effects, if there is one."""
+    if is_dask(arguments.data):
+        return "a Dask DataFrame"
+
+    obstacles = _keywords_in_use(arguments.options, "omega", "correlation", "loss")
+    return obstacles[0] if obstacles else None
 
 
-def _suggest_absorbing(source: Source) -> None:
-    recipe = source.design_infos[MatrixRole.REGRESSORS]
-    for at, levels in recipe.levels.items():
-        slow = len(levels) >= 500 and source.row_counts.kept * len(levels) ** 2 >= 1e9
-        if slow and (at,) in recipe.terms.terms:
-            with (
-                CautionCollector()
-            ):  # it casts no doubt on the numbers, so it is not kept as a caution
-                warn(
-                    "slow-dummies",
-                    f"{recipe.terms.variables[at].label} has {len(levels):,} levels, and so many "
-                    "dummies are slow. Absorbing it, as in 'y ~ x | firm', gives the same slopes.",
-                )
-
-
-def _check_combination(given: list[str]) -> None:
-    for name, partners in _COMBINES_WITH.items():
-        others = [other for other in given if other != name and other not in partners]
-        if name in given and others:
-            allowed = f"combines only with {partners[0]}=" if partners else "stands alone"
-            raise HetregError(f"{name}= {allowed}. Remove {listing([f'{o}=' for o in others])}.")
-
-
-def _table(
-    data: object, given: dict[str, Any], method: str | None, model: Variance | None
-) -> Dataset:
+def _open_table(arguments: FitArguments[Fit], estimator: _EstimatorChoice) -> Dataset:
+    """The user's table, safe from later edits. On Dask, refuse what needs all rows at once."""
+    data = arguments.data
+    if isinstance(data, Dataset):
+        return data
     if not is_dask(data):
-        return data if isinstance(data, Dataset) else snapshot(data)
+        return snapshot(data)
+
     from hetreg.distributed.lazy import LazyDataset, unsupported
 
-    # Refuse before any data is read.
-    for name in ("omega", "correlation", "loss"):
-        if given[name] is not None:
-            raise unsupported(f"{name}=")
-    if method in ("ml", "reml"):
-        raise unsupported(f"method={method!r}")
-    if model and not model.summaries_add:
-        raise unsupported(model.label)
+    if keywords := _keywords_in_use(arguments.options, "omega", "correlation", "loss"):
+        raise unsupported(keywords[0])
+    if estimator.method in ("ml", "reml"):
+        raise unsupported(f"method={estimator.method!r}")
+    if estimator.variance_model is not None and not estimator.variance_model.summaries_add:
+        raise unsupported(estimator.variance_model.label)
     return LazyDataset(data)
 
 
-def _source(plan: ModelSpec, table: Dataset, lazy: bool) -> Source:
-    if not lazy:
-        return build_design(plan, table)
+# Binding names
+
+
+class _BoundModel(NamedTuple):
+    spec: ModelSpec
+    omega_diagonal: Variable | None
+    """``omega=``, if it is a vector."""
+    correlation_arguments: Arguments
+    """By name, the times, groups or coordinates of the correlation structure."""
+
+
+def _bind_model(
+    arguments: FitArguments[Fit],
+    estimator: _EstimatorChoice,
+    vcov_spec: CovarianceSpec | None,
+    scope: Scope,
+) -> _BoundModel:
+    """Make a `Variable` of everything that has a value for each row."""
+    formula, options = arguments.formula, arguments.options
+    response = _bind_response(formula, scope)
+
+    omega_diagonal = None
+    if options.omega is not None:
+        omega_diagonal = bind_diagonal(options.omega, scope)
+
+    correlation_arguments: Arguments = {}
+    if estimator.correlation is not None:
+        correlation_arguments = estimator.correlation.arguments(scope)
+
+    regressors = bind_terms(formula, MatrixRole.REGRESSORS, scope, response)
+    weights = _bind_optional(options.weights, "weights", scope)
+
+    variance_terms = None
+    if estimator.variance_model is not None:
+        variance_terms = estimator.variance_model.covariates(scope, response)
+
+    # These are not in y or X, but a missing value in one of them drops the row too.
+    row_arguments = list(correlation_arguments.values())
+    if vcov_spec is not None:
+        row_arguments.extend(vcov_spec.arguments(scope))
+    if omega_diagonal is not None:
+        row_arguments.append(omega_diagonal)
+
+    missing = check_choice(options.missing, "missing", get_args(Missing))
+    subset = _bind_optional(options.subset, "subset", scope)
+
+    spec = ModelSpec(
+        formula,
+        response,
+        regressors,
+        weights,
+        variance_terms,
+        tuple(row_arguments),
+        drop_missing=missing == "drop",
+        subset=subset,
+    )
+    return _BoundModel(spec, omega_diagonal, correlation_arguments)
+
+
+def _bind_response(formula: str, scope: Scope) -> Variable:
+    response, _terms, _effects = split_formula(formula)
+    if response is None:
+        raise HetregError(f"The formula {formula!r} has no response. Write it as 'y ~ x'.")
+    return bind_atom(response, "response", scope)
+
+
+def _bind_optional(argument: PerRow | None, name: str, scope: Scope) -> Variable | None:
+    return None if argument is None else bind_argument(argument, name, scope)
+
+
+# Building the design
+
+
+def _build_source(spec: ModelSpec, table: Dataset, on_dask: bool) -> Source:
+    """y and X in memory, or the Dask partitions from which each pass builds them."""
+    if not on_dask:
+        return build_design(spec, table)
+
     from hetreg.distributed.partitions import Partitions
 
-    return Partitions(plan, table)
+    return Partitions(spec, table)
+
+
+def _suggest_absorbing(source: Source) -> None:
+    """Warn of each factor that is a term of its own, and has so many dummies that they are slow."""
+    design_info = source.design_infos[MatrixRole.REGRESSORS]
+    n_rows = source.row_counts.kept
+
+    for position, levels in design_info.levels.items():
+        n_levels = len(levels)
+        is_slow = n_levels >= _MANY_LEVELS and n_rows * n_levels**2 >= _MANY_OPERATIONS
+        if not is_slow or (position,) not in design_info.terms.terms:
+            continue
+
+        # This casts no doubt on the numbers, so a collector of its own keeps it from the fit's.
+        with CautionCollector():
+            warn(
+                "slow-dummies",
+                f"{design_info.terms.variables[position].label} has {n_levels:,} levels, and so "
+                "many dummies are slow. Absorbing it, as in 'y ~ x | firm', gives the same slopes.",
+            )
+
+
+# Estimating and reviewing
+
+
+class _Estimate(NamedTuple):
+    solution: Solution
+    modelled: Modelled
+    """The dependence between rows that a correlation structure describes."""
+
+
+def _estimate(
+    source: Source,
+    model: _BoundModel,
+    estimator: _EstimatorChoice,
+    omega: MatrixLike | PerRow | None,
+) -> _Estimate:
+    """GLS for a supplied Ω, FGLS for one with parameters, IRLS for a loss, and else OLS or WLS."""
+    if omega is not None:
+        design = source.in_memory("omega=")
+        whitening = known_whitening(omega, model.omega_diagonal, design.rows)
+        return _Estimate(generalised_least_squares(design, whitening), Independent())
+
+    if estimator.variance_model is not None or estimator.correlation is not None:
+        return _feasible_gls(source, model, estimator)
+
+    if estimator.loss is not None:
+        irls = IRLS(estimator.loss, estimator.max_iter, estimator.tol)
+        return _Estimate(irls(source), Independent())
+
+    return _Estimate(weighted_least_squares(source), Independent())
+
+
+def _feasible_gls(source: Source, model: _BoundModel, estimator: _EstimatorChoice) -> _Estimate:
+    bound_correlation = None
+    if estimator.correlation is not None:
+        rows = source.in_memory("correlation=").rows
+        bound_correlation = estimator.correlation.bind_to_rows(rows, model.correlation_arguments)
+
+    fgls = FeasibleGLS(
+        estimator.variance_model,
+        estimator.correlation,
+        bound_correlation,
+        estimator.method,
+        estimator.max_iter,
+        estimator.tol,
+    )
+    modelled = Independent() if bound_correlation is None else bound_correlation.dependence
+    return _Estimate(fgls(source), modelled)
+
+
+def _review_lags(
+    source: Source, dependence: Dependence, vcov_spec: CovarianceSpec | None, scope: Scope
+) -> None:
+    """Check any lags against the times and groups that the correlation or covariance names."""
+    if not any(lags_in(source.spec.all_variables)):
+        return
+
+    design = source.in_memory("lag()")
+    if vcov_spec is not None:
+        dependence = dependence.allowing(vcov_spec.allows(dependence, scope))
+    check_lags(design, dependence)

@@ -33,7 +33,7 @@ class ArrayConvertible(Protocol):
 
 
 class ShapedTable(Protocol):
-    """A DataFrame of polars or Dask, or a table of Arrow."""
+    """A DataFrame of any library, a table of Arrow, or a sparse matrix."""
 
     @property
     def shape(self) -> tuple[object, ...]: ...
@@ -48,5 +48,19 @@ PerRow: TypeAlias = str | pd.Series | ArrayConvertible | Sequence[object]
 PerRowColumns: TypeAlias = PerRow | Sequence[PerRow] | pd.DataFrame | ShapedTable
 """One or more `PerRow` arguments: a list of them, a table, or an n×d array."""
 
-MatrixLike: TypeAlias = pd.DataFrame | ShapedTable | ArrayConvertible | Sequence[Sequence[float]]
+# A DataFrame fits both protocols. It is not named, because a type checker without pandas' stubs
+# takes `pd.DataFrame` to mean anything, and would then pass a misspelt name of a covariance.
+MatrixLike: TypeAlias = ShapedTable | ArrayConvertible | Sequence[Sequence[float]]
 """A matrix as a DataFrame, an array, a sparse matrix or a list of rows."""
+
+_RestrictionMatrix: TypeAlias = MatrixLike | Sequence[float]
+_RestrictionValues: TypeAlias = float | Sequence[float] | ArrayConvertible | None
+
+Hypotheses: TypeAlias = (
+    str
+    | Sequence[str]
+    | Mapping[str, float]
+    | _RestrictionMatrix
+    | tuple[_RestrictionMatrix, _RestrictionValues]
+)
+"""Restrictions Rβ = q: equations as text, values by coefficient, a matrix R, or a pair (R, q)."""

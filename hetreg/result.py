@@ -1,51 +1,62 @@
-"""The result of a fit. It holds no statistics of its own, and asks the packages below it."""
+"""`Fit`, the result of a regression. It computes nothing itself, and asks `hetreg.inference`.
+
+In the docstrings, the model is y = Xβ + e with Var(e) = σ²Ω, on n rows with k parameters. To
+*whiten* is to multiply by L⁻¹, for Ω = LL', which leaves independent errors of equal variance. e is
+a residual and ẽ a whitened one, h is a leverage, SSR = Σẽ², and V is the covariance of β.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+import sys
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
 from hetreg.arrays import Array
 from hetreg.caching import Caching
-from hetreg.call import Call, again
-from hetreg.cautions import Caution, bearing_on, carry_over, muted, warn
-from hetreg.checks import check_choice, short_repr
+from hetreg.call import Call, OptionChanges, VcovOf, prepare_update
+from hetreg.cautions import Caution, carry_over
+from hetreg.checks import short_repr
 from hetreg.covariance.choose import as_spec
 from hetreg.covariance.classical import Supplied
-from hetreg.covariance.core import Covariance, CovarianceSpec, estimate_covariance
-from hetreg.data.dataset import is_dask
-from hetreg.design.dependence import (
-    Dependence,
-)
-from hetreg.errors import HetregError, listing
+from hetreg.covariance.core import Covariance, estimate_covariance
+from hetreg.design.dependence import Dependence
+from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.formula.memory import Memory
-from hetreg.inference import describe, goodness, influence, prediction
-from hetreg.inference.assumptions import (
-    all_cautions,
-    mention_for_chi2,
-    mention_for_joint_test,
-    mention_for_test,
-)
-from hetreg.inference.coefficients import Estimates, coefficients, tidy_frame
-from hetreg.inference.levels import Levels, fixed_effects, levels_of
-from hetreg.inference.maketables_reader import show_effects
+from hetreg.inference import describe, goodness, influence, maketables_plugin
+from hetreg.inference.fit_inference import FitInference
+from hetreg.inference.fixed_effects import fixed_effects
+from hetreg.inference.goodness import Sigma2Kind
+from hetreg.inference.influence import ResidualKind
+from hetreg.inference.levels import AbsorbedLevels, absorbed_levels
 from hetreg.inference.outcome import HypothesisTest
+from hetreg.inference.prediction import predict
+from hetreg.inference.prediction_interval import IntervalKind, predict_interval
 from hetreg.inference.restrictions import Restrictions, restrictions
-from hetreg.inference.structure import structure_table
-from hetreg.inference.summary import coefficient_table, statistics_lines, summary_table
-from hetreg.inference.wald import slopes_test, wald
-from hetreg.options import MatrixLike, VcovName
-from hetreg.tables import numbers
+from hetreg.inference.structure_table import structure_table
+from hetreg.inference.summary import coefficient_table, summary_table
+from hetreg.inference.wald import WaldForm
+from hetreg.internals.of_maketables import hide_from_maketables
+from hetreg.options import Hypotheses, PerRow, TableLike
 from hetreg.tables.table import Table, cautioned
 
-Vcov: TypeAlias = VcovName | CovarianceSpec | MatrixLike | Callable[["Fit"], MatrixLike]
+if sys.version_info >= (3, 11):
+    from typing import Unpack
+elif TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+Vcov: TypeAlias = VcovOf["Fit"]
 """A covariance: its name, a value such as `Cluster`, a k×k matrix, or a function that gives one."""
+
+
+class FitChanges(OptionChanges, total=False):
+    """The keywords of `Fit.update`: any argument of `fit` but the formula."""
+
+    data: TableLike
+    vcov: Vcov
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,12 +76,12 @@ class Fit(Caching):
 
     _solution: Solution
     _covariance: Covariance
-    _call: Call | None = None
-    """None in a replicate."""
+    _call: Call[Fit] | None = None
+    """How to fit it again. It is None in a replicate of a simulation, which is never updated."""
 
     @property
     def formula(self) -> str:
-        """As it was given, or in full after `update`."""
+        """The formula as it was given, or written out in full after `update`."""
         return self._solution.source.spec.formula
 
     # Coefficients
@@ -82,18 +93,20 @@ class Fit(Caching):
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors."""
+        """The standard errors: the roots of the diagonal of V."""
         return self._by_term(self._solution.ls.expand(self._covariance.std_errors()), "std_error")
 
     @property
     def tvalues(self) -> pd.Series:
-        """Estimates over their standard errors."""
-        return self._by_term(self._estimates.statistic.copy(), "statistic")
+        """The estimates over their standard errors."""
+        return self._by_term(self._inference.coefficient_tests.statistic.copy(), "statistic")
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of β = 0."""
-        return self._by_term(self._estimates.p_value.copy(), "p_value")
+        """The two-sided p-values of β = 0."""
+        if self._solution.effects:
+            hide_from_maketables("pvalues")
+        return self._by_term(self._inference.coefficient_tests.p_value.copy(), "p_value")
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -114,13 +127,13 @@ class Fit(Caching):
         >>> float(hr.fit("y ~ x | firm + g", data=df).fixed_effects["g"]["a"])
         0.0
         """
-        return fixed_effects(self._solution, self._levels) if self._levels else {}
+        return fixed_effects(self._solution, self._levels)
 
     # Rows
 
     @property
     def resid(self) -> pd.Series:
-        """y − Xβ."""
+        """The residuals e: y less the fitted values."""
         return self.residuals()
 
     @property
@@ -141,19 +154,19 @@ class Fit(Caching):
     @property
     def scores(self) -> pd.DataFrame:
         """n×k: each whitened row of X times its whitened residual. Columns sum to zero."""
-        part = self._solution.all_rows("scores")
-        return pd.DataFrame(influence.scores(part), part.design.rows.index, self._terms)
+        rows = self._solution.all_rows("scores")
+        return pd.DataFrame(influence.scores(rows), rows.design.rows.index, self._terms)
 
     # Counts and statistics
 
     @property
     def nobs(self) -> int:
-        """n, the rows used."""
+        """n, the number of rows used."""
         return self._solution.ls.n
 
     @property
     def df_resid(self) -> int:
-        """n − k."""
+        """n − k, where k counts any absorbed effects too."""
         return self._solution.ls.df_resid
 
     @property
@@ -174,7 +187,7 @@ class Fit(Caching):
     @property
     def ess(self) -> float:
         """SST − SSR, where SST is the SSR of the intercept alone under the same Ω."""
-        return goodness.explained(self._solution)
+        return goodness.explained_sum_of_squares(self._solution)
 
     @property
     def rsquared(self) -> float:
@@ -199,27 +212,27 @@ class Fit(Caching):
     @property
     def llf(self) -> float:
         """The Gaussian log-likelihood: restricted after REML, and NaN after IRLS."""
-        return goodness.likelihood(self._solution)[0]
+        return goodness.information_criteria(self._solution).log_likelihood
 
     @property
     def aic(self) -> float:
         """−2·llf + 2p, where p counts β, σ² and the estimated parameters of Ω."""
-        return goodness.likelihood(self._solution)[1]
+        return goodness.information_criteria(self._solution).aic
 
     @property
     def bic(self) -> float:
         """−2·llf + p·log n, with n − k for n after REML."""
-        return goodness.likelihood(self._solution)[2]
+        return goodness.information_criteria(self._solution).bic
 
     @property
     def fvalue(self) -> float:
         """The Wald F of all slopes under the fit's covariance; NaN if that lacks the rank."""
-        return getattr(self._slopes_test, "statistic", math.nan)
+        return self._inference.fvalue
 
     @property
     def f_pvalue(self) -> float:
         """The p-value of `fvalue`."""
-        return getattr(self._slopes_test, "p_value", math.nan)
+        return self._inference.f_pvalue
 
     # Estimated structure
 
@@ -256,14 +269,11 @@ class Fit(Caching):
         >>> hr.fit("y ~ I(firm < 2)", data=df, vcov=hr.Cluster("firm")).cautions[0][:45]
         'Few clusters carry the weight for I(firm < 2)'
         """
-        with muted() as listener:
-            if self._covariance.replicates:  # there may be too few for the default interval
-                coefficients(self._solution, self._covariance)
-        return tuple(bearing_on(None, [*self._cautions, *listener.cautions]))
+        return self._inference.cautions_with_intervals()
 
-    # Methods
+    # Other fits
 
-    def with_vcov(self, vcov: Any) -> Fit:
+    def with_vcov(self, vcov: Vcov | None) -> Fit:
         """The same solution under another covariance.
 
         Examples
@@ -274,20 +284,9 @@ class Fit(Caching):
         >>> m.with_vcov("HC3").params.equals(m.params)
         True
         """
-        return self._with_vcov(vcov, memory=None)
+        return _with_vcov(self, vcov)
 
-    def _with_vcov(self, vcov: Any, memory: Memory | None) -> Fit:
-        if vcov is None:
-            return self
-        spec = as_spec(vcov) or Supplied(vcov(self) if callable(vcov) else vcov)
-        known = self._covariance.dependence
-        call = self._call and self._call.under(vcov, known)
-        covariance = estimate_covariance(spec, self._solution, known, memory)
-        if covariance.leverage_summary is None:  # on Dask it would cost another pass
-            covariance = replace(covariance, leverage_summary=self._covariance.leverage_summary)
-        return Fit(self._solution, covariance, call)
-
-    def update(self, formula: str | None = None, **changes: Any) -> Fit:
+    def update(self, formula: str | None = None, **changes: Unpack[FitChanges]) -> Fit:
         """Fit again, with these arguments of `fit` changed.
 
         Parameters
@@ -302,14 +301,12 @@ class Fit(Caching):
         >>> hr.fit("y ~ x", data=df).update(". ~ . + g", vcov="HC3").formula
         'y ~ x + g'
         """
-        assert self._call is not None
-        found: Fit = again(
-            self._call, self._solution.source, self._covariance.dependence, formula, changes
-        )
-        return found
+        return _updated(self, formula, changes)
+
+    # Tables and tests
 
     @cautioned
-    def summary(self, vcov: Any = None, alpha: float = 0.05, digits: int = 4) -> Table:
+    def summary(self, vcov: Vcov | None = None, alpha: float = 0.05, digits: int = 4) -> Table:
         """The coefficients and the error model with their intervals, and the fit's statistics.
 
         Examples
@@ -319,17 +316,7 @@ class Fit(Caching):
         >>> str(hr.fit("y ~ x", data=df).summary(vcov="HC3")).splitlines()[:2]
         ['OLS: y ~ x', 'Covariance: HC3']
         """
-        m = self.with_vcov(vcov)
-        test = m._slopes_test
-        mention_with_f_test(m)
-        if isinstance(test, HypothesisTest):
-            df = f"{test.df}, {numbers.degrees(test.df_denom or 0)}"
-            test = (
-                f"F({df}) = {numbers.statistic(test.statistic)}, {numbers.p_clause(test.p_value)}"
-            )
-        lines = statistics_lines(m._solution, m._statistics(), test)
-        tidy = m.tidy(alpha=alpha)
-        return summary_table(m._solution, m._covariance, tidy, digits, alpha, lines)
+        return summary_table(self.with_vcov(vcov)._inference, alpha, digits)
 
     @cautioned
     def structure_table(self, alpha: float = 0.05) -> Table:
@@ -344,11 +331,10 @@ class Fit(Caching):
         >>> list(hr.fit("y ~ x", data=df, variance="~ x", method="reml").structure_table().tidy())
         ['part', 'term', 'estimate', 'std_error', 'conf_low', 'conf_high']
         """
-        carry_over(self._solution.cautions)
         return structure_table(self._solution, self._covariance.dependence, alpha)
 
     @cautioned
-    def coeftest(self, vcov: Any = None, digits: int = 4) -> Table:
+    def coeftest(self, vcov: Vcov | None = None, digits: int = 4) -> Table:
         """The compact table: estimate, standard error, t, p and stars.
 
         Examples
@@ -358,12 +344,10 @@ class Fit(Caching):
         >>> hr.fit("y ~ x", data=df).coeftest(vcov="HC1").tidy()["term"].tolist()
         ['Intercept', 'x']
         """
-        m = self.with_vcov(vcov)
-        carry_over(m._cautions)
-        return coefficient_table(m._solution, m._covariance.label, m.tidy(), digits)
+        return coefficient_table(self.with_vcov(vcov)._inference, digits)
 
-    def tidy(self, vcov: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each term.
+    def tidy(self, vcov: Vcov | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """A DataFrame with one row for each term: its estimate, t test and interval.
 
         Examples
         --------
@@ -372,11 +356,10 @@ class Fit(Caching):
         >>> list(hr.fit("y ~ x", data=df).tidy())
         ['term', 'estimate', 'std_error', 'statistic', 'p_value', 'conf_low', 'conf_high', 'df']
         """
-        found = coefficients(self._solution, self.with_vcov(vcov)._covariance, alpha)
-        return tidy_frame(self._solution.all_names, found)
+        return self.with_vcov(vcov)._inference.tidy(alpha)
 
-    def glance(self, vcov: Any = None) -> pd.DataFrame:
-        """One row for the whole fit.
+    def glance(self, vcov: Vcov | None = None) -> pd.DataFrame:
+        """A DataFrame with one row, of the statistics of the whole fit.
 
         Examples
         --------
@@ -385,10 +368,11 @@ class Fit(Caching):
         >>> hr.fit("y ~ x", data=df).glance()[["estimator", "vcov", "nobs"]].values.tolist()
         [['OLS', 'classical', 200]]
         """
-        return pd.DataFrame([self.with_vcov(vcov)._statistics()])
+        statistics = self.with_vcov(vcov)._inference.statistics()
+        return pd.DataFrame([statistics._asdict()])
 
-    def cov_params(self, vcov: Any = None) -> pd.DataFrame:
-        """The k×k covariance of the coefficients.
+    def cov_params(self, vcov: Vcov | None = None) -> pd.DataFrame:
+        """V, the k×k covariance of the coefficients. A collinear term is NaN.
 
         Examples
         --------
@@ -397,10 +381,10 @@ class Fit(Caching):
         >>> hr.fit("y ~ x", data=df).cov_params(vcov="HC0").shape
         (2, 2)
         """
-        expand, matrix = self._solution.ls.expand, self.with_vcov(vcov)._covariance.matrix()
-        return pd.DataFrame(expand(expand(matrix).T), self._terms, self._terms)
+        matrix = self.with_vcov(vcov)._inference.covariance_matrix()
+        return pd.DataFrame(matrix, index=self._terms, columns=self._terms)
 
-    def conf_int(self, alpha: float = 0.05, vcov: Any = None) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, vcov: Vcov | None = None) -> pd.DataFrame:
         """Intervals of level 1 − alpha, by term.
 
         Examples
@@ -414,7 +398,7 @@ class Fit(Caching):
         return tidy[["conf_low", "conf_high"]].set_axis(self._terms)
 
     @cautioned
-    def wald_test(self, hypotheses: Any, test: str = "F", vcov: Any = None) -> HypothesisTest:
+    def wald_test(self, hypotheses: Hypotheses, test: WaldForm = "F", vcov: Vcov | None = None) -> HypothesisTest:
         """Test Rβ = q by (Rb − q)'(R V R')⁻¹(Rb − q).
 
         Parameters
@@ -433,10 +417,12 @@ class Fit(Caching):
         2
         """
         null = restrictions(hypotheses, self._solution)
-        return wald_with_cautions(self.with_vcov(vcov), null, test)
+        return self.with_vcov(vcov)._inference.wald_test(null, test)
 
-    def predict(self, newdata: Any = None) -> pd.Series:
-        """One value for each new row, NaN where an input is missing; by default, the fitted values.
+    # Predictions and residuals
+
+    def predict(self, newdata: TableLike | None = None) -> pd.Series:
+        """ŷ for each new row, or NaN where an input is missing. By default, the fitted values.
 
         Examples
         --------
@@ -447,23 +433,20 @@ class Fit(Caching):
         """
         if newdata is None:
             return self.fittedvalues
-        recipe = prediction.design_info_for_new_rows(self._solution)
-        predict = partial(prediction.predict, recipe, self._solution.ls, self._levels)
-        if not is_dask(newdata):
-            return predict(newdata)
-        from hetreg.distributed.lazy import map_partitions
-
-        return map_partitions(newdata, prediction.prediction_inputs(recipe), predict, "fit")
+        return predict(self._solution, self._levels, newdata)
 
     def predict_interval(
         self,
-        newdata: Any,
-        kind: str = "confidence",
+        newdata: TableLike,
+        kind: IntervalKind = "confidence",
         alpha: float = 0.05,
-        weights: Any = None,
-        vcov: Any = None,
+        weights: PerRow | float | None = None,
+        vcov: Vcov | None = None,
     ) -> pd.DataFrame:
-        """Intervals for the mean, x'Vx, or for a new response, x'Vx + s²/w.
+        """Intervals for the mean at a new row x, or for a new response there.
+
+        The variance behind the first is x'Vx. Behind the second it is x'Vx + s²/w, for the row's
+        weight w.
 
         Parameters
         ----------
@@ -482,13 +465,16 @@ class Fit(Caching):
         ['fit', 'std_error', 'lower', 'upper']
         """
         covariance = self.with_vcov(vcov)._covariance
-        return prediction.predict_interval(
-            self._solution, covariance, newdata, kind, alpha, weights
-        )
+        return predict_interval(self._solution, covariance, newdata, kind, alpha, weights)
 
-    def residuals(self, kind: str = "response") -> pd.Series:
-        """``"response"`` e, ``"whitened"`` ẽ, ``"loo"`` e/(1−h), ``"standardized"`` ẽ/(s√(1−h)),
-        or ``"studentized"``, which takes s from the other rows.
+    def residuals(self, kind: ResidualKind = "response") -> pd.Series:
+        """One residual for each row.
+
+        Parameters
+        ----------
+        kind
+            ``"response"`` is e, ``"whitened"`` is ẽ, ``"loo"`` is e/(1−h), and ``"standardized"``
+            is ẽ/(s√(1−h)). ``"studentized"`` is the last, with s taken from the other rows.
 
         Examples
         --------
@@ -497,11 +483,16 @@ class Fit(Caching):
         >>> len(hr.fit("y ~ x", data=df).residuals("studentized"))
         200
         """
-        kind = check_choice(kind, "kind", influence.RESIDUAL_KINDS)
-        return self._solution.per_row(partial(influence.residuals, kind), "resid")
+        return influence.residual_series(self._solution, kind)
 
-    def sigma2(self, kind: str = "unbiased") -> float:
-        """σ²: ``"unbiased"`` SSR/(n−k), ``"moments"`` SSR/n, or ``"standardized"`` mean ẽ²/(1−h).
+    def sigma2(self, kind: Sigma2Kind = "unbiased") -> float:
+        """An estimate of σ².
+
+        Parameters
+        ----------
+        kind
+            ``"unbiased"`` is SSR/(n−k), ``"moments"`` is SSR/n, and ``"standardized"`` is the mean
+            of ẽ²/(1−h).
 
         Examples
         --------
@@ -511,11 +502,7 @@ class Fit(Caching):
         >>> m.sigma2("moments") < m.sigma2("unbiased")
         True
         """
-        kind = check_choice(kind, "kind", ["unbiased", "moments", "standardized"])
-        if kind == "standardized":
-            total, rows = self._solution.reduce(influence.standardized_squares)
-            return total / rows
-        return self.ssr / (self.nobs if kind == "moments" else self.df_resid)
+        return goodness.error_variance(self._solution, kind)
 
     def augment(self) -> pd.DataFrame:
         """The kept rows of the data, with each row's fit and influence.
@@ -527,38 +514,22 @@ class Fit(Caching):
         >>> list(hr.fit("y ~ x", data=df[["y", "x"]]).augment())[2:]
         ['fitted', 'resid', 'std_resid', 'leverage', 'cooks_distance', 'weight']
         """
-        part = self._solution.all_rows("augment")
-        added = influence.measures(part)
-        frame = part.design.table.take(part.design.rows.indices)
-        if taken := {name: f"{name}_data" for name in added if name in frame.columns}:
-            renamed = taken.values()
-            warn(
-                "renamed-columns",
-                f"data has {listing(taken)} already, so augment() calls it {listing(renamed)}.",
-            )
-        return frame.rename(columns=taken).assign(**added)
+        return influence.augmented_data(self._solution)
 
     # Display
 
     def __repr__(self) -> str:
-        solution = self._solution
-        pairs = zip(solution.names, solution.ls.params, strict=True)
-        values = listing([f"{name} {numbers.number(value)}" for name, value in pairs], 4)
-        state = "" if self.converged else "NOT converged; "
-        about = f"{describe.headline(solution)}; n = {self.nobs}; {self._covariance.name}"
-        return f"<Fit {about}; {state}{values or 'no slopes'}>"
+        return f"<Fit {describe.one_line_summary(self._solution, self._covariance.name)}>"
 
     def _repr_html_(self) -> str:
         return self.coeftest().to_html()
 
-    # maketables takes anything with params, bse and pvalues for a statsmodels result, ahead of
-    # its own plug-in interface, and looks for these two names.
+    # Other libraries. maketables reads a plain fit as it would one of statsmodels, by that
+    # library's names. It reads a fit with absorbed effects by the plug-in attributes.
 
     @property
     def endog_names(self) -> str:
         """The name of the response."""
-        if self._solution.effects:  # maketables asks for this before it asks for the effects
-            show_effects(Fit)
         return self._solution.source.spec.response.label
 
     @property
@@ -566,103 +537,128 @@ class Fit(Caching):
         """The short name of the covariance, such as ``"HC3"``."""
         return self._covariance.name
 
+    @cached_property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return maketables_plugin.coefficient_frame(self._inference)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self.endog_names
+
     @property
     def __maketables_fixef_string__(self) -> str | None:
         return "+".join(effect.name for effect in self._solution.effects) or None
 
+    def __maketables_stat__(self, key: str) -> object:
+        attribute = maketables_plugin.FIT_ATTRIBUTES.get(key)
+        return None if attribute is None else getattr(self, attribute)
+
+    # Private
+
+    @cached_property
+    def _inference(self) -> FitInference:
+        return FitInference(self._solution, self._covariance)
+
+    @cached_property
+    def _levels(self) -> AbsorbedLevels | None:
+        return absorbed_levels(self._solution)
+
     @property
     def _terms(self) -> pd.Index:
-        return _index(self._solution.all_names).view()
+        """A new index each time, so that naming one result's index does not name another's."""
+        return pd.Index(self._solution.all_names)
 
     def _by_term(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._terms, name=name, copy=False)
-
-    @cached_property
-    def _estimates(self) -> Estimates:
-        return coefficients(self._solution, self._covariance)
-
-    @cached_property
-    def _levels(self) -> Levels | None:
-        return levels_of(self._solution)
-
-    @cached_property
-    def _cautions(self) -> tuple[Caution, ...]:
-        return all_cautions(self._solution, self._covariance)
-
-    @cached_property
-    def _slopes_test(self) -> HypothesisTest | str:
-        return slopes_test(self._solution, self._covariance)
-
-    def _statistics(self) -> dict[str, Any]:
-        return {
-            "estimator": describe.estimator(self._solution),
-            "vcov": self._covariance.label,
-            "nobs": self.nobs,
-            "n_dropped": self._solution.source.row_counts.dropped,
-            **{n: getattr(self, n) for n in ("df_model", "df_resid", "rsquared", "rsquared_adj")},
-            "rsquared_loo": self.rsquared_loo if self._solution.has_leverage else math.nan,
-            **{n: getattr(self, n) for n in ("fvalue", "f_pvalue", "llf", "aic", "bic")},
-            "root_mse": math.sqrt(self.sigma2()),
-            "converged": self.converged,
-            "rsquared_within": self.rsquared_within,
-        }
 
 
 class _NoSuchValue(HetregError, AttributeError):
     """Also an AttributeError, so that ``hasattr`` and tab completion pass over it."""
 
 
-@lru_cache(maxsize=64)
-def _index(names: tuple[str, ...]) -> pd.Index:
-    # Building an index of text costs more than solving a small regression.
-    return pd.Index(names)
+# Making a Fit
 
 
 def make_fit(
     solution: Solution,
-    vcov: Any,
-    known: Dependence,
-    call: Call | None = None,
+    vcov: Vcov,
+    dependence: Dependence,
+    call: Call[Fit] | None = None,
     memory: Memory | None = None,
 ) -> Fit:
-    if spec := as_spec(vcov):
-        return Fit(solution, estimate_covariance(spec, solution, known, memory), call)
-    return make_fit(solution, "classical", known, call).with_vcov(vcov)
+    """The solution under `vcov`. In an update, `memory` has the values of the old fit's names."""
+    vcov_spec = as_spec(vcov)
+    if vcov_spec is not None:
+        return Fit(solution, estimate_covariance(vcov_spec, solution, dependence, memory), call)
+
+    # It is a matrix, or a function that needs a Fit to give one.
+    return make_fit(solution, "classical", dependence, call).with_vcov(vcov)
 
 
-def unpack_fit(m: object, vcov: Any = None) -> tuple[Solution, Covariance]:
-    """For the functions that take a Fit."""
+def _with_vcov(m: Fit, vcov: Vcov | None, memory: Memory | None = None) -> Fit:
+    if vcov is None:
+        return m
+
+    vcov_spec = as_spec(vcov)
+    if vcov_spec is None:
+        vcov_spec = Supplied(vcov(m) if callable(vcov) else vcov)
+
+    earlier = m._covariance
+    covariance = estimate_covariance(vcov_spec, m._solution, earlier.dependence, memory)
+    if covariance.leverage_summary is None:
+        # On Dask it would cost another pass to find this again.
+        covariance = replace(covariance, leverage_summary=earlier.leverage_summary)
+
+    call = None if m._call is None else m._call.with_vcov(vcov, earlier.dependence)
+    return Fit(m._solution, covariance, call)
+
+
+def _updated(m: Fit, formula: str | None, changes: FitChanges) -> Fit:
+    assert m._call is not None
+    update = prepare_update(
+        m._call, m._solution.source, m._covariance.dependence, formula, changes
+    )
+
+    new_fit = m._call.fit_function(update.arguments)
+    for vcov in update.later_vcovs:
+        new_fit = _with_vcov(new_fit, vcov, update.arguments.memory)
+    return new_fit
+
+
+# For the tests, tables and plots that take a Fit
+
+
+def unpack_fit(m: object, vcov: Vcov | None = None) -> tuple[Solution, Covariance]:
+    """The solution of a user's argument `m`, and its covariance: `vcov`, or else its own."""
     if not isinstance(m, Fit):
         raise HetregError(f"Expected the result of hetreg.fit(); got {short_repr(m)}.")
     return m._solution, m.with_vcov(vcov)._covariance
 
 
-def cautions_of(m: Fit) -> tuple[Caution, ...]:
-    return m._cautions
-
-
-def mention_with_f_test(m: Fit) -> None:
-    """The cautions for a table that shows the F test of all the slopes."""
-    carry_over(m._cautions)
-    if not math.isnan(m.fvalue):
-        mention_for_joint_test(m._covariance, m.df_model)
-
-
-def wald_with_cautions(m: Fit, null: Restrictions, test: str) -> HypothesisTest:
-    """A Wald test, with the cautions that bear on it mentioned."""
-    result = wald(m._solution, m._covariance, null, test)
-    mention_for_test(m._solution, m._covariance, m._cautions, null.matrix)
-    if result.df_denom is None:
-        mention_for_chi2(m._covariance, null.matrix)
-    return result
-
-
 def solution_with_residuals(m: object) -> Solution:
-    """For a test, study or plot of the residuals. It inherits the cautions of the estimator."""
-    solution = unpack_fit(m)[0]
+    """The solution, for a test, study or plot of its residuals. A perfect fit is refused.
+
+    Whatever is being made inherits the cautions of the estimator.
+    """
+    solution, _ = unpack_fit(m)
     carry_over(solution.cautions)
     if solution.ls.is_perfect:
         raise HetregError(
             "The fit is perfect, so its residuals are rounding error and show nothing."
         )
     return solution
+
+
+def cautions_of(m: Fit) -> tuple[Caution, ...]:
+    """The cautions of the estimator and the covariance, which every table inherits."""
+    return m._inference.cautions
+
+
+def mention_with_f_test(m: Fit) -> None:
+    """Mention the cautions for a table that shows the F test of all the slopes."""
+    m._inference.mention_with_f_test()
+
+
+def wald_with_cautions(m: Fit, null: Restrictions, test: WaldForm) -> HypothesisTest:
+    """The Wald test of Rβ = q. It mentions the cautions that bear on those coefficients."""
+    return m._inference.wald_test(null, test)

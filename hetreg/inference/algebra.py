@@ -1,23 +1,26 @@
-"""Read arithmetic over coefficients, such as ``"x1 = 2*x2"``. Nothing is passed to `eval`."""
+"""Arithmetic over coefficients, such as ``"x1 = 2*x2"`` or ``"exp(x1) / x2"``, as functions of β.
+
+The text is rewritten as Python in which the k estimated coefficients are ``b0``, ``b1`` and so on,
+and Python's parser makes a tree of it. This module walks that tree itself: nothing is passed to
+`eval`.
+"""
 
 from __future__ import annotations
 
 import ast
 import operator
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.errors import HetregError, did_you_mean, listing, shorten
 from hetreg.estimators.solution import Solution
-from hetreg.formula.tokens import NAME_CHARACTER, NUMBER, syntax_error
-from hetreg.inference.terms import term_named
+from hetreg.formula.tokens import syntax_error
+from hetreg.inference.algebra_tokens import FUNCTIONS, coefficient_position, python_tokens
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -26,180 +29,167 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{n: getattr(np, n) for n in ("exp", "expm1", "log", "log2", "log10", "sqrt", "sin", "cos")},
-    "tanh": np.tanh,
-    "abs": lambda z: z * np.sign(np.real(z)),  # in a form that a complex step can differentiate
-}
-_PIECE = re.compile(
-    rf"(?P<number>{NUMBER}(?!{NAME_CHARACTER}))|(?P<symbol>\*\*|==|[-+*/^()=,])"
-    rf"|(?:np\.)?(?P<function>{'|'.join(_FUNCTIONS)})(?=\s*\()"
-)
-_MAX_PIECES = 600
+
+_EQUALS_SIGNS = frozenset({"=", "=="})
+
+# The degree of a function that is not linear. Any number above 1 would do.
+_NONLINEAR = 2
 
 
 @dataclass(frozen=True)
 class CoefficientFunction:
-    """A function of the k estimated coefficients."""
+    """A function f(β) of the k estimated coefficients, with one number as its value."""
 
     tree: ast.expr
 
     def __call__(self, coefficients: Array) -> Array:
-        """`coefficients` is k×m, and the result has m values."""
+        """f at m points: `coefficients` is (k, m), and the result is (m,)."""
         with np.errstate(all="ignore"):
-            return np.asarray(_value(self.tree, coefficients) + np.zeros(coefficients.shape[1]))
+            # A constant evaluates to one number, and the zeros repeat it for each point.
+            return np.asarray(_evaluate(self.tree, coefficients) + np.zeros(coefficients.shape[1]))
 
     def gradients(self, points: Array, steps: Array) -> Array:
-        """At each of the m columns of `points`, as m×k, by a complex step, which is exact."""
-        nodes = (node for node in ast.walk(self.tree) if isinstance(node, ast.Name))
-        found = np.zeros(points.shape)
-        for at in {int(node.id[1:]) for node in nodes if node.id not in _FUNCTIONS}:
-            moved = points.astype(complex)
-            moved[at] += 1j * steps[at]
+        """The gradient of f at each of m points, with the shape (m, k).
+
+        It is found by a complex step: ∂f/∂β_j ≈ Im f(β + i·h_j·e_j)/h_j, for the unit vector e_j.
+        Nothing is subtracted, so the step can be tiny, and the result is then exact to rounding.
+        For a linear f it is exact with any step.
+
+        Parameters
+        ----------
+        points : (k, m)
+            Each column is a value of β.
+        steps : (k,)
+            The step h_j for each coefficient.
+        """
+        derivatives = np.zeros(points.shape)
+        for j in self._coefficients_used():
+            stepped = points.astype(complex)
+            stepped[j] += 1j * steps[j]
             with np.errstate(all="ignore"):
-                found[at] = self(moved).imag / steps[at]
-        return found.T
+                derivatives[j] = self(stepped).imag / steps[j]
+        return derivatives.T
 
     @property
     def is_linear(self) -> bool:
+        """Whether f is written in a form that is plainly a + c'β."""
         return _degree(self.tree) <= 1
+
+    def _coefficients_used(self) -> set[int]:
+        return {
+            coefficient_position(node.id)
+            for node in ast.walk(self.tree)
+            if isinstance(node, ast.Name) and node.id not in FUNCTIONS
+        }
 
 
 def read(text: str, solution: Solution, role: str) -> list[list[CoefficientFunction]]:
-    """The comma-separated equations of `text`, each as the sides between its ``=`` signs."""
-    equations: list[list[list[str]]] = [[[]]]
-    for piece in _unbracketed(_pieces(text, solution, role)):
-        if piece == ",":
-            equations.append([[]])
-        elif piece in ("=", "=="):
-            equations[-1].append([])
-        else:
-            equations[-1][-1].append(piece)
+    """The comma-separated equations of `text`, each as a list of the sides between its ``=`` signs.
+
+    So ``"a = b = 0, c"`` gives ``[[a, b, 0], [c]]``. `role` is what an error message calls the
+    text, such as "hypothesis".
+    """
+    tokens = _without_outer_brackets(python_tokens(text, solution, role))
     try:
-        trees = [[ast.parse(" ".join(s), mode="eval").body for s in sides] for sides in equations]
-        for sides in trees:
-            for tree in sides:
-                CoefficientFunction(tree)(np.ones((solution.ls.k, 1)))
+        return [
+            [_parse_side(side, solution.ls.k) for side in equation]
+            for equation in _split_into_sides(tokens)
+        ]
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise syntax_error(role, text, "write it with + - * / ^ and =, as in 'x1 = 2*x2'") from None
-    return [[*map(CoefficientFunction, sides)] for sides in trees]
 
 
-def _unbracketed(pieces: list[str]) -> list[str]:
-    """Without the brackets that statsmodels' users put around whole equations."""
-    opened: list[int] = []
-    around: set[int] = set()
-    for at, piece in enumerate(pieces):
-        if piece == "(":
-            opened.append(at)
-        elif piece == ")" and opened:
-            start = opened.pop()
-            alone = {*pieces[start - 1 : start], *pieces[at + 1 : at + 2]} <= set("(),")
-            if alone and {"=", "==", ","} & set(pieces[start:at]):
-                around |= {start, at}
-    return [piece for at, piece in enumerate(pieces) if at not in around]
+def _without_outer_brackets(tokens: list[str]) -> list[str]:
+    """Drop the brackets that statsmodels' users put around equations, as in "(a = 0), (b = 1)"."""
+    open_brackets: list[int] = []
+    dropped: set[int] = set()
+    for position, token in enumerate(tokens):
+        if token == "(":
+            open_brackets.append(position)
+        elif token == ")" and open_brackets:
+            start = open_brackets.pop()
+            if _brackets_hold_equations(tokens, start, position):
+                dropped.update((start, position))
+    return [token for position, token in enumerate(tokens) if position not in dropped]
 
 
-def _pieces(text: str, solution: Solution, role: str) -> list[str]:
-    others = solution.design_info.reorderings(text)
-    names = sorted([*solution.all_names, *others], key=len, reverse=True)
-    pieces, at = [], 0
-    while at < len(text):
-        if text[at].isspace():
-            at += 1
-            continue
-        name, end = _term_at(text, at, names)
-        match = _PIECE.match(text, at)
-        if name is not None and match and match.end() == end and match["number"]:
-            raise syntax_error(
-                role, text, f"{name} is a number and a term; write `{name}` or {name}e0"
-            )
-        if name is not None and not (match and match.end() >= end):
-            name = others.get(name, name)
-            if name not in solution.names:
-                raise HetregError(f"{name!r} was dropped as collinear, so it has no estimate.")
-            pieces.append(f"b{solution.names.index(name)}")
-        elif match:
-            end = match.end()
-            number = match["number"] and repr(float(match["number"]))
-            if number == "inf":
-                raise syntax_error(role, text, f"{match['number']} is too large for a float")
-            pieces.append(number or match["function"] or match["symbol"].replace("^", "**"))
-        elif text[at] in "<>!":
-            raise syntax_error(role, text, "only equalities can be tested")
+def _brackets_hold_equations(tokens: list[str], start: int, end: int) -> bool:
+    """Whether the brackets at these positions hold ``=`` or a comma, and are in no arithmetic."""
+    neighbours = []
+    if start > 0:
+        neighbours.append(tokens[start - 1])
+    if end + 1 < len(tokens):
+        neighbours.append(tokens[end + 1])
+    if any(token not in ("(", ")", ",") for token in neighbours):
+        return False
+
+    return any(token in _EQUALS_SIGNS or token == "," for token in tokens[start:end])
+
+
+def _split_into_sides(tokens: list[str]) -> list[list[list[str]]]:
+    """For each equation, and each of its sides, the tokens of that side."""
+    side: list[str] = []
+    equations = [[side]]
+    for token in tokens:
+        if token == ",":
+            side = []
+            equations.append([side])
+        elif token in _EQUALS_SIGNS:
+            side = []
+            equations[-1].append(side)
         else:
-            word = re.split(r"[\s=+*/,)]", text[at:])[0].strip("`")
-            if term_named(solution.design_info, word) is not None:
-                raise HetregError(
-                    f"{shorten(word)!r} is a term, and no coefficient has that name. To test all "
-                    f"its columns, pass it alone, or as one item of a list, to wald_test. The "
-                    f"coefficients are {listing(solution.all_names, 12)}."
-                )
-            raise HetregError(
-                f"Unknown term {shorten(word)!r} in the {role} {shorten(text)!r}."
-                f"{did_you_mean(word, names)} The terms are {listing(solution.all_names, 12)}."
-            )
-        if len(pieces) > _MAX_PIECES:
-            raise syntax_error(role, text, "it is too long; pass a list, or a matrix as (R, q)")
-        at = end
-    return pieces
+            side.append(token)
+    return equations
 
 
-def _term_at(text: str, start: int, names: Sequence[str]) -> tuple[str | None, int]:
-    """The longest name at `start`, bare or in backticks, and where it ends."""
-    found: list[tuple[int, bool, str]] = []
-    for name in names:
-        for mark in ("", "`"):
-            typed = mark + name + mark
-            exact = text.startswith(typed, start)
-            end = start + len(typed) if exact else _loose_end(text, start, typed)
-            runs_on = re.fullmatch(NAME_CHARACTER + "{2}|.:", text[end - 1 : end + 1])
-            if end > start and not runs_on:
-                found.append((end, exact, name))
-    if not found:
-        return None, start
-    end, _, name = max(found)
-    return name, end
+def _parse_side(tokens: list[str], k: int) -> CoefficientFunction:
+    function = CoefficientFunction(ast.parse(" ".join(tokens), mode="eval").body)
+
+    # Python parses more than arithmetic, such as "b0 ( b1 )". One evaluation refuses all of that.
+    function(np.ones((k, 1)))
+    return function
 
 
-def _loose_end(text: str, at: int, name: str) -> int:
-    """Match a call such as ``I(x ^ 2)`` whatever its spaces and its kind of quotes; 0 if not."""
-    if "(" not in name:
-        return 0
-    for char in name.replace(" ", "").replace('"', "'"):
-        while text[at : at + 1].isspace():
-            at += 1
-        if text[at : at + 1].replace('"', "'") != char:
-            return 0
-        at += 1
-    return at
-
-
-def _value(node: ast.expr, coefficients: Array) -> Any:
+def _evaluate(node: ast.expr, coefficients: Array) -> Any:
+    """The value of a tree at each column of `coefficients`, or one number if it is constant."""
     if isinstance(node, ast.Constant):
         return np.float64(str(node.value))
-    if isinstance(node, ast.Name) and node.id not in _FUNCTIONS:
-        return coefficients[int(node.id[1:])]
+
+    if isinstance(node, ast.Name) and node.id not in FUNCTIONS:
+        return coefficients[coefficient_position(node.id)]
+
     if isinstance(node, ast.UnaryOp):
-        return _OPERATORS[type(node.op)](_value(node.operand, coefficients))
+        return _OPERATORS[type(node.op)](_evaluate(node.operand, coefficients))
+
     if isinstance(node, ast.BinOp):
-        left, right = _value(node.left, coefficients), _value(node.right, coefficients)
+        left = _evaluate(node.left, coefficients)
+        right = _evaluate(node.right, coefficients)
         return _OPERATORS[type(node.op)](left, right)
-    if isinstance(node, ast.Call) and len(node.args) == 1 and not node.keywords:
-        name = getattr(node.func, "id", "")
-        if name in _FUNCTIONS:
-            return _FUNCTIONS[name](_value(node.args[0], coefficients))
+
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+        has_one_argument = len(node.args) == 1 and not node.keywords
+        if node.func.id in FUNCTIONS and has_one_argument:
+            return FUNCTIONS[node.func.id](_evaluate(node.args[0], coefficients))
+
     raise SyntaxError(type(node).__name__)
 
 
-def _degree(node: ast.AST) -> int:
-    """0 for a constant, 1 for a linear function, and more for anything else."""
+def _degree(node: ast.expr) -> int:
+    """0 for a constant, 1 for a linear function of the coefficients, and more for anything else."""
     if isinstance(node, ast.Name):
-        return int(node.id not in _FUNCTIONS)
-    parts = [*map(_degree, (c for c in ast.iter_child_nodes(node) if isinstance(c, ast.expr)))]
-    kind = type(getattr(node, "op", None))
-    if kind in (ast.Add, ast.Sub, ast.USub, ast.UAdd):
-        return max(parts)
-    if kind is ast.Mult:
-        return sum(parts)
-    return parts[0] + 2 * parts[1] if kind is ast.Div else 2 * sum(parts)
+        return 1
+    if isinstance(node, ast.UnaryOp):
+        return _degree(node.operand)
+    if isinstance(node, ast.Call):
+        return 0 if _degree(node.args[0]) == 0 else _NONLINEAR
+    if not isinstance(node, ast.BinOp):
+        return 0  # a number
+
+    left, right = _degree(node.left), _degree(node.right)
+    if isinstance(node.op, ast.Add | ast.Sub):
+        return max(left, right)
+    if isinstance(node.op, ast.Mult):
+        return left + right
+    if isinstance(node.op, ast.Div):
+        return left if right == 0 else _NONLINEAR
+    return 0 if left == right == 0 else _NONLINEAR  # a power

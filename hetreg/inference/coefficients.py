@@ -1,4 +1,9 @@
-"""Estimates with their standard errors, tests and intervals."""
+"""Estimates with their standard errors, t tests and confidence intervals.
+
+An estimate θ is a coefficient, or a function of the k estimated coefficients β whose gradient is
+the contrast c. With V the covariance of β, its standard error is se = √(c'Vc). The covariance also
+gives the degrees of freedom, which may differ from one contrast to another.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,7 @@ from hetreg.estimators.solution import Solution
 
 
 class Estimates(NamedTuple):
-    """The numeric columns of a tidy table."""
+    """The numeric columns of a tidy table. Each has one value for each estimate."""
 
     estimate: Array
     std_error: Array
@@ -26,9 +31,10 @@ class Estimates(NamedTuple):
     df: Array
 
 
-def critical_t(df: Array, alpha: float) -> Array:
-    distinct, where = np.unique(df, return_inverse=True)
-    return np.asarray(-stdtrit(distinct, alpha / 2))[where]
+def coefficients(solution: Solution, covariance: Covariance, alpha: float = 0.05) -> Estimates:
+    """The test and interval of every column of X, with NaN for the collinear ones."""
+    of_kept_columns = estimates(covariance, solution.ls.params, None, alpha)
+    return Estimates(*solution.ls.expand(np.array(of_kept_columns)))
 
 
 def estimates(
@@ -40,33 +46,60 @@ def estimates(
     slopes: Array | None = None,
     offsets: Array | None = None,
 ) -> Estimates:
-    """Inference on `values`, whose gradients are `contrasts` (None for the coefficients).
+    """The two-sided test of θ = 0, and the interval of level 1 − α, for each of m estimates.
 
-    `draws` holds their bootstrap replicates, where they are not linear in the coefficients, and
-    `slopes` their gradients at the estimate and then at each replicate, for studentizing.
-    `offsets` are the parts of `values` that no coefficient moves.
+    The statistic is t = θ/se, its p-value is 2·P(T > |t|), and the interval is θ ± t*·se, for
+    Student's T and its 1 − α/2 quantile t*. Under a bootstrap with percentile, BCa or studentized
+    inference, the p-value and the interval come from the replicates instead.
+
+    Parameters
+    ----------
+    values : (m,)
+        The estimates θ.
+    contrasts : (m, k) or None
+        The gradient of each in β. None means that they are the coefficients themselves.
+    draws : (m, n_reps) or None
+        Their values in each bootstrap replicate. None means that they are linear in β.
+    slopes : (m, 1 + n_reps, k) or None
+        For a studentized bootstrap of estimates that are not linear: their gradients at β, and then
+        at each replicate.
+    offsets : (m,) or None
+        The part of each estimate that does not depend on β, such as a formula's ``offset()``.
     """
     alpha = check_alpha(alpha)
-    with np.errstate(all="ignore"):  # a perfect fit has errors of 0
-        errors, df = covariance.std_errors(contrasts), covariance.dfs(contrasts)
-        t, margin = values / errors, critical_t(df, alpha) * errors
-        p, low, high = 2 * stdtr(df, -np.abs(t)), values - margin, values + margin
+    with np.errstate(all="ignore"):  # a perfect fit has standard errors of 0
+        std_errors = covariance.std_errors(contrasts)
+        df = covariance.dfs(contrasts)
+
+        t = values / std_errors
+        p_values = 2 * stdtr(df, -np.abs(t))
+
+        margins = critical_t(df, alpha) * std_errors
+        low, high = values - margins, values + margins
+
     replicates = covariance.replicates
     if replicates is not None and replicates.inference != "t":
-        gradients = np.eye(len(values)) if contrasts is None else contrasts
-        for at in np.flatnonzero(~np.isnan(errors)):
-            sample = replicates.along(gradients[at]) if draws is None else draws[at]
-            sample = sample if offsets is None else sample + offsets[at]
-            gradient = gradients[at] if slopes is None else slopes[at]
-            p[at], low[at], high[at] = replicates.infer(values[at], sample, gradient, alpha)
-    return Estimates(values, errors, t, p, low, high, df)
+        if contrasts is None:
+            contrasts = np.eye(len(values))
+
+        for j in np.flatnonzero(~np.isnan(std_errors)):
+            replicated = replicates.along(contrasts[j]) if draws is None else draws[j]
+            if offsets is not None:
+                replicated = replicated + offsets[j]
+            gradient = contrasts[j] if slopes is None else slopes[j]
+            p_values[j], low[j], high[j] = replicates.infer(values[j], replicated, gradient, alpha)
+
+    return Estimates(values, std_errors, t, p_values, low, high, df)
 
 
-def coefficients(solution: Solution, covariance: Covariance, alpha: float = 0.05) -> Estimates:
-    """For every term, with NaN for the collinear ones."""
-    found = estimates(covariance, solution.ls.params, None, alpha)
-    return Estimates(*solution.ls.expand(np.array(found)))
+def critical_t(df: Array, alpha: float) -> Array:
+    """The 1 − α/2 quantile of Student's t, on each of these degrees of freedom."""
+    # The quantile is slow, and most estimates share their df.
+    distinct_df, positions = np.unique(df, return_inverse=True)
+    quantiles = np.asarray(-stdtrit(distinct_df, alpha / 2))
+    return quantiles[positions]
 
 
-def tidy_frame(terms: tuple[str, ...], found: Estimates) -> pd.DataFrame:
-    return pd.DataFrame({"term": terms, **found._asdict()})
+def tidy_frame(terms: tuple[str, ...], columns: Estimates) -> pd.DataFrame:
+    """One row for each estimate, with its name in the column ``term``."""
+    return pd.DataFrame({"term": terms, **columns._asdict()})

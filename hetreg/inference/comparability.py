@@ -1,8 +1,13 @@
-"""Whether two fits stand on one footing, so that their statistics can be compared."""
+"""Whether the statistics of several fits can be compared.
+
+Sums of squares and R² can be compared only between fits that have the same Ω, the covariance of
+the errors up to scale. Likelihoods can be compared only if they are maxima, for the same data.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,59 +17,106 @@ from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Estimator, Solution
 from hetreg.linalg.blocks import norms
 
+# Two whitened vectors of unit length are the same if they differ by no more than this. It is well
+# above rounding, so that weights which were computed in two ways still match.
+_RELATIVE_TOLERANCE = 1e-8
+_ABSOLUTE_TOLERANCE = 1e-12
+
 
 def same_omega(first: Solution, second: Solution) -> bool:
-    """Up to scale. Fits of different rows, or on Dask, are judged by how they were asked for."""
-    if first is second or first.estimator is second.estimator is Estimator.OLS:
+    """Whether two fits have the same Ω, up to scale.
+
+    Fits of different numbers of rows, or on Dask, are judged by how Ω was asked for. An Ω that was
+    estimated then counts as different.
+    """
+    if first is second:
         return True
+    if first.estimator is Estimator.OLS and second.estimator is Estimator.OLS:
+        return True
+
     if first.in_memory and second.in_memory and first.ls.n == second.ls.n:
-        return np.allclose(_probe(first.in_memory), _probe(second.in_memory), rtol=1e-8, atol=1e-12)
-    return _known(first) is not None and _known(first) == _known(second)
+        return np.allclose(
+            _whitened_probe(first.in_memory),
+            _whitened_probe(second.in_memory),
+            rtol=_RELATIVE_TOLERANCE,
+            atol=_ABSOLUTE_TOLERANCE,
+        )
+
+    if first.estimator.estimates_weights or second.estimator.estimates_weights:
+        return False
+    return _omega_arguments(first) == _omega_arguments(second)
 
 
-def _probe(part: FittedRows) -> Array:
-    """Whitening one vector shows whether two Ω differ."""
-    values = part.whitening.columns([np.cos(np.arange(part.ls.n)) + 2], False).dense()[0]
-    return np.asarray(values / norms(values))
+def _whitened_probe(rows: FittedRows) -> Array:
+    """L⁻¹v scaled to unit length, for Ω = LL' and a fixed vector v.
+
+    v has no zeros and never repeats, so two Ω that differ by more than a factor whiten it
+    differently. That avoids forming either matrix.
+    """
+    probe = np.cos(np.arange(rows.ls.n)) + 2
+    centre = False
+    (whitened,) = rows.whitening.columns([probe], centre).dense()
+    return np.asarray(whitened / norms(whitened))
 
 
-def _known(solution: Solution) -> object:
-    found, weights = solution.estimation, solution.source.spec.weights
-    told = (
-        found.estimator,
-        found.variance_params,
-        found.correlation_params,
-        weights and weights.label,
+class _OmegaArguments(NamedTuple):
+    """How the user described an Ω that is known."""
+
+    estimator: Estimator
+    variance_params: Mapping[str, float]
+    correlation_params: Mapping[str, float]
+    weights_label: str | None
+
+
+def _omega_arguments(solution: Solution) -> _OmegaArguments:
+    estimation = solution.estimation
+    weights = solution.source.spec.weights
+    return _OmegaArguments(
+        estimation.estimator,
+        estimation.variance_params,
+        estimation.correlation_params,
+        weights_label=None if weights is None else weights.label,
     )
-    return None if solution.estimator.estimates_weights else told
 
 
 def check_likelihoods(solutions: Sequence[Solution]) -> None:
-    """Warn if the likelihoods of these fits do not rank them."""
-    fits = [
-        solution
-        for solution in dict.fromkeys(solutions)
-        if solution.estimator is not Estimator.IRLS
+    """Warn if the likelihoods of these fits, and so their AIC and BIC, do not rank them."""
+    # One solution may appear under several covariances, and an M-estimate has no likelihood.
+    distinct = dict.fromkeys(solutions)
+    with_likelihood = [
+        solution for solution in distinct if solution.estimator is not Estimator.IRLS
     ]
-    if len(fits) < 2:
+    if len(with_likelihood) < 2:
         return
-    methods = {solution.estimation.method or "ml" for solution in fits}
-    causes = []
-    if len({(s.source.spec.response.label, s.ls.n) for s in fits}) > 1:
-        causes.append("the fits have different responses or rows")
-    if "reml" in methods and len(methods) > 1:
-        causes.append("some are REML and some are not, so the units of y decide which wins")
-    elif methods == {"reml"} and len({*map(_regressors, fits)}) > 1:
-        causes.append("they are REML, with different regressors")
-    if methods - {"ml", "reml"}:
-        causes.append("a two-step or iterated fit does not reach its maximum")
-    if causes:
+
+    if reasons := _reasons_not_to_compare(with_likelihood):
         warn(
             "incomparable-likelihoods",
-            f"These likelihoods, and so AIC and BIC, cannot be compared: {'; '.join(causes)}. Fit "
+            f"These likelihoods, and so AIC and BIC, cannot be compared: {'; '.join(reasons)}. Fit "
             "the same rows and response, with method='ml' wherever a structure is estimated.",
         )
 
 
-def _regressors(solution: Solution) -> frozenset[str]:
-    return frozenset([*solution.names, *(f"| {effect.name}" for effect in solution.effects)])
+def _reasons_not_to_compare(solutions: Sequence[Solution]) -> list[str]:
+    reasons = []
+    samples = {(solution.source.spec.response.label, solution.ls.n) for solution in solutions}
+    if len(samples) > 1:
+        reasons.append("the fits have different responses or rows")
+
+    # Where Ω is known there is no method, and least squares is maximum likelihood.
+    methods = {solution.estimation.method or "ml" for solution in solutions}
+    if "reml" in methods:
+        if len(methods) > 1:
+            reasons.append("some are REML and some are not, so the units of y decide which wins")
+        elif len({_regressor_names(solution) for solution in solutions}) > 1:
+            reasons.append("they are REML, with different regressors")
+
+    if methods - {"ml", "reml"}:
+        reasons.append("a two-step or iterated fit does not reach its maximum")
+    return reasons
+
+
+def _regressor_names(solution: Solution) -> frozenset[str]:
+    """The coefficients and the absorbed effects. A bar tells an effect from a slope of its name."""
+    effect_names = [f"| {effect.name}" for effect in solution.effects]
+    return frozenset([*solution.names, *effect_names])

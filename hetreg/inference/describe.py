@@ -1,104 +1,20 @@
-"""The words that say what a fit was, shared by every table."""
+"""The words that say what a fit was, shared by every table and plot.
+
+A function that returns a list gives one line or clause, or none if the fit has nothing to say
+there. The caller can then splice it into its notes.
+"""
 
 from __future__ import annotations
-
-from collections.abc import Mapping
 
 from hetreg.errors import count_of, listing
 from hetreg.estimators.solution import Estimator, Solution, weight_range
 from hetreg.tables.numbers import number
 
-
-def estimator(solution: Solution) -> str:
-    structure = solution.estimation
-    return structure.estimator.value + (f" ({structure.detail})" if structure.detail else "")
+# An unstructured correlation can have hundreds of parameters, and a note is one line.
+_MAX_LISTED_PARAMS = 20
 
 
-def dropped(solution: Solution) -> str:
-    census = solution.source.row_counts
-    causes = {
-        "with missing values": census.missing,
-        "of weight zero": census.zero_weight,
-        "alone in a level": census.singletons,
-    }
-    found = [f"{count_of(rows, 'row')} {cause}" for cause, rows in causes.items() if rows]
-    return f"{' and '.join(found) or '0 rows'} dropped"
-
-
-def rows(solution: Solution) -> str:
-    return ", ".join([f"n = {solution.ls.n} ({dropped(solution)})", *subset(solution)])
-
-
-def subset(solution: Solution) -> list[str]:
-    """The clause that names it, if there is one."""
-    if (given := solution.source.spec.subset) is None:
-        return []
-    return ["in a subset" if not given.is_named else f"in the subset {given.label}"]
-
-
-def levels(solution: Solution) -> dict[str, str]:
-    """For each absorbed effect, how many it has."""
-    sizes = solution.ls.absorbed.absorber.effects.level_counts if solution.ls.absorbed else []
-    return {
-        e.name: count_of(size, "level") for e, size in zip(solution.effects, sizes, strict=True)
-    }
-
-
-def effects(solution: Solution) -> list[str]:
-    """The line that lists them, if there are any."""
-    found = ", ".join(f"{name} ({size})" for name, size in levels(solution).items())
-    return [f"Absorbed effects: {found}"] * bool(found)
-
-
-def residual_df(solution: Solution) -> str:
-    absorbed = solution.ls.absorbed
-    exact = absorbed is None or absorbed.absorber.effects.redundancy.exact
-    return f"residual df {'=' if exact else 'at least'} {solution.ls.df_resid}"
-
-
-def headline(solution: Solution) -> str:
-    return f"{estimator(solution)}: {' '.join(solution.source.spec.formula.split())}"
-
-
-def weights(solution: Solution) -> list[str]:
-    """The line that names them, if it has anything to add."""
-    given = solution.source.spec.weights
-    if given is not None and given.is_named:
-        return [f"Weights: {given.label}"]
-    return ["Weights: as supplied"] * (
-        given is not None and solution.estimator is not Estimator.WLS
-    )
-
-
-def parts(solution: Solution) -> dict[str, str]:
-    """A heading for the variance model and for the correlation, where the fit has them."""
-    found = solution.estimation
-    labels = {"variance": found.variance_label, "correlation": found.correlation_label}
-    return {part: f"{part.title()}: {label}" for part, label in labels.items() if label}
-
-
-def steps(solution: Solution) -> list[str]:
-    found = solution.estimation
-    iterated = bool(found.n_iter and found.converged and found.method != "twostep")
-    return [f"Converged in {count_of(found.n_iter, 'step')}"] * iterated
-
-
-def residual_sd(solution: Solution) -> str:
-    """In the units of y: s/√w, and its range where the rows differ."""
-    lightest, heaviest = solution.weight_range
-    if solution.estimator is Estimator.IRLS:  # whose own weights are no precisions
-        lightest, heaviest = weight_range(solution.all_rows("loss=").design.weights)
-    low, high = (number(solution.scale**0.5 / weight**0.5) for weight in (heaviest, lightest))
-    name = "Robust residual sd" if solution.m_estimate else "Residual sd"
-    return f"{name} = {low}" + f" to {high}" * (low != high)
-
-
-def likelihood(solution: Solution) -> str:
-    return "REML log-likelihood" if solution.estimation.method == "reml" else "Log-likelihood"
-
-
-def _values(params: Mapping[str, float]) -> str:
-    return listing([f"{name} = {number(value)}" for name, value in params.items()], limit=20)
+# The model
 
 
 def fit_notes(solution: Solution) -> tuple[str, ...]:
@@ -106,7 +22,154 @@ def fit_notes(solution: Solution) -> tuple[str, ...]:
     return headline(solution), rows(solution)
 
 
+def headline(solution: Solution) -> str:
+    """The estimator and the formula, as in "WLS: y ~ x"."""
+    formula_on_one_line = " ".join(solution.source.spec.formula.split())
+    return f"{estimator(solution)}: {formula_on_one_line}"
+
+
+def estimator(solution: Solution) -> str:
+    """The estimator's name, as in "OLS" or "FGLS (REML)"."""
+    estimation = solution.estimation
+    if estimation.detail:
+        return f"{estimation.estimator.value} ({estimation.detail})"
+    return estimation.estimator.value
+
+
+def one_line_summary(solution: Solution, covariance_name: str) -> str:
+    """The whole fit in brief, as in "OLS: y ~ x; n = 200; HC3; Intercept 1.216, x 1.881"."""
+    clauses = [headline(solution), f"n = {solution.ls.n}", covariance_name]
+    if not solution.converged:
+        clauses.append("NOT converged")
+
+    coefficients = [
+        f"{name} {number(value)}"
+        for name, value in zip(solution.names, solution.ls.params, strict=True)
+    ]
+    clauses.append(listing(coefficients, limit=4) if coefficients else "no slopes")
+    return "; ".join(clauses)
+
+
+def effects(solution: Solution) -> list[str]:
+    """The line that lists any absorbed effects, as in "Absorbed effects: firm (30 levels)"."""
+    entries = [f"{name} ({n_levels})" for name, n_levels in levels(solution).items()]
+    if not entries:
+        return []
+    return [f"Absorbed effects: {', '.join(entries)}"]
+
+
+def levels(solution: Solution) -> dict[str, str]:
+    """By the name of each absorbed effect, its number of levels, as in "30 levels"."""
+    absorbed = solution.ls.absorbed
+    if absorbed is None:
+        return {}
+
+    level_counts = absorbed.absorber.effects.level_counts
+    return {
+        effect.name: count_of(n_levels, "level")
+        for effect, n_levels in zip(solution.effects, level_counts, strict=True)
+    }
+
+
+# The rows
+
+
+def rows(solution: Solution) -> str:
+    """The rows used, as in "n = 150 (2 rows with missing values dropped), in the subset t > 7"."""
+    sample_size = f"n = {solution.ls.n} ({_dropped_rows(solution)})"
+    return ", ".join([sample_size, *subset(solution)])
+
+
+def _dropped_rows(solution: Solution) -> str:
+    row_counts = solution.source.row_counts
+    n_rows_by_cause = {
+        "with missing values": row_counts.missing,
+        "of weight zero": row_counts.zero_weight,
+        "alone in a level": row_counts.singletons,
+    }
+    clauses = [
+        f"{count_of(n_rows, 'row')} {cause}" for cause, n_rows in n_rows_by_cause.items() if n_rows
+    ]
+    if not clauses:
+        return "0 rows dropped"
+    return f"{' and '.join(clauses)} dropped"
+
+
+def subset(solution: Solution) -> list[str]:
+    """The clause that names the fit's ``subset=``, if it has one."""
+    condition = solution.source.spec.subset
+    if condition is None:
+        return []
+    if condition.is_named:
+        return [f"in the subset {condition.label}"]
+    return ["in a subset"]
+
+
+def residual_df(solution: Solution) -> str:
+    """n − k, which is a lower bound where the absorbed effects were too large for an exact rank."""
+    absorbed = solution.ls.absorbed
+    if absorbed is None or absorbed.absorber.effects.redundancy.exact:
+        return f"residual df = {solution.ls.df_resid}"
+    return f"residual df at least {solution.ls.df_resid}"
+
+
+# The errors
+
+
+def weights(solution: Solution) -> list[str]:
+    """The line that names the user's weights, unless "WLS" in the headline has said as much."""
+    variable = solution.source.spec.weights
+    if variable is None:
+        return []
+    if variable.is_named:
+        return [f"Weights: {variable.label}"]
+    if solution.estimator is Estimator.WLS:
+        return []
+    return ["Weights: as supplied"]
+
+
+def parts(solution: Solution) -> dict[str, str]:
+    """A heading for each part of the error model that the fit has: "variance" and "correlation"."""
+    estimation = solution.estimation
+    headings = {}
+    if estimation.variance_label:
+        headings["variance"] = f"Variance: {estimation.variance_label}"
+    if estimation.correlation_label:
+        headings["correlation"] = f"Correlation: {estimation.correlation_label}"
+    return headings
+
+
 def correlation(solution: Solution) -> str:
-    found = solution.estimation
-    label, params = found.correlation_label, found.correlation_params
-    return f"{label} with {_values(params)}" if label else "omega"
+    """What makes the rows correlated: a structure, as in "AR1 with rho = 0.5", or else "omega"."""
+    estimation = solution.estimation
+    if not estimation.correlation_label:
+        return "omega"
+
+    params = [f"{name} = {number(value)}" for name, value in estimation.correlation_params.items()]
+    return f"{estimation.correlation_label} with {listing(params, limit=_MAX_LISTED_PARAMS)}"
+
+
+def residual_sd(solution: Solution) -> str:
+    """The sd of an error in the units of y, s/√w, as a range if the weights w differ by row."""
+    if solution.estimator is Estimator.IRLS:
+        # Robustness weights are not precisions, so only the user's weights count.
+        min_weight, max_weight = weight_range(solution.all_rows("loss=").design.weights)
+    else:
+        min_weight, max_weight = solution.weight_range
+
+    s = solution.scale**0.5
+    low = number(s / max_weight**0.5)
+    high = number(s / min_weight**0.5)
+
+    name = "Residual sd" if solution.m_estimate is None else "Robust residual sd"
+    if low == high:
+        return f"{name} = {low}"
+    return f"{name} = {low} to {high}"
+
+
+def convergence(solution: Solution) -> list[str]:
+    """The line that counts the steps, if the fit iterated and converged."""
+    estimation = solution.estimation
+    if estimation.n_iter == 0 or not estimation.converged or estimation.method == "twostep":
+        return []
+    return [f"Converged in {count_of(estimation.n_iter, 'step')}"]

@@ -1,72 +1,140 @@
-"""Residuals of each kind, and each row's influence."""
+"""What a fit says of each row: its fitted value, its residuals of each kind, and its influence.
+
+Symbols: e is the residual y − ŷ, and ẽ is the residual of the whitened regression. h is the row's
+leverage in that regression, which has n rows and k parameters (any absorbed effects among them).
+s² = Σẽ²/(n − k).
+
+A function of `FittedRows` works on the rows in memory, which on Dask are one partition.
+"""
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Literal, TypeAlias, get_args
+
 import numpy as np
+import pandas as pd
 
 from hetreg.arrays import Array
 from hetreg.cautions import warn
+from hetreg.checks import check_choice
+from hetreg.errors import listing
 from hetreg.estimators.fitted_rows import FittedRows, fitted_values
+from hetreg.estimators.solution import Solution
 
-RESIDUAL_KINDS = ("response", "whitened", "loo", "standardized", "studentized")
-
-
-def fitted(part: FittedRows) -> Array:
-    return fitted_values(part.ls, part.design)
+ResidualKind: TypeAlias = Literal["response", "whitened", "loo", "standardized", "studentized"]
+RESIDUAL_KINDS: tuple[ResidualKind, ...] = get_args(ResidualKind)
 
 
-def weights(part: FittedRows) -> Array:
-    found = part.whitening.weights
-    return np.ones(part.columns.n) if found is None else found
+def residual_series(solution: Solution, kind: ResidualKind) -> pd.Series:
+    """`residuals` of all the rows, with the labels of the data. On Dask the Series is lazy."""
+    kind = check_choice(kind, "kind", RESIDUAL_KINDS)
+    return solution.per_row(partial(residuals, kind), "resid")
 
 
-def leverage(part: FittedRows) -> Array:
-    return part.leverage
+def residuals(kind: str, rows: FittedRows) -> Array:
+    """One residual for each row. Those that divide by 1 − h are NaN where h is 1.
+
+    - ``"response"``: e.
+    - ``"whitened"``: ẽ.
+    - ``"loo"``: e/(1 − h), which for independent rows is the error in predicting the row from a
+      fit of the others.
+    - ``"standardized"``: r = ẽ/(s·√(1 − h)).
+    - ``"studentized"``: r·√((n − k − 1)/(n − k − r²)), which is r with s taken from the other rows.
+    """
+    if kind == "response":
+        return rows.resid
+    if kind == "whitened":
+        return rows.whitened_resid
+    if kind == "loo":
+        return np.asarray(rows.resid / one_minus_leverage(rows))
+
+    df = rows.ls.df_resid
+    with np.errstate(all="ignore"):  # a perfect fit has s = 0
+        # s = ‖ẽ‖/√df. The norm is used as it is, since its square could overflow.
+        r = rows.whitened_resid / rows.ls.resid_norm * np.sqrt(df / one_minus_leverage(rows))
+        if kind == "standardized":
+            return np.asarray(r)
+
+        # r² is at most df, but rounding can take it past.
+        return np.asarray(r * np.sqrt((df - 1) / np.maximum(df - r**2, 0)))
 
 
-def _remainder(part: FittedRows) -> Array:
-    if (unit := np.isnan(part.one_minus_leverage)).any():
+def one_minus_leverage(rows: FittedRows) -> Array:
+    """1 − h for each row. Where h is 1 it is NaN, with a warning."""
+    has_unit_leverage = np.isnan(rows.one_minus_leverage)
+    if has_unit_leverage.any():
         warn(
             "unit-leverage",
-            f"Leverage is 1 on {part.design.rows.name(unit)}, so whatever divides by 1 - h is NaN "
-            "there. Drop the row, or merge its level with another.",
+            f"Leverage is 1 on {rows.design.rows.name(has_unit_leverage)}, so whatever divides by "
+            "1 - h is NaN there. Drop the row, or merge its level with another.",
         )
-    return part.one_minus_leverage
+    return rows.one_minus_leverage
 
 
-def residuals(kind: str, part: FittedRows) -> Array:
-    if kind in ("response", "whitened"):
-        return part.resid if kind == "response" else part.whitened_resid
-    if kind == "loo":
-        return np.asarray(part.resid / _remainder(part))
-    df = part.ls.df_resid
-    with np.errstate(all="ignore"):
-        standard = part.whitened_resid / part.ls.resid_norm * np.sqrt(df / _remainder(part))
-        if kind == "standardized":
-            return np.asarray(standard)
-        return np.asarray(standard * np.sqrt((df - 1) / np.maximum(df - standard**2, 0)))
+def fitted(rows: FittedRows) -> Array:
+    """ŷ = Xβ, plus any offset and absorbed effects."""
+    return fitted_values(rows.ls, rows.design)
 
 
-def measures(part: FittedRows) -> dict[str, Array]:
-    """The columns that `augment` adds."""
-    standardized = residuals("standardized", part)
+def weights(rows: FittedRows) -> Array:
+    """1 over the diagonal of Ω, times any robustness weight. They are all 1 after OLS."""
+    if rows.whitening.weights is None:
+        return np.ones(rows.columns.n)
+    return rows.whitening.weights
+
+
+def leverage(rows: FittedRows) -> Array:
+    """h, the diagonal of the whitened regression's hat matrix."""
+    return rows.leverage
+
+
+def scores(rows: FittedRows) -> Array:
+    """x̃·ẽ: each whitened row of X, net of any absorbed effects, times its whitened residual.
+
+    The shape is (n, the columns of X). A collinear column is NaN.
+    """
+    if rows.ls.absorbed is not None:
+        whitened_x = rows.columns
+    else:
+        # The solver's columns are centred, and the scores are those of X as the user gave it.
+        centre = False
+        whitened_x = rows.whitening.columns(rows.design.x.columns, centre)
+
+    kept_scores = whitened_x.dense()[rows.ls.kept] * rows.whitened_resid
+    return rows.ls.expand(kept_scores.T)
+
+
+def measures(rows: FittedRows) -> dict[str, Array]:
+    """The columns that `augment` adds, by name.
+
+    Cook's distance is r²·h/(k·(1 − h)), for the standardized residual r.
+    """
+    standardized = residuals("standardized", rows)
+    cooks_distance = standardized**2 * rows.leverage / rows.one_minus_leverage / rows.ls.rank
+
+    # The copies keep a user's edits from reaching arrays that the fit holds.
     return {
-        "fitted": fitted(part),
-        "resid": part.resid.copy(),
+        "fitted": fitted(rows),
+        "resid": rows.resid.copy(),
         "std_resid": standardized,
-        "leverage": part.leverage.copy(),
-        "cooks_distance": standardized**2 * part.leverage / part.one_minus_leverage / part.ls.rank,
-        "weight": weights(part).copy(),
+        "leverage": rows.leverage.copy(),
+        "cooks_distance": cooks_distance,
+        "weight": weights(rows).copy(),
     }
 
 
-def standardized_squares(part: FittedRows) -> tuple[float, int]:
-    """Σe²/(1−h) over the rows that have a residual, and how many they are."""
-    squares = part.whitened_resid**2 / _remainder(part)
-    return float(np.nansum(squares)), int(np.isfinite(squares).sum())
+def augmented_data(solution: Solution) -> pd.DataFrame:
+    """The kept rows of the data, with the `measures` of each as further columns."""
+    rows = solution.all_rows("augment")
+    added_columns = measures(rows)
+    frame = rows.design.table.take(rows.design.rows.indices)
 
-
-def scores(part: FittedRows) -> Array:
-    """n×k: each whitened row of X, net of any effects, times its whitened residual."""
-    x = part.columns if part.ls.absorbed else part.whitening.columns(part.design.x.columns, False)
-    return part.ls.expand((x.dense()[part.ls.kept] * part.whitened_resid).T)
+    new_names = {name: f"{name}_data" for name in added_columns if name in frame.columns}
+    if new_names:
+        warn(
+            "renamed-columns",
+            f"data has {listing(new_names)} already, so augment() calls it "
+            f"{listing(new_names.values())}.",
+        )
+    return frame.rename(columns=new_names).assign(**added_columns)

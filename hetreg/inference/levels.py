@@ -1,14 +1,24 @@
-"""The levels of absorbed effects: their estimates, and where new rows stand among them."""
+"""The levels of absorbed effects: their labels, and where new rows stand among them.
+
+An *effect* is a factor after the bar of a formula, such as ``firm``, or a combination of factors,
+such as ``firm^year``. The solver knows its levels only by their *codes*, 0, 1, 2 and so on.
+
+Absorbing regresses each column of [X | y] on the effects' dummies. Those coefficients are kept, so
+the effects' part of any row's prediction is a sum over that row's levels. With several effects the
+coefficients are not unique. Their sum is unique on the rows of the fit, but on a new combination of
+levels it is so only if rows of the fit connect those levels.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Array, Ints, Mask
 from hetreg.cautions import muted, warn
 from hetreg.data.labels import positions_among
 from hetreg.data.rows import Rows
@@ -18,123 +28,160 @@ from hetreg.formula import evaluation
 from hetreg.formula.effects import Effect
 from hetreg.formula.regressor import Regressor, factor_of
 from hetreg.formula.variable import Variable
-from hetreg.linalg.absorb.effects import widest_sets
+
+# The drift of connected levels sums to 0 but for rounding. That of unconnected levels sums to a
+# random number of order 1, which is almost never this small.
+_DRIFT_TOLERANCE = 1e-7
+
+_MAX_LISTED_LEVELS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class _Labelled:
-    """One effect's levels, in the order of their codes."""
+class LevelLabels:
+    """The labels of one effect's levels. Each list has an item for each factor of the effect."""
 
     effect: Effect
-    labels: list[list[Hashable]]
-    """For each of its columns, the labels in a factor's order."""
-    places: list[Ints]
-    """For each of its columns, every level's position among those labels."""
+    factor_labels: list[list[Hashable]]
+    """The factor's own labels, in its order of levels."""
+    label_positions: list[Ints]
+    """By the code of each level of the effect, the position of its label in `factor_labels`."""
 
     @property
-    def order(self) -> Ints:
-        return np.lexsort(self.places[::-1])
+    def sorted_codes(self) -> Ints:
+        """The codes in the order of their labels: by the first factor, then by the second."""
+        return np.lexsort(self.label_positions[::-1])
 
     def index(self) -> pd.Index:
+        """The label of each code. A combination of factors has a MultiIndex."""
         names = [variable.label for variable in self.effect.variables]
-        levels = [pd.Index(labels, tupleize_cols=False) for labels in self.labels]
+        levels = [pd.Index(labels, tupleize_cols=False) for labels in self.factor_labels]
         if len(levels) > 1:
-            return pd.MultiIndex(levels, self.places, names=names)
-        return levels[0].take(self.places[0]).rename(names[0])
+            return pd.MultiIndex(levels, self.label_positions, names=names)
+        return levels[0].take(self.label_positions[0]).rename(names[0])
 
-    def find(self, rows: Rows) -> Ints:
-        """The level of each new row, and −1 with a warning where the fit has none."""
-        found = [_factor(variable, rows) for variable in self.effect.variables]
-        places = [
-            np.array(positions_among(labels, factor.info.labels))[factor.data]
-            for labels, factor in zip(self.labels, found, strict=True)
+    def codes_of(self, new_rows: Rows) -> Ints:
+        """The code of each new row's level. It is −1, with a warning, if the fit lacks it."""
+        factors = [_as_factor(variable, new_rows) for variable in self.effect.variables]
+        new_positions = [
+            _positions_of_labels(factor, labels)[factor.data]
+            for factor, labels in zip(factors, self.factor_labels, strict=True)
         ]
-        known, asked = (pd.MultiIndex.from_arrays(arrays) for arrays in (self.places, places))
-        codes: Ints = known.get_indexer(asked)
-        if (lost := codes < 0).any():
-            cells = np.unique([factor.data[lost] for factor in found], axis=1).T
-            spelt = [
-                " with ".join(repr(f.info.labels[at]) for f, at in zip(found, cell, strict=True))
-                for cell in cells[:6]
-            ]
+
+        fitted_levels = pd.MultiIndex.from_arrays(self.label_positions)
+        codes: Ints = fitted_levels.get_indexer(pd.MultiIndex.from_arrays(new_positions))
+
+        is_unseen = codes < 0
+        if is_unseen.any():
             warn(
                 "unseen-level",
                 f"The effect {self.effect.name!r} was not estimated for "
-                f"{listing(spelt, total=len(cells))}: the fit had no such rows, or dropped them. "
-                f"The prediction is NaN on new {rows.name(lost)}.",
+                f"{_list_levels(factors, is_unseen)}: the fit had no such rows, or dropped them. "
+                f"The prediction is NaN on new {new_rows.name(is_unseen)}.",
             )
         return codes
 
 
-@dataclass(frozen=True, eq=False)
-class Levels:
-    labelled: list[_Labelled]
-    values: list[Array]
-    """For each effect and level: its part in each column of ``[X | y]``, and then its drift."""
+class EffectsOnRows(NamedTuple):
+    rows: Rows
+    """The new rows on which the sum of the effects can be estimated."""
+    fitted_columns: Array
+    """(n_rows, n_columns + 1): what the effects alone predict there for each column of [X | y]."""
 
-    def on_new_rows(self, rows: Rows) -> tuple[Rows, Array]:
-        """The rows whose effects are known, and the effects' part in each column there."""
-        codes = np.array([one.find(rows) for one in self.labelled])
-        known = (codes >= 0).all(axis=0)
-        total = sum(values[at] for values, at in zip(self.values, codes, strict=True))
-        assert isinstance(total, np.ndarray)
-        if (apart := known & (np.abs(total[:, -1]) > 1e-7)).any():
+
+@dataclass(frozen=True, eq=False)
+class AbsorbedLevels:
+    """All the absorbed effects of a fit. Each list has an item for each, in the formula's order."""
+
+    labels: list[LevelLabels]
+    coefficients: list[Array]
+    """(n_levels, n_columns + 1): the coefficients of each column of [X | y] on the dummies."""
+    drift: list[Array]
+    """(n_levels,): random values whose sum over the effects is 0 on every row of the fit.
+
+    They could be added to the coefficients without changing the fit. So the sum of the effects on a
+    new combination of levels can be estimated only if the drift sums to 0 there too.
+    """
+
+    def on_new_rows(self, new_rows: Rows) -> EffectsOnRows:
+        """Sum the effects on each new row, and leave out with a warning those where that fails."""
+        codes = np.array([labels.codes_of(new_rows) for labels in self.labels])
+        is_seen = (codes >= 0).all(axis=0)
+
+        is_unconnected = is_seen & (np.abs(_sum_by_row(self.drift, codes)) > _DRIFT_TOLERANCE)
+        if is_unconnected.any():
             warn(
                 "unconnected-levels",
-                f"The levels on new {rows.name(apart)} are from unconnected sets: no rows of the "
-                "fit link them, so the sum of their effects is unknown. The prediction is NaN.",
+                f"The levels on new {new_rows.name(is_unconnected)} are from unconnected sets: no "
+                "rows of the fit link them, so the sum of their effects is unknown. The prediction "
+                "is NaN.",
             )
-        return rows.subset(known & ~apart), total[known & ~apart, :-1]
+
+        is_estimable = is_seen & ~is_unconnected
+        fitted_columns = _sum_by_row(self.coefficients, codes[:, is_estimable])
+        return EffectsOnRows(new_rows.subset(is_estimable), fitted_columns)
 
 
-def levels_of(solution: Solution) -> Levels | None:
-    if (absorbed := solution.ls.absorbed) is None:
+def absorbed_levels(solution: Solution) -> AbsorbedLevels | None:
+    """The labelled levels of the fit's absorbed effects, or None if it has none."""
+    absorbed = solution.ls.absorbed
+    if absorbed is None:
         return None
-    effects, rows = absorbed.absorber.effects, solution.all_rows("Absorbing").design.rows
-    pairs = zip(solution.effects, effects.factor_codes, strict=True)
-    with muted():  # the fit has said what it had to about these labels
-        labelled = [_labelled(effect, codes, rows) for effect, codes in pairs]
-    values = np.column_stack([absorbed.levels, np.concatenate(effects.redundancy.drift)])
-    return Levels(labelled, effects.as_given(values))
+
+    effects = absorbed.absorber.effects
+    rows = solution.all_rows("Absorbing").design.rows
+    with muted():  # the fit has already warned of anything odd in these labels
+        labels = [
+            _level_labels(effect, codes, rows)
+            for effect, codes in zip(solution.effects, effects.factor_codes, strict=True)
+        ]
+
+    # The solver stacks the effects from most levels to fewest, and not in the formula's order.
+    coefficients = effects.as_given(absorbed.levels)
+    drift = effects.as_given(np.concatenate(effects.redundancy.drift))
+    return AbsorbedLevels(labels, coefficients, drift)
 
 
-def _labelled(effect: Effect, codes: Ints, rows: Rows) -> _Labelled:
-    sample = np.empty(codes.max() + 1, dtype=int)
-    sample[codes] = np.arange(len(codes))
-    found = [(variable, _factor(variable, rows)) for variable in effect.variables]
-    labels = [factor.info.levels(variable.label) for variable, factor in found]
-    places = [
-        np.array(positions_among(ordered, factor.info.labels))[factor.data[sample]]
-        for ordered, (_, factor) in zip(labels, found, strict=True)
-    ]
-    return _Labelled(effect, labels, places)
+def _level_labels(effect: Effect, codes: Ints, rows: Rows) -> LevelLabels:
+    """Read each level's labels from one of its rows. `codes` has the level of each row."""
+    row_of_level = np.empty(codes.max() + 1, dtype=int)
+    row_of_level[codes] = np.arange(len(codes))
+
+    factor_labels = []
+    label_positions = []
+    for variable in effect.variables:
+        factor = _as_factor(variable, rows)
+        labels = factor.info.levels(variable.label)
+        factor_labels.append(labels)
+        label_positions.append(_positions_of_labels(factor, labels)[factor.data[row_of_level]])
+    return LevelLabels(effect, factor_labels, label_positions)
 
 
-def _factor(variable: Variable, rows: Rows) -> Regressor:
+def _as_factor(variable: Variable, rows: Rows) -> Regressor:
     return factor_of(evaluation.column(variable, rows))
 
 
-def fixed_effects(solution: Solution, levels: Levels) -> dict[str, pd.Series]:
-    """Each later effect is 0 at its first level in each set, and an earlier one takes the rest."""
-    assert solution.ls.absorbed is not None
-    effects = solution.ls.absorbed.absorber.effects
-    codes, free = effects.factor_codes, sum(effects.sorted_level_counts)
-    values = [part[:, :-1] @ solution.ls.to_residual for part in levels.values]
-    for at in range(len(codes) - 1, 0, -1):
-        earlier, sets = widest_sets(codes[:at], codes[at])
-        order = levels.labelled[at].order
-        shift = values[at][order[np.unique(sets[order], return_index=True)[1]]][sets]
-        moved = np.empty(len(values[earlier]))
-        moved[codes[earlier]] = shift[codes[at]]
-        values[at], values[earlier] = values[at] - shift, values[earlier] + moved
-        free -= sets.max() + 1
-    if free > effects.rank or not effects.redundancy.exact:
-        warn(
-            "overlapping-effects",
-            "The effects may overlap in more than their connected sets, as age, period and cohort "
-            "do. These values are one solution of many; their sum on each row is unique.",
-        )
-    return {
-        one.effect.name: pd.Series(found, one.index(), name=one.effect.name).iloc[one.order]
-        for one, found in zip(levels.labelled, values, strict=True)
-    }
+def _positions_of_labels(factor: Regressor, labels: list[Hashable]) -> Ints:
+    """For each of the factor's own codes, the position of its label among `labels`."""
+    return np.array(positions_among(labels, factor.info.labels))
+
+
+def _sum_by_row(values_by_level: Sequence[Array], codes: Ints) -> Array:
+    """For each row, the sum over the effects of the value at its level. codes : (n_effects, n)."""
+    values_by_row = (
+        values[effect_codes] for values, effect_codes in zip(values_by_level, codes, strict=True)
+    )
+    return np.asarray(sum(values_by_row))
+
+
+def _list_levels(factors: Sequence[Regressor], chosen_rows: Mask) -> str:
+    """The distinct levels on the chosen rows, as in "'a' with 2001, 'b' with 2003"."""
+    combinations = np.unique([factor.data[chosen_rows] for factor in factors], axis=1).T
+
+    names = []
+    for combination in combinations[:_MAX_LISTED_LEVELS]:
+        labels = [
+            repr(factor.info.labels[code])
+            for factor, code in zip(factors, combination, strict=True)
+        ]
+        names.append(" with ".join(labels))
+    return listing(names, _MAX_LISTED_LEVELS, total=len(combinations))

@@ -1,8 +1,12 @@
-"""Linear restrictions Rβ = q, from strings or from a matrix."""
+"""Linear restrictions Rβ = q, from any of the ways in which a user may write a hypothesis.
+
+β holds the k coefficients that were estimated, so it leaves out any collinear columns of X. Each
+row of the matrix R, with its entry of the vector q, is one restriction.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -16,120 +20,213 @@ from hetreg.data.alignment import is_default_index
 from hetreg.data.convert import as_frame, as_series, is_foreign_column, is_foreign_table
 from hetreg.errors import HetregError, count_of, listing, shorten
 from hetreg.estimators.solution import Solution
-from hetreg.inference.algebra import read
+from hetreg.inference.algebra import CoefficientFunction, read
 from hetreg.inference.terms import all_zero, term_columns, term_named
+
+# With the entries of R scaled to at most 1, a singular value this small is what rounding leaves of
+# a row that follows from the others.
+_RANK_TOLERANCE = 1e-12
+
+_MAX_LISTED_NAMES = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Restrictions:
+    """The hypothesis Rβ = q."""
+
     matrix: Array
-    """Over the coefficients that were estimated."""
+    """R, with the shape (n_restrictions, k)."""
     values: Array
+    """q, with the shape (n_restrictions,)."""
     text: str
+    """The hypothesis as a table prints it."""
 
 
-def restrictions(hypotheses: Any, solution: Solution) -> Restrictions:
-    found = _read(hypotheses, solution)
-    if not (np.isfinite(found.matrix).all() and np.isfinite(found.values).all()):
-        raise HetregError(f"The hypothesis {shorten(found.text)!r} has a NaN or an infinity in it.")
-    if not found.matrix.any(axis=1).all():
+def restrictions(hypotheses: object, solution: Solution) -> Restrictions:
+    """Read a hypothesis, and check that it can be tested.
+
+    It may be a string such as ``"x1 = 2*x2"`` or a term's name, a list of strings, a dict from
+    coefficients to values, a matrix R (for which q is 0), or a pair ``(R, q)``.
+    """
+    null = _from_any_form(hypotheses, solution)
+    text = shorten(null.text)
+
+    if not (np.isfinite(null.matrix).all() and np.isfinite(null.values).all()):
+        raise HetregError(f"The hypothesis {text!r} has a NaN or an infinity in it.")
+    if not null.matrix.any(axis=1).all():
+        raise HetregError(f"Part of the hypothesis {text!r} involves no coefficient.")
+    if not _has_full_row_rank(null.matrix):
         raise HetregError(
-            f"Part of the hypothesis {shorten(found.text)!r} involves no coefficient."
+            f"The restrictions in {text!r} are redundant or contradict each other: their matrix "
+            "lacks rank. Remove the ones that follow from the rest."
         )
-    used = found.matrix[:, found.matrix.any(axis=0)]
-    used = used / np.abs(used).max(axis=1)[:, None]
-    if np.linalg.matrix_rank(used / np.abs(used).max(axis=0), tol=1e-12) < len(used):
-        raise HetregError(
-            f"The restrictions in {shorten(found.text)!r} are redundant or contradict each other: "
-            "their matrix lacks rank. Remove the ones that follow from the rest."
-        )
-    return found
+    return null
 
 
-def _read(given: Any, solution: Solution) -> Restrictions:
-    if isinstance(given, Mapping) and given:
-        given = [
+def _has_full_row_rank(matrix: Array) -> bool:
+    """Each row and then each column is scaled to a largest entry of 1, so units do not matter."""
+    scaled = matrix[:, matrix.any(axis=0)]
+    scaled = scaled / np.abs(scaled).max(axis=1)[:, None]
+    scaled = scaled / np.abs(scaled).max(axis=0)
+    return bool(np.linalg.matrix_rank(scaled, tol=_RANK_TOLERANCE) == len(matrix))
+
+
+def _from_any_form(hypotheses: Any, solution: Solution) -> Restrictions:
+    if isinstance(hypotheses, str):
+        return _from_texts([hypotheses], solution)
+
+    if isinstance(hypotheses, Mapping) and hypotheses:
+        equations = [
             f"{name} = {check_between(value, f'The value for {name}')!r}"
-            for name, value in given.items()
+            for name, value in hypotheses.items()
         ]
-    if is_foreign_column(given):
-        given = as_series(given).tolist()
-    if isinstance(given, pd.DataFrame) or is_foreign_table(given):
-        return _from_matrix(given, 0, solution)
-    items = [given] if isinstance(given, str) else list(given) if np.iterable(given) else []
+        return _from_texts(equations, solution)
+
+    if is_foreign_column(hypotheses):
+        hypotheses = as_series(hypotheses).tolist()
+    if isinstance(hypotheses, pd.DataFrame) or is_foreign_table(hypotheses):
+        return _from_matrix(hypotheses, 0, solution)
+
+    items = list(hypotheses) if np.iterable(hypotheses) else []
     if not items:
         raise HetregError(
             "A hypothesis must be a string such as 'x1 = 2*x2', a list of them, a matrix R, or a "
-            f"pair (R, q); got {short_repr(given)}."
+            f"pair (R, q); got {short_repr(hypotheses)}."
         )
-    if all(isinstance(text, str) for text in items):
-        rows = np.array([row for text in items for row in _rows(text, solution)])
-        return Restrictions(rows[:, :-1], rows[:, -1], ", ".join(items))
-    if isinstance(given, (tuple, list)) and len(items) == 2 and _is_pair(*items):
-        return _from_matrix(items[0], 0 if items[1] is None else items[1], solution)
-    return _from_matrix(given, 0, solution)
+    if all(isinstance(item, str) for item in items):
+        return _from_texts(items, solution)
+
+    if isinstance(hypotheses, tuple | list) and len(items) == 2 and _are_matrix_and_values(*items):
+        matrix, values = items
+        return _from_matrix(matrix, 0 if values is None else values, solution)
+    return _from_matrix(hypotheses, 0, solution)
 
 
-def _is_pair(first: Any, second: Any) -> bool:
+def _are_matrix_and_values(first: object, second: object) -> bool:
     """Whether two items are R and q, and not the two rows, or the two entries, of R alone."""
     if hasattr(first, "columns"):
         return True
-    shape = real_array(first, "R").shape
-    return len(shape) == 2 or (
-        len(shape) == 1 and (second is None or real_array(second, "q").size == 1)
-    )
+
+    n_dimensions = real_array(first, "R").ndim
+    if n_dimensions == 1:
+        return second is None or real_array(second, "q").size == 1
+    return n_dimensions == 2
 
 
-def _rows(text: str, solution: Solution) -> list[Array]:
-    """Each row is R's and then q. A side on its own equals 0."""
-    k, rows, recipe = solution.ls.k, list[Array](), solution.design_info
-    if (
-        solution.canonical_name(text.strip()) not in solution.all_names
-        and (term := term_named(recipe, text)) is not None
-    ):
-        if not len(matrix := all_zero(solution.ls, term_columns(recipe)[term])):
-            raise HetregError(f"{text!r} is collinear with other terms, so it cannot be tested.")
-        return list(np.pad(matrix, ((0, 0), (0, 1))))
+# From text
+
+
+def _from_texts(texts: Sequence[str], solution: Solution) -> Restrictions:
+    augmented = np.array([row for text in texts for row in _augmented_rows(text, solution)])
+    return Restrictions(matrix=augmented[:, :-1], values=augmented[:, -1], text=", ".join(texts))
+
+
+def _augmented_rows(text: str, solution: Solution) -> list[Array]:
+    """The rows of [R | q] that one string states. Each has the shape (k + 1,)."""
+    names_a_coefficient = solution.canonical_name(text.strip()) in solution.all_names
+    if not names_a_coefficient:
+        term = term_named(solution.design_info, text)
+        if term is not None:
+            return _rows_for_term(term, text, solution)
+
+    rows = []
     for sides in read(text, solution, "hypothesis"):
         if not all(side.is_linear for side in sides):
             raise HetregError(
                 f"The hypothesis {shorten(text)!r} is not linear in the coefficients. Use "
                 "delta_method for it."
             )
-        origin = np.zeros((k, 1))
-        parts = [np.append(side.gradients(origin, np.ones(k)), -side(origin)) for side in sides]
-        with np.errstate(all="ignore"):
-            rows += [left - right for left, right in pairwise(parts)] or parts
+        rows += _rows_for_equation(sides, solution.ls.k)
     return rows
 
 
-def _from_matrix(given: Any, values: Any, solution: Solution) -> Restrictions:
-    ls, names = solution.ls, solution.all_names
-    given = as_frame(given) if is_foreign_table(given) else given
-    given = given.to_frame().T if isinstance(given, pd.Series) else given
-    if isinstance(given, pd.DataFrame):
-        if isinstance(values, pd.Series) and not is_default_index(given.index):
-            values = values.reindex(given.index) if values.index.is_unique else values
-        if not is_default_index(given.columns):
-            given = given.rename(columns=solution.canonical_name)
-            if not (given.columns.is_unique and set(given.columns) <= set(names)):
-                raise HetregError(
-                    f"The columns of R are matched by name, and must be among "
-                    f"{listing(names, 12)}; got {listing(given.columns, 12)}. Pass an array to go "
-                    "by position."
-                )
-            given = given.reindex(columns=list(names), fill_value=0)
-    matrix, values = np.atleast_2d(real_array(given, "R")), real_array(values, "q").ravel()
-    if (
-        matrix.shape[1:] != (ls.n_columns,)
-        or len(values) not in (1, len(matrix))
-        or not len(matrix)
-    ):
+def _rows_for_term(term: int, text: str, solution: Solution) -> list[Array]:
+    """The rows of [R | q] which say that all of a term's coefficients are 0."""
+    columns = term_columns(solution.design_info)[term]
+    matrix = all_zero(solution.ls, columns)
+    if len(matrix) == 0:
+        raise HetregError(f"{text!r} is collinear with other terms, so it cannot be tested.")
+    return [np.append(row, 0.0) for row in matrix]
+
+
+def _rows_for_equation(sides: Sequence[CoefficientFunction], k: int) -> list[Array]:
+    """The rows of [R | q] for an equation between linear functions of β: one for each ``=``.
+
+    A side a + c'β is 0 where c'β = −a, so on its own it gives the row [c | −a]. Two sides are equal
+    where their difference is 0, so they give the difference of their rows.
+    """
+    origin = np.zeros((k, 1))
+    side_rows = []
+    for side in sides:
+        c = side.gradients(origin, steps=np.ones(k))
+        a = side(origin)
+        side_rows.append(np.append(c, -a))
+
+    if len(side_rows) == 1:
+        return side_rows
+    with np.errstate(all="ignore"):  # an infinity is refused later, by name
+        return [left - right for left, right in pairwise(side_rows)]
+
+
+# From a matrix
+
+
+def _from_matrix(matrix_like: Any, values_like: Any, solution: Solution) -> Restrictions:
+    """R has a column for every column of X, collinear or not. q may be one number for all rows."""
+    if is_foreign_table(matrix_like):
+        matrix_like = as_frame(matrix_like)
+    if isinstance(matrix_like, pd.Series):
+        matrix_like = matrix_like.to_frame().T
+    if isinstance(matrix_like, pd.DataFrame):
+        values_like = _in_order_of_rows(values_like, matrix_like.index)
+        matrix_like = _in_order_of_coefficients(matrix_like, solution)
+
+    matrix = np.atleast_2d(real_array(matrix_like, "R"))
+    values = real_array(values_like, "q").ravel()
+    _check_shapes(matrix, values, solution.ls.n_columns)
+
+    kept = solution.ls.kept
+    used_columns = np.flatnonzero(matrix.any(axis=0))
+    if collinear := [solution.all_names[j] for j in used_columns if j not in kept]:
+        raise HetregError(f"{listing(collinear)} was dropped as collinear, so it has no estimate.")
+
+    n_restrictions = len(matrix)
+    return Restrictions(
+        matrix=matrix[:, kept],
+        values=np.broadcast_to(values, n_restrictions),
+        text=f"R b = q ({count_of(n_restrictions, 'restriction')})",
+    )
+
+
+def _in_order_of_rows(values: object, row_labels: pd.Index) -> object:
+    """q, matched to the rows of R by label if both have labels, and otherwise as it is."""
+    if isinstance(values, pd.Series) and not is_default_index(row_labels):
+        return values.reindex(row_labels) if values.index.is_unique else values
+    return values
+
+
+def _in_order_of_coefficients(matrix: pd.DataFrame, solution: Solution) -> pd.DataFrame:
+    """R, with any named columns put in the order of X, and zeros for those that it leaves out."""
+    if is_default_index(matrix.columns):
+        return matrix
+
+    names = solution.all_names
+    matrix = matrix.rename(columns=solution.canonical_name)
+    if not (matrix.columns.is_unique and set(matrix.columns) <= set(names)):
         raise HetregError(
-            f"R needs one column for each of the {ls.n_columns} terms, and q one value for each row of "
-            f"R; got shapes {matrix.shape} and {values.shape}."
+            "The columns of R are matched by name, and must be among "
+            f"{listing(names, _MAX_LISTED_NAMES)}; got "
+            f"{listing(matrix.columns, _MAX_LISTED_NAMES)}. Pass an array to go by position."
         )
-    if lost := [names[at] for at in np.flatnonzero(matrix.any(axis=0)) if at not in ls.kept]:
-        raise HetregError(f"{listing(lost)} was dropped as collinear, so it has no estimate.")
-    text = f"R b = q ({count_of(len(matrix), 'restriction')})"
-    return Restrictions(matrix[:, ls.kept], np.broadcast_to(values, len(matrix)), text)
+    return matrix.reindex(columns=list(names), fill_value=0)
+
+
+def _check_shapes(matrix: Array, values: Array, n_columns: int) -> None:
+    n_restrictions = len(matrix)
+    matrix_fits = n_restrictions > 0 and matrix.shape == (n_restrictions, n_columns)
+    values_fit = len(values) in (1, n_restrictions)
+    if not (matrix_fits and values_fit):
+        raise HetregError(
+            f"R needs one column for each of the {n_columns} terms, and q one value for each row "
+            f"of R; got shapes {matrix.shape} and {values.shape}."
+        )

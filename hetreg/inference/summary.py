@@ -1,127 +1,198 @@
-"""The coefficient table, with or without intervals and the statistics of the fit."""
+"""The printed tables of coefficients: the compact one, and the summary of the whole fit.
+
+Both are laid out from a *tidy* frame, which has one row for each coefficient and the columns
+``term estimate std_error statistic p_value conf_low conf_high df``.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
+from hetreg.cautions import carry_over
 from hetreg.checks import check_whole
-from hetreg.covariance.core import Covariance
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Estimator, Solution
 from hetreg.inference import describe
-from hetreg.inference.structure import structure_frame, structure_notes, structure_panels
+from hetreg.inference.fit_inference import FitInference, FitStatistics
+from hetreg.inference.outcome import HypothesisTest
+from hetreg.inference.structure import structure_params
+from hetreg.inference.structure_table import structure_notes, structure_panels
 from hetreg.tables import numbers
-from hetreg.tables.layout import Layout
+from hetreg.tables.layout import Layout, Panel
 from hetreg.tables.numbers import number
 from hetreg.tables.table import Table
 
-# Of an error model. More would bury the coefficients, and their information would be slow.
-_MOST_PARAMETERS = 40
+# An error model with more parameters would bury the coefficients, and its information matrix would
+# be slow to find. The summary then points to `structure_table`.
+_MAX_STRUCTURE_PARAMS = 40
+
+# This many significant digits identify any float64.
+_MAX_DIGITS = 17
+
+# The estimate, the standard error and the two ends of the interval.
+_N_COLUMNS_WITHOUT_TESTS = 4
 
 
-def check_digits(digits: object) -> int:
-    if (found := check_whole(digits, "digits", 1)) > 17:
-        raise HetregError(f"digits must be at most 17, all that float64 has; got {found}.")
-    return found
+def coefficient_table(inference: FitInference, digits: int) -> Table:
+    """The compact table: estimate, standard error, t, p and stars."""
+    carry_over(inference.cautions)
+    tidy = inference.tidy()
+
+    columns = _test_columns(tidy, check_digits(digits))
+    columns[""] = [numbers.stars(p) for p in tidy["p_value"]]
+    return Table(_layout(inference, tidy, columns), tidy)
 
 
-def coefficient_table(
-    solution: Solution, covariance: str, tidy: pd.DataFrame, digits: int
-) -> Table:
-    columns = _columns(tidy, check_digits(digits)) | {"": [*map(numbers.stars, tidy["p_value"])]}
-    return Table(_layout(solution, covariance, tidy, columns), tidy)
+def summary_table(inference: FitInference, alpha: float, digits: int) -> Table:
+    """The coefficients and the error model with intervals of level 1 − α, and the statistics."""
+    solution = inference.solution
+    f_clause = _f_test_clause(inference.f_test)
+    inference.mention_with_f_test()
+    notes = [*_statistics_lines(inference, f_clause), *describe.weights(solution)]
 
+    tidy = inference.tidy(alpha)
+    digits = check_digits(digits)
+    columns = columns_with_intervals(tidy, digits, alpha)
 
-def summary_table(
-    solution: Solution,
-    covariance: Covariance,
-    tidy: pd.DataFrame,
-    digits: int,
-    alpha: float,
-    statistics: Sequence[str],
-) -> Table:
-    columns = columns_with_intervals(tidy, digits := check_digits(digits), alpha)
-    found, panels, notes = solution.estimation, [], describe.weights(solution)
-    size = len(found.variance_params) + len(found.correlation_params)
-    if size > _MOST_PARAMETERS:
-        notes += [
-            *describe.parts(solution).values(),
-            f"See structure_table() for {size:,} parameters",
-        ]
-    elif describe.parts(solution):
-        frame = structure_frame(solution, alpha)
-        panels = structure_panels(solution, frame, digits, len(columns) - 4)
-        notes += structure_notes(solution, covariance.dependence, frame)
-    lines = [*statistics, *notes, *describe.steps(solution)]
-    layout = _layout(solution, covariance.label, tidy, columns, lines)
+    panels: list[Panel] = []
+    headings = describe.parts(solution)
+    estimation = solution.estimation
+    n_params = len(estimation.variance_params) + len(estimation.correlation_params)
+    if n_params > _MAX_STRUCTURE_PARAMS:
+        notes += [*headings.values(), f"See structure_table() for {n_params:,} parameters"]
+    elif headings:
+        params = structure_params(solution, alpha)
+        n_test_columns = len(columns) - _N_COLUMNS_WITHOUT_TESTS
+        panels = structure_panels(solution, params, digits, n_test_columns)
+        notes += structure_notes(solution, inference.covariance.dependence, params)
+    notes += describe.convergence(solution)
+
+    layout = _layout(inference, tidy, columns, notes)
     return Table(replace(layout, panels=panels), tidy)
 
 
-def columns_with_intervals(tidy: pd.DataFrame, digits: int, alpha: float) -> dict[str, list[str]]:
-    columns = _columns(tidy, digits)
-    columns["p"] = [numbers.p_value(p).marked(numbers.stars(p)) for p in tidy["p_value"]]
-    for heading, end in zip(numbers.interval_ends(alpha), ("conf_low", "conf_high"), strict=True):
-        columns[heading] = _beside_errors(tidy, end, digits)
-    return columns
-
-
-def counts(solution: Solution, tidy: pd.DataFrame) -> list[str]:
-    """The first notes of a table of estimates."""
-    dfs = tidy["df"].dropna().unique()
-    line = describe.rows(solution) + f", {describe.residual_df(solution)}"
-    if len(dfs) == 1 and dfs[0] != solution.ls.df_resid:
-        line += f", t tests on {numbers.degrees(dfs[0])} df"
-    return [*describe.effects(solution), line]
-
-
-def _beside_errors(tidy: pd.DataFrame, name: str, digits: int) -> list[str]:
-    pairs = zip(tidy[name], tidy["std_error"], strict=True)
-    return [number(value, digits, error) for value, error in pairs]
-
-
-def _columns(tidy: pd.DataFrame, digits: int) -> dict[str, list[str]]:
-    columns: dict[str, list[str]] = {
-        "estimate": _beside_errors(tidy, "estimate", digits),
-        "std. error": [number(value, digits) for value in tidy["std_error"]],
-        "t": [numbers.statistic(value) for value in tidy["statistic"]],
-    }
-    if tidy["df"].nunique() > 1:
-        columns["df"] = [numbers.degrees(value) for value in tidy["df"]]
-    return columns | {"p": [numbers.p_value(value) for value in tidy["p_value"]]}
+def check_digits(digits: object) -> int:
+    n_digits = check_whole(digits, "digits", 1)
+    if n_digits > _MAX_DIGITS:
+        raise HetregError(
+            f"digits must be at most {_MAX_DIGITS}, all that float64 has; got {n_digits}."
+        )
+    return n_digits
 
 
 def _layout(
-    solution: Solution,
-    covariance: str,
+    inference: FitInference,
     tidy: pd.DataFrame,
     columns: Mapping[str, list[str]],
-    statistics: Sequence[str] = (),
+    further_notes: Sequence[str] = (),
 ) -> Layout:
+    solution = inference.solution
     return Layout(
-        title=[describe.headline(solution), f"Covariance: {covariance}"],
+        title=[describe.headline(solution), f"Covariance: {inference.covariance.label}"],
         header=["term", *columns],
         body=list(zip(tidy["term"], *columns.values(), strict=True)),
-        notes=[*counts(solution, tidy), *statistics, numbers.stars_note()],
+        notes=[*counts(solution, tidy), *further_notes, numbers.stars_note()],
     )
 
 
-def statistics_lines(solution: Solution, found: Mapping[str, Any], f_test: str) -> list[str]:
-    name = "R-squared" if solution.has_constant else "Uncentred R-squared"
-    name += " (whitened)" * (solution.estimator is not Estimator.OLS)
-    shares = {name: "rsquared", "adjusted": "rsquared_adj"}
-    shares |= {"within": "rsquared_within"} if solution.effects else {}
-    shares |= {"leave-one-out": "rsquared_loo"} if solution.has_leverage else {}
-    lines = [
-        ", ".join(
-            f"{text} = {found[key]:.4f}".replace("nan", "NaN") for text, key in shares.items()
-        ),
-        describe.residual_sd(solution) + f", {f_test}" * bool(f_test),
+# The columns
+
+
+def columns_with_intervals(tidy: pd.DataFrame, digits: int, alpha: float) -> dict[str, list[str]]:
+    """By heading, the cells of the tests and of the intervals. The stars stand beside p."""
+    columns = _test_columns(tidy, digits)
+    columns["p"] = [numbers.p_value(p).marked(numbers.stars(p)) for p in tidy["p_value"]]
+
+    low_heading, high_heading = numbers.interval_ends(alpha)
+    columns[low_heading] = _cells_beside_std_errors(tidy, "conf_low", digits)
+    columns[high_heading] = _cells_beside_std_errors(tidy, "conf_high", digits)
+    return columns
+
+
+def _test_columns(tidy: pd.DataFrame, digits: int) -> dict[str, list[str]]:
+    """By heading, the cells of the estimates, standard errors, t, p, and the df if they differ."""
+    columns: dict[str, list[str]] = {
+        "estimate": _cells_beside_std_errors(tidy, "estimate", digits),
+        "std. error": [number(std_error, digits) for std_error in tidy["std_error"]],
+        "t": [numbers.statistic(t) for t in tidy["statistic"]],
+    }
+    if tidy["df"].nunique() > 1:
+        columns["df"] = [numbers.degrees(df) for df in tidy["df"]]
+    columns["p"] = [numbers.p_value(p) for p in tidy["p_value"]]
+    return columns
+
+
+def _cells_beside_std_errors(tidy: pd.DataFrame, column: str, digits: int) -> list[str]:
+    """A column in which each number has as many digits as its standard error calls for."""
+    return [
+        number(value, digits, std_error)
+        for value, std_error in zip(tidy[column], tidy["std_error"], strict=True)
     ]
+
+
+# The notes
+
+
+def counts(solution: Solution, tidy: pd.DataFrame) -> list[str]:
+    """The first notes under a table of estimates: any absorbed effects, the rows, and the df."""
+    clauses = [describe.rows(solution), describe.residual_df(solution)]
+
+    # If the df differ from one estimate to another, they have a column instead.
+    distinct_df = tidy["df"].dropna().unique()
+    if len(distinct_df) == 1 and distinct_df[0] != solution.ls.df_resid:
+        clauses.append(f"t tests on {numbers.degrees(distinct_df[0])} df")
+    return [*describe.effects(solution), ", ".join(clauses)]
+
+
+def _statistics_lines(inference: FitInference, f_clause: str) -> list[str]:
+    """A line of R², one of the residual sd and the F test, and one of the likelihood."""
+    solution = inference.solution
+    statistics = inference.statistics()
+
+    sd_and_f = describe.residual_sd(solution)
+    if f_clause:
+        sd_and_f += f", {f_clause}"
+
+    lines = [_rsquared_line(solution, statistics), sd_and_f]
     if solution.estimator is not Estimator.IRLS:
-        llf, aic, bic = (numbers.statistic(found[key]) for key in ("llf", "aic", "bic"))
-        lines.append(f"{describe.likelihood(solution)} = {llf}, AIC = {aic}, BIC = {bic}")
+        lines.append(_likelihood_line(solution, statistics))
     return lines
+
+
+def _rsquared_line(solution: Solution, statistics: FitStatistics) -> str:
+    name = "R-squared" if solution.has_constant else "Uncentred R-squared"
+    if solution.estimator is not Estimator.OLS:
+        name += " (whitened)"
+
+    values = {name: statistics.rsquared, "adjusted": statistics.rsquared_adj}
+    if solution.effects:
+        values["within"] = statistics.rsquared_within
+    if solution.has_leverage:
+        values["leave-one-out"] = statistics.rsquared_loo
+    return ", ".join(f"{label} = {_four_decimals(value)}" for label, value in values.items())
+
+
+def _four_decimals(value: float) -> str:
+    return "NaN" if math.isnan(value) else f"{value:.4f}"
+
+
+def _f_test_clause(f_test: HypothesisTest | str) -> str:
+    if not isinstance(f_test, HypothesisTest):
+        return f_test  # the reason why there is no test
+
+    assert f_test.df_denom is not None
+    df = f"{f_test.df}, {numbers.degrees(f_test.df_denom)}"
+    return f"F({df}) = {numbers.statistic(f_test.statistic)}, {numbers.p_clause(f_test.p_value)}"
+
+
+def _likelihood_line(solution: Solution, statistics: FitStatistics) -> str:
+    name = "REML log-likelihood" if solution.estimation.method == "reml" else "Log-likelihood"
+    return (
+        f"{name} = {numbers.statistic(statistics.llf)}, "
+        f"AIC = {numbers.statistic(statistics.aic)}, "
+        f"BIC = {numbers.statistic(statistics.bic)}"
+    )

@@ -1,4 +1,8 @@
-"""The terms of a formula, each of which may have several columns, as hypotheses."""
+"""The terms of a formula as hypotheses.
+
+A term is what stands between the plus signs of a formula, such as ``x``, ``factor(g)`` or ``x:g``.
+It may have several columns of X, and so several coefficients.
+"""
 
 from __future__ import annotations
 
@@ -12,43 +16,83 @@ from hetreg.formula.tokens import without_spacing
 from hetreg.linalg.blocks import norms
 from hetreg.linalg.lstsq import LeastSquares
 
-
-def term_names(recipe: DesignInfo) -> list[str]:
-    variables = recipe.terms.variables
-    return [":".join(variables[at].label for at in term) for term in recipe.terms.terms]
-
-
-def term_columns(recipe: DesignInfo) -> list[list[int]]:
-    columns: list[list[int]] = [[] for _ in recipe.terms.terms]
-    for owner, span in zip(recipe.product_terms(), recipe.product_columns(), strict=True):
-        columns[owner] += span
-    return columns
+# Among dependencies scaled to unit length, a singular value below this share of the largest is
+# taken for rounding: the dependencies themselves come from a solve, and have lost digits.
+_RANK_TOLERANCE = 1e-7
 
 
-def term_named(recipe: DesignInfo, text: str) -> int | None:
-    """The term that `text` spells, with its variables in any order."""
-    typed, variables = without_spacing(text).replace("`", ""), recipe.terms.variables
-    for at, term in enumerate(recipe.terms.terms):
-        labels = [without_spacing(variables[one].label).replace("`", "") for one in term]
-        plausible = len(":".join(labels)) == len(typed) and all(label in typed for label in labels)
-        if plausible and typed in map(":".join, permutations(labels)):
-            return at
+def term_names(design_info: DesignInfo) -> list[str]:
+    """The name of each term: the labels of its variables, joined by colons."""
+    variables = design_info.terms.variables
+    return [":".join(variables[i].label for i in term) for term in design_info.terms.terms]
+
+
+def term_columns(design_info: DesignInfo) -> list[list[int]]:
+    """For each term, the positions of its columns in X."""
+    columns_by_term: list[list[int]] = [[] for _ in design_info.terms.terms]
+
+    # A term's columns come in one or more runs, each from one product of coded variables.
+    runs = zip(design_info.product_terms(), design_info.product_columns(), strict=True)
+    for term, columns in runs:
+        columns_by_term[term].extend(columns)
+    return columns_by_term
+
+
+def term_named(design_info: DesignInfo, text: str) -> int | None:
+    """The position of the term that `text` spells, with its variables in any order, or None."""
+    typed = _plain_spelling(text)
+    variables = design_info.terms.variables
+
+    for position, term in enumerate(design_info.terms.terms):
+        labels = [_plain_spelling(variables[i].label) for i in term]
+
+        # The orders of a long interaction are many, so two quick tests come first.
+        if len(":".join(labels)) != len(typed) or not all(label in typed for label in labels):
+            continue
+        if any(":".join(order) == typed for order in permutations(labels)):
+            return position
     return None
 
 
+def _plain_spelling(text: str) -> str:
+    return without_spacing(text).replace("`", "")
+
+
 def all_zero(ls: LeastSquares, columns: list[int]) -> Array:
-    """Restrictions on the kept coefficients, which hold where these columns are not needed.
+    """The matrix R for which Rβ = 0 says that these columns of X are not needed.
 
-    With collinear columns they are the combinations that can be estimated, and may be none.
+    The shape is (q, k), for q restrictions on the k coefficients that were estimated. Usually each
+    row picks one coefficient. But where X has collinear columns, c'β can be estimated only if
+    c'v = 0 for every dependency v, that is, every v with Xv = 0. The rows then span the
+    combinations c of these columns' coefficients that can be estimated, and there may be none.
     """
-    rows = np.zeros((len(columns), ls.n_columns))
-    rows[range(len(columns)), columns] = 1.0
-    if ls.k < ls.n_columns and (null := ls.null_space()[columns]).any():
-        from scipy.linalg import null_space
+    matrix = np.zeros((len(columns), ls.n_columns))
+    matrix[range(len(columns)), columns] = 1.0
 
-        sizes = np.where(
-            ls.r_factor.column_norms[columns] > 0, ls.r_factor.column_norms[columns], 1.0
-        )
-        null = null[:, null.any(axis=0)] * sizes[:, None]
-        rows = null_space((null / norms(null)).T, 1e-7).T * sizes @ rows
-    return rows[:, ls.kept]
+    if ls.k < ls.n_columns:
+        dependencies = ls.null_space()[columns]
+        if dependencies.any():
+            column_norms = ls.r_factor.column_norms[columns]
+            matrix = _estimable_combinations(dependencies, column_norms) @ matrix
+    return matrix[:, ls.kept]
+
+
+def _estimable_combinations(dependencies: Array, column_norms: Array) -> Array:
+    """As rows, a basis of the vectors c with c'v = 0 for each column v of `dependencies`.
+
+    Parameters
+    ----------
+    dependencies : (m, n_collinear)
+        The entries of each dependency at m columns of X.
+    column_norms : (m,)
+        The norms of those columns. The rank is judged as if each were 1, and so is free of units.
+    """
+    from scipy.linalg import null_space
+
+    scales = np.where(column_norms > 0, column_norms, 1.0)
+    involves_these_columns = dependencies.any(axis=0)
+    scaled = dependencies[:, involves_these_columns] * scales[:, None]
+    unit_dependencies = scaled / norms(scaled)
+
+    basis = null_space(unit_dependencies.T, _RANK_TOLERANCE)
+    return np.asarray(basis.T * scales)

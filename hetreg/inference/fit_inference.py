@@ -1,0 +1,154 @@
+"""What follows from one solution under one covariance: its tests, statistics and cautions.
+
+A *caution* is a reason to doubt a number. To *mention* one is to hand it to the table or test that
+is being made, which prints it underneath.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import pandas as pd
+
+from hetreg.arrays import Array
+from hetreg.caching import Caching
+from hetreg.cautions import Caution, bearing_on, carry_over, muted
+from hetreg.covariance.core import Covariance
+from hetreg.estimators.solution import Solution
+from hetreg.inference import describe, goodness
+from hetreg.inference.assumptions import (
+    all_cautions,
+    mention_for_chi2,
+    mention_for_joint_test,
+    mention_for_test,
+)
+from hetreg.inference.coefficients import Estimates, coefficients, tidy_frame
+from hetreg.inference.outcome import HypothesisTest
+from hetreg.inference.restrictions import Restrictions
+from hetreg.inference.wald import WaldForm, slopes_test, wald
+
+
+class FitStatistics(NamedTuple):
+    """The columns of `Fit.glance`, in order. Most are attributes of `Fit`, and are defined there."""
+
+    estimator: str
+    vcov: str
+    nobs: int
+    n_dropped: int
+    df_model: int
+    df_resid: int
+    rsquared: float
+    rsquared_adj: float
+    rsquared_loo: float
+    fvalue: float
+    f_pvalue: float
+    llf: float
+    aic: float
+    bic: float
+    root_mse: float
+    """√(SSR/(n − k))."""
+    converged: bool
+    rsquared_within: float
+
+
+@dataclass(frozen=True, eq=False)
+class FitInference(Caching):
+    """A solution and a covariance. What is slow to work out from them is kept after first use."""
+
+    solution: Solution
+    covariance: Covariance
+
+    # The coefficients
+
+    @cached_property
+    def coefficient_tests(self) -> Estimates:
+        """The t test and the 95% interval of each column of X."""
+        return coefficients(self.solution, self.covariance)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each column of X, with its t test and its interval of level 1 − α."""
+        columns = coefficients(self.solution, self.covariance, alpha)
+        return tidy_frame(self.solution.all_names, columns)
+
+    def covariance_matrix(self) -> Array:
+        """The covariance over all the columns of X. A collinear one has a row and column of NaN."""
+        expand = self.solution.ls.expand  # it widens the last axis
+        return expand(expand(self.covariance.matrix()).T)
+
+    def wald_test(self, null: Restrictions, test: WaldForm) -> HypothesisTest:
+        """The Wald test of Rβ = q. It mentions the cautions that bear on those coefficients."""
+        outcome = wald(self.solution, self.covariance, null, test)
+
+        mention_for_test(self.solution, self.covariance, self.cautions, null.matrix)
+        is_chi2 = outcome.df_denom is None
+        if is_chi2:
+            mention_for_chi2(self.covariance, null.matrix)
+        return outcome
+
+    # The whole fit
+
+    @cached_property
+    def f_test(self) -> HypothesisTest | str:
+        """The Wald F test that every slope is 0, or else a note, perhaps empty, on why it fails."""
+        return slopes_test(self.solution, self.covariance)
+
+    @property
+    def fvalue(self) -> float:
+        return self.f_test.statistic if isinstance(self.f_test, HypothesisTest) else math.nan
+
+    @property
+    def f_pvalue(self) -> float:
+        return self.f_test.p_value if isinstance(self.f_test, HypothesisTest) else math.nan
+
+    def statistics(self) -> FitStatistics:
+        solution = self.solution
+
+        # Leverage is out of reach where the absorbed effects are very large.
+        rsquared_loo = math.nan
+        if solution.has_leverage:
+            rsquared_loo = goodness.rsquared_loo(solution, self.covariance)
+        criteria = goodness.information_criteria(solution)
+
+        return FitStatistics(
+            estimator=describe.estimator(solution),
+            vcov=self.covariance.label,
+            nobs=solution.ls.n,
+            n_dropped=solution.source.row_counts.dropped,
+            df_model=goodness.df_model(solution),
+            df_resid=solution.ls.df_resid,
+            rsquared=goodness.rsquared(solution),
+            rsquared_adj=goodness.rsquared_adj(solution),
+            rsquared_loo=rsquared_loo,
+            fvalue=self.fvalue,
+            f_pvalue=self.f_pvalue,
+            llf=criteria.log_likelihood,
+            aic=criteria.aic,
+            bic=criteria.bic,
+            root_mse=math.sqrt(goodness.error_variance(solution, "unbiased")),
+            converged=solution.converged,
+            rsquared_within=goodness.rsquared_within(solution),
+        )
+
+    # Cautions
+
+    @cached_property
+    def cautions(self) -> tuple[Caution, ...]:
+        """The cautions of the estimator and the covariance, which every table inherits."""
+        return all_cautions(self.solution, self.covariance)
+
+    def cautions_with_intervals(self) -> tuple[Caution, ...]:
+        """`cautions`, and any that come from working out the coefficients' 95% intervals."""
+        with muted() as collector:
+            # A bootstrap may have too few replicates for that level.
+            if self.covariance.replicates is not None:
+                coefficients(self.solution, self.covariance)
+        return tuple(bearing_on(None, [*self.cautions, *collector.cautions]))
+
+    def mention_with_f_test(self) -> None:
+        """Mention the cautions for a table that shows the F test of all the slopes."""
+        carry_over(self.cautions)
+        if not math.isnan(self.fvalue):
+            mention_for_joint_test(self.covariance, goodness.df_model(self.solution))

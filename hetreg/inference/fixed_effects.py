@@ -1,0 +1,71 @@
+"""The estimates of absorbed effects, level by level.
+
+The effects are the coefficients of y − Xβ on their dummies. With several effects those are not
+unique. Call two levels *connected* if a chain of rows links them, as workers who move link firms.
+Within a connected set, a constant can be taken from one effect and given to another without
+changing any fitted value. So a rule picks one solution: each effect after the first is 0 at its
+first level in each connected set.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from hetreg.arrays import Array, Ints
+from hetreg.cautions import warn
+from hetreg.estimators.solution import Solution
+from hetreg.inference.levels import AbsorbedLevels
+from hetreg.linalg.absorb.effects import widest_sets
+
+
+def fixed_effects(solution: Solution, levels: AbsorbedLevels | None) -> dict[str, pd.Series]:
+    """By the name of each absorbed effect, its estimates in the order of its levels."""
+    absorbed = solution.ls.absorbed
+    if absorbed is None or levels is None:
+        return {}
+
+    effects = absorbed.absorber.effects
+    codes = effects.factor_codes
+
+    # Regression is linear, so the coefficients of y − Xβ follow from those of [X | y].
+    values = [coefficients @ solution.ls.to_residual for coefficients in levels.coefficients]
+    n_free_values = sum(effects.level_counts)
+
+    # From the last effect back, since a shift changes an earlier effect.
+    for later in range(len(codes) - 1, 0, -1):
+        # Of the earlier effects, take the one that leaves this one in the most connected sets.
+        earlier, set_of_level = widest_sets(codes[:later], codes[later])
+        shift = _first_in_set(values[later], set_of_level, levels.labels[later].sorted_codes)
+
+        # Each level of the earlier effect lies in one set, so any of its rows gives its shift.
+        earlier_shift = np.empty(len(values[earlier]))
+        earlier_shift[codes[earlier]] = shift[codes[later]]
+
+        values[later] = values[later] - shift
+        values[earlier] = values[earlier] + earlier_shift
+        n_sets = set_of_level.max() + 1
+        n_free_values -= n_sets
+
+    if n_free_values > effects.rank or not effects.redundancy.exact:
+        warn(
+            "overlapping-effects",
+            "The effects may overlap in more than their connected sets, as age, period and cohort "
+            "do. These values are one solution of many; their sum on each row is unique.",
+        )
+
+    estimates = {}
+    for labels, by_code in zip(levels.labels, values, strict=True):
+        name = labels.effect.name
+        estimates[name] = pd.Series(by_code, labels.index(), name=name).iloc[labels.sorted_codes]
+    return estimates
+
+
+def _first_in_set(values: Array, set_of_level: Ints, sorted_codes: Ints) -> Array:
+    """For each level, the value at the first level of its connected set.
+
+    All three arrays have the shape (n_levels,). `sorted_codes` lists the levels from first to last.
+    """
+    _, first_positions = np.unique(set_of_level[sorted_codes], return_index=True)
+    first_level_of_set = sorted_codes[first_positions]
+    return np.asarray(values[first_level_of_set][set_of_level])
