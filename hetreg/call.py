@@ -150,7 +150,8 @@ def _record_vcov(vcov: VcovOf[FitT]) -> _RecordedVcov:
     if isinstance(vcov, str):
         return vcov
     if isinstance(vcov, CovarianceSpec):
-        return _defensive_copy(vcov)
+        vcov_spec: CovarianceSpec = _defensive_copy(vcov)
+        return vcov_spec
     return _UserCovariance(vcov if callable(vcov) else None)
 
 
@@ -169,7 +170,7 @@ def _defensive_copy(value: Any) -> Any:
 
 
 def _is_square_matrix(value: object) -> bool:
-    shape = getattr(value, "shape", ())
+    shape: tuple[int, ...] = getattr(value, "shape", ())
     return len(shape) == 2 and shape[0] == shape[1]
 
 

@@ -398,7 +398,9 @@ class Fit(Caching):
         return tidy[["conf_low", "conf_high"]].set_axis(self._terms)
 
     @cautioned
-    def wald_test(self, hypotheses: Hypotheses, test: WaldForm = "F", vcov: Vcov | None = None) -> HypothesisTest:
+    def wald_test(
+        self, hypotheses: Hypotheses, test: WaldForm = "F", vcov: Vcov | None = None
+    ) -> HypothesisTest:
         """Test Rβ = q by (Rb − q)'(R V R')⁻¹(Rb − q).
 
         Parameters
@@ -615,9 +617,7 @@ def _with_vcov(m: Fit, vcov: Vcov | None, memory: Memory | None = None) -> Fit:
 
 def _updated(m: Fit, formula: str | None, changes: FitChanges) -> Fit:
     assert m._call is not None
-    update = prepare_update(
-        m._call, m._solution.source, m._covariance.dependence, formula, changes
-    )
+    update = prepare_update(m._call, m._solution.source, m._covariance.dependence, formula, changes)
 
     new_fit = m._call.fit_function(update.arguments)
     for vcov in update.later_vcovs:

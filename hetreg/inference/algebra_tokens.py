@@ -163,9 +163,7 @@ def _refuse_if_ambiguous(
     """Refuse a number that is also the name of a column, such as 2020."""
     if arithmetic["number"] and arithmetic.end() == coefficient.end:
         name = coefficient.name
-        raise syntax_error(
-            role, text, f"{name} is a number and a term; write `{name}` or {name}e0"
-        )
+        raise syntax_error(role, text, f"{name} is a number and a term; write `{name}` or {name}e0")
 
 
 def _unknown_word_error(

@@ -32,7 +32,7 @@ from hetreg.inference.wald import WaldForm, slopes_test, wald
 
 
 class FitStatistics(NamedTuple):
-    """The columns of `Fit.glance`, in order. Most are attributes of `Fit`, and are defined there."""
+    """The columns of `Fit.glance`, in order. Most are attributes of `Fit`, which defines them."""
 
     estimator: str
     vcov: str

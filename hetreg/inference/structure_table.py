@@ -60,12 +60,11 @@ def structure_panels(
 
 def _cells(param: StructureParam, digits: int, n_test_columns: int) -> list[str]:
     estimate = number(param.estimate, digits, param.std_error)
+    std_error = low = high = ""
     if param.has_std_error:
         std_error = number(param.std_error, digits)
         low = number(param.conf_low, digits, param.std_error)
         high = number(param.conf_high, digits, param.std_error)
-    else:
-        std_error = low = high = ""
 
     empty_cells = [""] * n_test_columns
     return [param.term, estimate, std_error, *empty_cells, low, high]
@@ -80,9 +79,7 @@ def structure_notes(
     """
     notes = []
     if fixed_terms := [param.term for param in params if param.is_fixed]:
-        notes.append(
-            f"Given: {listing(fixed_terms)}. Leave it out, and method='reml' estimates it"
-        )
+        notes.append(f"Given: {listing(fixed_terms)}. Leave it out, and method='reml' estimates it")
 
     if with_std_error := [param for param in params if param.has_std_error]:
         notes += _source_of_std_errors(solution, with_std_error)

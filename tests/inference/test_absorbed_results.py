@@ -19,17 +19,18 @@ def panel(firms=30, years=12):
 def test_later_effects_start_at_0_in_each_connected_set():
     d = movers(0, workers=150)
     m = hr.fit(f"{F} | worker + firm + year", d)
-    found, kept = m.fixed_effects, d.loc[m.resid.index]
-    assert list(found) == ["worker", "firm", "year"]
-    assert all(effect.index.is_monotonic_increasing for effect in found.values())
+    effects = m.fixed_effects
+    kept = d.loc[m.resid.index]
+    assert list(effects) == ["worker", "firm", "year"]
+    assert all(effect.index.is_monotonic_increasing for effect in effects.values())
     links = dummies(kept.firm).T @ dummies(kept.worker)
     reach = np.linalg.matrix_power(links @ links.T, 12) > 0
     firsts = sorted(set(reach.argmax(axis=1)))
-    assert [list(found[e].index[found[e] == 0]) for e in ("firm", "year")] == [firsts, [2001]]
+    assert [list(effects[e].index[effects[e] == 0]) for e in ("firm", "year")] == [firsts, [2001]]
     assert len(firsts) > 2
-    close(kept[["x", "z"]] @ m.params + sum(kept[e].map(found[e]) for e in found), m.fittedvalues)
+    close(kept[["x", "z"]] @ m.params + sum(kept[e].map(effects[e]) for e in effects), m.fittedvalues)
     for name, effect in hr.fit(f"{F} | worker + firm + year", d.sort_index()).fixed_effects.items():
-        close(effect, found[name], atol=1e-9)
+        close(effect, effects[name], atol=1e-9)
 
 
 def test_the_levels_of_a_combination_follow_each_factors_order(d):
@@ -48,25 +49,30 @@ def test_effects_that_are_not_unique_say_so():
 @pytest.mark.parametrize("effects", ["worker + firm + year", "year + age + worker"])
 @pytest.mark.parametrize("seed", seeds(3))
 def test_a_prediction_is_nan_exactly_where_the_dummies_cannot_give_it(seed, effects):
-    m, names = hr.fit(f"{F} | {effects}", d := movers(seed)), effects.split(" + ")
-    kept, rng = d.loc[m.resid.index], np.random.default_rng(seed)
+    d = movers(seed)
+    m = hr.fit(f"{F} | {effects}", d)
+    kept = d.loc[m.resid.index]
+
+    names = effects.split(" + ")
+    rng = np.random.default_rng(seed)
     new = kept.assign(**{names[1]: rng.permutation(kept[names[1]].to_numpy())})
     old_x, new_x = (np.hstack([r[["x", "z"]], dummies(*r[names].T.values)]) for r in (kept, new))
     inverse = np.linalg.pinv(old_x, 1e-10)
-    known = np.abs(new_x @ inverse @ old_x - new_x).max(axis=1) < 1e-8
+    estimable = np.abs(new_x @ inverse @ old_x - new_x).max(axis=1) < 1e-8
     with warned("unconnected sets"):
-        found = m.predict(new)
-    assert list(found.notna()) == list(known) and known.any()
-    close(found[known], (new_x @ inverse @ kept.y)[known])
+        predicted = m.predict(new)
+    assert list(predicted.notna()) == list(estimable) and estimable.any()
+    close(predicted[estimable], (new_x @ inverse @ kept.y)[estimable])
 
 
 def test_predictions_for_new_missing_and_restyled_labels():
-    m = pickle.loads(pickle.dumps(hr.fit("y ~ x | firm + g^year", d := panel())))
+    d = panel()
+    m = pickle.loads(pickle.dumps(hr.fit("y ~ x | firm + g^year", d)))
     new = d.head(4).assign(firm=["0", "99", None, "0"], g=[*d.g[:3], "zz"])
     with warned("'firm' was not estimated for '99'"), warned(r"for 'zz' with 3.*row 3"):
-        found = m.predict(new)
-    assert list(found.isna()) == [False, True, True, True]
-    close(found[0], m.fittedvalues[0])
+        predicted = m.predict(new)
+    assert list(predicted.isna()) == [False, True, True, True]
+    close(predicted[0], m.fittedvalues[0])
     close(m.predict(dd.from_pandas(d.loc[m.resid.index], 2)).compute(), m.fittedvalues)
     with refused("no column 'firm'"):
         m.predict(d.drop(columns="firm"))
@@ -75,14 +81,16 @@ def test_predictions_for_new_missing_and_restyled_labels():
 
 
 def test_a_new_value_of_an_absorbed_regressor_has_no_sure_prediction():
+    d = panel().eval("size = firm ** 2")
     with warned("Absorbed"):
-        m = hr.fit("y ~ x + size | firm", d := panel().eval("size = firm ** 2"))
+        m = hr.fit("y ~ x + size | firm", d)
     with warned("new row 0 break"):
         m.predict(d.head(1).assign(size=5))
 
 
 def test_tables_list_the_effects():
-    plain, m = hr.fit(F, d := panel()), hr.fit(f"{F} | firm + year", d)
+    d = panel()
+    plain, m = hr.fit(F, d), hr.fit(f"{F} | firm + year", d)
     text = str(m.summary())
     assert "Absorbed effects: firm (30 levels), year (12 levels)" in text
     assert f"within = {m.rsquared_within:.4f}" in text and "Uncentred" not in text
@@ -98,13 +106,16 @@ def test_tables_list_the_effects():
 
 def test_maketables_shows_the_effects():
     maketables = pytest.importorskip("maketables")
-    fits = [hr.fit(F, d := panel()), hr.fit(f"{F} | firm + year", d)]
+    d = panel()
+    fits = [hr.fit(F, d), hr.fit(f"{F} | firm + year", d)]
     latex = maketables.ETable(fits, model_stats=["r2_within"]).make(type="tex")
     assert "firm & - & x" in latex and f"- & {fits[1].rsquared_within:.3f}" in latex
 
 
 def test_effects_alone_are_the_null_model():
-    null, m = (hr.fit(f"y ~ {terms} | firm + year", d := panel(), vcov="HC1") for terms in "1x")
+    d = panel()
+    null = hr.fit("y ~ 1 | firm + year", d, vcov="HC1")
+    m = hr.fit("y ~ x | firm + year", d, vcov="HC1")
     close(1 - m.ssr / null.ssr, m.rsquared_within)
     close(hr.anova(null, m).statistic, m.fvalue)
     close(null.resid, hr.fit("y ~ factor(firm) + factor(year)", d).resid, atol=1e-10)
@@ -112,17 +123,18 @@ def test_effects_alone_are_the_null_model():
 
 
 def test_anova_of_slopes_and_of_effects():
-    d, full = panel(), "y ~ x + z + factor(firm) + factor(year)"
+    d = panel()
+    full = "y ~ x + z + factor(firm) + factor(year)"
     pairs = {
         ("y ~ I(x + z) | year + firm", "HC3"): "y ~ I(x + z) + factor(firm) + factor(year)",
         ("y ~ x | firm", "classical"): "y ~ x + factor(firm)",
         ("y ~ x + factor(year)", "classical"): "y ~ x + factor(year)",
     }
     large = hr.fit(f"{F} | firm + year", d, variance="~ x")
-    for (small, vcov), spelt in pairs.items():
-        mine = hr.anova(hr.fit(small, d, variance="~ x"), large, vcov)
-        theirs = hr.anova(*(hr.fit(f, d, variance="~ x") for f in (spelt, full)), vcov)
-        close(mine.tidy().iloc[:, :4], theirs.tidy().iloc[:, :4])
+    for (small, vcov), small_with_dummies in pairs.items():
+        absorbed = hr.anova(hr.fit(small, d, variance="~ x"), large, vcov)
+        with_dummies = hr.anova(*(hr.fit(f, d, variance="~ x") for f in (small_with_dummies, full)), vcov)
+        close(absorbed.tidy().iloc[:, :4], with_dummies.tidy().iloc[:, :4])
     with refused("only with vcov='classical'"):
         hr.anova(hr.fit("y ~ x | firm", d, variance="~ x"), large, "HC3")
     with refused("lacks the effects of g"):
@@ -144,10 +156,8 @@ def test_one_treated_firm_is_named(vcov, term):
         m = hr.fit(f"y ~ z + x + {term} | firm + year", d, vcov=vcov)
     named = next(text for text in m.cautions if "alone" in text).split("part of ")[1]
     assert named.startswith("policy, as" if term == "policy" else f"x, {term}, as")
-    assert list(m.bse.isna()) == [
-        False,
-        *np.array([term != "policy", True]) & (m.cov_type == "CR3"),
-    ]
+    is_jackknife = m.cov_type == "CR3"
+    assert list(m.bse.isna()) == [False, is_jackknife and term != "policy", is_jackknife]
     with warned("one row or cluster alone"):
         hr.wild_test(m.with_vcov("classical"), term, "firm", 99, 1)
 
@@ -195,7 +205,8 @@ def test_what_takes_the_rows_as_independent_says_so():
 
 
 def test_small_levels_bias_every_method_but_reml():
-    d, rng = panel(3_000, 3), np.random.default_rng(0)
+    d = panel(3_000, 3)
+    rng = np.random.default_rng(0)
     d["y"] = d.x + np.exp(d.z / 2) * rng.normal(size=len(d))
     close(hr.fit("y ~ x | firm", d, variance="~ z", method="reml").variance_params["z"], 1, 0.06)
     for method in ("twostep", "iterated", "ml"):
@@ -208,7 +219,8 @@ def test_the_default_covariates_of_a_variance_are_the_slopes_in_refits_too():
     d = panel().eval("size = firm % 7")
     with warned("Absorbed"):
         m = hr.fit("y ~ x + size | firm", d, variance=hr.ExpVariance())
-    named, vcov = hr.fit("y ~ x | firm", d, variance="~ x + size"), hr.WildBootstrap(5, seed=1)
+    named = hr.fit("y ~ x | firm", d, variance="~ x + size")
+    vcov = hr.WildBootstrap(5, seed=1)
     close(m.variance_params, named.variance_params)
     close(m.with_vcov(vcov).draws["x"], named.with_vcov(vcov).draws["x"])
 

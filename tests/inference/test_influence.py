@@ -1,11 +1,7 @@
 """Residuals of each kind, and each row's influence."""
 
 import numpy as np
-from helpers import (
-    F,
-    close,
-    warned,
-)
+from helpers import F, close, warned
 
 import hetreg as hr
 

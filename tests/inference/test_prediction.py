@@ -15,12 +15,15 @@ import hetreg as hr
 def test_a_prediction_interval_has_the_rows_own_variance(d, estimator):
     arguments = ESTIMATORS[estimator]
     m = hr.fit(F, d, vcov="HC3", **arguments)
-    given = 1 / d.x if estimator == "diagonal" else None
+    new_weights = 1 / d.x if estimator == "diagonal" else None
     modelled = {"weights", "variance", "omega"} & set(arguments)
     with contextlib.nullcontext() if modelled else warned("assumes equal variances"):
-        band = m.predict_interval(d, "prediction", alpha=0.2, weights=given)
-    weights = (d.w if "weights" in arguments else 1) if "loss" in arguments else m.weights
-    x = arrays(d)[0]
+        band = m.predict_interval(d, "prediction", alpha=0.2, weights=new_weights)
+
+    weights = m.weights
+    if "loss" in arguments:  # robustness weights are not precisions
+        weights = d.w if "weights" in arguments else 1
+    x, _ = arrays(d)
     variance = np.einsum("ij,jk,ik->i", x, m.cov_params(), x) + m.scale / weights
     close(band.upper, m.fittedvalues + stats.t.ppf(0.9, 157) * np.sqrt(variance))
 
@@ -38,7 +41,8 @@ def test_new_rows_need_weights_unless_they_can_be_computed(d):
 
 
 def test_the_noise_has_its_own_df_whatever_the_covariance(d):
-    m, new = hr.fit(F, d, weights="w", vcov=hr.Cluster("g")), d.head()
+    m = hr.fit(F, d, weights="w", vcov=hr.Cluster("g"))
+    new = d.head()
     band, mean = (m.predict_interval(new, kind) for kind in ("prediction", "confidence"))
     noise = stats.t.ppf(0.975, 157) * np.sqrt(m.scale / new.w)
     close(band.upper - band.fit, np.hypot(stats.t.ppf(0.975, 2) * mean.std_error, noise))

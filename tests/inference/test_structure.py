@@ -4,6 +4,7 @@ import io
 import pickle
 import sys
 import time
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,13 @@ import hetreg as hr
 
 D = visits(1, 30)
 Z = stats.norm.ppf(0.975)
-TOGETHER = D.subject.to_numpy()[:, None] == D.subject.to_numpy()
-EYE, V = np.eye(len(D)), D.visit.to_numpy()
-APART, STEPS = (abs(v[:, None] - v) for v in (D.when.to_numpy(), V))
+EYE = np.eye(len(D))
+VISIT = D.visit.to_numpy()
+
+# For each pair of rows.
+SAME_SUBJECT = D.subject.to_numpy()[:, None] == D.subject.to_numpy()
+TIME_APART = abs(D.when.to_numpy()[:, None] - D.when.to_numpy())
+VISITS_APART = abs(VISIT[:, None] - VISIT)
 
 
 class LinearSD:
@@ -38,7 +43,7 @@ class Alike:
         return [0.3]
 
     def decorrelation(self, params, data):
-        lower = np.linalg.cholesky(params[0] * TOGETHER + (1 - params[0]) * EYE)
+        lower = np.linalg.cholesky(params[0] * SAME_SUBJECT + (1 - params[0]) * EYE)
         return hr.Decorrelation(
             lambda a: np.linalg.solve(lower, a.T).T, 2 * np.log(lower.diagonal()).sum()
         )
@@ -52,11 +57,11 @@ def scaled(variances, correlation=EYE):
 def unstructured(p):
     matrix = np.zeros((4, 4))
     matrix[np.triu_indices(4, 1)] = p
-    return TOGETHER * (matrix + matrix.T + np.eye(4))[np.ix_(V, V)]
+    return SAME_SUBJECT * (matrix + matrix.T + np.eye(4))[np.ix_(VISIT, VISIT)]
 
 
 def with_nugget(nugget, shape):
-    return (1 - nugget) * TOGETHER * shape + nugget * EYE
+    return (1 - nugget) * SAME_SUBJECT * shape + nugget * EYE
 
 
 # Each has the arguments, and Var(e) from the table's parameters. σ² follows those if they lack it.
@@ -82,15 +87,15 @@ MODELS = {
             "correlation": hr.AR1(time="visit", groups="subject"),
             "variance": hr.GroupVariance("visit"),
         },
-        lambda p: scaled(p[V], TOGETHER * p[4] ** STEPS),
+        lambda p: scaled(p[VISIT], SAME_SUBJECT * p[4] ** VISITS_APART),
     ),
     "ma": (
         {"correlation": hr.ARMA(0, 1, "visit", "subject")},
-        lambda p: p[1] * (EYE + TOGETHER * (STEPS == 1) * p[0] / (1 + p[0] ** 2)),
+        lambda p: p[1] * (EYE + SAME_SUBJECT * (VISITS_APART == 1) * p[0] / (1 + p[0] ** 2)),
     ),
     "continuous": (
         {"correlation": hr.AR1(time="when", groups="subject", continuous=True)},
-        lambda p: p[1] * TOGETHER * p[0] ** APART,
+        lambda p: p[1] * SAME_SUBJECT * p[0] ** TIME_APART,
     ),
     "unstructured": (
         {"correlation": hr.Unstructured("visit", "subject")},
@@ -100,52 +105,76 @@ MODELS = {
         {"correlation": hr.Spatial("visit // 2", nugget=True, groups="subject"), "variance": "~ x"},
         lambda p: scaled(
             np.exp(p[0] + p[1] * D.x),
-            with_nugget(p[3], np.exp(-abs(V[:, None] // 2 - V // 2) / p[2])),
+            with_nugget(p[3], np.exp(-abs(VISIT[:, None] // 2 - VISIT // 2) / p[2])),
         ),
     ),
 }
 
 
-def dense(covariance, restricted):
-    """The log-likelihood with only β profiled out, and the covariance of β."""
-    (x, y), inverse = arrays(D), np.linalg.inv(covariance)
+class DenseFit(NamedTuple):
+    loglik: float
+    """With only β profiled out."""
+    variances: np.ndarray
+    """Of the coefficients."""
+
+
+def dense_gls(covariance, restricted):
+    x, y = arrays(D)
+    inverse = np.linalg.inv(covariance)
     v = np.linalg.inv(x.T @ inverse @ x)
     e = y - x @ v @ x.T @ inverse @ y
-    logdet = np.linalg.slogdet(covariance)[1] - restricted * np.linalg.slogdet(v)[1]
-    return -(logdet + e @ inverse @ e) / 2, v
+
+    logdet = np.linalg.slogdet(covariance)[1]
+    if restricted:
+        logdet -= np.linalg.slogdet(v)[1]
+    return DenseFit(-(logdet + e @ inverse @ e) / 2, np.diag(v))
+
+
+def second_differences(f, steps):
+    """s_i'Hs_j for the rows s of `steps`, where H is the Hessian of f at 0."""
+    at_zero = f(0)
+    along_one = [f(s) + f(-s) for s in steps]
+
+    hessian = np.zeros(steps.shape)
+    for i in range(len(steps)):
+        for j in range(i + 1):
+            along_both = f(steps[i] + steps[j]) + f(-steps[i] - steps[j])
+            difference = along_both - along_one[i] - along_one[j] + 2 * at_zero
+            hessian[i, j] = hessian[j, i] = difference / 2
+    return hessian
 
 
 @pytest.mark.parametrize("method", ["ml", "reml"])
 @pytest.mark.parametrize("name", MODELS)
 def test_errors_and_df_follow_from_the_dense_information(name, method):
-    (arguments, covariance), restricted = MODELS[name], method == "reml"
+    arguments, covariance = MODELS[name]
+    restricted = method == "reml"
     m = hr.fit(F, D, method=method, vcov="satterthwaite", **arguments)
     table = m.structure_table().tidy()
-    top = table.estimate.to_numpy(copy=True)
+
+    optimum = table.estimate.to_numpy(copy=True)
+    has_scale_among_params = table.term.isin(["Intercept", "a", "0"]).any()
+    if not has_scale_among_params:
+        optimum = np.append(optimum, 1.0)
     # The fit's s² divides by n − k, and the ML estimate by n.
-    level = m.scale * (1 if restricted else m.df_resid / m.nobs)
-    if not table.term.isin(["Intercept", "a", "0"]).any():
-        top = np.append(top, 1.0)
-    steps = np.diag(5e-4 * np.append(table.std_error, 0.1)[: len(top)])
+    sigma2 = m.scale if restricted else m.scale * m.df_resid / m.nobs
 
-    def at(move):
-        return dense(level * covariance(top + move), restricted)
+    def shifted(step):
+        return dense_gls(sigma2 * covariance(optimum + step), restricted)
 
-    slopes = [(at(s)[0] - at(-s)[0]) / 1e-3 for s in steps]
-    close(slopes, np.zeros(len(top)), atol=1e-5)
+    # The estimates are a maximum.
+    steps = np.diag(5e-4 * np.append(table.std_error, 0.1)[: len(optimum)])
+    gradient = [(shifted(s).loglik - shifted(-s).loglik) / 1e-3 for s in steps]
+    close(gradient, np.zeros(len(optimum)), atol=1e-5)
+
+    # Their covariance is the inverse of the information, here in units of the steps.
     steps *= 10
-    sums = np.array(
-        [
-            [at(a + b)[0] + at(-a - b)[0] for b in steps[: i + 1]] + [0] * (len(top) - i - 1)
-            for i, a in enumerate(steps)
-        ]
-    )
-    single = np.array([at(a)[0] + at(-a)[0] for a in steps])
-    bends = np.tril(sums - single - single[:, None] + 2 * at(0)[0]) / 2
-    inverse = np.linalg.inv(-bends - np.tril(bends, -1).T)
+    inverse = np.linalg.inv(-second_differences(lambda step: shifted(step).loglik, steps))
     close(table.std_error, np.sqrt(np.diag(steps @ inverse @ steps))[: len(table)], 2e-3)
-    g = np.array([np.diag(at(s)[1] - at(-s)[1]) / 2 for s in steps])
-    close(m.tidy().df, 2 * np.diag(at(0)[1]) ** 2 / np.diag(g.T @ inverse @ g), 2e-3)
+
+    # Satterthwaite's df are 2v²/(g'Ag), for the gradient g of a coefficient's variance v.
+    g = np.array([(shifted(s).variances - shifted(-s).variances) / 2 for s in steps])
+    close(m.tidy().df, 2 * shifted(0).variances ** 2 / np.diag(g.T @ inverse @ g), 2e-3)
     close(m.bse, m.with_vcov("classical").bse)
 
 
@@ -200,8 +229,8 @@ def test_absorbed_effects_have_the_errors_of_dummies():
 
 def test_two_step_errors_are_those_of_the_regression(d):
     table = hr.fit(F, d, variance="~ x + w").structure_table()
-    own = hr.fit("log(e^2) ~ x + w", d.assign(e=hr.fit(F, d).resid)).tidy()
-    close(table.tidy().iloc[:, 2:], own[["estimate", "std_error", "conf_low", "conf_high"]])
+    regression = hr.fit("log(e^2) ~ x + w", d.assign(e=hr.fit(F, d).resid)).tidy()
+    close(table.tidy().iloc[:, 2:], regression[["estimate", "std_error", "conf_low", "conf_high"]])
     assert "intercept is not the log" in str(table)
 
 
@@ -254,7 +283,8 @@ def test_satterthwaite_needs_a_likelihood(d, arguments):
 def test_the_summary_shows_the_panel_in_every_format(d):
     d["<b>"] = d.x
     m = hr.fit(F, d, variance="~ `<b>`", correlation=hr.AR1())
-    table, error = m.summary(digits=6), m.structure_table().tidy().std_error.iloc[-1]
+    table = m.summary(digits=6)
+    error = m.structure_table().tidy().std_error.iloc[-1]
     for text in (table.to_text(), table.to_markdown(), table.to_html(), table.to_latex()):
         assert "Correlation: AR1" in text and f"{error:.6g}" in text
         assert ("<b>" in text) == (text == table.to_text())
@@ -290,7 +320,8 @@ def test_doubts_about_the_intervals(d):
 
 
 def test_a_long_search_shows_progress(d, monkeypatch):
-    screen, clock = io.StringIO(), iter(range(0, 10**6, 2))
+    screen = io.StringIO()
+    clock = iter(range(0, 10**6, 2))
     screen.isatty = lambda: True
     monkeypatch.setattr(sys, "stderr", screen)
     hr.fit(F, d, correlation=hr.AR1())
@@ -301,8 +332,11 @@ def test_a_long_search_shows_progress(d, monkeypatch):
 
 @pytest.mark.parametrize("seed", seeds(1))
 def test_the_intervals_cover_and_the_ratio_holds_its_size(seed):
-    rng, (subject, visit) = np.random.default_rng(seed), np.divmod(np.arange(120), 3)
-    truth, covered, p_values = np.array([0, 0, 0.5]), [], []
+    rng = np.random.default_rng(seed)
+    subject, visit = np.divmod(np.arange(120), 3)
+    truth = np.array([0, 0, 0.5])
+
+    covered, p_values = [], []
     for _ in range(150):
         y = (rng.normal(size=40)[subject] + rng.normal(size=120)) / 2**0.5
         d = pd.DataFrame({"y": y, "x": visit - 1.0, "subject": subject})

@@ -1,4 +1,4 @@
-"""maketables reads a fit with absorbed effects through its plug-in format, and is left as it was."""
+"""maketables reads a fit with absorbed effects by its plug-in format, and is left as it was."""
 
 import pickle
 import subprocess
