@@ -64,3 +64,7 @@ Hypotheses: TypeAlias = (
     | tuple[_RestrictionMatrix, _RestrictionValues]
 )
 """Restrictions Rβ = q: equations as text, values by coefficient, a matrix R, or a pair (R, q)."""
+
+WaldForm: TypeAlias = Literal["F", "chi2"]
+
+LossName: TypeAlias = Literal["huber", "bisquare"]

@@ -38,9 +38,8 @@ from hetreg.inference.prediction_interval import IntervalKind, predict_interval
 from hetreg.inference.restrictions import Restrictions, restrictions
 from hetreg.inference.structure_table import structure_table
 from hetreg.inference.summary import coefficient_table, summary_table
-from hetreg.inference.wald import WaldForm
 from hetreg.internals.of_maketables import hide_from_maketables
-from hetreg.options import Hypotheses, PerRow, TableLike
+from hetreg.options import Hypotheses, PerRow, TableLike, WaldForm
 from hetreg.tables.table import Table, cautioned
 
 if sys.version_info >= (3, 11):

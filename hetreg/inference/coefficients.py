@@ -43,7 +43,7 @@ def estimates(
     contrasts: Array | None,
     alpha: float,
     draws: Array | None = None,
-    slopes: Array | None = None,
+    replicate_gradients: Array | None = None,
     offsets: Array | None = None,
 ) -> Estimates:
     """The two-sided test of θ = 0, and the interval of level 1 − α, for each of m estimates.
@@ -60,7 +60,7 @@ def estimates(
         The gradient of each in β. None means that they are the coefficients themselves.
     draws : (m, n_reps) or None
         Their values in each bootstrap replicate. None means that they are linear in β.
-    slopes : (m, 1 + n_reps, k) or None
+    replicate_gradients : (m, 1 + n_reps, k) or None
         For a studentized bootstrap of estimates that are not linear: their gradients at β, and then
         at each replicate.
     offsets : (m,) or None
@@ -86,7 +86,7 @@ def estimates(
             replicated = replicates.along(contrasts[j]) if draws is None else draws[j]
             if offsets is not None:
                 replicated = replicated + offsets[j]
-            gradient = contrasts[j] if slopes is None else slopes[j]
+            gradient = contrasts[j] if replicate_gradients is None else replicate_gradients[j]
             p_values[j], low[j], high[j] = replicates.infer(values[j], replicated, gradient, alpha)
 
     return Estimates(values, std_errors, t, p_values, low, high, df)

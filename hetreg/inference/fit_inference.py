@@ -28,7 +28,8 @@ from hetreg.inference.assumptions import (
 from hetreg.inference.coefficients import Estimates, coefficients, tidy_frame
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import Restrictions
-from hetreg.inference.wald import WaldForm, slopes_test, wald
+from hetreg.inference.wald import slopes_test, wald
+from hetreg.options import WaldForm
 
 
 class FitStatistics(NamedTuple):

@@ -28,7 +28,9 @@ def test_later_effects_start_at_0_in_each_connected_set():
     firsts = sorted(set(reach.argmax(axis=1)))
     assert [list(effects[e].index[effects[e] == 0]) for e in ("firm", "year")] == [firsts, [2001]]
     assert len(firsts) > 2
-    close(kept[["x", "z"]] @ m.params + sum(kept[e].map(effects[e]) for e in effects), m.fittedvalues)
+    close(
+        kept[["x", "z"]] @ m.params + sum(kept[e].map(effects[e]) for e in effects), m.fittedvalues
+    )
     for name, effect in hr.fit(f"{F} | worker + firm + year", d.sort_index()).fixed_effects.items():
         close(effect, effects[name], atol=1e-9)
 
@@ -133,7 +135,9 @@ def test_anova_of_slopes_and_of_effects():
     large = hr.fit(f"{F} | firm + year", d, variance="~ x")
     for (small, vcov), small_with_dummies in pairs.items():
         absorbed = hr.anova(hr.fit(small, d, variance="~ x"), large, vcov)
-        with_dummies = hr.anova(*(hr.fit(f, d, variance="~ x") for f in (small_with_dummies, full)), vcov)
+        with_dummies = hr.anova(
+            *(hr.fit(f, d, variance="~ x") for f in (small_with_dummies, full)), vcov
+        )
         close(absorbed.tidy().iloc[:, :4], with_dummies.tidy().iloc[:, :4])
     with refused("only with vcov='classical'"):
         hr.anova(hr.fit("y ~ x | firm", d, variance="~ x"), large, "HC3")
