@@ -53,7 +53,7 @@ PerRowColumns: TypeAlias = PerRow | Sequence[PerRow] | pd.DataFrame | ShapedTabl
 MatrixLike: TypeAlias = ShapedTable | ArrayConvertible | Sequence[Sequence[float]]
 """A matrix as a DataFrame, an array, a sparse matrix or a list of rows."""
 
-_RestrictionMatrix: TypeAlias = MatrixLike | Sequence[float]
+_RestrictionMatrix: TypeAlias = MatrixLike | Sequence[float] | Sequence[ArrayConvertible]
 _RestrictionValues: TypeAlias = float | Sequence[float] | ArrayConvertible | None
 
 Hypotheses: TypeAlias = (
