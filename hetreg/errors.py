@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import difflib
-import sys
+import inspect
 from collections.abc import Collection, Iterable
 from itertools import islice
 from types import FrameType
+from typing import NamedTuple
+
+# Another library's message is quoted at some length, because its end may hold the way out.
+_QUOTED_ERROR_WIDTH = 400
 
 
 class HetregError(ValueError):
@@ -36,47 +40,86 @@ class HetregWarning(UserWarning):
     """
 
 
-def caller() -> tuple[FrameType, int]:
-    """The nearest frame outside hetreg, and how many frames above our own caller it is."""
-    frame, depth = sys._getframe(1), 0
-    while frame.f_back is not None and _is_ours(frame):
-        frame, depth = frame.f_back, depth + 1
-    return frame, depth
+class Caller(NamedTuple):
+    """The place in the user's code from which hetreg was called."""
+
+    frame: FrameType
+    depth: int
+    """How many frames it lies above the function that asked for it."""
 
 
-def _is_ours(frame: FrameType) -> bool:
-    # functools stands between a cached property and its caller. A doctest borrows the name of
-    # the module it documents, but not its file.
-    package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    borrowed = frame.f_code.co_filename.startswith("<doctest")
-    return package in ("hetreg", "functools") and not borrowed
+def caller() -> Caller:
+    """The nearest frame on the call stack that is outside hetreg."""
+    frame = inspect.currentframe()
+    assert frame is not None and frame.f_back is not None
+    frame = frame.f_back
+
+    depth = 0
+    while frame.f_back is not None and _is_inside_hetreg(frame):
+        frame = frame.f_back
+        depth += 1
+    return Caller(frame, depth)
+
+
+def _is_inside_hetreg(frame: FrameType) -> bool:
+    # A doctest borrows the name of the module that it documents, but not its file.
+    if frame.f_code.co_filename.startswith("<doctest"):
+        return False
+
+    # functools stands between a cached property and its caller.
+    module = str(frame.f_globals.get("__name__"))
+    return module.split(".")[0] in ("hetreg", "functools")
 
 
 def shorten(text: str, width: int = 120) -> str:
-    return text if len(text) <= width else text[: width - 3] + "..."
+    """The text, cut to `width` characters that end in "..." if it is longer."""
+    if len(text) <= width:
+        return text
+    return text[: width - 3] + "..."
 
 
 def listing(items: Collection[object], limit: int = 6, total: int | None = None) -> str:
-    """The first few items, and a count of the rest."""
+    """The first `limit` items and a count of the rest, as in "a, b and 3 more".
+
+    Give `total` where `items` is itself only the start of a longer list.
+    """
+    if total is None:
+        total = len(items)
+
     shown = [shorten(str(item)) for item in islice(items, limit)]
-    rest = (len(items) if total is None else total) - len(shown)
-    return ", ".join(shown) + (f" and {rest:,} more" if rest > 0 else "")
+    text = ", ".join(shown)
+    if total > len(shown):
+        text += f" and {total - len(shown):,} more"
+    return text
 
 
 def count_of(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """A number with its noun, as in "1 row" or "2,000 rows"."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
-def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """A sentence that suggests the closest known name, or nothing."""
-    folded = {option.strip().casefold(): option for option in known}
-    close = difflib.get_close_matches(shorten(name).strip().casefold(), folded, n=1)
-    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+def did_you_mean(name: str, options: Iterable[str]) -> str:
+    """A sentence, with a space before it, that suggests the closest option. It may be empty."""
+    by_lower_case = {option.strip().casefold(): option for option in options}
+    typed = shorten(name).strip().casefold()
+
+    matches = difflib.get_close_matches(typed, by_lower_case, n=1)
+    if not matches:
+        return ""
+    return f" Did you mean {by_lower_case[matches[0]]!r}?"
 
 
 def describe_error(error: Exception) -> str:
-    """What the user's own code raised, as a clause."""
+    """What the user's own code raised, as a clause on one line with no full stop."""
     if isinstance(error, MemoryError):
         return "it needs more memory than there is"
+
+    # A KeyError's text is only the key.
     text = f"there is no {error}" if isinstance(error, KeyError) else str(error)
-    return shorten(" ".join(text.split()), 400).rstrip(".") or "it failed, and gave no reason"
+    one_line = " ".join(text.split())
+
+    clause = shorten(one_line, _QUOTED_ERROR_WIDTH).rstrip(".")
+    if not clause:
+        return "it failed, and gave no reason"
+    return clause

@@ -5,6 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+_N_ROWS = 200
+_N_FIRMS = 20
+
+# The errors are correlated up to four steps apart. The squares of these add up to about 1.
+_MOVING_AVERAGE_WEIGHTS = (0.7, 0.5, 0.4, 0.2, 0.1)
+
 
 def example_data() -> pd.DataFrame:
     """200 rows of y = 1 + 2x + e, where e grows with x and is correlated in the time t.
@@ -18,7 +24,13 @@ def example_data() -> pd.DataFrame:
     ['y', 'x', 't', 'g', 'firm']
     """
     rng = np.random.default_rng(0)
-    x, t = rng.uniform(1, 10, 200), np.arange(200)
-    drift = np.convolve(rng.normal(size=204), [0.7, 0.5, 0.4, 0.2, 0.1], "valid")
-    y = 1 + 2 * x + drift * np.sqrt(x) + rng.normal(size=200)
-    return pd.DataFrame({"y": y, "x": x, "t": t, "g": rng.choice([*"abc"], 200), "firm": t % 20})
+    t = np.arange(_N_ROWS)
+    x = rng.uniform(1, 10, _N_ROWS)
+
+    shocks = rng.normal(size=_N_ROWS + len(_MOVING_AVERAGE_WEIGHTS) - 1)
+    moving_average = np.convolve(shocks, _MOVING_AVERAGE_WEIGHTS, "valid")
+    white_noise = rng.normal(size=_N_ROWS)
+    y = 1 + 2 * x + moving_average * np.sqrt(x) + white_noise
+
+    g = rng.choice(["a", "b", "c"], _N_ROWS)
+    return pd.DataFrame({"y": y, "x": x, "t": t, "g": g, "firm": t % _N_FIRMS})

@@ -1,4 +1,9 @@
-"""What CSV and Excel files do to columns, and messages that show it."""
+"""Signs that a CSV or Excel file was read wrongly, and messages that say how to read it.
+
+pandas reads many damaged files without complaint. A column of numbers with one stray "." becomes
+text, and would then be fitted as a factor with a level for each number. Nothing here changes the
+data: it only looks at values and headers, and words the advice.
+"""
 
 from __future__ import annotations
 
@@ -9,125 +14,214 @@ from collections.abc import Collection, Hashable, Sequence
 from hetreg.cautions import Caution
 from hetreg.errors import did_you_mean, listing, shorten
 
-_NUMBER = re.compile(
-    r"['(]?[-+\u2212]?[$€£¥]?\s?[-+\u2212]?(\d[\d\s.,'\u2019]*|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£¥)-]?"
-)
-_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ T].*)?")
-_MARKERS = frozenset(
-    ["", ".", "..", "?", "--", "\u2013", "\u2014", "-", "na", "n/a", "n.a.", "nan", "null", "\\n"]
-)
-_DEBRIS = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+>|\*\*|[\s\0\u200b\ufeff]|\.$")
-_SAMPLE = 2_000
-
 DATE_ADVICE = (
     "Turn it into a number first, such as days, (d - d.min()).dt.days, or years, d.dt.year; "
     "or wrap it in factor() for one level per date."
 )
 
+# A number as a program writes it, such as -1.5e3.
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
-def _is_marker(value: str) -> bool:
-    return value.strip().lower() in _MARKERS or re.fullmatch(r"#[A-Z/0]+[!?]?", value) is not None
+# A number as a spreadsheet may show it, such as $1,200 or (3,5) or 12%.
+_FORMATTED_NUMBER = re.compile(
+    r"""
+    ['(]?                               # Excel's mark for text, or an accountant's bracket
+    [-+\u2212]? [$€£¥]? \s? [-+\u2212]? # a sign on either side of a currency
+    (\d [\d\s.,'\u2019]* | [.,] \d+)    # digits, with any country's separators
+    ([eE] [-+]? \d+)?                   # an exponent
+    \s? [%$€£¥)-]?                      # a unit, the closing bracket or a trailing minus
+    """,
+    re.VERBOSE,
+)
+
+# A date with the year first or last, and any time after it.
+_DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ T].*)?")
+
+# What programs and people write for a missing value, in lower case.
+_MISSING_MARKERS = frozenset(
+    ["", ".", "..", "?", "--", "\u2013", "\u2014", "-", "na", "n/a", "n.a.", "nan", "null", "\\n"]
+)
+
+# A spreadsheet's error, such as #DIV/0! or #N/A.
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
+
+# What copying and pasting adds to a label.
+_PASTED_DEBRIS = re.compile(
+    r"""
+    \x1b \[ [\d;]* m        # a terminal's colour code
+    | </? [a-z]+ >          # an HTML tag
+    | \*\*                  # Markdown's bold
+    | [\s\0\u200b\ufeff]    # spaces and invisible characters
+    | \.$                   # a full stop at the end
+    """,
+    re.VERBOSE,
+)
+
+# A byte order mark of UTF-8 as it looks when it is read as Latin-1.
+_MISREAD_BYTE_ORDER_MARK = "ï»¿"
+_STRAY_HEADER_CHARACTERS = '\ufeff\u200b\xa0 \t"'
+_SEPARATORS = (";", "\t", "|", ",")
+
+# These two bound the time that matching takes. A sample of this size shows what most values are,
+# and a number or a date shows itself within this many characters.
+_SAMPLE_SIZE = 2_000
+_MAX_MATCHED_LENGTH = 60
 
 
-def _mostly(pattern: re.Pattern[str], values: Sequence[str]) -> bool:
-    sample = [v.strip()[:60] for v in values[:: len(values) // _SAMPLE + 1] if not _is_marker(v)]
-    return 2 * sum(pattern.fullmatch(value) is not None for value in sample) > len(sample)
+# Values
 
 
 def numbers_as_text(values: Sequence[str]) -> str | None:
-    """Why distinct values that are mostly numbers were read as text, and what to do."""
-    if _mostly(_DATE, values):
+    """Why a column of numbers or dates was read as text, and what to do about it.
+
+    `values` are the column's distinct values. Returns None if most are neither numbers nor dates.
+    """
+    if _most_match(_DATE, values):
         return (
             f"It holds dates as text, such as {shorten(values[0])!r}. Convert it with "
             f"pd.to_datetime. {DATE_ADVICE}"
         )
-    if not _mostly(_NUMBER, values):
+    if not _most_match(_FORMATTED_NUMBER, values):
         return None
-    odd = [value for value in values if not _PLAIN_NUMBER.fullmatch(value.strip())]
-    if not odd:
+
+    not_plain = [value for value in values if not _PLAIN_NUMBER.fullmatch(value.strip())]
+    if not not_plain:
         return f"It holds numbers as text, such as {values[0]!r}. Convert it with pd.to_numeric."
-    strays = [value for value in odd if not _NUMBER.fullmatch(value.strip()[:60])]
-    if strays:
+
+    not_numbers = [repr(value) for value in not_plain if not _matches(_FORMATTED_NUMBER, value)]
+    if not_numbers:
         return (
-            f"It holds numbers and also {listing([repr(v) for v in strays], 3)}. Name a marker for "
+            f"It holds numbers and also {listing(not_numbers, 3)}. Name a marker for "
             "missing in read_csv(na_values=...), or remove repeated header and total rows."
         )
+
     return (
-        f"It holds numbers written like {shorten(odd[0])!r}. Read the file with the right decimal= "
-        "and thousands= (decimal=',' for decimal commas), or strip the symbols and convert it."
+        f"It holds numbers written like {shorten(not_plain[0])!r}. Read the file with the right "
+        "decimal= and thousands= (decimal=',' for decimal commas), or strip the symbols and "
+        "convert it."
     )
 
 
-def _essence(level: str) -> str:
-    """A level without what copying and pasting adds. Signs stay: "A+" is not "A-"."""
-    return _DEBRIS.sub("", unicodedata.normalize("NFKC", level)).casefold() or level
+def _most_match(pattern: re.Pattern[str], values: Sequence[str]) -> bool:
+    """Whether over half of an evenly spaced sample match, leaving aside markers for missing."""
+    stride = len(values) // _SAMPLE_SIZE + 1
+    sample = [value for value in values[::stride] if not _is_missing_marker(value)]
+    matching = [value for value in sample if _matches(pattern, value)]
+    return len(matching) > len(sample) / 2
+
+
+def _matches(pattern: re.Pattern[str], value: str) -> bool:
+    return pattern.fullmatch(value.strip()[:_MAX_MATCHED_LENGTH]) is not None
+
+
+def _is_missing_marker(value: str) -> bool:
+    if value.strip().lower() in _MISSING_MARKERS:
+        return True
+    return _SPREADSHEET_ERROR.fullmatch(value) is not None
+
+
+# Levels of a factor
 
 
 def level_cautions(name: str, levels: Sequence[str]) -> list[Caution]:
-    """Warnings for a text column whose levels look like accidents of a file."""
-    cause = numbers_as_text(levels)
-    if cause:
-        return [
-            Caution(
-                "numbers-as-text",
-                f"{name!r} is text, so it is fitted as a factor with {len(levels):,} levels. {cause} "
-                "If it is meant as a factor, wrap it in factor().",
-            )
-        ]
-    doubts = []
+    """Cautions for a text column, fitted as a factor, whose levels look like a file's accidents."""
+    if diagnosis := numbers_as_text(levels):
+        text = (
+            f"{name!r} is text, so it is fitted as a factor with {len(levels):,} levels. "
+            f"{diagnosis} If it is meant as a factor, wrap it in factor()."
+        )
+        return [Caution("numbers-as-text", text)]
+
+    cautions = []
+    similar = _similar_levels(levels)
+    padded = [repr(level) for level in levels if level.strip() and level != level.strip()]
+    if similar:
+        text = (
+            f"{name!r} has levels that differ only in spaces, case, encoding or stray marks: "
+            f"{listing(similar, 3)}. Clean them, as with .str.strip() or .str.normalize('NFKC'), "
+            "or wrap it in factor() if they do differ."
+        )
+        cautions.append(Caution("similar-levels", text))
+    elif padded:
+        text = (
+            f"{name!r} has levels with spaces around them, which can change the reference level: "
+            f"{listing(padded, 3)}. Clean them with .str.strip(), or wrap it in factor()."
+        )
+        cautions.append(Caution("padded-levels", text))
+
+    markers = [repr(level) for level in levels if _is_missing_marker(level) or level == name]
+    if markers:
+        text = (
+            f"{name!r} has a level that looks like a marker for missing or a repeated header: "
+            f"{listing(markers)}. Name it in read_csv(na_values=...), or wrap the column in "
+            "factor() if it is a real level."
+        )
+        cautions.append(Caution("missing-marker", text))
+    return cautions
+
+
+def _similar_levels(levels: Sequence[str]) -> list[str]:
+    """Each set of levels that are one once they are cleaned, written as "'a' and 'A '"."""
     spellings: dict[str, list[str]] = {}
     for level in levels:
-        spellings.setdefault(_essence(level), []).append(level)
-    twins = [" and ".join(map(repr, same)) for same in spellings.values() if len(same) > 1]
-    if twins:
-        doubts.append(
-            Caution(
-                "similar-levels",
-                f"{name!r} has levels that differ only in spaces, case, encoding or stray marks: "
-                f"{listing(twins, 3)}. Clean them, as with .str.strip() or .str.normalize('NFKC'), or "
-                "wrap it in factor() if they do differ.",
-            )
-        )
-    elif padded := [repr(level) for level in levels if level.strip() and level != level.strip()]:
-        doubts.append(
-            Caution(
-                "padded-levels",
-                f"{name!r} has levels with spaces around them, which can change the reference level: "
-                f"{listing(padded, 3)}. Clean them with .str.strip(), or wrap it in factor().",
-            )
-        )
-    if strays := [repr(level) for level in levels if _is_marker(level) or level == name]:
-        doubts.append(
-            Caution(
-                "missing-marker",
-                f"{name!r} has a level that looks like a marker for missing or a repeated header: "
-                f"{listing(strays)}. Name it in read_csv(na_values=...), or wrap the column in "
-                "factor() if it is a real level.",
-            )
-        )
-    return doubts
+        spellings.setdefault(_cleaned(level), []).append(repr(level))
+    return [" and ".join(variants) for variants in spellings.values() if len(variants) > 1]
+
+
+def _cleaned(level: str) -> str:
+    """A level without its case, or what copying and pasting adds. Signs stay: "A+" is not "A-"."""
+    normalized = unicodedata.normalize("NFKC", level)
+    cleaned = _PASTED_DEBRIS.sub("", normalized).casefold()
+    if not cleaned:  # levels that are nothing but debris are not spellings of one another
+        return level
+    return cleaned
+
+
+# Headers
 
 
 def header_hint(name: str, headers: Collection[str]) -> str:
-    """What the headers suggest about a name that is not among them."""
+    """What the headers suggest about a name that is not among them, to append to a message."""
     for header in headers:
-        for mark in ";\t|,":
-            if mark in header and name in [part.strip(' "') for part in header.split(mark)]:
-                return (
-                    f" The header {shorten(header)!r} holds several names: read the file with "
-                    f"sep={mark!r}."
-                )
-        if header != name and header.removeprefix("ï»¿").strip('\ufeff\u200b\xa0 \t"') == name:
+        if separator := _separator_around(name, header):
+            return (
+                f" The header {shorten(header)!r} holds several names: read the file with "
+                f"sep={separator!r}."
+            )
+
+        stripped = header.removeprefix(_MISREAD_BYTE_ORDER_MARK).strip(_STRAY_HEADER_CHARACTERS)
+        if header != name and stripped == name:
             return (
                 f" The header {header!r} has stray characters: use df.columns.str.strip(), or "
                 "read the file with skipinitialspace=True or encoding='utf-8-sig'."
             )
-    hint = did_you_mean(name, headers) + f" The columns are {listing([*map(repr, headers)], 8)}."
-    if 2 * sum(is_unnamed(header) for header in headers) >= len(headers) > 0 or len(headers) == 1:
+
+    hint = did_you_mean(name, headers)
+    hint += f" The columns are {listing([repr(header) for header in headers], 8)}."
+    if _looks_like_a_title(headers):
         hint += " If the header is not the file's first line, read it with skiprows=."
     return hint
 
 
 def is_unnamed(header: Hashable) -> bool:
+    """Whether it is what pandas calls a column that had no header in the file."""
     return str(header).startswith("Unnamed: ")
+
+
+def _separator_around(name: str, header: str) -> str | None:
+    """The separator at which the header splits into several names, with `name` among them."""
+    for separator in _SEPARATORS:
+        if separator in header:
+            names = [field.strip(' "') for field in header.split(separator)]
+            if name in names:
+                return separator
+    return None
+
+
+def _looks_like_a_title(headers: Collection[str]) -> bool:
+    """A title that is read as the header gives one column, or leaves half or more unnamed."""
+    if len(headers) <= 1:
+        return len(headers) == 1
+
+    unnamed = [header for header in headers if is_unnamed(header)]
+    return len(unnamed) >= len(headers) / 2

@@ -1,81 +1,110 @@
-"""The user's table, with its columns found by name."""
+"""The user's table, with its columns looked up by name."""
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from hetreg.arrays import Ints
 from hetreg.caching import Caching
-from hetreg.data.column import Column, PlainColumn
-from hetreg.data.convert import column_at, native_byte_order, plain_at
+from hetreg.data.column import Column
+from hetreg.data.convert import ForeignTable, column_at, native_byte_order
 from hetreg.errors import HetregError
 
 
 class Dataset(Caching):
-    """A table that nobody else can change. A column is read when it is first asked for."""
+    """A table that nobody else can change. `containers.snapshot` makes one from the user's.
 
-    def __init__(self, frame: Any, has_index: bool = True) -> None:
+    This class holds a pandas DataFrame. Subclasses hold a polars or Arrow table, or stand in for
+    a Dask DataFrame.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        The table itself.
+    has_index : bool
+        False where the user's table had no labels for its rows, which then count from 0.
+    n : int
+        The number of rows.
+    headers : list
+        The header of each column, of whatever type it has in `frame`.
+    labels : dict
+        For each header as text, the positions of the columns that have it. A name that repeats is
+        an error only if it is used.
+    """
+
+    def __init__(self, frame: pd.DataFrame | ForeignTable, has_index: bool = True) -> None:
         self.frame = frame
         self.has_index = has_index
-        """False where the user's table had no labels for its rows."""
-        self.n, self.headers = frame.shape[0], self._headers()
+        self.n: int = frame.shape[0]
+        self.headers = self._read_headers()
+
         self.labels: dict[str, list[int]] = {}
-        """By name, where the columns stand."""
-        for at, label in enumerate(self.headers):
-            self.labels.setdefault(str(label), []).append(at)
-        self._columns: dict[str, Column] = {}
+        for position, header in enumerate(self.headers):
+            self.labels.setdefault(str(header), []).append(position)
+
+        # The one thing that changes. It spares converting a column again, and is not pickled.
+        self._column_cache: dict[str, Column] = {}
 
     @cached_property
     def index(self) -> pd.Index:
+        """The labels of the rows."""
         return native_byte_order(self.frame.index)
 
-    def _headers(self) -> list[Any]:
-        if (columns := self.frame.columns).nlevels > 1:
+    def column(self, name: str) -> Column:
+        """The column of this name. It is read when it is first asked for."""
+        if name not in self._column_cache:
+            series = column_at(self.frame, self.position_of(name))
+            self._column_cache[name] = Column(repr(name), series)
+        return self._column_cache[name]
+
+    def position_of(self, name: str) -> int:
+        """Where the column of this name stands. It is an error if several have the name."""
+        positions = self.labels[name]
+        if len(positions) > 1:
+            raise HetregError(
+                f"data has {len(positions)} columns named {name!r}. Rename or drop all but one."
+            )
+        return positions[0]
+
+    def take(self, positions: Ints) -> pd.DataFrame:
+        """Every column, on the rows at these positions."""
+        frame = self.frame.set_axis(self.index)
+        for j, dtype in enumerate(frame.dtypes):
+            if not getattr(dtype, "isnative", True):
+                frame.isetitem(j, native_byte_order(frame.iloc[:, j]))
+        return frame.take(positions)
+
+    def adopt(self, values: object, name: str) -> str | None:
+        """Make per-row values from outside the table a column of it, and return that column's name.
+
+        Only a Dask table needs to. In memory this returns None, and the caller lines the values
+        up with the rows. `name` is what messages call them.
+        """
+        if is_dask(values):
+            raise HetregError(f"{name} is a Dask collection, but data is not. Call .compute().")
+        return None
+
+    def require_all_rows(self, what: str) -> None:
+        """Refuse `what` unless all the rows are in memory together, as here they are."""
+
+    def _read_headers(self) -> list[Hashable]:
+        columns = self.frame.columns
+        if columns.nlevels > 1:
             raise HetregError(
                 "data has several rows of headers. Flatten them first, for example with "
                 "df.columns = df.columns.map('_'.join)."
             )
         return list(columns)
 
-    def take(self, positions: Ints) -> pd.DataFrame:
-        """Every column, on some rows."""
-        frame = self.frame.set_axis(self.index)
-        for at, dtype in enumerate(frame.dtypes):
-            if not getattr(dtype, "isnative", True):
-                frame.isetitem(at, native_byte_order(frame.iloc[:, at]))
-        return frame.take(positions)
-
-    def column(self, name: str) -> Column:
-        if name not in self._columns:
-            if len(self.labels[name]) > 1:
-                raise HetregError(
-                    f"data has {len(self.labels[name])} columns named {name!r}. Rename or drop "
-                    "all but one."
-                )
-            at = self.labels[name][0]
-            values, read = plain_at(self.frame, at), partial(column_at, self.frame, at)
-            self._columns[name] = (
-                Column(repr(name), read())
-                if values is None
-                else PlainColumn(repr(name), values, read)
-            )
-        return self._columns[name]
-
-    def adopt(self, values: object, name: str) -> str | None:
-        """The column that per-row `values` become, where they cannot be lined up in memory."""
-        if is_dask(values):
-            raise HetregError(f"{name} is a Dask collection, but data is not. Call .compute().")
-        return None
-
-    def require_all_rows(self, what: str) -> None:
-        """Refuses where the rows are not in memory."""
-
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickle never walks the cache of columns, so another thread may be adding to it.
         return type(self), (self.frame, self.has_index)
 
 
 def is_dask(value: object) -> bool:
+    """Whether it is a Dask collection, found without importing Dask."""
     return hasattr(type(value), "__dask_graph__")

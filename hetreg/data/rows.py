@@ -1,9 +1,15 @@
-"""A selection of a table's rows: the one mask that every per-row value passes through."""
+"""A selection of a table's rows.
+
+A fit may leave rows out: those outside a subset, with a missing value or of weight zero. Every
+per-row value is read through one `Rows`, so the response, the regressors, the weights and the
+clusters cannot fall out of step.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,11 +23,11 @@ _Values = TypeVar("_Values", Array, pd.Series, pd.Index)
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The one positional selection that every per-row value passes through."""
+    """Some rows of a table, by position. In a resample, a row may occur more than once."""
 
     table: Dataset
     positions: Ints | None = None
-    """None selects every row, without a copy."""
+    """None selects every row, so that `take` need not copy."""
 
     @property
     def n(self) -> int:
@@ -29,25 +35,33 @@ class Rows:
 
     @property
     def indices(self) -> Ints:
+        """The position in the table of each selected row, even if all are selected."""
         return np.arange(self.table.n) if self.positions is None else self.positions
 
     @property
     def index(self) -> pd.Index:
+        """The labels of the selected rows. It is a copy, which the user may rename."""
         return self.take(self.table.index).copy()
 
     def take(self, values: _Values) -> _Values:
+        """From one value for each row of the table, those of the selected rows."""
         return values if self.positions is None else values.take(self.positions)
 
     def subset(self, which: Ints | Mask | slice) -> Rows:
+        """A narrower selection. `which` counts within this one, and not within the table."""
         return Rows(self.table, self.indices[which])
 
-    def labels(self, mask: Mask, limit: int = 6) -> list[Any]:
-        return list(self.table.index.take(self.indices[mask][:limit]).tolist())
+    def labels(self, mask: Mask, limit: int = 6) -> list[Hashable]:
+        """The labels of the first `limit` rows that a mask over the selection picks."""
+        first_positions = self.indices[mask][:limit]
+        return list(self.table.index.take(first_positions).tolist())
 
     def name(self, mask: Mask) -> str:
-        """Say which rows a mask over the selection picks, by their index labels."""
+        """For a message, the rows that a mask over the selection picks, as in "rows 3, 8"."""
         return name_rows(self.labels(mask), int(mask.sum()))
 
 
-def name_rows(labels: list[Any], total: int) -> str:
-    return f"row{'s' * (total != 1)} {listing(labels, total=total)}"
+def name_rows(labels: Sequence[object], total: int) -> str:
+    """For a message, `total` rows of which these are the first labels."""
+    noun = "row" if total == 1 else "rows"
+    return f"{noun} {listing(labels, total=total)}"

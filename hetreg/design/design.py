@@ -1,11 +1,19 @@
-"""The arrays of a regression in memory, and the interface that they share with Dask."""
+"""The arrays of a regression in memory, and the interface that they share with Dask.
+
+A `Design` holds y, X, the weights and any absorbed effects on the n rows that a fit keeps, before
+any whitening. It may hold other matrices too, such as the covariates of a variance model; a
+`MatrixRole` says which is which.
+
+Estimators and covariances are written for a `Source`. In memory that is the `Design` itself. On
+Dask it is `distributed.partitions.Partitions`, which builds a `Design` for each partition.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,8 +23,10 @@ from hetreg.caching import Caching
 from hetreg.cautions import warn_of
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.design_info import INTERCEPT, DesignInfo, Evaluated, evaluate, learn_design_info
-from hetreg.design.model_spec import ModelSpec, RowCounts, Selection
+from hetreg.design.design_info import INTERCEPT, DesignInfo, Evaluated, evaluate
+from hetreg.design.learning import learn_design_info
+from hetreg.design.model_spec import ModelSpec
+from hetreg.design.selection import RowCounts, Selection
 from hetreg.formula import evaluation
 from hetreg.formula.probes import check_dropped_rows
 from hetreg.formula.roles import MatrixRole
@@ -28,26 +38,32 @@ from hetreg.linalg.blocks import intercept_column
 from hetreg.linalg.low_precision import LowPrecision
 
 T = TypeVar("T")
+
 ExtraInput = Variable | Terms
+"""What a statistic reads beyond what the fit named: a cluster, say, or the terms of a test."""
 
 
 class Source(Protocol):
     """The rows of a regression, wherever they are.
 
-    Statistics are written as a function of one `Design` whose results merge. In memory the
-    function runs once; on Dask it runs on each partition.
+    A statistic is written as a function of one `Design`, whose results for different rows merge.
+    In memory the function runs once. On Dask it runs on each partition.
     """
 
     @property
     def spec(self) -> ModelSpec: ...
+
     @property
     def table(self) -> Dataset:
         """What names are bound against. On Dask it has no rows."""
 
     @property
-    def design_infos(self) -> Mapping[MatrixRole, DesignInfo]: ...
+    def design_infos(self) -> Mapping[MatrixRole, DesignInfo]:
+        """How each matrix of the spec is made. On Dask it is known after the first `reduce`."""
+
     @property
-    def row_counts(self) -> RowCounts: ...
+    def row_counts(self) -> RowCounts:
+        """How many rows were kept and dropped. On Dask it is known after the first `reduce`."""
 
     def reduce(
         self,
@@ -55,60 +71,79 @@ class Source(Protocol):
         merge: Callable[[T, T], T],
         needs: Sequence[ExtraInput] = (),
     ) -> T:
-        """Apply `function` to all the rows. `needs` is what it reads beyond the plan."""
+        """The result of `function` on all the rows.
+
+        `merge` turns the results for two sets of rows into that for both. `needs` is what the
+        function reads beyond the spec. It finds any terms among them in ``design.matrices``.
+        """
 
     def per_row(self, function: Callable[[Design], Array], name: str) -> pd.Series:
-        """One value for each kept row."""
+        """The function's value for each kept row, as a Series. On Dask it is a lazy one."""
 
     def in_memory(self, what: str) -> Design:
-        """All the rows at once, or an error that says `what` is not supported."""
+        """All the rows at once, or on Dask an error that says `what` is not supported."""
 
 
 @dataclass(frozen=True, eq=False)
 class ModelMatrix(Caching):
+    """An n×p matrix held as a list of its columns, so that the user's numbers are not copied."""
+
     names: tuple[str, ...]
     columns: Sequence[Array]
+    """Each is (n,). Dummies are booleans."""
     intercept: bool
+    """Whether the first column is the intercept."""
     low_precision: Sequence[LowPrecision]
+    """For each column, its inputs that were stored in single or half precision."""
 
     @cached_property
     def dense(self) -> Array:
-        """n×p, in float64."""
+        """The whole matrix, (n, p) in float64."""
         return np.array(self.columns, dtype=float).T
 
     def with_intercept(self, n: int) -> ModelMatrix:
+        """The same matrix of n rows, with an intercept in front if it has none."""
         if self.intercept:
             return self
         return ModelMatrix(
-            (INTERCEPT, *self.names),
-            [intercept_column(n), *self.columns],
-            True,
-            [{}, *self.low_precision],
+            names=(INTERCEPT, *self.names),
+            columns=[intercept_column(n), *self.columns],
+            intercept=True,
+            low_precision=[{}, *self.low_precision],
         )
 
     def only(self, kept: Ints) -> ModelMatrix:
-        """Some of the columns, the first among them if it is the intercept."""
-        names, columns = tuple(self.names[at] for at in kept), [self.columns[at] for at in kept]
-        return ModelMatrix(names, columns, self.intercept, [self.low_precision[at] for at in kept])
+        """The columns at these positions, which must begin with any intercept."""
+        return ModelMatrix(
+            names=tuple(self.names[j] for j in kept),
+            columns=[self.columns[j] for j in kept],
+            intercept=self.intercept,
+            low_precision=[self.low_precision[j] for j in kept],
+        )
 
-    def take(self, rows: Ints) -> ModelMatrix:
-        return replace(self, columns=[column[rows] for column in self.columns])
+    def take(self, positions: Ints) -> ModelMatrix:
+        """The rows at these positions."""
+        return replace(self, columns=[column[positions] for column in self.columns])
 
 
 @dataclass(frozen=True, eq=False)
 class Design(Caching):
+    """A regression's arrays on its n kept rows. It is the `Source` for a table in memory."""
+
     spec: ModelSpec
     rows: Rows
     row_counts: RowCounts
     design_infos: Mapping[MatrixRole, DesignInfo]
     matrices: Mapping[MatrixRole, ModelMatrix]
-    """By the role of their terms."""
     y: Array
-    """The response less any offset."""
+    """The response less any offset, (n,)."""
     offset: Array | None
     weights: Array | None
+    """The user's weights, (n,) and all positive."""
     weight_state: State
+    """What the weights' expression learned from the data, for use on new rows."""
     effects: Effects | None = None
+    """Each row's level of each absorbed effect."""
 
     @property
     def table(self) -> Dataset:
@@ -120,20 +155,33 @@ class Design(Caching):
 
     @property
     def response(self) -> Array:
+        """The left side of the formula, with no offset taken from it."""
         return self.y if self.offset is None else self.y + self.offset
 
     @property
     def low_precision(self) -> list[LowPrecision]:
-        """For each column of ``[X | y]``."""
-        return [
-            *self.x.low_precision,
-            evaluation.low_precision_inputs(self.spec.response, self.table),
-        ]
+        """For each column of ``[X | y]``, its inputs that are in single or half precision."""
+        inputs_of_y = evaluation.low_precision_inputs(self.spec.response, self.table)
+        return [*self.x.low_precision, inputs_of_y]
 
     @cached_property
     def variance_matrix(self) -> ModelMatrix:
         """The covariates of the variance model."""
         return variance_matrix_from(self.spec, self.matrices, self.rows.n)
+
+    def take(self, positions: Ints) -> Design:
+        """A resample: the rows at these positions, which count among the kept rows."""
+        return replace(
+            self,
+            rows=self.rows.subset(positions),
+            matrices={role: matrix.take(positions) for role, matrix in self.matrices.items()},
+            y=self.y[positions],
+            offset=None if self.offset is None else self.offset[positions],
+            weights=None if self.weights is None else self.weights[positions],
+            effects=None if self.effects is None else self.effects.take(positions),
+        )
+
+    # The methods of a Source
 
     def reduce(
         self,
@@ -141,15 +189,11 @@ class Design(Caching):
         merge: Callable[[T, T], T],
         needs: Sequence[ExtraInput] = (),
     ) -> T:
-        extra = {need.role: _learn(need, self.rows) for need in needs if isinstance(need, Terms)}
-        if not extra:
-            return function(self)
-        for variable in (v for recipe, _ in extra.values() for v in recipe.terms.all_variables):
-            check_dropped_rows(variable, self.rows)
-        made = {
-            role: model_matrix(recipe, found, self.rows) for role, (recipe, found) in extra.items()
-        }
-        return function(replace(self, matrices={**self.matrices, **made}))
+        # There is nothing to merge, and the function can read any variable from the table itself.
+        extra_term_sets = [need for need in needs if isinstance(need, Terms)]
+        if extra_term_sets:
+            return function(self._with_matrices(extra_term_sets))
+        return function(self)
 
     def per_row(self, function: Callable[[Design], Array], name: str) -> pd.Series:
         return pd.Series(function(self), index=self.rows.index, name=name, copy=True)
@@ -157,50 +201,51 @@ class Design(Caching):
     def in_memory(self, what: str) -> Design:
         return self
 
-    def take(self, rows: Ints) -> Design:
-        """A resample."""
+    def _with_matrices(self, term_sets: Sequence[Terms]) -> Design:
+        learned = {terms.role: _learn_terms(terms, self.rows) for terms in term_sets}
+        for terms in term_sets:
+            for variable in terms.all_variables:
+                check_dropped_rows(variable, self.rows)
 
-        def pick(values: Any) -> Any:
-            return None if values is None else values[rows]
-
-        return replace(
-            self,
-            rows=self.rows.subset(rows),
-            matrices={role: whole.take(rows) for role, whole in self.matrices.items()},
-            y=self.y[rows],
-            offset=pick(self.offset),
-            weights=pick(self.weights),
-            effects=self.effects and self.effects.take(rows),
-        )
+        return replace(self, matrices={**self.matrices, **_model_matrices(learned, self.rows)})
 
 
-def build_design(plan: ModelSpec, table: Dataset) -> Design:
+class LearnedTerms(NamedTuple):
+    """All that one matrix is made from: how its variables are coded, and their values."""
+
+    design_info: DesignInfo
+    evaluated: Evaluated
+
+
+def build_design(spec: ModelSpec, table: Dataset) -> Design:
     """The design for a table in memory."""
-    selection = plan.select(table)
+    selection = spec.select(table)
     selection.row_counts.require_rows()
-    y = evaluation.numbers(plan.response, selection.rows)
-    learned = {terms.role: _learn(terms, selection.rows) for terms in plan.term_sets}
-    return assemble(plan, selection, y, learned)
+
+    response = evaluation.numbers(spec.response, selection.rows)
+    learned = {terms.role: _learn_terms(terms, selection.rows) for terms in spec.term_sets}
+    return assemble_design(spec, selection, response, learned)
 
 
-def assemble(
-    plan: ModelSpec,
+def assemble_design(
+    spec: ModelSpec,
     selection: Selection,
-    y: Array,
-    learned: Mapping[MatrixRole, tuple[DesignInfo, Evaluated]],
+    response: Array,
+    learned: Mapping[MatrixRole, LearnedTerms],
 ) -> Design:
-    rows, offset = selection.rows, learned[MatrixRole.REGRESSORS][1].offset
-    for variable in plan.variables:
+    """The design of a table or of one partition, from its variables on the selected rows."""
+    rows = selection.rows
+    for variable in spec.variables:
         check_dropped_rows(variable, rows)
+
+    offset = learned[MatrixRole.REGRESSORS].evaluated.offset
     return Design(
-        spec=plan,
+        spec=spec,
         rows=rows,
         row_counts=selection.row_counts,
-        design_infos={role: recipe for role, (recipe, _) in learned.items()},
-        matrices={
-            role: model_matrix(recipe, found, rows) for role, (recipe, found) in learned.items()
-        },
-        y=y if offset is None else y - offset,
+        design_infos={role: terms.design_info for role, terms in learned.items()},
+        matrices=_model_matrices(learned, rows),
+        y=response if offset is None else response - offset,
         offset=offset,
         weights=selection.weights,
         weight_state=selection.weight_state,
@@ -208,32 +253,50 @@ def assemble(
     )
 
 
-def model_matrix(recipe: DesignInfo, evaluated: Evaluated, rows: Rows) -> ModelMatrix:
-    columns = recipe.columns(evaluated.values, rows.n)
+def model_matrix(design_info: DesignInfo, evaluated: Evaluated, rows: Rows) -> ModelMatrix:
+    """The matrix for variables that were evaluated on these rows, which may be new ones."""
     return ModelMatrix(
-        recipe.names, columns, recipe.terms.intercept, recipe.low_precision(rows.table)
+        names=design_info.names,
+        columns=design_info.columns(evaluated.values, rows.n),
+        intercept=design_info.terms.intercept,
+        low_precision=design_info.low_precision(rows.table),
     )
 
 
 def variance_matrix_from(
-    plan: ModelSpec, matrices: Mapping[MatrixRole, ModelMatrix], n: int
+    spec: ModelSpec, matrices: Mapping[MatrixRole, ModelMatrix], n: int
 ) -> ModelMatrix:
-    if plan.variance_terms is None:
-        return matrices[MatrixRole.REGRESSORS].with_intercept(n)
-    return matrices[plan.variance_terms.role]
+    """The covariates of the variance model on n rows: its own, or else X with an intercept."""
+    if spec.variance_terms is not None:
+        return matrices[spec.variance_terms.role]
+    return matrices[MatrixRole.REGRESSORS].with_intercept(n)
 
 
 def variance_column_names(source: Source) -> tuple[str, ...]:
-    if source.spec.variance_terms is not None:
-        return source.design_infos[source.spec.variance_terms.role].names
-    return (INTERCEPT,) * (not source.spec.regressors.intercept) + source.design_infos[
-        MatrixRole.REGRESSORS
-    ].names
+    """The names in `variance_matrix_from`, found without reading a row."""
+    spec = source.spec
+    if spec.variance_terms is not None:
+        return source.design_infos[spec.variance_terms.role].names
+
+    names = source.design_infos[MatrixRole.REGRESSORS].names
+    return names if spec.regressors.intercept else (INTERCEPT, *names)
 
 
-def _learn(terms: Terms, rows: Rows) -> tuple[DesignInfo, Evaluated]:
+def _learn_terms(terms: Terms, rows: Rows) -> LearnedTerms:
     evaluated = evaluate(terms, rows)
-    shapes = [value.info for value in evaluated.values]
-    recipe = learn_design_info(terms, shapes, evaluated.states, rows.n, rows.n)
-    warn_of(recipe.cautions())
-    return recipe, evaluated
+    infos = [value.info for value in evaluated.values]
+
+    design_info = learn_design_info(
+        terms, infos, evaluated.states, n_rows=rows.n, n_rows_in_memory=rows.n
+    )
+    warn_of(design_info.cautions())
+    return LearnedTerms(design_info, evaluated)
+
+
+def _model_matrices(
+    learned: Mapping[MatrixRole, LearnedTerms], rows: Rows
+) -> dict[MatrixRole, ModelMatrix]:
+    return {
+        role: model_matrix(design_info, evaluated, rows)
+        for role, (design_info, evaluated) in learned.items()
+    }

@@ -1,251 +1,287 @@
-"""What a fit learned about its terms, and the columns that follow from it for any rows."""
+"""What a fit learned about its terms, and the columns that follow from that for any rows.
+
+New data must get the columns that the fitted rows got: the same levels, the same contrasts, and
+the same knots of a spline. A `DesignInfo` records those, and `learning.py` makes one.
+
+The words are these, shown on ``y ~ x + g + x:g`` where g has the levels a, b and c.
+
+variable
+    What is evaluated: x and g. Each is known by its position in ``terms.variables``.
+term
+    A set of variables that the formula crosses: x, g and x:g.
+coded variable
+    A variable as columns. g has three, or two if it is *reduced*, which means that it loses its
+    reference level. A number has one, and a basis such as ``poly(x, 2)`` has several.
+product
+    Coded variables whose columns multiply, each with each. The matrix is the intercept and then
+    the products. Most terms have one product; here x:g has x times the reduced g.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from itertools import accumulate, pairwise, permutations, product
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import Caution
-from hetreg.data.damage import level_cautions, numbers_as_text
+from hetreg.data.damage import level_cautions
 from hetreg.data.dataset import Dataset
 from hetreg.data.labels import positions_among
 from hetreg.data.rows import Rows
-from hetreg.errors import HetregError, count_of, listing, shorten
+from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
-from hetreg.formula.contrasts import Product, contrast_columns, products
+from hetreg.formula.contrasts import Product
 from hetreg.formula.regressor import NUMBER, Regressor, RegressorInfo
-from hetreg.formula.roles import MatrixRole
 from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
 from hetreg.formula.tokens import without_spacing
-from hetreg.limits import MAX_COLUMNS, check_columns
 from hetreg.linalg.blocks import intercept_column
 from hetreg.linalg.low_precision import LowPrecision
 
 INTERCEPT = "Intercept"
-_ABSORB = "Absorb it, as in 'y ~ x | firm', or if it only marks clusters, use it in Cluster()."
+
+CodedVariable: TypeAlias = tuple[int, bool]
+"""A variable's position, and whether it is reduced. A `Product` is a tuple of these."""
+
+DummyLevels: TypeAlias = list[int]
+"""A coding by dummies: for each column, the code of the level that it marks."""
+
+ContrastMatrix: TypeAlias = Array
+"""Any other coding, as (columns, levels): the value that each column takes at each level."""
+
+Coding: TypeAlias = DummyLevels | ContrastMatrix
 
 
 class Evaluated(NamedTuple):
     """The variables of some terms on some rows, before they are coded."""
 
     values: list[Regressor]
+    """One for each variable."""
     offset: Array | None
+    """The sum of the formula's offsets."""
     states: list[State]
-    """One for each variable, and then one for each offset."""
+    """What each variable, and then each offset, learned from the rows, such as a mean."""
 
 
 @dataclass(frozen=True, eq=False)
 class DesignInfo:
+    """How one matrix is made from its terms. It holds no rows."""
+
     terms: Terms
     regressor_infos: tuple[RegressorInfo, ...]
+    """For each variable, whether it was a number, a basis or a factor."""
     states: Sequence[State]
+    """What each variable, and then each offset, learned from the fitted rows."""
     levels: dict[int, list[Hashable]]
+    """For the position of each factor, its levels in order. A level's place there is its code."""
     products: tuple[Product, ...]
-    codings: dict[tuple[int, bool], list[int] | Array]
-    labels: dict[tuple[int, bool], list[str]]
-    """The names of the columns that each variable brings to a product."""
+    """Empty unless the terms come from a formula."""
+    codings: dict[CodedVariable, Coding]
+    """How each factor in a product becomes columns."""
+    labels: dict[CodedVariable, list[str]]
+    """The names of the columns of each coded variable."""
     names: tuple[str, ...]
-
-    def cautions(self) -> list[Caution]:
-        return [
-            doubt
-            for at, levels in self.levels.items()
-            if self.regressor_infos[at].kind == "text"
-            for doubt in level_cautions(self.terms.variables[at].label, [*map(str, levels)])
-        ]
+    """The names of the matrix's columns. For groups, which are one column of codes, the levels."""
 
     def evaluate(self, rows: Rows) -> Evaluated:
         """The variables on new rows, with what was learned from the fitted ones."""
         return evaluate(self.terms, rows, self)
 
     def columns(self, values: Sequence[Regressor], n: int) -> list[Array]:
-        """The columns of the matrix. Plain numbers are not copied, and dummies are booleans."""
-        data = [self._recode(at, value) for at, value in enumerate(values)]
-        if self.terms.form != "formula":
-            return data
-        coded: dict[tuple[int, bool], Sequence[Array]] = {}
-        for (at, reduced), coding in self.codings.items():
-            if isinstance(coding, list):
-                coded[at, reduced] = [data[at] == level for level in coding]
-            else:
-                coded[at, reduced] = [row[data[at]] for row in coding]
+        """The columns of the matrix, each (n,), from the value of each variable on n rows.
+
+        To save memory, a plain column of numbers is not copied, and dummies are booleans.
+        """
+        arrays = [self._as_fitted(position, value) for position, value in enumerate(values)]
+        if not is_formula(self.terms):
+            return arrays
+
+        # Each is coded once, however many products it is in.
+        coded = {key: self._coded_columns(key, arrays) for key in self.labels}
+
         columns = [intercept_column(n)] if self.terms.intercept else []
-        for factors in self.products:
-            parts = [coded.get(key) or _rows_of(data[key[0]]) for key in factors]
-            if len(parts) == 1:
-                columns += parts[0]
-                continue
-            with np.errstate(over="ignore", invalid="ignore"):  # the solver reports an overflow
-                columns += [reduce(np.multiply, chosen) for chosen in product(*parts[::-1])]
+        for product in self.products:
+            columns += _crossed_columns([coded[key] for key in product])
         return columns
 
-    def low_precision(self, table: Dataset) -> tuple[LowPrecision, ...]:
-        """For each column, the inputs of its numbers that are in single precision."""
-        found = [
-            {} if shape.is_factor else evaluation.low_precision_inputs(variable, table)
-            for variable, shape in zip(self.terms.variables, self.regressor_infos, strict=True)
-        ]
-        if not any(found) or self.terms.form != "formula":
-            return ({},) * len(self.names)
-        columns: list[LowPrecision] = [{}] * self.terms.intercept
-        for factors, width in zip(self.products, self._widths, strict=True):
-            columns += [
-                {name: step for at, _ in factors for name, step in found[at].items()}
-            ] * width
-        return tuple(columns)
-
-    @property
-    def _widths(self) -> list[int]:
-        return [math.prod(len(self.labels[key]) for key in factors) for factors in self.products]
-
     def product_columns(self) -> list[range]:
-        """The columns of each product."""
-        ends = accumulate(self._widths, initial=int(self.terms.intercept))
-        return [range(*pair) for pair in pairwise(ends)]
+        """For each product, the positions of its columns in the matrix."""
+        ranges = []
+        start = 1 if self.terms.intercept else 0
+        for product in self.products:
+            n_columns = math.prod(len(self.labels[key]) for key in product)
+            ranges.append(range(start, start + n_columns))
+            start += n_columns
+        return ranges
 
     def product_terms(self) -> list[int]:
-        """For each product, the term that it is there for.
+        """For each product, the position of the term that it is there for.
 
-        A term such as ``a:b`` also makes up for a lower one that the formula lacks.
+        That is the term with the same variables, if there is one. But ``a:b`` also makes up for a
+        lower term that the formula lacks. Such a product belongs to the first term that has its
+        variables, and only factors besides.
         """
-        terms, factors = [*map(set, self.terms.terms)], set(self.levels)
-        exact = {frozenset(term): at for at, term in enumerate(terms)}
-        found = []
-        for own in (frozenset(at for at, _ in keys) for keys in self.products):
-            wider = (at for at, term in enumerate(terms) if own <= term and term - own <= factors)
-            found.append(exact[own] if own in exact else next(wider))
-        return found
+        terms = [frozenset(term) for term in self.terms.terms]
+        position_of_term = {term: position for position, term in enumerate(terms)}
+        factors = set(self.levels)
+
+        term_positions = []
+        for product in self.products:
+            variables = frozenset(position for position, _ in product)
+            if variables in position_of_term:
+                term_positions.append(position_of_term[variables])
+            else:
+                wider = [term for term in terms if variables <= term <= variables | factors]
+                term_positions.append(terms.index(wider[0]))
+        return term_positions
+
+    def low_precision(self, table: Dataset) -> tuple[LowPrecision, ...]:
+        """For each column, the inputs of its numbers that are in single or half precision."""
+        by_variable: list[LowPrecision] = []
+        for variable, info in zip(self.terms.variables, self.regressor_infos, strict=True):
+            if info.is_factor:  # its columns are exact, however its labels were stored
+                by_variable.append({})
+            else:
+                by_variable.append(evaluation.low_precision_inputs(variable, table))
+
+        by_column: list[LowPrecision] = [{}] * len(self.names)
+        if any(by_variable):
+            for product, columns in zip(self.products, self.product_columns(), strict=True):
+                inputs: dict[str, float] = {}
+                for position, _ in product:
+                    inputs.update(by_variable[position])
+                for j in columns:
+                    by_column[j] = inputs
+        return tuple(by_column)
 
     def reorderings(self, text: str) -> dict[str, str]:
-        """Other orders of the interactions that `text` may name, with the columns' own names."""
-        found, typed = dict[str, str](), without_spacing(text)
-        for factors in self.products if ":" in text else ():
-            named = (
-                [n for n in self.labels[key] if without_spacing(n) in typed] for key in factors
-            )
-            for parts in product(*named):
-                found |= {":".join(order): ":".join(parts) for order in permutations(parts)}
-        return {order: name for order, name in found.items() if order not in self.names}
+        """The other orders in which `text` may have written an interaction, with its column's name.
 
-    def _recode(self, at: int, value: Regressor) -> Array | Ints:
-        title, shape = self.terms.variables[at].title, self.regressor_infos[at]
-        if not shape.is_factor:
-            if value.info.kind == "logical":
-                return value.data.astype(float)
-            if value.info.kind != shape.kind or value.info.labels != shape.labels:
-                example = f", such as {value.info.labels[0]!r}" if value.info.is_factor else ""
-                raise HetregError(
-                    f"The {title} was numbers in the fit, but here it is not{example}. Convert it."
-                )
-            return value.data
-        levels, labels = self.levels[at], value.info.labels
-        codes = positions_among(levels, labels)
-        if unseen := [repr(label) for label, code in zip(labels, codes, strict=True) if code < 0]:
+        If there is a column ``x:z`` and the text mentions both x and z, this has {"z:x": "x:z"}.
+        """
+        if ":" not in text:
+            return {}
+        typed = without_spacing(text)
+
+        name_by_order = {}
+        for product in self.products:
+            mentioned = [
+                [label for label in self.labels[key] if without_spacing(label) in typed]
+                for key in product
+            ]
+            for labels in itertools.product(*mentioned):
+                for order in itertools.permutations(labels):
+                    name_by_order[":".join(order)] = ":".join(labels)
+
+        return {order: name for order, name in name_by_order.items() if order not in self.names}
+
+    def cautions(self) -> list[Caution]:
+        """Cautions for text, not wrapped in factor(), whose levels suggest a damaged file."""
+        cautions = []
+        for position, levels in self.levels.items():
+            if self.regressor_infos[position].kind == "text":
+                name = self.terms.variables[position].label
+                cautions += level_cautions(name, [str(level) for level in levels])
+        return cautions
+
+    def _as_fitted(self, position: int, value: Regressor) -> Array | Ints:
+        """A variable in the form that it had in the fit: numbers, or codes of the fitted levels."""
+        if self.regressor_infos[position].is_factor:
+            return self._fitted_codes(position, value)
+        if value.info.kind == "logical":
+            return value.data.astype(float)
+
+        fitted_info = self.regressor_infos[position]
+        if value.info.kind != fitted_info.kind or value.info.labels != fitted_info.labels:
+            title = self.terms.variables[position].title
+            example = f", such as {value.info.labels[0]!r}" if value.info.is_factor else ""
             raise HetregError(
-                f"The {title} has a level that the fit never saw: {listing(unseen)}. Its levels "
-                f"are {listing([*map(repr, levels)])}. Recode or remove those rows."
+                f"The {title} was numbers in the fit, but here it is not{example}. Convert it."
             )
-        return np.array(codes, dtype=np.min_scalar_type(len(levels)))[value.data]
+        return value.data
 
+    def _fitted_codes(self, position: int, factor: Regressor) -> Ints:
+        """For each row, the code of its level among those of the fit."""
+        levels = self.levels[position]
+        labels = factor.info.labels
+        code_of_label = positions_among(levels, labels)
 
-def _rows_of(values: Array) -> list[Array]:
-    return [values] if values.ndim == 1 else list(values)
+        unseen = [label for label, code in zip(labels, code_of_label, strict=True) if code < 0]
+        if unseen:
+            raise HetregError(
+                f"The {self.terms.variables[position].title} has a level that the fit never saw: "
+                f"{listing([repr(label) for label in unseen])}. Its levels are "
+                f"{listing([repr(level) for level in levels])}. Recode or remove those rows."
+            )
+
+        # Each dummy takes a pass over the codes, which is quickest if they are small.
+        smallest_type = np.min_scalar_type(len(levels))
+        return np.array(code_of_label, dtype=smallest_type)[factor.data]
+
+    def _coded_columns(self, key: CodedVariable, arrays: Sequence[Array]) -> list[Array]:
+        """The columns of one coded variable. `arrays` has every variable's numbers or codes."""
+        position, _ = key
+        if key not in self.codings:
+            numbers = arrays[position]  # (n,), or (columns, n) for a basis
+            return [numbers] if numbers.ndim == 1 else list(numbers)
+
+        codes = arrays[position]
+        coding = self.codings[key]
+        if isinstance(coding, list):
+            return [codes == level for level in coding]
+        return [value_at_level[codes] for value_at_level in coding]
 
 
 def evaluate(terms: Terms, rows: Rows, fitted: DesignInfo | None = None) -> Evaluated:
-    states = [dict(s) for s in fitted.states] if fitted else [{} for _ in terms.all_variables]
+    """Evaluate each variable and offset on these rows.
+
+    A transform such as ``scale(x)`` learns its constants from them, unless `fitted` has those.
+    """
+    if fitted is None:
+        states: list[State] = [{} for _ in terms.all_variables]
+    else:
+        states = [dict(state) for state in fitted.states]  # copies, since evaluating may add to one
+
     values = []
-    for at, variable in enumerate(terms.variables):
+    for position, variable in enumerate(terms.variables):
+        state = states[position]
         if terms.form == "numbers":
-            values.append(Regressor(evaluation.numbers(variable, rows, states[at]), NUMBER))
+            values.append(Regressor(evaluation.numbers(variable, rows, state), NUMBER))
         else:
-            as_factor = terms.form == "labels" or (fitted is not None and at in fitted.levels)
-            values.append(evaluation.regressor(variable, rows, states[at], as_factor))
+            # What was a factor in the fit stays one, even if these rows hold numbers for it.
+            was_factor = fitted is not None and position in fitted.levels
+            as_factor = terms.form == "labels" or was_factor
+            values.append(evaluation.regressor(variable, rows, state, as_factor))
+
+    offset_states = states[len(terms.variables) :]
     offsets = [
         evaluation.numbers(variable, rows, state)
-        for variable, state in zip(terms.offsets, states[len(values) :], strict=True)
+        for variable, state in zip(terms.offsets, offset_states, strict=True)
     ]
-    return Evaluated(values, reduce(np.add, offsets) if offsets else None, states)
+    total_offset = reduce(np.add, offsets) if offsets else None
+    return Evaluated(values, total_offset, states)
 
 
-def learn_design_info(
-    terms: Terms, shapes: Sequence[RegressorInfo], states: Sequence[State], n: int | None, held: int
-) -> DesignInfo:
-    """Settle levels and names for `n` rows, of which `held` are in memory at once."""
-    layout = checked_layout(terms, shapes, n, held)
-    levels = {
-        at: shape.levels(terms.variables[at].label)
-        for at, shape in enumerate(shapes)
-        if shape.is_factor
-    }
-    labels: dict[tuple[int, bool], list[str]] = {}
-    codings = {}
-    for at, reduced in dict.fromkeys(key for factors in layout for key in factors):
-        name, shape = terms.variables[at].label, shapes[at]
-        if shape.is_factor:
-            if len(levels[at]) < 2:
-                raise HetregError(
-                    f"The factor {name!r} has one level, {levels[at][0]!r}, on the rows used. "
-                    "Remove it from the formula."
-                )
-            spelled, codings[at, reduced] = contrast_columns(
-                name, levels[at], shape.contrasts, reduced
-            )
-            labels[at, reduced] = [name] if shape.kind == "logical" and reduced else spelled
-        else:
-            labels[at, reduced] = [f"{name}[{label}]" for label in shape.labels] or [name]
-    names = [INTERCEPT] * terms.intercept + [
-        ":".join(chosen[::-1])
-        for factors in layout
-        for chosen in product(*[labels[key] for key in factors[::-1]])
-    ]
-    if terms.form != "formula":
-        names = [*map(str, levels[0])] if levels else [terms.variables[0].label]
-    elif len(set(names)) < len(names):
-        twice = [repr(name) for name, times in Counter(names).items() if times > 1]
-        raise HetregError(f"Two terms are both named {listing(twice)}. Rename the column or level.")
-    return DesignInfo(terms, tuple(shapes), states, levels, layout, codings, labels, tuple(names))
+def is_formula(terms: Terms) -> bool:
+    """Whether the terms come from a formula, and so are coded and crossed.
+
+    Otherwise they are one per-row argument, such as the groups of a variance model. Its matrix is
+    a single column, of numbers or of codes.
+    """
+    return terms.form == "formula"
 
 
-def checked_layout(
-    terms: Terms, shapes: Sequence[RegressorInfo], n: int | None, held: int
-) -> tuple[Product, ...]:
-    """The products that make the columns. Refuses a design that is too large, before it is made."""
-    if terms.form != "formula":
-        return ()
-    layout = products(terms.terms, terms.has_constant, tuple(shape.is_factor for shape in shapes))
-    width = terms.intercept + sum(
-        math.prod(max(len(shapes[at].labels) - reduced, 1) for at, reduced in factors)
-        for factors in layout
-    )
-    if width == 0 and not terms.effects:
-        raise HetregError(f"The {terms.role} has no terms. For a mean alone, write '~ 1'.")
-    made = width - sum(len(factors) == 1 and not shapes[factors[0][0]].labels for factors in layout)
-    too_many = width > MAX_COLUMNS or (n is not None and n <= width)
-    if not too_many and made * held < 10**7:
-        return layout
-    advice = "Use fewer terms."
-    at = max(range(len(shapes)), key=lambda at: len(shapes[at].labels), default=None)
-    if at is not None and shapes[at].is_factor and len(shapes[at].labels) > 2:
-        labels = shapes[at].labels
-        cause = numbers_as_text([*map(str, labels)]) if shapes[at].kind == "text" else None
-        advice = f"The factor {shorten(terms.variables[at].label)!r} has {len(labels):,} levels. "
-        advice += cause or (
-            _ABSORB if terms.role is MatrixRole.REGRESSORS else "Merge them, or remove it."
-        )
-    if n is not None and n <= width:
-        raise HetregError(
-            f"Too few rows: {count_of(n, 'row')} can be used, and the {terms.role} has "
-            f"{count_of(width, 'column')}. It needs more rows than columns. {advice}"
-        )
-    check_columns(width, made * held // max(width, 1), f"The {terms.role}", advice)
-    return layout
+def _crossed_columns(columns_by_variable: Sequence[list[Array]]) -> list[Array]:
+    """Every elementwise product of one column of each variable. The first's vary fastest."""
+    if len(columns_by_variable) == 1:
+        return columns_by_variable[0]
+
+    choices = itertools.product(*reversed(columns_by_variable))
+    with np.errstate(over="ignore", invalid="ignore"):  # the solver reports an overflow
+        return [reduce(np.multiply, chosen) for chosen in choices]

@@ -1,1 +1,1 @@
-"""The same row-block passes, run by Dask."""
+"""Fits on a Dask DataFrame: the in-memory code runs on each partition, and the results merge."""

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,10 @@ import pytest
 from helpers import F, close, refused, same, warned
 
 import hetreg as hr
+from hetreg.data.containers import snapshot
 
 
+@pytest.mark.slow
 def test_polars_without_pyarrow_keeps_order_dates_and_ids():
     code = """if True:
     import sys; sys.modules["pyarrow"] = None
@@ -133,3 +136,25 @@ def test_columns_that_are_read_late_are_those_of_the_snapshot(d):
     m, expected = hr.fit(F, d), hr.fit(F, d.copy(), vcov=hr.Cluster("t // 4"))
     d.loc[:, ["x", "t"]] = 0
     same(m.update(vcov=hr.Cluster("t // 4")), expected, 0)
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_float64_is_read_without_a_copy_and_cannot_be_written_to(library):
+    table = snapshot(library({"x": np.arange(1000.0), "id": np.arange(1000)}))
+    numbers = table.column("x").numbers
+    assert np.shares_memory(numbers, table.frame["x"].to_numpy())
+    assert not numbers.flags.writeable
+    assert np.shares_memory(table.column("id").series.to_numpy(), table.frame["id"].to_numpy())
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_fit_pickles_while_another_thread_reads_new_columns(d, library):
+    clusters = {f"c{size}": list(d.t // size) for size in range(2, 8)}
+    m = hr.fit(F, library(d.to_dict("list") | clusters))
+    with ThreadPoolExecutor(1) as pool:
+        fits = [pool.submit(m.with_vcov, hr.Cluster(name)) for name in clusters]
+        pickled = pickle.dumps(m)
+        while not fits[-1].done():
+            pickled = pickle.dumps(m)
+    for name, fit in zip(clusters, fits, strict=True):
+        same(pickle.loads(pickled).with_vcov(hr.Cluster(name)), fit.result())

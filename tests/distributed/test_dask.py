@@ -1,5 +1,6 @@
 """A Dask DataFrame gives the in-memory answer."""
 
+import io
 import os
 import pickle
 
@@ -56,6 +57,7 @@ def split(d, cuts):
 AWKWARD = [0, 1, 3, 100, 150, 150, 260, 300, 306]  # empty, tiny, all missing, all weightless
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cuts", [[], AWKWARD, list(range(17, 400, 17))], ids=["one", "awkward", "many"]
 )
@@ -81,6 +83,7 @@ def stop_this_worker_once(partition, flag):
     return partition
 
 
+@pytest.mark.slow
 def test_a_worker_that_stops_mid_fit(on_cluster, d, tmp_path):
     before = set(on_cluster.run(os.getpid).values())
     data = split(d, list(range(20, 400, 20)))
@@ -92,12 +95,13 @@ def test_a_worker_that_stops_mid_fit(on_cluster, d, tmp_path):
     assert not before <= set(on_cluster.run(os.getpid).values())
 
 
+@pytest.mark.slow
 def test_an_error_on_a_worker_arrives_as_itself(on_cluster, d):
     with refused(r"^The formula term 'log\(z\)' is NaN or infinite on row.*them\.$"):
         hr.fit("y ~ log(z)", split(d, [200]))
 
 
-@pytest.mark.parametrize("method", ["twostep", "iterated"])
+@pytest.mark.parametrize("method", ["twostep", pytest.param("iterated", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "model",
     [
@@ -124,6 +128,7 @@ def test_variance_models(d, model, method):
     )
 
 
+@pytest.mark.slow
 def test_everything_after_the_fit(d):
     data = split(d, AWKWARD)
     far, near = (hr.fit("y ~ x + g", rows, weights=1 / rows.x) for rows in (data, d))
@@ -179,6 +184,7 @@ def test_passes_and_columns(d, formula, passes):
     assert {name for columns in reads.log for name in columns} <= {"y", "x", "z", "g"}
 
 
+@pytest.mark.slow
 def test_rows_are_lazy(d):
     data = split(d, AWKWARD)
     far, near = (hr.fit("y ~ x + g", rows, variance="~ x") for rows in (data, d))
@@ -189,6 +195,7 @@ def test_rows_are_lazy(d):
         pd.testing.assert_series_equal(m.predict(data).compute(), near.predict(d), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_levels_keep_a_declared_order_and_ignore_an_inferred_one(d):
     declared = d.astype({"g": pd.CategoricalDtype(["c", "unused", "a", "b"])})
     assert list(hr.fit("y ~ g", split(declared, AWKWARD)).params.index[1:]) == ["g[T.a]", "g[T.b]"]
@@ -267,6 +274,7 @@ def test_what_is_unsupported_says_what_is(d, call):
         call(split(d, [200]))
 
 
+@pytest.mark.slow
 def test_the_checks_of_the_in_memory_fit_still_run(d):
     data = split(d, AWKWARD)
     with refused("in memory"):
@@ -360,3 +368,39 @@ def test_what_a_worker_doubts_reaches_the_table(d):
     with warned("never sees a missing value"), warned("collinear.*total"):
         m = hr.fit("y ~ x + z + total + w.fillna(1)", split(d, [50, 200]), vcov="HC3")
     assert len(m.cautions) == 2
+
+
+def containers_in(value):
+    """Every dict, set and list that pickle walks in hetreg's own objects, with its length."""
+    containers = []
+
+    class Walker(pickle.Pickler):
+        def persistent_id(self, part):
+            if isinstance(part, dict | set | list):
+                containers.append((part, len(part)))
+            is_theirs = type(part).__module__.startswith(("dask", "pandas"))
+            return "not walked" if is_theirs else None
+
+    Walker(io.BytesIO()).dump(value)
+    return containers
+
+
+@pytest.mark.filterwarnings("ignore::hetreg.HetregWarning")
+@pytest.mark.parametrize("lazy", [True, False], ids=["dask", "memory"])
+def test_nothing_that_pickle_walks_grows_as_a_fit_is_used(d, lazy):
+    """If it did, pickling would fail whenever another thread was using the fit."""
+    data = split(d, [200]) if lazy else d
+    m = hr.fit("y ~ scale(x, 1, 2) + g", data)
+    before = containers_in(m)
+
+    m.with_vcov(hr.Cluster(data.firm * 1e17))  # a new Series, with a new caution
+    hr.breusch_pagan(m, "~ z")
+    m.predict(d.head())
+    m.summary("HC3")
+    assert [part for part, length in before if len(part) != length] == []
+
+
+def test_a_pickle_keeps_a_series_that_was_given_after_the_fit(d):
+    data = split(d, [200])
+    m = hr.fit(F, data, weights=1 / data.x).with_vcov(hr.Cluster(data.firm))
+    assert str(pickle.loads(pickle.dumps(m)).summary()) == str(m.summary())

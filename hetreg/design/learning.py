@@ -1,0 +1,212 @@
+"""Settle the levels, contrasts and column names of a matrix, and refuse one that is too large.
+
+All of that follows from what kind each variable is and which levels it has, with no look at a row.
+So it is done in the same way for a table in memory, and for the merged levels of Dask partitions.
+
+A *coded variable* is a variable as columns; a factor is *reduced* if it loses its reference level.
+A *product* is some coded variables whose columns multiply, each with each. The matrix is the
+intercept and then the products. design_info.py has an example.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+from hetreg.data.damage import numbers_as_text
+from hetreg.design.design_info import INTERCEPT, CodedVariable, Coding, DesignInfo, is_formula
+from hetreg.errors import HetregError, count_of, listing, shorten
+from hetreg.formula.contrasts import Product, contrast_columns, products
+from hetreg.formula.regressor import RegressorInfo
+from hetreg.formula.roles import MatrixRole
+from hetreg.formula.running import State
+from hetreg.formula.terms import Terms
+from hetreg.limits import MAX_COLUMNS, check_columns
+
+# Fewer values than this take under 80 MB, so there is no need to ask how much memory there is.
+_SMALL_MATRIX_VALUES = 10**7
+
+
+def learn_design_info(
+    terms: Terms,
+    infos: Sequence[RegressorInfo],
+    states: Sequence[State],
+    n_rows: int | None,
+    n_rows_in_memory: int,
+) -> DesignInfo:
+    """Decide how the terms become a matrix.
+
+    Parameters
+    ----------
+    infos
+        For each variable, its kind and the levels that the rows have.
+    states
+        What each variable and offset learned from the rows.
+    n_rows
+        The rows of the whole fit, or None where one partition cannot know that.
+    n_rows_in_memory
+        The rows that the matrix will be made for at once.
+    """
+    matrix_products = checked_products(terms, infos, n_rows, n_rows_in_memory)
+
+    levels = {}
+    for position, info in enumerate(infos):
+        if info.is_factor:
+            levels[position] = info.levels(terms.variables[position].label)
+
+    labels: dict[CodedVariable, list[str]] = {}
+    codings: dict[CodedVariable, Coding] = {}
+    for key in dict.fromkeys(itertools.chain.from_iterable(matrix_products)):
+        position, is_reduced = key
+        name = terms.variables[position].label
+        info = infos[position]
+        if info.is_factor:
+            labels[key], codings[key] = _code_factor(name, info, levels[position], is_reduced)
+        elif info.labels:  # a basis
+            labels[key] = [f"{name}[{label}]" for label in info.labels]
+        else:
+            labels[key] = [name]
+
+    if is_formula(terms):
+        names = _column_names(terms, matrix_products, labels)
+    elif levels:  # one argument, which holds groups
+        names = [str(level) for level in levels[0]]
+    else:  # one argument, which holds numbers
+        names = [terms.variables[0].label]
+
+    return DesignInfo(
+        terms=terms,
+        regressor_infos=tuple(infos),
+        states=states,
+        levels=levels,
+        products=matrix_products,
+        codings=codings,
+        labels=labels,
+        names=tuple(names),
+    )
+
+
+class _CodedFactor(NamedTuple):
+    column_names: list[str]
+    coding: Coding
+
+
+def _code_factor(
+    name: str, info: RegressorInfo, levels: list[Hashable], is_reduced: bool
+) -> _CodedFactor:
+    if len(levels) < 2:
+        raise HetregError(
+            f"The factor {name!r} has one level, {levels[0]!r}, on the rows used. "
+            "Remove it from the formula."
+        )
+
+    column_names, coding = contrast_columns(name, levels, info.contrasts, is_reduced)
+    if info.kind == "logical" and is_reduced:
+        column_names = [name]  # "treated" says as much as "treated[T.True]"
+    return _CodedFactor(column_names, coding)
+
+
+def _column_names(
+    terms: Terms, matrix_products: Sequence[Product], labels: Mapping[CodedVariable, list[str]]
+) -> list[str]:
+    """The names of a formula's columns. Within a product, the first variable's vary fastest."""
+    names = [INTERCEPT] if terms.intercept else []
+    for product in matrix_products:
+        # In itertools.product it is the last that varies fastest.
+        labels_last_first = [labels[key] for key in reversed(product)]
+        for chosen in itertools.product(*labels_last_first):
+            names.append(":".join(reversed(chosen)))
+
+    if len(set(names)) < len(names):
+        repeated = [repr(name) for name, count in Counter(names).items() if count > 1]
+        raise HetregError(
+            f"Two terms are both named {listing(repeated)}. Rename the column or level."
+        )
+    return names
+
+
+def checked_products(
+    terms: Terms, infos: Sequence[RegressorInfo], n_rows: int | None, n_rows_in_memory: int
+) -> tuple[Product, ...]:
+    """The products that make the columns. Refuses a matrix that is too large, before it is made.
+
+    The arguments are those of `learn_design_info`.
+    """
+    if not is_formula(terms):
+        return ()
+
+    is_factor = tuple(info.is_factor for info in infos)
+    matrix_products = products(terms.terms, terms.has_constant, is_factor)
+    n_columns, n_new_columns = _count_columns(terms, infos, matrix_products)
+
+    if n_columns == 0 and not terms.effects:
+        raise HetregError(f"The {terms.role} has no terms. For a mean alone, write '~ 1'.")
+    if n_rows is not None and n_rows <= n_columns:
+        raise HetregError(
+            f"Too few rows: {count_of(n_rows, 'row')} can be used, and the {terms.role} has "
+            f"{count_of(n_columns, 'column')}. It needs more rows than columns. "
+            f"{_advice_on_size(terms, infos)}"
+        )
+
+    n_new_values = n_new_columns * n_rows_in_memory
+    if n_columns > MAX_COLUMNS or n_new_values >= _SMALL_MATRIX_VALUES:
+        # A full matrix with this many rows would take the memory that the new columns take.
+        equivalent_rows = n_new_values // n_columns
+        advice = _advice_on_size(terms, infos)
+        check_columns(n_columns, equivalent_rows, f"The {terms.role}", advice)
+    return matrix_products
+
+
+class _ColumnCounts(NamedTuple):
+    total: int
+    new: int
+    """Those that take memory of their own. A plain column of numbers is a view of the table."""
+
+
+def _count_columns(
+    terms: Terms, infos: Sequence[RegressorInfo], matrix_products: Sequence[Product]
+) -> _ColumnCounts:
+    total = 1 if terms.intercept else 0
+    n_plain = 0
+    for product in matrix_products:
+        total += math.prod(_width(infos[position], is_reduced) for position, is_reduced in product)
+
+        first_position, _ = product[0]
+        if len(product) == 1 and not infos[first_position].labels:
+            n_plain += 1
+    return _ColumnCounts(total, new=total - n_plain)
+
+
+def _width(info: RegressorInfo, is_reduced: bool) -> int:
+    """The number of columns of a coded variable. A plain number has no labels, and one column."""
+    n_labels = len(info.labels)
+    return max(n_labels - 1 if is_reduced else n_labels, 1)
+
+
+def _advice_on_size(terms: Terms, infos: Sequence[RegressorInfo]) -> str:
+    """How to make the matrix smaller. The usual cause is a factor with a great many levels."""
+    general_advice = "Use fewer terms."
+    if not infos:
+        return general_advice
+
+    widest = max(range(len(infos)), key=lambda position: len(infos[position].labels))
+    info = infos[widest]
+    if not info.is_factor or len(info.labels) <= 2:
+        return general_advice
+
+    name = shorten(terms.variables[widest].label)
+    cause = f"The factor {name!r} has {len(info.labels):,} levels."
+
+    if info.kind == "text":
+        diagnosis = numbers_as_text([str(label) for label in info.labels])
+        if diagnosis:
+            return f"{cause} {diagnosis}"
+    if terms.role is MatrixRole.REGRESSORS:
+        return (
+            f"{cause} Absorb it, as in 'y ~ x | firm', or if it only marks clusters, use it in "
+            "Cluster()."
+        )
+    return f"{cause} Merge them, or remove it."

@@ -1,0 +1,234 @@
+"""The steps that decide which rows a fit uses, and the count of those that it leaves out.
+
+`ModelSpec.select` takes the steps in this order. It leaves out
+
+1. rows outside the subset, and rows with a missing value in anything that the fit names;
+2. rows of weight zero;
+3. singletons: rows that are alone in a level of an absorbed effect, which would fit them exactly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hetreg.arrays import Array, Mask
+from hetreg.data.column import Column
+from hetreg.data.dataset import Dataset
+from hetreg.data.rows import Rows
+from hetreg.errors import HetregError, listing
+from hetreg.formula import evaluation
+from hetreg.formula.effects import Effect
+from hetreg.formula.running import State
+from hetreg.formula.variable import Variable
+from hetreg.linalg.absorb.effects import Effects, singletons
+
+
+@dataclass(frozen=True)
+class RowCounts:
+    """What became of a table's rows. Each row is counted once, and counts of partitions add up."""
+
+    kept: int = 0
+    missing: int = 0
+    """Rows dropped for a missing value."""
+    zero_weight: int = 0
+    incomplete: frozenset[str] = frozenset()
+    """The names of the inputs that had missing values."""
+    singletons: int = 0
+    """Rows dropped for being alone in a level of an absorbed effect."""
+    excluded: int = 0
+    """Rows outside the subset, which do not count as dropped."""
+
+    def __add__(self, other: RowCounts) -> RowCounts:
+        return RowCounts(
+            kept=self.kept + other.kept,
+            missing=self.missing + other.missing,
+            zero_weight=self.zero_weight + other.zero_weight,
+            incomplete=self.incomplete | other.incomplete,
+            singletons=self.singletons + other.singletons,
+            excluded=self.excluded + other.excluded,
+        )
+
+    @property
+    def dropped(self) -> int:
+        return self.missing + self.zero_weight + self.singletons
+
+    def require_rows(self) -> None:
+        """Raise an error that says why, if no row was kept."""
+        if self.kept:
+            return
+
+        causes = []
+        if self.missing:
+            inputs = listing(sorted(self.incomplete))
+            causes.append(f"{self.missing:,} have missing values in {inputs}")
+        if self.zero_weight:
+            causes.append("the weights are all zero")
+        if self.excluded:
+            causes.append(f"{self.excluded:,} are outside the subset")
+        if not causes:
+            causes.append("data is empty")
+        raise HetregError(f"No rows are left to fit: {' and '.join(causes)}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The rows that a fit uses, with the values that had to be worked out to choose them."""
+
+    rows: Rows
+    row_counts: RowCounts
+    weights: Array | None = None
+    """One positive number for each of `rows`."""
+    weight_state: State = field(default_factory=dict)
+    """What the weights' expression learned from the data, such as the mean in w / mean(w)."""
+    effects: Effects | None = None
+
+
+# Step 1: the subset and missing values
+
+
+def select_complete_rows(
+    table: Dataset, variables: Sequence[Variable], subset: Variable | None, drop_missing: bool
+) -> Selection:
+    """The rows in the subset on which no input of the variables is missing.
+
+    Unless `drop_missing` is true, a missing value inside the subset is an error.
+    """
+    missing_by_input = evaluation.missing_rows(variables, table)
+
+    if subset is None:
+        n_excluded = 0
+        rows = evaluation.rows_without(missing_by_input.values(), table)
+    else:
+        is_outside, missing_for_subset = _evaluate_subset(subset, table)
+        n_excluded = int(is_outside.sum())
+        missing_by_input = _within_subset(missing_by_input | missing_for_subset, is_outside)
+        rows = evaluation.rows_without([is_outside, *missing_by_input.values()], table)
+
+    if missing_by_input and not drop_missing:
+        name, is_missing = next(iter(missing_by_input.items()))
+        raise HetregError(
+            f"{name} is missing on {Rows(table).name(is_missing)}. Fill it in, or pass "
+            "missing='drop'."
+        )
+
+    row_counts = RowCounts(
+        kept=rows.n,
+        missing=table.n - n_excluded - rows.n,
+        incomplete=frozenset(missing_by_input),
+        excluded=n_excluded,
+    )
+    return Selection(rows, row_counts)
+
+
+class _SubsetMasks(NamedTuple):
+    """Masks over all the rows of the table."""
+
+    is_outside: Mask
+    """Where the subset is false."""
+    missing_by_input: dict[str, Mask]
+    """Where it is neither true nor false, by the name of what is missing there."""
+
+
+def _evaluate_subset(subset: Variable, table: Dataset) -> _SubsetMasks:
+    evaluation.require_matched(subset.inputs.values(), Rows(table))
+
+    # A method such as notna() has its own answer for a missing value. A comparison has none.
+    missing_by_input = {} if subset.runs_user_code else evaluation.missing_rows([subset], table)
+    rows = evaluation.rows_without(missing_by_input.values(), table)
+
+    is_outside = np.zeros(table.n, dtype=bool)
+    if rows.n == 0:
+        return _SubsetMasks(is_outside, missing_by_input)
+
+    condition = evaluation.evaluate_unchecked(subset, rows, {})
+    if not (isinstance(condition, Column) and condition.kind == "logical"):
+        raise HetregError(
+            f"The {subset.title} must be true or false for each row, as \"sex == 'Male'\" is. "
+            "For a column of 0 and 1, compare it with 1; for labels, use data.index.isin()."
+        )
+    is_outside[rows.indices] = condition.numbers == 0
+
+    if condition.missing is not None:
+        has_no_answer = np.zeros(table.n, dtype=bool)
+        has_no_answer[rows.indices] = condition.missing
+        missing_by_input[subset.title] = has_no_answer
+    return _SubsetMasks(is_outside, missing_by_input)
+
+
+def _within_subset(missing_by_input: dict[str, Mask], is_outside: Mask) -> dict[str, Mask]:
+    """The same masks without the rows outside the subset, where a missing value is no fault."""
+    masks = {name: is_missing & ~is_outside for name, is_missing in missing_by_input.items()}
+    return {name: is_missing for name, is_missing in masks.items() if is_missing.any()}
+
+
+# Step 2: weights
+
+
+def with_weights(selection: Selection, variable: Variable) -> Selection:
+    """The selection with its weights, and without the rows whose weight is zero."""
+    rows = selection.rows
+    state: State = {}
+    weights = precision_weights(variable, rows, state)
+
+    if weights.min() == 0:
+        positive = np.flatnonzero(weights)
+        rows = rows.subset(positive)
+        weights = weights[positive]
+
+    row_counts = replace(selection.row_counts, kept=rows.n, zero_weight=selection.rows.n - rows.n)
+    return Selection(rows, row_counts, weights, state)
+
+
+def precision_weights(variable: Variable, rows: Rows, state: State) -> Array:
+    """The weights on these rows, which must be finite and not negative."""
+    weights = evaluation.numbers(variable, rows, state)
+    if weights.min() < 0:
+        raise HetregError(
+            f"The {variable.title} are negative on {rows.name(weights < 0)}. Weights are "
+            "precisions, proportional to 1 / variance, and must be zero or more."
+        )
+    return weights
+
+
+# Step 3: absorbed effects
+
+
+def with_effects(selection: Selection, named_effects: Sequence[Effect]) -> Selection:
+    """The selection with the levels of its absorbed effects, and without the singletons."""
+    rows = selection.rows
+    weights = selection.weights
+    names = [repr(effect.name) for effect in named_effects]
+    effects = Effects(tuple(effect.codes(rows) for effect in named_effects))
+
+    if rows.n in effects.level_counts:
+        name = names[effects.level_counts.index(rows.n)]
+        raise HetregError(
+            f"The effect {name} has as many levels as there are rows ({rows.n:,}), so it would "
+            "fit every row exactly. Use a coarser grouping, or remove it."
+        )
+
+    is_singleton = singletons(effects.factor_codes)
+    if is_singleton.all():
+        raise HetregError(
+            f"No rows are left to fit: each is alone in a level of {listing(names)}, or comes to "
+            "be as such rows are dropped. Absorb fewer or coarser effects."
+        )
+    if is_singleton.any():
+        kept = np.flatnonzero(~is_singleton)
+        rows = rows.subset(kept)
+        effects = effects.take(kept)
+        weights = None if weights is None else weights[kept]
+
+    if 1 in effects.level_counts:
+        name = names[effects.level_counts.index(1)]
+        raise HetregError(
+            f"The effect {name} has one level on the rows used, so it is only an intercept. "
+            "Remove it from the formula."
+        )
+
+    row_counts = replace(selection.row_counts, kept=rows.n, singletons=selection.rows.n - rows.n)
+    return Selection(rows, row_counts, weights, selection.weight_state, effects)
