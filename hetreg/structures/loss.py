@@ -1,13 +1,21 @@
-"""Losses for M-estimation, each given by its weight ψ(u)/u and its slope ψ'(u)."""
+"""The losses for M-estimation (Huber 1981).
+
+An M-estimate solves Σ ψ(u_i)·x_i = 0, where ψ is the derivative of the loss and u_i is a residual
+divided by the robust scale. Iteratively reweighted least squares needs the weight ψ(u)/u, and the
+covariance of the estimate needs the slope ψ'(u). A loss gives both, element by element.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.checks import check_between, check_choice, set_fields
+
+LossName: TypeAlias = Literal["huber", "bisquare"]
 
 
 @dataclass(frozen=True)
@@ -33,9 +41,11 @@ class Huber:
         set_fields(self, k=check_between(self.k, "k", 0))
 
     def weight(self, u: Array) -> Array:
+        """ψ(u)/u, which is 1 for |u| ≤ k and k/|u| beyond."""
         return np.asarray(self.k / np.maximum(np.abs(u), self.k))
 
     def slope(self, u: Array) -> Array:
+        """ψ'(u), which is 1 for |u| ≤ k and 0 beyond."""
         return np.asarray(np.abs(u) <= self.k, dtype=float)
 
 
@@ -62,13 +72,16 @@ class Bisquare:
         set_fields(self, c=check_between(self.c, "c", 0))
 
     def weight(self, u: Array) -> Array:
-        return np.asarray((1 - self._share(u)) ** 2)
+        """ψ(u)/u, which is (1 − (u/c)²)² for |u| < c and 0 beyond."""
+        return np.asarray((1 - self._squared_ratio(u)) ** 2)
 
     def slope(self, u: Array) -> Array:
-        share = self._share(u)
-        return np.asarray((1 - share) * (1 - 5 * share))
+        """ψ'(u), which is (1 − (u/c)²)·(1 − 5(u/c)²) for |u| < c and 0 beyond."""
+        squared_ratio = self._squared_ratio(u)
+        return np.asarray((1 - squared_ratio) * (1 - 5 * squared_ratio))
 
-    def _share(self, u: Array) -> Array:
+    def _squared_ratio(self, u: Array) -> Array:
+        """(u/c)², capped at 1, where both the weight and the slope are 0."""
         return np.asarray(np.minimum(np.abs(u) / self.c, 1) ** 2)
 
 
@@ -76,6 +89,10 @@ Loss = Huber | Bisquare
 
 
 def as_loss(loss: object) -> Loss:
-    if isinstance(loss, (Huber, Bisquare)):
+    """The loss that ``loss=`` holds or names. A name takes the default tuning constant."""
+    if isinstance(loss, Huber | Bisquare):
         return loss
-    return Huber() if check_choice(loss, "loss", ["huber", "bisquare"]) == "huber" else Bisquare()
+
+    if check_choice(loss, "loss", get_args(LossName)) == "huber":
+        return Huber()
+    return Bisquare()

@@ -1,8 +1,11 @@
-"""A known Ω: dense, sparse or diagonal."""
+"""The whitening for a known Ω, which the user gives as a vector, a dense matrix or a sparse one.
+
+Ω is split as D^½ C D^½, where D is its diagonal and C is a correlation matrix. Whitening multiplies
+each row by the root of its precision 1/D_ii, and then all the rows by L⁻¹, for the Cholesky factor
+C = LL'. The user's Ω covers the whole table, so the rows that the fit drops are taken out first.
+"""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,36 +22,50 @@ from hetreg.formula.arguments import bind_argument
 from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.limits import MAX_DENSE_ROWS, check_dense, check_memory
-from hetreg.linalg.whitening import Whitening, from_bands, from_dense
+from hetreg.linalg.whitening import Decorrelation, Whitening, from_bands, from_dense
+
+# The largest |C_ij − C_ji| that is put down to rounding, in double and in single precision.
+_ASYMMETRY_TOLERANCE = 1e-9
+_FLOAT32_ASYMMETRY_TOLERANCE = 1e-5
+
+# C is compared with its transpose this many rows at a time, so that no second n×n array is made.
+_ROWS_PER_STRIP = 256
 
 
-def bind_diagonal(omega: Any, scope: Scope) -> Variable | None:
-    """A vector is a per-row argument. For a matrix, check the shape and return None."""
-    shape = getattr(omega, "shape", ())
-    if (
-        isinstance(omega, (list, tuple))
-        and omega
-        and isinstance(omega[0], (list, tuple, np.ndarray))
-    ):
-        shape = (len(omega), len(omega[0]))
-    if not sparse.issparse(omega) and (len(shape) < 2 or shape[1:] == (1,)):
+def bind_diagonal(omega: object, scope: Scope) -> Variable | None:
+    """The per-row argument that holds the variances, if `omega` is a vector, and otherwise None.
+
+    A matrix has its size checked here, before any row is dropped.
+    """
+    shape = _shape_of(omega)
+    is_vector = len(shape) < 2 or shape[1:] == (1,)
+    if is_vector and not sparse.issparse(omega):
         return bind_argument(omega, "omega", scope)
+
+    # A matrix with labels is matched on the data's index, so it may have any size.
+    n_rows = scope.table.n
     frame = with_square_labels(omega)
-    if shape != (scope.table.n, scope.table.n) and (frame is None or is_default_index(frame.index)):
+    if shape != (n_rows, n_rows) and (frame is None or is_default_index(frame.index)):
         raise HetregError(
-            f"omega has shape {shape}, but data has {scope.table.n:,} rows. Give a square matrix or a "
+            f"omega has shape {shape}, but data has {n_rows:,} rows. Give a square matrix or a "
             "vector of that size, dropped rows included."
         )
+
     if not sparse.issparse(omega):
-        check_dense(scope.table.n, 1, "omega", "Pass a scipy sparse matrix, or use correlation=.")
+        check_dense(n_rows, 1, "omega", "Pass a scipy sparse matrix, or use correlation=.")
     return None
 
 
-def known_whitening(omega: Any, diagonal: Variable | None, rows: Rows) -> Whitening:
+def known_whitening(omega: object, diagonal: Variable | None, rows: Rows) -> Whitening:
+    """The whitening of the kept rows. `diagonal` is what `bind_diagonal` gave for this `omega`."""
     if diagonal is not None:
-        return Whitening(_precisions(evaluation.numbers(diagonal, rows), rows))
+        variances = evaluation.numbers(diagonal, rows)
+        return Whitening(_precisions(variances, rows))
+
     try:
-        return _sparse(omega, rows) if sparse.issparse(omega) else _dense(omega, rows)
+        if sparse.issparse(omega):
+            return _sparse_whitening(omega, rows)
+        return _dense_whitening(omega, rows)
     except np.linalg.LinAlgError:
         raise HetregError(
             "omega is not positive definite: some combination of the errors would have a variance "
@@ -56,89 +73,162 @@ def known_whitening(omega: Any, diagonal: Variable | None, rows: Rows) -> Whiten
         ) from None
 
 
-def _precisions(variances: Array, rows: Rows) -> Array:
-    if not (variances > 0).all():
+def _shape_of(omega: object) -> tuple[int, ...]:
+    """The shape of an array, a table or a list of rows. Anything else has the shape ()."""
+    if isinstance(omega, list | tuple) and omega:
+        first_row = omega[0]
+        if isinstance(first_row, list | tuple | np.ndarray):
+            return len(omega), len(first_row)
+    return getattr(omega, "shape", ())
+
+
+# A dense Ω
+
+
+def _dense_whitening(omega: object, rows: Rows) -> Whitening:
+    """One n×n copy of Ω is made, which is turned into C and then into L in place."""
+    matrix, tolerance = _dense_on_kept_rows(omega, rows)
+    _check_finite(matrix)
+
+    precisions = _precisions(matrix.diagonal(), rows)
+    root_precisions = np.sqrt(precisions)
+    matrix *= root_precisions
+    matrix *= root_precisions[:, None]
+
+    _check_finite(precisions)
+    _check_symmetric(_largest_asymmetry(matrix), tolerance)
+
+    is_diagonal = np.count_nonzero(matrix) == rows.n
+    if is_diagonal:
+        return Whitening(precisions)
+    return Whitening(precisions, from_dense(matrix))
+
+
+def _dense_on_kept_rows(omega: object, rows: Rows) -> tuple[Array, float]:
+    """A float64 copy of Ω on the kept rows, and the asymmetry that its own precision excuses."""
+    frame = with_square_labels(omega)
+    if frame is not None:
+        row_positions = _positions_among(frame.index, rows)
+        column_positions = _positions_among(frame.columns, rows)
+        matched = frame.to_numpy()[np.ix_(row_positions, column_positions)]
+        return real_array(matched, "omega"), _asymmetry_tolerance(matched)
+
+    if hasattr(omega, "columns"):
+        omega = as_frame(omega).to_numpy()
+    matrix = real_array(omega, "omega")
+    if rows.positions is not None:
+        matrix = matrix[np.ix_(rows.positions, rows.positions)]
+    return matrix, _asymmetry_tolerance(omega)
+
+
+def _positions_among(labels: pd.Index, rows: Rows) -> Ints:
+    """Where each kept row of the data stands among the labels of one side of Ω."""
+    index = rows.table.index
+    positions = match_labels(labels, index, "omega")
+
+    # Labels 0, 1, … that the data's index does not use are no labels, so they go by position.
+    may_be_unlabelled = is_default_index(labels) and len(labels) == len(index)
+    if positions is None or (may_be_unlabelled and positions.min() < 0):
+        positions = np.arange(len(index))
+
+    kept_positions = rows.take(positions)
+    is_unmatched = kept_positions < 0
+    if is_unmatched.any():
+        first_unmatched = str(rows.labels(is_unmatched)[0])
+        suggestion = did_you_mean(first_unmatched, [str(label) for label in labels])
         raise HetregError(
-            f"omega is not positive definite: the variance of {rows.name(~(variances > 0))} is not "
+            "omega has labels, so it is matched on data's index, and it has none for "
+            f"{rows.name(is_unmatched)}.{suggestion} "
+            "Give data that index, or pass .to_numpy() to go by position."
+        )
+    return kept_positions
+
+
+def _largest_asymmetry(matrix: Array) -> float:
+    """The largest |C_ij − C_ji|."""
+    by_strip = []
+    for start in range(0, len(matrix), _ROWS_PER_STRIP):
+        strip = slice(start, start + _ROWS_PER_STRIP)
+        by_strip.append(np.abs(matrix[strip] - matrix[:, strip].T).max())
+    return float(max(by_strip))
+
+
+# A sparse Ω
+
+
+def _sparse_whitening(omega: sparse.spmatrix, rows: Rows) -> Whitening:
+    matrix = sparse.csr_matrix(omega)[rows.indices][:, rows.indices]
+    matrix.data = real_array(matrix.data, "omega")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    _check_finite(matrix.data)
+
+    precisions = _precisions(matrix.diagonal(), rows)
+    is_diagonal = matrix.nnz == rows.n
+    if is_diagonal:
+        return Whitening(precisions)
+
+    root_precisions = sparse.diags(np.sqrt(precisions))
+    matrix = root_precisions @ matrix @ root_precisions
+
+    _check_finite(precisions)
+    _check_symmetric(abs(matrix - matrix.T).max(), _asymmetry_tolerance(omega))
+    return Whitening(precisions, _banded_decorrelation(matrix))
+
+
+def _banded_decorrelation(correlation: sparse.spmatrix) -> Decorrelation:
+    """L⁻¹ for a sparse C, which is factored as a band matrix.
+
+    A block is a set of rows that are correlated with no others. Gathering the rows of each block,
+    in their own order, narrows the band and leaves the Cholesky factor as it is.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    _, block_codes = connected_components(correlation, directed=False)
+    order = np.argsort(block_codes, kind="stable")
+    lower = sparse.tril(correlation[order][:, order], format="coo")
+
+    n_rows = len(order)
+    band_of_entry = lower.row - lower.col
+    n_bands = int(band_of_entry.max()) + 1
+    if n_bands * n_rows > MAX_DENSE_ROWS**2:
+        raise HetregError(
+            f"omega is sparse, but its band is {n_bands:,} rows wide, which is too large to "
+            "factor. Sort the data so that correlated rows are near each other."
+        )
+    # The bands and their factor are held at once.
+    check_memory(2 * n_bands * n_rows, "The band of omega", "Sort correlated rows together.")
+
+    bands = np.zeros((n_bands, n_rows))
+    bands[band_of_entry, lower.col] = lower.data
+    return from_bands(bands, order)
+
+
+# What every form of Ω must satisfy
+
+
+def _precisions(variances: Array, rows: Rows) -> Array:
+    """1/D_ii for each kept row. A variance that is not above 0 is refused."""
+    is_positive = variances > 0
+    if not is_positive.all():
+        raise HetregError(
+            f"omega is not positive definite: the variance of {rows.name(~is_positive)} is not "
             "above zero."
         )
     return 1 / variances
 
 
-def _check(entries: Array, asymmetry: Any, allowed: float = 0.0) -> None:
+def _check_finite(entries: Array) -> None:
     if not np.isfinite(entries).all():
         raise HetregError("omega has missing or infinite entries. Fill them in.")
-    if asymmetry > allowed:
+
+
+def _check_symmetric(largest_asymmetry: float, tolerance: float) -> None:
+    if largest_asymmetry > tolerance:
         raise HetregError("omega is not symmetric. Pass the covariance itself, not a factor of it.")
 
 
-def _dense(omega: Any, rows: Rows) -> Whitening:
-    if (frame := with_square_labels(omega)) is not None:
-        omega = frame.to_numpy()[np.ix_(*_places(frame, rows))]
-    elif hasattr(omega, "columns"):
-        omega = as_frame(omega).to_numpy()
-    matrix, allowed = real_array(omega, "omega"), _asymmetry_allowed(omega)
-    if frame is None and rows.positions is not None:
-        matrix = matrix[np.ix_(rows.positions, rows.positions)]
-    _check(matrix, 0)
-    weights = _precisions(matrix.diagonal(), rows)
-    matrix *= np.sqrt(weights)
-    matrix *= np.sqrt(weights)[:, None]
-    strips = (slice(at, at + 256) for at in range(0, rows.n, 256))
-    _check(
-        weights, max(np.abs(matrix[strip] - matrix[:, strip].T).max() for strip in strips), allowed
-    )
-    if np.count_nonzero(matrix) == rows.n:
-        return Whitening(weights)
-    return Whitening(weights, from_dense(matrix))
-
-
-def _asymmetry_allowed(omega: Any) -> float:
-    return 1e-5 if getattr(omega, "dtype", None) == np.float32 else 1e-9
-
-
-def _places(frame: pd.DataFrame, rows: Rows) -> list[Ints]:
-    """The row and the column of omega for each kept row."""
-    index, places = rows.table.index, []
-    for labels in (frame.index, frame.columns):
-        found = match_labels(labels, index, "omega")
-        unlabelled = is_default_index(labels) and len(labels) == len(index)
-        if found is None or (unlabelled and found.min() < 0):
-            found = np.arange(len(index))
-        if (lost := rows.take(found) < 0).any():
-            raise HetregError(
-                f"omega has labels, so it is matched on data's index, and it has none for "
-                f"{rows.name(lost)}.{did_you_mean(str(rows.labels(lost)[0]), map(str, labels))} "
-                "Give data that index, or pass .to_numpy() to go by position."
-            )
-        places.append(rows.take(found))
-    return places
-
-
-def _sparse(omega: Any, rows: Rows) -> Whitening:
-    from scipy.sparse.csgraph import connected_components
-
-    matrix = sparse.csr_matrix(omega)[rows.indices][:, rows.indices]
-    matrix.data = real_array(matrix.data, "omega")
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    _check(matrix.data, 0)
-    weights = _precisions(matrix.diagonal(), rows)
-    if matrix.nnz == rows.n:
-        return Whitening(weights)
-    root = sparse.diags(np.sqrt(weights))
-    matrix = root @ matrix @ root
-    _check(weights, abs(matrix - matrix.T).max(), _asymmetry_allowed(omega))
-    # Gathering each block's rows narrows the band, and leaves the Cholesky factor as it is.
-    order = np.argsort(connected_components(matrix, directed=False)[1], kind="stable")
-    lower = sparse.tril(matrix[order][:, order], format="coo")
-    width = int((lower.row - lower.col).max()) + 1
-    if width * rows.n > MAX_DENSE_ROWS**2:
-        raise HetregError(
-            f"omega is sparse, but its band is {width:,} rows wide, which is too large to factor. "
-            "Sort the data so that correlated rows are near each other."
-        )
-    check_memory(2 * width * rows.n, "The band of omega", "Sort correlated rows together.")
-    bands = np.zeros((width, rows.n))
-    bands[lower.row - lower.col, lower.col] = lower.data
-    return Whitening(weights, from_bands(bands, order))
+def _asymmetry_tolerance(omega: object) -> float:
+    if getattr(omega, "dtype", None) == np.float32:
+        return _FLOAT32_ASYMMETRY_TOLERANCE
+    return _ASYMMETRY_TOLERANCE

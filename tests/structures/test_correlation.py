@@ -12,6 +12,9 @@ from helpers import (
 from scipy.signal import lfilter
 
 import hetreg as hr
+from hetreg.estimators.parametric_omega import correlation_of
+from hetreg.linalg.blocks import RowBlocks
+from hetreg.structures.correlation.exchangeable import BoundExchangeable
 
 
 def arma_correlation(ar, ma, time, groups):
@@ -52,6 +55,38 @@ def test_exchangeable_whitening_is_dense_gls(d, rho):
     values, vectors = np.linalg.eigh(correlation)
     symmetric = sd[:, None] * (vectors * np.sqrt(values) @ vectors.T)
     equals_dense_gls(m, d, correlation * sd * sd[:, None], np.arange(len(d)), lambda _: symmetric)
+
+
+@pytest.mark.parametrize("rho", [-0.02, 0.0, 0.6, 0.999])
+def test_condensed_columns_give_the_factor_of_the_whitened_rows(d, rho):
+    d["unit"] = np.random.default_rng(1).geometric(0.15, len(d))
+    m = hr.fit(F, d, correlation=hr.Exchangeable("unit", rho))
+    correlation, params = correlation_of(m._solution.whitener), np.array([rho])
+    # The first two columns are constant within groups.
+    columns = d.assign(one=1)[["one", "unit", "x", "y"]].to_numpy(dtype=float).T
+
+    decorrelation = correlation.decorrelation(params)
+    whitened = decorrelation(columns)
+    r, logdet = correlation.condense(RowBlocks.of(list(columns), False))(params)
+
+    close(r.T @ r, whitened @ whitened.T)
+    close(logdet, decorrelation.logdet, atol=1e-12)
+    assert not np.tril(r, -1).any()
+
+
+@pytest.mark.parametrize("method", ["ml", "reml"])
+def test_exchangeable_has_the_same_maximum_without_condensing(d, method, monkeypatch):
+    d["unit"] = np.random.default_rng(1).geometric(0.15, len(d))
+    d["y"] += 3 * np.sin(d.unit)
+    arguments = {"correlation": hr.Exchangeable("unit"), "weights": "w", "method": method}
+    condensed = hr.fit(F, d, **arguments)
+
+    monkeypatch.setattr(BoundExchangeable, "condense", lambda self, columns: None)
+    plain = hr.fit(F, d, **arguments)
+
+    same(condensed, plain, 1e-6)
+    close(condensed.correlation_params, plain.correlation_params, 1e-6)
+    close(condensed.llf, plain.llf)
 
 
 def field(model, n, seed):
@@ -128,5 +163,5 @@ def test_a_users_correlation_structure(d):
 def test_a_shortlist_of_starts_finds_the_same_peak(monkeypatch):
     d, structure = field("exponential", 200, seed=2), hr.Spatial(["lon", "lat"], nugget=True)
     whole = hr.fit(F, d, correlation=structure)
-    monkeypatch.setattr("hetreg.structures.correlation.spatial._TILE", 30)
+    monkeypatch.setattr("hetreg.structures.correlation.spatial._PLACES_PER_TILE", 30)
     same(hr.fit(F, d, correlation=structure), whole, 1e-6)

@@ -1,1 +1,1 @@
-"""Correlation structures, one to a file."""
+"""Correlation structures, one to a file. base.py says what each must provide."""

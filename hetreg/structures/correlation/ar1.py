@@ -1,34 +1,64 @@
-"""First-order autoregressive errors."""
+"""First-order autoregressive errors, in whole steps of time or in continuous time.
+
+Within a series, Corr(e_s, e_t) = ρ^|s − t|, and the series are independent of each other.
+
+Take the rows in time order. Let d_t be the *gap* from the row before to row t, and φ_t = ρ^d_t the
+correlation of those two rows. The first row of a series has d_t = 0 and φ_t = 0. Then
+
+    e_t = φ_t·e_{t−1} + √(1 − φ_t²)·u_t,
+
+where the *innovations* u_t are uncorrelated and have the variance of e. So u = L⁻¹e for the lower
+Cholesky factor L of the correlation matrix C, and log |C| = Σ log(1 − φ_t²). C is never formed.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.caching import Caching
 from hetreg.checks import check_between, check_flag, set_fields
 from hetreg.data.rows import Rows
 from hetreg.data.times import real_times
+from hetreg.design.dependence import Serial
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.scope import Scope
-from hetreg.formula.timeline import Timeline, group_codes, time_from_steps, uneven_timeline
+from hetreg.formula.timeline import (
+    Timeline,
+    group_codes,
+    time_from_steps,
+    timeline,
+    uneven_timeline,
+)
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import positions_within
 from hetreg.linalg.whitening import Decorrelation, Differentiable, solve_bands
+from hetreg.options import PerRow
 from hetreg.structures.correlation.base import (
-    SHARE,
+    FREE_VALUE_AT_EDGE,
+    UNIT_INTERVAL,
     Arguments,
     BoundCorrelation,
     OneRho,
-    free_start,
+    bind_time_and_groups,
+    starting_free_values,
 )
-from hetreg.structures.correlation.serial import UNIT_ROOT, SerialProcess, bind_series
+from hetreg.structures.correlation.serial import UNIT_ROOT_ADVICE, BoundSerial, in_data_order
+
+# In continuous time, ρ must start between these. A smaller one leaves the search no room before it
+# underflows, and a larger one leaves too few digits in 1 − ρ.
+_SMALLEST_CONTINUOUS_START = 1e-150
+_LARGEST_CONTINUOUS_START = 1 - 1e-9
+
+# A ρ below this is about to underflow, so a search that reaches it has run to 0.
+_RHO_NEAR_UNDERFLOW = 1e-290
+
+# Further starts in continuous time, as tanh(free value): 0.1, 0.5 and 0.9 at the median gap.
+_OTHER_CONTINUOUS_STARTS = (-0.8, 0.0, 0.8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +86,8 @@ class AR1(OneRho):
     """
 
     rho: float | None = None
-    time: Any = None
-    groups: Any = None
+    time: PerRow | None = None
+    groups: PerRow | None = None
     continuous: bool = False
 
     def __post_init__(self) -> None:
@@ -71,121 +101,198 @@ class AR1(OneRho):
         return "AR1(continuous)" if self.continuous else "AR1"
 
     def arguments(self, scope: Scope) -> Arguments:
-        return bind_series(scope, self.time, self.groups)
+        return bind_time_and_groups(scope, self.time, self.groups)
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
-        return (ContinuousProcess if self.continuous else _AR1Process)(rows, arguments)
+        time = arguments.get("time")
+        groups = arguments.get("groups")
+
+        if not self.continuous:
+            return BoundAR1(timeline(rows, time, groups), Serial(time, groups))
+        if time is None:
+            return BoundContinuousAR1(timeline(rows, time, groups), Serial(time, groups))
+        return _bind_to_real_times(rows, time, groups)
 
 
-class _AR1Process(SerialProcess):
+class BoundAR1(BoundSerial):
+    """AR(1) errors in whole steps of time, with −1 < ρ < 1."""
+
     names = ("rho",)
 
-    def decorrelation(self, params: Array) -> Decorrelation:
-        carried = np.where(self.spacings > 0, params[0] ** self.spacings, 0.0)
-        left = (1 - carried) * (1 + carried)
-        if not left.min() > 0:
-            raise np.linalg.LinAlgError("unit root")
-        rows = self.spacing_of_row
-        logdet = float(np.bincount(rows) @ np.log(left))
-        steps = carried[rows], (left**-0.5)[rows]
-        apply, undo = partial(_innovations, *steps), partial(_accumulated, *steps)
-        slopes = partial(self._slopes, params[0], *steps)
-        return Differentiable(apply, logdet, self.order, undo, differentiate=slopes)
+    def __init__(self, timeline: Timeline, dependence: Serial) -> None:
+        super().__init__(timeline, dependence, p=1, q=0)
 
-    def _slopes(self, rho: float, carried: Array, scale: Array, data: Array) -> tuple[Array, Array]:
-        precision = scale**2
-        solved, by_carried = _innovations(carried, precision, data), -(carried * precision)[1:]
-        for column, result in zip(data, solved, strict=True):
-            passed = carried[1:] * result[1:]
-            by_carried += (passed - column[:-1]) * result[1:]
-            result[:-1] -= passed
-        by_spacing = np.bincount(self.spacing_of_row[1:], by_carried, len(self.spacings))[1:]
-        gaps = self.spacings[1:]
-        return solved, np.array([2 * by_spacing @ (gaps * rho ** (gaps - 1.0))])
+    def constrain(self, free: Array) -> Array:
+        """ρ = tanh(free value)."""
+        return np.asarray(np.tanh(free))
+
+    def decorrelation(self, params: Array) -> Decorrelation:
+        """The whitening u_t = (e_t − φ_t·e_{t−1}) / √(1 − φ_t²), with φ_t = ρ^d_t."""
+        rho = params[0]
+
+        # Powers and logs are taken once for each distinct gap, and not for each row.
+        phi_by_gap = np.where(self.distinct_gaps > 0, rho**self.distinct_gaps, 0.0)
+        variance_by_gap = (1 - phi_by_gap) * (1 + phi_by_gap)  # 1 − φ², accurate near |φ| = 1
+        if not variance_by_gap.min() > 0:
+            raise np.linalg.LinAlgError("unit root")
+
+        n_rows_by_gap = np.bincount(self.gap_codes)
+        logdet = float(n_rows_by_gap @ np.log(variance_by_gap))
+
+        phi = phi_by_gap[self.gap_codes]
+        inverse_sd = (variance_by_gap**-0.5)[self.gap_codes]
+        return Differentiable(
+            apply=partial(_scaled_differences, phi, inverse_sd),
+            logdet=logdet,
+            order=self.order,
+            undo=partial(_errors_from_innovations, phi, inverse_sd),
+            differentiate=partial(self._solve_with_gradient, rho, phi, inverse_sd),
+        )
+
+    def _solve_with_gradient(
+        self, rho: float, phi: Array, inverse_sd: Array, data: Array
+    ) -> tuple[Array, Array]:
+        """C⁻¹s for each column s of the data, and the derivative in ρ of F = log |C| + Σ s'C⁻¹s.
+
+        With w_t = (s_t − φ_t·s_{t−1}) / (1 − φ_t²), and sums over the columns,
+
+            (C⁻¹s)_t = w_t − φ_{t+1}·w_{t+1},
+            ½·∂F/∂φ_t = −φ_t / (1 − φ_t²) + Σ (φ_t·w_t − s_{t−1})·w_t,
+            dφ_t/dρ = d_t·ρ^(d_t − 1).
+
+        Parameters
+        ----------
+        phi, inverse_sd : (n,)
+            φ_t and 1/√(1 − φ_t²).
+        data : (n_columns, n)
+            The rows are in time order.
+
+        Returns
+        -------
+        solved : (n_columns, n)
+        gradient : (1,)
+        """
+        precision = inverse_sd**2
+        solved = _scaled_differences(phi, precision, data)
+
+        # The first row has no row before it, so ½·∂F/∂φ_t starts at the second.
+        half_by_phi = -(phi * precision)[1:]
+        for s, w in zip(data, solved, strict=True):
+            phi_w = phi[1:] * w[1:]
+            half_by_phi += (phi_w - s[:-1]) * w[1:]
+            w[:-1] -= phi_w  # turns this column of `solved` from w into C⁻¹s
+
+        # A gap of 0 starts a series, where φ does not depend on ρ.
+        half_by_gap = np.bincount(self.gap_codes[1:], half_by_phi, len(self.distinct_gaps))[1:]
+        gaps = self.distinct_gaps[1:]
+        by_rho = 2 * half_by_gap @ (gaps * rho ** (gaps - 1.0))
+        return solved, np.array([by_rho])
 
     def moment_estimate(self, resid: Array, k: int) -> Array:
-        earlier, later = self.line.lagged(resid, 1)
+        """ρ = Σ e_t·e_{t−1} / Σ e²_{t−1}, over the pairs of rows that are one step apart."""
+        earlier, later = self.timeline.lagged(resid, 1)
         if not earlier.any():
             raise HetregError(
                 "The moment estimate of rho needs rows one time step apart, and there are none. "
                 "Use method='reml'."
             )
+
         rho = earlier @ later / (earlier @ earlier)
         if abs(rho) >= 1:
-            raise HetregError(f"The moment estimate of rho is {rho:.4g}. {UNIT_ROOT}.")
+            raise HetregError(f"The moment estimate of rho is {rho:.4g}. {UNIT_ROOT_ADVICE}.")
         return np.array([rho])
 
     def starting_points(self, resid: Array, k: int) -> list[Array]:
-        return [free_start(self.closest_correlation(resid))]
-
-    def constrain(self, free: Array) -> Array:
-        return np.asarray(np.tanh(free))
+        """The ρ that gives the closest rows the correlation of their residuals."""
+        return [starting_free_values(self.starting_rho(resid))]
 
 
-class ContinuousProcess(_AR1Process, Caching):
-    """Its free value sets the correlation at the median gap, so the unit of time is immaterial."""
+def _scaled_differences(phi: Array, scale: Array, data: Array) -> Array:
+    """(s_t − φ_t·s_{t−1})·scale_t, for each column s of the (n_columns, n) data in time order."""
+    differences = np.empty_like(data)
 
-    def _lay_out(
-        self, rows: Rows, time: Variable | None, groups: Variable | None
-    ) -> tuple[Timeline, Variable | None]:
-        if time is None:
-            return super()._lay_out(rows, time, groups)
-        codes, times = (
-            group_codes(rows, groups),
-            real_times(evaluation.column(time, rows), time.title),
-        )
-        self.line = line = uneven_timeline(rows, time, groups, codes, times)
-        ranks = self._by_row(positions_within(codes[line.order]))
-        return line, time_from_steps(f"rank({time.label})", rows, ranks)
+    # One column at a time and in place, so that the work stays in cache.
+    for column, result in zip(data, differences, strict=True):
+        result[0] = 0.0
+        np.multiply(column[:-1], phi[1:], out=result[1:])
+        np.subtract(column, result, out=result)
+        result *= scale
+    return differences
 
-    @cached_property
-    def typical(self) -> float:
-        return float(np.median(self.line.gaps[self.line.gaps > 0]))
+
+def _errors_from_innovations(phi: Array, inverse_sd: Array, innovations: Array) -> Array:
+    """e = Lu, by solving the bidiagonal system e_t − φ_t·e_{t−1} = √(1 − φ_t²)·u_t."""
+    diagonal = np.ones(len(phi))
+    below_diagonal = -np.roll(phi, -1)
+    return solve_bands(np.array([diagonal, below_diagonal]), innovations / inverse_sd)
+
+
+class BoundContinuousAR1(BoundAR1):
+    """AR(1) errors at any real times, with 0 < ρ < 1. The whitening is that of `BoundAR1`."""
+
+    def __init__(self, timeline: Timeline, dependence: Serial) -> None:
+        super().__init__(timeline, dependence)
+        self.median_gap = float(np.median(timeline.gaps[timeline.gaps > 0]))
 
     @property
     def bounds(self) -> Sequence[tuple[float, float]]:
-        return [SHARE]
-
-    def moment_estimate(self, resid: Array, k: int) -> Array:
-        raise HetregError("A continuous rho has no moment estimate. Use method='reml' or 'ml'.")
-
-    def starting_points(self, resid: Array, k: int) -> list[Array]:
-        ordered, paired = resid[self.line.order], self.line.gaps[1:] > 0
-        found = np.mean((ordered[1:] * ordered[:-1])[paired]) / np.mean(resid**2)
-        start = free_start(2 * found - 1)
-        if not 1e-150 < self.constrain(start)[0] < 1 - 1e-9:
-            raise HetregError(
-                f"Rows are typically {self.typical:.3g} units of time apart (days, for dates), so "
-                "rho, the correlation at one unit, is too near 0 or 1 for a float. Give the time "
-                "as numbers, in a unit near that spacing."
-            )
-        return [start, *map(free_start, (-0.8, 0.0, 0.8))]
+        return [UNIT_INTERVAL]
 
     def constrain(self, free: Array) -> Array:
-        return np.asarray((1 + np.exp(-2 * free)) ** (-1 / self.typical))
+        """The ρ with ρ^m = (1 + tanh f)/2 = 1/(1 + exp(−2f)), for f free and m the median gap.
+
+        The free value sets the correlation at the median gap, so the search is the same in any
+        unit of time.
+        """
+        return np.asarray((1 + np.exp(-2 * free)) ** (-1 / self.median_gap))
+
+    def is_at_edge(self, index: int, free: float) -> bool:
+        if free > FREE_VALUE_AT_EDGE:
+            return True
+
+        # Close pairs may be correlated where typical ones are not, so a low free value proves
+        # nothing until ρ itself vanishes.
+        rho = self.constrain(np.array([free]))[0]
+        return bool(rho < _RHO_NEAR_UNDERFLOW)
 
     def edge_message(self, index: int, upper: bool) -> str:
         if upper:
             return super().edge_message(index, upper)
         return "rho runs to 0: the residuals show no positive correlation. Leave out correlation="
 
-    def is_at_edge(self, index: int, free: float) -> bool:
-        # Close pairs may be correlated where typical ones are not, so a low value proves nothing.
-        return free > 8 or self.constrain(np.array([free]))[0] < 1e-290
+    def moment_estimate(self, resid: Array, k: int) -> Array:
+        raise HetregError("A continuous rho has no moment estimate. Use method='reml' or 'ml'.")
+
+    def starting_points(self, resid: Array, k: int) -> list[Array]:
+        """The correlation of neighbouring residuals as ρ^(median gap), and three fixed values."""
+        in_time_order = resid[self.timeline.order]
+        products = in_time_order[1:] * in_time_order[:-1]
+        is_same_series = self.timeline.gaps[1:] > 0
+        neighbour_correlation = np.mean(products[is_same_series]) / np.mean(resid**2)
+        start = starting_free_values(2 * neighbour_correlation - 1)
+
+        rho = self.constrain(start)[0]
+        if not _SMALLEST_CONTINUOUS_START < rho < _LARGEST_CONTINUOUS_START:
+            raise HetregError(
+                f"Rows are typically {self.median_gap:.3g} units of time apart (days, for dates), "
+                "so rho, the correlation at one unit, is too near 0 or 1 for a float. Give the "
+                "time as numbers, in a unit near that spacing."
+            )
+
+        other_starts = [starting_free_values(value) for value in _OTHER_CONTINUOUS_STARTS]
+        return [start, *other_starts]
 
     def has_on_boundary(self, other: BoundCorrelation | None) -> bool:
+        """Independence is ρ = 0, which is the lower edge."""
         return other is None
 
 
-def _innovations(carried: Array, scale: Array, data: Array) -> Array:
-    out = np.empty_like(data)
-    for column, result in zip(data, out, strict=True):  # one at a time, to stay in cache
-        result[0] = 0.0
-        np.multiply(column[:-1], carried[1:], out=result[1:])
-        np.subtract(column, result, out=result)
-        result *= scale
-    return out
+def _bind_to_real_times(rows: Rows, time: Variable, groups: Variable | None) -> BoundContinuousAR1:
+    codes = group_codes(rows, groups)
+    times = real_times(evaluation.column(time, rows), time.title)
+    real_timeline = uneven_timeline(rows, time, groups, codes, times)
 
-
-def _accumulated(carried: Array, scale: Array, data: Array) -> Array:
-    return solve_bands(np.array([np.ones(len(scale)), -np.roll(carried, -1)]), data / scale)
+    # Covariances and tests need whole steps, so they inherit each row's rank within its series.
+    ranks = in_data_order(real_timeline, positions_within(codes[real_timeline.order]))
+    rank_time = time_from_steps(f"rank({time.label})", rows, ranks)
+    return BoundContinuousAR1(real_timeline, Serial(rank_time, groups))

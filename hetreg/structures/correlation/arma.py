@@ -1,29 +1,45 @@
-"""Autoregressive moving-average errors."""
+"""Autoregressive moving-average errors.
+
+Within a series, and for white noise u,
+
+    e_t = φ₁e_{t−1} + … + φ_p e_{t−p} + u_t + θ₁u_{t−1} + … + θ_q u_{t−q}.
+
+Corr(e_s, e_t) is the autocorrelation of that process at the lag |s − t|, and the series are
+independent of each other. The parameters are φ and then θ. The search runs over partial
+autocorrelations, which keeps the process stationary and invertible. The whitening is in
+hetreg/linalg/arma.py. It has no analytic gradient, so the search takes differences.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.checks import check_whole, set_fields
 from hetreg.data.rows import Rows
+from hetreg.design.dependence import Serial
 from hetreg.errors import HetregError
 from hetreg.formula.scope import Scope
+from hetreg.formula.timeline import Timeline, timeline
 from hetreg.limits import MAX_ARMA_ORDER, check_memory
 from hetreg.linalg.arma import arma_decorrelation
 from hetreg.linalg.whitening import Decorrelation
+from hetreg.options import PerRow
 from hetreg.structures.correlation.base import (
     ANY,
     Arguments,
     BoundCorrelation,
     Correlation,
-    free_start,
+    bind_time_and_groups,
+    starting_free_values,
 )
-from hetreg.structures.correlation.serial import UNIT_ROOT, SerialProcess, bind_series
+from hetreg.structures.correlation.serial import UNIT_ROOT_ADVICE, BoundSerial
+
+# The check of memory allows for this many copies of the whitening's largest array.
+_WORKING_COPIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +64,8 @@ class ARMA(Correlation):
 
     p: int
     q: int
-    time: Any = None
-    groups: Any = None
+    time: PerRow | None = None
+    groups: PerRow | None = None
 
     def __post_init__(self) -> None:
         set_fields(self, p=check_whole(self.p, "p"), q=check_whole(self.q, "q"))
@@ -64,26 +80,37 @@ class ARMA(Correlation):
         return f"ARMA({self.p}, {self.q})"
 
     def arguments(self, scope: Scope) -> Arguments:
-        return bind_series(scope, self.time, self.groups)
+        return bind_time_and_groups(scope, self.time, self.groups)
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
-        process = _ARMAProcess(rows, arguments, self.p, self.q)
-        size = max(self.p, self.q + 1)
-        cells = 4 * rows.n * size ** (2 if process.line.gaps.max() > 1 else 1)
-        check_memory(cells, f"{self.label} on {rows.n:,} rows", "Lower the order.")
-        return process
+        time = arguments.get("time")
+        groups = arguments.get("groups")
+        bound = BoundARMA(timeline(rows, time, groups), Serial(time, groups), self.p, self.q)
+
+        # The whitening keeps a vector of this size for each row, or a square matrix if some steps
+        # of time are missing.
+        state_size = max(self.p, self.q + 1)
+        has_missing_steps = bound.timeline.gaps.max() > 1
+        cells_per_row = state_size**2 if has_missing_steps else state_size
+        check_memory(
+            _WORKING_COPIES * rows.n * cells_per_row,
+            f"{self.label} on {rows.n:,} rows",
+            "Lower the order.",
+        )
+        return bound
 
 
-class _ARMAProcess(SerialProcess):
-    def __init__(self, rows: Rows, arguments: Arguments, p: int, q: int) -> None:
-        super().__init__(rows, arguments)
-        line = self.line
-        self.orders = self.p, self.q = p, q
-        self.names = (*(f"ar{i + 1}" for i in range(p)), *(f"ma{i + 1}" for i in range(q)))
-        starts = np.append(np.flatnonzero(line.gaps == 0), len(line.gaps))
-        longest = int(np.diff(starts).max())
-        blind = p == 0 and any(not len(line.pairs(lag)[0]) for lag in range(1, q + 1))
-        if blind or (p + q >= longest and line.gaps.max() == 1):
+class BoundARMA(BoundSerial):
+    """ARMA(p, q) errors on a timeline of whole steps."""
+
+    def __init__(self, timeline: Timeline, dependence: Serial, p: int, q: int) -> None:
+        super().__init__(timeline, dependence, p, q)
+
+        ar_names = [f"ar{lag}" for lag in range(1, p + 1)]
+        ma_names = [f"ma{lag}" for lag in range(1, q + 1)]
+        self.names = (*ar_names, *ma_names)
+
+        if _is_unidentified(timeline, p, q):
             raise HetregError(
                 f"ARMA({p}, {q}) has more parameters than the spacing of the rows can identify. "
                 "Lower the order, or check time= and groups=."
@@ -93,50 +120,104 @@ class _ARMAProcess(SerialProcess):
     def bounds(self) -> Sequence[tuple[float, float]]:
         return [ANY] * len(self.names)
 
-    def decorrelation(self, params: Array) -> Decorrelation:
-        return arma_decorrelation(params[: self.p], params[self.p :], self.line.gaps, self.order)
-
-    def moment_estimate(self, resid: Array, k: int) -> Array:
-        if self.q:
-            raise HetregError("MA terms have no moment estimate. Use method='reml' or 'ml'.")
-        partial = self._partial_correlations(resid)
-        if not (np.abs(partial) < 1).all():
-            raise HetregError(
-                "The Yule-Walker estimate does not exist or is not stationary. Use method='reml'. "
-                f"If that fails too: {UNIT_ROOT}."
-            )
-        return _coefficients(partial)
-
-    def starting_points(self, resid: Array, k: int) -> list[Array]:
-        rho = free_start(self.closest_correlation(resid))[0]
-        yule_walker, first_ar, first_ma = np.zeros((3, self.p + self.q))
-        yule_walker[: self.p] = free_start(np.nan_to_num(self._partial_correlations(resid)))
-        first_ar[0], first_ma[self.p % len(first_ma)] = rho, rho / 2
-        return [yule_walker, first_ar, first_ma]
-
     def constrain(self, free: Array) -> Array:
-        # Any partial correlations in (−1, 1) give a stationary and invertible process.
-        partial = np.tanh(free)
-        return np.append(_coefficients(partial[: self.p]), -_coefficients(-partial[self.p :]))
+        """φ and θ, from the partial autocorrelations tanh(free values).
+
+        Any partial autocorrelations in (−1, 1) give a stationary AR process. The MA polynomial
+        1 + θ₁z + … is invertible just when −θ is stationary as an AR, so θ is found in the same
+        way. Its partial autocorrelations are negated too, so that θ₁ = tanh(free value) in an MA(1).
+        """
+        pacf = np.tanh(free)
+        phi = _ar_from_pacf(pacf[: self.p])
+        theta = -_ar_from_pacf(-pacf[self.p :])
+        return np.append(phi, theta)
 
     def edge_message(self, index: int, upper: bool) -> str:
         if index < self.p:
             return super().edge_message(index, upper)
         return "The MA part runs to a unit root. Lower q, or check for over-differencing"
 
-    def _partial_correlations(self, resid: Array) -> Array:
-        """Durbin and Levinson's recursion on the sample autocorrelations."""
-        found = np.zeros(self.p)
-        acf = np.array([self.line.autocorrelation(resid, lag + 1)[0] for lag in range(self.p)])
+    def decorrelation(self, params: Array) -> Decorrelation:
+        """The whitening by the exact lower Cholesky factor, in time order."""
+        phi, theta = params[: self.p], params[self.p :]
+        return arma_decorrelation(phi, theta, self.timeline.gaps, self.order)
+
+    def moment_estimate(self, resid: Array, k: int) -> Array:
+        """The Yule–Walker estimate of φ, for a process with no MA part."""
+        if self.q > 0:
+            raise HetregError("MA terms have no moment estimate. Use method='reml' or 'ml'.")
+
+        pacf = self._sample_pacf(resid)
+        if not (np.abs(pacf) < 1).all():
+            raise HetregError(
+                "The Yule-Walker estimate does not exist or is not stationary. Use method='reml'. "
+                f"If that fails too: {UNIT_ROOT_ADVICE}."
+            )
+        return _ar_from_pacf(pacf)
+
+    def starting_points(self, resid: Array, k: int) -> list[Array]:
+        """The Yule–Walker AR(p) with θ = 0, and two points with one coefficient that is not 0.
+
+        Those two take the free value of an AR(1) fitted to the closest rows. One gives it to the
+        first coefficient. The other gives half of it to θ₁, or to φ₁ if there is no MA part.
+        """
+        n_params = self.p + self.q
+        free_rho = starting_free_values(self.starting_rho(resid))[0]
+
+        yule_walker = np.zeros(n_params)
+        yule_walker[: self.p] = starting_free_values(np.nan_to_num(self._sample_pacf(resid)))
+
+        first_coefficient_only = np.zeros(n_params)
+        first_coefficient_only[0] = free_rho
+
+        first_ma_only = np.zeros(n_params)
+        first_ma_only[self.p if self.q > 0 else 0] = free_rho / 2
+
+        return [yule_walker, first_coefficient_only, first_ma_only]
+
+    def _sample_pacf(self, resid: Array) -> Array:
+        """The (p,) partial autocorrelations of the residuals, by the Durbin–Levinson recursion.
+
+        With r the autocorrelations and φ the coefficients of the AR(j) so far, the next one is
+
+            (r_{j+1} − Σ_i φ_i·r_{j+1−i}) / (1 − Σ_i φ_i·r_i),    for i = 1…j.
+
+        It is NaN from the first lag at which no two rows lie.
+        """
+        acf = np.zeros(self.p)
+        for j in range(self.p):
+            acf[j], _ = self.timeline.autocorrelation(resid, j + 1)
+
+        pacf = np.zeros(self.p)
         with np.errstate(all="ignore"):
-            for at in range(self.p):
-                ar = _coefficients(found[:at])
-                found[at] = (acf[at] - ar @ acf[:at][::-1]) / (1 - ar @ acf[:at])
-        return found
+            for j in range(self.p):
+                phi = _ar_from_pacf(pacf[:j])
+                pacf[j] = (acf[j] - phi @ acf[:j][::-1]) / (1 - phi @ acf[:j])
+        return pacf
 
 
-def _coefficients(partial: Array) -> Array:
-    ar = np.zeros(0)
-    for value in partial:
-        ar = np.append(ar - value * ar[::-1], value)
-    return ar
+def _ar_from_pacf(pacf: Array) -> Array:
+    """The coefficients φ of the AR process that has these partial autocorrelations.
+
+    The partial autocorrelation a at lag j makes an AR(j) of the AR(j − 1): φ_j is a, and each
+    earlier φ_i becomes φ_i − a·φ_{j−i}.
+    """
+    phi = np.zeros(0)
+    for a in pacf:
+        phi = np.append(phi - a * phi[::-1], a)
+    return phi
+
+
+def _is_unidentified(timeline: Timeline, p: int, q: int) -> bool:
+    """Whether the rows plainly lie at too few lags from each other to identify p + q parameters."""
+    # A pure MA has correlations at the lags 1…q alone, and needs a pair of rows at each.
+    if p == 0:
+        for lag in range(1, q + 1):
+            earlier_rows, _ = timeline.pairs(lag)
+            if len(earlier_rows) == 0:
+                return True
+
+    # A series of m consecutive steps shows only m − 1 correlations.
+    series_starts = np.flatnonzero(timeline.gaps == 0)
+    series_lengths = np.diff(series_starts, append=len(timeline.gaps))
+    return bool(timeline.gaps.max() == 1 and p + q >= series_lengths.max())

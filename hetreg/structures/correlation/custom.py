@@ -1,22 +1,35 @@
-"""A correlation structure of the user's own."""
+"""A correlation structure of the user's own: the protocol, and its adapter to the built-in form.
+
+The user gives the whitening and an interval for each parameter. The likelihood is searched over
+free values, which may be any real numbers, with
+
+    parameter = midpoint + half-width · tanh(free value).
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.checks import short_repr
+from hetreg.checks import set_fields, short_repr
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument
 from hetreg.formula.scope import Scope
 from hetreg.linalg.whitening import Decorrelation
-from hetreg.structures.correlation.base import Arguments, BoundCorrelation, Correlation, free_start
+from hetreg.structures.correlation.base import (
+    Arguments,
+    BoundCorrelation,
+    Correlation,
+    starting_free_values,
+)
+
+_REQUIRED_MEMBERS = ("columns", "bounds", "estimate", "decorrelation")
 
 
 class CorrelationStructure(Protocol):
@@ -59,17 +72,20 @@ class CorrelationStructure(Protocol):
         """The whitening for these parameters."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class UsersCorrelation(Correlation):
-    structure: Any
+    """Checks that the user's object is a `CorrelationStructure`, and makes it a `Correlation`."""
 
-    def __post_init__(self) -> None:
-        needed = ("columns", "bounds", "estimate", "decorrelation")
-        if isinstance(self.structure, type) or not all(hasattr(self.structure, n) for n in needed):
+    structure: CorrelationStructure
+
+    def __init__(self, structure: object) -> None:
+        is_class = isinstance(structure, type)
+        if is_class or not all(hasattr(structure, name) for name in _REQUIRED_MEMBERS):
             raise HetregError(
                 "correlation must be a structure such as AR1() or Exchangeable('g'); got "
-                f"{short_repr(self.structure)}. For a known matrix, pass omega=."
+                f"{short_repr(structure)}. For a known matrix, pass omega=."
             )
+        set_fields(self, structure=structure)
 
     @property
     def label(self) -> str:
@@ -79,44 +95,54 @@ class UsersCorrelation(Correlation):
         return {name: bind_argument(name, "column", scope) for name in self.structure.columns}
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
-        columns = {name: evaluation.column(found, rows) for name, found in arguments.items()}
-        data = {
-            name: np.array(column.numbers if column.is_numeric else column.series)
-            for name, column in columns.items()
-        }
-        return _UsersProcess(self.structure, data)
+        data = {}
+        for name, variable in arguments.items():
+            column = evaluation.column(variable, rows)
+            data[name] = np.array(column.numbers if column.is_numeric else column.series)
+        return BoundUsersCorrelation(self.structure, data)
 
 
-class _UsersProcess(BoundCorrelation):
+class BoundUsersCorrelation(BoundCorrelation):
+    """The user's structure, with the columns that it asked for on the kept rows."""
+
     def __init__(self, structure: CorrelationStructure, data: Mapping[str, Array]) -> None:
-        self.structure, self.data = structure, data
+        self.structure = structure
+        self.data = data
         self.names = tuple(structure.bounds)
-        bounds = np.array([*structure.bounds.values()], dtype=float).reshape(-1, 2)
-        if not (np.isfinite(bounds).all() and (bounds[:, 0] < bounds[:, 1]).all()):
+
+        bounds = np.array(list(structure.bounds.values()), dtype=float).reshape(-1, 2)
+        lows, highs = bounds.T
+        if not (np.isfinite(bounds).all() and (lows < highs).all()):
             raise HetregError("The bounds of a correlation structure must be finite (low, high).")
-        self.middle, self.half = bounds.mean(axis=1), (bounds[:, 1] - bounds[:, 0]) / 2
+        self.midpoints = bounds.mean(axis=1)
+        self.half_widths = (highs - lows) / 2
 
     @property
     def bounds(self) -> Sequence[tuple[float, float]]:
-        return [*zip(self.middle - self.half, self.middle + self.half, strict=True)]
+        lows = self.midpoints - self.half_widths
+        highs = self.midpoints + self.half_widths
+        return list(zip(lows, highs, strict=True))
+
+    def constrain(self, free: Array) -> Array:
+        return np.asarray(self.midpoints + self.half_widths * np.tanh(free))
 
     def decorrelation(self, params: Array) -> Decorrelation:
         return self.structure.decorrelation(params, self.data)
 
     def moment_estimate(self, resid: Array, k: int) -> Array:
-        params = self._estimate(resid)
-        if not (np.abs(params - self.middle) < self.half).all():
+        params = self._users_estimate(resid)
+        is_inside = np.abs(params - self.midpoints) < self.half_widths
+        if not is_inside.all():
             raise HetregError(f"The moment estimate {params} is out of bounds. Use method='reml'.")
         return params
 
     def starting_points(self, resid: Array, k: int) -> list[Array]:
-        return [free_start((self._estimate(resid) - self.middle) / self.half)]
+        """The user's estimate, which is moved inside the bounds if it is near or beyond them."""
+        params = self._users_estimate(resid)
+        return [starting_free_values((params - self.midpoints) / self.half_widths)]
 
-    def constrain(self, free: Array) -> Array:
-        return np.asarray(self.middle + self.half * np.tanh(free))
+    def _users_estimate(self, resid: Array) -> Array:
+        return np.asarray(self.structure.estimate(resid, self.data), dtype=float)
 
     def contains(self, other: BoundCorrelation) -> bool:
-        return isinstance(other, _UsersProcess) and other.structure == self.structure
-
-    def _estimate(self, resid: Array) -> Array:
-        return np.asarray(self.structure.estimate(resid, self.data), dtype=float)
+        return isinstance(other, BoundUsersCorrelation) and other.structure == self.structure

@@ -1,77 +1,86 @@
-"""What the structures on a timeline share."""
+"""What AR(1) and ARMA errors share: rows that form one or more series in time.
+
+The *timeline* sorts the rows by group and then by time. In that order, the *gap* of a row is the
+time since the row before it, and 0 for the first row of a series.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.data.rows import Rows
-from hetreg.design.dependence import (
-    Serial,
-)
+from hetreg.design.dependence import Serial
 from hetreg.errors import HetregError
-from hetreg.formula.arguments import bind_argument, bind_grouping
-from hetreg.formula.scope import Scope
-from hetreg.formula.timeline import Timeline, timeline
-from hetreg.formula.variable import Variable
-from hetreg.structures.correlation.base import Arguments, BoundCorrelation, same_layout
+from hetreg.formula.timeline import Timeline
+from hetreg.structures.correlation.base import BoundCorrelation, same_layout
 
-UNIT_ROOT = (
+UNIT_ROOT_ADVICE = (
     "The errors look non-stationary. Difference the data, add a trend, or use OLS with vcov=HAC()"
 )
 
+# No search starts at a smaller |ρ|. Where all gaps are over 1, the likelihood is flat at ρ = 0.
+_SMALLEST_STARTING_RHO = 0.05
 
-class SerialProcess(BoundCorrelation):
-    """A process on a timeline."""
+# This stands in for a sum of squares of 0, so that residuals of 0 give a slope of 0.
+_SMALLEST_SUM_OF_SQUARES = 1e-300
 
-    orders = 1, 0
-    """Of its AR and MA parts."""
 
-    def __init__(self, rows: Rows, arguments: Arguments) -> None:
-        time, groups = arguments.get("time"), arguments.get("groups")
-        self.line, time = self._lay_out(rows, time, groups)
-        self.dependence = Serial(time, groups)
-        if not self.line.gaps.any():
+class BoundSerial(BoundCorrelation):
+    """A stationary ARMA(p, q) process in each series. The series are independent of each other."""
+
+    def __init__(self, timeline: Timeline, dependence: Serial, p: int, q: int) -> None:
+        if not timeline.gaps.any():
             raise HetregError(
                 "Every group has one row, so there is no correlation in time. Check groups=."
             )
-        self.order = self.line.permutation
-        self.spacings, self.spacing_of_row = np.unique(self.line.gaps, return_inverse=True)
-        self.groups = self._by_row(np.cumsum(self.line.gaps == 0) - 1)
 
-    def _lay_out(
-        self, rows: Rows, time: Variable | None, groups: Variable | None
-    ) -> tuple[Timeline, Variable | None]:
-        """The timeline, and the time that covariances and tests inherit."""
-        return timeline(rows, time, groups), time
+        self.timeline = timeline
+        self.dependence = dependence
+        self.p, self.q = p, q
 
-    def _by_row(self, in_order: Array) -> Array:
-        values = np.empty_like(in_order)
-        values[self.line.order] = in_order
-        return values
+        self.order = timeline.permutation
+        """The rows in time order, or None if the data are in that order already."""
 
-    def positions(self) -> Array:
-        return self._by_row(np.cumsum(self.line.gaps))[:, None]
+        distinct_gaps, gap_codes = np.unique(timeline.gaps, return_inverse=True)
+        self.distinct_gaps = distinct_gaps
+        """In rising order, so the first is 0 and the second is the shortest real gap."""
+        self.gap_codes = gap_codes
+        """For each row in time order, the position of its gap in `distinct_gaps`."""
 
-    def contains(self, other: BoundCorrelation) -> bool:
-        if not isinstance(other, SerialProcess):
-            return False
-        return min(np.subtract(self.orders, other.orders)) >= 0 and same_layout(self, other)
-
-    def closest_correlation(self, resid: Array) -> float:
-        """The ρ of an AR(1) that would give the correlation of the closest rows."""
-        lag = int(self.spacings[1])
-        earlier, later = self.line.lagged(resid, lag)
-        found = float(earlier @ later / max(earlier @ earlier, 1e-300))
-        root = max(abs(found) ** (1 / lag), 0.05)  # at 0 the likelihood of gapped rows is flat
-        return root if found >= 0 or lag % 2 == 0 else -root
+        starts_series = timeline.gaps == 0
+        self.groups = in_data_order(timeline, np.cumsum(starts_series) - 1)
 
     def edge_message(self, index: int, upper: bool) -> str:
-        return f"The likelihood keeps rising toward a unit root. {UNIT_ROOT}"
+        return f"The likelihood keeps rising toward a unit root. {UNIT_ROOT_ADVICE}"
+
+    def starting_rho(self, resid: Array) -> float:
+        """The ρ of an AR(1) that gives the closest rows the correlation of their residuals.
+
+        With d the shortest gap, and r the slope of e_t on e_{t−d}, it solves ρ^d = r. If d is even
+        the sign of ρ cannot be told, and it is taken as positive.
+        """
+        lag = int(self.distinct_gaps[1])
+        earlier, later = self.timeline.lagged(resid, lag)
+        slope = float(earlier @ later / max(earlier @ earlier, _SMALLEST_SUM_OF_SQUARES))
+
+        magnitude: float = max(abs(slope) ** (1 / lag), _SMALLEST_STARTING_RHO)
+        if slope >= 0 or lag % 2 == 0:
+            return magnitude
+        return -magnitude
+
+    def positions(self) -> Array:
+        """The (n, 1) times of the rows, up to a shift in each series."""
+        return in_data_order(self.timeline, np.cumsum(self.timeline.gaps))[:, None]
+
+    def contains(self, other: BoundCorrelation) -> bool:
+        """Whether `other` is a process on the same timeline, with neither order higher."""
+        if not isinstance(other, BoundSerial):
+            return False
+        return other.p <= self.p and other.q <= self.q and same_layout(self, other)
 
 
-def bind_series(scope: Scope, time: object, groups: object) -> Arguments:
-    given = {"time": (bind_argument, time), "groups": (bind_grouping, groups)}
-    return {
-        role: bind(spec, role, scope) for role, (bind, spec) in given.items() if spec is not None
-    }
+def in_data_order(timeline: Timeline, in_time_order: Array) -> Array:
+    """One value for each row, moved from the order of the timeline to that of the data."""
+    values = np.empty_like(in_time_order)
+    values[timeline.order] = in_time_order
+    return values

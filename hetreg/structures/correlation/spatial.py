@@ -1,42 +1,89 @@
-"""Correlation that falls with distance."""
+"""Correlation that falls with distance.
+
+Two rows of a group that lie d apart have the correlation (1 − nugget)·f(d / range), where f is
+exp(−u), exp(−u²) or the spherical cubic. Rows of different groups are independent. The parameters
+are the range, and then the nugget if there is one. The search runs over free values, with
+
+    range = (median distance)·exp(free value),    nugget = (1 + tanh(free value))/2,
+
+so that it is the same in any unit of distance. A range that the user gave has no free value.
+
+This file holds the structure, that parametrisation and the starting points. The whitening and its
+gradient are in spatial_matrix.py, and the moment estimate rests on variogram.py. A *place* is a
+point of one group at which there are rows.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import get_args
 
 import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.checks import check_between, check_choice, check_flag, set_fields
 from hetreg.data.rows import Rows
-from hetreg.design import dependence
+from hetreg.design.dependence import Spatial as SpatialDependence
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
-from hetreg.formula.arguments import bind_coordinates
+from hetreg.formula.arguments import bind_coordinates, bind_grouping
 from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import group_codes
 from hetreg.limits import check_dense, check_memory
-from hetreg.linalg.block_diagonal import BlockCholesky, above_diagonal, symmetric
 from hetreg.linalg.places import Places
-from hetreg.linalg.whitening import Decorrelation, Differentiable
-from hetreg.structures.correlation.ar1 import ContinuousProcess
+from hetreg.linalg.whitening import Decorrelation
+from hetreg.options import PerRow, PerRowColumns
+from hetreg.structures.correlation.ar1 import BoundContinuousAR1
 from hetreg.structures.correlation.base import (
-    NO_PAIRS,
+    NO_PAIRS_MESSAGE,
     POSITIVE,
-    SHARE,
+    UNIT_INTERVAL,
     Arguments,
     BoundCorrelation,
     Correlation,
     same_layout,
 )
-from hetreg.structures.correlation.serial import bind_series
+from hetreg.structures.correlation.spatial_matrix import (
+    SpatialModel,
+    SpatialParams,
+    spatial_correlation,
+    spatial_decorrelation,
+)
+from hetreg.structures.correlation.variogram import Variogram, empirical_variogram, fit_variogram
 
-# A floor for log correlations. Smaller ones multiply to subnormal numbers, which are very slow.
-_NEGLIGIBLE = -100.0
-_BINS, _TILE = 15, 250
+# The check of memory allows for this many copies of each group's correlation matrix.
+_WORKING_COPIES = 4
+
+# The largest coordinate must lie between these, so that squared distances fit in a float.
+_SMALLEST_COORDINATE, _LARGEST_COORDINATE = 1e-150, 1e150
+
+# At e⁴ = 55 times the median distance, only range × nugget can still be told from the data.
+_FREE_RANGE_AT_EDGE = 4
+
+# A variogram whose fitted range is e⁶ = 400 times the median distance has not levelled off.
+_FREE_RANGE_WITHOUT_SILL = 6
+
+# The variogram's fit starts the search no further out than this, where the likelihood is too flat.
+_LARGEST_FREE_START = 3
+
+# The grid of starts has ranges that are evenly spaced in their free value. They run from a margin
+# below the shortest distance, or below e⁻⁷ of the median if that is longer, to e times the median.
+_GRID_MARGIN = 0.5
+_GRID_SHORTEST_DISTANCE = -7
+_GRID_LONGEST_RANGE = 1
+_N_GRID_RANGES = 10
+_GRID_FREE_NUGGETS = (-0.5, -2.0)  # nuggets of 0.27 and 0.02
+
+# The spherical likelihood has many close peaks, so it gets a finer grid and several searches.
+_N_SPHERICAL_GRID_RANGES = 40
+_N_SPHERICAL_SEARCHES = 6
+
+# Each point of the grid costs a Cholesky factor, whose work is the cube of a group's size. Once a
+# group would fill more than a few tiles, the grid is first tried on tiles and cut to a shortlist.
+_PLACES_PER_TILE = 250
+_TILES_WORTH_A_SHORTLIST = 4
+_SHORTLIST_LENGTH = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,15 +113,15 @@ class Spatial(Correlation):
     ['range', 'nugget']
     """
 
-    coords: Any
-    model: str = "exponential"
+    coords: PerRowColumns
+    model: SpatialModel = "exponential"
     nugget: bool = False
-    groups: Any = None
+    groups: PerRow | None = None
     range: float | None = None
 
     def __post_init__(self) -> None:
-        model = check_choice(self.model, "model", ["exponential", "gaussian", "spherical"])
-        set_fields(self, model=model, nugget=check_flag(self.nugget, "nugget"))
+        set_fields(self, model=check_choice(self.model, "model", get_args(SpatialModel)))
+        set_fields(self, nugget=check_flag(self.nugget, "nugget"))
         if self.range is not None:
             set_fields(self, range=check_between(self.range, "range", 0))
 
@@ -84,134 +131,131 @@ class Spatial(Correlation):
 
     @property
     def known_params(self) -> tuple[float, ...] | None:
-        return None if self.range is None or self.nugget else (self.range,)
+        if self.range is None or self.nugget:
+            return None
+        return (self.range,)
 
     def arguments(self, scope: Scope) -> Arguments:
-        axes = {str(at): v for at, v in enumerate(bind_coordinates(self.coords, scope))}
-        return {**axes, **bind_series(scope, None, self.groups)}
+        """The axes, under the roles "0", "1" and so on, and then any "groups"."""
+        axes = bind_coordinates(self.coords, scope)
+        arguments = {str(j): axis for j, axis in enumerate(axes)}
+        if self.groups is not None:
+            arguments["groups"] = bind_grouping(self.groups, "groups", scope)
+        return arguments
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         groups = arguments.get("groups")
         axes = tuple(axis for role, axis in arguments.items() if role != "groups")
+
         codes = group_codes(rows, groups)
-        sizes, advice = np.bincount(codes), "Use groups=, or OLS with vcov=Conley()."
-        check_dense(sizes.max(), 4, "Spatial", advice)
-        check_memory(4 * int(sizes @ sizes), "Spatial, on these groups,", advice)
+        group_sizes = np.bincount(codes)
+        advice = "Use groups=, or OLS with vcov=Conley()."
+        check_dense(group_sizes.max(), _WORKING_COPIES, "Spatial", advice)
+        n_cells = int(group_sizes @ group_sizes)
+        check_memory(_WORKING_COPIES * n_cells, "Spatial, on these groups,", advice)
+
         points = np.column_stack([evaluation.numbers(axis, rows) for axis in axes])
-        places, within = Places(points, codes), " within a group" * (groups is not None)
-        if sizes.max() == 1:
-            raise HetregError(NO_PAIRS)
-        if len(places.sizes) == len(sizes):
+        places = Places(points, codes)
+        self._check_places(places, rows)
+        return SpatialProcess(self, places, SpatialDependence(axes, groups))
+
+    def _check_places(self, places: Places, rows: Rows) -> None:
+        group_sizes = np.bincount(places.groups)
+        if group_sizes.max() == 1:
+            raise HetregError(NO_PAIRS_MESSAGE)
+
+        within = "" if self.groups is None else " within a group"
+        has_one_place_per_group = len(places.sizes) == len(group_sizes)
+        if has_one_place_per_group:
             raise HetregError(
                 f"Every row{within} has the same coords, so there is no distance to model."
             )
-        if places.ties and not self.nugget:
+        if places.ties > 0 and not self.nugget:
             raise HetregError(
                 f"The coords of {rows.name(places.repeated)} duplicate an earlier row's{within}, "
                 "which makes the two perfectly correlated. Pass nugget=True, or average those rows."
             )
-        if not 1e-150 < np.abs(points).max() < 1e150:
+        if not _SMALLEST_COORDINATE < np.abs(places.points).max() < _LARGEST_COORDINATE:
             raise HetregError("The squares of these coords do not fit in a float. Rescale them.")
-        process = SpatialProcess(places, self)
-        process.dependence = dependence.Spatial(axes, groups)
-        return process
 
 
 class SpatialProcess(BoundCorrelation):
-    """Rows are taken in the order of their coordinates, so the order of the data is immaterial.
+    """Spatially correlated errors at the places of the kept rows."""
 
-    Rows at one place have no order. Their mean is whitened among the other places' means, and
-    what is left of them is the nugget's noise alone.
-    """
+    def __init__(self, structure: Spatial, places: Places, dependence: SpatialDependence) -> None:
+        self.places = places
+        self.groups = places.groups
+        self.dependence = dependence
 
-    def __init__(self, sites: Places, spec: Spatial) -> None:
-        self.sites, self.groups = sites, sites.groups
-        self.spec, self.model, self.range = spec, spec.model, spec.range
-        self.names = ("range", "nugget")[: 1 + spec.nugget]
-        self.fixed_names = ("range",) * (spec.range is not None)
-        self.n_searches = (
-            6 if self.model == "spherical" else 1
-        )  # its likelihood has many close peaks
-        apart = np.concatenate([some[some > 0] for some in sites.distances])
-        self.nearest = float(apart.min())
-        self.typical = float(np.median(apart, overwrite_input=True))
+        self.model = structure.model
+        self.known_range = structure.range
+        self.has_nugget = structure.nugget
+        self.names = ("range", "nugget") if self.has_nugget else ("range",)
+        self.fixed_names = () if self.known_range is None else ("range",)
+        self.n_searches = _N_SPHERICAL_SEARCHES if self.model == "spherical" else 1
+
+        distances = np.concatenate([batch[batch > 0] for batch in places.distances])
+        self.shortest_distance = float(distances.min())
+        self.median_distance = float(np.median(distances, overwrite_input=True))
+
+    def correlation(self, params: Array, distances: Array) -> Array:
+        """(1 − nugget)·f(d / range), for two different rows at each of these distances."""
+        return spatial_correlation(self._named(params), distances)
+
+    def _named(self, params: Array) -> SpatialParams:
+        nugget = params[1] if self.has_nugget else None
+        return SpatialParams(self.model, range=params[0], nugget=nugget)
+
+    # The parametrisation
 
     @property
     def bounds(self) -> Sequence[tuple[float, float]]:
-        return [POSITIVE, SHARE][: len(self.names)]
+        return [POSITIVE, UNIT_INTERVAL] if self.has_nugget else [POSITIVE]
 
-    def correlation(self, params: Array, distances: Array) -> Array:
-        shape = self._shape(distances / params[0])
-        shape *= 1 - params[1:].sum()
-        return shape
+    def constrain(self, free: Array) -> Array:
+        """range = (median distance)·exp(free value), and nugget = (1 + tanh(free value))/2."""
+        if self.known_range is None:
+            params = [self.median_distance * np.exp(free[0])]
+        else:
+            params = [self.known_range]
 
-    def _shape(self, u: Array) -> Array:
-        """f(u). It overwrites u."""
-        if self.model == "spherical":
-            u = np.minimum(u, 1, out=u)
-            return np.asarray(1 - u * (1.5 - 0.5 * u * u))
-        u *= -u if self.model == "gaussian" else -1
-        return np.asarray(np.exp(np.maximum(u, _NEGLIGIBLE, out=u), out=u))
+        if self.has_nugget:
+            params.append((1 + np.tanh(free[-1])) / 2)
+        return np.array(params)
 
-    def _by_log_range(self, u: Array, shape: Array) -> Array:
-        """−u·f'(u)."""
-        if self.model == "spherical":
-            return np.asarray(1.5 * u * np.maximum(1 - u * u, 0))
-        return np.asarray(shape * (u if self.model == "exponential" else 2 * u * u))
+    def _is_free_range(self, index: int) -> bool:
+        """Whether the free value at this index is the range's, and not the nugget's."""
+        return self.known_range is None and index == 0
+
+    def is_at_edge(self, index: int, free: float) -> bool:
+        if self._is_free_range(index):
+            return free > _FREE_RANGE_AT_EDGE
+        return super().is_at_edge(index, free)
+
+    def edge_message(self, index: int, upper: bool) -> str | None:
+        is_range = self._is_free_range(index)
+        if is_range and upper:
+            return "The range grows without bound. Add the coordinates as regressors"
+        if not is_range and not upper:
+            return None  # a nugget of 0 is a proper model
+        return "The residuals show no spatial correlation. Leave out correlation="
+
+    # The whitening
 
     def decorrelation(self, params: Array) -> Decorrelation:
-        sites, nugget = self.sites, params[1:].sum()
-        if sites.ties and not nugget > 1e-14:
-            raise np.linalg.LinAlgError("singular to working precision")
-        factor = BlockCholesky(sites.layout, self._matrices(params))
-        logdet = factor.logdet + (sites.ties and sites.ties * np.log(nugget))
-        apply = partial(sites.pooled, factor.whiten, nugget**0.5)
-        undo = partial(sites.pooled, factor.colour, nugget**-0.5 if sites.ties else 1.0)
-        slopes = partial(self._slopes, params, factor)
-        return Differentiable(apply, logdet, sites.order, undo, differentiate=slopes)
+        """The whitening takes the rows by their coordinates, so the data may be in any order."""
+        return spatial_decorrelation(self._named(params), self.places)
 
-    def _matrices(self, params: Array) -> Iterator[Array]:
-        """The covariance of the places' means, each times the root of its number of rows."""
-        sites, nugget = self.sites, params[1:].sum()
-        for batch, distances, roots in zip(sites.layout, sites.distances, sites.roots, strict=True):
-            above = self.correlation(params, distances)
-            above *= roots
-            yield symmetric(above, (1 - nugget) * sites.sizes[batch.rows] + nugget)
+    # Estimates from residuals
 
-    def _slopes(self, params: Array, factor: BlockCholesky, data: Array) -> tuple[Array, Array]:
-        sites, nugget, gradient = self.sites, params[1:].sum(), np.zeros(2)
-        means, left = sites.split(data)
-        solved = factor.solve(means)
-        sensitivities = factor.sensitivities(solved)
-        for batch, distances, roots in zip(sites.layout, sites.distances, sites.roots, strict=True):
-            found = next(sensitivities)  # outside the zip, which would keep it in memory
-            gradient[1] += np.einsum("gii,gi->", found, 1 - sites.sizes[batch.rows])
-            found = above_diagonal(found)
-            found *= 2 * roots
-            shape = self._shape(distances / params[0])
-            gradient[0] += np.vdot(found, self._by_log_range(distances / params[0], shape))
-            gradient[1] -= np.vdot(found, shape)
-        gradient[0] *= (1 - nugget) / params[0]
-        if sites.ties:
-            left /= nugget
-            gradient[1] += sites.ties / nugget - np.vdot(left, left)
-        return sites.join(solved, left), gradient[: len(params)]
-
-    def variogram(self, resid: Array) -> tuple[Array, Array, Array]:
-        """Mean distance, semivariance and number of pairs, in bins to half the longest distance."""
-        distances, differences = self.sites.pairs_of_rows(resid)
-        reach = max(distances.max() / 2, self.typical)
-        # The nudge keeps the distances of a regular grid off the bins' edges, in any units.
-        bins = np.minimum(distances * (_BINS * (1 - 1e-9) / reach), _BINS).astype(int)
-        counts, distance, squares = (
-            np.bincount(bins, values, _BINS)[:_BINS] for values in (None, distances, differences**2)
-        )
-        used = counts > 0
-        return distance[used] / counts[used], squares[used] / counts[used] / 2, counts[used]
+    def variogram(self, resid: Array) -> Variogram:
+        """The semivariance of the (n,) residuals, in bins of distance."""
+        return empirical_variogram(self.places, resid, self.median_distance)
 
     def moment_estimate(self, resid: Array, k: int) -> Array:
-        free = self._fit_variogram(resid)
-        if not self.fixed_names and free[0] > 6:
+        """The least-squares fit to the variogram, with each bin weighted by its pairs."""
+        free = self._fit_to_variogram(resid)
+        if self.known_range is None and free[0] > _FREE_RANGE_WITHOUT_SILL:
             raise HetregError(
                 "The variogram does not level off, so it gives no range. Add the coordinates as "
                 "regressors, or use method='reml'."
@@ -219,76 +263,79 @@ class SpatialProcess(BoundCorrelation):
         return self.constrain(free)
 
     def starting_points(self, resid: Array, k: int) -> list[Array]:
-        # The likelihood of a range often has several peaks, so a coarse grid competes too.
-        grid, moments = self._grid(), self._fit_variogram(resid)
-        lowest = [-3] if self.fixed_names else [grid[0][0], -3][: len(moments)]
-        if self.n_searches == 1 and np.bincount(self.sites.groups).max() > 4 * _TILE:
+        """The fit to the variogram, and a coarse grid, since a range often has several peaks."""
+        grid = self._grid()
+        variogram_fit = self._fit_to_variogram(resid)
+
+        lowest = np.full(len(variogram_fit), -_LARGEST_FREE_START, dtype=float)
+        if self.known_range is None:
+            lowest[0] = grid[0][0]  # the grid's shortest range
+        variogram_start = np.clip(variogram_fit, lowest, _LARGEST_FREE_START)
+
+        largest_group = np.bincount(self.places.groups).max()
+        if self.n_searches == 1 and largest_group > _TILES_WORTH_A_SHORTLIST * _PLACES_PER_TILE:
             grid = self._shortlist(grid, resid)
-        return [np.clip(moments, lowest, 3), *grid]
+        return [variogram_start, *grid]
+
+    def _fit_to_variogram(self, resid: Array) -> Array:
+        """The free values whose correlation function best fits the variogram of the residuals."""
+
+        def correlation_at(free: Array, distances: Array) -> Array:
+            return self.correlation(self.constrain(free), distances)
+
+        standardized = resid / np.sqrt(np.mean(resid**2))
+        return fit_variogram(self.variogram(standardized), correlation_at, self._grid())
+
+    def _grid(self) -> list[Array]:
+        """Vectors of free values that cover the plausible parameters, the shortest range first."""
+        if self.known_range is not None:
+            return [np.array([nugget]) for nugget in _GRID_FREE_NUGGETS]
+
+        log_shortest = np.log(self.shortest_distance / self.median_distance)
+        lowest = max(log_shortest, _GRID_SHORTEST_DISTANCE) - _GRID_MARGIN
+        n_ranges = _N_SPHERICAL_GRID_RANGES if self.model == "spherical" else _N_GRID_RANGES
+        ranges = np.linspace(lowest, _GRID_LONGEST_RANGE, n_ranges)
+
+        if not self.has_nugget:
+            return [np.array([value]) for value in ranges]
+        return [np.array([value, nugget]) for nugget in _GRID_FREE_NUGGETS for value in ranges]
 
     def _shortlist(self, grid: list[Array], resid: Array) -> list[Array]:
-        """The points that are best if tiles of near rows are independent, which is quick to try."""
-        tiled = SpatialProcess(self.sites.tiled(_TILE), self.spec)
+        """The points of the grid that are best if tiles of near places are taken as independent.
+
+        They are ranked by the deviance of the residuals, log |C| + n·log(e'C⁻¹e), which is quick
+        to find when the correlation matrix C has only a small block for each tile.
+        """
+        tiles = self.places.tiled(_PLACES_PER_TILE)
 
         def deviance(free: Array) -> float:
             try:
-                found = tiled.decorrelation(self.constrain(free))
+                decorrelation = spatial_decorrelation(self._named(self.constrain(free)), tiles)
             except np.linalg.LinAlgError:
                 return np.inf
-            return float(found.logdet + len(resid) * np.log(np.sum(found(resid[None]) ** 2)))
+            whitened = decorrelation(resid[None])
+            return float(decorrelation.logdet + len(resid) * np.log(np.sum(whitened**2)))
 
         # The shortest range stays, since it is never singular where the whole matrix may be.
-        return [grid[0], *sorted(grid[1:], key=deviance)[:2]]
+        shortest, *others = grid
+        return [shortest, *sorted(others, key=deviance)[:_SHORTLIST_LENGTH]]
 
-    def constrain(self, free: Array) -> Array:
-        if self.range is not None:
-            return np.append(self.range, (1 + np.tanh(free)) / 2)
-        return np.append(self.typical * np.exp(free[0]), (1 + np.tanh(free[1:])) / 2)
-
-    def edge_message(self, index: int, upper: bool) -> str | None:
-        index += len(self.fixed_names)
-        if index == 0 and upper:
-            return "The range grows without bound. Add the coordinates as regressors"
-        if index == 1 and not upper:
-            return None
-        return "The residuals show no spatial correlation. Leave out correlation="
-
-    def is_at_edge(self, index: int, free: float) -> bool:
-        # At 55 times the median distance, only range × nugget can still be told from the data.
-        return free > 4 if index + len(self.fixed_names) == 0 else super().is_at_edge(index, free)
+    # Nesting
 
     def positions(self) -> Array:
-        return self.sites.points
+        return self.places.points
 
     def contains(self, other: BoundCorrelation) -> bool:
+        """The special cases are this model without its nugget, and a continuous AR(1).
+
+        The AR(1) is the exponential model on one axis, with ρ = exp(−1/range).
+        """
         if isinstance(other, SpatialProcess):
-            alike = other.model == self.model and len(other.names) <= len(self.names)
+            is_special_case = other.model == self.model and len(other.names) <= len(self.names)
         else:
-            alike = self.model == "exponential" and isinstance(other, ContinuousProcess)
-        return alike and same_layout(self, other)
+            is_special_case = self.model == "exponential" and isinstance(other, BoundContinuousAR1)
+        return is_special_case and same_layout(self, other)
 
     def has_on_boundary(self, other: BoundCorrelation | None) -> bool:
+        """Independence is a range of 0, and a case with fewer parameters has a nugget of 0."""
         return other is None or len(other.names) < len(self.names)
-
-    def _grid(self) -> list[Array]:
-        nuggets = [[-0.5], [-2.0]] if len(self.names) > 1 else [[]]
-        if self.fixed_names:
-            return [*map(np.array, nuggets)]
-        shortest = max(np.log(self.nearest / self.typical), -7) - 0.5
-        ranges = np.linspace(shortest, 1, 40 if self.model == "spherical" else 10)
-        return [np.array([value, *nugget]) for nugget in nuggets for value in ranges]
-
-    def _fit_variogram(self, resid: Array) -> Array:
-        from scipy.optimize import least_squares
-
-        distance, half, counts = self.variogram(resid / np.sqrt(np.mean(resid**2)))
-
-        def misfit(free: Array) -> Array:
-            shape = (1 - self.correlation(self.constrain(free), distance)) * np.sqrt(counts)
-            target = half * np.sqrt(counts)
-            # A range far beyond every bin gives a variogram of 0, which explains nothing.
-            return np.asarray(target - shape * (shape @ target) / (shape @ shape or 1.0))
-
-        start = min(self._grid(), key=lambda free: float(np.sum(misfit(free) ** 2)))
-        found = least_squares(misfit, start, "3-point", (-10, 10), ftol=1e-14, xtol=1e-12)
-        return np.asarray(found.x)

@@ -1,45 +1,46 @@
-"""A correlation of its own for each pair of times."""
+"""A correlation of its own for each pair of times.
+
+For T times, R is any T×T correlation matrix. The errors of a group have the rows and columns of R
+for the times that the group has, and the groups are independent of each other. The parameters are
+the T(T − 1)/2 entries R_st with s < t, row by row.
+
+The search runs over partial correlations, which keeps R positive definite. The whitening and its
+gradient are in visits.py, which serves any structure that gives such an R.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Array
 from hetreg.cautions import mention
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import (
-    Serial,
-)
 from hetreg.errors import HetregError, count_of, listing
-from hetreg.formula import evaluation
-from hetreg.formula.regressor import level_codes
 from hetreg.formula.scope import Scope
-from hetreg.formula.timeline import group_codes, time_from_steps, uneven_timeline
-from hetreg.formula.variable import Variable
-from hetreg.limits import MAX_UNSTRUCTURED_TIMES, check_count
-from hetreg.linalg.block_diagonal import BlockCholesky, batches
-from hetreg.linalg.whitening import Decorrelation, Differentiable
+from hetreg.linalg.whitening import Decorrelation
+from hetreg.options import PerRow
 from hetreg.structures.correlation.base import (
-    NO_PAIRS,
     Arguments,
     BoundCorrelation,
     Correlation,
-    free_start,
+    bind_time_and_groups,
     same_groups,
+    starting_free_values,
 )
-from hetreg.structures.correlation.serial import bind_series
+from hetreg.structures.correlation.visits import VisitPatterns
 
-_TOO_MANY = "Unstructured has too many parameters for these data"
-_SIMPLER = "Use fewer times, or AR1 or Exchangeable"
-# With fewer groups for each time, classical 95% intervals cover under about 90%.
+# With fewer groups than this for each time, classical 95% intervals cover under about 90%.
 _GROUPS_PER_TIME = 5
+
+# The starting covariance has its eigenvalues raised to this share of their mean, so that the search
+# starts well away from a singular matrix.
+_STARTING_EIGENVALUE_FLOOR = 0.02
+
+_TOO_MANY_PARAMS = "Unstructured has too many parameters for these data"
+_USE_SIMPLER = "Use fewer times, or AR1 or Exchangeable"
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,133 +65,144 @@ class Unstructured(Correlation):
     ['rho(0, 1)', 'rho(0, 2)', 'rho(1, 2)']
     """
 
-    time: Any
-    groups: Any
+    time: PerRow
+    groups: PerRow
 
     def __post_init__(self) -> None:
         if self.time is None or self.groups is None:
             raise HetregError("Unstructured needs a time and groups, as in ('visit', 'subject').")
 
     def arguments(self, scope: Scope) -> Arguments:
-        return bind_series(scope, self.time, self.groups)
+        return bind_time_and_groups(scope, self.time, self.groups)
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
-        return _UnstructuredProcess(rows, arguments["time"], arguments["groups"])
+        patterns = VisitPatterns(rows, arguments["time"], arguments["groups"], "Unstructured")
+        _check_every_pair_is_seen(patterns)
+        _check_enough_groups(patterns.n_groups, patterns.n_visits)
+        return BoundUnstructured(patterns)
 
 
-class _UnstructuredProcess(BoundCorrelation):
-    """Its free values are atanh of the partial correlation of two times, given all before both."""
+class BoundUnstructured(BoundCorrelation):
+    """Errors with any correlation matrix R over the visits."""
 
     refuses_edge = True
 
-    def __init__(self, rows: Rows, time: Variable, groups: Variable) -> None:
-        self.visits, levels = level_codes(evaluation.column(time, rows), time.label)
-        self.groups = self.codes = group_codes(rows, groups)
-        self.line, sizes = (
-            uneven_timeline(rows, time, groups, self.codes, self.visits),
-            np.bincount(self.codes),
-        )
-        if sizes.max() == 1:
-            raise HetregError(NO_PAIRS)
-        check_count(
-            len(levels),
-            MAX_UNSTRUCTURED_TIMES,
-            f"The number of distinct values of the {time.title}, for Unstructured,",
-            "Give the scheduled visit as the time, or use AR1(continuous=True).",
-        )
-        self.names = tuple(f"rho({a}, {b})" for a, b in combinations(levels, 2))
-        self.size, self.pairs = len(levels), np.triu_indices(len(levels), 1)
-        self._check_support(levels, len(sizes))
-        self.dependence = Serial(time_from_steps(time.label, rows, self.visits), groups)
-        visits = self.visits[self.line.order]
-        seen = np.add.reduceat(np.uint64(1) << visits.astype(np.uint64), np.cumsum(sizes) - sizes)
-        self.layout = batches(sizes, np.unique(seen, return_inverse=True)[1])
-        times = [visits[batch.distinct] for batch in self.layout]
-        self.cells = [self.size * some[:, :, None] + some[:, None] for some in times]
+    def __init__(self, patterns: VisitPatterns) -> None:
+        self.patterns = patterns
+        self.groups = patterns.group_codes
+        self.dependence = patterns.dependence
+        self.names = tuple(f"rho({s}, {t})" for s, t in combinations(patterns.labels, 2))
 
-    def _products(self, values: Array) -> Array:
-        """For each pair of times, the sum over groups of the product of their values."""
-        wide = sparse.csr_matrix((values, (self.codes, self.visits)))
-        return np.asarray((wide.T @ wide).toarray())
+    # The parametrisation
 
-    def _check_support(self, levels: list[Hashable], groups: int) -> None:
-        together = self._products(np.ones(len(self.codes)))[self.pairs]
-        pairs = zip(combinations(levels, 2), together, strict=True)
-        if apart := [f"({a}, {b})" for (a, b), seen in pairs if not seen]:
-            raise HetregError(
-                f"Unstructured has no correlation for the times {listing(apart)}: they are never "
-                f"seen together in a group. {_SIMPLER}."
-            )
-        correlations = count_of(len(self.names), "correlation")
-        if groups <= self.size:
-            raise HetregError(
-                f"{_TOO_MANY}: {correlations} among {self.size} times need more than {self.size} "
-                f"groups, and there are {groups}. {_SIMPLER}."
-            )
-        if groups < _GROUPS_PER_TIME * self.size:
-            mention(
-                "few-groups",
-                f"Unstructured estimates {correlations} from {groups} groups, so intervals may be "
-                "too short, even with Satterthwaite df, and tests reject too often. Prefer a "
-                "simpler structure.",
-            )
+    def constrain(self, free: Array) -> Array:
+        """The correlations R_st, from a free value f_st for each pair of times s < t.
+
+        tanh f_st is the partial correlation of the times s and t, given all the times before s.
+        Then R = U'U for the upper triangular U with
+
+            U_st = tanh f_st / Π_{r<s} cosh f_rt,    U_tt = 1 / Π_{r<t} cosh f_rt.
+
+        Each column of U has length 1, because 1 − tanh² = 1/cosh². So R is a correlation matrix.
+        """
+        n_times, pairs = self.patterns.n_visits, self.patterns.pairs
+        f = np.zeros((n_times, n_times), dtype=free.dtype)
+        f[pairs] = free
+
+        upper = np.tanh(f) + np.eye(n_times)
+        upper[1:] /= np.cumprod(np.cosh(f), axis=0)[:-1]
+        return np.asarray((upper.T @ upper)[pairs])
+
+    def edge_message(self, index: int, upper: bool) -> str:
+        return (
+            f"{_TOO_MANY_PARAMS}: at {self.names[index]}, the "
+            f"correlation matrix runs to a singular one. {_USE_SIMPLER}"
+        )
+
+    # The whitening
 
     def decorrelation(self, params: Array) -> Decorrelation:
-        matrix = np.eye(self.size)
-        matrix[self.pairs] = matrix.T[self.pairs] = params
-        factor = BlockCholesky(self.layout, map(matrix.take, self.cells))
-        slopes, order = partial(self._slopes, factor), self.line.permutation
-        return Differentiable(
-            factor.whiten, factor.logdet, order, factor.colour, differentiate=slopes
-        )
+        """The whitening by the lower Cholesky factor of each group's part of R."""
+        return self.patterns.decorrelation(params)
 
-    def _slopes(self, factor: BlockCholesky, data: Array) -> tuple[Array, Array]:
-        solved, total = factor.solve(data), np.zeros(self.size**2)
-        for cells, found in zip(self.cells, factor.sensitivities(solved), strict=True):
-            total += np.bincount(cells.ravel(), found.ravel(), len(total))
-        return solved, 2 * total.reshape(self.size, -1)[self.pairs]
+    # Estimates from residuals
 
     def moment_estimate(self, resid: Array, k: int) -> Array:
         raise HetregError("Unstructured has no moment estimate. Use method='reml' or 'ml'.")
 
     def starting_points(self, resid: Array, k: int) -> list[Array]:
-        if len(resid) - k <= len(self.names):
+        """The partial correlations of the residuals, and independence."""
+        n_params = len(self.names)
+        df_resid = len(resid) - k
+        if df_resid <= n_params:
             raise HetregError(
-                f"{_TOO_MANY}: {len(self.names):,} "
-                f"correlations, on {len(resid) - k:,} residual df. {_SIMPLER}."
+                f"{_TOO_MANY_PARAMS}: {n_params:,} "
+                f"correlations, on {df_resid:,} residual df. {_USE_SIMPLER}."
             )
-        moments = self._products(resid) / self._products(np.ones(len(resid)))
-        # Means over different groups need not make a positive definite matrix.
-        values, vectors = np.linalg.eigh(moments)
-        lower = np.linalg.cholesky(vectors * np.maximum(values, 0.02 * values.mean()) @ vectors.T)
-        remaining = np.sqrt(np.cumsum(lower[:, ::-1] ** 2, axis=1))[:, ::-1]
-        return [
-            free_start(lower.T[self.pairs] / remaining.T[self.pairs]),
-            np.zeros(len(self.names)),
-        ]
 
-    def constrain(self, free: Array) -> Array:
-        values = np.zeros((self.size, self.size), dtype=free.dtype)
-        values[self.pairs] = free
-        upper = np.tanh(values) + np.eye(self.size)
-        upper[1:] /= np.cumprod(np.cosh(values), axis=0)[:-1]
-        return np.asarray((upper.T @ upper)[self.pairs])
+        # Each mean is over the groups that have both times. Means over different groups need not
+        # make a positive definite matrix.
+        mean_products = self.patterns.cross_products(resid) / self.patterns.joint_counts()
+        covariance = _with_eigenvalue_floor(mean_products)
 
-    def edge_message(self, index: int, upper: bool) -> str:
-        return (
-            f"{_TOO_MANY}: at {self.names[index]}, the "
-            f"correlation matrix runs to a singular one. {_SIMPLER}"
-        )
+        return [starting_free_values(_partial_correlations(covariance)), np.zeros(n_params)]
+
+    # Nesting
 
     def positions(self) -> Array:
-        return np.asarray(self.visits[:, None])
+        return np.asarray(self.patterns.visit_codes[:, None])
 
     def contains(self, other: BoundCorrelation) -> bool:
-        if not same_groups(self, other):
-            return False
-        order, follows = self.line.order, self.line.gaps[1:] > 0
-        visits: Ints = self.visits[order]
-        pairs = (self.size * visits[:-1] + visits[1:])[follows]
-        apart = np.diff(other.positions()[order], axis=0)[follows]
-        _, first, kinds = np.unique(pairs, return_index=True, return_inverse=True)
-        return np.allclose(apart, apart[first][kinds], rtol=1e-9, atol=0)
+        """Whether `other` gives a pair of visits the same correlation in every group."""
+        return same_groups(self, other) and self.patterns.visits_fix_spacing(other.positions())
+
+
+def _with_eigenvalue_floor(matrix: Array) -> Array:
+    """The symmetric matrix with its small and negative eigenvalues raised."""
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    raised = np.maximum(eigenvalues, _STARTING_EIGENVALUE_FLOOR * eigenvalues.mean())
+    return np.asarray((eigenvectors * raised) @ eigenvectors.T)
+
+
+def _partial_correlations(covariance: Array) -> Array:
+    """For each pair of times s < t, their partial correlation given all the times before s.
+
+    With L the lower Cholesky factor of the covariance, it is L_ts / √(Σ_{r≥s} L_tr²). The root is
+    the standard deviation that is left at the time t, given the times before s.
+    """
+    lower = np.linalg.cholesky(covariance)
+    sums_from_the_right = np.cumsum(lower[:, ::-1] ** 2, axis=1)[:, ::-1]
+    remaining_sd = np.sqrt(sums_from_the_right)
+
+    s, t = np.triu_indices(len(covariance), 1)
+    return np.asarray(lower[t, s] / remaining_sd[t, s])
+
+
+def _check_every_pair_is_seen(patterns: VisitPatterns) -> None:
+    label_pairs = combinations(patterns.labels, 2)
+    counts = patterns.joint_counts()[patterns.pairs]
+    unseen = [
+        f"({s}, {t})" for (s, t), count in zip(label_pairs, counts, strict=True) if count == 0
+    ]
+    if unseen:
+        raise HetregError(
+            f"Unstructured has no correlation for the times {listing(unseen)}: they are never "
+            f"seen together in a group. {_USE_SIMPLER}."
+        )
+
+
+def _check_enough_groups(n_groups: int, n_times: int) -> None:
+    correlations = count_of(n_times * (n_times - 1) // 2, "correlation")
+    if n_groups <= n_times:
+        raise HetregError(
+            f"{_TOO_MANY_PARAMS}: {correlations} among {n_times} times need more than {n_times} "
+            f"groups, and there are {n_groups}. {_USE_SIMPLER}."
+        )
+
+    if n_groups < _GROUPS_PER_TIME * n_times:
+        mention(
+            "few-groups",
+            f"Unstructured estimates {correlations} from {n_groups} groups, so intervals may be "
+            "too short, even with Satterthwaite df, and tests reject too often. Prefer a "
+            "simpler structure.",
+        )

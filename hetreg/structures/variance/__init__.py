@@ -1,1 +1,1 @@
-"""Variance models, one to a file."""
+"""Variance models, one to a file. base.py says what each must provide."""

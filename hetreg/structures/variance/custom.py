@@ -1,9 +1,13 @@
-"""A variance model of the user's own."""
+"""A variance model of the user's own: the protocol, and its adapter to the built-in form.
+
+The user gives the variance function and a moment estimate of its parameters. A likelihood search
+starts from that estimate, and finds its gradient by differences.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -11,6 +15,9 @@ from hetreg.arrays import Array
 from hetreg.checks import real_array, short_repr
 from hetreg.errors import HetregError
 from hetreg.structures.variance.base import Variance, VarianceData
+
+# `formula` is not among these, because a model without one takes the fit's own regressors.
+_REQUIRED_METHODS = ("estimate", "variance")
 
 
 class VarianceModel(Protocol):
@@ -46,39 +53,44 @@ class VarianceModel(Protocol):
 
 
 class UsersVariance(Variance):
-    """Gives a user's `VarianceModel` the defaults, and checks what it returns."""
+    """Gives a user's `VarianceModel` the defaults of a `Variance`, and checks what it returns."""
 
-    def __init__(self, model: Any) -> None:
-        if isinstance(model, type) or not all(hasattr(model, m) for m in ("estimate", "variance")):
+    def __init__(self, model: object) -> None:
+        is_class = isinstance(model, type)
+        if is_class or not all(hasattr(model, name) for name in _REQUIRED_METHODS):
             raise HetregError(
                 "variance must be a formula such as '~ z', or a variance model such as "
-                f"PowerVariance(); got {short_repr(model)}. For known variances v, pass weights=1/v."
+                f"PowerVariance(); got {short_repr(model)}. For known variances v, pass "
+                "weights=1/v."
             )
-        self.model, self.formula = model, getattr(model, "formula", None)
+
+        self.model = cast(VarianceModel, model)
+        self.formula = getattr(model, "formula", None)
 
     @property
     def label(self) -> str:
         return f"{type(self.model).__name__}({self.formula or 'the regressors'})"
 
+    def variance(self, params: Array, data: VarianceData) -> Array:
+        returned = self.model.variance(params, data)
+        variances = real_array(returned, f"What {self.label}.variance returns")
+        if variances.shape != (data.rows.n,):
+            raise HetregError(
+                f"{self.label}.variance must return one value for each of {data.rows.n:,} rows; "
+                f"got shape {variances.shape}."
+            )
+        return variances
+
     def summarise(self, data: VarianceData) -> Mapping[str, float]:
-        params = self.model.estimate(data)
-        if not hasattr(params, "items"):
+        """The user's estimate, which is its own summary. It may be a dict or a Series."""
+        returned = self.model.estimate(data)
+        if not hasattr(returned, "items"):
             raise HetregError(f"{self.label}.estimate must return a dict from names to numbers.")
-        params = dict(params.items())
-        values = real_array([*params.values()], f"What {self.label}.estimate returns")
+        params = dict(returned.items())
+
+        values = real_array(list(params.values()), f"What {self.label}.estimate returns")
         if values.ndim != 1 or not np.isfinite(values).all():
             raise HetregError(
                 f"{self.label}.estimate must give finite numbers; got {short_repr(params)}."
             )
-        return dict(zip(map(str, params), values, strict=True))
-
-    def variance(self, params: Array, data: VarianceData) -> Array:
-        values = real_array(
-            self.model.variance(params, data), f"What {self.label}.variance returns"
-        )
-        if values.shape != (data.rows.n,):
-            raise HetregError(
-                f"{self.label}.variance must return one value for each of {data.rows.n:,} rows; "
-                f"got shape {values.shape}."
-            )
-        return values
+        return {str(name): value for name, value in zip(params, values, strict=True)}

@@ -1,4 +1,8 @@
-"""A variance whose log is linear in the covariates."""
+"""A variance whose log is linear in the covariates: v_i = exp(z_i'γ).
+
+Any real γ is valid, and ∂ log v_i / ∂γ = z_i. The moment estimate, from which a likelihood search
+also starts, is the least squares of log e² on z. regression.py computes all of these.
+"""
 
 from __future__ import annotations
 
@@ -33,6 +37,10 @@ class ExpVariance(VarianceRegression):
     is_log_linear: ClassVar[bool] = True
 
     def covariates(self, scope: Scope, response: Variable) -> Terms | None:
+        """The terms of the formula, with an intercept even if it says ``0 +``."""
         terms = super().covariates(scope, response)
+        if terms is None:
+            return None
+
         # The intercept is log σ². Without it the estimate would depend on the units of y.
-        return terms and replace(terms, intercept=True)
+        return replace(terms, intercept=True)

@@ -1,43 +1,40 @@
-"""One variance for each group."""
+"""One variance for each group: v_i = σ²_g for a row i of the group g.
+
+The parameters are the σ²_g themselves, and a search moves their logs. The moment estimate, from
+which a likelihood search also starts, is the sample variance of each group's residuals,
+
+    Σ (e_i − ē_g)² / (n_g − 1).
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.errors import HetregError, count_of, listing
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.scope import Scope
 from hetreg.formula.terms import Terms, bind_single
 from hetreg.formula.variable import Variable
+from hetreg.options import PerRow
 from hetreg.structures.variance.base import (
-    NOISY_WEIGHTS,
+    NOISY_WEIGHTS_MESSAGE,
     ROWS_PER_PARAMETER,
     Variance,
     VarianceData,
 )
 
+# A variance of this share of the mean square, or an sd of 1e-13 of its root, is 0 to rounding.
+_ZERO_VARIANCE_TOLERANCE = 1e-26
 
-@dataclass(frozen=True, eq=False)
-class _Moments:
-    """Count, mean and sum of squares about the mean, for each group."""
-
-    counts: Array
-    means: Array
-    squares: Array
-    floor: float
-
-    def __add__(self, other: _Moments) -> _Moments:
-        counts = self.counts + other.counts
-        gap, share = other.means - self.means, other.counts / np.maximum(counts, 1)
-        squares = self.squares + other.squares + gap**2 * self.counts * share
-        return _Moments(counts, self.means + gap * share, squares, self.floor)
+# Small groups are warned of if they hold more than one row in this many.
+_ROWS_PER_SMALL_GROUP_ROW = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,60 +55,116 @@ class GroupVariance(Variance):
     ['a', 'b', 'c']
     """
 
-    groups: Any
+    groups: PerRow
     summaries_add: ClassVar[bool] = True
     has_positive_params: ClassVar[bool] = True
 
     @property
     def label(self) -> str:
-        return f"GroupVariance({self.groups if isinstance(self.groups, str) else 'groups'})"
+        if isinstance(self.groups, str):
+            return f"GroupVariance({self.groups})"
+        return "GroupVariance(groups)"
 
     def covariates(self, scope: Scope, response: Variable) -> Terms:
         return bind_single(self.groups, MatrixRole.VARIANCE_GROUPS, scope, "labels")
 
-    def summarise(self, data: VarianceData) -> _Moments:
-        codes, size = data.matrix.columns[0], len(data.names)
-        counts = np.bincount(codes, minlength=size)
-        means = np.bincount(codes, data.resid, size) / np.maximum(counts, 1)
-        squares = np.bincount(codes, (data.resid - means[codes]) ** 2, size)
-        return _Moments(counts, means, squares, 1e-26 * data.mean_square)
-
-    def conclude(self, summary: _Moments, names: tuple[str, ...]) -> Mapping[str, float]:
-        variances = summary.squares / np.maximum(summary.counts - 1, 1)
-        present = summary.counts > 0  # a bootstrap resample may lack a group
-        flat = np.flatnonzero(present & (variances <= summary.floor))
-        if len(flat):
-            raise HetregError(
-                f"{self.label} cannot estimate a variance for the group "
-                f"{listing([repr(names[at]) for at in flat])}: it has one row, or residuals that "
-                "are all equal. Merge it with another group, or drop it."
-            )
-        small = summary.counts[present & (summary.counts < ROWS_PER_PARAMETER)]
-        if small.sum() > summary.counts.sum() / 10:
-            warn(
-                "noisy-weights",
-                f"{self.label} estimates {count_of(len(small), 'variance')} from fewer than "
-                f"{ROWS_PER_PARAMETER} rows each. {NOISY_WEIGHTS} Merge small groups, or use OLS "
-                "with vcov='HC3'.",
-            )
-        return dict(zip(names, np.where(present, variances, np.nan), strict=True))
+    # The variance function
 
     def variance(self, params: Array, data: VarianceData) -> Array:
-        codes = data.matrix.columns[0]
-        if (empty := params[codes] == 0).any():
+        """The variance of each row's group."""
+        codes = codes_of_groups(data)
+        variances = np.asarray(params[codes])
+
+        # Rows of leverage 1 are left out of the estimate, and a group with no others gets 0.
+        is_unestimated = variances == 0
+        if is_unestimated.any():
+            name = data.names[codes[is_unestimated][0]]
             raise HetregError(
-                f"{self.label} has no residual for the group {data.names[codes[empty][0]]!r}: the "
+                f"{self.label} has no residual for the group {name!r}: the "
                 "formula fits each row of it exactly. Merge it with another group, or drop it."
             )
-        return np.asarray(params[codes])
-
-    def log_gradient(self, params: Array, data: VarianceData) -> Any:
-        codes = data.matrix.columns[0].astype(int)
-        starts = np.arange(len(codes) + 1)
-        return csr_matrix((1 / params[codes], codes, starts), shape=(len(codes), len(params)))
-
-    def n_free_params(self, params: Mapping[str, float]) -> int:
-        return len(params) - 1
+        return variances
 
     def rescale(self, params: Array, factor: float) -> Array:
+        """The parameters that give `factor` times the variances."""
         return params * factor
+
+    def n_free_params(self, params: Mapping[str, float]) -> int:
+        """The number of groups, less one for the scale."""
+        return len(params) - 1
+
+    def log_gradient(self, params: Array, data: VarianceData) -> csr_matrix:
+        """∂ log v_i / ∂σ²_g, as (n, n_groups). It is 1/σ²_g in the row's group, and 0 elsewhere."""
+        codes = codes_of_groups(data).astype(int)
+        row_starts = np.arange(len(codes) + 1)  # one entry in each row
+        return csr_matrix((1 / params[codes], codes, row_starts), shape=(len(codes), len(params)))
+
+    # The moment estimate
+
+    def summarise(self, data: VarianceData) -> GroupMoments:
+        """The count, mean and sum of squares of each group's residuals."""
+        codes = codes_of_groups(data)
+        n_groups = len(data.names)
+
+        counts = np.bincount(codes, minlength=n_groups)
+        means = np.bincount(codes, data.resid, n_groups) / np.maximum(counts, 1)
+        sums_of_squares = np.bincount(codes, (data.resid - means[codes]) ** 2, n_groups)
+        return GroupMoments(counts, means, sums_of_squares, data.mean_square)
+
+    def conclude(self, summary: GroupMoments, names: tuple[str, ...]) -> Mapping[str, float]:
+        """Each group's sample variance. It is NaN for a group with no rows, as in a resample."""
+        variances = summary.sums_of_squares / np.maximum(summary.counts - 1, 1)
+        has_rows = summary.counts > 0
+
+        is_zero = has_rows & (variances <= _ZERO_VARIANCE_TOLERANCE * summary.mean_square)
+        if is_zero.any():
+            zero_names = [repr(names[g]) for g in np.flatnonzero(is_zero)]
+            raise HetregError(
+                f"{self.label} cannot estimate a variance for the group "
+                f"{listing(zero_names)}: it has one row, or residuals that "
+                "are all equal. Merge it with another group, or drop it."
+            )
+
+        self._warn_of_small_groups(summary.counts[has_rows])
+        return dict(zip(names, np.where(has_rows, variances, np.nan), strict=True))
+
+    def _warn_of_small_groups(self, counts: Ints) -> None:
+        small_counts = counts[counts < ROWS_PER_PARAMETER]
+        if small_counts.sum() > counts.sum() / _ROWS_PER_SMALL_GROUP_ROW:
+            warn(
+                "noisy-weights",
+                f"{self.label} estimates {count_of(len(small_counts), 'variance')} from fewer than "
+                f"{ROWS_PER_PARAMETER} rows each. {NOISY_WEIGHTS_MESSAGE} Merge small groups, or "
+                "use OLS with vcov='HC3'.",
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class GroupMoments:
+    """The moments of some rows' residuals. Each array has one value for each group."""
+
+    counts: Ints
+    means: Array
+    sums_of_squares: Array
+    """About the group's mean."""
+    mean_square: float
+    """The mean squared residual of the whole fit."""
+
+    def __add__(self, other: GroupMoments) -> GroupMoments:
+        """The moments of both sets of rows together.
+
+        With d the difference of the two means, the sum of squares is S₁ + S₂ + d²·n₁n₂/(n₁ + n₂).
+        """
+        counts = self.counts + other.counts
+        others_share = other.counts / np.maximum(counts, 1)
+        mean_differences = other.means - self.means
+
+        means = self.means + mean_differences * others_share
+        between = mean_differences**2 * self.counts * others_share
+        sums_of_squares = self.sums_of_squares + other.sums_of_squares + between
+        return GroupMoments(counts, means, sums_of_squares, self.mean_square)
+
+
+def codes_of_groups(data: VarianceData) -> Ints:
+    """The (n,) group of each row under a `GroupVariance`, as a position in ``data.names``."""
+    return data.matrix.columns[0]

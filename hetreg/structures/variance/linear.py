@@ -1,4 +1,9 @@
-"""A variance that is linear in the covariates."""
+"""A variance that is linear in the covariates: v_i = z_i'δ.
+
+Nothing in δ keeps the variances above 0, so the fit checks them. The gradient is
+∂ log v_i / ∂δ = z_i / v_i. The moment estimate, from which a likelihood search also starts, is the
+least squares of e² on z. regression.py computes all of these.
+"""
 
 from __future__ import annotations
 
