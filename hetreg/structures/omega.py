@@ -95,8 +95,9 @@ def _dense_whitening(omega: object, rows: Rows) -> Whitening:
     matrix *= root_precisions
     matrix *= root_precisions[:, None]
 
-    _check_finite(precisions)
-    _check_symmetric(_largest_asymmetry(matrix), tolerance)
+    asymmetry = _largest_asymmetry(matrix)
+    _check_finite(precisions)  # 1 over a tiny variance may overflow
+    _check_symmetric(asymmetry, tolerance)
 
     is_diagonal = np.count_nonzero(matrix) == rows.n
     if is_diagonal:
@@ -131,7 +132,7 @@ def _positions_among(labels: pd.Index, rows: Rows) -> Ints:
     if positions is None or (may_be_unlabelled and positions.min() < 0):
         positions = np.arange(len(index))
 
-    kept_positions = rows.take(positions)
+    kept_positions: Ints = rows.take(positions)
     is_unmatched = kept_positions < 0
     if is_unmatched.any():
         first_unmatched = str(rows.labels(is_unmatched)[0])
@@ -171,8 +172,9 @@ def _sparse_whitening(omega: sparse.spmatrix, rows: Rows) -> Whitening:
     root_precisions = sparse.diags(np.sqrt(precisions))
     matrix = root_precisions @ matrix @ root_precisions
 
-    _check_finite(precisions)
-    _check_symmetric(abs(matrix - matrix.T).max(), _asymmetry_tolerance(omega))
+    asymmetry = abs(matrix - matrix.T).max()
+    _check_finite(precisions)  # 1 over a tiny variance may overflow
+    _check_symmetric(asymmetry, _asymmetry_tolerance(omega))
     return Whitening(precisions, _banded_decorrelation(matrix))
 
 

@@ -17,6 +17,10 @@ from hetreg.linalg.blocks import RowBlocks
 from hetreg.structures.correlation.exchangeable import BoundExchangeable
 
 
+def slow(*arguments):
+    return pytest.param(*arguments, marks=pytest.mark.slow)
+
+
 def arma_correlation(ar, ma, time, groups):
     response = lfilter([1, *ma], [1, *-np.asarray(ar)], np.eye(1, 4000)[0])
     acf = np.correlate(response, response, "full")[3999:]
@@ -32,7 +36,7 @@ def spatial_correlation(d, model, reach, nugget=0.0):
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("gaps", [False, True])
-@pytest.mark.parametrize(("p", "q"), [(None, 0), (2, 0), (0, 2), (1, 1), (3, 1), (1, 2)])
+@pytest.mark.parametrize(("p", "q"), [(None, 0), (2, 0), (0, 2), (1, 1), slow(3, 1), slow(1, 2)])
 def test_serial_whitening_is_dense_gls(p, q, gaps, seed):
     d = sample(300, seed)
     d["unit"] = np.searchsorted([1, 3, 40, 130], d.t, side="right")
@@ -96,8 +100,17 @@ def field(model, n, seed):
     return d.assign(y=d.x + lower @ rng.normal(size=n))
 
 
-@pytest.mark.parametrize("method", ["twostep", "reml"])
-@pytest.mark.parametrize("model", ["exponential", "gaussian", "spherical"])
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [
+        ("exponential", "twostep"),
+        ("exponential", "reml"),
+        ("gaussian", "twostep"),
+        ("gaussian", "reml"),
+        ("spherical", "twostep"),
+        slow("spherical", "reml"),
+    ],
+)
 def test_spatial_is_dense_gls_and_recovers_its_parameters(model, method):
     d = field(model, 500, seed=3)
     m = hr.fit(F, d, correlation=hr.Spatial(["lon", "lat"], model, nugget=True), method=method)
@@ -123,8 +136,8 @@ def test_rows_at_one_place_are_whitened_alike():
     [
         *[(hr.AR1(), [-0.7], [], method) for method in ("twostep", "iterated", "ml", "reml")],
         (hr.ARMA(2, 0), [0.5, -0.3], [], "twostep"),
-        (hr.ARMA(1, 1), [0.6], [0.3], "reml"),
-        (hr.ARMA(0, 2), [], [-0.4, 0.3], "ml"),
+        slow(hr.ARMA(1, 1), [0.6], [0.3], "reml"),
+        slow(hr.ARMA(0, 2), [], [-0.4, 0.3], "ml"),
     ],
 )
 def test_a_serial_structure_is_recovered_through_gaps(structure, ar, ma, method):

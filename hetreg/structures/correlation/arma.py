@@ -125,7 +125,7 @@ class BoundARMA(BoundSerial):
 
         Any partial autocorrelations in (−1, 1) give a stationary AR process. The MA polynomial
         1 + θ₁z + … is invertible just when −θ is stationary as an AR, so θ is found in the same
-        way. Its partial autocorrelations are negated too, so that θ₁ = tanh(free value) in an MA(1).
+        way. The signs are such that θ₁ = tanh(free value) in an MA(1).
         """
         pacf = np.tanh(free)
         phi = _ar_from_pacf(pacf[: self.p])

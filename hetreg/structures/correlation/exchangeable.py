@@ -7,7 +7,8 @@ of each other. That matrix has two eigenvalues:
     λ_mean = 1 + (m − 1)·ρ, for the mean.
 
 So it is positive definite for −1/(m − 1) < ρ < 1. Its log determinant is
-(m − 1)·log λ_within + log λ_mean, and any power of it needs only the group's mean. C is never formed.
+(m − 1)·log λ_within + log λ_mean. Multiplying by any power of it needs only the group's mean, so C
+is never formed.
 """
 
 from __future__ import annotations
@@ -258,8 +259,8 @@ class _CondensedColumns:
 
         Z'C⁻¹Z = W'W / λ_within + Σ_m (m / λ_mean)·M_m'M_m.
 
-    W and each M_m are replaced by their R factors, once. For a given ρ those are scaled by the roots
-    of their multipliers, stacked, and factored again.
+    W and each M_m are replaced by their R factors, once. For a given ρ those are scaled by the
+    roots of their multipliers, stacked, and factored again.
     """
 
     def __init__(self, columns: RowBlocks, codes: Ints, group_sizes: Ints) -> None:

@@ -1,7 +1,7 @@
 """The spatial correlation matrix C at given parameters, with its whitening and its gradient.
 
-Two rows of a group that lie d apart have the correlation (1 − ν)·f(d / range), where ν is the nugget
-and the *decay* f falls from f(0) = 1. Rows of different groups are independent.
+Two rows of a group that lie d apart have the correlation (1 − ν)·f(d / range), where ν is the
+nugget and the *decay* f falls from f(0) = 1. Rows of different groups are independent.
 
 A *place* is a point of one group at which there are rows. Rows at one place have no order, so a
 Cholesky factor of C would treat them unalike. Instead, the rows of each place a are split in two:
@@ -19,7 +19,7 @@ If no two rows share a place, M is C.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -93,6 +93,9 @@ def spatial_decorrelation(params: SpatialParams, places: Places) -> Differentiab
         raise np.linalg.LinAlgError("singular to working precision")
 
     factor = BlockCholesky(places.layout, _covariances_of_means(params, places))
+
+    whiten: Callable[[Array], Array]
+    colour: Callable[[Array], Array]
     if n_ties > 0:
         logdet = factor.logdet + n_ties * np.log(nugget)
         whiten = partial(places.pooled, factor.whiten, nugget**0.5)

@@ -1,9 +1,9 @@
 """The shared work of structures that give each pair of scheduled visits a correlation.
 
 There are T visits, with a T×T correlation matrix R. Each group, such as a subject in a trial, has
-one row for each of the visits that it attended. That set of visits is its *pattern*. The correlation
-matrix C of all the rows is block diagonal, and a group's block is R on the rows and columns of its
-pattern. Groups with a common pattern therefore share one Cholesky factor.
+one row for each of the visits that it attended. That set of visits is its *pattern*. The
+correlation matrix C of all the rows is block diagonal, and a group's block is R on the rows and
+columns of its pattern. So groups with a common pattern can share one Cholesky factor.
 
 A structure says what R is, as the correlations of the *pairs* of visits s < t, in the order of
 ``np.triu_indices``. This module turns those into a whitening, with the gradient in each of them.
@@ -126,7 +126,7 @@ class VisitPatterns:
         return self.cross_products(np.ones(len(self.visit_codes)))
 
     def visits_fix_spacing(self, positions: Array) -> bool:
-        """Whether two successive rows of a group lie as far apart as in any group with those visits.
+        """Whether the spacing of two successive rows of a group depends on their visits alone.
 
         `positions` holds the (n, d) times or coordinates of the rows, in the order of the data.
         """

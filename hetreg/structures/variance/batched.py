@@ -2,9 +2,10 @@
 
 The plain version is each model's own `estimate` and `variance`, with one refit for each replicate
 of a bootstrap or a study. Each function here names the one that it mirrors. They earn their place
-because a whole batch takes only a few matrix products, and tests hold them equal to a loop of refits.
+because a whole batch takes only a few matrix products, which is many times faster. Tests hold them
+equal to a loop of refits.
 
-A replicate is a set of residuals e with *counts* c, which say how often it holds each of the n rows.
+A replicate has residuals e, and *counts* c that say how often it holds each of the n rows.
 Arrays are (n_reps, n) unless they say otherwise. A model has two steps:
 
 - Its *moment step* gives the precisions 1/v from its moment estimate.

@@ -74,7 +74,7 @@ class VarianceRegression(Variance):
         return count_identified(params) - 1
 
     def log_gradient(self, params: Array, data: VarianceData) -> Array:
-        """∂ log v_i / ∂γ, as (n, p). It is z_i in the log-linear form, and z_i / v_i in the linear."""
+        """∂ log v_i / ∂γ, as (n, p). It is z_i if log-linear, and z_i / v_i if linear."""
         z = self.regressors(data)
         if self.is_log_linear:
             return z.T
