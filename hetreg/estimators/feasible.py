@@ -1,11 +1,20 @@
-"""The one loop for every Ω that has parameters: estimate them, whiten, solve, and repeat."""
+"""Feasible GLS: estimate the parameters of Ω, whiten by it, and solve.
+
+Var(e) = σ²Ω, where Ω is made of a variance model with parameters γ and a correlation structure
+with parameters ρ. Every method begins with a first fit by OLS or WLS, and a moment estimate of γ
+from its residuals. Then:
+
+- ``"twostep"`` takes a moment estimate of ρ from the same residuals, and solves once more.
+- ``"iterated"`` repeats both estimates on each new fit's residuals, until the fit stops moving.
+- ``"ml"`` and ``"reml"`` maximise the Gaussian likelihood over γ and ρ, starting from that γ.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,16 +24,10 @@ from hetreg.design.design import Source, variance_column_names
 from hetreg.errors import listing
 from hetreg.estimators.fitted_rows import FittedRows, residuals
 from hetreg.estimators.known import weighted_least_squares
-from hetreg.estimators.likelihood import maximise
+from hetreg.estimators.likelihood import maximise_likelihood
 from hetreg.estimators.parametric_omega import NO_PARAMS, ParametricOmega, variance_data
-from hetreg.estimators.solution import (
-    Estimation,
-    Estimator,
-    OmegaUncertainty,
-    Solution,
-    has_converged,
-    least_squares,
-)
+from hetreg.estimators.solution import Estimation, Estimator, OmegaUncertainty, Solution
+from hetreg.estimators.solving import has_converged, least_squares
 from hetreg.linalg.absorb.effects import Effects
 from hetreg.linalg.blocks import norms
 from hetreg.linalg.lstsq import LeastSquares, solve
@@ -33,172 +36,277 @@ from hetreg.options import Method
 from hetreg.structures.correlation.base import BoundCorrelation, Correlation
 from hetreg.structures.variance.base import ROWS_PER_PARAMETER, Variance
 
-METHODS: dict[Method, str] = {
+METHOD_LABELS: dict[Method, str] = {
     "twostep": "two-step",
     "iterated": "iterated",
     "ml": "ML",
     "reml": "REML",
 }
 
+# Small levels of an absorbed effect are worth a warning once they hold this share of the rows.
+_MAX_SHARE_IN_SMALL_LEVELS = 0.1
+
+
+class _VarianceEstimate(NamedTuple):
+    """The moment estimate of a variance model."""
+
+    params: Mapping[str, float]
+    """γ by name. NaN marks a parameter that the data cannot identify, which counts as 0."""
+    summary: Any
+    """What the model kept of the rows. Each model has its own type of summary."""
+
 
 @dataclass(frozen=True, eq=False)
 class FeasibleGLS:
+    """The estimator with its settings. Called on some rows, it fits them."""
+
     variance_model: Variance | None
     correlation: Correlation | None
     bound_correlation: BoundCorrelation | None
+    """`correlation`, laid on the rows of this fit."""
     method: Method | None
-    """None when nothing is estimated."""
+    """None where the user gave every parameter of Ω, so that this is plain GLS."""
     max_iter: int
     tol: float
 
     def __call__(self, source: Source) -> Solution:
-        first = weighted_least_squares(source)
-        if first.ls.is_perfect and self.method:
+        first_fit = weighted_least_squares(source)
+        if first_fit.ls.is_perfect and self.method is not None:
             warn(
                 "perfect-fit",
                 "There are no residuals to estimate the error structure from, so it is left out.",
             )
-            return replace(first, estimation=replace(first.estimation, converged=False))
-        if first.ls.absorbed and self.variance_model and self.method not in (None, "reml"):
-            _warn_of_small_levels(first.ls.absorbed.absorber.effects, self.method)
-        named, summary = self._variance_step(first, first.ls)
-        weighting = self._weighting(first, named, first.ls)
-        if self.method in ("ml", "reml"):
-            found = maximise(
-                source.in_memory(f"method={self.method!r}"),
-                weighting,
-                free=~np.isnan([*named.values()]),
-                estimate_rho=self._estimates_rho,
-                restricted=self.method == "reml",
-                max_iter=self.max_iter,
-                tol=self.tol,
-            )
-            structure = self._describe(found.solution, named, found.n_iter, found.trouble)
-            # Only the search can tell whether a user's model has a scale among its parameters.
-            unused = (
-                len(self.variance_model.fixed_names) + found.has_level if self.variance_model else 0
-            )
-            size = int(found.peak.free.sum()) - unused + len(found.peak.rho_free)
-            structure = replace(structure, n_params=size, find_uncertainty=found.peak)
-            return replace(found.solution, estimation=structure, refit=self)
-        solution, trouble, step = least_squares(source, weighting), None, 1
-        while self.method == "iterated" and not has_converged(
-            solution.ls, weighting.previous_fit, solution.ls.resid_norm, self.tol
-        ):
-            if step == self.max_iter:
-                trouble = (
-                    f"The coefficients still moved after {step} steps; iterating can cycle for "
-                    "ever. Use method='ml' or 'twostep', or raise max_iter"
-                )
-                break
-            named = self._variance_step(first, solution.ls)[0]
-            weighting = self._weighting(first, named, solution.ls)
-            solution, step = least_squares(source, weighting), step + 1
-        structure = self._describe(solution, named, step if self.method else 0, trouble)
-        if (
-            self.method == "twostep"
-            and self.variance_model
-            and self.variance_model.is_log_linear
-            and not self.variance_model.fixed_names
-        ):
-            assess = partial(_regression_errors, summary, len(weighting.rho))
-            structure = replace(structure, find_uncertainty=assess)
-        return replace(solution, estimation=structure, refit=self if self.method else None)
+            return replace(first_fit, estimation=replace(first_fit.estimation, converged=False))
+
+        absorbed = first_fit.ls.absorbed
+        if absorbed and self.variance_model is not None and self.method not in (None, "reml"):
+            _warn_of_small_levels(absorbed.absorber.effects, self.method)
+
+        if self.uses_likelihood:
+            return self._fit_by_likelihood(source, first_fit)
+        return self._fit_by_moments(source, first_fit)
+
+    @property
+    def uses_likelihood(self) -> bool:
+        return self.method in ("ml", "reml")
 
     @property
     def _estimates_rho(self) -> bool:
         return self.correlation is not None and self.correlation.known_params is None
 
-    def _variance_step(self, first: Solution, ls: LeastSquares) -> tuple[Mapping[str, float], Any]:
-        """The parameters, and the summary of the rows that gave them."""
-        if self.variance_model is None:
-            return {}, None
-        summary = first.reduce(partial(_summarise, self.variance_model, ls), _add_some)
-        return self.variance_model.conclude(summary, variance_column_names(first.source)), summary
+    def _fit_by_moments(self, source: Source, first_fit: Solution) -> Solution:
+        """The two-step and the iterated estimator, and GLS where nothing is estimated."""
+        variance = self._estimate_variance(first_fit, first_fit.ls)
+        omega = self._omega(first_fit, variance.params, first_fit.ls)
+        solution = least_squares(source, omega)
+        n_iter = 0 if self.method is None else 1
+        failure = None
 
-    def _weighting(
-        self, first: Solution, named: Mapping[str, float], ls: LeastSquares
+        while self.method == "iterated":
+            if has_converged(solution.ls, omega.previous_fit, solution.ls.resid_norm, self.tol):
+                break
+            if n_iter == self.max_iter:
+                failure = (
+                    f"The coefficients still moved after {n_iter} steps; iterating can cycle for "
+                    "ever. Use method='ml' or 'twostep', or raise max_iter"
+                )
+                break
+            variance = self._estimate_variance(first_fit, solution.ls)
+            omega = self._omega(first_fit, variance.params, solution.ls)
+            solution = least_squares(source, omega)
+            n_iter += 1
+
+        estimation = self._report(solution, variance.params, n_iter, failure)
+        if self._gamma_is_from_one_regression:
+            find_uncertainty = partial(_regression_uncertainty, variance.summary, len(omega.rho))
+            estimation = replace(estimation, find_uncertainty=find_uncertainty)
+        return replace(solution, estimation=estimation, refit=None if self.method is None else self)
+
+    @property
+    def _gamma_is_from_one_regression(self) -> bool:
+        """Whether γ is the coefficients of one regression of log e², and so has its errors."""
+        model = self.variance_model
+        if self.method != "twostep" or model is None:
+            return False
+        return model.is_log_linear and not model.fixed_names
+
+    def _fit_by_likelihood(self, source: Source, first_fit: Solution) -> Solution:
+        """ML or REML, searched from the moment estimate of γ."""
+        start_params = self._estimate_variance(first_fit, first_fit.ls).params
+        start = self._omega(first_fit, start_params, first_fit.ls)
+        is_identified = ~np.isnan(list(start_params.values()))
+
+        search = maximise_likelihood(
+            source.in_memory(f"method={self.method!r}"),
+            start,
+            is_identified=is_identified,
+            estimate_rho=self._estimates_rho,
+            restricted=self.method == "reml",
+            max_iter=self.max_iter,
+            tol=self.tol,
+        )
+        estimation = self._report(search.solution, start_params, search.n_iter, search.failure)
+
+        # The parameters are counted afresh, because only the search can tell whether a user's
+        # model has a scale among them. Such a scale is σ², which is counted elsewhere.
+        n_params = int(is_identified.sum()) + len(search.optimum.rho_free)
+        if self.variance_model is not None:
+            n_params -= len(self.variance_model.fixed_names)
+            if search.variance_has_scale:
+                n_params -= 1
+
+        estimation = replace(
+            estimation, n_params=n_params, find_uncertainty=search.optimum.uncertainty
+        )
+        return replace(search.solution, estimation=estimation, refit=self)
+
+    def _estimate_variance(self, first_fit: Solution, ls: LeastSquares) -> _VarianceEstimate:
+        """The moment estimate of γ from the residuals of `ls`, on the rows of `first_fit`."""
+        model = self.variance_model
+        if model is None:
+            return _VarianceEstimate({}, None)
+
+        summary = first_fit.reduce(partial(_summarise_residuals, model, ls), _add_summaries)
+        params = model.conclude(summary, variance_column_names(first_fit.source))
+        return _VarianceEstimate(params, summary)
+
+    def _omega(
+        self, first_fit: Solution, variance_params: Mapping[str, float], ls: LeastSquares
     ) -> ParametricOmega:
-        gamma = np.nan_to_num(np.array([*named.values()], dtype=float))
-        weighting = ParametricOmega(self.variance_model, gamma, ls, self.bound_correlation)
+        """Ω at this γ, and at the user's ρ or its moment estimate from the residuals of `ls`."""
+        gamma = np.nan_to_num(np.array(list(variance_params.values()), dtype=float))
+        omega = ParametricOmega(self.variance_model, gamma, ls, self.bound_correlation)
         if self.correlation is None or self.bound_correlation is None:
-            return weighting
-        rho: Array = NO_PARAMS  # a likelihood search chooses its own start
+            return omega
+
+        rho: Array
         if self.correlation.known_params is not None:
             rho = np.array(self.correlation.known_params)
-        elif self.method not in ("ml", "reml"):
-            resid = weighting.standardized(first.all_rows("correlation=").design)
+        elif self.uses_likelihood:
+            rho = NO_PARAMS  # the search chooses its own start
+        else:
+            resid = omega.standardized_resid(first_fit.all_rows("correlation=").design)
             rho = self.bound_correlation.moment_estimate(resid, ls.k)
-        return replace(weighting, rho=rho)
+        return replace(omega, rho=rho)
 
-    def _describe(
-        self, solution: Solution, named: Mapping[str, float], n_iter: int, trouble: str | None
+    def _report(
+        self,
+        solution: Solution,
+        moment_params: Mapping[str, float],
+        n_iter: int,
+        failure: str | None,
     ) -> Estimation:
-        weighting, model, process = solution.whitener, self.variance_model, self.bound_correlation
-        assert isinstance(weighting, ParametricOmega)
-        lost = [name for name, value in named.items() if np.isnan(value)]
-        gamma = dict(zip(named, weighting.gamma, strict=True)) | dict.fromkeys(lost, np.nan)
-        if trouble:
-            warn("not-converged", f"The fit did not converge. {trouble}.")
-        if model and model.has_redundant_columns:
-            gamma = {name: value for name, value in gamma.items() if name not in lost}
-        elif model and lost and solution.source.spec.variance_terms:
+        """Describe what was estimated, and warn of a failure to converge or of collinear terms.
+
+        The values are those of the Ω that whitened `solution`. `moment_params` gives the names in
+        γ, and marks with NaN the parameters that are not identified.
+        """
+        omega = solution.whitener
+        assert isinstance(omega, ParametricOmega)
+        if failure is not None:
+            warn("not-converged", f"The fit did not converge. {failure}.")
+
+        model = self.variance_model
+        variance_params = self._reported_gamma(solution, moment_params, omega.gamma)
+        omitted = tuple(j for j, name in enumerate(moment_params) if name not in variance_params)
+        n_variance_params = 0 if model is None else model.n_free_params(variance_params)
+
+        correlation_params = {}
+        fixed_rho_names: tuple[str, ...] = ()
+        if (bound := self.bound_correlation) is not None:
+            correlation_params = dict(zip(bound.names, omega.rho, strict=True))
+            fixed_rho_names = bound.fixed_names if self._estimates_rho else bound.names
+
+        return Estimation(
+            estimator=Estimator.GLS if self.method is None else Estimator.FGLS,
+            detail="" if self.method is None else METHOD_LABELS[self.method],
+            method=self.method,
+            variance_label="" if model is None else model.label,
+            variance_params=variance_params,
+            correlation_label="" if self.correlation is None else self.correlation.label,
+            correlation_params=correlation_params,
+            n_params=n_variance_params + len(omega.rho) - len(fixed_rho_names),
+            converged=failure is None,
+            n_iter=n_iter,
+            fixed_variance_names=() if model is None else model.fixed_names,
+            fixed_correlation_names=fixed_rho_names,
+            omitted_columns=omitted,
+        )
+
+    def _reported_gamma(
+        self, solution: Solution, moment_params: Mapping[str, float], gamma: Array
+    ) -> dict[str, float]:
+        """γ by name. A collinear parameter is NaN, or is left out if the model made its column."""
+        model = self.variance_model
+        if model is None:
+            return {}
+
+        params = dict(zip(moment_params, gamma, strict=True))
+        collinear = [name for name, value in moment_params.items() if np.isnan(value)]
+        if model.has_redundant_columns:
+            return {name: value for name, value in params.items() if name not in collinear}
+
+        # Without a formula of its own the model takes the regressors, which have their own warning.
+        if collinear and solution.source.spec.variance_terms:
             warn(
                 "collinear-variance-terms",
-                f"In {model.label}, {listing(lost)} is collinear and is left out.",
+                f"In {model.label}, {listing(collinear)} is collinear and is left out.",
             )
-        given = (
-            () if process is None else process.fixed_names if self._estimates_rho else process.names
-        )
-        return Estimation(
-            estimator=Estimator.FGLS if self.method else Estimator.GLS,
-            detail=METHODS[self.method] if self.method else "",
-            method=self.method,
-            variance_label=model.label if model else "",
-            variance_params=gamma,
-            correlation_label=self.correlation.label if self.correlation else "",
-            correlation_params=dict(zip(process.names, weighting.rho, strict=True))
-            if process
-            else {},
-            n_params=(model.n_free_params(gamma) if model else 0) + len(weighting.rho) - len(given),
-            converged=trouble is None,
-            n_iter=n_iter,
-            fixed_variance_names=model.fixed_names if model else (),
-            fixed_correlation_names=given,
-            omitted_columns=tuple(at for at, name in enumerate(named) if name not in gamma),
-        )
+        return params | dict.fromkeys(collinear, np.nan)
 
 
-def _regression_errors(summary: RFactor, correlations: int) -> OmegaUncertainty:
-    """The classical errors of the regression of log e², which say nothing of a correlation."""
-    ls = solve(summary)
-    errors = ls.expand(norms(ls.basis, 1) * ls.resid_norm / ls.df_resid**0.5)
-    return OmegaUncertainty(np.append(errors, np.full(correlations, np.nan)), ls.df_resid)
+def _summarise_residuals(model: Variance, ls: LeastSquares, first_rows: FittedRows) -> Any:
+    """The model's summary of √w·e, for e the residuals of `ls` and w the user's weights.
 
+    Rows of leverage 1 are left out, because their residuals are 0 whatever their variance. The
+    result is None if that leaves no rows, as it may in one partition.
+    """
+    resid = first_rows.whitened_resid
+    if ls is not first_rows.ls:
+        resid = residuals(ls, first_rows.design)
+        if (root_weights := first_rows.whitening.root_weights) is not None:
+            resid = resid * root_weights
+    mean_square = first_rows.ls.ssr / first_rows.ls.n
+    data = variance_data(first_rows.design, ls, resid, mean_square)
 
-def _warn_of_small_levels(effects: Effects, method: str | None) -> None:
-    counts = [np.bincount(codes) for codes in effects.factor_codes]
-    if any(c[c < ROWS_PER_PARAMETER].sum() > c.sum() / 10 for c in counts):
-        warn(
-            "small-levels",
-            f"Many levels of the absorbed effects have under {ROWS_PER_PARAMETER} rows, so each "
-            f"residual carries the others' noise, and method={method!r} biases the variance model. "
-            "Use method='reml'.",
-        )
-
-
-def _summarise(model: Variance, ls: LeastSquares, first: FittedRows) -> Any:
-    resid = first.whitened_resid
-    if ls is not first.ls:
-        root = first.whitening.root_weights
-        resid = residuals(ls, first.design) * (1.0 if root is None else root)
-    data = variance_data(first.design, ls, resid, first.ls.ssr / first.ls.n)
-    # A row of leverage 1 has a residual of 0 whatever its variance.
-    unit = first.has_unit_leverage
-    if unit.all():
+    has_unit_leverage = first_rows.has_unit_leverage
+    if has_unit_leverage.all():
         return None
-    return model.summarise(data.only(~unit) if unit.any() else data)
+    if has_unit_leverage.any():
+        data = data.only(~has_unit_leverage)
+    return model.summarise(data)
 
 
-def _add_some(first: Any, second: Any) -> Any:
-    return second if first is None else first if second is None else first + second
+def _add_summaries(first: Any, second: Any) -> Any:
+    if first is None:
+        return second
+    if second is None:
+        return first
+    return first + second
+
+
+def _regression_uncertainty(r_factor: RFactor, n_correlation_params: int) -> OmegaUncertainty:
+    """The classical standard errors, s·√diag((Z'Z)⁻¹), of the regression of log e² on Z.
+
+    `r_factor` is the triangular factor of that regression. It says nothing of a correlation, whose
+    parameters get NaN.
+    """
+    ls = solve(r_factor)
+    gamma_errors = ls.expand(norms(ls.basis, 1) * ls.resid_norm / ls.df_resid**0.5)
+    rho_errors = np.full(n_correlation_params, np.nan)
+    return OmegaUncertainty(np.append(gamma_errors, rho_errors), ls.df_resid)
+
+
+def _warn_of_small_levels(effects: Effects, method: Method | None) -> None:
+    """Warn if many rows are in small levels of an effect, for which only REML corrects."""
+    for codes in effects.factor_codes:
+        level_sizes = np.bincount(codes)
+        n_in_small_levels = level_sizes[level_sizes < ROWS_PER_PARAMETER].sum()
+        if n_in_small_levels / level_sizes.sum() > _MAX_SHARE_IN_SMALL_LEVELS:
+            warn(
+                "small-levels",
+                f"Many levels of the absorbed effects have under {ROWS_PER_PARAMETER} rows, so "
+                f"each residual carries the others' noise, and method={method!r} biases the "
+                "variance model. Use method='reml'.",
+            )
+            return

@@ -1,96 +1,185 @@
-"""How well the parameters of Ω are known: the observed information at a likelihood's maximum.
+"""How well the parameters of Ω are known: the observed information at the likelihood's maximum.
 
-σ² is measured by t, its log less the log of its best value for the other parameters. The
-information is then that of the profile likelihood, and apart from it rows/2 for t.
+Ω has parameters γ for the variances and ρ for the correlation. The information is −∂²ℓ/∂t∂t', for
+t the coordinates of the search. It is found by central differences of the gradient of the profile
+likelihood ℓ. The delta method then carries its inverse to γ, to ρ, and to the covariance
+V = σ²(X'Ω⁻¹X)⁻¹ of the coefficients, which Satterthwaite's degrees of freedom need.
+
+σ² needs no differences. Measure it by τ: its log, less the log of its best value at t. Then τ is
+uncorrelated with t, and its information is exactly n/2 under ML, or (n − k)/2 under REML.
+
+Any mean that the variances depend on is held fixed.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from hetreg.arrays import Array, Mask
+from hetreg.arrays import Array, Ints, Mask
 from hetreg.design.design import Design
 from hetreg.estimators.parametric_omega import ParametricOmega
-from hetreg.estimators.profile_likelihood import ProfileLikelihood
-from hetreg.estimators.reparametrization import chart_at
+from hetreg.estimators.profile_likelihood import ProfileLikelihood, likelihood_df, moved
+from hetreg.estimators.reparametrization import reparametrize
 from hetreg.estimators.solution import OmegaUncertainty
 from hetreg.limits import check_memory
 from hetreg.linalg.blocks import norms
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.progress import Progress
 
-# In standard errors, roughly.
+# The step of the central differences, roughly in standard errors.
 _STEP = 0.005
+
+# Differences cannot tell an eigenvalue from 0 if it is below this share of the largest.
+_MIN_RELATIVE_EIGENVALUE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
+    """Where a search ended: all that is needed to work out the information later."""
+
     design: Design
-    weighting: ParametricOmega
-    free: Mask
-    """Which parameters of the variance were searched."""
+    omega: ParametricOmega
+    is_identified: Mask
+    """The elements of γ that were searched."""
     rho_free: Array
+    """ρ on the unbounded scale of the search. It is empty unless ρ was estimated."""
     restricted: bool
 
-    def __call__(self) -> OmegaUncertainty | None:
-        """None where the likelihood does not curve down in every direction."""
+    def uncertainty(self) -> OmegaUncertainty | None:
+        """The sampling error of Ω. None unless the likelihood curves down in every direction."""
         with np.errstate(all="ignore"), Progress("information", " fits") as progress:
-            chart = chart_at(self.design, self.weighting, self.free)
-            surface = ProfileLikelihood(
-                self.design, self.weighting, chart, self.restricted, progress
+            coordinates = reparametrize(self.design, self.omega, self.is_identified)
+            likelihood = ProfileLikelihood(
+                self.design, self.omega, coordinates, self.restricted, progress
             )
-            return _uncertainty(surface, np.append(np.zeros(chart.size), self.rho_free))
+            return _uncertainty(likelihood, likelihood.starting_point(self.rho_free))
 
 
-def _uncertainty(surface: ProfileLikelihood, top: Array) -> OmegaUncertainty | None:
-    chart, ls = surface.chart, surface.regression(top)[0]
-    check_memory(3 * len(top) * ls.k**2, "The information", "Use fewer parameters or terms.")
-    # A nugget of 0 is a maximum, but not a level one. It is held where it is.
-    edges = [surface.runs_off(top, index) for index in range(len(top) - chart.size)]
-    moving = np.flatnonzero(~np.array([False] * chart.size + edges, dtype=bool))
-    units, step = surface.units(top), _STEP / math.sqrt(ls.n)
-    size = len(surface.start.gamma) + len(surface.start.rho)
-    changes = np.zeros((len(moving), len(top) + size + ls.k**2))
-    for change, at in zip(changes, moving, strict=True):
-        for side in (1, -1):
-            point = top + side * step * units * (np.arange(len(top)) == at)
-            if not math.isfinite(surface.value(point)):
-                return None
-            found = _reported(surface, point, ls)
-            change += side * np.concatenate([surface.gradient(point, units), *found]) / (2 * step)
-    information = (changes[:, moving] + changes[:, moving].T) * ls.n / 4
-    values, vectors = np.linalg.eigh(np.nan_to_num(information))
-    if not (
-        np.isfinite(changes).all() and values.min(initial=np.inf) > 1e-7 * values.max(initial=1)
-    ):
+class _Derivatives(NamedTuple):
+    """Derivatives in the m coordinates that are not at an edge, each in its natural unit."""
+
+    of_gradient: Array
+    """(m, length of a point): of the gradient of the deviance per row, −2ℓ/n."""
+    of_estimates: Array
+    """(m, p + k²): of the vector that `_estimates` gives, for p parameters in γ and ρ."""
+
+
+def _uncertainty(likelihood: ProfileLikelihood, peak: Array) -> OmegaUncertainty | None:
+    """The delta method at the maximum `peak`, with the inverse of the observed information."""
+    ls = likelihood.regression(peak).ls
+    check_memory(3 * len(peak) * ls.k**2, "The information", "Use fewer parameters or terms.")
+
+    interior = _interior_coordinates(likelihood, peak)
+    derivatives = _central_differences(likelihood, peak, ls, interior)
+    if derivatives is None:
         return None
-    # Each row is what one independent standard error of the parameters does to the results.
-    moves = (vectors / np.sqrt(values)).T @ changes[:, len(top) :]
-    of_scale = np.concatenate([chart.level, 0 * surface.start.rho, np.eye(ls.k).ravel()])
-    moves = np.vstack(
-        [moves, of_scale * math.sqrt(2 / (ls.df_resid if surface.restricted else ls.n))]
+
+    # The Hessian is that of −2ℓ/n, and the differences leave it slightly asymmetric.
+    hessian = derivatives.of_gradient[:, interior]
+    information = ls.n / 2 * (hessian + hessian.T) / 2
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    if not eigenvalues.min(initial=np.inf) > _MIN_RELATIVE_EIGENVALUE * eigenvalues.max(initial=1):
+        return None
+
+    # Turn to combinations θ of t and τ that are uncorrelated and have unit variance. With a row
+    # ∂estimates/∂θ_j for each, the variance of an estimate is the sum of squares of its column.
+    by_t = (eigenvectors / np.sqrt(eigenvalues)).T @ derivatives.of_estimates
+    by_theta = np.vstack([by_t, _scale_derivative(likelihood, ls)])
+
+    n_params = len(likelihood.start.gamma) + len(likelihood.start.rho)
+    return OmegaUncertainty(
+        std_errors=_std_errors(likelihood, by_theta[:, :n_params]),
+        df=math.inf,
+        cov_derivatives=by_theta[:, n_params:].reshape(len(by_theta), ls.k, ls.k),
     )
-    errors = norms(moves[:, :size])
-    gamma, model = surface.start.gamma, surface.start.variance_model
-    errors[: len(gamma)] *= np.where(
-        chart.idle, np.nan, gamma if model and model.has_positive_params else 1
-    )
-    errors[errors == 0] = np.nan
-    return OmegaUncertainty(errors, math.inf, moves[:, size:].reshape(len(moves), ls.k, ls.k))
 
 
-def _reported(
-    surface: ProfileLikelihood, point: Array, top: LeastSquares
-) -> tuple[Array, Array, Array]:
-    """The variance's parameters, the correlation's, and V over what it is at the top."""
-    ls, weighting, chart = surface.regression(point)[0], surface.at(point), surface.chart
-    ratio = ls.resid_norm / top.resid_norm
+def _interior_coordinates(likelihood: ProfileLikelihood, peak: Array) -> Ints:
+    """The coordinates that are not at an edge of their range.
+
+    At an edge, such as a nugget of 0, the likelihood is at its maximum but is not level. Such a
+    parameter is held where it is.
+    """
+    is_interior = np.ones(len(peak), dtype=bool)
+    for index in range(len(likelihood.rho_free(peak))):
+        if likelihood.runs_to_edge(peak, index):
+            is_interior[likelihood.n_gamma_coordinates + index] = False
+    return np.flatnonzero(is_interior)
+
+
+def _central_differences(
+    likelihood: ProfileLikelihood, peak: Array, peak_ls: LeastSquares, coordinates: Ints
+) -> _Derivatives | None:
+    """(f(t + h) − f(t − h))/2h along each of these coordinates. None unless all are finite."""
+    units = likelihood.natural_units(peak)
+    step = _STEP / math.sqrt(peak_ls.n)  # in natural units, a standard error is about 1/√n
+
+    n_estimates = len(likelihood.start.gamma) + len(likelihood.start.rho) + peak_ls.k**2
+    of_gradient = np.zeros((len(coordinates), len(peak)))
+    of_estimates = np.zeros((len(coordinates), n_estimates))
+
+    for row, j in enumerate(coordinates):
+        for sign in (1, -1):
+            point = moved(peak, j, sign * step * units[j])
+            if not math.isfinite(likelihood.deviance(point)):
+                return None
+            of_estimates[row] += sign * _estimates(likelihood, point, peak_ls) / (2 * step)
+            of_gradient[row] += sign * likelihood.gradient(point, units) / (2 * step)
+
+    if not (np.isfinite(of_gradient).all() and np.isfinite(of_estimates).all()):
+        return None
+    return _Derivatives(of_gradient, of_estimates)
+
+
+def _estimates(likelihood: ProfileLikelihood, point: Array, peak_ls: LeastSquares) -> Array:
+    """What the fit would report at this point, as one vector: the change in γ, then ρ, then V.
+
+    V is flattened, and is in the basis where it is the identity at the peak. With R the triangular
+    factor of the whitened X, and 0 marking the peak, that is F·F' for F = (σ/σ₀)·R₀·R⁻¹.
+    """
+    ls = likelihood.regression(point).ls
+    sigma_ratio = ls.resid_norm / peak_ls.resid_norm
+
     # A variance model with a scale of its own reports σ² as a part of its parameters.
-    gamma = chart.directions @ point[: chart.size] + 2 * math.log(ratio) * chart.level
-    inverse = ls.r_inverse.copy()
-    inverse[:1] += (top.r_factor.shift - ls.r_factor.shift)[ls.kept] @ ls.r_inverse
-    root = ratio * top.r @ inverse
-    return gamma, weighting.rho, (root @ root.T).ravel()
+    scale_change = 2 * math.log(sigma_ratio) * likelihood.reparametrization.scale_direction
+    gamma_change = likelihood.gamma_change(point) + scale_change
+
+    # Each fit centres X at its own weighted means. Bring this one's intercept to the peak's centre.
+    centre_change = (peak_ls.r_factor.shift - ls.r_factor.shift)[ls.kept]
+    r_inverse = ls.r_inverse.copy()
+    r_inverse[:1] += centre_change @ ls.r_inverse
+    cov_root = sigma_ratio * peak_ls.r @ r_inverse
+
+    rho = likelihood.omega_at(point).rho
+    return np.concatenate([gamma_change, rho, (cov_root @ cov_root.T).ravel()])
+
+
+def _scale_derivative(likelihood: ProfileLikelihood, ls: LeastSquares) -> Array:
+    """The change in `_estimates` for one standard error of τ, which is log σ² up to a constant."""
+    of_gamma = likelihood.reparametrization.scale_direction
+    of_rho = np.zeros(len(likelihood.start.rho))
+    of_cov = np.eye(ls.k).ravel()  # V is proportional to σ²
+
+    tau_std_error = math.sqrt(2 / likelihood_df(ls, likelihood.restricted))
+    return np.concatenate([of_gamma, of_rho, of_cov]) * tau_std_error
+
+
+def _std_errors(likelihood: ProfileLikelihood, derivatives: Array) -> Array:
+    """The standard errors of γ and ρ, from their (m, p) derivatives in uncorrelated unit errors.
+
+    A parameter that is not identified, or that was held fixed, gets NaN.
+    """
+    omega = likelihood.start
+    std_errors = norms(derivatives)
+
+    gamma_errors = std_errors[: len(omega.gamma)]  # a view
+    if omega.variance_model is not None and omega.variance_model.has_positive_params:
+        gamma_errors *= omega.gamma  # from log γ to γ
+    gamma_errors[likelihood.reparametrization.is_unidentified] = np.nan
+
+    std_errors[std_errors == 0] = np.nan
+    return std_errors

@@ -1,4 +1,10 @@
-"""An Ω with its parameters filled in: the whitening that it gives to any rows."""
+"""An Ω with its parameters filled in, and the whitening that it gives to any rows.
+
+    Ω = D^½·C(ρ)·D^½,    D = diag(v_i(γ) / w_i)
+
+v is the variance model, with parameters γ. C is the correlation matrix, with parameters ρ. The w
+are the weights that the user gave. Any of the three may be absent.
+"""
 
 from __future__ import annotations
 
@@ -21,59 +27,58 @@ from hetreg.structures.variance.base import Variance, VarianceData
 NO_PARAMS = np.zeros(0)
 
 
-def variance_data(
-    design: Design, ls: LeastSquares, resid: Array = NO_PARAMS, mean_square: float = 0.0
-) -> VarianceData:
-    return VarianceData(
-        design.variance_matrix, design.rows, partial(fitted_values, ls, design), resid, mean_square
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class ParametricOmega:
+    """Ω at one value of (γ, ρ). Called on some rows, it gives their whitening."""
+
     variance_model: Variance | None
     gamma: Array
-    """The parameters of the variance model."""
+    """γ, the parameters of the variance model."""
     previous_fit: LeastSquares
     """The fit whose mean a variance model may depend on."""
     correlation: BoundCorrelation | None = None
     rho: Array = field(default_factory=NO_PARAMS.copy)
-    """The parameters of the correlation structure."""
+    """ρ, the parameters of the correlation structure."""
 
     def __call__(self, design: Design) -> Whitening:
         return Whitening(self.weights(design), self.decorrelation())
 
     def weights(self, design: Design) -> Array | None:
+        """w_i / v_i(γ), which is 1 over the diagonal of Ω. None means that all are 1."""
         if self.variance_model is None:
             return design.weights
-        return self.precision(
-            self.variance_model, variance_data(design, self.previous_fit), design.weights
-        )
+        data = variance_data(design, self.previous_fit)
+        return self.precision(self.variance_model, data, design.weights)
 
-    def standardized(self, design: Design) -> Array:
-        """The previous fit's residuals, scaled to equal variances of about 1."""
-        weights = self.weights(design)
-        resid = residuals(self.previous_fit, design) * (
-            1.0 if weights is None else np.sqrt(weights)
-        )
-        return np.asarray(resid / np.abs(resid).mean())
-
-    def precision(self, model: Variance, data: VarianceData, prior: Array | None) -> Array:
-        """1 over the model's variances, times any weights that the user gave."""
+    def precision(self, model: Variance, data: VarianceData, user_weights: Array | None) -> Array:
+        """w_i / v_i(γ) on the rows of `data`. It is an error unless all are positive and finite."""
         with np.errstate(all="ignore"):
             precision: Array = 1 / model.variance(self.gamma, data)
-            if prior is not None:
-                precision *= prior
-        if not 0 < precision.min() <= precision.max() < np.inf:
-            bad = ~((precision > 0) & (precision < np.inf))
+            if user_weights is not None:
+                precision *= user_weights
+
+        if not 0 < precision.min() <= precision.max() < np.inf:  # a NaN fails this too
+            is_valid = (precision > 0) & (precision < np.inf)
             raise HetregError(
                 f"{model.label} gives a variance that is zero, negative or infinite on "
-                f"{data.rows.name(bad)}. Use a model that stays positive, such as ExpVariance or "
-                "PowerVariance, on covariates of moderate size."
+                f"{data.rows.name(~is_valid)}. Use a model that stays positive, such as "
+                "ExpVariance or PowerVariance, on covariates of moderate size."
             )
         return precision
 
+    def standardized_resid(self, design: Design) -> Array:
+        """e_i/√D_ii for the previous fit's residuals e, scaled to a mean absolute value of 1.
+
+        They have equal variances and the correlation C, so ρ can be estimated from them.
+        """
+        weights = self.weights(design)
+        resid = residuals(self.previous_fit, design)
+        if weights is not None:
+            resid = resid * np.sqrt(weights)
+        return np.asarray(resid / np.abs(resid).mean())
+
     def decorrelation(self) -> Decorrelation | None:
+        """Multiplication by the inverse of a root of C(ρ). None if there is no correlation."""
         if self.correlation is None:
             return None
         with self.refusing_singular():
@@ -81,16 +86,32 @@ class ParametricOmega:
 
     @contextmanager
     def refusing_singular(self) -> Iterator[None]:
+        """Turn a failure to factor C(ρ) into an error that gives ρ and says what to do."""
         try:
             yield
         except np.linalg.LinAlgError:
-            pairs = zip(self.correlation.names if self.correlation else (), self.rho, strict=True)
-            found = listing([f"{name} = {value:.6g}" for name, value in pairs])
+            names = () if self.correlation is None else self.correlation.names
+            values = [f"{name} = {value:.6g}" for name, value in zip(names, self.rho, strict=True)]
             raise HetregError(
-                f"The correlation matrix is singular at {found}. Use a simpler structure, "
-                "nugget=True for Spatial, or method='reml' in place of a moment estimate."
+                f"The correlation matrix is singular at {listing(values)}. Use a simpler "
+                "structure, nugget=True for Spatial, or method='reml' in place of a moment "
+                "estimate."
             ) from None
 
 
-def correlation_of(weigh: object) -> BoundCorrelation | None:
-    return weigh.correlation if isinstance(weigh, ParametricOmega) else None
+def variance_data(
+    design: Design, ls: LeastSquares, resid: Array = NO_PARAMS, mean_square: float = 0.0
+) -> VarianceData:
+    """What a variance model sees of these rows: its covariates, and the fitted values of `ls`.
+
+    `resid` and `mean_square` are needed to estimate the model, but not to evaluate it.
+    """
+    find_fitted = partial(fitted_values, ls, design)  # few models use them, so they wait
+    return VarianceData(design.variance_matrix, design.rows, find_fitted, resid, mean_square)
+
+
+def correlation_of(whitener: object) -> BoundCorrelation | None:
+    """The correlation structure behind a solution's whitener, if it has one."""
+    if isinstance(whitener, ParametricOmega):
+        return whitener.correlation
+    return None

@@ -1,4 +1,18 @@
-"""The Gaussian likelihood and its gradient, for any variance model and correlation."""
+"""The Gaussian profile likelihood and its gradient, for any variance model and correlation.
+
+The model is y = Xβ + e with e ~ N(0, σ²Ω), and Ω = D^½·C·D^½. The variances D have parameters γ,
+and the correlation matrix C has parameters ρ. For a given Ω the best β and σ² are those of GLS.
+Putting them in leaves a function of γ and ρ alone (Pinheiro and Bates 2000):
+
+    ML:    ℓ = −n/2·(log(2π·SSR/n) + 1) − ½·log|Ω|
+    REML:  ℓ = −(n − k)/2·(log(2π·SSR/(n − k)) + 1) − ½·log|Ω| − ½·log|X'Ω⁻¹X|
+
+SSR is the sum of squared whitened residuals, for n rows and k coefficients.
+
+A *point* is one vector that gives both γ and ρ. First come the coordinates of a
+`Reparametrization`, which say how far γ has moved from its start. Then come the correlation's
+*free values*, which may be any real numbers, and which its structure maps to a valid ρ.
+"""
 
 from __future__ import annotations
 
@@ -16,165 +30,324 @@ from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.parametric_omega import ParametricOmega, variance_data
 from hetreg.estimators.reparametrization import Reparametrization
-from hetreg.estimators.solution import Solution, least_squares
+from hetreg.estimators.solution import Solution
+from hetreg.estimators.solving import least_squares
 from hetreg.linalg.absorb.projection import log_determinant
 from hetreg.linalg.lstsq import LeastSquares, solve
 from hetreg.linalg.r_factor import RFactor
 from hetreg.linalg.whitening import Differentiable, Whitening
 from hetreg.progress import Progress
-from hetreg.structures.correlation.base import Condensed
+from hetreg.structures.correlation.base import BoundCorrelation, Condensed
 
-_STEP = 1e-5
+# The step of a central difference. Near the cube root of the machine's precision, the errors
+# from truncation and from rounding are about equal.
+_GRADIENT_STEP = 1e-5
+
+# The step with which the curvature in a free value is gauged. A rough figure is enough.
+_CURVATURE_STEP = 0.1
+
+# f'(x) = Im f(x + ih)/h subtracts nothing, so h can be small enough to leave no error at all.
+_COMPLEX_STEP = 1e-30
+
+# A free value within this distance of 0 is well inside its range.
+_INTERIOR = 1.0
+
+# A free value beyond that has no finite best if this much further out is no worse, to rounding.
+_OUTWARD_STEP = 2.0
+_DEVIANCE_ROUNDING = 1e-10
 
 
 def log_likelihood(ls: LeastSquares, logdet: float, restricted: bool) -> float:
-    """With β and σ² profiled out, as in R's ``lm`` and ``nlme::gls``. `logdet` is log |Ω|."""
+    """ℓ for ML, or for REML if `restricted`, as in R's ``lm`` and ``nlme::gls``.
+
+    `ls` is the whitened regression, and `logdet` is log|Ω|. The formulas head this file.
+    """
     if ls.resid_norm == 0:
         return math.inf
-    rows = ls.df_resid if restricted else ls.n
-    value = -rows / 2 * (math.log(2 * math.pi / rows) + 1 + 2 * math.log(ls.resid_norm))
+
+    df = likelihood_df(ls, restricted)
+    log_ssr = 2 * math.log(ls.resid_norm)  # SSR itself may overflow
+    value = -df / 2 * (math.log(2 * math.pi / df) + 1 + log_ssr)
+
     if restricted:
+        # X'Ω⁻¹X = R'R for a triangular R. Absorbed effects are columns of X too.
         value -= float(np.log(np.abs(ls.r.diagonal())).sum())
-        value -= log_determinant(ls.absorbed.absorber) / 2 if ls.absorbed else 0.0
+        if ls.absorbed is not None:
+            value -= log_determinant(ls.absorbed.absorber) / 2
     return value - logdet / 2
 
 
-class _Sums(NamedTuple):
-    factor: Condensed
-    shift: Array
+def likelihood_df(ls: LeastSquares, restricted: bool) -> int:
+    """What divides SSR in the likelihood's estimate of σ²: n for ML, and n − k for REML."""
+    return ls.df_resid if restricted else ls.n
+
+
+class WhitenedRegression(NamedTuple):
+    """All that the likelihood needs at one point."""
+
+    ls: LeastSquares
     logdet: float
-    """Of the variances."""
+    """log|Ω|."""
+
+
+class _CondensedRows(NamedTuple):
+    """A few sums of the rows, from which the regression follows for any ρ while D is fixed."""
+
+    factor_at: Condensed
+    """From ρ to the triangular factor of the whitened [X | y], and log|C|."""
+    shift: Array
+    """The centre that was taken off each column."""
+    variance_logdet: float
+    """log|D|."""
 
 
 class ProfileLikelihood(Caching):
-    """−2·log-likelihood per row, over coordinates for the variance and then for the correlation."""
+    """The function that the search minimises: the deviance per row, −2ℓ/n, at any point.
+
+    It remembers every deviance, and the latest solution, because a search asks for the deviance
+    and the gradient at the same point.
+    """
 
     def __init__(
         self,
         design: Design,
         start: ParametricOmega,
-        chart: Reparametrization,
+        reparametrization: Reparametrization,
         restricted: bool,
         progress: Progress,
     ) -> None:
-        self.design, self.start, self.chart = design, start, chart
-        self.restricted, self.progress = restricted, progress
-        self._last: tuple[bytes, Solution] | None = None
-        self._values: dict[bytes, float] = {}
+        self.design = design
+        self.start = start
+        self.reparametrization = reparametrization
+        self.restricted = restricted
+        self.progress = progress
 
-    def at(self, point: Array) -> ParametricOmega:
-        start, split = self.start, self.chart.size
-        move = self.chart.directions @ point[:split]
-        by_factors = start.variance_model is not None and start.variance_model.has_positive_params
-        moved = replace(
-            start, gamma=start.gamma * np.exp(move) if by_factors else start.gamma + move
-        )
-        if start.correlation and len(point) > split:
-            return replace(moved, rho=start.correlation.constrain(point[split:]))
-        return moved
+        # Each is keyed by the bytes of the point.
+        self._deviances: dict[bytes, float] = {}
+        self._latest_solution: dict[bytes, Solution] = {}
 
-    def solve(self, point: Array) -> Solution:
-        if self._last is None or self._last[0] != point.tobytes():
-            self._last = None  # lets go of a whitened copy of X before the next is made
-            self._last = point.tobytes(), least_squares(self.design, self.at(point))
-            self.progress.advance()
-        return self._last[1]
+    # Points
 
-    def regression(self, point: Array) -> tuple[LeastSquares, float]:
-        """The least squares and log |Ω|: from sums where there are some, and else from the rows."""
-        if self._sums is None:
-            solution = self.solve(point)
-            return solution.ls, solution.logdet
-        weighting, coarse = self.at(point), self.start.previous_fit.r_factor.low_precision
-        with weighting.refusing_singular():
-            r, logdet = self._sums.factor(weighting.rho)
-        factor = RFactor(r, self._sums.shift, self.design.rows.n, coarse)
-        return solve(factor), logdet + self._sums.logdet
+    @property
+    def n_gamma_coordinates(self) -> int:
+        return self.reparametrization.n_coordinates
 
-    @cached_property
-    def _sums(self) -> _Sums | None:
-        design, process = self.design, self.start.correlation
-        if process is None or self.chart.size:
-            return None
-        variances = Whitening(self.start.weights(design))
-        columns = variances.columns([*design.x.columns, design.y], design.x.intercept)
-        factor = process.condense(columns)
-        return factor and _Sums(factor, columns.shift, variances.logdet)
+    def starting_point(self, rho_free: Array) -> Array:
+        """The point with γ at its start, and with these free values for the correlation."""
+        return np.append(np.zeros(self.n_gamma_coordinates), rho_free)
 
-    def value(self, point: Array) -> float:
-        if (key := point.tobytes()) not in self._values:
-            self._values[key] = self._value(point)
-        return self._values[key]
+    def rho_free(self, point: Array) -> Array:
+        """The correlation's free values. There are none unless ρ is estimated."""
+        return point[self.n_gamma_coordinates :]
 
-    def _value(self, point: Array) -> float:
+    def gamma_change(self, point: Array) -> Array:
+        """How far γ is from its start, or log γ for a model whose parameters are positive."""
+        return np.asarray(self.reparametrization.directions @ point[: self.n_gamma_coordinates])
+
+    def omega_at(self, point: Array) -> ParametricOmega:
+        start = self.start
+        if start.variance_model is not None and start.variance_model.has_positive_params:
+            gamma = start.gamma * np.exp(self.gamma_change(point))
+        else:
+            gamma = start.gamma + self.gamma_change(point)
+
+        rho = start.rho
+        rho_free = self.rho_free(point)
+        if start.correlation is not None and len(rho_free) > 0:
+            rho = start.correlation.constrain(rho_free)
+        return replace(start, gamma=gamma, rho=rho)
+
+    # The likelihood
+
+    def deviance(self, point: Array) -> float:
+        """−2ℓ/n. It is infinite where Ω is not valid, or the regression cannot be computed."""
+        key = point.tobytes()
+        if key not in self._deviances:
+            self._deviances[key] = self._compute_deviance(point)
+        return self._deviances[key]
+
+    def _compute_deviance(self, point: Array) -> float:
         try:
             ls, logdet = self.regression(point)
         except HetregError:
             return math.inf
-        value = -2 * log_likelihood(ls, logdet, self.restricted) / ls.n
-        settled = ls.absorbed is None or ls.absorbed.converged
+        deviance = -2 * log_likelihood(ls, logdet, self.restricted) / ls.n
+
         # Weights so extreme that a column drops out are past what can be computed.
-        usable = math.isfinite(value) and settled and ls.k >= self.start.previous_fit.k
-        return value if usable else math.inf
+        has_lost_rank = ls.k < self.start.previous_fit.k
+        effects_failed = ls.absorbed is not None and not ls.absorbed.converged
+        if has_lost_rank or effects_failed or not math.isfinite(deviance):
+            return math.inf
+        return deviance
 
-    def units(self, point: Array) -> Array:
-        """Lengths over which the curvature is about 1, as the chart makes it for the variance.
+    def solve(self, point: Array) -> Solution:
+        """GLS at this point, by a pass over the rows."""
+        key = point.tobytes()
+        if key not in self._latest_solution:
+            self._latest_solution.clear()  # lets go of a whitened copy of X before the next is made
+            self._latest_solution[key] = least_squares(self.design, self.omega_at(point))
+            self.progress.advance()
+        return self._latest_solution[key]
 
-        A correlation that few groups inform has almost none per row, and would otherwise look
-        level from the start.
+    def regression(self, point: Array) -> WhitenedRegression:
+        """The whitened regression and log|Ω| at this point.
+
+        The plain way is `solve`. Where the correlation can condense the rows to a few sums, the
+        same numbers come from those instead, in a time that does not grow with n.
         """
-        units, here, axes = np.ones(len(point)), self.value(point), np.eye(len(point))
-        for at in range(self.chart.size, len(point)):
-            up, down = (self.value(point + step * axes[at]) for step in (0.1, -0.1))
-            bend, slope = abs(up - 2 * here + down) / 0.01, abs(up - down) / 0.2
-            if math.isfinite(bend):
-                units[at] = max(bend, slope, 1 / self.design.rows.n) ** -0.5
-        return units
+        condensed = self._condensed_rows
+        if condensed is None:
+            solution = self.solve(point)
+            return WhitenedRegression(solution.ls, solution.logdet)
+
+        omega = self.omega_at(point)
+        with omega.refusing_singular():
+            r, correlation_logdet = condensed.factor_at(omega.rho)
+        low_precision = self.start.previous_fit.r_factor.low_precision
+        r_factor = RFactor(r, condensed.shift, self.design.rows.n, low_precision)
+        return WhitenedRegression(solve(r_factor), correlation_logdet + condensed.variance_logdet)
+
+    @cached_property
+    def _condensed_rows(self) -> _CondensedRows | None:
+        """None if the variances move with the point, or the correlation has no such sums."""
+        design, correlation = self.design, self.start.correlation
+        if correlation is None or self.n_gamma_coordinates > 0:
+            return None
+
+        by_variances = Whitening(self.start.weights(design))
+        columns = by_variances.columns([*design.x.columns, design.y], design.x.intercept)
+        factor_at = correlation.condense(columns)
+        if factor_at is None:
+            return None
+        return _CondensedRows(factor_at, columns.shift, by_variances.logdet)
+
+    # Its gradient
 
     def gradient(self, point: Array, units: Array) -> Array:
-        """In `units`, at a point that has a value: analytic where the structure allows."""
-        if self._sums is None:
-            part = self.solve(point).all_rows("a likelihood")
-            if isinstance(part.whitening.decorrelation, Differentiable | None):
-                return np.asarray(units * self._slopes(point, part) / part.ls.n)
-            del part  # so that its memory can go
-        rises = [self.value(point + s) - self.value(point - s) for s in np.diag(_STEP * units)]
-        return np.asarray(np.array(rises) / (2 * _STEP))
+        """The change in the deviance for a move of `units[j]` in each coordinate j.
 
-    def _slopes(self, point: Array, part: FittedRows) -> Array:
-        ls, decorrelation, by_free = part.ls, part.whitening.decorrelation, []
-        size = math.sqrt(ls.df_resid if self.restricted else ls.n) / ls.resid_norm
-        if isinstance(decorrelation, Differentiable) and (process := self.start.correlation):
-            # With β and σ² held, the likelihood depends on C through these columns alone.
-            to_columns = ls.to_orthogonal[0 if self.restricted else -1 :]
-            to_columns[-1] *= size
-            columns = to_columns @ replace(part.columns, formed=None).dense()
-            solved, by_params = decorrelation.solve_with_gradient(columns)
-            by_log_variance = 1 - np.einsum("ij,ij->j", columns, solved)
-            # A step along the imaginary axis gives a derivative with no cancellation.
-            free = point[self.chart.size :]
-            steps = (process.constrain(free + 1e-30j * axis) for axis in np.eye(len(free)))
-            by_free = [1e30 * step.imag @ by_params for step in steps]
-        else:
-            by_log_variance = 1 - (size * part.whitened_resid) ** 2
-            by_log_variance -= part.leverage if self.restricted else 0.0
-        return np.append(self._along_chart(point, by_log_variance), by_free)
+        It is analytic where the structure allows, and otherwise by central differences. The
+        deviance at the point must be finite.
+        """
+        if self._condensed_rows is None:
+            rows = self.solve(point).all_rows("a likelihood")
+            decorrelation = rows.whitening.decorrelation
+            if decorrelation is None:
+                return np.asarray(units * self._independent_gradient(point, rows) / rows.ls.n)
+            if isinstance(decorrelation, Differentiable):
+                gradient = self._correlated_gradient(point, rows, decorrelation)
+                return np.asarray(units * gradient / rows.ls.n)
+            del rows, decorrelation  # so that their memory can go before the next solves
 
-    def _along_chart(self, point: Array, by_log_variance: Array) -> Array:
-        if (model := self.start.variance_model) is None or not self.chart.size:
+        steps = np.diag(_GRADIENT_STEP * units)
+        differences = [self.deviance(point + step) - self.deviance(point - step) for step in steps]
+        return np.asarray(np.array(differences) / (2 * _GRADIENT_STEP))
+
+    def _independent_gradient(self, point: Array, rows: FittedRows) -> Array:
+        """The gradient of −2ℓ where Ω is diagonal.
+
+        For the whitened residual e_i and the leverage h_i of a row with variance v_i,
+        ∂(−2ℓ)/∂log v_i is 1 − e_i²/σ² under ML, and 1 − e_i²/σ² − h_i under REML.
+        """
+        by_log_variance = 1 - (self._inverse_sigma(rows.ls) * rows.whitened_resid) ** 2
+        if self.restricted:
+            by_log_variance -= rows.leverage
+        return self._gradient_in_gamma_coordinates(point, by_log_variance)
+
+    def _correlated_gradient(
+        self, point: Array, rows: FittedRows, decorrelation: Differentiable
+    ) -> Array:
+        """The gradient of −2ℓ under a correlation matrix C.
+
+        At their best values β and σ² can be held fixed. Then −2ℓ moves as
+
+            log|D| + log|C| + tr(S·C⁻¹·S')
+
+        Under ML, S is the one row D^−½·e/σ. REML adds the k rows (D^−½·X·R⁻¹)', for R the
+        triangular factor of the whitened X. For the variance v_i of a row, it follows that
+        ∂(−2ℓ)/∂log v_i = 1 − Σ_j S_ji·(S·C⁻¹)_ji.
+        """
+        correlation = self.start.correlation
+        assert correlation is not None
+
+        # This takes a row of [X | y] to that of X·R⁻¹, and then its residual.
+        to_s = rows.ls.to_orthogonal
+        if not self.restricted:
+            to_s = to_s[-1:]
+        to_s[-1] *= self._inverse_sigma(rows.ls)
+
+        # Without `formed`, the columns are divided by √D but are not decorrelated.
+        s = to_s @ replace(rows.columns, formed=None).dense()
+        s_c_inverse, by_rho = decorrelation.solve_with_gradient(s)
+        by_log_variance = 1 - np.einsum("ij,ij->j", s, s_c_inverse)
+
+        by_rho_free = _gradient_in_free_values(correlation, self.rho_free(point), by_rho)
+        return np.append(self._gradient_in_gamma_coordinates(point, by_log_variance), by_rho_free)
+
+    def _inverse_sigma(self, ls: LeastSquares) -> float:
+        """1/σ, at the likelihood's estimate of σ²."""
+        return math.sqrt(likelihood_df(ls, self.restricted)) / ls.resid_norm
+
+    def _gradient_in_gamma_coordinates(self, point: Array, by_log_variance: Array) -> Array:
+        """The chain rule, from the n log variances to γ and then to its coordinates."""
+        model = self.start.variance_model
+        if model is None or self.n_gamma_coordinates == 0:
             return np.zeros(0)
-        gamma, data = self.at(point).gamma, variance_data(self.design, self.start.previous_fit)
-        by_gamma = model.log_gradient(gamma, data).T @ by_log_variance
-        return np.asarray(
-            (by_gamma * (gamma if model.has_positive_params else 1.0)) @ self.chart.directions
-        )
 
-    def runs_off(self, point: Array, index: int) -> bool:
-        """Whether a correlation's free value has no finite best: much further out is no worse."""
-        process, at = self.start.correlation, self.chart.size + index
-        if process is None or abs(point[at]) <= 1:
+        gamma = self.omega_at(point).gamma
+        data = variance_data(self.design, self.start.previous_fit)
+        by_gamma = model.log_gradient(gamma, data).T @ by_log_variance
+        if model.has_positive_params:
+            by_gamma = by_gamma * gamma  # ∂/∂log γ = γ·∂/∂γ
+        return np.asarray(by_gamma @ self.reparametrization.directions)
+
+    # Its shape
+
+    def natural_units(self, point: Array) -> Array:
+        """For each coordinate, a length over which the curvature of the deviance is about 1.
+
+        The coordinates of γ are made so. A free value gets 1/√max(|f''|, |f'|, 1/n), for f the
+        deviance. That is needed because a correlation that few groups inform has almost no
+        curvature per row, and would otherwise look level from the start.
+        """
+        units = np.ones(len(point))
+        centre = self.deviance(point)
+
+        for j in range(self.n_gamma_coordinates, len(point)):
+            above = self.deviance(moved(point, j, _CURVATURE_STEP))
+            below = self.deviance(moved(point, j, -_CURVATURE_STEP))
+            curvature = abs(above - 2 * centre + below) / _CURVATURE_STEP**2
+            slope = abs(above - below) / (2 * _CURVATURE_STEP)
+            if math.isfinite(curvature):
+                units[j] = max(curvature, slope, 1 / self.design.rows.n) ** -0.5
+        return units
+
+    def runs_to_edge(self, point: Array, index: int) -> bool:
+        """Whether the correlation's free value at `index` is best at plus or minus infinity."""
+        correlation = self.start.correlation
+        j = self.n_gamma_coordinates + index
+        if correlation is None or abs(point[j]) <= _INTERIOR:
             return False
-        further = point + 2 * np.sign(point[at]) * (np.arange(len(point)) == at)
-        return (
-            process.is_at_edge(index, point[at]) or self.value(further) <= self.value(point) + 1e-10
-        )
+        if correlation.is_at_edge(index, point[j]):
+            return True
+
+        further_out = moved(point, j, _OUTWARD_STEP * np.sign(point[j]))
+        return self.deviance(further_out) <= self.deviance(point) + _DEVIANCE_ROUNDING
+
+
+def moved(point: Array, j: int, distance: float) -> Array:
+    """A copy of the point, with `distance` added to coordinate j."""
+    new_point = point.copy()
+    new_point[j] += distance
+    return new_point
+
+
+def _gradient_in_free_values(
+    correlation: BoundCorrelation, rho_free: Array, by_rho: Array
+) -> Array:
+    """The chain rule, from ρ to its free values, with ∂ρ/∂free by a complex step."""
+    gradient = np.empty(len(rho_free))
+    for j, axis in enumerate(np.eye(len(rho_free))):
+        rho = correlation.constrain(rho_free + 1j * _COMPLEX_STEP * axis)
+        gradient[j] = (rho.imag / _COMPLEX_STEP) @ by_rho
+    return gradient

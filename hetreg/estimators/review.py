@@ -1,9 +1,10 @@
-"""Doubts that any estimator's solution may raise: its size, its rank and its accuracy."""
+"""The checks that follow every estimator: of the solution's size, its rank and its accuracy."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
@@ -11,35 +12,36 @@ from hetreg.linalg.absorb.absorber import NOT_CONVERGED, Absorbed
 from hetreg.linalg.blocks import norms
 from hetreg.linalg.lstsq import EPS
 
+# Sums of squares and variances are squares, and float64 holds sizes from 1e-308 to 1e308. These
+# are the square roots of that range, less a margin.
+_MAX_RESPONSE_NORM = 1e153
+_MIN_SQUARABLE = 1e-150
+_MAX_SQUARABLE = 1e150
+
+# A coefficient with a larger relative error has fewer than 5 good digits.
+_MAX_RELATIVE_ERROR = 1e-5
+
+# A dropped column was absorbed if the effects leave no more than this share of its norm. One
+# that keeps more was dropped because of other regressors.
+_ABSORBED_SHARE = 1e-5
+
+# A column is constant within levels if it varies there by no more than this share of its range,
+# which allows for values that were stored in single precision.
+_CONSTANT_SHARE = 1e-7
+
+_MAX_LISTED_TERMS = 12
+
 
 def review_solution(solution: Solution) -> None:
-    """Warn of whatever limits the result."""
+    """Warn of whatever limits the result, and refuse a result that cannot be used."""
     ls = solution.ls
-    if ls.absorbed:
-        _review_effects(solution, ls.absorbed)
-    # Sums of squares and variances are squares, and float64 holds sizes from 1e-308 to 1e308.
-    size = float(norms(ls.r_factor.r[:, -1]))
-    if size > 1e153 or 0 < size < 1e-150:
-        raise HetregError(
-            f"The {solution.source.spec.response.title}, times the root of any weights, is about "
-            f"{size:.0e} in size, and its square does not fit in a float. Rescale them."
-        )
-    lengths = enumerate(norms(ls.basis, 1).tolist())
-    if size and (far := [at for at, length in lengths if not 1e-150 <= length * size <= 1e150]):
-        warn(
-            "extreme-scale",
-            f"The variance of {listing([solution.names[at] for at in far])} does not fit in a "
-            "float, so cov_params and what is built on it may be 0 or infinite. Rescale the data.",
-        )
+    if ls.absorbed is not None:
+        _check_effects(solution, ls.absorbed)
+    _check_float_range(solution)
     if ls.k < ls.n_columns:
-        _name_collinear(solution)
-    if ls.relative_error > 1e-5:
-        shaky = [solution.names[at] for at in np.flatnonzero(ls.amplification * EPS > 1e-5)]
-        warn(
-            "nearly-collinear",
-            f"{listing(shaky)} is so nearly collinear with earlier terms, or the weights are so "
-            "uneven, that fewer than 5 digits can be trusted. Centre the variables, or use poly().",
-        )
+        _warn_of_dropped_columns(solution)
+    if ls.relative_error > _MAX_RELATIVE_ERROR:
+        _warn_of_lost_digits(solution)
     if ls.is_perfect:
         warn(
             "perfect-fit",
@@ -48,16 +50,15 @@ def review_solution(solution: Solution) -> None:
         )
 
 
-def _review_effects(solution: Solution, absorbed: Absorbed) -> None:
-    ls, effects = solution.ls, absorbed.absorber.effects
-    if ls.df_resid < 1:
+def _check_effects(solution: Solution, absorbed: Absorbed) -> None:
+    if solution.df_resid < 1:
         raise HetregError(
-            f"Too few rows: {ls.n:,} can be used, and the slopes and effects have {ls.rank:,} "
-            "parameters. Use fewer terms, or absorb fewer or coarser effects."
+            f"Too few rows: {solution.n_rows:,} can be used, and the slopes and effects have "
+            f"{solution.ls.rank:,} parameters. Use fewer terms, or absorb fewer or coarser effects."
         )
     if not absorbed.converged:
         warn("not-converged", NOT_CONVERGED)
-    if not effects.redundancy.exact:
+    if not absorbed.absorber.effects.redundancy.exact:
         mention(
             "inexact-rank",
             "The effects have too many levels for their exact rank, so an upper bound stands in "
@@ -65,37 +66,93 @@ def _review_effects(solution: Solution, absorbed: Absorbed) -> None:
         )
 
 
-def _name_collinear(solution: Solution) -> None:
-    by_cause: dict[str, list[str]] = {}
-    for at in np.delete(np.arange(solution.ls.n_columns), solution.ls.kept).tolist():
-        by_cause.setdefault(_absorbed_by(solution, at), []).append(solution.all_names[at])
-    for cause, lost in by_cause.items():
-        if cause:
+def _check_float_range(solution: Solution) -> None:
+    """Refuse a y whose square is out of range, and warn of a coefficient whose variance is."""
+    ls = solution.ls
+    y_norm = float(norms(ls.r_factor.r[:, -1]))
+    if y_norm > _MAX_RESPONSE_NORM or 0 < y_norm < _MIN_SQUARABLE:
+        raise HetregError(
+            f"The {solution.source.spec.response.title}, times the root of any weights, is about "
+            f"{y_norm:.0e} in size, and its square does not fit in a float. Rescale them."
+        )
+    if y_norm == 0:
+        return
+
+    # The standard error of coefficient j is at most about ‖y‖·√[(X'X)⁻¹]_jj.
+    unscaled_errors = norms(ls.basis, 1).tolist()
+    out_of_range = [
+        solution.names[j]
+        for j, unscaled_error in enumerate(unscaled_errors)
+        if not _MIN_SQUARABLE <= unscaled_error * y_norm <= _MAX_SQUARABLE
+    ]
+    if out_of_range:
+        warn(
+            "extreme-scale",
+            f"The variance of {listing(out_of_range)} does not fit in a "
+            "float, so cov_params and what is built on it may be 0 or infinite. Rescale the data.",
+        )
+
+
+def _warn_of_lost_digits(solution: Solution) -> None:
+    relative_errors = solution.ls.amplification * EPS
+    names = [solution.names[j] for j in np.flatnonzero(relative_errors > _MAX_RELATIVE_ERROR)]
+    warn(
+        "nearly-collinear",
+        f"{listing(names)} is so nearly collinear with earlier terms, or the weights are so "
+        "uneven, that fewer than 5 digits can be trusted. Centre the variables, or use poly().",
+    )
+
+
+def _warn_of_dropped_columns(solution: Solution) -> None:
+    """Name the columns that were dropped, with one warning for each cause."""
+    ls = solution.ls
+    dropped = np.delete(np.arange(ls.n_columns), ls.kept)
+
+    names_by_effect: dict[str | None, list[str]] = {}
+    for j in dropped.tolist():
+        effect = _absorbing_effect(solution, j)
+        names_by_effect.setdefault(effect, []).append(solution.all_names[j])
+
+    for effect, names in names_by_effect.items():
+        terms = listing(names, _MAX_LISTED_TERMS)
+        if effect is not None:
             warn(
                 "absorbed-terms",
-                f"Absorbed by the effects of {cause}, and so NaN: {listing(lost, 12)}. A slope "
+                f"Absorbed by the effects of {effect}, and so NaN: {terms}. A slope "
                 "needs variation that the effects leave. Remove the term, or that effect.",
             )
         else:
-            others = " and the effects" * bool(solution.effects)
+            repeated = "earlier terms and the effects" if solution.effects else "earlier terms"
             warn(
                 "collinear-terms",
-                f"Dropped as collinear: {listing(lost, 12)}. Their coefficients are NaN. Remove "
-                f"them from the formula, or the earlier terms{others} that they repeat.",
+                f"Dropped as collinear: {terms}. Their coefficients are NaN. Remove "
+                f"them from the formula, or the {repeated} that they repeat.",
             )
 
 
-def _absorbed_by(solution: Solution, at: int) -> str:
-    """The effect within whose levels a dropped column is constant, or all those that make it up."""
-    factor = solution.ls.r_factor
-    if factor.absorbed is None or norms(factor.r[:, at]) > 1e-5 * factor.column_norms[at]:
-        return ""
-    column = np.asarray(solution.all_rows("Absorbing").design.x.columns[at], dtype=float)
-    for effect, codes in zip(
-        solution.effects, factor.absorbed.absorber.effects.factor_codes, strict=True
-    ):
-        typical = np.empty(codes.max() + 1)
-        typical[codes] = column
-        if np.abs(typical[codes] - column).max() <= 1e-7 * np.ptp(column):
+def _absorbing_effect(solution: Solution, j: int) -> str | None:
+    """The name of the effect that absorbs the dropped column j. None if effects alone do not.
+
+    That is the first effect within whose levels the column is constant. If there is no such
+    effect, the column is a sum over several, and all of them are named.
+    """
+    r_factor = solution.ls.r_factor
+    if r_factor.absorbed is None:
+        return None
+    norm_net_of_effects = norms(r_factor.r[:, j])
+    if norm_net_of_effects > _ABSORBED_SHARE * r_factor.column_norms[j]:
+        return None
+
+    column = np.asarray(solution.all_rows("Absorbing").design.x.columns[j], dtype=float)
+    factor_codes = r_factor.absorbed.absorber.effects.factor_codes
+    for effect, codes in zip(solution.effects, factor_codes, strict=True):
+        if _is_constant_within(column, codes):
             return effect.name
     return " + ".join(effect.name for effect in solution.effects)
+
+
+def _is_constant_within(column: Array, codes: Ints) -> bool:
+    value_by_level = np.empty(codes.max() + 1)
+    value_by_level[codes] = column  # any one row of a level will do
+    largest_deviation = np.abs(value_by_level[codes] - column).max()
+    return bool(largest_deviation <= _CONSTANT_SHARE * np.ptp(column))

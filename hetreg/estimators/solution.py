@@ -1,4 +1,11 @@
-"""A solved whitened regression: all that a covariance, test or diagnostic may know of a fit."""
+"""A solved whitened regression: all that a covariance, test or diagnostic may know of a fit.
+
+The model is y = Xβ + e, with Var(e) = σ²Ω. To whiten is to multiply y and X by L⁻¹, where
+Ω = LL', so that ordinary least squares applies. The whitened X has n rows and k estimated
+columns, and Q is an orthonormal basis of those columns.
+
+This file holds the values. `hetreg.estimators.solving` computes them.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +16,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from hetreg.arrays import Array
 from hetreg.caching import Caching
@@ -20,27 +28,21 @@ from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.leverage import LeverageSummary, summarise_leverage
 from hetreg.formula.effects import Effect
 from hetreg.formula.roles import MatrixRole
-from hetreg.linalg.absorb.absorber import Absorber
-from hetreg.linalg.blocks import RowBlocks
-from hetreg.linalg.lstsq import LeastSquares, solve
-from hetreg.linalg.r_factor import RFactor, r_factor_of
+from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Decorrelation, Whitening
 from hetreg.options import Method
 
 T = TypeVar("T")
+
 Whitener = Callable[[Design], Whitening]
+"""Gives the whitening of any rows: all of them, a Dask partition, or a resample."""
+
 Fitter = Callable[[Source], "Solution"]
-
-
-def add_results(first: Any, second: Any) -> Any:
-    """Merge the results of two sets of rows: add them, item by item for tuples."""
-    if isinstance(first, tuple):
-        return tuple(map(add_results, first, second))
-    return first + second
+"""An estimator with its settings filled in, which needs only rows."""
 
 
 class Estimator(Enum):
-    """The value of each is the name that tables print."""
+    """The estimators. The value of each is the name that tables print."""
 
     OLS = "OLS"
     WLS = "WLS"
@@ -58,24 +60,42 @@ class OmegaSummary(NamedTuple):
     """What tables need of Ω, kept where the rows are not in memory."""
 
     logdet: float
+    """log |Ω|."""
     min_weight: float
     max_weight: float
+    """The least and the greatest weight, where a row's weight is 1 over its entry on Ω's diagonal."""
+
+    @classmethod
+    def of(cls, whitening: Whitening) -> OmegaSummary:
+        return cls(whitening.logdet, *weight_range(whitening.weights))
+
+    def merge(self, other: OmegaSummary) -> OmegaSummary:
+        """The summary of two independent sets of rows together."""
+        return OmegaSummary(
+            self.logdet + other.logdet,
+            min(self.min_weight, other.min_weight),
+            max(self.max_weight, other.max_weight),
+        )
 
 
 class OmegaUncertainty(NamedTuple):
-    """Of the estimated Ω."""
+    """The sampling error in the estimated parameters of Ω."""
 
     std_errors: Array
-    """Standard errors for the variance's parameters and then the correlation's; NaN for none."""
+    """For the variance's parameters and then the correlation's. NaN where there is none."""
     df: float
+    """The degrees of freedom of the t distribution that goes with those standard errors."""
     cov_derivatives: Array | None = None
-    """m×k×k, after ML or REML: how m independent errors in Ω and σ² each change the covariance
-    of β, in the orthonormal basis where that is the identity."""
+    """(m, k, k), after ML or REML: ∂V/∂θ_j, for V the covariance of the coefficients.
+
+    The θ_j are m combinations of Ω's parameters and σ², which are uncorrelated and have unit
+    variance. V is in the orthonormal basis, and is scaled to be the identity at the estimate.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Estimation:
-    """What the estimator was, and what it found."""
+    """Which estimator ran, and what it found apart from the coefficients."""
 
     estimator: Estimator
     detail: str = ""
@@ -89,58 +109,95 @@ class Estimation:
     correlation_label: str = ""
     correlation_params: Mapping[str, float] = field(default_factory=dict)
     n_params: int = 0
-    """Estimated parameters of Ω, as AIC counts them."""
+    """The number of estimated parameters of Ω, as AIC counts them."""
     converged: bool = True
     n_iter: int = 0
     fixed_variance_names: tuple[str, ...] = ()
+    """The parameters of the variance whose values the user gave."""
     fixed_correlation_names: tuple[str, ...] = ()
-    """The parameters whose values the user gave."""
+    """The parameters of the correlation whose values the user gave."""
     omitted_columns: tuple[int, ...] = ()
     """The variance model's own collinear columns, which `variance_params` leaves out."""
     find_uncertainty: Callable[[], OmegaUncertainty | None] | None = None
-    """It can cost as much as the fit, so it runs when it is first needed."""
+    """Computes `Solution.uncertainty`. That can cost as much as the fit, so it waits until needed."""
 
 
 @dataclass(frozen=True, eq=False)
 class MEstimate:
-    """What an M-estimator adds to its final weighted fit."""
+    """What an M-estimator, which solves Σψ(e/s)·x = 0, adds to its final weighted fit."""
 
     scale: float
+    """s, the robust estimate of the errors' standard deviation."""
     hessian: Array
-    """Q' diag(ψ'/weight) Q, whose inverse is the bread of a sandwich in the basis Q."""
+    """(k, k): Q'·diag(ψ'/w)·Q, for w the robustness weights. Its inverse is a sandwich's bread."""
     linearized: Solution
-    """Least squares on Huber's pseudo-values, which has the same coefficients."""
+    """Least squares on Huber's pseudo-values, ŷ + s·ψ/mean(ψ'), which has the same coefficients."""
     classical_variance: float
     """What multiplies (X'X)⁻¹ in the classical covariance."""
 
 
+def add_results(first: Any, second: Any) -> Any:
+    """Merge the results of two sets of rows by adding them. Tuples are added item by item."""
+    if isinstance(first, tuple):
+        return tuple(map(add_results, first, second))
+    return first + second
+
+
+def weight_range(weights: Array | None) -> tuple[float, float]:
+    """The least and the greatest weight. None means that every weight is 1."""
+    if weights is None:
+        return 1.0, 1.0
+    return float(weights.min()), float(weights.max())
+
+
 @dataclass(frozen=True, eq=False)
 class Solution(Caching):
+    """A fitted regression, whether its rows are in memory or on Dask."""
+
     source: Source
+    """The rows, before whitening."""
     ls: LeastSquares
+    """Least squares on the whitened rows."""
     whitener: Whitener
     in_memory: FittedRows | None
-    """The rows, when they are in memory."""
+    """The solved rows. None on Dask."""
     estimation: Estimation = Estimation(Estimator.OLS)
     refit: Fitter | None = None
-    """How to estimate Ω or the robustness weights anew; None where nothing was estimated."""
+    """How to estimate Ω or the robustness weights anew. None where nothing was estimated."""
     m_estimate: MEstimate | None = None
     omega_summary: OmegaSummary | None = None
-    """On Dask: found by the pass that solved, so that the data need not be read again."""
+    """On Dask, the pass that solves also finds this, so that the data need not be read again."""
     cautions: tuple[Caution, ...] = ()
 
+    # The size of the sample, the degrees of freedom and the scale
+
     @property
-    def estimator(self) -> Estimator:
-        return self.estimation.estimator
+    def n_rows(self) -> int:
+        return self.ls.n
+
+    @property
+    def df_resid(self) -> int:
+        """The number of rows, less that of the coefficients and any absorbed levels."""
+        return self.ls.df_resid
+
+    @property
+    def scale(self) -> float:
+        """The estimate of σ²: SSR/df, or after M-estimation the square of the robust scale."""
+        if self.m_estimate is not None:
+            return self.m_estimate.scale**2
+        return self.ls.ssr / self.df_resid
+
+    @property
+    def n_params(self) -> int:
+        """What a likelihood counts: coefficients, absorbed levels, σ² and the parameters of Ω."""
+        return self.ls.rank + 1 + self.estimation.n_params
+
+    # The regressors
 
     @property
     def design_info(self) -> DesignInfo:
         """How the regressors' columns are made."""
         return self.source.design_infos[MatrixRole.REGRESSORS]
-
-    @cached_property
-    def leverage_summary(self) -> LeverageSummary:
-        return self.reduce(summarise_leverage, LeverageSummary.merge)
 
     @property
     def intercept(self) -> bool:
@@ -153,51 +210,65 @@ class Solution(Caching):
 
     @property
     def effects(self) -> tuple[Effect, ...]:
+        """The absorbed effects."""
         return self.source.spec.regressors.effects
 
     @property
-    def has_leverage(self) -> bool:
-        """False if the absorbed effects are past the limits for it."""
-        try:
-            return self.ls.absorbed is None or len(self.all_rows("Leverage").effect_leverage) > 0
-        except HetregError:
-            return False
-
-    @property
-    def n_params(self) -> int:
-        """What a likelihood counts: coefficients, absorbed levels, the scale and those of Ω."""
-        return self.ls.rank + 1 + self.estimation.n_params
-
-    @property
-    def converged(self) -> bool:
-        return bool(
-            self.estimation.converged and (not self.ls.absorbed or self.ls.absorbed.converged)
-        )
-
-    @property
     def all_names(self) -> tuple[str, ...]:
+        """The names of the columns of X, with any that were dropped as collinear."""
         return self.design_info.names
 
     @cached_property
     def names(self) -> list[str]:
-        """Of the coefficients that were estimated."""
-        return [*map(self.all_names.__getitem__, self.ls.kept.tolist())]
+        """The names of the coefficients that were estimated."""
+        all_names = self.all_names
+        return [all_names[j] for j in self.ls.kept.tolist()]
 
-    def canonical_name(self, name: Any) -> Any:
-        """The fit's own name for an interaction written in another order; else `name` itself."""
+    def canonical_name(self, name: T) -> T | str:
+        """The fit's own name for an interaction written in another order, and else `name` itself."""
         if not isinstance(name, str):
             return name
         return self.design_info.reorderings(name).get(name, name)
 
+    # The estimator
+
     @property
-    def decorrelation(self) -> Decorrelation | None:
-        """None unless Ω has a correlation, which Dask refuses."""
-        return self.in_memory.whitening.decorrelation if self.in_memory else None
+    def estimator(self) -> Estimator:
+        return self.estimation.estimator
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimator converged, and so did the solver for any absorbed effects."""
+        absorbed = self.ls.absorbed
+        if absorbed is not None and not absorbed.converged:
+            return False
+        return bool(self.estimation.converged)
 
     @property
     def replicate_fitter(self) -> Fitter | None:
-        """What a bootstrap runs on each replicate. Under a correlation it holds Ω fixed."""
-        return None if self.decorrelation else self.refit
+        """What a bootstrap runs on each replicate. None means that it holds Ω fixed.
+
+        Ω is held fixed under a correlation, and where there was nothing to estimate.
+        """
+        if self.decorrelation is not None:
+            return None
+        return self.refit
+
+    @property
+    def linearized(self) -> Solution:
+        """A least-squares regression whose errors drive the coefficients as this fit's do."""
+        if self.m_estimate is None:
+            return self
+        return self.m_estimate.linearized
+
+    # Ω
+
+    @property
+    def decorrelation(self) -> Decorrelation | None:
+        """The part of the whitening that undoes a correlation. None if Ω is diagonal."""
+        if self.in_memory is None:
+            return None  # Dask refuses a correlation
+        return self.in_memory.whitening.decorrelation
 
     @property
     def logdet(self) -> float:
@@ -208,28 +279,43 @@ class Solution(Caching):
 
     @property
     def weight_range(self) -> tuple[float, float]:
-        """The least and greatest of 1 over the diagonal of Ω."""
+        """The least and the greatest of 1 over the diagonal of Ω."""
         if self.omega_summary is not None:
             return self.omega_summary.min_weight, self.omega_summary.max_weight
         return weight_range(self.all_rows("The weights").whitening.weights)
 
     @cached_property
     def uncertainty(self) -> OmegaUncertainty | None:
-        assess = self.estimation.find_uncertainty
-        return assess() if assess and self.converged else None
+        """The sampling error in Ω's parameters. None unless they converged and have one."""
+        find_uncertainty = self.estimation.find_uncertainty
+        if find_uncertainty is None or not self.converged:
+            return None
+        return find_uncertainty()
+
+    # Leverage
 
     @property
-    def scale(self) -> float:
-        return self.m_estimate.scale**2 if self.m_estimate else self.ls.ssr / self.ls.df_resid
+    def has_leverage(self) -> bool:
+        """Whether leverage can be computed, which it cannot if too many levels are absorbed."""
+        if self.ls.absorbed is None:
+            return True
+        try:
+            effect_leverage = self.all_rows("Leverage").effect_leverage
+        except HetregError:
+            return False
+        return len(effect_leverage) > 0
 
-    @property
-    def linearized(self) -> Solution:
-        """A least-squares regression whose errors drive the coefficients as this fit's do."""
-        return self.m_estimate.linearized if self.m_estimate else self
+    @cached_property
+    def leverage_summary(self) -> LeverageSummary:
+        return self.reduce(summarise_leverage, LeverageSummary.merge)
+
+    # Passes over the rows
 
     def all_rows(self, what: str) -> FittedRows:
-        """All the rows, or an error that says `what` is not supported on Dask."""
-        return self.in_memory or _part(self.whitener, self.ls, self.source.in_memory(what))
+        """All the rows at once, or an error that says `what` is not supported on Dask."""
+        if self.in_memory is not None:
+            return self.in_memory
+        return _fitted_rows(self.whitener, self.ls, self.source.in_memory(what))
 
     def reduce(
         self,
@@ -237,69 +323,43 @@ class Solution(Caching):
         merge: Callable[[T, T], T] = add_results,
         *needs: ExtraInput,
     ) -> T:
-        return self.source.reduce(self._on_design(function), merge, needs)
+        """A statistic of all the rows, wherever they are.
 
-    def per_row(self, function: Callable[[FittedRows], Array], name: str) -> Any:
-        return self.source.per_row(self._on_design(function), name)
+        In memory, `function` runs once. On Dask it runs on each partition, and `merge` combines
+        the results. `needs` are the variables that it reads beyond those of the fit.
+        """
+        return self.source.reduce(self._as_function_of_design(function), merge, needs)
 
-    def _on_design(self, function: Callable[[FittedRows], T]) -> Callable[[Design], T]:
-        return partial(_apply, function, self.in_memory, self.whitener, self.ls)
+    def per_row(self, function: Callable[[FittedRows], Array], name: str) -> pd.Series:
+        """One value for each row, as a Series with this name. On Dask the Series is lazy."""
+        return self.source.per_row(self._as_function_of_design(function), name)
+
+    def _as_function_of_design(self, function: Callable[[FittedRows], T]) -> Callable[[Design], T]:
+        # Dask pickles the result, so it holds only the parts of this solution that it needs.
+        return partial(_apply_to_fitted_rows, function, self.in_memory, self.whitener, self.ls)
 
 
-def _apply(
+def _apply_to_fitted_rows(
     function: Callable[[FittedRows], T],
-    part: FittedRows | None,
-    weigh: Whitener,
+    in_memory: FittedRows | None,
+    whitener: Whitener,
     ls: LeastSquares,
     design: Design,
 ) -> T:
-    if part is None:
-        return function(_part(weigh, ls, design))
-    return function(part if part.design is design else replace(part, design=design))
+    if in_memory is None:
+        rows = _fitted_rows(whitener, ls, design)
+    elif in_memory.design is design:
+        rows = in_memory
+    else:
+        rows = replace(in_memory, design=design)  # the same rows, with extra inputs
+    return function(rows)
 
 
-def _part(weigh: Whitener, ls: LeastSquares, design: Design) -> FittedRows:
-    whitening = weigh(design)
+def _fitted_rows(whitener: Whitener, ls: LeastSquares, design: Design) -> FittedRows:
+    """Some rows of a solved regression, whitened and centred as they were when it was solved."""
+    whitening = whitener(design)
     columns = whitening.columns([*design.x.columns, design.y], ls.r_factor.shift)
     return FittedRows(design, whitening, columns, ls)
 
 
-def whiten_by_weights(design: Design, decorrelation: Decorrelation | None = None) -> Whitening:
-    """The whitening by the weights that the user gave."""
-    return Whitening(design.weights, decorrelation)
-
-
-def least_squares(source: Source, weigh: Whitener = whiten_by_weights) -> Solution:
-    """Whiten, absorb any effects, then solve. Every estimator ends here."""
-    if isinstance(source, Design):
-        whitening = weigh(source)
-        if source.effects is None:
-            columns, absorbed = _columns(source, whitening), None
-        else:
-            with np.errstate(all="ignore"):  # the solver reports an overflow
-                absorber = Absorber(source.effects, whitening.weights, whitening.root_weights)
-                columns, absorbed = absorber.sweep([*source.x.columns, source.y])
-        ls = solve(r_factor_of(columns, source.low_precision, absorbed))
-        return Solution(source, ls, weigh, FittedRows(source, whitening, columns, ls))
-    factor, logdet, ends = source.reduce(partial(_factor, weigh), add_results)
-    omega_summary = OmegaSummary(logdet, min(ends), max(ends))
-    return Solution(source, solve(factor), weigh, None, omega_summary=omega_summary)
-
-
-def _columns(design: Design, whitening: Whitening) -> RowBlocks:
-    return whitening.columns([*design.x.columns, design.y], design.x.intercept)
-
-
-def _factor(weigh: Whitener, design: Design) -> tuple[RFactor, float, list[float]]:
-    whitening = weigh(design)
-    factor = r_factor_of(_columns(design, whitening), design.low_precision)
-    return factor, whitening.logdet, [*weight_range(whitening.weights)]
-
-
-def weight_range(weights: Array | None) -> tuple[float, float]:
-    return (1.0, 1.0) if weights is None else (float(weights.min()), float(weights.max()))
-
-
-def has_converged(new: LeastSquares, old: LeastSquares, spread: float, tol: float) -> bool:
-    """Whether the fitted values moved by less than `tol` of the residuals' norm, `spread`."""
-    return new.distance(old) <= tol * spread + new.resid_rounding / 100
+from hetreg.estimators.solving import least_squares as least_squares  # MOVED  # noqa: E402

@@ -98,7 +98,7 @@ def test_a_batch_gives_the_draws_of_refits(name, seed):
 def test_ordinary_replicates_need_no_refit(name):
     m = hr.fit(F, suited(name, 600), **BATCHED[name])
     counts = np.random.default_rng(0).poisson(size=(20, m.nobs))
-    assert batch_estimator(unpack_fit(m)[0])(m.resid.to_numpy(), counts).sound.sum() >= 12
+    assert batch_estimator(unpack_fit(m)[0])(m.resid.to_numpy(), counts).is_reliable.sum() >= 12
 
 
 @pytest.mark.parametrize("seed", seeds(1))

@@ -1,140 +1,164 @@
-"""The pairs and wild bootstraps."""
+"""The pairs and wild bootstraps, as covariances that a fit can be given.
+
+Each draws replicates of the coefficients, and takes their sample covariance. A *unit* is what gets
+one random draw: a row, or a cluster of rows. `pairs` and `wild` hold the formulas of a replicate,
+and `replicates` those of the percentile, BCa and studentized intervals.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import ClassVar, get_args
 
 import numpy as np
 
-from hetreg.arrays import Array
-from hetreg.cautions import warn
+from hetreg.arrays import Array, Ints
 from hetreg.checks import check_choice, check_flag, check_whole, set_fields
 from hetreg.covariance.bootstrap import randomness
-from hetreg.covariance.bootstrap.randomness import Seed
-from hetreg.covariance.bootstrap.replicates import Replicates
-from hetreg.covariance.bootstrap.resampler import Batch, Resampler, join, robust_root
+from hetreg.covariance.bootstrap.draws import (
+    Draws,
+    check_draws,
+    concatenate_draws,
+    covariance_in_basis,
+    covariance_with_gaps,
+)
+from hetreg.covariance.bootstrap.pairs import PairsResampler
+from hetreg.covariance.bootstrap.randomness import WildDistribution
+from hetreg.covariance.bootstrap.replicates import BootstrapInference, Replicates
+from hetreg.covariance.bootstrap.resampler import Resampler
+from hetreg.covariance.bootstrap.studentizing import covariance_root
+from hetreg.covariance.bootstrap.wild import WildResampler
 from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.covariance.cluster_sums import cluster_codes, cluster_scores, describe_clusters
 from hetreg.covariance.cluster_support import check_support
 from hetreg.covariance.core import Covariance, CovarianceSpec, bread, without_zeros
 from hetreg.covariance.hc import check_unit_leverage
-from hetreg.design.dependence import (
-    Allowed,
-    Dependence,
-    clustered_by,
-)
-from hetreg.errors import HetregError, listing
+from hetreg.design.dependence import Allowed, Dependence, clustered_by
+from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.formula.arguments import bind_grouping, bind_several
 from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.limits import check_memory
+from hetreg.options import PerRow, Seed
 
-_INFERENCE = ("t", "percentile", "bca", "studentized")
+# Replicates that are linear algebra come in batches large enough for a fast matrix product.
+_LINEAR_BATCH_SIZE = 256
+
+# Those that are refitted one by one gain nothing from a batch, and a small one keeps the progress
+# bar moving.
+_REFIT_BATCH_SIZE = 4
+
+_BYTES_PER_FLOAT = 8
 
 
 class _Bootstrap(CovarianceSpec):
+    """The steps that both bootstraps share."""
+
     reps: int
     seed: Seed
-    cluster: Any
-    inference: str
+    cluster: PerRow | None
+    inference: BootstrapInference
     progress: bool
+
+    _name: ClassVar[str]
+    """For a column heading."""
 
     def __post_init__(self) -> None:
         set_fields(
             self,
             reps=check_whole(self.reps, "reps", 2),
             seed=randomness.check_seed(self.seed),
-            inference=check_choice(self.inference, "inference", _INFERENCE),
+            inference=check_choice(self.inference, "inference", get_args(BootstrapInference)),
             progress=check_flag(self.progress, "progress"),
         )
-
-    @property
-    def _title(self) -> str:
-        raise NotImplementedError
-
-    @property
-    def _bytes_per_draw(self) -> int:
-        return 1
-
-    def _refits(self, resampler: Resampler) -> bool:
-        return resampler.solution.replicate_fitter is not None
-
-    def _draw(self, resampler: Resampler, rng: np.random.Generator, reps: int, units: int) -> Batch:
-        raise NotImplementedError
-
-    def _blind(self, solution: Solution, clustered: bool) -> Array | None:
-        """Warn of rows of leverage 1, and give the directions that then have no variance."""
-        raise NotImplementedError
 
     def arguments(self, scope: Scope) -> tuple[Variable, ...]:
         return one_way(self.cluster, scope, "A bootstrap")
 
-    def allows(self, known: Dependence, scope: Scope) -> Allowed:
+    def allows(self, dependence: Dependence, scope: Scope) -> Allowed:
         return clustered_by(self.arguments(scope))
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        part, ls, ways = solution.all_rows("A bootstrap"), solution.ls, dependence.clusters
-        codes = cluster_codes(part, ways[0]) if ways else None
-        units = ls.n if codes is None else int(codes.max()) + 1
+        """The sample covariance of the replicates, on n − k df, or on G − 1 for G clusters."""
+        rows, ls = solution.all_rows("A bootstrap"), solution.ls
+        cluster = dependence.clusters[0] if dependence.clusters else None
+        codes = None if cluster is None else cluster_codes(rows, cluster)
+
         studentize = self.inference == "studentized"
-        check_memory(3 * self.reps * ls.k ** (1 + studentize), f"reps={self.reps:,}", "Use fewer.")
-        resampler = Resampler(solution, codes, studentize)
+        cells_per_replicate = ls.k**2 if studentize else ls.k
+        check_memory(3 * self.reps * cells_per_replicate, f"reps={self.reps:,}", "Use fewer.")
+
+        resampler = self._resampler(solution, codes, studentize)
         seed = randomness.settle_seed(self.seed)
-        rng = np.random.default_rng(seed)
-        each = units * self._bytes_per_draw + 32 * ls.k**2
-        size = (
-            resampler.batched.size if resampler.batched else 4 if self._refits(resampler) else 256
-        )
-        size = min(size, randomness.batch_size(each, 8 * ls.n * ls.k))
-        found = join(
-            [
-                self._draw(resampler, rng, some.stop - some.start, units)
-                for some in randomness.batches(self.reps, size, self.progress, self._title)
-            ]
-        )
-        _report_losses(found, solution)
-        label = [self._title, f"{self.reps:,} replicates", f"seed {seed}"]
-        label += [describe_clusters(way, units) for way in ways]
-        label += [f"{self.inference} inference"] * (self.inference != "t")
-        if part.whitening.decorrelation is not None:
-            label.append("on whitened rows with Omega held fixed")
-        name = self._title.partition(" ")[0]
-        if codes is not None:
-            scores = cluster_scores(part, codes)
-            check_support(solution, scores.T @ scores, ways[0], f"{name} bootstrap", codes)
+        draws = self._draw_all(resampler, np.random.default_rng(seed))
+        check_draws(draws, solution.names)
+
+        if cluster is not None and codes is not None:
+            scores = cluster_scores(rows, codes)
+            check_support(solution, scores.T @ scores, cluster, f"{self._name} bootstrap", codes)
+
         covariance = Covariance(
             ls.basis,
-            _spread(ls.coordinates, found.changes),
-            df=ls.df_resid if codes is None else units - 1,
-            name=name,
-            label=", ".join(label),
-            unidentified=self._blind(solution, bool(ways)),
-            max_rank=min(units, self.reps) - 1,
-            replicates=self._replicates(resampler, found),
+            covariance_in_basis(draws.changes, ls.coordinates),
+            df=solution.df_resid if cluster is None else resampler.n_units - 1,
+            name=self._name,
+            label=self._label(resampler, seed, cluster),
+            unidentified=self._check_leverage(solution, is_clustered=cluster is not None),
+            max_rank=min(resampler.n_units, self.reps) - 1,
+            replicates=self._replicates(resampler, draws),
             is_robust=True,
         )
         covariance = without_zeros(solution, covariance)
-        if not np.isnan(found.changes).any():
+        if not np.isnan(draws.changes).any():
             return covariance
-        changes = np.where(np.isnan(covariance.std_errors()), np.nan, found.changes)
-        return covariance.with_matrix(_covariance_with_gaps(changes))
 
-    def _replicates(self, resampler: Resampler, found: Batch) -> Replicates:
-        solution, part, codes = resampler.solution, resampler.part, resampler.codes
-        replicates = Replicates(solution.ls.params + found.changes, self.inference)
-        if found.roots is not None:
-            own = robust_root(solution, codes)[None]
-            return replace(replicates, roots=np.concatenate([own, found.roots]))
-        if self.inference != "bca":
-            return replicates
-        # The jackknife, in closed form.
-        if codes is None:
-            scores = (resampler.q * np.nan_to_num(part.whitened_resid / part.one_minus_leverage)).T
-        else:
-            scores = cluster_leverage(part, codes, "BCa").scores(1.0)
-        return replace(replicates, influence=scores @ bread(solution)[0] @ solution.ls.basis.T)
+        # A coefficient that has no standard error must not gain one from the second estimate.
+        changes = np.where(np.isnan(covariance.std_errors()), np.nan, draws.changes)
+        return covariance.with_matrix(covariance_with_gaps(changes))
+
+    def _draw_all(self, resampler: Resampler, rng: np.random.Generator) -> Draws:
+        batches = randomness.batches(self.reps, _batch_size(resampler), self.progress, self._title)
+        return concatenate_draws(
+            [resampler.draw(rng, batch.stop - batch.start) for batch in batches]
+        )
+
+    def _label(self, resampler: Resampler, seed: int, cluster: Variable | None) -> str:
+        phrases = [self._title, f"{self.reps:,} replicates", f"seed {seed}"]
+        if cluster is not None:
+            phrases.append(describe_clusters(cluster, resampler.n_units))
+        if self.inference != "t":
+            phrases.append(f"{self.inference} inference")
+        if resampler.solution.decorrelation is not None:
+            phrases.append("on whitened rows with Omega held fixed")
+        return ", ".join(phrases)
+
+    def _replicates(self, resampler: Resampler, draws: Draws) -> Replicates:
+        """The replicates' coefficients, with whatever else this kind of inference needs."""
+        solution = resampler.solution
+        params = solution.ls.params + draws.changes
+
+        if draws.roots is not None:
+            root_of_fit = covariance_root(solution, resampler.codes)
+            roots = np.concatenate([root_of_fit[None], draws.roots])
+            return Replicates(params, self.inference, roots=roots)
+        if self.inference == "bca":
+            return Replicates(params, self.inference, influence=_jackknife_influence(resampler))
+        return Replicates(params, self.inference)
+
+    # What each scheme provides
+
+    @property
+    def _title(self) -> str:
+        """For the notes of a table, and the progress bar."""
+        raise NotImplementedError
+
+    def _resampler(self, solution: Solution, codes: Ints | None, studentize: bool) -> Resampler:
+        raise NotImplementedError
+
+    def _check_leverage(self, solution: Solution, is_clustered: bool) -> Array | None:
+        """Warn of rows of leverage 1, and give any directions that then have no variance."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,22 +188,21 @@ class PairsBootstrap(_Bootstrap):
 
     reps: int = 999
     seed: Seed = None
-    cluster: Any = None
-    inference: str = "t"
+    cluster: PerRow | None = None
+    inference: BootstrapInference = "t"
     progress: bool = True
+
+    _name = "pairs"
 
     @property
     def _title(self) -> str:
         return "pairs bootstrap"
 
-    def _refits(self, resampler: Resampler) -> bool:
-        return resampler.refits_pairs
+    def _resampler(self, solution: Solution, codes: Ints | None, studentize: bool) -> Resampler:
+        return PairsResampler(solution, codes, studentize)
 
-    def _draw(self, resampler: Resampler, rng: np.random.Generator, reps: int, units: int) -> Batch:
-        return resampler.pairs(randomness.resample_counts(rng, reps, units))
-
-    def _blind(self, solution: Solution, clustered: bool) -> None:
-        if not clustered:
+    def _check_leverage(self, solution: Solution, is_clustered: bool) -> None:
+        if not is_clustered:
             check_unit_leverage(solution, "pairs bootstrap", gives_nan=False)
 
 
@@ -207,82 +230,67 @@ class WildBootstrap(_Bootstrap):
 
     reps: int = 999
     seed: Seed = None
-    cluster: Any = None
-    distribution: str = "rademacher"
-    inference: str = "t"
+    cluster: PerRow | None = None
+    distribution: WildDistribution = "rademacher"
+    inference: BootstrapInference = "t"
     progress: bool = True
+
+    _name = "wild"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        known = randomness.DISTRIBUTIONS
-        set_fields(self, distribution=check_choice(self.distribution, "distribution", known))
+        distribution = check_choice(self.distribution, "distribution", randomness.DISTRIBUTIONS)
+        set_fields(self, distribution=distribution)
 
     @property
     def _title(self) -> str:
         return f"wild bootstrap ({self.distribution})"
 
-    @property
-    def _bytes_per_draw(self) -> int:
-        return 1 if self.distribution == "rademacher" else 16
+    def _resampler(self, solution: Solution, codes: Ints | None, studentize: bool) -> Resampler:
+        return WildResampler(solution, codes, studentize, self.distribution)
 
-    def _draw(self, resampler: Resampler, rng: np.random.Generator, reps: int, units: int) -> Batch:
-        return resampler.wild(randomness.multipliers(rng, self.distribution, reps, units))
-
-    def _blind(self, solution: Solution, clustered: bool) -> Array | None:
+    def _check_leverage(self, solution: Solution, is_clustered: bool) -> Array | None:
         return check_unit_leverage(solution, "wild bootstrap", gives_nan=True)
 
 
 def one_way(cluster: object, scope: Scope, what: str) -> tuple[Variable, ...]:
-    ways = () if cluster is None else bind_several(bind_grouping, cluster, "cluster", scope)
+    """The variable that ``cluster=`` names, alone in a tuple that is empty if there is none."""
+    if cluster is None:
+        return ()
+    ways = bind_several(bind_grouping, cluster, "cluster", scope)
     if len(ways) > 1:
         raise HetregError(f"{what} takes one cluster variable. For several, use Cluster([...]).")
     return ways
 
 
-def _report_losses(found: Batch, solution: Solution) -> None:
-    reps, failed = len(found.changes), len(found.failures)
-    if failed > reps - 2:
-        raise HetregError(f"Nearly every bootstrap replicate failed. {found.failures[0]}")
-    if failed:
-        warn(
-            "failed-replicates",
-            f"{failed:,} of {reps:,} bootstrap replicates failed, and are NaN in draws. The first "
-            f"said: {found.failures[0]}",
-        )
-    lost = np.isnan(found.changes).sum(axis=0) - failed
-    if lost.any():
-        terms = [f"{name} in {n:,}" for name, n in zip(solution.names, lost, strict=True) if n]
-        warn(
-            "resamples-lost-rank",
-            f"{np.isnan(found.changes).any(axis=1).sum() - failed:,} of {reps:,} resamples lost "
-            f"rank, as when a rare level is not drawn, and could not estimate {listing(terms)}. "
-            "Those are NaN in draws, and the other replicates are used. Merge rare levels, or use "
-            "the wild bootstrap.",
-        )
-    if found.unsettled:
-        warn(
-            "unconverged-replicates",
-            f"{found.unsettled:,} of {reps:,} bootstrap replicates did not converge, and their "
-            "last step is used. Raise max_iter.",
-        )
+def _batch_size(resampler: Resampler) -> int:
+    """How many replicates to draw at a time. It changes the time and the memory, but no draw."""
+    if resampler.batch_estimator is not None:
+        fastest = resampler.batch_estimator.size
+    elif resampler.needs_estimator:
+        fastest = _REFIT_BATCH_SIZE
+    else:
+        fastest = _LINEAR_BATCH_SIZE
+
+    # A replicate holds its random numbers and about four k×k matrices. A batch may be as big as X.
+    n, k = resampler.solution.n_rows, resampler.solution.ls.k
+    bytes_each = resampler.n_units * resampler.bytes_per_unit + 4 * k**2 * _BYTES_PER_FLOAT
+    bytes_of_x = n * k * _BYTES_PER_FLOAT
+    return min(fastest, randomness.batch_size(bytes_each, bytes_of_x))
 
 
-def _spread(coordinates: Array, changes: Array) -> Array:
-    """The covariance of the replicates, in the orthonormal basis."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        middle = np.atleast_2d(np.cov(coordinates @ np.nan_to_num(changes).T))
-    if not np.isfinite(middle).all():
-        raise HetregError(
-            "The bootstrap's variance overflows: resamples without the largest values of a "
-            "regressor give vast coefficients. Take its log, or use the wild bootstrap."
-        )
-    return middle
+def _jackknife_influence(resampler: Resampler) -> Array:
+    """(n_units, k): β less its value with each unit left out and the weights held fixed.
 
+    In closed form that is (X'X)⁻¹·x_i·e_i/(1 − h_i) for a row of the whitened regression, and
+    (X'X)⁻¹·X_g'(I − H_gg)⁻¹·e_g for a cluster. After IRLS its bread takes the place of (X'X)⁻¹.
+    """
+    solution, rows = resampler.solution, resampler.rows
+    if resampler.codes is None:
+        loo_resid = np.nan_to_num(rows.whitened_resid / rows.one_minus_leverage)
+        scores = (resampler.q * loo_resid).T
+    else:
+        scores = cluster_leverage(rows, resampler.codes, "BCa").scores(1.0)
 
-def _covariance_with_gaps(changes: Array) -> Array:
-    """Each variance from the replicates that have it. The result is positive semidefinite."""
-    present = ~np.isnan(changes)
-    counts = np.where(present.sum(axis=0) > 1, present.sum(axis=0), np.nan)
-    centred = np.where(present, changes - np.nansum(changes, axis=0) / counts, 0.0)
-    centred = centred / np.sqrt(counts - 1)
-    return np.asarray(centred.T @ centred)
+    bread_matrix, _ = bread(solution)
+    return np.asarray(scores @ bread_matrix @ solution.ls.basis.T)
