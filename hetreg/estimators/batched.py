@@ -63,7 +63,7 @@ _SAFE_LEVERAGE_BOUND = 0.99
 _MAX_LIKELIHOOD_LEVERAGE = 0.5
 
 # An ascent ends when no log variance moves by `tol`, which is kept within this range: above
-# rounding, and tight enough to agree with the plain search. One that is slow is left to that search.
+# rounding, and tight enough to agree with the plain search. A slow one is left to that search.
 _MIN_ASCENT_TOL = 1e-12
 _MAX_ASCENT_TOL = 1e-8
 _MAX_ASCENT_STEPS = 60

@@ -165,7 +165,7 @@ def _scale_derivative(likelihood: ProfileLikelihood, ls: LeastSquares) -> Array:
     of_cov = np.eye(ls.k).ravel()  # V is proportional to σ²
 
     tau_std_error = math.sqrt(2 / likelihood_df(ls, likelihood.restricted))
-    return np.concatenate([of_gamma, of_rho, of_cov]) * tau_std_error
+    return np.asarray(np.concatenate([of_gamma, of_rho, of_cov]) * tau_std_error)
 
 
 def _std_errors(likelihood: ProfileLikelihood, derivatives: Array) -> Array:

@@ -15,7 +15,6 @@ from enum import Enum
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
@@ -63,7 +62,7 @@ class OmegaSummary(NamedTuple):
     """log |Ω|."""
     min_weight: float
     max_weight: float
-    """The least and the greatest weight, where a row's weight is 1 over its entry on Ω's diagonal."""
+    """The least and the greatest of 1 over the diagonal of Ω."""
 
     @classmethod
     def of(cls, whitening: Whitening) -> OmegaSummary:
@@ -119,7 +118,7 @@ class Estimation:
     omitted_columns: tuple[int, ...] = ()
     """The variance model's own collinear columns, which `variance_params` leaves out."""
     find_uncertainty: Callable[[], OmegaUncertainty | None] | None = None
-    """Computes `Solution.uncertainty`. That can cost as much as the fit, so it waits until needed."""
+    """Computes `Solution.uncertainty` when it is first needed. It can cost as much as the fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,7 +224,7 @@ class Solution(Caching):
         return [all_names[j] for j in self.ls.kept.tolist()]
 
     def canonical_name(self, name: T) -> T | str:
-        """The fit's own name for an interaction written in another order, and else `name` itself."""
+        """The fit's own name for an interaction written in another order, or else `name`."""
         if not isinstance(name, str):
             return name
         return self.design_info.reorderings(name).get(name, name)

@@ -25,14 +25,18 @@ from hetreg.covariance.bootstrap import randomness
 
 
 def pairs_loop(d, arguments, by, reps):
+    """A fit of each resample, in which every copy of a unit is a cluster of its own."""
+    units = d[by].to_numpy()
     counts = randomness.resample_counts(np.random.default_rng(4), reps, d[by].nunique())
     for row in counts:
-        copies = [d[d[by] == unit] for unit in np.repeat(d[by].unique(), row)]
-        resample = pd.concat(copies, keys=range(len(copies)), names=["copy"]).reset_index("copy")
+        copies = [np.flatnonzero(units == unit) for unit in np.repeat(pd.unique(units), row)]
+        copy_numbers = np.repeat(np.arange(len(copies)), [len(rows) for rows in copies])
+        resample = d.iloc[np.concatenate(copies)].assign(copy=copy_numbers)
         yield hr.fit(F, resample, vcov=hr.Cluster("copy", "CR0"), **arguments)
 
 
 def wild_loop(d, arguments, by, reps, distribution="rademacher"):
+    """A fit of each y* = ŷ + v·(I − H_gg)^−½·e, from the dense hat matrix."""
     m = hr.fit(F, d, **arguments)
     x, weights = arrays(d)[0], m.weights.to_numpy()
     hat = x @ np.linalg.solve(x.T * weights @ x, x.T * weights)

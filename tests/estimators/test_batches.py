@@ -1,11 +1,15 @@
-"""Replicates that are estimated in batches against the same ones, each refitted."""
+"""Replicates that are estimated in batches against the same ones, each refitted.
+
+Nothing here catches an error. The data are chosen so that every fit and bootstrap runs, apart from
+the one that both routes must refuse.
+"""
 
 import warnings
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from helpers import F, close, sample, seeds
+from helpers import F, close, refused, sample, seeds
 
 import hetreg as hr
 from hetreg.covariance.bootstrap import resampler
@@ -41,6 +45,11 @@ SCHEMES = [
 pytestmark = pytest.mark.filterwarnings("ignore::hetreg.HetregWarning")
 
 
+def cases(names, slow):
+    """These names as parameters, with the ones that take over about a second marked."""
+    return [pytest.param(name, marks=pytest.mark.slow) if name in slow else name for name in names]
+
+
 @contextmanager
 def refitting_each():
     with pytest.MonkeyPatch.context() as patch:
@@ -49,71 +58,94 @@ def refitting_each():
         yield
 
 
-def suited(name, n, seed=0):
+def data_for(name, n, seed=0):
     """A variance that is linear in squares needs errors of steady size to stay positive."""
     d = sample(n, seed)
     if name == "random coefficients":
-        d["y"] = d.x + np.sign(d.y - 30 - d.x / 2) * (3 + d.x / 20 + d.w)
+        d["z"] = d.z.clip(-2, 2)
+        d["y"] = d.x + (-1) ** d.t * (3 + d.x / 20 + d.w)
     return d
 
 
-def fitted(d, arguments, formula=F):
-    try:
-        return hr.fit(formula, d, **arguments)
-    except hr.HetregError as error:
-        pytest.skip(f"These data have no such fit: {error}")
-
-
-def outcome(m, vcov):
-    """The draws and intervals, and all that was said of them."""
-    with warnings.catch_warnings(record=True) as said:
+def bootstrap(m, vcov):
+    """The draws and intervals, in standard errors from the estimates, and the warnings."""
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        try:
-            found = m.with_vcov(vcov)
-        except hr.HetregError as error:
-            return np.zeros(0), [str(error)]
-        values = np.vstack([found.draws, found.conf_int(0.2).T])
-    return (values - m.params.to_numpy()) / m.bse.to_numpy(), [str(w.message) for w in said]
+        bootstrapped = m.with_vcov(vcov)
+        values = np.vstack([bootstrapped.draws, bootstrapped.conf_int(0.2).T])
+    return (values - m.params.to_numpy()) / m.bse.to_numpy(), [str(w.message) for w in caught]
 
 
-def agree(m, vcov):
-    quick, said = outcome(m, vcov)
+def assert_routes_agree(m, vcov):
+    solution, _ = unpack_fit(m)
+    assert (batch_estimator(solution) is not None) == m.converged
+
+    in_batches, batch_warnings = bootstrap(m, vcov)
     with refitting_each():
-        slow, said_slowly = outcome(m, vcov)
-    # In standard errors. An iteration stops within about its `tol` of where it is going.
+        by_refits, refit_warnings = bootstrap(m, vcov)
+
+    # NaN would equal NaN below, so at least the two ends of the intervals must be numbers.
+    assert np.isfinite(in_batches[-2:]).all()
+
+    # An iteration stops within about its `tol` of where it is going.
     limit = 1e-9 if m.n_iter <= 1 else 1e-5
-    np.testing.assert_allclose(quick, slow, limit, limit)
-    assert said == said_slowly
+    np.testing.assert_allclose(in_batches, by_refits, limit, limit)
+    assert batch_warnings == refit_warnings
 
 
 @pytest.mark.parametrize("seed", seeds(1))
-@pytest.mark.parametrize("name", BATCHED)
+@pytest.mark.parametrize(
+    "name",
+    cases(BATCHED, slow={"exp, iterated", "exp, ml", "power, ml", "group, reml", "bisquare"}),
+)
 def test_a_batch_gives_the_draws_of_refits(name, seed):
-    m = fitted(suited(name, 100, seed), BATCHED[name])
+    m = hr.fit(F, data_for(name, 100, seed), **BATCHED[name])
     for vcov in SCHEMES:
-        agree(m, vcov)
+        assert_routes_agree(m, vcov)
 
 
 @pytest.mark.parametrize("name", BATCHED)
 def test_ordinary_replicates_need_no_refit(name):
-    m = hr.fit(F, suited(name, 600), **BATCHED[name])
+    m = hr.fit(F, data_for(name, 600), **BATCHED[name])
+    solution, _ = unpack_fit(m)
     counts = np.random.default_rng(0).poisson(size=(20, m.nobs))
-    assert batch_estimator(unpack_fit(m)[0])(m.resid.to_numpy(), counts).is_reliable.sum() >= 12
+    assert batch_estimator(solution)(m.resid.to_numpy(), counts).is_reliable.sum() >= 12
 
 
 @pytest.mark.parametrize("seed", seeds(1))
-@pytest.mark.parametrize("name", ["exp", "exp, ml", "group", "group, reml", "huber", "bisquare"])
+@pytest.mark.parametrize(
+    "name",
+    cases(
+        ["exp", "exp, ml", "group", "group, reml", "huber", "bisquare"],
+        slow={"exp, ml", "group, reml", "bisquare"},
+    ),
+)
 def test_replicates_that_lose_a_level_or_fail_are_as_refits_leave_them(name, seed):
     d = sample(24, seed).assign(rare=lambda d: d.t < 3, g=lambda d: np.minimum(d.t // 4, 2))
-    agree(fitted(d, BATCHED[name], "y ~ x + rare"), hr.PairsBootstrap(29, seed=seed))
+    m = hr.fit("y ~ x + rare", d, **BATCHED[name])
+    assert_routes_agree(m, hr.PairsBootstrap(29, seed=seed))
+
+
+def test_a_bootstrap_that_fails_is_refused_alike_by_both_routes():
+    # With 20 groups of three rows, nearly every resample leaves some group with one row.
+    m = hr.fit(F, sample(60), variance=hr.GroupVariance("firm"))
+    solution, _ = unpack_fit(m)
+    assert batch_estimator(solution) is not None
+
+    expected = "Nearly every bootstrap replicate failed.*one row"
+    with refused(expected) as in_batches:
+        m.with_vcov(SCHEMES[0])
+    with refitting_each(), refused(expected) as by_refits:
+        m.with_vcov(SCHEMES[0])
+    assert str(in_batches.value) == str(by_refits.value)
 
 
 @pytest.mark.parametrize("formula", ["y ~ 0 + x", "y ~ 1", "y ~ x + I(2 * x) + offset(z)"])
 @pytest.mark.parametrize("name", ["exp", "power of the mean", "huber"])
 def test_other_shapes_of_formula(d, formula, name):
-    m = fitted(d, BATCHED[name], formula)
+    m = hr.fit(formula, d, **BATCHED[name])
     for vcov in SCHEMES[:2]:
-        agree(m, vcov)
+        assert_routes_agree(m, vcov)
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1e100])
@@ -126,18 +158,19 @@ def test_the_units_change_no_draw(d, unit):
 
 
 @pytest.mark.parametrize("seed", seeds(1))
-@pytest.mark.parametrize("name", BATCHED)
+@pytest.mark.parametrize("name", cases(BATCHED, slow={"given power"}))
 def test_a_batched_study_equals_one_of_refits(name, seed):
-    m = fitted(suited(name, 100, seed), BATCHED[name])
+    m = hr.fit(F, data_for(name, 100, seed), **BATCHED[name])
 
     def study():
         kinds = ["classical", "HC1", "HC3", "HC5"]
-        found = hr.coverage_study(m, kinds, "x + 60", reps=12, seed=seed)
-        return found.tidy()[["coverage", "width", "reps"]]
+        table = hr.coverage_study(m, kinds, "x + 60", reps=12, seed=seed)
+        return table.tidy()[["coverage", "width", "reps"]]
 
-    quick = study()
+    in_batches = study()
+    assert (in_batches.reps > 0).all()
     with refitting_each():
-        close(quick, study(), 1e-6)
+        close(in_batches, study(), 1e-6)
 
 
 def test_a_subclass_of_a_built_in_model_is_itself_run(d):
@@ -156,9 +189,9 @@ def test_a_design_too_large_for_its_products_gives_the_same(d, monkeypatch):
     close(m.with_vcov(SCHEMES[2]).conf_int(0.2), expected, 1e-7)
 
 
-@pytest.mark.parametrize(("seed", "name"), [(0, "exp, reml"), (33, "exp, ml"), (10, "group, reml")])
+@pytest.mark.parametrize(("seed", "name"), [(0, "exp, reml"), pytest.param(33, "exp, ml", marks=pytest.mark.slow), pytest.param(10, "group, reml", marks=pytest.mark.slow),])
 def test_a_likelihood_with_several_hills_is_left_to_the_search(seed, name):
     rng, n = np.random.default_rng(seed), 20 if seed % 3 else 12
     d = sample(n, seed).assign(y=lambda d: d.x + rng.standard_t(2, n) * np.exp(d.z))
     d["x"] = np.exp(1.5 * rng.normal(size=n))
-    agree(hr.fit(F, d, **BATCHED[name]), SCHEMES[0])
+    assert_routes_agree(hr.fit(F, d, **BATCHED[name]), SCHEMES[0])

@@ -1,5 +1,7 @@
 """OLS and WLS against dense formulas, and what must change no estimate."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import (
@@ -8,11 +10,14 @@ from helpers import (
     F,
     arrays,
     close,
+    refused,
     same,
     sample,
 )
 
 import hetreg as hr
+from hetreg.estimators.solving import least_squares, whiten_by_weights
+from hetreg.result import unpack_fit
 
 
 @pytest.mark.parametrize("n", [12, 25_000], ids=["one block", "many blocks"])
@@ -53,3 +58,16 @@ def test_a_perfect_fit_warns(d, estimator):
     assert any("perfect" in str(warning.message) for warning in caught)
     close(m.params, [1, 2, -1])
     assert "perfect" in str(m.summary())
+
+
+def test_the_solver_itself_refuses_a_correlation_with_absorbed_effects(d):
+    absorbed, _ = unpack_fit(hr.fit("y ~ x | firm", d))
+    correlated, _ = unpack_fit(hr.fit("y ~ x", d, correlation=hr.AR1(0.5)))
+    whitener = partial(whiten_by_weights, decorrelation=correlated.decorrelation)
+
+    # Each is fine without the other.
+    close(least_squares(absorbed.source).ls.params, absorbed.ls.params)
+    close(least_squares(correlated.source, whitener).ls.params, correlated.ls.params)
+
+    with refused("Absorbed effects do not combine with correlated errors"):
+        least_squares(absorbed.source, whitener)

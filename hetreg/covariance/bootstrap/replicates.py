@@ -86,8 +86,8 @@ class Replicates:
             return PValueAndInterval(np.nan, np.nan, np.nan)
 
         levels = np.array([0.5, 0.5] if alpha is None else [alpha / 2, 1 - alpha / 2])
-        lower_tail = (1 + np.sum(draws <= null)) / (1 + n_reps)
-        upper_tail = (1 + np.sum(draws >= null)) / (1 + n_reps)
+        lower_tail = (1 + int(np.sum(draws <= null))) / (1 + n_reps)
+        upper_tail = (1 + int(np.sum(draws >= null))) / (1 + n_reps)
 
         if self.influence is not None:
             bca = _BCa(_bias_correction(estimate, draws), _acceleration(self.influence @ gradient))
@@ -151,7 +151,7 @@ class _BCa(NamedTuple):
 
 
 def _bias_correction(estimate: float, draws: Array) -> float:
-    """z₀ = Φ⁻¹(the share of draws below the estimate). Ties, and the estimate itself, count half."""
+    """z₀ = Φ⁻¹(the share of draws below θ). Ties, and θ itself, count as half a draw."""
     n_below = np.sum(draws < estimate) + np.sum(draws == estimate) / 2 + 0.5
     return float(ndtri(n_below / (len(draws) + 1)))
 
