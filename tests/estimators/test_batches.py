@@ -84,8 +84,8 @@ def assert_routes_agree(m, vcov):
     with refitting_each():
         by_refits, refit_warnings = bootstrap(m, vcov)
 
-    # NaN would equal NaN below, so at least the two ends of the intervals must be numbers.
-    assert np.isfinite(in_batches[-2:]).all()
+    # NaN would equal NaN below, so every estimated coefficient must at least have an interval.
+    assert np.isfinite(in_batches[-2:, m.params.notna()]).all()
 
     # An iteration stops within about its `tol` of where it is going.
     limit = 1e-9 if m.n_iter <= 1 else 1e-5
@@ -189,7 +189,14 @@ def test_a_design_too_large_for_its_products_gives_the_same(d, monkeypatch):
     close(m.with_vcov(SCHEMES[2]).conf_int(0.2), expected, 1e-7)
 
 
-@pytest.mark.parametrize(("seed", "name"), [(0, "exp, reml"), pytest.param(33, "exp, ml", marks=pytest.mark.slow), pytest.param(10, "group, reml", marks=pytest.mark.slow),])
+@pytest.mark.parametrize(
+    ("seed", "name"),
+    [
+        (0, "exp, reml"),
+        pytest.param(33, "exp, ml", marks=pytest.mark.slow),
+        pytest.param(10, "group, reml", marks=pytest.mark.slow),
+    ],
+)
 def test_a_likelihood_with_several_hills_is_left_to_the_search(seed, name):
     rng, n = np.random.default_rng(seed), 20 if seed % 3 else 12
     d = sample(n, seed).assign(y=lambda d: d.x + rng.standard_t(2, n) * np.exp(d.z))
