@@ -1,41 +1,46 @@
-"""Nested models, and the analysis-of-variance table."""
+"""The F test of a model against a larger one that contains it.
+
+The smaller model is the larger one under linear restrictions Rβ = 0. This file finds R, and makes
+its Wald test under the larger fit's covariance. Under the classical covariance that is the familiar
+
+    F = [(SSR_small − SSR_large) / m] / s²,
+
+for m restrictions and the larger fit's s². Absorbed effects have no coefficients to restrict, so
+models that differ in those are tested by that formula itself.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
-import pandas as pd
 
 from hetreg.arrays import Array
 from hetreg.cautions import carry_over, warn
-from hetreg.design.dependence import (
-    Independent,
-)
+from hetreg.covariance.core import Covariance
+from hetreg.design.dependence import Independent
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
-from hetreg.estimators.solution import Estimator, Solution, least_squares
-from hetreg.hypotheses.nesting import check_same_rows, coordinates
+from hetreg.estimators.solution import Solution, least_squares
+from hetreg.hypotheses.anova_table import anova_table
+from hetreg.hypotheses.nesting import check_same_rows, nested_coordinates
 from hetreg.inference import describe
 from hetreg.inference.assumptions import ignored_dependence
 from hetreg.inference.comparability import same_omega
-from hetreg.inference.goodness import explained_by_effects, explained_by_slopes
 from hetreg.inference.outcome import HypothesisTest, f_test
 from hetreg.inference.restrictions import Restrictions
 from hetreg.linalg.absorb.effects import Effects
-from hetreg.result import Fit, mention_with_f_test, unpack_fit, wald_with_cautions
-from hetreg.tables import numbers
-from hetreg.tables.layout import Layout
+from hetreg.result import Fit, Vcov, unpack_fit, wald_with_cautions
 from hetreg.tables.table import Table, cautioned
 
 
 @overload
-def anova(small: Fit, large: None = None, vcov: Any = None) -> Table: ...
+def anova(small: Fit, large: None = None, vcov: Vcov | None = None) -> Table: ...
 @overload
-def anova(small: Fit, large: Fit, vcov: Any = None) -> HypothesisTest: ...
+def anova(small: Fit, large: Fit, vcov: Vcov | None = None) -> HypothesisTest: ...
 @cautioned
-def anova(small: Fit, large: Fit | None = None, vcov: Any = None) -> Table | HypothesisTest:
+def anova(small: Fit, large: Fit | None = None, vcov: Vcov | None = None) -> Table | HypothesisTest:
     """The Wald F test of a model against a larger one; or one model's sums of squares.
 
     Parameters
@@ -55,134 +60,145 @@ def anova(small: Fit, large: Fit | None = None, vcov: Any = None) -> Table | Hyp
     >>> hr.anova(small).tidy()["source"].tolist()
     ['model', 'residual', 'total']
     """
-    inner = unpack_fit(small)[0]
+    small_solution, _ = unpack_fit(small)
     if large is None:
-        return _table(small.with_vcov(vcov))
-    unpack_fit(large)
+        return anova_table(small.with_vcov(vcov))
+
+    large_solution, _ = unpack_fit(large)
     large = large.with_vcov(vcov)
-    outer, covariance = unpack_fit(large)
-    _check_comparable(inner, outer)
-    if _differ_in_effects(inner, outer):
-        result = _test_of_effects(inner, large)
+    _, covariance = unpack_fit(large)
+    check_same_rows(small_solution, large_solution, "anova")
+    _check_same_weighting(small_solution, large_solution)
+
+    if _differ_in_effects(small_solution, large_solution):
+        result = _sums_of_squares_test(small_solution, large_solution, covariance)
     else:
-        result = wald_with_cautions(large, _difference(inner, outer), "F")
-    if vcov is None and isinstance(covariance.dependence.allowed, Independent):
-        lost = ignored_dependence(
-            inner, replace(unpack_fit(small)[1].dependence, modelled=Independent(), effects=())
-        )
-        if lost:
-            warn(
-                "ignored-dependence",
-                f"anova uses the larger fit's covariance, {covariance.name}, and ignores the "
-                f"smaller fit's {' and '.join(lost)}. Pass vcov=.",
-            )
+        null = _restrictions_between(small_solution, large_solution)
+        result = wald_with_cautions(large, null, "F")
+
+    if vcov is None:
+        _warn_if_only_small_allows_dependence(small, covariance)
     return replace(result, method=f"Wald test of nested models ({covariance.label})")
 
 
-def _check_comparable(inner: Solution, outer: Solution) -> None:
-    check_same_rows(inner, outer, "anova")
-    known = [not solution.estimator.estimates_weights for solution in (inner, outer)]
-    if all(known):
-        same = same_omega(inner, outer)
+def _restrictions_between(small: Solution, large: Solution) -> Restrictions:
+    """The restrictions Rβ = 0 that confine the larger model to the span of the smaller."""
+    small_rows = small.all_rows("anova")
+    large_rows = large.linearized.all_rows("anova")
+    coordinates = _coordinates_in_larger_span(small, large_rows)
+
+    positions = [large.names.index(name) for name in small.names if name in large.names]
+    if _columns_are_at(positions, small_rows, large_rows):
+        # The larger model just adds columns, so their coefficients are 0.
+        matrix = np.delete(np.eye(large_rows.ls.k), positions, axis=0)
     else:
-        same = inner.estimator is outer.estimator or (
-            known[0] and inner.all_rows("anova").design.weights is not None
-        )
-    if not same:
-        raise HetregError(
-            "The models are not nested: their weights or estimators differ "
-            f"({describe.estimator(inner)} and {describe.estimator(outer)}). Fit both alike, or "
-            "to test the error model, use lr_test."
-        )
+        # In the larger fit's basis Q, the mean Xβ is `ls.coordinates @ β`. It must be orthogonal to
+        # every direction that the smaller model lacks, and a complete QR gives those directions.
+        basis, _ = np.linalg.qr(coordinates.T, mode="complete")
+        complement = basis[:, len(coordinates) :]
+        matrix = complement.T @ large_rows.ls.coordinates
+
+    return Restrictions(matrix, np.zeros(len(matrix)), _null_text(small))
 
 
-def _inside(inner: Solution, large: FittedRows) -> Array:
-    inside = coordinates(inner, large)
-    if inner.ls.rank == large.ls.rank:
-        raise HetregError(
-            "The two models span the same columns, so there is nothing to test. To test the error "
-            "model, use lr_test."
-        )
-    return inside
+def _columns_are_at(positions: list[int], small_rows: FittedRows, large_rows: FittedRows) -> bool:
+    """Whether the larger fit's estimated columns at `positions` are just the smaller fit's."""
+    if len(positions) != small_rows.ls.k:
+        return False
+
+    small_columns = [small_rows.design.x.columns[j] for j in small_rows.ls.kept]
+    large_columns = [large_rows.design.x.columns[j] for j in large_rows.ls.kept[positions]]
+    pairs = zip(small_columns, large_columns, strict=True)
+    return all(np.array_equal(small_column, large_column) for small_column, large_column in pairs)
 
 
-def _differ_in_effects(inner: Solution, outer: Solution) -> bool:
-    """Whether the two differ in more than slopes, so that no restriction on those is the test."""
-    small, large = inner.all_rows("anova").design.effects, outer.all_rows("anova").design.effects
-    if small is None or large is None:
-        return small is not large
-    return not small.rank == large.rank == Effects(small.factor_codes + large.factor_codes).rank
+def _differ_in_effects(small: Solution, large: Solution) -> bool:
+    """Whether the absorbed effects of the two fits span different spaces."""
+    small_effects = small.all_rows("anova").design.effects
+    large_effects = large.all_rows("anova").design.effects
+    if small_effects is None and large_effects is None:
+        return False
+    if small_effects is None or large_effects is None:
+        return True
+    if small_effects.rank != large_effects.rank:
+        return True
+
+    both = Effects(small_effects.factor_codes + large_effects.factor_codes)
+    return both.rank != large_effects.rank
 
 
-def _test_of_effects(inner: Solution, m: Fit) -> HypothesisTest:
-    """The classical F, from the two sums of squares under the larger fit's weights."""
-    outer, covariance = unpack_fit(m)
-    large = outer.all_rows("anova")
-    _inside(inner, large)
-    if not covariance.is_classical or outer.decorrelation or outer.m_estimate:
+def _sums_of_squares_test(
+    small: Solution, large: Solution, covariance: Covariance
+) -> HypothesisTest:
+    """F = [(SSR_small − SSR_large)/m]/s², with both sums under the larger fit's weights."""
+    large_rows = large.all_rows("anova")
+    _coordinates_in_larger_span(small, large_rows)  # which checks that the models are nested
+    if not covariance.is_classical or large.decorrelation or large.m_estimate:
         raise HetregError(
             "The two models absorb different effects, which have no covariance, so anova can test "
             "them only with vcov='classical' and independent errors. Otherwise absorb the same "
             "effects in both, and enter those to be tested as factor()."
         )
-    design = replace(inner.all_rows("anova").design, weights=large.whitening.weights)
-    restricted = least_squares(design).ls
-    size = large.ls.rank - restricted.rank
-    with np.errstate(all="ignore"):  # a perfect fit has warned
-        statistic = np.float64(max(restricted.ssr - large.ls.ssr, 0)) / size / outer.scale
-    carry_over(outer.cautions)
-    notes = (f"Null: {_null(inner)}", *describe.fit_notes(outer))
-    return f_test("", statistic, size, large.ls.df_resid, notes)
+
+    small_design = replace(small.all_rows("anova").design, weights=large_rows.whitening.weights)
+    restricted = least_squares(small_design).ls
+    n_restrictions = large_rows.ls.rank - restricted.rank
+    extra_sum_sq = np.float64(max(restricted.ssr - large_rows.ls.ssr, 0))
+    with np.errstate(all="ignore"):  # a perfect fit has an s² of 0, and has warned
+        statistic = extra_sum_sq / n_restrictions / large.scale
+
+    carry_over(large.cautions)
+    notes = (f"Null: {_null_text(small)}", *describe.fit_notes(large))
+    return f_test("", statistic, n_restrictions, large_rows.ls.df_resid, notes)
 
 
-def _null(inner: Solution) -> str:
-    return f"the smaller model, {inner.source.spec.formula}, is enough"
-
-
-def _difference(inner: Solution, outer: Solution) -> Restrictions:
-    """The restrictions that confine the larger model to the span of the smaller."""
-    small, large = inner.all_rows("anova"), outer.linearized.all_rows("anova")
-    columns = [small.design.x.columns[at] for at in small.ls.kept]
-    inside = _inside(inner, large)
-    shared = [outer.names.index(name) for name in inner.names if name in outer.names]
-    if len(shared) == len(columns) and all(
-        np.array_equal(column, large.design.x.columns[large.ls.kept[at]])
-        for column, at in zip(columns, shared, strict=True)
-    ):
-        matrix = np.delete(np.eye(large.ls.k), shared, axis=0)
-    else:
-        matrix = (
-            np.linalg.qr(inside.T, mode="complete")[0][:, len(inside) :].T @ large.ls.coordinates
+def _coordinates_in_larger_span(small: Solution, large_rows: FittedRows) -> Array:
+    """The smaller fit's columns in the larger one's Q. They must span a proper part of it."""
+    coordinates = nested_coordinates(small, large_rows)
+    if small.ls.rank == large_rows.ls.rank:
+        raise HetregError(
+            "The two models span the same columns, so there is nothing to test. To test the error "
+            "model, use lr_test."
         )
-    return Restrictions(matrix, np.zeros(len(matrix)), _null(inner))
+    return coordinates
 
 
-def _table(m: Fit) -> Table:
-    solution, covariance = unpack_fit(m)
-    mention_with_f_test(m)
-    ls = solution.ls
-    rows = [("model", m.df_model, explained_by_slopes(solution)), ("residual", m.df_resid, m.ssr)]
-    if solution.effects:
-        rows.insert(0, ("effects", ls.rank - ls.k - 1, explained_by_effects(solution)))
-    rows.append(("total", ls.n - solution.has_constant, m.ess + m.ssr))
-    frame = pd.DataFrame(rows, columns=["source", "df", "sum_sq"])
-    frame["mean_sq"] = frame["sum_sq"] / frame["df"]
-    frame["statistic"] = np.where(frame["source"] == "model", m.fvalue, np.nan)
-    frame["p_value"] = np.where(frame["source"] == "model", m.f_pvalue, np.nan)
-    test = [numbers.statistic(m.fvalue), numbers.p_value(m.f_pvalue)]
-    body = [
-        [
-            source,
-            numbers.degrees(df),
-            *(numbers.number(v) for v in squares),
-            *(test if source == "model" else ["", ""]),
-        ]
-        for source, df, *squares in frame.iloc[:, :4].itertuples(index=False)
-    ]
-    notes = [*describe.effects(solution), describe.rows(solution)]
-    notes += ["Sums of squares are whitened"] * (solution.estimator is not Estimator.OLS)
-    notes += ["With no intercept, they are uncentred"] * (not solution.has_constant)
-    notes += ["F is the Wald test, not the ratio of mean squares"] * (not covariance.is_classical)
-    title = [describe.headline(solution), f"Covariance: {covariance.label}"]
-    header = ["source", "df", "sum of squares", "mean square", "F", "p"]
-    return Table(Layout(title, header, body, notes=notes), frame)
+def _null_text(small: Solution) -> str:
+    return f"the smaller model, {small.source.spec.formula}, is enough"
+
+
+def _check_same_weighting(small: Solution, large: Solution) -> None:
+    """Refuse fits that differ in more than their regressors."""
+    small_is_known = not small.estimator.estimates_weights
+    large_is_known = not large.estimator.estimates_weights
+    if small_is_known and large_is_known:
+        is_alike = same_omega(small, large)
+    elif small_is_known:
+        # The user may have given the smaller fit the weights that the larger one estimated.
+        is_alike = small.all_rows("anova").design.weights is not None
+    else:
+        # Estimated weights are bound to differ, and the test uses the larger fit's alone.
+        is_alike = small.estimator is large.estimator
+
+    if not is_alike:
+        raise HetregError(
+            "The models are not nested: their weights or estimators differ "
+            f"({describe.estimator(small)} and {describe.estimator(large)}). Fit both alike, or "
+            "to test the error model, use lr_test."
+        )
+
+
+def _warn_if_only_small_allows_dependence(small: Fit, large_covariance: Covariance) -> None:
+    """Warn if the smaller fit's covariance has clusters or a kernel, and the one in use has none."""
+    if not isinstance(large_covariance.dependence.allowed, Independent):
+        return
+
+    small_solution, small_covariance = unpack_fit(small)
+    allowed_alone = replace(small_covariance.dependence, modelled=Independent(), effects=())
+    ignored = ignored_dependence(small_solution, allowed_alone)
+    if ignored:
+        warn(
+            "ignored-dependence",
+            f"anova uses the larger fit's covariance, {large_covariance.name}, and ignores the "
+            f"smaller fit's {' and '.join(ignored)}. Pass vcov=.",
+        )

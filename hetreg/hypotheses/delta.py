@@ -1,21 +1,31 @@
-"""Nonlinear functions of the coefficients."""
+"""The delta method: inference on a nonlinear function g(β) of the coefficients.
+
+With b the k estimates and V their covariance, g(b) has about the variance ∇g'·V·∇g, where the
+gradient is taken at b. A bootstrap that infers from its quantiles uses g of each replicate instead.
+"""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.checks import short_repr
 from hetreg.errors import HetregError
-from hetreg.inference.algebra import read
+from hetreg.estimators.solution import Solution
+from hetreg.inference.algebra import CoefficientFunction, read
 from hetreg.inference.coefficients import estimates, tidy_frame
-from hetreg.result import Fit, unpack_fit
+from hetreg.result import Fit, Vcov, unpack_fit
+
+# A derivative is Im g(b + ih)/h. That takes no difference, so the step h can be so small, relative
+# to the coefficient, that its own error is far below rounding.
+_COMPLEX_STEP = 1e-20
 
 
-def delta_method(m: Fit, expression: str, vcov: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+def delta_method(
+    m: Fit, expression: str, vcov: Vcov | None = None, alpha: float = 0.05
+) -> pd.DataFrame:
     """A tidy row for g(β), with variance ∇g' V ∇g.
 
     Parameters
@@ -33,28 +43,56 @@ def delta_method(m: Fit, expression: str, vcov: Any = None, alpha: float = 0.05)
     '-Intercept / x'
     """
     solution, covariance = unpack_fit(m, vcov)
-    found = read(expression, solution, "expression") if isinstance(expression, str) else []
-    if [len(sides) for sides in found] != [1]:
-        raise HetregError(
-            f"Give one expression with no '=', as 'x1 / x2'; got {short_repr(expression)}."
-        )
-    function, params = found[0][0], solution.ls.params
-    value = function(params[:, None])
-    steps = 1e-20 * np.where(params == 0, 1.0, np.abs(params))
-    gradient = function.gradients(params[:, None], steps)
+    g = _read_function(expression, solution)
+
+    # g takes a column for each point at which it is evaluated.
+    params = solution.ls.params
+    steps = _COMPLEX_STEP * np.where(params == 0, 1.0, np.abs(params))
+    value = g(params[:, None])
+    gradient = g.gradients(params[:, None], steps)
     if not (np.isfinite(value).all() and np.isfinite(gradient).all()):
         raise HetregError(f"{short_repr(expression)} is not finite at the estimated coefficients.")
     if not gradient.any():
         raise HetregError(f"{short_repr(expression)} does not change with the coefficients.")
-    draws = slopes = None
-    if (replicates := covariance.replicates) and replicates.inference != "t":
-        draws = function(replicates.draws.T)[None]
-        if lost := np.sum(~np.isfinite(draws[0]) & np.isfinite(replicates.draws).all(axis=1)):
-            warn(
-                "failed-replicates",
-                f"{short_repr(expression)} has no value in {lost:,} of {draws.size:,} replicates. The "
-                "interval and p-value leave those out, and so overstate what is known.",
-            )
+
+    # These have a leading axis for the quantities estimated, of which there is one.
+    replicate_values = None
+    replicate_gradients = None
+    replicates = covariance.replicates
+    if replicates is not None and replicates.inference != "t":
+        replicate_values = _values_in_replicates(g, replicates.draws, expression)[None]
         if replicates.inference == "studentized":
-            slopes = function.gradients(np.vstack([params, replicates.draws]).T, steps)[None]
-    return tidy_frame((expression,), estimates(covariance, value, gradient, alpha, draws, slopes))
+            # Each t needs a standard error: first the fit's own, and then each replicate's.
+            points = np.vstack([params, replicates.draws]).T
+            replicate_gradients = g.gradients(points, steps)[None]
+
+    row = estimates(covariance, value, gradient, alpha, replicate_values, replicate_gradients)
+    return tidy_frame((expression,), row)
+
+
+def _read_function(expression: object, solution: Solution) -> CoefficientFunction:
+    if isinstance(expression, str):
+        # Commas part the equations, and equals signs part the sides of each.
+        equations = read(expression, solution, "expression")
+        if len(equations) == 1 and len(equations[0]) == 1:
+            return equations[0][0]
+
+    raise HetregError(
+        f"Give one expression with no '=', as 'x1 / x2'; got {short_repr(expression)}."
+    )
+
+
+def _values_in_replicates(g: CoefficientFunction, draws: Array, expression: str) -> Array:
+    """g of each row of `draws`, which is (n_reps, k), with a warning if some have no value."""
+    values = g(draws.T)
+
+    # The bootstrap has already reported the replicates that lack a coefficient.
+    has_all_coefficients = np.isfinite(draws).all(axis=1)
+    n_undefined = np.count_nonzero(has_all_coefficients & ~np.isfinite(values))
+    if n_undefined:
+        warn(
+            "failed-replicates",
+            f"{short_repr(expression)} has no value in {n_undefined:,} of {len(values):,} "
+            "replicates. The interval and p-value leave those out, and so overstate what is known.",
+        )
+    return values

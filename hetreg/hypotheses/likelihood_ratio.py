@@ -1,22 +1,26 @@
-"""The likelihood-ratio test of nested models, of the errors or of the mean."""
+"""The likelihood-ratio test of nested models, of the errors or of the mean.
+
+The statistic is 2(ℓ_large − ℓ_small), where each ℓ is a normal log-likelihood at its maximum, by ML
+or by REML. It is referred to χ², with the number of parameters that the larger model adds as its
+df. This is the test of ``anova.gls`` in R's nlme.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
 from hetreg.cautions import mention, warn
-from hetreg.design.dependence import (
-    Independent,
-)
+from hetreg.design.dependence import Independent
 from hetreg.errors import HetregError, count_of
 from hetreg.estimators.parametric_omega import correlation_of
 from hetreg.estimators.profile_likelihood import log_likelihood
 from hetreg.estimators.solution import Estimator, Solution, least_squares
 from hetreg.hypotheses.nesting import (
+    Nesting,
     check_same_rows,
-    coordinates,
-    correlation_is_nested,
-    variance_is_nested,
+    correlation_nesting,
+    nested_coordinates,
+    variance_nesting,
 )
 from hetreg.inference import describe
 from hetreg.inference.assumptions import mention_heavy_tails, unmodelled_dependence, warn_of_ignored
@@ -25,7 +29,14 @@ from hetreg.result import Fit, solution_with_residuals, unpack_fit
 from hetreg.tables import numbers
 from hetreg.tables.table import cautioned
 
-_BY_AIC = "Compare such models by AIC."
+_USE_AIC = "Compare such models by AIC."
+
+# A search stops just short of its maximum. So the larger model's log-likelihood may lie below the
+# smaller one's by this much times √n, and the statistic is then 0.
+_SEARCH_TOLERANCE = 1e-6
+
+# The χ² reference is for large samples, and makes no allowance for the df that the regressors take.
+_MIN_ROWS_PER_COEFFICIENT = 10
 
 
 @cautioned
@@ -46,116 +57,161 @@ def lr_test(small: Fit, large: Fit) -> HypothesisTest:
     >>> hr.lr_test(hr.fit("y ~ x", data=df), modelled).df
     1
     """
-    inner, outer = solution_with_residuals(small), solution_with_residuals(large)
-    restricted = _is_restricted(inner, outer)
-    check_same_rows(inner, outer, "lr_test")
-    if restricted and inner.ls.rank != outer.ls.rank:
+    null = solution_with_residuals(small)
+    alternative = solution_with_residuals(large)
+
+    is_reml = _uses_reml(null, alternative)
+    _check_nested_means(null, alternative, is_reml)
+    df = _n_extra_params(null, alternative)
+    _check_nested_errors(null, alternative)
+
+    null_loglik = _null_log_likelihood(null, alternative, is_reml)
+    alternative_loglik = log_likelihood(alternative.ls, alternative.logdet, is_reml)
+    if alternative_loglik < null_loglik - _SEARCH_TOLERANCE * alternative.ls.n**0.5:
         raise HetregError(
-            "REML likelihoods with different regressors cannot be compared. Fit both with "
-            "method='ml', or test the terms with anova or wald_test."
+            f"The larger model has the lower likelihood ({alternative_loglik:.3f} against "
+            f"{null_loglik:.3f}): the models are not nested, or its search did not find the "
+            f"maximum. {_USE_AIC}"
         )
-    coordinates(inner, part := outer.all_rows("lr_test"))
-    df = _extra_parameters(inner, outer)
-    _check_errors(inner, outer)
-    # REML depends on how the regressors are coded, so both fits take the larger one's columns.
-    whitening = inner.all_rows("lr_test").whitening
-    ls = least_squares(part.design, lambda _: whitening).ls if restricted else inner.ls
-    low = log_likelihood(ls, inner.logdet, restricted)
-    high = log_likelihood(outer.ls, outer.logdet, restricted)
-    if high < low - 1e-6 * outer.ls.n**0.5:
-        raise HetregError(
-            f"The larger model has the lower likelihood ({high:.3f} against {low:.3f}): the models "
-            f"are not nested, or its search did not find the maximum. {_BY_AIC}"
-        )
-    _mention_doubts(small, large, df)
-    fits = {"Null": (inner, low), "Against": (outer, high)}
-    notes = [
-        f"{role}: {_model(solution)}; log-likelihood {numbers.statistic(value)}"
-        for role, (solution, value) in fits.items()
-    ]
-    method = f"Likelihood-ratio test ({'REML' if restricted else 'ML'})"
-    return chi2_test(method, max(2 * (high - low), 0.0), df, (*notes, describe.rows(outer)))
+    statistic = max(2 * (alternative_loglik - null_loglik), 0.0)
+
+    _mention_if_on_boundary(null, alternative, df)
+    _mention_unmet_assumptions(small, large)
+
+    method = f"Likelihood-ratio test ({'REML' if is_reml else 'ML'})"
+    notes = (
+        f"Null: {_describe_model(null, null_loglik)}",
+        f"Against: {_describe_model(alternative, alternative_loglik)}",
+        describe.rows(alternative),
+    )
+    return chi2_test(method, statistic, df, notes)
 
 
-def _is_restricted(*solutions: Solution) -> bool:
-    for solution in solutions:
-        if solution.estimator is Estimator.IRLS or solution.estimation.method not in (
-            None,
-            "ml",
-            "reml",
-        ):
+def _null_log_likelihood(null: Solution, alternative: Solution, is_reml: bool) -> float:
+    """The smaller model's log-likelihood, in a form that can be set against the larger one's."""
+    if not is_reml:
+        return log_likelihood(null.ls, null.logdet, is_reml)
+
+    # REML has the term −½·log|X'Ω⁻¹X|, which depends on how the regressors are coded. The two fits
+    # span the same space, so the smaller is solved again, under its own Ω, on the larger's columns.
+    null_whitening = null.all_rows("lr_test").whitening
+    design = alternative.all_rows("lr_test").design
+    recoded = least_squares(design, lambda _: null_whitening)
+    return log_likelihood(recoded.ls, null.logdet, is_reml)
+
+
+def _uses_reml(null: Solution, alternative: Solution) -> bool:
+    """Whether the test is by REML and not ML. Refuses fits that do not share one of those."""
+    for solution in (null, alternative):
+        is_by_moments = solution.estimation.method not in (None, "ml", "reml")
+        if is_by_moments or solution.estimator is Estimator.IRLS:
             raise HetregError(
                 f"{describe.estimator(solution)} does not maximise a likelihood, so it has no "
                 "likelihood ratio. Fit with method='reml' or 'ml', and no loss=."
             )
-    methods = {solution.estimation.method for solution in solutions}
+
+    methods = {null.estimation.method, alternative.estimation.method}
     if methods == {"ml", "reml"}:
         raise HetregError("One fit is by ML and the other by REML. Give both the same method=.")
     return "reml" in methods
 
 
-def _extra_parameters(inner: Solution, outer: Solution) -> int:
-    few, many = inner.n_params, outer.n_params
-    if few == many:
+def _check_nested_means(null: Solution, alternative: Solution, is_reml: bool) -> None:
+    check_same_rows(null, alternative, "lr_test")
+    if is_reml and null.ls.rank != alternative.ls.rank:
         raise HetregError(
-            f"Both models have {count_of(few, 'parameter')}, so neither is a smaller case of the "
-            f"other. {_BY_AIC}"
+            "REML likelihoods with different regressors cannot be compared. Fit both with "
+            "method='ml', or test the terms with anova or wald_test."
         )
-    if few > many:
-        raise HetregError(
-            f"The first model has more parameters ({few} and {many}). Pass the smaller one first."
-        )
-    return many - few
+
+    # This refuses regressors that are not nested.
+    nested_coordinates(null, alternative.all_rows("lr_test"))
 
 
-def _check_errors(inner: Solution, outer: Solution) -> None:
-    for what, nested in (
-        ("variances", variance_is_nested(inner, outer)),
-        ("correlation", correlation_is_nested(inner, outer)),
-    ):
-        if nested is None:
+def _n_extra_params(null: Solution, alternative: Solution) -> int:
+    if null.n_params == alternative.n_params:
+        raise HetregError(
+            f"Both models have {count_of(null.n_params, 'parameter')}, so neither is a smaller "
+            f"case of the other. {_USE_AIC}"
+        )
+    if null.n_params > alternative.n_params:
+        raise HetregError(
+            f"The first model has more parameters ({null.n_params} and {alternative.n_params}). "
+            "Pass the smaller one first."
+        )
+    return alternative.n_params - null.n_params
+
+
+def _check_nested_errors(null: Solution, alternative: Solution) -> None:
+    nestings = {
+        "variances": variance_nesting(null, alternative),
+        "correlation": correlation_nesting(null, alternative),
+    }
+    for aspect, nesting in nestings.items():
+        if nesting is Nesting.NOT_NESTED:
+            raise HetregError(
+                f"The models are not nested: the second cannot give the {aspect} of the first. "
+                f"{_USE_AIC}"
+            )
+        if nesting is Nesting.UNKNOWN:
             warn(
                 "unconfirmed-nesting",
-                f"lr_test cannot confirm that the larger model can give the smaller one's {what}. "
-                f"If it cannot, the p-value means nothing. {_BY_AIC}",
-            )
-        elif not nested:
-            raise HetregError(
-                f"The models are not nested: the second cannot give the {what} of the first. "
-                + _BY_AIC
+                "lr_test cannot confirm that the larger model can give the smaller one's "
+                f"{aspect}. If it cannot, the p-value means nothing. {_USE_AIC}",
             )
 
 
-def _mention_doubts(small: Fit, large: Fit, df: int) -> None:
-    (inner, first), (outer, second) = unpack_fit(small), unpack_fit(large)
-    process = correlation_of(outer.whitener)
-    if process and process.has_on_boundary(correlation_of(inner.whitener)):
+def _mention_if_on_boundary(null: Solution, alternative: Solution, df: int) -> None:
+    """The χ² reference needs the null's parameters to lie inside the larger model's range."""
+    structure = correlation_of(alternative.whitener)
+    if structure is None or not structure.has_on_boundary(correlation_of(null.whitener)):
+        return
+
+    text = (
+        "The null lies on the boundary of the larger model, so the chi-squared reference is only "
+        "a guide."
+    )
+    if df == 1:
+        text += " With 1 df, the p-value is about twice too large."
+    mention("boundary-null", text)
+
+
+def _mention_unmet_assumptions(small: Fit, large: Fit) -> None:
+    """The test assumes normal errors, the larger fit's Ω, and a large sample."""
+    null, null_covariance = unpack_fit(small)
+    alternative, alternative_covariance = unpack_fit(large)
+
+    if len(alternative.estimation.variance_params) > len(null.estimation.variance_params):
+        mention_heavy_tails(alternative, "this test of the variances rejects too often")
+
+    # Either fit's covariance may allow for dependence that the larger Ω lacks. What the smaller Ω
+    # models is part of the larger one, and so is left out.
+    null_dependence = replace(null_covariance.dependence, modelled=Independent())
+    ignored = unmodelled_dependence(alternative, null_dependence)
+    ignored += unmodelled_dependence(alternative, alternative_covariance.dependence)
+    ignored = list(dict.fromkeys(ignored))
+    warn_of_ignored("lr_test", "the error model as right", ignored, "Its p-value cannot be trusted.")
+
+    tests_regressors = alternative.ls.rank > null.ls.rank
+    if not tests_regressors:
+        return
+
+    if alternative_covariance.is_robust and not ignored:
         mention(
-            "boundary-null",
-            "The null lies on the boundary of the larger model, so the chi-squared reference is "
-            "only a guide." + " With 1 df, the p-value is about twice too large." * (df == 1),
+            "ignored-covariance",
+            f"lr_test assumes the error model, and does not use {alternative_covariance.name}; "
+            "anova does.",
         )
-    if len(outer.estimation.variance_params) > len(inner.estimation.variance_params):
-        mention_heavy_tails(outer, "this test of the variances rejects too often")
-    told = replace(first.dependence, modelled=Independent()), second.dependence
-    lost = [name for known in told for name in unmodelled_dependence(outer, known)]
-    advice = "Its p-value cannot be trusted."
-    warn_of_ignored("lr_test", "the error model as right", [*dict.fromkeys(lost)], advice)
-    if outer.ls.rank > inner.ls.rank:
-        if second.is_robust and not lost:
-            mention(
-                "ignored-covariance",
-                f"lr_test assumes the error model, and does not use {second.name}; anova does.",
-            )
-        if outer.ls.rank > outer.ls.n / 10:
-            mention(
-                "many-coefficients",
-                "With under 10 rows for each coefficient, a likelihood ratio of the regressors "
-                "rejects too often. Use anova.",
-            )
+    if alternative.ls.n < _MIN_ROWS_PER_COEFFICIENT * alternative.ls.rank:
+        mention(
+            "many-coefficients",
+            f"With under {_MIN_ROWS_PER_COEFFICIENT} rows for each coefficient, a likelihood ratio "
+            "of the regressors rejects too often. Use anova.",
+        )
 
 
-def _model(solution: Solution) -> str:
-    found = solution.estimation
-    labels = filter(None, [found.variance_label, found.correlation_label])
-    return ", ".join([describe.headline(solution), *labels])
+def _describe_model(solution: Solution, loglik: float) -> str:
+    estimation = solution.estimation
+    labels = [describe.headline(solution), estimation.variance_label, estimation.correlation_label]
+    model = ", ".join(label for label in labels if label)
+    return f"{model}; log-likelihood {numbers.statistic(loglik)}"

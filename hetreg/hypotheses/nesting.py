@@ -1,16 +1,21 @@
-"""Whether one fit is a special case of another: in its rows, its regressors and its errors."""
+"""Whether one fit is a special case of another: in its rows, its regressors and its errors.
+
+`small` is the fit that is meant to be the special case, and `large` is the one that should contain
+it. The errors have the covariance σ²Ω, where Ω is made of a variance for each row and a correlation
+matrix. Those two are judged apart.
+"""
 
 from __future__ import annotations
 
-from itertools import compress
+from enum import Enum, auto
 
 import numpy as np
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, Ints
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.parametric_omega import ParametricOmega, correlation_of, variance_data
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.solution import Estimation, Solution
 from hetreg.inference import influence
 from hetreg.inference.comparability import same_omega
 from hetreg.linalg.blocks import intercept_column, norms
@@ -19,93 +24,188 @@ from hetreg.structures.variance.group import GroupVariance
 from hetreg.structures.variance.power import PowerVariance
 from hetreg.structures.variance.regression import VarianceRegression
 
+# These relations are exact between nested models, so each tolerance allows only for rounding.
+# How much of a column of unit length may lie outside the larger fit's span:
+_SPAN_TOLERANCE = 1e-8
+# By what share the ratio of two sets of weights may vary, for them to be proportional:
+_PROPORTION_TOLERANCE = 1e-8
+# By what share a variance model may miss the variances that it is said to give:
+_VARIANCE_MODEL_TOLERANCE = 1e-7
 
-def check_same_rows(inner: Solution, outer: Solution, what: str) -> None:
-    a, b = inner.all_rows(what).design, outer.all_rows(what).design
-    if not a.rows.index.equals(b.rows.index):
+
+class Nesting(Enum):
+    """Whether the larger model can give what the smaller one has."""
+
+    NESTED = auto()
+    NOT_NESTED = auto()
+    UNKNOWN = auto()
+
+
+# The rows and the regressors
+
+
+def check_same_rows(small: Solution, large: Solution, what: str) -> None:
+    """Refuse fits that differ in their rows or their response. `what` names the test."""
+    small_design = small.all_rows(what).design
+    large_design = large.all_rows(what).design
+    if not small_design.rows.index.equals(large_design.rows.index):
         raise HetregError(
-            f"The models are not on the same rows ({a.rows.n:,} and {b.rows.n:,}). Fit both on the "
-            "rows that each keeps, as in data.loc[large.resid.index]."
+            f"The models are not on the same rows ({small_design.rows.n:,} and "
+            f"{large_design.rows.n:,}). Fit both on the rows that each keeps, as in "
+            "data.loc[large.resid.index]."
         )
-    if not np.array_equal(a.y, b.y):
+    if not np.array_equal(small_design.y, large_design.y):
         raise HetregError("The models are not nested: their responses, offsets or rows differ.")
 
 
-def coordinates(inner: Solution, large: FittedRows) -> Array:
-    """The smaller model's columns in the larger one's Q. Refuses models that are not nested."""
-    small, rng = inner.all_rows("A test of nested models"), np.random.default_rng(0)
-    columns = [small.design.x.columns[at] for at in small.ls.kept]
-    # One random value for each level stands for all of an effect's dummies.
-    codes = small.design.effects.factor_codes if small.design.effects else ()
-    columns += [rng.normal(size=levels.max() + 1)[levels] for levels in codes]
-    x = large.whitening.columns(
-        [intercept_column(large.ls.n), *columns[inner.intercept :]], inner.has_constant
-    )
-    rows, q = x.dense()[int(not inner.intercept) :], large.q_matrix()
-    rows = large.net_of_effects(rows / norms(rows, axis=1)[:, None])
-    inside: Array = rows @ q.T
-    outside = norms(rows - inside @ q, axis=1) > max(1e-8, large.ls.leverage_tolerance)
-    if outside.any():
-        names = [*inner.names, *(f"the effects of {effect.name}" for effect in inner.effects)]
+def nested_coordinates(small: Solution, large_rows: FittedRows) -> Array:
+    """The smaller fit's columns in the larger fit's orthonormal basis Q, as (k_small, k_large).
+
+    Each column is whitened as the larger fit's are, scaled to unit length, and taken net of the
+    larger fit's absorbed effects. If Q does not span what is left, the models are not nested, and
+    are refused.
+    """
+    small_rows = small.all_rows("A test of nested models")
+    columns = _whitened_columns(small, small_rows, large_rows)
+    columns = large_rows.net_of_effects(columns / norms(columns, axis=1)[:, None])
+
+    q = large_rows.q_matrix()
+    coordinates: Array = columns @ q.T
+    tolerance = max(_SPAN_TOLERANCE, large_rows.ls.leverage_tolerance)
+    is_outside = norms(columns - coordinates @ q, axis=1) > tolerance
+    if is_outside.any():
+        names = [*small.names, *(f"the effects of {effect.name}" for effect in small.effects)]
+        missing = [name for name, outside in zip(names, is_outside, strict=True) if outside]
         raise HetregError(
-            f"The models are not nested: the second lacks {listing([*compress(names, outside)])}. "
+            f"The models are not nested: the second lacks {listing(missing)}. "
             "Pass the smaller model first, and keep all its terms in the larger."
         )
-    return inside[: small.ls.k]
+    return coordinates[: small_rows.ls.k]
 
 
-def correlation_is_nested(inner: Solution, outer: Solution) -> bool | None:
-    """None where that cannot be told."""
-    small, large, wider = (
-        correlation_of(inner.whitener),
-        correlation_of(outer.whitener),
-        outer.estimation,
-    )
-    if large is None or len(wider.fixed_correlation_names) == len(large.names):
-        if inner.decorrelation is None or outer.decorrelation is None:
-            return inner.decorrelation is outer.decorrelation
-        if large is None:
-            return same_omega(inner, outer)
-    if small is None:
-        return True if inner.decorrelation is None else None
-    own = inner.estimation
-    fixed = {name: own.correlation_params[name] for name in own.fixed_correlation_names}
-    if any(
-        fixed.get(name) != wider.correlation_params[name] for name in wider.fixed_correlation_names
-    ):
-        return False
-    return large.contains(small) or None
+def _whitened_columns(small: Solution, small_rows: FittedRows, large_rows: FittedRows) -> Array:
+    """A row for each of the smaller fit's columns and effects, under the larger fit's whitening."""
+    design = small_rows.design
+    columns = [design.x.columns[j] for j in small_rows.ls.kept]
+    if design.effects:
+        # One random value for each level stands for all of an effect's dummies. A span that lacks
+        # any of them has no chance of holding that combination.
+        rng = np.random.default_rng(0)
+        columns += [rng.normal(size=codes.max() + 1)[codes] for codes in design.effects.factor_codes]
+
+    # Centring takes the first column for the constant, so one is put there for the time being.
+    if not small.intercept:
+        columns.insert(0, intercept_column(large_rows.ls.n))
+    whitened = large_rows.whitening.columns(columns, centre=small.has_constant).dense()
+    return whitened if small.intercept else whitened[1:]
 
 
-def variance_is_nested(inner: Solution, outer: Solution) -> bool | None:
-    """Whether the larger model can give the smaller one's variances; None if unknown."""
-    small, large, weighting = inner.all_rows("lr_test"), outer.all_rows("lr_test"), outer.whitener
-    ratio = influence.weights(large) / influence.weights(small)
-    ratio /= ratio.max()
-    if not (isinstance(weighting, ParametricOmega) and weighting.variance_model):
-        return bool(ratio.min() > 1 - 1e-8)
-    model, data = weighting.variance_model, variance_data(large.design, weighting.previous_fit)
+# The correlation
+
+
+def correlation_nesting(small: Solution, large: Solution) -> Nesting:
+    """Whether the larger model can give the smaller one's correlation matrix.
+
+    A fit may be correlated and have no correlation structure, if its Ω was given as a matrix.
+    """
+    small_structure = correlation_of(small.whitener)
+    large_structure = correlation_of(large.whitener)
+    small_is_correlated = small.decorrelation is not None
+    large_is_correlated = large.decorrelation is not None
+
+    # With no parameter to estimate, the larger model has only the one matrix.
+    n_fixed = len(large.estimation.fixed_correlation_names)
+    if large_structure is None or n_fixed == len(large_structure.names):
+        if small_is_correlated != large_is_correlated:
+            return Nesting.NOT_NESTED
+        if not large_is_correlated:
+            return Nesting.NESTED
+        if large_structure is None:
+            return Nesting.NESTED if same_omega(small, large) else Nesting.NOT_NESTED
+
+    # A structure can give independence, but whether it can give some other matrix is not known.
+    if small_structure is None:
+        return Nesting.UNKNOWN if small_is_correlated else Nesting.NESTED
+
+    # Whatever the larger model holds fixed, the smaller must hold at the same value.
+    fixed_in_small = _fixed_correlation_params(small.estimation)
+    for name, value in _fixed_correlation_params(large.estimation).items():
+        if fixed_in_small.get(name) != value:
+            return Nesting.NOT_NESTED
+
+    return Nesting.NESTED if large_structure.contains(small_structure) else Nesting.UNKNOWN
+
+
+def _fixed_correlation_params(estimation: Estimation) -> dict[str, float]:
+    params = estimation.correlation_params
+    return {name: params[name] for name in estimation.fixed_correlation_names}
+
+
+# The variances
+
+
+def variance_nesting(small: Solution, large: Solution) -> Nesting:
+    """Whether the larger model can give the smaller one's fitted variances, up to a scale.
+
+    It can if a change in its parameters would multiply its own variances by the ratio of the two.
+    """
+    small_rows = small.all_rows("lr_test")
+    large_rows = large.all_rows("lr_test")
+    variance_ratio = influence.weights(large_rows) / influence.weights(small_rows)
+    variance_ratio /= variance_ratio.max()
+
+    omega = large.whitener
+    if not isinstance(omega, ParametricOmega) or omega.variance_model is None:
+        # Only the scale is free.
+        is_constant = variance_ratio.min() > 1 - _PROPORTION_TOLERANCE
+        return Nesting.NESTED if is_constant else Nesting.NOT_NESTED
+
+    model = omega.variance_model
+    data = variance_data(large_rows.design, omega.previous_fit)
     if isinstance(model, GroupVariance):
-        groups = data.matrix.columns[0]
-        return np.allclose(
-            ratio, (np.bincount(groups, ratio) / np.bincount(groups))[groups], 1e-7, 0
-        )
+        is_constant = _is_constant_within(variance_ratio, groups=data.matrix.columns[0])
+        return Nesting.NESTED if is_constant else Nesting.NOT_NESTED
+
     if isinstance(model, VarianceRegression):
-        target = np.log(ratio) if model.is_log_linear else ratio
-        slopes = model.log_gradient(weighting.gamma, data)
-        if (
-            regress([intercept_column(len(ratio)), *slopes.T], target, True).resid_norm
-            < 1e-7 * len(ratio) ** 0.5
-        ):
-            return True
-        # The two fits' means differ, and so do powers of them.
-        if not (isinstance(model, PowerVariance) and model.covariate is None):
-            return False
-    if not inner.estimation.variance_label:
-        return _same_weights(small, large) or None
-    return inner.estimation.variance_label == outer.estimation.variance_label or None
+        # The variance, or its log, is linear in the parameters γ. So the ratio, or its log, must be
+        # linear in the columns of ∂ log(variance)/∂γ.
+        target = np.log(variance_ratio) if model.is_log_linear else variance_ratio
+        if _is_linear_in(model.log_gradient(omega.gamma, data), target):
+            return Nesting.NESTED
+
+        # The two fits' means differ, and so do powers of them. That alone proves nothing.
+        is_power_of_mean = isinstance(model, PowerVariance) and model.covariate is None
+        if not is_power_of_mean:
+            return Nesting.NOT_NESTED
+
+    # The numbers cannot tell, so this goes by what the models are. Any variance model is taken to
+    # contain equal variances, and to contain a model of the same name on the same variables.
+    if _has_variance_model(small):
+        is_nested = small.estimation.variance_label == large.estimation.variance_label
+    else:
+        is_nested = _have_proportional_weights(small_rows, large_rows)
+    return Nesting.NESTED if is_nested else Nesting.UNKNOWN
 
 
-def _same_weights(small: FittedRows, large: FittedRows) -> bool:
-    first, second = (1.0 if w is None else w for w in (small.design.weights, large.design.weights))
-    return bool(np.ptp(np.log(first / second)) < 1e-8)
+def _has_variance_model(solution: Solution) -> bool:
+    omega = solution.whitener
+    return isinstance(omega, ParametricOmega) and omega.variance_model is not None
+
+
+def _is_constant_within(values: Array, groups: Ints) -> bool:
+    group_means = np.bincount(groups, values) / np.bincount(groups)
+    return np.allclose(values, group_means[groups], rtol=_VARIANCE_MODEL_TOLERANCE, atol=0)
+
+
+def _is_linear_in(covariates: Array, target: Array) -> bool:
+    """Whether an intercept and the (n, p) `covariates` fit the (n,) `target` exactly."""
+    n = len(target)
+    ls = regress([intercept_column(n), *covariates.T], target, intercept=True)
+    return bool(ls.resid_norm < _VARIANCE_MODEL_TOLERANCE * n**0.5)
+
+
+def _have_proportional_weights(small_rows: FittedRows, large_rows: FittedRows) -> bool:
+    """Whether the weights that the user gave to the two fits differ only by a scale."""
+    small_weights = 1.0 if small_rows.design.weights is None else small_rows.design.weights
+    large_weights = 1.0 if large_rows.design.weights is None else large_rows.design.weights
+    return bool(np.ptp(np.log(small_weights / large_weights)) < _PROPORTION_TOLERANCE)

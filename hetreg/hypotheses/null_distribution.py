@@ -1,120 +1,140 @@
-"""The p-value of a resampling test under every null, and its inversion to an interval.
+"""The p-value of a wild or permutation test, under every null value at once.
 
-Let d be the estimate less its value under the null. The null-imposed residuals are linear in d.
-So each replicate's estimate is linear in d and its variance quadratic, and five numbers give its
-statistic under every null.
+Let d be the *gap*: the estimate less its value under the null. With V the variance of the estimate,
+the observed statistic is t = d/√V.
+
+The tests flip or shuffle the residuals of the fit under the null, and those are linear in d. So a
+replicate's estimate, less the null value, is linear in d. So is its score s_g in each row or
+cluster g, and its variance Σ_g s_g² is then quadratic:
+
+    estimate*(d) = estimate_constant + d·estimate_slope
+    variance*(d) = variance_constant + 2d·variance_cross + d²·variance_quadratic
+
+These coefficients give the replicate's t* = estimate*/√variance* under every null, with no refit.
+The p-value is the share of the replicates that are *extreme*, which is to have |t*| ≥ |t|.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from hetreg.arrays import Array, Mask
+from hetreg.arrays import Array, Ints
 from hetreg.linalg.blocks import slices
 
-_CELLS = 2**14
-_PILOT = 1_500
-# A replicate that ties with the observed statistic counts, whatever the rounding.
-_NEARLY_ONE, _NEARLY_ZERO = 1 - 1e-9, 1e-12
+BLOCK_CELLS = 2**14
+"""How many pairs of a replicate and a gap are worked on at once, so that they stay in cache."""
+
+# A replicate that ties with the observed statistic counts as extreme, whatever the rounding. The
+# absolute tolerance serves where both are 0. Estimates are in units in which the errors are about 1.
+RELATIVE_TIE_TOLERANCE = 1e-9
+ABSOLUTE_TIE_TOLERANCE = 1e-12
 
 
-def five_numbers(estimates: Iterable[Array], scores: Iterable[Array]) -> Array:
-    """From each replicate's estimate and scores, each as its constant part and its slope in d."""
-    fixed, moving = scores
-    pairs = ((fixed, fixed), (fixed, moving), (moving, moving))
-    return np.array([*estimates, *(np.einsum("ij,ij->i", a, b) for a, b in pairs)])
+class LinearInGap(NamedTuple):
+    """An array whose value at the gap d is constant + d·slope."""
+
+    constant: Array
+    slope: Array
+
+
+class ReplicatePolynomials(NamedTuple):
+    """The coefficients of each replicate's estimate*(d) and variance*(d). Each is (n_reps,)."""
+
+    estimate_constant: Array
+    estimate_slope: Array
+    variance_constant: Array
+    variance_cross: Array
+    variance_quadratic: Array
+
+    @classmethod
+    def from_scores(cls, estimates: LinearInGap, scores: LinearInGap) -> ReplicatePolynomials:
+        """Expand variance*(d) = Σ_g (constant_g + d·slope_g)².
+
+        Parameters
+        ----------
+        estimates : two of (n_reps,)
+        scores : two of (n_reps, n_units)
+            The units g are the rows or the clusters.
+        """
+        return cls(
+            estimate_constant=estimates.constant,
+            estimate_slope=estimates.slope,
+            variance_constant=np.einsum("rg,rg->r", scores.constant, scores.constant),
+            variance_cross=np.einsum("rg,rg->r", scores.constant, scores.slope),
+            variance_quadratic=np.einsum("rg,rg->r", scores.slope, scores.slope),
+        )
+
+    @classmethod
+    def concatenate(cls, batches: Sequence[ReplicatePolynomials]) -> ReplicatePolynomials:
+        return cls._make(np.concatenate(field) for field in zip(*batches, strict=True))
+
+    @property
+    def n_reps(self) -> int:
+        return len(self.estimate_constant)
+
+    def estimates(self, gap: float | Array) -> Array:
+        """estimate*(d). A column of gaps gives a row of replicates for each."""
+        return self.estimate_constant + gap * self.estimate_slope
+
+    def variances(self, gap: float | Array) -> Array:
+        """variance*(d), which rounding is not allowed to make negative."""
+        change = gap * (2 * self.variance_cross + gap * self.variance_quadratic)
+        return np.asarray(np.maximum(self.variance_constant + change, 0))
+
+    def take(self, which: slice | Ints) -> ReplicatePolynomials:
+        return self._make(field[which] for field in self)
+
+    def blocks(self, block_size: int) -> Iterator[ReplicatePolynomials]:
+        for block in slices(self.n_reps, block_size):
+            yield self.take(block)
 
 
 @dataclass(frozen=True, eq=False)
 class NullDistribution:
-    """The replicates' statistics, as functions of d."""
+    """The replicates of a test, and what is needed to turn them into p-values."""
 
-    numbers: Array
-    """5×reps."""
-    variance: float
-    """Of the observed estimate."""
-    exact: bool
-    above: int = 0
-    below: int = 0
-    """Replicates that `between` has counted, and left out of `numbers`."""
+    replicates: ReplicatePolynomials
+    observed_variance: float
+    """V."""
+    is_enumerated: bool
+    """Whether the replicates are all the possible arrangements, and not a random sample of them."""
+    n_always_extreme: int = 0
+    n_never_extreme: int = 0
+    """Replicates that are counted and left out of `replicates`, for one range of gaps alone.
 
-    def parts(self, gap: float | Array) -> tuple[Array, Array]:
-        fixed, moving, square, cross, curve = self.numbers
-        return fixed + gap * moving, np.maximum(square + gap * (2 * cross + gap * curve), 0)
+    The search for an interval sets these, as it narrows its range.
+    """
 
     def p_values(self, gaps: Array) -> Array:
-        counts, column = np.zeros(len(gaps)), gaps[:, None]
-        for some in self._pieces(_CELLS // len(gaps)):
-            estimates, variances = some.parts(column)
-            bar = np.abs(column) * self._bar(variances)
-            counts += np.count_nonzero(np.abs(estimates) >= bar - _NEARLY_ZERO, axis=1)
-        return self._share(counts)
+        """The p-value at each of these gaps.
 
-    def limit(self, side: int, alpha: float) -> float:
-        """The outermost d on one side that is not rejected."""
-        # The p-value need not fall steadily, so a wide scan finds its last crossing first.
-        unit = math.sqrt(self.variance)
-        grid = side * unit * np.append(0, 2 ** np.arange(-4, 16.1, 0.25))
-        # The first replicates say roughly where, and then most of the others need one look.
-        start = max(next(self._pieces(_PILOT))._last_kept(grid, alpha) - 1, 0)
-        near = self.between(grid[start], grid[-1])
-        if (kept := start + near._last_kept(grid[start:], alpha)) < start:
-            near, kept = self, max(self._last_kept(grid, alpha), 0)
-        if kept == len(grid) - 1:
-            return side * math.inf
-        while abs(grid[kept + 1] - grid[kept]) > 1e-12 * max(abs(grid[kept]), unit):
-            near = near.between(grid[kept], grid[kept + 1])
-            grid = np.linspace(grid[kept], grid[kept + 1], 17)
-            kept = max(near._last_kept(grid[:-1], alpha), 0)
-        return float(grid[kept])
-
-    def between(self, inner: float, outer: float) -> NullDistribution:
-        """The same for d in a range on one side of 0, with only the replicates that may cross."""
-        above, below, left = self.above, self.below, [self.numbers[:, :0]]
-        for some in self._pieces(_CELLS // 2):
-            always, never = some._settled(inner, outer)
-            above += int(np.count_nonzero(always))
-            below += int(np.count_nonzero(never))
-            left.append(some.numbers.compress(~(always | never), axis=1))
-        return replace(self, numbers=np.hstack(left), above=above, below=below)
-
-    def _settled(self, inner: float, outer: float) -> tuple[Mask, Mask]:
-        """Which replicates are as extreme as the data throughout the range, and which nowhere.
-
-        An estimate over d is monotone, and a variance is convex, so the ends and one vertex tell.
+        |t*| ≥ |t| is tested as |estimate*| ≥ |d|·√(variance*/V), which holds for a variance* of 0.
         """
-        ends = np.array([[inner], [outer]])
-        with np.errstate(all="ignore"):  # NaN settles nothing
-            estimates, variances = self.parts(ends)
-            sizes = np.abs(estimates) * np.abs(1 / ends)
-            always = np.minimum(*sizes) >= self._bar(np.maximum(*variances))
-            always &= estimates[0] * estimates[1] > 0
-            vertex = np.fmin(np.fmax(-self.numbers[3] / self.numbers[4], ends.min()), ends.max())
-            least = self._bar(self.parts(vertex)[1]) - _NEARLY_ZERO / np.abs(ends[0])
-            return always, (np.maximum(*sizes) < least) & ~always
+        gap_column = gaps[:, None]
+        n_extreme = np.zeros(len(gaps))
+        for block in self.replicates.blocks(BLOCK_CELLS // len(gaps)):
+            thresholds = np.abs(gap_column) * self.std_error_ratios(block.variances(gap_column))
+            is_extreme = np.abs(block.estimates(gap_column)) >= thresholds - ABSOLUTE_TIE_TOLERANCE
+            n_extreme += np.count_nonzero(is_extreme, axis=1)
+        return self.p_value_of_count(n_extreme)
 
-    def _last_kept(self, grid: Array, alpha: float) -> int:
-        """The last place in the grid that is not rejected, or −1."""
-        if self._share(undecided := self.numbers.shape[1]) <= alpha:
-            return -1
-        if len(grid) <= 3 or len(grid) * undecided <= 8 * _CELLS:
-            return int(np.flatnonzero(self.p_values(grid) > alpha).max(initial=-1))
-        cut = max(len(grid) // 8, 2)
-        found = self.between(grid[cut], grid[-1])._last_kept(grid[cut:], alpha)
-        return cut + found if found >= 0 else self._last_kept(grid[:cut], alpha)
+    def std_error_ratios(self, variances: Array) -> Array:
+        """√(variance*/V), lowered a little so that ties count as extreme."""
+        ratios = np.sqrt(variances / self.observed_variance)
+        return np.asarray((1 - RELATIVE_TIE_TOLERANCE) * ratios)
 
-    def _bar(self, variances: Array) -> Array:
-        return np.asarray(_NEARLY_ONE * np.sqrt(variances / self.variance))
+    def p_value_of_count(self, n_extreme: Array | int) -> Array:
+        """The p-value if so many of `replicates` are extreme.
 
-    def _share(self, counts: Array | int) -> Array:
-        counted = self.above + (not self.exact)
-        return np.asarray((counted + counts) / (counted + self.below + self.numbers.shape[1]))
-
-    def _pieces(self, size: int) -> Iterator[NullDistribution]:
-        """A cacheful of replicates at a time."""
-        places = slices(self.numbers.shape[1], size)
-        return (NullDistribution(self.numbers[:, at], self.variance, self.exact) for at in places)
+        It is count/N over all N arrangements, one of which is the data. For random replicates the
+        data are added as one more, which gives (1 + count)/(1 + N).
+        """
+        count = n_extreme + self.n_always_extreme
+        total = self.replicates.n_reps + self.n_always_extreme + self.n_never_extreme
+        if self.is_enumerated:
+            return np.asarray(count / total)
+        return np.asarray((1 + count) / (1 + total))

@@ -1,11 +1,26 @@
-"""Permutation tests of one coefficient."""
+"""Permutation tests of one coefficient, or of one contrast.
+
+The test works on the whitened regression of n rows, where the estimate is a'y for a unit vector a.
+The *gap* d is the estimate less its value under the null. A replicate shuffles a vector u, which
+depends on the scheme:
+
+    Freedman–Lane    u = e + d·a, the residuals of the fit under the null
+    response         u = y less the tested term's part under the null, about its mean
+
+With u* the shuffled vector, e* its residuals on the regressors, and h the leverages,
+
+    estimate* = a'u*        t* = estimate* / √(Σ a_i²·e*_i² / (1 − h_i)),
+
+where the denominator is the HC2 standard error. A test that is not studentized divides by 1. As u
+is linear in d, its two parts are shuffled alike, and then give t* at every d.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations, islice
-from typing import Any
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
@@ -14,31 +29,44 @@ from hetreg.cautions import mention, warn
 from hetreg.checks import check_choice, check_flag
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.hc import hc_root_omega
+from hetreg.covariance.meat import hc_meat
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
-from hetreg.hypotheses.null_distribution import NullDistribution, five_numbers
+from hetreg.hypotheses.null_distribution import LinearInGap, NullDistribution, ReplicatePolynomials
 from hetreg.hypotheses.resampling import (
-    Question,
+    BATCH_CELLS,
+    FLOATS_PER_REPLICATE,
+    NEGLIGIBLE_WEIGHT,
+    OneHypothesis,
+    StandardizedRestriction,
     check_independence,
-    conclude,
-    question,
+    resampling_result,
+    standardize_restriction,
 )
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.limits import check_memory
 from hetreg.linalg.blocks import intercept_column, norms
+from hetreg.options import HCKind, Seed
 from hetreg.result import Fit, unpack_fit
 from hetreg.tables.table import cautioned
 
-_KIND = "HC2"
+PermutationScheme: TypeAlias = Literal["freedman-lane", "response"]
+
+_HC_KIND: HCKind = "HC2"
+
+# Allowances for rounding, with the constant as a unit vector. The regressors span it if they miss
+# less than the first of its squared length. The estimate involves it if it has more than the second.
+_SPAN_TOLERANCE = 1e-10
+_COMPONENT_TOLERANCE = 1e-8
 
 
 @cautioned
 def permutation_test(
     m: Fit,
-    term: Any,
+    term: OneHypothesis,
     reps: int = 9999,
-    seed: randomness.Seed = None,
-    scheme: str = "freedman-lane",
+    seed: Seed = None,
+    scheme: PermutationScheme = "freedman-lane",
     studentize: bool = True,
     alpha: float = 0.05,
     progress: bool = True,
@@ -71,68 +99,201 @@ def permutation_test(
     """
     solution, covariance = unpack_fit(m)
     reps, seed, alpha, progress = randomness.check_run(reps, seed, alpha, progress)
-    scheme = check_choice(scheme, "scheme", ["freedman-lane", "response"])
+    scheme = check_choice(scheme, "scheme", get_args(PermutationScheme))
     studentize = check_flag(studentize, "studentize")
-    asked = question(solution, term, "permutation_test")
-    part, q, a = asked.part, asked.q, asked.direction @ asked.q
-    _check_power(asked, a)
+    restriction = standardize_restriction(solution, term, "permutation_test")
+
+    _check_not_a_level(restriction)
     check_independence(solution, covariance.dependence, None, "permutation_test")
-    if covariance.is_robust and not studentize:
+    if studentize:
+        _check_can_studentize(restriction)
+    elif covariance.is_robust:
         mention(
             "ignored-covariance",
             f"With studentize=False the test assumes equal variances, which {covariance.name} "
             "does not.",
         )
-    if studentize and np.abs(a[part.has_unit_leverage]).max(initial=0) > 1e-7:
-        raise HetregError(
-            f"This estimate rests on {part.design.rows.name(part.has_unit_leverage)}, of leverage 1, and cannot "
-            "be studentized. Pass studentize=False."
-        )
-    shuffled = (asked.resid, a) if scheme == "freedman-lane" else _response(asked)
-    h = np.nan_to_num(1 - part.one_minus_leverage) if studentize else 0 * a
-    spread = a * hc_root_omega(_KIND, h, part.ls.n, part.ls.rank, 1.0)
-    total, orders = _arrangements(part, reps)
-    check_memory(10 * total, f"reps={reps:,}", "Use fewer.")
-    rng, rows, numbers = np.random.default_rng(seed), np.arange(part.ls.n), []
-    for some in randomness.batches(total, max(2**17 // len(rows), 1), progress, "permutations"):
-        size = some.stop - some.start
-        if orders is None:
-            order = rng.permuted(np.tile(rows, (size, 1)), axis=1)
-        else:
-            order = np.array([*islice(orders, size)])
-        drawn = [values[order] for values in shuffled]
-        if studentize:
-            scores = [part.residualize(values, q) * spread for values in drawn]
-        else:
-            scores = [np.ones((size, 1)), np.zeros((size, 1))]
-        numbers.append(five_numbers((values @ a for values in drawn), scores))
-    variance = float(np.sum((asked.resid * spread) ** 2)) if studentize else 1.0
-    how = f"{total:,} shuffles, seed {seed}" if orders is None else f"all {total:,} arrangements"
-    kind = f"studentized by {_KIND}" if studentize else "not studentized"
-    return conclude(
-        asked,
-        NullDistribution(np.hstack(numbers), variance, exact=orders is not None),
+
+    u = restriction.null_resid if scheme == "freedman-lane" else _null_response(restriction)
+    root_omega = _root_omega(restriction.rows) if studentize else None
+
+    shuffles = _choose_shuffles(restriction.rows, reps, seed)
+    check_memory(FLOATS_PER_REPLICATE * shuffles.n_reps, f"reps={reps:,}", "Use fewer.")
+    replicates = _replicates(restriction, u, root_omega, shuffles, progress)
+
+    if root_omega is None:
+        variance = 1.0
+    else:
+        variance = hc_meat(restriction.row_weights[None], restriction.resid, root_omega).item()
+    return resampling_result(
+        restriction,
+        NullDistribution(replicates, variance, shuffles.is_enumerated),
         alpha,
-        f"Permutation test ({scheme}, {kind}, {how})",
-        *(("t", 1.0) if studentize else ("estimate - null", asked.unit)),
+        method=_method(scheme, studentize, shuffles),
+        statistic_name="t" if studentize else "estimate - null",
+        statistic_scale=1.0 if studentize else restriction.unit,
     )
 
 
-def _check_power(asked: Question, weights: Array) -> None:
-    """Shuffling keeps the residuals' mean, so it is blind to that part of an estimate."""
-    part = asked.part
-    constant = part.whitening.columns([intercept_column(part.ls.n)], False).dense()[0]
-    inside = asked.q @ (constant / norms(constant))
-    if asked.solution.intercept:
-        is_level = asked.null.matrix[0, 0] != 0
-    else:  # the dummies of a factor may still add up to one
-        is_level = inside @ inside > 1 - 1e-10 and abs(asked.direction @ inside) > 1e-8
-    if is_level:
+# The replicates
+
+
+def _replicates(
+    restriction: StandardizedRestriction,
+    u: LinearInGap,
+    root_omega: Array | float | None,
+    shuffles: _Shuffles,
+    progress: bool,
+) -> ReplicatePolynomials:
+    """Each replicate's estimate and variance as polynomials in d, by the module's formulas.
+
+    `u` has two parts of shape (n,). `root_omega` is 1/√(1 − h), or None not to studentize.
+    """
+    rows, q, a = restriction.rows, restriction.q, restriction.row_weights
+    score_weights = None if root_omega is None else a * root_omega
+
+    batches = []
+    for orders in _batches_of_orders(shuffles, rows.ls.n, progress):
+        shuffled = LinearInGap(u.constant[orders], u.slope[orders])
+        estimates = LinearInGap(shuffled.constant @ a, shuffled.slope @ a)
+
+        if score_weights is None:
+            # A single score of 1 gives every replicate a variance of 1, at every gap.
+            scores = LinearInGap(np.ones((len(orders), 1)), np.zeros((len(orders), 1)))
+        else:
+            scores = LinearInGap(
+                constant=rows.residualize(shuffled.constant, q) * score_weights,
+                slope=rows.residualize(shuffled.slope, q) * score_weights,
+            )
+        batches.append(ReplicatePolynomials.from_scores(estimates, scores))
+    return ReplicatePolynomials.concatenate(batches)
+
+
+def _root_omega(rows: FittedRows) -> Array | float:
+    """HC2's 1/√(1 − h). It is 1 for a row of leverage 1, which has no weight in the estimate."""
+    leverage = np.nan_to_num(1 - rows.one_minus_leverage)
+    max_leverage = 1.0  # HC2 does not use it
+    return hc_root_omega(_HC_KIND, leverage, rows.ls.n, rows.ls.rank, max_leverage)
+
+
+def _null_response(restriction: StandardizedRestriction) -> LinearInGap:
+    """u = y − x_j·β_j for the scheme "response", where the null gives β_j its value.
+
+    The null is r_j·β_j = r₀, and so β_j = b_j − d·unit/r_j. Both x_j and y are whitened and, if the
+    fit has a constant, taken about their means. u is divided by the residuals' root mean square.
+    """
+    r = restriction.null.matrix[0]
+    if np.count_nonzero(r) != 1:
+        raise HetregError("scheme='response' tests one term. Use 'freedman-lane' for a contrast.")
+    j = int(np.flatnonzero(r)[0])
+
+    rows = restriction.rows
+    ls, design = rows.ls, rows.design
+    has_constant = restriction.solution.has_constant
+    columns = [intercept_column(ls.n), design.x.columns[ls.kept[j]], design.y]
+    constant, x, y = rows.whitening.columns(columns, has_constant).dense()
+    if has_constant:
+        constant = constant / norms(constant)
+        x = x - constant * (constant @ x)
+        y = y - constant * (constant @ y)
+
+    rms_resid = ls.resid_norm / math.sqrt(ls.n)
+    return LinearInGap(
+        constant=(y - ls.params[j] * x) / rms_resid,
+        slope=x * restriction.unit / (rms_resid * r[j]),
+    )
+
+
+# The shuffles
+
+
+class _Shuffles(NamedTuple):
+    """The orders of the rows that the test uses: one for each replicate."""
+
+    n_reps: int
+    seed: int
+    row_kinds: Ints | None = None
+    """(n,), if every distinct arrangement is used: a code that equal rows of X share."""
+
+    @property
+    def is_enumerated(self) -> bool:
+        return self.row_kinds is not None
+
+
+def _choose_shuffles(rows: FittedRows, reps: int, seed: int) -> _Shuffles:
+    """Every distinct arrangement if there are no more than `reps`, and otherwise random orders.
+
+    Swapping the values of two equal rows of X changes nothing. So with n_1, n_2, … rows of each
+    kind, there are n!/(n_1!·n_2!·…) distinct arrangements.
+    """
+    random_shuffles = _Shuffles(reps, seed)
+    if rows.ls.n > reps:  # two kinds of row already give n arrangements or more
+        return random_shuffles
+
+    x = rows.columns.dense()[:-1]  # the last is y
+    if rows.design.effects:
+        x = np.vstack([x, *rows.design.effects.factor_codes])
+    _, row_kinds = np.unique(x.T, axis=0, return_inverse=True)
+    row_kinds = row_kinds.ravel()
+
+    n_arrangements = 1
+    n_unplaced = rows.ls.n
+    for count in np.bincount(row_kinds).tolist():
+        n_arrangements *= math.comb(n_unplaced, count)
+        n_unplaced -= count
+        if n_arrangements > reps:
+            return random_shuffles
+    return _Shuffles(n_arrangements, seed, row_kinds)
+
+
+def _batches_of_orders(shuffles: _Shuffles, n_rows: int, progress: bool) -> Iterator[Ints]:
+    """Arrays of shape (n_batch, n_rows), with a permutation of the rows for each replicate."""
+    rng = np.random.default_rng(shuffles.seed)
+    arrangements = None if shuffles.row_kinds is None else _arrangements(shuffles.row_kinds)
+
+    batch_size = max(BATCH_CELLS // n_rows, 1)
+    for batch in randomness.batches(shuffles.n_reps, batch_size, progress, "permutations"):
+        n_batch = batch.stop - batch.start
+        if arrangements is None:
+            yield rng.permuted(np.tile(np.arange(n_rows), (n_batch, 1)), axis=1)
+        else:
+            yield np.array(list(islice(arrangements, n_batch)))
+
+
+def _arrangements(row_kinds: Ints) -> Iterator[Ints]:
+    """One permutation for each way to share out the n values among the kinds of row."""
+    counts = np.bincount(row_kinds).tolist()
+    rank_by_kind = np.argsort(np.argsort(row_kinds, kind="stable"))
+    for sorted_by_kind in _splits(range(len(row_kinds)), counts):
+        yield np.array(sorted_by_kind)[rank_by_kind]
+
+
+def _splits(items: Sequence[int], counts: list[int]) -> Iterator[list[int]]:
+    """Each way to split the items into groups of these sizes, with the groups laid end to end."""
+    if len(counts) == 1:
+        yield list(items)
+        return
+
+    for first_group in combinations(items, counts[0]):
+        remaining = sorted(set(items).difference(first_group))
+        for other_groups in _splits(remaining, counts[1:]):
+            yield [*first_group, *other_groups]
+
+
+# What is refused, and what is said of the test
+
+
+def _check_not_a_level(restriction: StandardizedRestriction) -> None:
+    """Shuffling keeps the residuals' mean, so it cannot test that part of an estimate."""
+    if _involves_the_constant(restriction):
         raise HetregError(
             "Shuffling rows cannot test a level, such as the intercept or a fitted mean: it leaves "
             "the mean of the residuals as it is. Use wild_test for it."
         )
-    if weights.sum() ** 2 > len(weights) / 2:
+
+    # (Σa)²/n is the share of the estimate's variance that comes from the mean of the rows.
+    a = restriction.row_weights
+    if a.sum() ** 2 > len(a) / 2:
         warn(
             "little-power",
             "This estimate is mostly the mean of the rows, which shuffling leaves as it is, so "
@@ -140,41 +301,33 @@ def _check_power(asked: Question, weights: Array) -> None:
         )
 
 
-def _response(asked: Question) -> tuple[Array, Array]:
-    """y less the term's part under the null, about its mean: its constant part and slope in d."""
-    ls, row = asked.part.ls, asked.null.matrix[0]
-    if np.count_nonzero(row) != 1:
-        raise HetregError("scheme='response' tests one term. Use 'freedman-lane' for a contrast.")
-    at, design = int(np.flatnonzero(row)[0]), asked.part.design
-    given = [intercept_column(ls.n), design.x.columns[ls.kept[at]], design.y]
-    constant, *both = asked.part.whitening.columns(given, asked.solution.has_constant).dense()
-    constant = constant / norms(constant) * asked.solution.has_constant
-    column, y = (values - constant * (constant @ values) for values in both)
-    sigma = ls.resid_norm / math.sqrt(ls.n)
-    return (y - ls.params[at] * column) / sigma, column * asked.unit / (sigma * row[at])
+def _involves_the_constant(restriction: StandardizedRestriction) -> bool:
+    """Whether the regressors span a constant, and adding one to y would move the estimate."""
+    if restriction.solution.intercept:
+        return bool(restriction.null.matrix[0, 0] != 0)
+
+    # With no intercept, the dummies of a factor may still add up to one.
+    rows = restriction.rows
+    (constant,) = rows.whitening.columns([intercept_column(rows.ls.n)], centre=False).dense()
+    coordinates = restriction.q @ (constant / norms(constant))
+    is_spanned = coordinates @ coordinates > 1 - _SPAN_TOLERANCE
+    return bool(is_spanned and abs(restriction.direction @ coordinates) > _COMPONENT_TOLERANCE)
 
 
-def _arrangements(part: FittedRows, reps: int) -> tuple[int, Iterator[Ints] | None]:
-    """How many to use, and all of them if they are few. Equal rows of X are interchangeable."""
-    n = part.ls.n
-    if n > reps:
-        return reps, None
-    x, effects = part.columns.dense()[:-1], part.design.effects
-    rows = np.vstack([x, *effects.factor_codes]) if effects else x
-    kinds = np.unique(rows.T, axis=0, return_inverse=True)[1].ravel()
-    sizes, total, left = np.bincount(kinds).tolist(), 1, n
-    for size in sizes:
-        total, left = total * math.comb(left, size), left - size
-        if total > reps:
-            return reps, None
-    slots = np.argsort(np.argsort(kinds, kind="stable"))
-    return total, (np.array(dealt)[slots] for dealt in _deals(range(n), sizes))
+def _check_can_studentize(restriction: StandardizedRestriction) -> None:
+    rows = restriction.rows
+    weights_at_unit_leverage = restriction.row_weights[rows.has_unit_leverage]
+    if np.abs(weights_at_unit_leverage).max(initial=0) > NEGLIGIBLE_WEIGHT:
+        raise HetregError(
+            f"This estimate rests on {rows.design.rows.name(rows.has_unit_leverage)}, of leverage "
+            "1, and cannot be studentized. Pass studentize=False."
+        )
 
 
-def _deals(cards: Sequence[int], sizes: list[int]) -> Iterator[list[int]]:
-    if len(sizes) == 1:
-        yield list(cards)
-        return
-    for hand in combinations(cards, sizes[0]):
-        for rest in _deals(sorted(set(cards).difference(hand)), sizes[1:]):
-            yield [*hand, *rest]
+def _method(scheme: PermutationScheme, studentize: bool, shuffles: _Shuffles) -> str:
+    statistic = f"studentized by {_HC_KIND}" if studentize else "not studentized"
+    if shuffles.is_enumerated:
+        replicates = f"all {shuffles.n_reps:,} arrangements"
+    else:
+        replicates = f"{shuffles.n_reps:,} shuffles, seed {shuffles.seed}"
+    return f"Permutation test ({scheme}, {statistic}, {replicates})"

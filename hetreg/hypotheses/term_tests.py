@@ -1,12 +1,20 @@
-"""One Wald test for each term of the formula."""
+"""One Wald test for each term of the formula, as in R's ``car::Anova``.
+
+A term, such as a factor or an interaction, may have several coefficients. Its test is of Rβ = 0,
+where R depends on the type:
+
+- Type 2 takes the term's coefficients, less their regression on those of the terms that contain it.
+  Those are its *relatives*: ``a:b`` is a relative of ``a``.
+- Type 3 takes what the term's coefficients would be if every factor were coded to sum to zero.
+  `hetreg.hypotheses.sum_coding` works that out.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from functools import partial, reduce
-from itertools import chain, combinations
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,27 +23,31 @@ from hetreg.arrays import Array
 from hetreg.cautions import carry_over, mention
 from hetreg.checks import short_repr
 from hetreg.covariance.core import Covariance, unit_rows
-from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
-from hetreg.formula.contrasts import Product
+from hetreg.hypotheses.sum_coding import products_by_term, sum_coded_restrictions
 from hetreg.inference import describe
 from hetreg.inference.restrictions import Restrictions
 from hetreg.inference.terms import all_zero, term_columns, term_names
-from hetreg.inference.wald import wald
-from hetreg.result import Fit, cautions_of, unpack_fit, wald_with_cautions
+from hetreg.inference.wald import JOINT_BOOTSTRAP_NOTE, ignores_bootstrap_quantiles, wald
+from hetreg.result import Fit, Vcov, cautions_of, unpack_fit, wald_with_cautions
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
 from hetreg.tables.table import Table, cautioned
+
+TermTestType: TypeAlias = Literal[2, 3]
 
 _MEANINGS = {
     2: "Each term is tested after all those that do not contain it",
     3: "Each term is tested after all others, at equal weights for levels and at 0 for numbers",
 }
 
+_MatrixMaker: TypeAlias = Callable[[], Array]
+"""It gives one term's R. That may fail, so it is called as part of that term's test."""
+
 
 @cautioned
-def term_tests(m: Fit, type: int = 2, vcov: Any = None) -> Table:
+def term_tests(m: Fit, type: TermTestType = 2, vcov: Vcov | None = None) -> Table:
     """A Wald F for each term but the intercept, as R's ``car::Anova``.
 
     Parameters
@@ -51,150 +63,167 @@ def term_tests(m: Fit, type: int = 2, vcov: Any = None) -> Table:
     >>> hr.term_tests(hr.fit("y ~ x * g", data=df), vcov="HC3").tidy()["df"].tolist()
     [1, 2, 2]
     """
-    unpack_fit(m)
-    solution, covariance = unpack_fit(m := m.with_vcov(vcov))
-    if not (isinstance(type, (int, np.integer)) and type in _MEANINGS):
+    solution, _ = unpack_fit(m)
+    m = m.with_vcov(vcov)
+    _, covariance = unpack_fit(m)
+    if not (isinstance(type, int | np.integer) and type in _MEANINGS):
         raise HetregError(
             f"type must be 2 or 3; got {short_repr(type)}. To test terms in turn, use anova."
         )
-    if not (names := term_names(solution.design_info)):
+    names = term_names(solution.design_info)
+    if not names:
         raise HetregError("The formula has no term to test. Add one, or use summary().")
-    carry_over(cautions_of(m), ())
-    makers = _type_two(solution, covariance) if type == 2 else _type_three(solution)
-    frame = pd.DataFrame(
-        [(name, *_test(m, name, make)) for name, make in zip(names, makers, strict=True)],
-        columns=["term", "df", "df_denom", "statistic", "p_value"],
-    )
+
+    # These are the cautions that bear on every coefficient. Each test adds those of its own.
+    carry_over(cautions_of(m), terms=())
+
+    makers = _type_2_makers(solution, covariance) if type == 2 else _type_3_makers(solution)
+    tests = [_test_term(m, name, maker) for name, maker in zip(names, makers, strict=True)]
+    return _table(solution, covariance, type, tests)
+
+
+class _TermTest(NamedTuple):
+    """One row of the tidy table."""
+
+    term: str
+    df: int
+    df_denom: float = math.nan
+    statistic: float = math.nan
+    p_value: float = math.nan
+
+
+def _test_term(m: Fit, name: str, make_matrix: _MatrixMaker) -> _TermTest:
+    """The term's F test. One that cannot be made is NaN, and does not stop the others."""
+    n_restrictions = 0
+    try:
+        matrix = make_matrix()
+        n_restrictions = len(matrix)
+        if n_restrictions == 0:
+            raise HetregError("It is collinear with other terms.")
+        test = wald_with_cautions(m, Restrictions(matrix, np.zeros(n_restrictions), name), "F")
+    except HetregError as error:
+        mention("untestable-term", f"There is no test of {name}. {error}")
+        return _TermTest(name, n_restrictions)
+
+    _, covariance = unpack_fit(m)
+    if ignores_bootstrap_quantiles(covariance, n_restrictions):
+        mention("bootstrap-joint-test", f"{JOINT_BOOTSTRAP_NOTE}.")
+
+    assert test.df_denom is not None  # an F test has them
+    return _TermTest(name, n_restrictions, float(test.df_denom), test.statistic, test.p_value)
+
+
+def _type_2_makers(solution: Solution, covariance: Covariance) -> list[_MatrixMaker]:
+    design_info = solution.design_info
+    term_variables = [set(term) for term in design_info.terms.terms]
+    terms = list(zip(term_variables, term_columns(design_info), strict=True))
+
+    makers: list[_MatrixMaker] = []
+    for variables, columns in terms:
+        relative_columns = []
+        for other_variables, other_columns in terms:
+            if variables < other_variables:
+                relative_columns += other_columns
+        makers.append(partial(_type_2_matrix, solution, covariance, columns, relative_columns))
+    return makers
+
+
+def _type_2_matrix(
+    solution: Solution, covariance: Covariance, columns: list[int], relative_columns: list[int]
+) -> Array:
+    """R for the part of a term's estimates that is uncorrelated with those of its relatives.
+
+    Let Tb be the term's estimates and Lb its relatives', with V the covariance of b. Then
+
+        R = T − (T V L')(L V L')⁻¹·L.
+
+    `columns` and `relative_columns` are positions in X. R is (n_restrictions, k).
+    """
+    ls = solution.ls
+    relatives = all_zero(ls, relative_columns)
+    term_and_relatives = all_zero(ls, columns + relative_columns)
+    if len(relatives) == 0:
+        return term_and_relatives
+
+    if ls.k == ls.n_columns:
+        term = term_and_relatives[: len(columns)]
+    else:
+        # Some columns are collinear, so the rows are combinations that mix the term and relatives.
+        term = _complement(term_and_relatives, relatives, ls.basis)
+
+    # This refuses relatives whose covariance is unknown or singular.
+    wald(solution, covariance, Restrictions(relatives, np.zeros(len(relatives)), ""), "chi2")
+
+    # V is basis·middle·basis'. For accuracy, Tb is regressed on an orthonormal frame for the rows of
+    # L·basis, which are diag(lengths)·triangle'·frame'. The slopes are then taken back to Lb.
+    directions, lengths = covariance.directions(relatives)
+    frame, triangle = np.linalg.qr(directions.T)
+    frame_middle = frame.T @ covariance.middle
+    frame_covariance = frame_middle @ frame
+    cross_covariance = frame_middle @ (term @ covariance.basis).T
+    slopes_on_frame = np.linalg.solve(frame_covariance, cross_covariance)
+    slopes = np.linalg.solve(triangle, slopes_on_frame).T / lengths
+    return np.asarray(term - slopes @ relatives)
+
+
+def _complement(contrasts: Array, contained: Array, basis: Array) -> Array:
+    """Combinations of the `contrasts` which, together with those `contained`, span them all.
+
+    Parameters
+    ----------
+    contrasts : (m, k)
+    contained : (p, k)
+        These lie in the span of `contrasts`. The result is (m − p, k).
+    basis : (k, k)
+        It takes a contrast to the fit's orthonormal basis, where lengths are free of units.
+    """
+    directions, lengths = unit_rows(contrasts @ basis)
+    contained_directions, _ = unit_rows(contained @ basis)
+    frame, _ = np.linalg.qr(contained_directions.T)
+
+    # What lies outside the frame has rank m − p, so its first m − p singular vectors span it.
+    outside = directions - directions @ frame @ frame.T
+    singular_vectors, _, _ = np.linalg.svd(outside, full_matrices=False)
+    combinations = singular_vectors[:, : len(contrasts) - len(contained)].T
+    return np.asarray(combinations / lengths @ contrasts)
+
+
+def _type_3_makers(solution: Solution) -> list[_MatrixMaker]:
+    estimated = set(solution.names)
+    missing = [name for name in solution.all_names if name not in estimated]
+    if missing:
+        raise HetregError(
+            f"Type 3 tests need every coefficient, and {listing(missing)} has none: its cell is "
+            "empty, or it is collinear. Use type=2, or merge levels."
+        )
+
+    design_info = solution.design_info
+    return [
+        partial(sum_coded_restrictions, design_info, products)
+        for products in products_by_term(design_info)
+    ]
+
+
+def _table(
+    solution: Solution, covariance: Covariance, test_type: TermTestType, tests: list[_TermTest]
+) -> Table:
+    title = [describe.headline(solution), f"Type {test_type} tests; covariance: {covariance.label}"]
+    header = ["term", "F", "df", "denom. df", "p", ""]
     body = [
         [
-            term,
-            numbers.statistic(f),
-            *map(numbers.degrees, (df, denom)),
-            numbers.p_value(p),
-            numbers.stars(p),
+            test.term,
+            numbers.statistic(test.statistic),
+            numbers.degrees(test.df),
+            numbers.degrees(test.df_denom),
+            numbers.p_value(test.p_value),
+            numbers.stars(test.p_value),
         ]
-        for term, df, denom, f, p in frame.itertuples(index=False)
+        for test in tests
     ]
-    title = [describe.headline(solution), f"Type {type} tests; covariance: {covariance.label}"]
     notes = [
-        _MEANINGS[type],
+        _MEANINGS[test_type],
         *describe.effects(solution),
         describe.rows(solution),
         numbers.stars_note(),
     ]
-    return Table(Layout(title, ["term", "F", "df", "denom. df", "p", ""], body, notes=notes), frame)
-
-
-def _test(m: Fit, name: str, make: Callable[[], Array]) -> tuple[int, float, float, float]:
-    """One term that cannot be tested does not stop the others."""
-    size = 0
-    try:
-        matrix = make()
-        if not (size := len(matrix)):
-            raise HetregError("It is collinear with other terms.")
-        found = wald_with_cautions(m, Restrictions(matrix, np.zeros(size), name), "F")
-    except HetregError as error:
-        mention("untestable-term", f"There is no test of {name}. {error}")
-        return size, math.nan, math.nan, math.nan
-    for note in found.notes[1 + len(describe.fit_notes(unpack_fit(m)[0])) :]:
-        mention("bootstrap-joint-test", f"{note}.")
-    return size, float(found.df_denom or math.nan), found.statistic, found.p_value
-
-
-def _type_two(solution: Solution, covariance: Covariance) -> Iterator[Callable[[], Array]]:
-    recipe = solution.design_info
-    terms, columns = [*map(set, recipe.terms.terms)], term_columns(recipe)
-    for term, own in zip(terms, columns, strict=True):
-        above = [
-            at for other, some in zip(terms, columns, strict=True) if term < other for at in some
-        ]
-        yield partial(_given_relatives, solution, covariance, own, above)
-
-
-def _given_relatives(
-    solution: Solution, covariance: Covariance, own: list[int], above: list[int]
-) -> Array:
-    """The part of a term's estimates that is uncorrelated with the terms that contain it."""
-    ls = solution.ls
-    relatives, rows = all_zero(ls, above), all_zero(ls, own + above)
-    if not len(relatives):
-        return rows
-    rows = rows[: len(own)] if ls.k == ls.n_columns else _beyond(rows, relatives, ls.basis)
-    # This refuses relatives whose covariance is unknown or singular.
-    wald(solution, covariance, Restrictions(relatives, np.zeros(len(relatives)), ""), "chi2")
-    directions, lengths = covariance.directions(relatives)
-    frame, triangle = np.linalg.qr(directions.T)
-    shared = frame.T @ covariance.middle
-    slopes = np.linalg.solve(
-        triangle, np.linalg.solve(shared @ frame, shared @ (rows @ covariance.basis).T)
-    )
-    return np.asarray(rows - slopes.T / lengths @ relatives)
-
-
-def _beyond(rows: Array, inside: Array, basis: Array) -> Array:
-    """Combinations of the `rows` that complete those `inside` their span to a basis of it."""
-    (directions, lengths), frame = (
-        unit_rows(rows @ basis),
-        np.linalg.qr(unit_rows(inside @ basis)[0].T)[0],
-    )
-    left = np.linalg.svd(directions - directions @ frame @ frame.T, full_matrices=False)[0]
-    return np.asarray(left[:, : len(rows) - len(inside)].T / lengths @ rows)
-
-
-def _type_three(solution: Solution) -> Iterator[Callable[[], Array]]:
-    estimated = set(solution.names)
-    if lost := [name for name in solution.all_names if name not in estimated]:
-        raise HetregError(
-            f"Type 3 tests need every coefficient, and {listing(lost)} has none: its cell is "
-            "empty, or it is collinear. Use type=2, or merge levels."
-        )
-    recipe = solution.design_info
-    owned: list[list[Product]] = [[] for _ in recipe.terms.terms]
-    for owner, factors in zip(recipe.product_terms(), recipe.products, strict=True):
-        owned[owner].append(factors)
-    return (partial(_sum_coded, recipe, products) for products in owned)
-
-
-def _sum_coded(recipe: DesignInfo, products: list[Product]) -> Array:
-    """What these products' coefficients would measure, were every factor coded to sum to zero.
-
-    The fitted function splits into one component for each set of variables: a contrast in each
-    factor of the set, and a mean over the levels of every other. A factor that keeps all its
-    levels in a product brings it the components both with and without that factor.
-    """
-    blocks = []
-    for factors in products:
-        whole = [at for at, reduced in factors if at in recipe.levels and not reduced]
-        for left_out in chain.from_iterable(
-            combinations(whole, size) for size in range(len(whole) + 1)
-        ):
-            blocks.append(_component(recipe, {at for at, _ in factors} - set(left_out)))
-    matrix = np.vstack(blocks)
-    if len(matrix) > (rank := np.linalg.matrix_rank(matrix)):  # the user's contrasts are fewer
-        return np.asarray(np.linalg.svd(matrix, full_matrices=False)[2][:rank])
-    return matrix
-
-
-def _component(recipe: DesignInfo, variables: set[int]) -> Array:
-    blocks = {}
-    for factors, span in zip(recipe.products, recipe.product_columns(), strict=True):
-        own = [at for at, _ in factors[::-1]]  # the first varies fastest among the columns
-        if variables <= set(own) and set(own) - variables <= set(recipe.levels):
-            parts = [_measure(recipe, key, key[0] in variables) for key in factors[::-1]]
-            block = reduce(np.kron, parts).reshape(*map(len, parts), len(span))
-            blocks[span] = block.transpose(*np.argsort(own), -1).reshape(-1, len(span))
-    rows = np.zeros((len(next(iter(blocks.values()))), len(recipe.names)))
-    for span, block in blocks.items():
-        rows[:, span] = block
-    return rows
-
-
-def _measure(recipe: DesignInfo, key: tuple[int, bool], in_component: bool) -> Array:
-    """From a variable's columns to its contrasts, or to their mean over its levels."""
-    if (coding := recipe.codings.get(key)) is None:
-        return np.eye(len(recipe.labels[key]))
-    by_level = (
-        np.eye(len(recipe.levels[key[0]]))[:, coding] if isinstance(coding, list) else coding.T
-    )
-    mean = by_level.mean(axis=0, keepdims=True)
-    return np.asarray((by_level - mean)[:-1] if in_component else mean)
+    return Table(Layout(title, header, body, notes=notes), pd.DataFrame(tests))

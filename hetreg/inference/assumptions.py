@@ -1,275 +1,199 @@
-"""What a covariance or a test assumes, set against what is known of the fit's rows."""
+"""What a test assumes about the errors, set against what is known of the fit.
+
+Many tests take the rows, or clusters of them, as independent. A fit's `Dependence` may say that
+they are not: it holds what Ω *models* and what the covariance *allows* for. The functions here
+name the dependence that a test then ignores, in phrases such as "clusters of firm" or "HAC
+covariance", which go into a warning. A likelihood also assumes normal errors, and that is checked
+here too.
+
+A *kernel* is a covariance that allows for correlation between near rows: HAC and EWC along a
+series, Driscoll–Kraay over periods, and Conley in space.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints
-from hetreg.caution_codes import CautionCode
-from hetreg.cautions import Caution, carry_over, mention, muted, warn
-from hetreg.covariance.cluster_sums import cluster_codes
-from hetreg.covariance.conley import places_of
-from hetreg.covariance.core import Covariance, rare_first
-from hetreg.covariance.effective import NORMAL_DF, rests_on_few, too_few_df, too_many_restrictions
-from hetreg.covariance.hac import FOR_PANELS
+from hetreg.arrays import Ints
+from hetreg.cautions import mention, muted, warn
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import (
-    Clustered,
-    Dependence,
-    Kernel,
-    PeriodKernel,
-    Serial,
-    SpaceKernel,
-    Spatial,
-    TimeKernel,
-)
-from hetreg.errors import listing
+from hetreg.design.dependence import Clustered, Dependence, Kernel, PeriodKernel
 from hetreg.estimators.parametric_omega import correlation_of
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.timeline import steps_of
 from hetreg.formula.variable import Variable
+from hetreg.inference.quiet_cautions import all_cautions as all_cautions  # MOVED
+from hetreg.inference.quiet_cautions import mention_for_chi2 as mention_for_chi2  # MOVED
+from hetreg.inference.quiet_cautions import mention_for_joint_test as mention_for_joint_test  # MOVED
+from hetreg.inference.quiet_cautions import mention_for_rows as mention_for_rows  # MOVED
+from hetreg.inference.quiet_cautions import mention_for_test as mention_for_test  # MOVED
 from hetreg.linalg.groups import interaction_codes, is_nested
-from hetreg.linalg.whitening import keeps_groups_apart
 
-_OR_CR2 = ', or use kind="CR2"'
-
-
-def all_cautions(solution: Solution, covariance: Covariance) -> tuple[Caution, ...]:
-    """What was warned of, and the quiet cautions, which are worked out only here."""
-    return _cautions(solution, covariance, _mention_few, _mention_trust, _mention_effects)
+# Heavy tails are mentioned once they make a standard error this many times too small. The cautions
+# about few rows or clusters tolerate the same factor.
+_TOLERATED_SHORTFALL = 1.3
 
 
-def _cautions(
-    solution: Solution, covariance: Covariance, *quiet: Callable[[Solution, Covariance], None]
-) -> tuple[Caution, ...]:
-    with muted() as listener:
-        if covariance.is_robust and not solution.ls.is_perfect:
-            for check in quiet:
-                check(solution, covariance)
-    return *solution.cautions, *covariance.cautions, *listener.cautions
+def warn_of_ignored(what: str, takes: str, ignored: Sequence[str], advice: str) -> None:
+    """Warn that the test `what` ignores these kinds of dependence, if there are any.
 
-
-def mention_for_test(
-    solution: Solution, covariance: Covariance, cautions: Sequence[Caution], matrix: Array
-) -> None:
-    """The cautions that bear on a Wald test of these restrictions."""
-    terms = [solution.names[at] for at in np.flatnonzero(matrix.any(axis=0))]
-    carry_over(cautions, terms)
-    said = any(c.terms is not None and set(terms).intersection(c.terms) for c in cautions)
-    if len(matrix) > 1:
-        mention_for_joint_test(covariance, len(matrix))
-    elif len(terms) > 1 and not said and rests_on_few(solution, covariance, matrix)[0]:
-        mention(_few_code(covariance), _few("this contrast", covariance))
-
-
-def mention_for_rows(
-    solution: Solution, covariance: Covariance, matrix: Array, names: Sequence[str]
-) -> None:
-    """The cautions that bear on these contrasts, each taken alone."""
-    terms = [solution.names[at] for at in np.flatnonzero(matrix.any(axis=0))]
-    # A contrast may rest on many rows where one of its coefficients rests on few.
-    carry_over(_cautions(solution, covariance, _mention_trust, _mention_effects), terms)
-    if len(matrix) and (few := [*compress(names, rests_on_few(solution, covariance, matrix))]):
-        mention(_few_code(covariance), _few(listing(few), covariance))
-
-
-def mention_for_chi2(covariance: Covariance, matrix: Array) -> None:
-    if too_few_df(df := float(covariance.dfs(matrix).min()), NORMAL_DF):
-        mention(
-            "chi-squared-few-df",
-            f"The chi-squared form ignores that the covariance has only {df:.3g} df, so it rejects "
-            "too often. Use test='F'.",
+    `takes` is its assumption, worded as in "the rows as independent".
+    """
+    if ignored:
+        warn(
+            "ignored-dependence",
+            f"{what} takes {takes}, and ignores the fit's {' and '.join(ignored)}. {advice}",
         )
-
-
-def mention_for_joint_test(covariance: Covariance, size: int) -> None:
-    if too_many_restrictions(size, covariance):
-        known = covariance.dependence
-        mention(
-            "many-restrictions",
-            f"The joint test has {size:,} restrictions on {covariance.df + 1:,.0f} {known.score_units}, "
-            f"so it rejects too often. Test fewer{'' if known.has_kernel_in_time else _OR_CR2}.",
-        )
-
-
-def _few_code(covariance: Covariance) -> CautionCode:
-    known = covariance.dependence
-    if isinstance(known.allowed, PeriodKernel):
-        return "few-periods"
-    return "few-clusters" if isinstance(known.allowed, Clustered) else "few-rows"
-
-
-def _few(terms: str, covariance: Covariance) -> str:
-    known = covariance.dependence
-    if isinstance(known.allowed, Kernel):
-        advice = f"{known.allowed.name} has no correction for that."
-    elif known.clusters:
-        advice = 'Use Cluster(by, "CR3", df="satterthwaite").'
-    else:
-        advice = 'Use HC("HC3", df="satterthwaite").'
-    return (
-        f"Few {known.score_units} carry the weight for {terms}, so the interval may be too short "
-        f"and the p-value too small. {advice}"
-    )
-
-
-def _mention_few(solution: Solution, covariance: Covariance) -> None:
-    # Those that rest on one row or cluster have been named, and more df would not help them.
-    said = {term for caution in covariance.cautions for term in caution.terms or ()}
-    few = rare_first(solution, rests_on_few(solution, covariance, None))
-    if terms := [term for term in few if term not in said]:
-        mention(_few_code(covariance), _few(listing(terms), covariance), terms)
-
-
-def _mention_trust(solution: Solution, covariance: Covariance) -> None:
-    if solution.decorrelation is None:
-        return
-    known, part = covariance.dependence, solution.all_rows("A correlation")
-    name = f"The {covariance.name} bootstrap" if covariance.replicates else covariance.name
-    if isinstance(known.allowed, SpaceKernel):
-        if not isinstance(known.modelled, Spatial):
-            codes = places_of(known.allowed, part.design.rows)[1]
-            mention_if_cut_apart(solution, known, [codes], name)
-    elif not known.has_kernel_in_time or (
-        known.clusters and not isinstance(known.modelled, Serial)
-    ):
-        ways = [cluster_codes(part, way) for way in known.clusters]
-        mention_if_cut_apart(solution, known, ways, name)
-    elif known.covariance_groups and not isinstance(known.modelled, Serial):
-        mention(
-            "relies-on-correlation-model",
-            _only_if_right(f"{name} allows only for rows that are near in time", known),
-        )
-    elif known.covariance_groups:
-        codes = evaluation.label_codes(known.covariance_groups, part.design.rows)[0]
-        mention_if_cut_apart(solution, known, [codes], name)
-    elif not known.clusters and (
-        (isinstance(known.modelled, Spatial) and len(known.modelled.coords) > 1)
-        or (known.modelled_groups and not known.modelled_time)
-    ):
-        mention(
-            "relies-on-correlation-model",
-            _only_if_right(f"{name} takes the rows as one series", known),
-        )
-
-
-def _mention_effects(solution: Solution, covariance: Covariance) -> None:
-    known, ls = covariance.dependence, solution.ls
-    if (
-        known.effects
-        and isinstance(known.allowed, TimeKernel)
-        and not (known.covariance_time or known.covariance_groups)
-    ):
-        mention(
-            "panel-as-series",
-            f"{known.allowed.name} takes the rows as one series in the order of the data. {FOR_PANELS}",
-        )
-    if known.effects and covariance.hc_kind == "HC0" and ls.rank > ls.n / 10:
-        mention(
-            "hc-zero-with-effects",
-            "HC0 makes no allowance for the df that the effects take, so its standard errors are "
-            "too small. Use HC1, HC2 or Cluster().",
-        )
-
-
-def mention_if_cut_apart(
-    solution: Solution, known: Dependence, clusters: Sequence[Ints], what: str
-) -> None:
-    """For whatever takes whitened rows, or these clusters of them, as independent."""
-    if (decorrelation := solution.decorrelation) is None:
-        return
-    if not any(
-        keeps_groups_apart(decorrelation, c) for c in clusters or [np.arange(solution.ls.n)]
-    ):
-        how = "cuts correlated rows apart" if clusters else "takes the whitened rows as independent"
-        mention("relies-on-correlation-model", _only_if_right(f"{what} {how}", known))
-
-
-def _only_if_right(cause: str, known: Dependence) -> str:
-    if known.modelled_groups:
-        advice = f"Cluster({known.modelled_groups.label!r})"
-    elif isinstance(known.modelled, Serial):
-        advice = "HAC() or EWC()"
-    elif isinstance(known.modelled, Spatial):
-        advice = "Conley(), or Cluster() on regions"
-    else:
-        advice = "Cluster() on groups that are independent of each other, or HAC() for a series"
-    return (
-        f"{cause}, so it is valid only if the correlation model is right. "
-        f"To allow for a wrong one, use {advice}."
-    )
 
 
 def ignored_dependence(
-    solution: Solution, known: Dependence, codes: Ints | None = None
+    solution: Solution, dependence: Dependence, codes: Ints | None = None
 ) -> list[str]:
-    """The dependence that is lost by taking rows, or the clusters in `codes`, as independent."""
-    ways = [] if known.has_kernel_in_time else [(way, "clusters") for way in known.clusters]
-    ways += [(known.modelled_groups, "groups")] if known.modelled_groups else []
-    smoother = [f"{known.allowed.name} covariance"] if isinstance(known.allowed, Kernel) else []
+    """A phrase for each kind of dependence that a test of independent rows or clusters ignores.
+
+    Parameters
+    ----------
+    codes : (n,) or None
+        The clusters that the test takes as independent. None means that it takes each row so.
+    """
     if codes is None:
-        lost = [_described(*pair) for pair in ways] + smoother
-        # Effects make the residuals of a level depend on each other, whatever the errors do.
-        return lost or [f"levels of {effect.name}" for effect in known.effects]
+        return _ignored_by_independent_rows(dependence)
+
     rows = solution.all_rows("Clusters").design.rows
-    lost = [
-        _described(*p) for p in ways if not is_nested(evaluation.label_codes(p[0], rows)[0], codes)
-    ]
-    return (
-        lost if known.has_kernel_in_time and _hold_series(known, rows, codes) else lost + smoother
-    )
+    return _ignored_by_independent_clusters(dependence, rows, codes)
 
 
-def unmodelled_dependence(solution: Solution, known: Dependence) -> list[str]:
-    """The dependence that the covariance allows for, and the likelihood does not."""
-    known, process = replace(known, effects=()), correlation_of(solution.whitener)
-    if process is None or process.groups is None:
-        return ignored_dependence(solution, known)
-    if process.groups.any() or not known.clusters:
-        return ignored_dependence(solution, known.without_kernel(), process.groups)
-    return ignored_dependence(solution, known.without_kernel())
+def _ignored_by_independent_rows(dependence: Dependence) -> list[str]:
+    ignored = [grouping.phrase for grouping in _correlated_groupings(dependence)]
+    if isinstance(dependence.allowed, Kernel):
+        ignored.append(f"{dependence.allowed.name} covariance")
+    if ignored:
+        return ignored
+
+    # Effects make the residuals of a level depend on each other, whatever the errors do.
+    return [f"levels of {effect.name}" for effect in dependence.effects]
 
 
-def mention_heavy_tails(solution: Solution, so: str) -> None:
-    """The variance of an estimated variance is (kurtosis − 1)/2 times what normal errors give."""
-    part = solution.all_rows("A likelihood")
-    shares = (part.whitened_resid / solution.ls.resid_norm) ** 2
-    kurtosis = len(shares) * float(shares @ shares)
-    if (kurtosis - 1) / 2 > 1.3**2 and kurtosis > 3 + 3 * (24 / len(shares)) ** 0.5:
+def _ignored_by_independent_clusters(dependence: Dependence, rows: Rows, codes: Ints) -> list[str]:
+    # The test respects a grouping if each of its groups lies within one of the test's clusters.
+    ignored = []
+    for grouping in _correlated_groupings(dependence):
+        group_codes, _ = evaluation.label_codes(grouping.variable, rows)
+        if not is_nested(group_codes, codes):
+            ignored.append(grouping.phrase)
+
+    # Clusters can do the work of a kernel in time, by keeping near periods together.
+    if dependence.has_kernel_in_time and _clusters_follow_series(dependence, rows, codes):
+        return ignored
+
+    if isinstance(dependence.allowed, Kernel):
+        ignored.append(f"{dependence.allowed.name} covariance")
+    return ignored
+
+
+class _Grouping(NamedTuple):
+    """A variable within whose groups the rows may be correlated."""
+
+    variable: Variable
+    noun: str
+    """What a message calls its groups."""
+
+    @property
+    def phrase(self) -> str:
+        if self.variable.is_named:
+            return f"{self.noun} of {self.variable.label}"
+        return self.noun
+
+
+def _correlated_groupings(dependence: Dependence) -> list[_Grouping]:
+    """The clusters of the covariance, and then the groups of the correlation structure."""
+    groupings = []
+    if isinstance(dependence.allowed, Clustered):
+        groupings += [_Grouping(way, "clusters") for way in dependence.allowed.ways]
+    if dependence.modelled_groups:
+        groupings.append(_Grouping(dependence.modelled_groups, "groups"))
+    return groupings
+
+
+def _clusters_follow_series(dependence: Dependence, rows: Rows, codes: Ints) -> bool:
+    """Whether the clusters in `codes` are whole series, or unbroken stretches of them.
+
+    The covariance is a kernel in time. Such clusters keep most near pairs of rows together.
+    """
+    if isinstance(dependence.allowed, PeriodKernel):
+        # Any rows of near periods may be correlated, so the whole panel is one series.
+        groups = None
+    else:
+        groups = dependence.covariance_groups or dependence.modelled_groups
+    with muted():
+        series, times = steps_of(rows, dependence.covariance_time, groups)
+
+    # With the rows sorted by series and time, each mask has an entry for each adjacent pair.
+    order = np.lexsort((times, series))
+    is_same_series = np.diff(series[order]) == 0
+    is_time_step = is_same_series & (np.diff(times[order]) > 0)
+    is_cut = is_same_series & (np.diff(codes[order]) != 0)
+
+    cuts_a_period = (is_cut & ~is_time_step).any()
+    if cuts_a_period:
+        return False
+
+    # A piece is the part of one series in one cluster. If no piece is broken, each series has
+    # one cut fewer than it has pieces.
+    n_pieces = interaction_codes([codes, series]).max() + 1
+    n_series = series.max() + 1
+    n_cuts = np.count_nonzero(is_cut)
+    pieces_are_unbroken = n_cuts == n_pieces - n_series
+
+    keeps_some_periods_together = n_cuts < np.count_nonzero(is_time_step)
+    return bool(pieces_are_unbroken and keeps_some_periods_together)
+
+
+def unmodelled_dependence(solution: Solution, dependence: Dependence) -> list[str]:
+    """A phrase for each kind of dependence that the covariance allows for and Ω does not model.
+
+    Whatever rests on the likelihood ignores these.
+    """
+    # Absorbed effects are parameters of the likelihood, so it does not ignore them.
+    dependence = replace(dependence, effects=())
+
+    correlation = correlation_of(solution.whitener)
+    if correlation is None or correlation.groups is None:
+        # No groups are known within which Ω correlates the rows, so nothing counts as modelled.
+        return ignored_dependence(solution, dependence)
+
+    # A correlation structure is taken to model what a kernel allows for. Clusters remain.
+    clusters_alone = dependence.without_kernel()
+    is_one_group = not correlation.groups.any()
+    if is_one_group and dependence.clusters:
+        # Every cluster lies within the one group, but that does not make Ω a model of clusters.
+        return ignored_dependence(solution, clusters_alone)
+
+    return ignored_dependence(solution, clusters_alone, correlation.groups)
+
+
+def mention_heavy_tails(solution: Solution, consequence: str) -> None:
+    """Mention residuals whose tails are too heavy for a normal likelihood's view of a variance.
+
+    The kurtosis of the whitened residuals e is κ = n·Σe⁴/(Σe²)². The variance of an estimated
+    variance is (κ − 1)/2 times what normal errors give. Under normal errors κ is about 3, with a
+    standard error of √(24/n). The caution needs a κ that both matters and is beyond chance.
+    """
+    rows = solution.all_rows("A likelihood")
+    shares_of_ssr = (rows.whitened_resid / solution.ls.resid_norm) ** 2
+    n = len(shares_of_ssr)
+    kurtosis = n * float(shares_of_ssr @ shares_of_ssr)
+
+    matters = (kurtosis - 1) / 2 > _TOLERATED_SHORTFALL**2
+    is_beyond_chance = kurtosis > 3 + 3 * (24 / n) ** 0.5
+    if matters and is_beyond_chance:
         mention(
             "heavy-tails",
             f"The whitened residuals have a kurtosis of {kurtosis:.1f}, where normal errors have "
-            f"3, so {so}.",
-        )
-
-
-def _hold_series(known: Dependence, rows: Rows, codes: Ints) -> bool:
-    """Whether clusters are whole series or unbroken stretches of them, and so do a HAC's work."""
-    groups = None if known.clusters else known.covariance_groups or known.modelled_groups
-    with muted():
-        series, steps = steps_of(rows, known.covariance_time, groups)
-    order = np.lexsort((steps, series))
-    within, cuts = np.diff(series[order]) == 0, np.diff(codes[order]) != 0
-    moves = within & (np.diff(steps[order]) > 0)
-    if (cuts & within & ~moves).any():  # a period is cut apart
-        return False
-    pieces = interaction_codes([codes, series]).max() + 1
-    cut = np.count_nonzero(cuts & within)
-    return bool(cut == pieces - series.max() - 1 and cut < np.count_nonzero(moves))
-
-
-def _described(way: Variable, kind: str) -> str:
-    return kind if not way.is_named else f"{kind} of {way.label}"
-
-
-def warn_of_ignored(what: str, takes: str, lost: Sequence[str], advice: str) -> None:
-    if lost:
-        warn(
-            "ignored-dependence",
-            f"{what} takes {takes}, and ignores the fit's {' and '.join(lost)}. {advice}",
+            f"3, so {consequence}.",
         )

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from helpers import close, seeds
 
-from hetreg.hypotheses.null_distribution import NullDistribution, five_numbers
+from hetreg.hypotheses.inversion import narrowed, outermost_accepted_gap
+from hetreg.hypotheses.null_distribution import LinearInGap, NullDistribution, ReplicatePolynomials
 
 
 def replicates(seed, reps=6_000):
@@ -16,18 +17,20 @@ def replicates(seed, reps=6_000):
     scores = rng.normal(size=units) * shares
     scores -= shares * scores.sum()
     signs = rng.choice([-1, 1] if seed % 2 else [-1.3, -1, -0.6, 0.6, 1, 1.3], (reps, units))
-    estimates = signs @ scores, signs @ shares
-    left = (
-        signs * v - np.outer(e, shares) for v, e in zip((scores, shares), estimates, strict=True)
+    estimates = LinearInGap(signs @ scores, signs @ shares)
+    refitted_scores = LinearInGap(
+        constant=signs * scores - np.outer(estimates.constant, shares),
+        slope=signs * shares - np.outer(estimates.slope, shares),
     )
-    return NullDistribution(five_numbers(estimates, left), scores @ scores, exact=False)
+    polynomials = ReplicatePolynomials.from_scores(estimates, refitted_scores)
+    return NullDistribution(polynomials, scores @ scores, is_enumerated=False)
 
 
 def p_value(null, gap):
-    fixed, moving, square, cross, curve = null.numbers
-    variances = square + 2 * gap * cross + gap**2 * curve
-    bar = abs(gap) * np.sqrt(np.maximum(variances, 0) / null.variance)
-    extreme = np.abs(fixed + gap * moving) >= bar * (1 - 1e-9) - 1e-12
+    constant, slope, square, cross, quadratic = null.replicates
+    variances = square + 2 * gap * cross + gap**2 * quadratic
+    bar = abs(gap) * np.sqrt(np.maximum(variances, 0) / null.observed_variance)
+    extreme = np.abs(constant + gap * slope) >= bar * (1 - 1e-9) - 1e-12
     return (1 + extreme.sum()) / (1 + len(extreme))
 
 
@@ -36,10 +39,10 @@ def p_value(null, gap):
 def test_a_narrowed_distribution_has_the_same_p_values(seed, side):
     null = replicates(seed)
     for ends in [(0, 0.1), (0.5, 0.6), (1.5, 1e4), (2.2, 2.201)]:
-        gaps = side * null.variance**0.5 * np.linspace(*ends, 9)
-        near = null.between(gaps[0], gaps[-1])
+        gaps = side * null.observed_variance**0.5 * np.linspace(*ends, 9)
+        near = narrowed(null, gaps[0], gaps[-1])
         close(near.p_values(gaps), [p_value(null, gap) for gap in gaps], 0)
-    assert near.numbers.shape[1] < null.numbers.shape[1] / 3
+    assert near.replicates.n_reps < null.replicates.n_reps / 3
 
 
 @pytest.mark.parametrize("seed", seeds(6))
@@ -48,10 +51,10 @@ def test_a_narrowed_distribution_has_the_same_p_values(seed, side):
 def test_a_limit_is_the_last_crossing(seed, alpha, ordered):
     null, side = replicates(seed), (-1) ** (seed // 2)
     if ordered:  # the first replicates then mislead, as those of an enumeration may
-        order = np.argsort(-np.abs(null.numbers[0]))
-        null = NullDistribution(null.numbers[:, order], null.variance, exact=False)
-    limit = null.limit(side, alpha)
-    scan = side * null.variance**0.5 * 2 ** np.arange(-4, 16.1, 0.25)
+        order = np.argsort(-np.abs(null.replicates.estimate_constant))
+        null = NullDistribution(null.replicates.take(order), null.observed_variance, is_enumerated=False)
+    limit = outermost_accepted_gap(null, side, alpha)
+    scan = side * null.observed_variance**0.5 * 2 ** np.arange(-4, 16.1, 0.25)
     if np.isinf(limit):
         assert p_value(null, scan[-1]) > alpha
     else:

@@ -12,7 +12,7 @@ from helpers import COVARIANCES, ESTIMATORS, F, arrays, close, sample, seeds, te
 from scipy import sparse, stats
 
 import hetreg as hr
-from hetreg.inference import assumptions
+from hetreg.inference import quiet_cautions
 
 
 def panel(firms, years, seed=0):
@@ -42,7 +42,7 @@ def test_an_ordinary_fit_has_none(d, estimator):
 
 
 def test_quiet_cautions_are_not_worked_out_for_standard_errors(d, monkeypatch):
-    monkeypatch.setattr(assumptions, "rests_on_few", None)
+    monkeypatch.setattr(quiet_cautions, "rests_on_few", None)
     m = hr.fit(F, d, vcov="HC3")
     assert m.tidy().std_error.equals(m.bse.reset_index(drop=True))
     with pytest.raises(TypeError):

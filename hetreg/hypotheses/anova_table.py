@@ -1,0 +1,82 @@
+"""The analysis-of-variance table of one fit.
+
+It splits the total sum of squares of the whitened response into what any absorbed effects explain,
+what the slopes then explain, and the residual. Its F is the fit's Wald test of all the slopes,
+which is the ratio of mean squares only under the classical covariance.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import pandas as pd
+
+from hetreg.estimators.solution import Estimator
+from hetreg.inference import describe
+from hetreg.inference.goodness import explained_by_effects, explained_by_slopes
+from hetreg.result import Fit, mention_with_f_test, unpack_fit
+from hetreg.tables import numbers
+from hetreg.tables.layout import Layout
+from hetreg.tables.table import Table
+
+
+class _Source(NamedTuple):
+    """A source of variation, which is one row of the table."""
+
+    name: str
+    df: int
+    sum_sq: float
+    is_tested: bool = False
+
+
+def anova_table(m: Fit) -> Table:
+    """The sums of squares of a fit. The table that is being made gets the fit's cautions."""
+    solution, covariance = unpack_fit(m)
+    mention_with_f_test(m)
+
+    sources = _sources(m)
+    frame = pd.DataFrame(
+        [(source.name, source.df, source.sum_sq) for source in sources],
+        columns=["source", "df", "sum_sq"],
+    )
+    frame["mean_sq"] = frame["sum_sq"] / frame["df"]
+    frame["statistic"] = [m.fvalue if source.is_tested else math.nan for source in sources]
+    frame["p_value"] = [m.f_pvalue if source.is_tested else math.nan for source in sources]
+
+    body = []
+    for source, mean_sq in zip(sources, frame["mean_sq"], strict=True):
+        squares = [numbers.number(source.sum_sq), numbers.number(mean_sq)]
+        if source.is_tested:
+            test = [numbers.statistic(m.fvalue), numbers.p_value(m.f_pvalue)]
+        else:
+            test = ["", ""]
+        body.append([source.name, numbers.degrees(source.df), *squares, *test])
+
+    notes = [*describe.effects(solution), describe.rows(solution)]
+    if solution.estimator is not Estimator.OLS:
+        notes.append("Sums of squares are whitened")
+    if not solution.has_constant:
+        notes.append("With no intercept, they are uncentred")
+    if not covariance.is_classical:
+        notes.append("F is the Wald test, not the ratio of mean squares")
+
+    title = [describe.headline(solution), f"Covariance: {covariance.label}"]
+    header = ["source", "df", "sum of squares", "mean square", "F", "p"]
+    return Table(Layout(title, header, body, notes=notes), frame)
+
+
+def _sources(m: Fit) -> list[_Source]:
+    solution, _ = unpack_fit(m)
+    ls = solution.ls
+
+    sources = []
+    if solution.effects:
+        # The rank counts the k slopes and the effects, and one df of the effects is the mean's.
+        sources.append(_Source("effects", ls.rank - ls.k - 1, explained_by_effects(solution)))
+    sources.append(_Source("model", m.df_model, explained_by_slopes(solution), is_tested=True))
+    sources.append(_Source("residual", m.df_resid, m.ssr))
+
+    df_total = ls.n - 1 if solution.has_constant else ls.n
+    sources.append(_Source("total", df_total, m.ess + m.ssr))
+    return sources
