@@ -1,8 +1,14 @@
-"""Which standard errors can be trusted on this design: a simulation on the fit's own X."""
+"""Which standard errors can be trusted on this design: a simulation on the fit's own X.
+
+Each *replicate* adds new errors to the fitted values and fits again, so the fit's coefficients are
+the truth. An interval's *coverage* is the share of the replicates in which it holds the truth.
+`hetreg.diagnostics.simulation` draws the errors, and `hetreg.diagnostics.intervals` refits.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,25 +16,36 @@ import pandas as pd
 from hetreg.cautions import mention, warn
 from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.choose import as_spec, covariance_choices, unused_name
-from hetreg.diagnostics.intervals import Contender, FixedOmega, Refits, Reweighed
-from hetreg.diagnostics.simulation import errors_like
+from hetreg.design.dependence import Dependence
+from hetreg.diagnostics.intervals import Intervals, Refitter, StudiedCovariance, batch_method
+from hetreg.diagnostics.simulation import ErrorModel, error_model_for
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.inference import describe
 from hetreg.limits import check_memory
-from hetreg.result import Fit, solution_with_residuals, unpack_fit
+from hetreg.options import PerRow, Seed
+from hetreg.result import Fit, Vcov, solution_with_residuals, unpack_fit
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
 from hetreg.tables.table import Table, cautioned
+
+SeveralVcovs: TypeAlias = Vcov | Sequence[Vcov] | Mapping[str, Vcov]
+"""One covariance, a list of them, or a dict that names them."""
+
+# Each interval has two ends and a width.
+_FLOATS_PER_INTERVAL = 3
+
+# Refits are slow, so they are drawn a few at a time, which keeps the progress bar moving.
+_REFIT_BATCH_SIZE = 8
 
 
 @cautioned
 def coverage_study(
     m: Fit,
-    vcov: Any = ("classical", "HC0", "HC1", "HC2", "HC3"),
-    sd: Any = None,
+    vcov: SeveralVcovs = ("classical", "HC0", "HC1", "HC2", "HC3"),
+    sd: float | PerRow | None = None,
     reps: int = 2000,
-    seed: randomness.Seed = None,
+    seed: Seed = None,
     alpha: float = 0.05,
     progress: bool = True,
     icc: float | None = None,
@@ -67,86 +84,163 @@ def coverage_study(
     [0.9, 0.9]
     """
     solution = solution_with_residuals(m)
-    reps, seed, alpha, progress = randomness.check_run(reps, seed, alpha, progress, least=2)
-    part, known = solution.all_rows("coverage_study"), unpack_fit(m)[1].dependence
-    if not part.ls.k:
+    run = randomness.check_run(reps, seed, alpha, progress, least=2)
+    k = solution.all_rows("coverage_study").ls.k
+    if k == 0:
         raise HetregError("The fit has no slopes, so there is no interval to study. Add a term.")
-    contenders: dict[str, Contender] = {}
-    for name, given in covariance_choices(vcov):
-        if given is None:
+
+    studied = _studied_covariances(m, vcov)
+    n_intervals = run.reps * len(studied) * k
+    check_memory(_FLOATS_PER_INTERVAL * n_intervals, f"reps={run.reps:,}", "Use fewer.")
+
+    _, fit_covariance = unpack_fit(m)
+    dependence = fit_covariance.dependence
+    ways = list(dependence.clusters)
+    for covariance in studied.values():
+        ways += covariance.on_data.dependence.clusters
+    error_model = error_model_for(solution, dependence, ways, sd, icc)
+
+    n_unconverged = _run_replicates(solution, dependence, list(studied.values()), error_model, run)
+    _caution_about_replicates(solution, studied, n_unconverged)
+
+    frame = _tidy_frame(solution.names, studied)
+    title = [describe.headline(solution), f"Real coverage of {100 - 100 * run.alpha:g}% intervals"]
+    header = ["term", "covariance", "coverage", "MC error", "mean width"]
+    notes = _notes(solution, studied, error_model, run)
+    return Table(Layout(title, header, _body(frame, len(studied)), notes=notes), frame)
+
+
+def _studied_covariances(m: Fit, vcov: SeveralVcovs) -> dict[str, StudiedCovariance]:
+    """The covariances to study, by the names that the table gives them."""
+    studied: dict[str, StudiedCovariance] = {}
+    for name, choice in covariance_choices(vcov):
+        if choice is None:
             raise HetregError("coverage_study needs the covariances by name, as in ['HC1', 'HC3'].")
-        # Once on the real data, so that bad arguments and warnings come out once.
-        own = unpack_fit(m, given)[1]
-        contenders[unused_name(name or own.name, contenders)] = Contender(
-            as_spec(given) or given, own
-        )
-    check_memory(3 * reps * len(contenders) * part.ls.k, f"reps={reps:,}", "Use fewer.")
-    ways = [way for c in contenders.values() for way in c.own.dependence.clusters]
-    errors = errors_like(solution, known, [*known.clusters, *ways], sd, icc)
-    seeds = np.random.SeedSequence(seed).spawn(2 + len(errors.shared))
-    for_rows, for_bootstraps, *for_clusters = map(np.random.default_rng, seeds)
-    refits = Refits(solution, known, alpha, for_bootstraps)
-    batched = Reweighed(solution, alpha) if solution.refit else FixedOmega(part, alpha)
-    quick = [c for c in contenders.values() if batched.takes(c)]
-    slow = [c for c in contenders.values() if c not in quick]
-    for some in randomness.batches(reps, 8 if slow else batched.size, progress, "coverage study"):
-        noise = errors.draw([for_rows, *for_clusters], some.stop - some.start)
-        left = batched.record(quick, noise) if quick else set()
-        for at in range(len(noise)) if slow else sorted(left):
-            refits.record(slow + quick * (at in left), noise[at])
-    notes = [f"{reps:,} replicates, seed {seed}; {errors.text}"]
+
+        # Each is run once on the real data, so that bad arguments and warnings come out once.
+        _, on_data = unpack_fit(m, choice)
+        unique_name = unused_name(name or on_data.name, studied)
+        studied[unique_name] = StudiedCovariance(as_spec(choice) or choice, on_data)
+    return studied
+
+
+def _run_replicates(
+    solution: Solution,
+    dependence: Dependence,
+    studied: Sequence[StudiedCovariance],
+    error_model: ErrorModel,
+    run: randomness.Run,
+) -> int:
+    """Give each covariance its intervals in every replicate. Returns how many did not converge."""
+    # With separate streams, the errors are the same whether or not a bootstrap is studied.
+    seeds = np.random.SeedSequence(run.seed).spawn(2 + len(error_model.cluster_shocks))
+    row_rng, bootstrap_rng, *cluster_rngs = [np.random.default_rng(seed) for seed in seeds]
+
+    refitter = Refitter(solution, dependence, run.alpha, bootstrap_rng)
+    method = batch_method(solution, run.alpha)
+    batched = [covariance for covariance in studied if method and method.serves(covariance)]
+    unbatched = [covariance for covariance in studied if covariance not in batched]
+    batch_size = method.batch_size if method and not unbatched else _REFIT_BATCH_SIZE
+
+    for batch in randomness.batches(run.reps, batch_size, run.progress, "coverage study"):
+        errors = error_model.draw(batch.stop - batch.start, row_rng, cluster_rngs)
+
+        is_too_hard = np.zeros(len(errors), dtype=bool)
+        if method and batched:
+            is_too_hard = method.record(batched, errors)
+
+        to_refit = range(len(errors)) if unbatched else np.flatnonzero(is_too_hard).tolist()
+        for i in to_refit:
+            covariances = unbatched + batched if is_too_hard[i] else unbatched
+            refitter.record(covariances, errors[i])
+    return refitter.n_unconverged
+
+
+def _tidy_frame(terms: Sequence[str], studied: Mapping[str, StudiedCovariance]) -> pd.DataFrame:
+    """A row for each term and covariance, with the rows of a term together."""
+    frames = [
+        _summarise(terms, name, covariance.intervals()) for name, covariance in studied.items()
+    ]
+    return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _summarise(terms: Sequence[str], name: str, intervals: Intervals) -> pd.DataFrame:
+    """Each term's coverage and mean width, with their Monte Carlo standard errors.
+
+    For a coverage p in R replicates, that is √(p(1 − p)/R). A replicate with no interval for a
+    term is NaN, which pandas leaves out.
+    """
+    low, high = intervals
+    covers = np.where(np.isnan(low), np.nan, (low <= 0) & (high >= 0))
+    coverage = pd.DataFrame(covers).mean()
+    widths = pd.DataFrame(high - low)
+    n_reps = widths.count()
+    return pd.DataFrame(
+        {
+            "term": terms,
+            "vcov": name,
+            "coverage": coverage,
+            "mc_error": np.sqrt(coverage * (1 - coverage) / n_reps),
+            "width": widths.mean(),
+            "width_mc_error": widths.sem(),
+            "reps": n_reps,
+        }
+    )
+
+
+def _body(frame: pd.DataFrame, n_covariances: int) -> list[list[str]]:
+    """The cells of the table. A term is named only in the first of its rows."""
+    return [
+        [
+            row.term if i % n_covariances == 0 else "",
+            row.vcov,
+            numbers.fixed(row.coverage, 3),
+            numbers.fixed(row.mc_error, 3),
+            numbers.number(row.width),
+        ]
+        for i, row in enumerate(frame.itertuples())
+    ]
+
+
+def _notes(
+    solution: Solution,
+    studied: Mapping[str, StudiedCovariance],
+    error_model: ErrorModel,
+    run: randomness.Run,
+) -> list[str]:
+    notes = [
+        describe.rows(solution),
+        f"{run.reps:,} replicates, seed {run.seed}; {error_model.description}",
+    ]
     if solution.refit:
-        again = "robustness weights are" if solution.m_estimate else "error structure is"
-        notes.append(f"The {again} estimated anew in each replicate")
+        subject = "robustness weights are" if solution.m_estimate else "error structure is"
+        notes.append(f"The {subject} estimated anew in each replicate")
+
+    for name, covariance in studied.items():
+        # A bootstrap's label gives its seed on the real data, which the replicates do not use.
+        on_data = covariance.on_data
+        if on_data.replicates is None and on_data.label != name:
+            notes.append(f"Covariance {name}: {on_data.label}")
+    return notes
+
+
+def _caution_about_replicates(
+    solution: Solution, studied: Mapping[str, StudiedCovariance], n_unconverged: int
+) -> None:
     if solution.source.spec.lags_of_response:
         warn(
             "lagged-response",
             "coverage_study holds the lags of the response fixed, and so cannot show their bias.",
         )
-    if refits.unsettled:
+    if n_unconverged:
         mention(
             "unconverged-replicates",
-            f"{refits.unsettled:,} replicates did not converge, and their last step is used.",
+            f"{n_unconverged:,} replicates did not converge, and their last step is used.",
         )
-    return _table(solution, contenders, alpha, notes)
-
-
-def _table(
-    solution: Solution, contenders: dict[str, Contender], alpha: float, notes: list[str]
-) -> Table:
-    frames = []
-    for name, contender in contenders.items():
-        low, high = np.concatenate(contender.ends, axis=1)
-        widths = pd.DataFrame(high - low)
-        covered = pd.DataFrame(np.where(np.isnan(low), np.nan, (low <= 0) & (high >= 0))).mean()
-        columns = {
-            "term": solution.names,
-            "vcov": name,
-            "coverage": covered,
-            "mc_error": np.sqrt(covered * (1 - covered) / widths.count()),
-            "width": widths.mean(),
-            "width_mc_error": widths.sem(),
-            "reps": widths.count(),
-        }
-        frames.append(pd.DataFrame(columns))
-        if contender.own.label != name and contender.own.replicates is None:
-            notes.append(f"Covariance {name}: {contender.own.label}")
-        if contender.failures:
+    for name, covariance in studied.items():
+        if covariance.failures:
             warn(
                 "failed-replicates",
-                f"{len(contender.failures):,} replicates failed under {name}, and are left out. "
-                f"The first said: {contender.failures[0]}",
+                f"{len(covariance.failures):,} replicates failed under {name}, and are left out. "
+                f"The first said: {covariance.failures[0]}",
             )
-    frame = pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
-    body = [
-        [
-            row.term if at % len(contenders) == 0 else "",
-            row.vcov,
-            *(numbers.fixed(value, 3) for value in (row.coverage, row.mc_error)),
-            numbers.number(row.width),
-        ]
-        for at, row in enumerate(frame.itertuples())
-    ]
-    title = [describe.headline(solution), f"Real coverage of {100 - 100 * alpha:g}% intervals"]
-    header = ["term", "covariance", "coverage", "MC error", "mean width"]
-    return Table(Layout(title, header, body, notes=[describe.rows(solution), *notes]), frame)

@@ -1,4 +1,11 @@
-"""Tests of whether the whitened residuals have equal variances."""
+"""Tests of whether the whitened residuals e have equal variances.
+
+The Breusch–Pagan and White tests rest on an *auxiliary regression*, of e²/mean(e²) on an intercept
+and some variables z, over the n rows. The z are not whitened. ESS is the sum of squares that they
+explain, SSR is what they leave, and R² = ESS/(ESS + SSR).
+
+The Goldfeld–Quandt test compares the residual variances of separate fits to two parts of the rows.
+"""
 
 from __future__ import annotations
 
@@ -6,23 +13,25 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from scipy.special import fdtr
 
-from hetreg.arrays import Ints
+from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
 from hetreg.checks import check_between, check_choice, check_flag
 from hetreg.data.rows import Rows
+from hetreg.diagnostics.autocorrelation import Alternative
 from hetreg.diagnostics.ordering import sort_keys
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.fitted_rows import FittedRows
+from hetreg.estimators.parametric_omega import ParametricOmega
 from hetreg.estimators.refit import fixed_design
 from hetreg.estimators.solution import Solution, add_results, least_squares
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument, bind_grouping
-from hetreg.formula.regressor import factor_of
+from hetreg.formula.regressor import level_codes
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.scope import Scope
 from hetreg.formula.terms import Terms, bind_covariates
@@ -35,15 +44,27 @@ from hetreg.linalg.blocks import RowBlocks, intercept_column, norms
 from hetreg.linalg.lstsq import LeastSquares, solve
 from hetreg.linalg.products import pair_count, pair_products
 from hetreg.linalg.r_factor import RFactor, r_factor_of
+from hetreg.options import PerRow
 from hetreg.result import Fit, solution_with_residuals, unpack_fit
 from hetreg.tables.table import cautioned
+
+BreuschPaganForm: TypeAlias = Literal["chi2", "F"]
+
+# e²/mean(e²) has a mean of 1. If its standard deviation is below this, it varies only by rounding.
+_CONSTANT_TOLERANCE = 1e-9
+
+# `check_between` excludes its bounds, and a `drop` of 0 has to pass.
+_JUST_BELOW_ZERO = -1e-300
 
 
 @cautioned
 def breusch_pagan(
-    m: Fit, formula: str | None = None, studentize: bool = True, test: str = "chi2"
+    m: Fit, formula: str | None = None, studentize: bool = True, test: BreuschPaganForm = "chi2"
 ) -> HypothesisTest:
     """Regress the squared whitened residuals on z, and test that z explains nothing.
+
+    The statistic is nR² (Koenker 1981), or half the explained sum of squares of e²/mean(e²)
+    (Breusch and Pagan 1979). Either is referred to χ², with a df for each column of z.
 
     Parameters
     ----------
@@ -61,36 +82,31 @@ def breusch_pagan(
     >>> hr.breusch_pagan(hr.fit("y ~ x", data=df)).p_value < 0.01
     True
     """
-    solution = _independent_rows(m, "breusch_pagan")
-    test, studentize = (
-        check_choice(test, "test", ["chi2", "F"]),
-        check_flag(studentize, "studentize"),
-    )
+    solution = _solution_to_test(m, "breusch_pagan")
+    test = check_choice(test, "test", get_args(BreuschPaganForm))
+    studentize = check_flag(studentize, "studentize")
     if test == "F" and not studentize:
         raise HetregError("studentize=False has no effect on the F form. Leave one of them out.")
-    source, terms = solution.source, None
-    if formula is not None:
-        terms = bind_covariates(
-            formula, MatrixRole.TEST_FORMULA, Scope(source.table), source.spec.response
-        )
-        terms = replace(terms, intercept=True)
-    found = _explain(solution, terms, quadratic=False)
-    df, explained = found.k - 1, float(np.sum(found.qty[1:] ** 2))
-    notes = (
-        f"Null: the variance does not depend on {formula or 'the regressors'}",
-        *fit_notes(solution),
-    )
+
+    auxiliary = _breusch_pagan_regression(solution, formula)
+    df = auxiliary.k - 1
+    ess = _explained_sum_of_squares(auxiliary)
+
+    null = f"Null: the variance does not depend on {formula or 'the regressors'}"
+    notes = (null, *fit_notes(solution))
     if test == "F":
-        statistic = explained / df / (found.ssr / found.df_resid) if found.ssr else math.inf
-        return f_test("Breusch-Pagan test (F form)", statistic, df, found.df_resid, notes)
+        statistic = (ess / df) / (auxiliary.ssr / auxiliary.df_resid) if auxiliary.ssr else math.inf
+        return f_test("Breusch-Pagan test (F form)", statistic, df, auxiliary.df_resid, notes)
     if studentize:
-        return chi2_test("Breusch-Pagan test (Koenker)", _n_r_squared(found), df, notes)
-    return chi2_test("Breusch-Pagan test (score form)", explained / 2, df, notes)
+        return chi2_test("Breusch-Pagan test (Koenker)", _n_r_squared(auxiliary), df, notes)
+    return chi2_test("Breusch-Pagan test (score form)", ess / 2, df, notes)
 
 
 @cautioned
 def white_test(m: Fit) -> HypothesisTest:
     """nR² of the squared whitened residuals on the regressors, their squares and cross-products.
+
+    It is referred to χ², with a df for each of those that is not redundant (White 1980).
 
     Examples
     --------
@@ -99,87 +115,25 @@ def white_test(m: Fit) -> HypothesisTest:
     >>> hr.white_test(hr.fit("y ~ x", data=df)).df
     2
     """
-    solution = _independent_rows(m, "white_test")
-    found = _explain(solution, None, quadratic=True)
+    solution = _solution_to_test(m, "white_test")
+    _warn_if_variance_fitted_on(solution, column_names(solution.source.spec.regressors.variables))
+    auxiliary = _solve_auxiliary(solution.reduce(_white_r_factor, add_results))
+
     notes = ("Null: the variance does not depend on the regressors", *fit_notes(solution))
-    return chi2_test("White test", _n_r_squared(found), found.k - 1, notes)
-
-
-def _independent_rows(m: Fit, what: str) -> Solution:
-    solution = solution_with_residuals(m)
-    lost = ignored_dependence(solution, unpack_fit(m)[1].dependence)
-    advice = "If the whitened rows are not, its p-value is too small."
-    warn_of_ignored(what, "the rows as independent", lost, advice)
-    if solution.m_estimate:
-        mention(
-            "shrunken-residuals",
-            f"The loss has shrunk the large residuals, so {what} understates how the variances "
-            "differ. Test the least-squares fit.",
-        )
-    return solution
-
-
-def _n_r_squared(found: LeastSquares) -> float:
-    explained = float(np.sum(found.qty[1:] ** 2))
-    return found.n * explained / (explained + found.ssr)
-
-
-def _explain(solution: Solution, terms: Terms | None, quadratic: bool) -> LeastSquares:
-    """The regression of e²/mean(e²) on the test's variables."""
-    tested = (terms or solution.source.spec.regressors).variables
-    _warn_if_fitted_on(solution, column_names(tested))
-    function = partial(_auxiliary, terms.role if terms else MatrixRole.REGRESSORS, quadratic)
-    found = solve(solution.reduce(function, add_results, *filter(None, [terms])))
-    if found.k == 1:
-        raise HetregError("There is no variable to test against. Name one, as in '~ z'.")
-    if found.df_resid < 1:
-        raise HetregError(
-            f"The test has as many variables as there are rows ({found.n}). Use breusch_pagan with "
-            "a short formula."
-        )
-    if norms(found.r_factor.r[1:, -1]) < 1e-9 * math.sqrt(found.n):
-        raise HetregError("The residuals are all of one size, so the test has nothing to explain.")
-    return found
-
-
-def _auxiliary(role: MatrixRole, quadratic: bool, part: FittedRows) -> RFactor:
-    ls, z = part.ls, part.design.matrices[role].with_intercept(part.columns.n)
-    columns, coarse = z.columns, [] if quadratic else [*z.low_precision, {}]
-    if quadratic:
-        n, slopes = part.columns.n, ls.kept[int(part.design.x.intercept) :]
-        check_columns(pair_count(len(slopes) + 1), n, "White's test", "Use breusch_pagan.")
-        # Standard units span the same quadratics, and keep their squares accurate.
-        sizes = ls.r_factor.column_norms / math.sqrt(ls.n)
-        standard = [(part.design.x.columns[j] - ls.r_factor.centre[j]) / sizes[j] for j in slopes]
-        columns = list(pair_products(np.array([intercept_column(n), *standard])))
-    return r_factor_of(
-        RowBlocks.of([*columns, ls.n * (part.whitened_resid / ls.resid_norm) ** 2], True), coarse
-    )
-
-
-def _warn_if_fitted_on(solution: Solution, tested: Sequence[str]) -> None:
-    if not (solution.estimation.variance_label and solution.estimation.method):
-        return
-    plan = solution.source.spec
-    fitted = column_names((plan.variance_terms or plan.regressors).variables)
-    # Values that came as arrays have no name, and may be anything.
-    if not fitted or not tested or set(fitted) & set(tested):
-        warn(
-            "fitted-residuals",
-            "The variance model was fitted on the variables that this test uses, so its reference "
-            "distribution no longer holds. Read the statistic as a description, not the p-value.",
-        )
+    return chi2_test("White test", _n_r_squared(auxiliary), auxiliary.k - 1, notes)
 
 
 @cautioned
 def goldfeld_quandt(
     m: Fit,
-    order_by: Any = None,
+    order_by: PerRow | None = None,
     drop: float = 0.0,
-    alternative: str = "greater",
-    groups: Any = None,
+    alternative: Alternative = "greater",
+    groups: PerRow | None = None,
 ) -> HypothesisTest:
     """F = s₂²/s₁², from separate fits to the first and last rows, or to two groups.
+
+    Its df are the residual df of those fits (Goldfeld and Quandt 1965).
 
     Parameters
     ----------
@@ -199,54 +153,208 @@ def goldfeld_quandt(
     >>> hr.goldfeld_quandt(hr.fit("y ~ x", data=df), order_by="x", drop=0.2).statistic > 1
     True
     """
-    solution = _independent_rows(m, "goldfeld_quandt")
-    alternative = check_choice(alternative, "alternative", ["greater", "less", "two-sided"])
-    drop = check_between(drop, "drop (a fraction)", -1e-300, 1)
+    solution = _solution_to_test(m, "goldfeld_quandt")
+    alternative = check_choice(alternative, "alternative", get_args(Alternative))
+    drop = check_between(drop, "drop (a fraction)", _JUST_BELOW_ZERO, 1)
     design = fixed_design(solution.all_rows("goldfeld_quandt"))
-    rows, n = design.rows, design.rows.n
+
     if groups is None:
-        keys = sort_keys(order_by, rows)
-        order = np.argsort(keys, kind="stable")
-        first, last = math.floor((0.5 - drop / 2) * n), math.ceil((0.5 + drop / 2) * n + 0.01) - 1
-        halves, names = [order[:first], order[last:]], ["the first rows", "the last rows"]
-        if any(0 < at < n and keys[order[at - 1]] == keys[order[at]] for at in (first, last)):
-            mention(
-                "tied-order",
-                "Rows that tie in order_by fall on both sides of a cut, so the result depends on "
-                "the order of the data. Split by groups=, as in 'x > 5', to avoid that.",
-            )
-    elif order_by is not None or drop:
-        raise HetregError("groups= sets the two parts itself. Leave out order_by and drop.")
+        first, second = _split_by_order(order_by, drop, design.rows)
+    elif order_by is None and drop == 0:
+        first, second = _split_by_groups(groups, design.rows)
     else:
-        halves, names = _two_groups(groups, rows)
-    given = order_by if groups is None else groups
-    if given is not None:
-        _warn_if_fitted_on(
-            solution, bind_argument(given, "order_by", Scope(rows.table)).column_names
-        )
-    if min(map(len, halves)) <= solution.ls.k:
+        raise HetregError("groups= sets the two parts itself. Leave out order_by and drop.")
+
+    split_by = order_by if groups is None else groups
+    if split_by is not None:
+        variable = bind_argument(split_by, "order_by", Scope(design.rows.table))
+        _warn_if_variance_fitted_on(solution, variable.column_names)
+    if min(len(first.positions), len(second.positions)) <= solution.ls.k:
         raise HetregError(
-            f"Each part needs more than {solution.ls.k} rows; they have {len(halves[0])} and "
-            f"{len(halves[1])}. Lower drop, or use fewer terms."
+            f"Each part needs more than {solution.ls.k} rows; they have {len(first.positions)} and "
+            f"{len(second.positions)}. Lower drop, or use fewer terms."
         )
-    low, high = (least_squares(design.take(half)).ls for half in halves)
-    if low.is_perfect or high.is_perfect:
+
+    first_ls = least_squares(design.take(first.positions)).ls
+    second_ls = least_squares(design.take(second.positions)).ls
+    if first_ls.is_perfect or second_ls.is_perfect:
         raise HetregError("One of the two parts fits perfectly, so there is no ratio of variances.")
-    notes = (f"F is the variance of {names[1]} over that of {names[0]}", *fit_notes(solution))
-    statistic = (high.ssr / high.df_resid) / (low.ssr / low.df_resid)
+    statistic = (second_ls.ssr / second_ls.df_resid) / (first_ls.ssr / first_ls.df_resid)
+
     method = f"Goldfeld-Quandt test ({alternative})"
-    result = f_test(method, statistic, high.df_resid, low.df_resid, notes)
-    return for_alternative(result, float(fdtr(high.df_resid, low.df_resid, statistic)), alternative)
+    notes = (f"F is the variance of {second.name} over that of {first.name}", *fit_notes(solution))
+    against_greater = f_test(method, statistic, second_ls.df_resid, first_ls.df_resid, notes)
+    lower_tail = float(fdtr(second_ls.df_resid, first_ls.df_resid, statistic))
+    return for_alternative(against_greater, lower_tail, alternative)
 
 
-def _two_groups(groups: Any, rows: Rows) -> tuple[list[Ints], list[str]]:
+# The auxiliary regression. It is solved from the R factor of [1, z, e²/mean(e²)]. The R factors of
+# different rows add, so the same code serves rows in memory and the partitions of a Dask frame.
+
+
+def _breusch_pagan_regression(solution: Solution, formula: str | None) -> LeastSquares:
+    """The auxiliary regression on the variables of `formula`, or else on the fit's regressors."""
+    source = solution.source
+    extra_inputs: list[Terms] = []
+    if formula is None:
+        z = source.spec.regressors
+        role = MatrixRole.REGRESSORS
+    else:
+        role = MatrixRole.TEST_FORMULA
+        z = bind_covariates(formula, role, Scope(source.table), source.spec.response)
+        z = replace(z, intercept=True)
+        extra_inputs.append(z)
+
+    _warn_if_variance_fitted_on(solution, column_names(z.variables))
+    r_factor = solution.reduce(partial(_breusch_pagan_r_factor, role), add_results, *extra_inputs)
+    return _solve_auxiliary(r_factor)
+
+
+def _breusch_pagan_r_factor(role: MatrixRole, rows: FittedRows) -> RFactor:
+    """The R factor on these rows, where z is the design's matrix with this `role`."""
+    z = rows.design.matrices[role].with_intercept(rows.columns.n)
+
+    # Collinearity is judged by each column's precision. The last is computed, and so has it in full.
+    low_precision = [*z.low_precision, {}]
+    return r_factor_of(_auxiliary_columns(z.columns, rows), low_precision)
+
+
+def _white_r_factor(rows: FittedRows) -> RFactor:
+    """The R factor on these rows, where z holds the regressors and their products in pairs."""
+    ls, x = rows.ls, rows.design.x
+    n_rows = rows.columns.n
+    slopes = ls.kept[1:] if x.intercept else ls.kept
+    check_columns(pair_count(len(slopes) + 1), n_rows, "White's test", "Use breusch_pagan.")
+
+    # Standard units span the same quadratics, and keep their squares accurate.
+    scales = ls.r_factor.column_norms / math.sqrt(ls.n)
+    standardized = [(x.columns[j] - ls.r_factor.centre[j]) / scales[j] for j in slopes]
+
+    # The pairs with a column of ones give the intercept and the regressors themselves.
+    products = list(pair_products(np.array([intercept_column(n_rows), *standardized])))
+    return r_factor_of(_auxiliary_columns(products, rows), [])
+
+
+def _auxiliary_columns(intercept_and_z: Sequence[Array], rows: FittedRows) -> RowBlocks:
+    """The columns [1, z, e²/mean(e²)] on these rows. The mean is over all the rows of the fit."""
+    relative_squares = rows.ls.n * (rows.whitened_resid / rows.ls.resid_norm) ** 2
+    return RowBlocks.of([*intercept_and_z, relative_squares], True)
+
+
+def _solve_auxiliary(r_factor: RFactor) -> LeastSquares:
+    """Solve the auxiliary regression, and refuse one that can give no test."""
+    auxiliary = solve(r_factor)
+    if auxiliary.k == 1:
+        raise HetregError("There is no variable to test against. Name one, as in '~ z'.")
+    if auxiliary.df_resid < 1:
+        raise HetregError(
+            f"The test has as many variables as there are rows ({auxiliary.n}). Use breusch_pagan "
+            "with a short formula."
+        )
+
+    # Below the intercept's row, R's last column has the length of the response about its mean.
+    centred_norm = norms(auxiliary.r_factor.r[1:, -1])
+    if centred_norm < _CONSTANT_TOLERANCE * math.sqrt(auxiliary.n):
+        raise HetregError("The residuals are all of one size, so the test has nothing to explain.")
+    return auxiliary
+
+
+def _explained_sum_of_squares(auxiliary: LeastSquares) -> float:
+    """ESS: the squared length of Q'y, without its first entry, which is the intercept's."""
+    return float(np.sum(auxiliary.qty[1:] ** 2))
+
+
+def _n_r_squared(auxiliary: LeastSquares) -> float:
+    ess = _explained_sum_of_squares(auxiliary)
+    return auxiliary.n * ess / (ess + auxiliary.ssr)
+
+
+# The two parts of Goldfeld–Quandt
+
+
+class _Subsample(NamedTuple):
+    positions: Ints
+    name: str
+
+
+def _split_by_order(
+    order_by: PerRow | None, drop: float, rows: Rows
+) -> tuple[_Subsample, _Subsample]:
+    """The first and the last rows in this order, without the fraction `drop` in the middle."""
+    keys = sort_keys(order_by, rows)
+    order = np.argsort(keys, kind="stable")
+
+    # These are the cuts of R's `gqtest`. With the 0.01, a cut at a whole number j has j rows before
+    # it, whichever way the product rounds.
+    n = rows.n
+    first_stop = math.floor((0.5 - drop / 2) * n)
+    second_start = math.ceil((0.5 + drop / 2) * n + 0.01) - 1
+
+    cuts = [cut for cut in (first_stop, second_start) if 0 < cut < n]
+    if any(keys[order[cut - 1]] == keys[order[cut]] for cut in cuts):
+        mention(
+            "tied-order",
+            "Rows that tie in order_by fall on both sides of a cut, so the result depends on "
+            "the order of the data. Split by groups=, as in 'x > 5', to avoid that.",
+        )
+
+    first = _Subsample(order[:first_stop], "the first rows")
+    second = _Subsample(order[second_start:], "the last rows")
+    return first, second
+
+
+def _split_by_groups(groups: PerRow, rows: Rows) -> tuple[_Subsample, _Subsample]:
+    """The rows at each of the two values of `groups`, in sorted order."""
     variable = bind_grouping(groups, "groups", Scope(rows.table))
-    found = factor_of(evaluation.column(variable, rows))
-    levels = found.info.levels(variable.label)
+    codes, levels = level_codes(evaluation.column(variable, rows), variable.label)
     if len(levels) != 2:
         raise HetregError(
-            f"The {variable.title} must have two values; it has {listing([*map(repr, levels)])}. "
-            "For more, use breusch_pagan with a factor."
+            f"The {variable.title} must have two values; it has "
+            f"{listing([repr(level) for level in levels])}. For more, use breusch_pagan with a "
+            "factor."
         )
-    halves = [np.flatnonzero(found.data == found.info.labels.index(level)) for level in levels]
-    return halves, [f"group {level!r}" for level in levels]
+
+    first = _Subsample(np.flatnonzero(codes == 0), f"group {levels[0]!r}")
+    second = _Subsample(np.flatnonzero(codes == 1), f"group {levels[1]!r}")
+    return first, second
+
+
+# What all three tests assume
+
+
+def _solution_to_test(m: Fit, test_name: str) -> Solution:
+    """The fit's solution, with a caution if its residuals are dependent or have been shrunk."""
+    solution = solution_with_residuals(m)
+    _, covariance = unpack_fit(m)
+
+    ignored = ignored_dependence(solution, covariance.dependence)
+    advice = "If the whitened rows are not, its p-value is too small."
+    warn_of_ignored(test_name, "the rows as independent", ignored, advice)
+
+    if solution.m_estimate:
+        mention(
+            "shrunken-residuals",
+            f"The loss has shrunk the large residuals, so {test_name} understates how the "
+            "variances differ. Test the least-squares fit.",
+        )
+    return solution
+
+
+def _warn_if_variance_fitted_on(solution: Solution, tested_columns: Sequence[str]) -> None:
+    """Warn if a variance model may have been fitted on these columns of the user's table."""
+    omega = solution.whitener
+    has_variance_model = isinstance(omega, ParametricOmega) and omega.variance_model is not None
+    if not has_variance_model or solution.estimation.method is None:
+        return
+
+    spec = solution.source.spec
+    fitted_columns = column_names((spec.variance_terms or spec.regressors).variables)
+
+    # Values that came as arrays have no name, and may be anything.
+    some_are_unnamed = not fitted_columns or not tested_columns
+    if some_are_unnamed or not set(fitted_columns).isdisjoint(tested_columns):
+        warn(
+            "fitted-residuals",
+            "The variance model was fitted on the variables that this test uses, so its reference "
+            "distribution no longer holds. Read the statistic as a description, not the p-value.",
+        )

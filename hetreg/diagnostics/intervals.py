@@ -1,142 +1,272 @@
-"""The intervals of a coverage study's replicates: in batches where it can, else by refitting."""
+"""The confidence intervals in each replicate of a coverage study.
+
+A replicate is the response y* = Xb + errors, where the fit's k coefficients b are the truth. Every
+interval here has the truth taken off its ends, so it covers if it holds 0.
+
+`Refitter` is the plain way, and serves any covariance: it runs the fit's own estimator on each y*.
+Classical and HC intervals also have a way that takes a batch of replicates at once, and is many
+times faster. It is `FixedOmegaBatch` if the fit estimated nothing in Ω, and `ReweightedBatch` if it
+estimated variances or robustness weights. Tests hold both equal to refitting.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, Mask
 from hetreg.cautions import muted
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.core import Covariance, unit_rows
 from hetreg.covariance.hc import HC, KINDS_WITHOUT_LEVERAGE, hc_root_omega
-from hetreg.design.dependence import (
-    Dependence,
-)
+from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
-from hetreg.estimators.batched import batch_estimator
+from hetreg.estimators.batched import BatchEstimator, batch_estimator
 from hetreg.estimators.fitted_rows import FittedRows, fitted_values
 from hetreg.estimators.refit import simulation_setup
 from hetreg.estimators.solution import Solution
 from hetreg.inference.coefficients import coefficients, critical_t
-from hetreg.result import make_fit, unpack_fit
+from hetreg.options import HCKind
+from hetreg.result import Vcov, make_fit, unpack_fit
+
+# A batch under a fixed Ω holds about this many errors, so that each of its arrays takes 2 MB.
+_BATCH_CELLS = 2**18
+
+# A replicate with a leverage this near to 1 is refitted, so that the HC covariance can judge it.
+_MAX_BATCH_LEVERAGE = 0.999
 
 
-class Contender:
-    """One covariance, and the ends of its intervals relative to the truth."""
+class Intervals(NamedTuple):
+    """The ends of intervals, less the truth. Each is (n_reps, k), and NaN where there is none."""
 
-    def __init__(self, spec: Any, own: Covariance) -> None:
-        self.spec, self.own = spec, own
-        self.ends: list[Array] = []
-        self.failures: list[str] = []
+    low: Array
+    high: Array
 
 
-class FixedOmega:
-    """Classical and HC intervals for many responses at once, when Ω is fixed."""
+@dataclass(eq=False)
+class StudiedCovariance:
+    """One covariance of a study, which gathers its intervals as the replicates are run."""
 
-    def __init__(self, part: FittedRows, alpha: float) -> None:
-        self.part, self.alpha, self.q = part, alpha, part.q_matrix()
-        self.size = max(2**18 // part.ls.n, 1)
+    vcov: Vcov
+    """A `CovarianceSpec`, unless the user gave a matrix or a function."""
+    on_data: Covariance
+    """What it gave on the real data."""
+    failures: list[str] = field(default_factory=list)
+    """The message of each replicate in which it could not be worked out."""
+    _batches: list[Intervals] = field(default_factory=list)
 
-    def takes(self, contender: Contender) -> bool:
-        return isinstance(contender.spec, (Classical, HC))
+    def add_intervals(self, low: Array, high: Array) -> None:
+        self._batches.append(Intervals(low, high))
 
-    def record(self, contenders: list[Contender], noise: Array) -> set[int]:
-        """Gives the replicates that are left for a refit."""
-        part, ls = self.part, self.part.ls
-        if part.whitening.root_weights is not None:
-            noise = noise * part.whitening.root_weights
-        if part.whitening.decorrelation is not None:
-            noise = part.whitening.decorrelation(noise)
-        moves = noise @ self.q.T
-        squares = (part.net_of_effects(noise) - moves @ self.q) ** 2
-        directions, lengths = contenders[0].own.directions(None)
-        shares, misses = (directions @ self.q) ** 2, moves @ ls.basis.T
-        for contender in contenders:
-            if isinstance(contender.spec, HC):
-                kind = contender.spec.kind
-                h = (
-                    np.zeros(ls.n)
-                    if kind in KINDS_WITHOUT_LEVERAGE
-                    else 1 - part.one_minus_leverage
-                )
-                top = float(np.nan_to_num(h, nan=1).max())
-                factor = hc_root_omega(kind, np.nan_to_num(h), ls.n, ls.rank, top)
-                variances = squares @ (shares * factor**2).T
-            else:
-                variances = squares.sum(axis=1)[:, None] / ls.df_resid
-            margin = critical_t(contender.own.dfs(), self.alpha) * lengths * np.sqrt(variances)
-            margin[:, contender.own.is_unidentified(directions)] = np.nan
-            contender.ends.append(np.array([misses - margin, misses + margin]))
-        return set()
+    def add_symmetric_intervals(self, centres: Array, margins: Array) -> None:
+        self.add_intervals(centres - margins, centres + margins)
+
+    def add_failure(self, error: HetregError) -> None:
+        self.failures.append(str(error))
+        no_interval = np.full((1, len(self.on_data.basis)), np.nan)
+        self.add_intervals(no_interval, no_interval)
+
+    def intervals(self) -> Intervals:
+        """Those of every replicate so far."""
+        return Intervals(
+            low=np.concatenate([batch.low for batch in self._batches]),
+            high=np.concatenate([batch.high for batch in self._batches]),
+        )
 
 
-class Reweighed:
-    """The same, when each replicate estimates its variances or its robustness weights anew."""
-
-    def __init__(self, solution: Solution, alpha: float) -> None:
-        self.batched, self.alpha = batch_estimator(solution), alpha
-        self.size = self.batched.size if self.batched else 1
-
-    def takes(self, contender: Contender) -> bool:
-        own_df = contender.own.contrast_df is not None
-        return bool(self.batched) and isinstance(contender.spec, (Classical, HC)) and not own_df
-
-    def record(self, contenders: list[Contender], noise: Array) -> set[int]:
-        assert self.batched is not None
-        batched, (k, n) = self.batched, self.batched.final.q.shape
-        fits = batched(noise)
-        directions, lengths = unit_rows(batched.to_params)
-        errors = []
-        with np.errstate(all="ignore"):
-            breads, sound = batched.breads(fits)
-            h, scores, rows = batched.leverage(fits), fits.weights * fits.resid, directions @ breads
-            top = h.max(axis=1, keepdims=True)
-            sound = sound & (top[:, 0] < 0.999)
-            for contender in contenders:
-                if isinstance(contender.spec, HC):
-                    factor = hc_root_omega(contender.spec.kind, h, n, k, top)
-                    # A meat that is nearly singular may give a standard error of 0 to rounding.
-                    meats, firm = batched.final.grams((scores * factor) ** 2)
-                    errors.append(lengths * np.sqrt(np.sum(rows @ meats * rows, axis=2)))
-                    sound &= firm
-                else:
-                    errors.append(batched.classical_errors(fits))
-        misses = fits.coefficients[sound] @ batched.to_params.T
-        for contender, found in zip(contenders, errors, strict=True):
-            margin = critical_t(contender.own.dfs(), self.alpha) * found[sound]
-            contender.ends.append(np.array([misses - margin, misses + margin]))
-        return set(np.flatnonzero(~sound).tolist())
-
-
-class Refits:
-    """Any covariance's intervals, by running the fit's own estimator on each new response."""
+class Refitter:
+    """Intervals under any covariance, by running the fit's own estimator on each new response."""
 
     def __init__(
-        self, solution: Solution, known: Dependence, alpha: float, rng: np.random.Generator
+        self,
+        solution: Solution,
+        dependence: Dependence,
+        alpha: float,
+        bootstrap_rng: np.random.Generator,
     ) -> None:
-        self.design, self.estimator = simulation_setup(solution, "coverage_study")
-        self.known, self.alpha, self.rng, self.unsettled = known, alpha, rng, 0
-        self.truth = solution.ls.params
-        original = solution.all_rows("coverage_study").design
-        self.mean = fitted_values(solution.ls, replace(original, offset=None))
+        self._design, self._estimator = simulation_setup(solution, "coverage_study")
+        self._dependence = dependence
+        self._alpha = alpha
+        self._bootstrap_rng = bootstrap_rng
+        self._truth = solution.ls.params
 
-    def record(self, contenders: list[Contender], noise: Array) -> None:
-        found = None
-        for contender in contenders:
-            spec, ends = contender.spec, np.full((2, len(self.truth)), np.nan)
-            if isinstance(spec, (PairsBootstrap, WildBootstrap)):
-                spec = replace(spec, seed=self.rng, progress=False)
-            try:
-                with muted():
-                    found = found or self.estimator(replace(self.design, y=self.mean + noise))
-                    fit = make_fit(found, spec, self.known)
-                    intervals = coefficients(*unpack_fit(fit), self.alpha)
-                ends = np.array([intervals.conf_low, intervals.conf_high]) - self.truth
-            except HetregError as error:
-                contender.failures.append(str(error))
-            contender.ends.append(ends[:, None])
-        self.unsettled += found is not None and not found.converged
+        # A design's y has had any offset taken off, so the mean of y* leaves it out too.
+        design = solution.all_rows("coverage_study").design
+        self._mean = fitted_values(solution.ls, replace(design, offset=None))
+
+        self.n_unconverged = 0
+
+    def record(self, covariances: Sequence[StudiedCovariance], errors: Array) -> None:
+        """Give each covariance its intervals for one replicate, whose errors are (n,)."""
+        try:
+            with muted():
+                refitted = self._estimator(replace(self._design, y=self._mean + errors))
+        except HetregError as error:
+            for covariance in covariances:
+                covariance.add_failure(error)
+            return
+
+        if not refitted.converged:
+            self.n_unconverged += 1
+        for covariance in covariances:
+            self._record_one(covariance, refitted)
+
+    def _record_one(self, covariance: StudiedCovariance, refitted: Solution) -> None:
+        vcov = covariance.vcov
+        if isinstance(vcov, PairsBootstrap | WildBootstrap):
+            # Each replicate's bootstrap draws afresh, from a stream that the study's seed fixes.
+            vcov = replace(vcov, seed=self._bootstrap_rng, progress=False)
+
+        try:
+            with muted():
+                fit = make_fit(refitted, vcov, self._dependence)
+                estimates = coefficients(*unpack_fit(fit), self._alpha)
+        except HetregError as error:
+            covariance.add_failure(error)
+            return
+
+        low = estimates.conf_low - self._truth
+        high = estimates.conf_high - self._truth
+        covariance.add_intervals(low[None], high[None])
+
+
+def batch_method(solution: Solution, alpha: float) -> FixedOmegaBatch | ReweightedBatch | None:
+    """The way to take this fit's replicates in batches, or None if each has to be refitted."""
+    if solution.refit is None:
+        return FixedOmegaBatch(solution.all_rows("coverage_study"), alpha)
+
+    estimator = batch_estimator(solution)
+    if estimator is None:
+        return None
+    return ReweightedBatch(estimator, alpha)
+
+
+class FixedOmegaBatch:
+    """Classical and HC intervals for many replicates at once, when they all have the same Ω.
+
+    They then share the whitened X, and its orthonormal basis Q. So coefficient j misses the truth
+    by a_j'u, for the whitened errors u and a fixed row a_j of (X'X)⁻¹X'. With e the residuals of u,
+
+        classical variance = |a_j|²·Σe²/(n − k)        HC variance = Σ_i ω_i·a_ji²·e_i².
+
+    The second is the diagonal of the HC sandwich. Taking only that makes it one matrix product for
+    the whole batch, where `hc_meat` would form a k×k meat for each replicate.
+    """
+
+    def __init__(self, rows: FittedRows, alpha: float) -> None:
+        self._rows = rows
+        self._alpha = alpha
+        self._q = rows.q_matrix()
+        self.batch_size = max(_BATCH_CELLS // rows.ls.n, 1)
+
+    def serves(self, covariance: StudiedCovariance) -> bool:
+        return isinstance(covariance.vcov, Classical | HC)
+
+    def record(self, covariances: Sequence[StudiedCovariance], errors: Array) -> Mask:
+        """Give each covariance its intervals for `errors`, which is (n_reps, n).
+
+        Returns which replicates still need a refit. Here none do.
+        """
+        rows, q = self._rows, self._q
+        ls = rows.ls
+
+        u = self._whiten(errors)
+        q_coefficients = u @ q.T
+        misses = q_coefficients @ ls.basis.T
+        squared_resid = (rows.net_of_effects(u) - q_coefficients @ q) ** 2
+
+        # Each a_j is split into its length and a unit vector, whose squares cannot overflow.
+        directions, lengths = unit_rows(ls.basis)
+        squared_a = (directions @ q) ** 2
+
+        for covariance in covariances:
+            if isinstance(covariance.vcov, HC):
+                variances = squared_resid @ (squared_a * self._omega(covariance.vcov.kind)).T
+            else:
+                variances = squared_resid.sum(axis=1, keepdims=True) / ls.df_resid
+
+            on_data = covariance.on_data
+            margins = critical_t(on_data.dfs(), self._alpha) * lengths * np.sqrt(variances)
+            margins[:, on_data.is_unidentified(directions)] = np.nan
+            covariance.add_symmetric_intervals(misses, margins)
+        return np.zeros(len(errors), dtype=bool)
+
+    def _whiten(self, errors: Array) -> Array:
+        whitening = self._rows.whitening
+        if whitening.root_weights is not None:
+            errors = errors * whitening.root_weights
+        if whitening.decorrelation is not None:
+            errors = whitening.decorrelation(errors)
+        return errors
+
+    def _omega(self, kind: HCKind) -> Array | float:
+        """ω for each row. A row of leverage 1 has no residual, so any finite ω will do for it."""
+        ls = self._rows.ls
+        if kind in KINDS_WITHOUT_LEVERAGE:  # with many absorbed effects, it may be out of reach
+            leverage = np.zeros(ls.n)
+        else:
+            leverage = 1 - self._rows.one_minus_leverage  # NaN stands for 1
+
+        max_leverage = float(np.nan_to_num(leverage, nan=1).max())
+        return hc_root_omega(kind, np.nan_to_num(leverage), ls.n, ls.rank, max_leverage) ** 2
+
+
+class ReweightedBatch:
+    """Classical and HC intervals for many replicates at once, when each estimates its own weights.
+
+    A `BatchEstimator` finds each replicate's weights w and residuals e, with the rows q_i of X in
+    one basis for them all. The HC covariance is then bread·meat·bread, as usual. The meat,
+    Σ ω_i·(w_i·e_i)²·q_i·q_i', is a weighted Gram matrix, so the estimator's own step forms it.
+    """
+
+    def __init__(self, estimator: BatchEstimator, alpha: float) -> None:
+        self._estimator = estimator
+        self._alpha = alpha
+        self.batch_size = estimator.size
+
+    def serves(self, covariance: StudiedCovariance) -> bool:
+        # Satterthwaite df depend on the weights, and so would differ between replicates.
+        has_fixed_df = covariance.on_data.contrast_df is None
+        return has_fixed_df and isinstance(covariance.vcov, Classical | HC)
+
+    def record(self, covariances: Sequence[StudiedCovariance], errors: Array) -> Mask:
+        """Give each covariance its intervals for `errors`, which is (n_reps, n).
+
+        Returns which replicates are too hard for the batch. They get no intervals, and need a refit.
+        """
+        estimator = self._estimator
+        k, n = estimator.final.q.shape
+        fits = estimator(errors)
+        directions, lengths = unit_rows(estimator.to_params)
+
+        std_errors_by_covariance = []
+        with np.errstate(all="ignore"):  # an unreliable replicate may hold anything
+            breads, is_reliable = estimator.breads(fits)
+            bread_rows = directions @ breads
+            weighted_resid = fits.weights * fits.resid
+
+            leverage = estimator.leverage(fits)
+            max_leverage = leverage.max(axis=1, keepdims=True)
+            is_reliable = is_reliable & (max_leverage[:, 0] < _MAX_BATCH_LEVERAGE)
+
+            for covariance in covariances:
+                if isinstance(covariance.vcov, HC):
+                    root_omega = hc_root_omega(covariance.vcov.kind, leverage, n, k, max_leverage)
+                    meats, has_full_rank = estimator.final.grams((weighted_resid * root_omega) ** 2)
+                    variances = np.sum((bread_rows @ meats) * bread_rows, axis=2)
+                    std_errors_by_covariance.append(lengths * np.sqrt(variances))
+
+                    # A meat that is nearly singular may give a standard error of 0 to rounding.
+                    is_reliable &= has_full_rank
+                else:
+                    std_errors_by_covariance.append(estimator.classical_errors(fits))
+
+        misses = fits.coefficients[is_reliable] @ estimator.to_params.T
+        for covariance, std_errors in zip(covariances, std_errors_by_covariance, strict=True):
+            margins = critical_t(covariance.on_data.dfs(), self._alpha) * std_errors[is_reliable]
+            covariance.add_symmetric_intervals(misses, margins)
+        return np.asarray(~is_reliable)

@@ -1,8 +1,8 @@
-"""The order in which a test takes the rows."""
+"""The order in which a test takes the rows, and the signs that they are not one series."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,7 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.data.labels import sort_codes
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import (
-    Dependence,
-    TimeKernel,
-)
+from hetreg.design.dependence import Dependence, TimeKernel
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
@@ -22,12 +19,23 @@ from hetreg.formula.regressor import level_codes
 from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import steps_of
 from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
+from hetreg.options import PerRow
+
+_PANEL_ADVICE = "Its p-value cannot be trusted. For a panel, use wooldridge_test."
+
+# One shift in level is an ordinary break in a series. More of them suggest a panel's dummies.
+_MAX_STRETCHES = 2
+
+# A step is spanned if its squared distance from the span is under this share of one row's weight.
+# That is far less than a step in the wrong place would leave, and more than the sums' rounding.
+_STEP_TOLERANCE = 1e-6
 
 
-def sort_keys(order_by: Any, rows: Rows) -> Array:
-    """Numbers that sort as `order_by` does; without it, as the data are."""
+def sort_keys(order_by: PerRow | None, rows: Rows) -> Array:
+    """A number for each row, which sorts as `order_by` does, or else as the data are."""
     if order_by is None:
         return np.arange(rows.n)
+
     variable = bind_argument(order_by, "order_by", Scope(rows.table))
     column = evaluation.column(variable, rows)
     if column.kind in ("date", "category"):
@@ -35,60 +43,88 @@ def sort_keys(order_by: Any, rows: Rows) -> Array:
     return evaluation.numbers(variable, rows)
 
 
-def series_order(solution: Solution, known: Dependence, order_by: Any, what: str) -> Ints:
-    """The rows as one series, with a warning if they look like several."""
-    part = solution.all_rows(what)
-    rows, advice = (
-        part.design.rows,
-        "Its p-value cannot be trusted. For a panel, use wooldridge_test.",
-    )
-    one_series = isinstance(known.allowed, TimeKernel) and not known.allowed.series.groups
-    lost = ignored_dependence(solution, known.without_kernel() if one_series else known)
-    warn_of_ignored(what, "the rows as one series", lost, advice)
+def series_order(
+    solution: Solution, dependence: Dependence, order_by: PerRow | None, test_name: str
+) -> Ints:
+    """The positions of the rows when laid out as one series, with a warning if they are several.
+
+    They are sorted by `order_by`, or else by the fit's own groups and time.
+    """
+    fitted_rows = solution.all_rows(test_name)
+    rows = fitted_rows.design.rows
+    _warn_of_other_dependence(solution, dependence, test_name)
+
     if order_by is None:
-        groups, keys = _by_the_fits_time(known, rows)
+        series, times = _series_and_times(dependence, rows)
     else:
-        groups, keys = np.zeros(rows.n, dtype=int), sort_keys(order_by, rows)
-    order = np.lexsort((keys, groups))
-    if ((np.diff(keys[order]) == 0) & (np.diff(groups[order]) == 0)).any():
-        name = known.time.title if order_by is None and known.time else "order_by"
+        series = np.zeros(rows.n, dtype=int)
+        times = sort_keys(order_by, rows)
+    order = np.lexsort((times, series))
+
+    repeats_a_time = (np.diff(times[order]) == 0) & (np.diff(series[order]) == 0)
+    if repeats_a_time.any():
+        name = dependence.time.title if order_by is None and dependence.time else "order_by"
         warn(
             "several-series",
-            f"{what} sets rows of different series side by side, because {name} repeats, as a "
-            f"panel's time does. {advice}",
+            f"{test_name} sets rows of different series side by side, because {name} repeats, as a "
+            f"panel's time does. {_PANEL_ADVICE}",
         )
-    if (stretches := _stretches(part, order)) > 2:
+
+    n_stretches = _n_stretches_with_own_level(fitted_rows, order)
+    if n_stretches > _MAX_STRETCHES:
         warn(
             "several-series",
-            f"The fit has dummies for {stretches:,} groups of consecutive rows. They make the "
-            f"residuals within a group negatively correlated, and {what} takes all the rows as one "
-            "series. Its p-value cannot be trusted.",
+            f"The fit has dummies for {n_stretches:,} groups of consecutive rows. They make the "
+            f"residuals within a group negatively correlated, and {test_name} takes all the rows "
+            "as one series. Its p-value cannot be trusted.",
         )
     return order
 
 
-def _by_the_fits_time(known: Dependence, rows: Rows) -> tuple[Ints, Array]:
-    """The rank of each row's series, and its time."""
-    codes, steps = steps_of(rows, known.time, known.series_groups)
-    if known.series_groups is None or known.time is None:
-        return codes, steps
-    # The groups follow each other by label, so that the order of the data is immaterial.
-    return level_codes(evaluation.column(known.series_groups, rows), known.series_groups.label)[
-        0
-    ], steps
+def _warn_of_other_dependence(solution: Solution, dependence: Dependence, test_name: str) -> None:
+    # A HAC or EWC with no groups allows for just what the test looks for, so it is not ignored.
+    allowed = dependence.allowed
+    if isinstance(allowed, TimeKernel) and allowed.series.groups is None:
+        dependence = dependence.without_kernel()
+
+    ignored = ignored_dependence(solution, dependence)
+    warn_of_ignored(test_name, "the rows as one series", ignored, _PANEL_ADVICE)
 
 
-def _stretches(part: FittedRows, order: Ints) -> int:
+class _SeriesAndTimes(NamedTuple):
+    series: Ints
+    """(n,): the rank of each row's series."""
+    times: Array
+    """(n,): each row's time within that series."""
+
+
+def _series_and_times(dependence: Dependence, rows: Rows) -> _SeriesAndTimes:
+    """What the fit's own groups and time say of each row."""
+    groups = dependence.series_groups
+    series, times = steps_of(rows, dependence.time, groups)
+    if groups is not None and dependence.time is not None:
+        # The groups follow each other by label, so that the order of the data is immaterial.
+        series, _ = level_codes(evaluation.column(groups, rows), groups.label)
+    return _SeriesAndTimes(series, times)
+
+
+def _n_stretches_with_own_level(rows: FittedRows, order: Ints) -> int:
     """Into how many stretches, each with a level of its own, the regressors cut the series.
 
-    That is so wherever a step from 1 to 0 lies in their span, however the dummies are coded.
+    Let s_t be the step that is 1 up to row t and 0 after it, times the roots of any weights. There
+    is a cut after row t if the regressors span s_t, however their dummies are coded. With Q their
+    orthonormal basis, that is where |s_t|² − |Q's_t|² is 0. Running sums give that for every t.
     """
-    root = (
-        np.ones(len(order))
-        if part.whitening.root_weights is None
-        else part.whitening.root_weights[order]
-    )
-    root = root / root.max()
-    inside = sum(np.cumsum(q[order] * root) ** 2 for q in part.q_matrix())
-    outside = np.cumsum(root**2) - inside
-    return 1 + int(np.sum(outside[:-1] < 1e-6 * np.minimum(root[:-1], root[1:]) ** 2))
+    if rows.whitening.root_weights is None:
+        root_weights = np.ones(len(order))
+    else:
+        root_weights = rows.whitening.root_weights[order]
+    root_weights = root_weights / root_weights.max()
+
+    squared_lengths = np.cumsum(root_weights**2)
+    squared_projections = sum(np.cumsum(q[order] * root_weights) ** 2 for q in rows.q_matrix())
+    squared_distances = (squared_lengths - squared_projections)[:-1]
+
+    lesser_weight_at_step = np.minimum(root_weights[:-1], root_weights[1:]) ** 2
+    n_cuts = np.count_nonzero(squared_distances < _STEP_TOLERANCE * lesser_weight_at_step)
+    return 1 + int(n_cuts)

@@ -189,7 +189,7 @@ def _check_same_weighting(small: Solution, large: Solution) -> None:
 
 
 def _warn_if_only_small_allows_dependence(small: Fit, large_covariance: Covariance) -> None:
-    """Warn if the smaller fit's covariance has clusters or a kernel, and the one in use has none."""
+    """Warn if the smaller fit's covariance allows for dependence, and the one in use does not."""
     if not isinstance(large_covariance.dependence.allowed, Independent):
         return
 

@@ -44,13 +44,11 @@ def anova_table(m: Fit) -> Table:
     frame["statistic"] = [m.fvalue if source.is_tested else math.nan for source in sources]
     frame["p_value"] = [m.f_pvalue if source.is_tested else math.nan for source in sources]
 
+    f_cells: list[str] = [numbers.statistic(m.fvalue), numbers.p_value(m.f_pvalue)]
     body = []
     for source, mean_sq in zip(sources, frame["mean_sq"], strict=True):
         squares = [numbers.number(source.sum_sq), numbers.number(mean_sq)]
-        if source.is_tested:
-            test = [numbers.statistic(m.fvalue), numbers.p_value(m.f_pvalue)]
-        else:
-            test = ["", ""]
+        test = f_cells if source.is_tested else ["", ""]
         body.append([source.name, numbers.degrees(source.df), *squares, *test])
 
     notes = [*describe.effects(solution), describe.rows(solution)]

@@ -190,7 +190,9 @@ def _mention_unmet_assumptions(small: Fit, large: Fit) -> None:
     ignored = unmodelled_dependence(alternative, null_dependence)
     ignored += unmodelled_dependence(alternative, alternative_covariance.dependence)
     ignored = list(dict.fromkeys(ignored))
-    warn_of_ignored("lr_test", "the error model as right", ignored, "Its p-value cannot be trusted.")
+    warn_of_ignored(
+        "lr_test", "the error model as right", ignored, "Its p-value cannot be trusted."
+    )
 
     tests_regressors = alternative.ls.rank > null.ls.rank
     if not tests_regressors:

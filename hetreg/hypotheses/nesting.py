@@ -91,7 +91,9 @@ def _whitened_columns(small: Solution, small_rows: FittedRows, large_rows: Fitte
         # One random value for each level stands for all of an effect's dummies. A span that lacks
         # any of them has no chance of holding that combination.
         rng = np.random.default_rng(0)
-        columns += [rng.normal(size=codes.max() + 1)[codes] for codes in design.effects.factor_codes]
+        columns += [
+            rng.normal(size=codes.max() + 1)[codes] for codes in design.effects.factor_codes
+        ]
 
     # Centring takes the first column for the constant, so one is put there for the time being.
     if not small.intercept:

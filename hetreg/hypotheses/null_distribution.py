@@ -29,7 +29,7 @@ BLOCK_CELLS = 2**14
 """How many pairs of a replicate and a gap are worked on at once, so that they stay in cache."""
 
 # A replicate that ties with the observed statistic counts as extreme, whatever the rounding. The
-# absolute tolerance serves where both are 0. Estimates are in units in which the errors are about 1.
+# absolute tolerance serves where both are 0. The estimates' standard errors are about 1.
 RELATIVE_TIE_TOLERANCE = 1e-9
 ABSOLUTE_TIE_TOLERANCE = 1e-12
 
@@ -70,7 +70,7 @@ class ReplicatePolynomials(NamedTuple):
 
     @classmethod
     def concatenate(cls, batches: Sequence[ReplicatePolynomials]) -> ReplicatePolynomials:
-        return cls._make(np.concatenate(field) for field in zip(*batches, strict=True))
+        return cls(*(np.concatenate(field) for field in zip(*batches, strict=True)))
 
     @property
     def n_reps(self) -> int:
@@ -86,7 +86,7 @@ class ReplicatePolynomials(NamedTuple):
         return np.asarray(np.maximum(self.variance_constant + change, 0))
 
     def take(self, which: slice | Ints) -> ReplicatePolynomials:
-        return self._make(field[which] for field in self)
+        return ReplicatePolynomials(*(field[which] for field in self))
 
     def blocks(self, block_size: int) -> Iterator[ReplicatePolynomials]:
         for block in slices(self.n_reps, block_size):

@@ -54,9 +54,10 @@ PermutationScheme: TypeAlias = Literal["freedman-lane", "response"]
 
 _HC_KIND: HCKind = "HC2"
 
-# Allowances for rounding, with the constant as a unit vector. The regressors span it if they miss
-# less than the first of its squared length. The estimate involves it if it has more than the second.
+# These allow for rounding. The regressors span the constant if they miss less than this share of
+# its squared length.
 _SPAN_TOLERANCE = 1e-10
+# The estimate involves the constant if the cosine between that and a is more than this.
 _COMPONENT_TOLERANCE = 1e-8
 
 

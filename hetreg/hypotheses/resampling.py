@@ -44,7 +44,7 @@ OneHypothesis: TypeAlias = (
 """One restriction: as text, as a dict from a term to its value, as r, or as the pair (r, r₀)."""
 
 BATCH_CELLS = 2**17
-"""How many multipliers or shuffled rows a batch of replicates holds: a megabyte, to suit a cache."""
+"""How many multipliers or shuffled rows a batch holds: a megabyte of them, to suit a cache."""
 
 FLOATS_PER_REPLICATE = 10
 """A replicate keeps five coefficients, which are held twice while the batches are joined."""

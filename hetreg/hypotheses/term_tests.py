@@ -154,8 +154,8 @@ def _type_2_matrix(
     # This refuses relatives whose covariance is unknown or singular.
     wald(solution, covariance, Restrictions(relatives, np.zeros(len(relatives)), ""), "chi2")
 
-    # V is basis·middle·basis'. For accuracy, Tb is regressed on an orthonormal frame for the rows of
-    # L·basis, which are diag(lengths)·triangle'·frame'. The slopes are then taken back to Lb.
+    # V is basis·middle·basis'. For accuracy, Tb is regressed on an orthonormal frame for the rows
+    # of L·basis, which is diag(lengths)·triangle'·frame'. The slopes are then taken back to Lb.
     directions, lengths = covariance.directions(relatives)
     frame, triangle = np.linalg.qr(directions.T)
     frame_middle = frame.T @ covariance.middle

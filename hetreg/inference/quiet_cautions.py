@@ -89,7 +89,7 @@ def mention_for_rows(
         return
     is_on_few = rests_on_few(solution, covariance, matrix)
     if is_on_few.any():
-        names_on_few = [names[i] for i in np.flatnonzero(is_on_few)]
+        names_on_few = [names[i] for i in np.flatnonzero(is_on_few).tolist()]
         _mention_few_units(listing(names_on_few), covariance.dependence)
 
 

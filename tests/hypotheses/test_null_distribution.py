@@ -52,7 +52,9 @@ def test_a_limit_is_the_last_crossing(seed, alpha, ordered):
     null, side = replicates(seed), (-1) ** (seed // 2)
     if ordered:  # the first replicates then mislead, as those of an enumeration may
         order = np.argsort(-np.abs(null.replicates.estimate_constant))
-        null = NullDistribution(null.replicates.take(order), null.observed_variance, is_enumerated=False)
+        null = NullDistribution(
+            null.replicates.take(order), null.observed_variance, is_enumerated=False
+        )
     limit = outermost_accepted_gap(null, side, alpha)
     scan = side * null.observed_variance**0.5 * 2 ** np.arange(-4, 16.1, 0.25)
     if np.isinf(limit):
