@@ -214,7 +214,7 @@ def _breusch_pagan_r_factor(role: MatrixRole, rows: FittedRows) -> RFactor:
     """The R factor on these rows, where z is the design's matrix with this `role`."""
     z = rows.design.matrices[role].with_intercept(rows.columns.n)
 
-    # Collinearity is judged by each column's precision. The last is computed, and so has it in full.
+    # Collinearity is judged by each column's precision. The last is in double precision.
     low_precision = [*z.low_precision, {}]
     return r_factor_of(_auxiliary_columns(z.columns, rows), low_precision)
 

@@ -236,7 +236,7 @@ class ReweightedBatch:
     def record(self, covariances: Sequence[StudiedCovariance], errors: Array) -> Mask:
         """Give each covariance its intervals for `errors`, which is (n_reps, n).
 
-        Returns which replicates are too hard for the batch. They get no intervals, and need a refit.
+        Returns which replicates are too hard for the batch. They are left for a refit.
         """
         estimator = self._estimator
         k, n = estimator.final.q.shape

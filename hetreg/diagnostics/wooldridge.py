@@ -235,7 +235,7 @@ def _regress_on_lag(u: Array, differences: _Differences) -> _LagFit:
     """
     lagged = u[differences.pair_starts]
     current = u[differences.pair_starts + 1]
-    sum_of_squares = lagged @ lagged
+    sum_of_squares = float(lagged @ lagged)
     _check_not_perfect(sum_of_squares, _ZERO_SUM_OF_SQUARES)
 
     a = lagged / sum_of_squares

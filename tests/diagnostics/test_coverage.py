@@ -10,7 +10,7 @@ from scipy import sparse, stats
 import hetreg as hr
 
 
-@pytest.mark.parametrize("estimator", ["ols", "wls", "fgls"])
+@pytest.mark.parametrize("estimator", ["ols", "wls", pytest.param("fgls", marks=pytest.mark.slow)])
 def test_the_coverage_study_equals_a_plain_loop(estimator):
     d, arguments = sample(30), ESTIMATORS[estimator]
     choices = ["classical", "HC1", "HC5", hr.HC("HC2", "satterthwaite"), hr.Cluster("firm")]

@@ -68,6 +68,7 @@ def test_too_little_to_test(d):
 
 
 @pytest.mark.parametrize(("rho", "reps", "low", "high"), [(0, 300, 0.015, 0.1), (0.5, 20, 0.8, 1)])
+@pytest.mark.slow
 def test_size_and_power(rho, reps, low, high):
     rng, firm, rejected = np.random.default_rng(0), np.repeat(range(80), 6), []
     for _ in range(reps):

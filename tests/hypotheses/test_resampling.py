@@ -16,7 +16,7 @@ def null_residuals(x, y, value):
 
 @pytest.mark.parametrize(
     ("n", "by", "distribution"),
-    [(9, "t", "rademacher"), (160, "t % 8", "rademacher"), (40, "t % 4", "webb")],
+    [(9, "t", "rademacher"), (160, "t % 8", "rademacher"), pytest.param(40, "t % 4", "webb", marks=pytest.mark.slow)],
 )
 def test_the_wild_test_against_all_sign_patterns(n, by, distribution):
     d = sample(n)
@@ -109,6 +109,7 @@ def test_what_resampling_cannot_test(d):
         hr.wild_test(hr.fit("y ~ I(firm == 0)", d), "I(firm == 0)", cluster="firm", reps=99)
 
 
+@pytest.mark.slow
 def test_rejection_rates_with_few_noisy_treated_rows():
     """10 of 40 rows are treated and three times as noisy. Monte Carlo error is about 0.006."""
     rng, treated, rejected = np.random.default_rng(1), 1.0 * (np.arange(40) < 10), []
