@@ -16,7 +16,11 @@ def null_residuals(x, y, value):
 
 @pytest.mark.parametrize(
     ("n", "by", "distribution"),
-    [(9, "t", "rademacher"), (160, "t % 8", "rademacher"), pytest.param(40, "t % 4", "webb", marks=pytest.mark.slow)],
+    [
+        (9, "t", "rademacher"),
+        (160, "t % 8", "rademacher"),
+        pytest.param(40, "t % 4", "webb", marks=pytest.mark.slow),
+    ],
 )
 def test_the_wild_test_against_all_sign_patterns(n, by, distribution):
     d = sample(n)
