@@ -1,64 +1,85 @@
-"""From whatever the user wrote as ``vcov=`` to a covariance."""
+"""From whatever the user wrote as ``vcov=`` to a `CovarianceSpec`."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from hetreg.checks import short_repr
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.classical import Classical
-from hetreg.covariance.core import CovarianceSpec
-from hetreg.covariance.estimated import Estimated
+from hetreg.covariance.classical_satterthwaite import ClassicalSatterthwaite
 from hetreg.covariance.hc import HC, KINDS
+from hetreg.covariance.spec import CovarianceSpec
 from hetreg.errors import HetregError, shorten
 
-_NAMED: dict[str, CovarianceSpec] = {
+_SPECS_BY_NAME: dict[str, CovarianceSpec] = {
     "classical": Classical(),
     **{kind.lower(): HC(kind) for kind in KINDS},
-    "satterthwaite": Estimated(),
+    "satterthwaite": ClassicalSatterthwaite(),
     "pairs": PairsBootstrap(),
     "wild": WildBootstrap(),
 }
 
 
 def as_spec(vcov: object) -> CovarianceSpec | None:
-    """The value that `vcov` names; None for a matrix or a callable."""
+    """The spec that `vcov` is or names. None if it may be a matrix, or a function that gives one."""
     if isinstance(vcov, str):
-        return _named(vcov)
+        return _spec_named(vcov)
+
+    _refuse_common_mistakes(vcov)
+    return vcov if isinstance(vcov, CovarianceSpec) else None
+
+
+def _spec_named(name: str) -> CovarianceSpec:
+    if name.lower() not in _SPECS_BY_NAME:
+        hc_names = ", ".join(repr(kind) for kind in KINDS)
+        raise HetregError(
+            f"Unknown vcov {shorten(name)!r}. Use 'classical', {hc_names}, "
+            "'satterthwaite', 'pairs', 'wild', Cluster('g') or HAC(). Stata's robust is 'HC1'; "
+            "'HC3' is safer."
+        )
+    return _SPECS_BY_NAME[name.lower()]
+
+
+def _refuse_common_mistakes(vcov: object) -> None:
+    """Refuse a class that was not called, a fit, and other libraries' ways to name clusters."""
     if isinstance(vcov, type) and issubclass(vcov, CovarianceSpec):
         raise HetregError(f"vcov is the class {vcov.__name__}. Call it: {vcov.__name__}(...).")
+
     if hasattr(vcov, "cov_params"):
         raise HetregError(
             "vcov got a fit. Pass several to compare as a list, as in compare([a, b, c]), and to "
             "anova two at a time, as in anova(a, b) and then anova(b, c)."
         )
-    texts = isinstance(vcov, (list, tuple)) and any(isinstance(item, str) for item in vcov)
-    if isinstance(vcov, Mapping) or texts:
+
+    lists_names = isinstance(vcov, (list, tuple)) and any(isinstance(item, str) for item in vcov)
+    if isinstance(vcov, Mapping) or lists_names:
         raise HetregError(
-            f"vcov takes one covariance; got {short_repr(vcov)}. For clusters, write Cluster('g') or "
-            "Cluster(['g', 'h']), with kind='CR3' for CRV3. For several covariances side by side, "
-            "use compare(m, vcov=[...])."
+            f"vcov takes one covariance; got {short_repr(vcov)}. For clusters, write Cluster('g') "
+            "or Cluster(['g', 'h']), with kind='CR3' for CRV3. For several covariances side by "
+            "side, use compare(m, vcov=[...])."
         )
-    return vcov if isinstance(vcov, CovarianceSpec) else None
 
 
-def _named(vcov: str) -> CovarianceSpec:
-    if vcov.lower() not in _NAMED:
-        raise HetregError(
-            f"Unknown vcov {shorten(vcov)!r}. Use 'classical', {', '.join(map(repr, KINDS))}, "
-            "'satterthwaite', 'pairs', 'wild', Cluster('g') or HAC(). Stata's robust is 'HC1'; "
-            "'HC3' is safer."
-        )
-    return _NAMED[vcov.lower()]
+class CovarianceChoice(NamedTuple):
+    """One of several covariances that are to be shown side by side."""
+
+    name: str | None
+    """The user's own heading for it, if there is one."""
+    vcov: Any
+    """As the user wrote it. It has not been checked yet."""
 
 
-def covariance_choices(vcov: Any) -> list[tuple[str | None, Any]]:
-    """One covariance, a list of them, or a dict that names them."""
+def covariance_choices(vcov: object) -> list[CovarianceChoice]:
+    """The covariances in an argument that takes one, a list of them, or a dict that names them."""
     if isinstance(vcov, Mapping):
-        choices: list[tuple[str | None, Any]] = [(str(name), v) for name, v in vcov.items()]
+        choices = [CovarianceChoice(str(name), item) for name, item in vcov.items()]
+    elif isinstance(vcov, (list, tuple)):
+        choices = [CovarianceChoice(None, item) for item in vcov]
     else:
-        choices = [(None, v) for v in (vcov if isinstance(vcov, (list, tuple)) else [vcov])]
+        choices = [CovarianceChoice(None, vcov)]
+
     if not choices:
         raise HetregError(
             "vcov is empty. Name at least one covariance, as in ['classical', 'HC3']."
@@ -66,6 +87,11 @@ def covariance_choices(vcov: Any) -> list[tuple[str | None, Any]]:
     return choices
 
 
-def unused_name(name: str, taken: Mapping[str, Any]) -> str:
-    numbered = (f"{name} ({at})" for at in range(2, len(taken) + 3))
-    return name if name not in taken else next(other for other in numbered if other not in taken)
+def unused_name(name: str, taken: Mapping[str, object]) -> str:
+    """The first of "name", "name (2)", "name (3)", … that is not a key of `taken`."""
+    candidate = name
+    number = 1
+    while candidate in taken:
+        number += 1
+        candidate = f"{name} ({number})"
+    return candidate

@@ -1,43 +1,52 @@
-"""Cluster-robust covariances."""
+"""Cluster-robust covariances, CR0 to CR3, and multiway clustering.
+
+With the whitened regressors X = QR, let Q_g and e_g be the rows of Q and the residuals of cluster
+g, and H_gg its block of the hat matrix. For G clusters, n rows and k parameters, each covariance is
+R⁻¹·meat·R⁻ᵀ with
+
+    meat = c·Σ_g s_g s_g',    s_g = Q_g'·A_g·e_g
+
+    CR0   A = I                  c = 1
+    CR1   A = I                  c = G/(G − 1)·(n − 1)/(n − k)
+    CR2   A = (I − H_gg)^−½      c = 1    (Bell and McCaffrey 2002; Pustejovsky and Tipton 2018)
+    CR3   A = (I − H_gg)⁻¹       c = 1
+
+A *way* is a variable that gives each row's cluster, and its *codes* number the clusters from 0.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Ints
 from hetreg.checks import check_choice, set_fields
 from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.covariance.cluster_sums import (
-    by_cluster,
     cluster_codes,
-    cluster_meat,
-    cluster_scores,
+    cr0_meat,
     describe_clusters,
-    require_clusters,
+    require_two_clusters,
+    scores_by_cluster,
 )
 from hetreg.covariance.cluster_support import (
     check_support,
-    constant_within,
-    warn_of_single_clusters,
+    is_constant_within,
+    warn_of_lone_clusters,
 )
-from hetreg.covariance.core import (
-    Covariance,
-    CovarianceSpec,
-    bread,
-    sandwich,
-)
+from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.repair import repaired_sandwich
-from hetreg.covariance.satterthwaite import POWERS, Satterthwaite, check_kind
-from hetreg.design.dependence import (
-    Allowed,
-    Clustered,
-    Dependence,
-)
+from hetreg.covariance.sandwich import bread, sandwich
+from hetreg.covariance.satterthwaite import LEVERAGE_POWERS, Satterthwaite, check_has_satterthwaite
+from hetreg.covariance.spec import CovarianceSpec
+from hetreg.design.dependence import Allowed, Clustered, Dependence
 from hetreg.errors import HetregError
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.formula.arguments import bind_grouping, bind_several
 from hetreg.formula.scope import Scope
@@ -46,15 +55,11 @@ from hetreg.limits import MAX_CLUSTER_WAYS, check_count
 from hetreg.linalg.absorb.effects import Effects
 from hetreg.linalg.groups import interaction_codes, is_nested
 from hetreg.linalg.lstsq import LeastSquares
+from hetreg.options import ClusterKind, PerRowColumns
 
-_FEW_CLUSTERS = (
-    "This comes with few clusters, and the repair depends on the regressors' units. Consider "
-    "clustering on the coarsest way alone."
-)
-_AMONG_DUMMIES = (
-    "Dummies for the clusters cause this, and repairing their block inflates the errors of the "
-    "other terms. Absorb the effects instead, as in 'y ~ x | firm + year', or cluster on one way."
-)
+ClusterDf: TypeAlias = Literal["satterthwaite"]
+
+_KINDS_WITH_LEVERAGE = ("CR2", "CR3")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,107 +84,176 @@ class Cluster(CovarianceSpec):
     [19.0, 19.0]
     """
 
-    by: Any
-    kind: str = "CR1"
-    df: str | None = None
+    by: PerRowColumns
+    kind: ClusterKind = "CR1"
+    df: ClusterDf | None = None
 
     def __post_init__(self) -> None:
-        set_fields(self, kind=check_choice(self.kind, "kind", ["CR0", "CR1", "CR2", "CR3"]))
+        set_fields(self, kind=check_choice(self.kind, "kind", get_args(ClusterKind)))
         if self.df is not None:
-            set_fields(self, df=check_choice(self.df, "df (unless it is None)", ["satterthwaite"]))
-            check_kind(self.kind)
+            df = check_choice(self.df, "df (unless it is None)", get_args(ClusterDf))
+            set_fields(self, df=df)
+            check_has_satterthwaite(self.kind)
 
     def arguments(self, scope: Scope) -> tuple[Variable, ...]:
         ways = bind_several(bind_grouping, self.by, "cluster", scope)
-        if len(ways) > 1 and self.kind in ("CR2", "CR3"):
+        if len(ways) > 1 and self.kind in _KINDS_WITH_LEVERAGE:
             raise HetregError(f"Multiway clustering has no {self.kind}. Use kind='CR1' or 'CR0'.")
+
         advice = "Give one column for each way, and one row for each row of data."
         check_count(len(ways), MAX_CLUSTER_WAYS, "The number of ways of clustering", advice)
         return ways
 
-    def allows(self, known: Dependence, scope: Scope) -> Allowed:
+    def allows(self, dependence: Dependence, scope: Scope) -> Allowed:
         return Clustered(self.arguments(scope))
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        ways = dependence.clusters
+        assert isinstance(dependence.allowed, Clustered)
+        ways = dependence.allowed.ways
+
         if len(ways) > 1:
             return self._multiway(solution, ways)
-        blind = satterthwaite = None
-        if self.kind in ("CR0", "CR1"):
-            if solution.in_memory:
-                codes = cluster_codes(solution.in_memory, ways[0])
-                scores = cluster_scores(solution.in_memory, codes)
-            else:
-                codes, scores = None, by_cluster(solution, ways[0], cluster_scores)[1]
-                require_clusters(len(scores), ways[0])
-            k = cr1_parameters(solution.ls, codes)
-            meat = self._factor(len(scores), solution.ls.n, k) * (scores.T @ scores)
-            check_support(solution, meat, ways[0], self.kind, codes)
-        else:
-            part = solution.all_rows(f"kind={self.kind!r}")
-            rotated = cluster_leverage(part, cluster_codes(part, ways[0]), self.kind)
-            scores = rotated.scores(POWERS[self.kind])
-            meat = scores.T @ scores
-            warn_of_single_clusters(
-                solution, rotated.unit_directions(), rotated.codes, ways[0], self.kind
-            )
-            if self.kind == "CR2" or self.df:
-                satterthwaite = Satterthwaite(rotated.blocks, bread(solution)[0], POWERS[self.kind])
+        if self.kind in _KINDS_WITH_LEVERAGE:
+            return self._cr2_or_cr3(solution, ways[0])
+        return self._cr0_or_cr1(solution, ways[0])
+
+    def _cr0_or_cr1(self, solution: Solution, way: Variable) -> Covariance:
+        """The sandwich with meat c·Σ s_g s_g' for s_g = Q_g'e_g, on G − 1 df."""
+        clusters = scores_by_cluster(solution, way)
+        n_clusters = len(clusters.scores)
+        require_two_clusters(n_clusters, way)
+
+        k = cr1_parameters(solution.ls, clusters.codes)
+        factor = self._small_sample_factor(n_clusters, solution.ls.n, k)
+        meat = factor * (clusters.scores.T @ clusters.scores)
+        check_support(solution, meat, way, self.kind, clusters.codes)
+
+        label = f"{self.kind}, {describe_clusters(way, n_clusters)}"
+        df = n_clusters - 1
+        return sandwich(solution, meat, df=df, name=self.kind, label=label, max_rank=df)
+
+    def _cr2_or_cr3(self, solution: Solution, way: Variable) -> Covariance:
+        """The sandwich with meat Σ s_g s_g' for s_g = Q_g'(I − H_gg)^−p·e_g, where p is ½ or 1."""
+        rows = solution.all_rows(f"kind={self.kind!r}")
+        codes = cluster_codes(rows, way)
+        power = LEVERAGE_POWERS[self.kind]
+
+        leverage = cluster_leverage(rows, codes, self.kind)
+        scores = leverage.scores(power)
+        meat = scores.T @ scores
+        n_clusters = len(scores)
+
+        # CR3 is a jackknife, and has no answer for what a fit without one cluster cannot estimate.
+        gives_nan = self.kind == "CR3"
+        lone_directions = leverage.unit_directions()
+        if lone_directions is not None:
+            warn_of_lone_clusters(solution, lone_directions, codes, way, self.kind, gives_nan)
+
+        name: str = self.kind
+        label = f"{self.kind}, {describe_clusters(way, n_clusters)}"
+        contrast_df = None
+        if self.kind == "CR2" or self.df == "satterthwaite":
+            contrast_df = Satterthwaite(leverage.blocks, bread(solution).matrix, power)
+            label += ", Satterthwaite df"
             if self.kind == "CR3":
-                blind = rotated.unit_directions()
-        groups = len(scores)
-        label = f"{self.kind}, {describe_clusters(ways[0], groups)}"
+                name = "CR3 (Satt.)"
+
         return sandwich(
             solution,
             meat,
-            blind,
-            df=groups - 1,
-            name="CR3 (Satt.)" if self.kind == "CR3" and self.df else self.kind,
-            label=label + ", Satterthwaite df" * (satterthwaite is not None),
-            max_rank=groups - 1,
-            contrast_df=satterthwaite,
+            df=n_clusters - 1,
+            name=name,
+            label=label,
+            unidentified=lone_directions if gives_nan else None,
+            max_rank=n_clusters - 1,
+            contrast_df=contrast_df,
         )
 
-    def _factor(self, groups: int, n: int, k: int) -> float:
-        return cr1_factor(groups, n, k) if self.kind == "CR1" else 1.0
-
     def _multiway(self, solution: Solution, ways: tuple[Variable, ...]) -> Covariance:
-        part = solution.all_rows("Multiway clustering")
-        codes = [cluster_codes(part, way) for way in ways]
-        meat, n, k = np.zeros((part.ls.k,) * 2), part.ls.n, cr1_parameters(part.ls, *codes)
+        """Inclusion and exclusion over the ways (Cameron, Gelbach and Miller 2011).
 
-        def meat_of(cells: Ints) -> Array:
-            return self._factor(int(cells.max()) + 1, n, k) * cluster_meat(part, cells)
+        For two ways a and b the meat is M_a + M_b − M_ab, where M_ab clusters on their
+        intersections. Each M has its own G in CR1's factor. The df are the least G, less 1.
+        """
+        rows = solution.all_rows("Multiway clustering")
+        codes_by_way = [cluster_codes(rows, way) for way in ways]
+        n = rows.ls.n
+        k = cr1_parameters(rows.ls, *codes_by_way)
 
-        for way, cells in zip(ways, codes, strict=True):
-            meat += (own := meat_of(cells))
-            check_support(solution, own, way, self.kind, cells)
-        for size in range(2, len(ways) + 1):
-            for chosen in combinations(codes, size):
-                meat -= (-1) ** size * meat_of(interaction_codes(chosen))
-        counts = [int(way.max()) + 1 for way in codes]
-        label = f"{self.kind}, " + " and ".join(map(describe_clusters, ways, counts))
-        about = {"df": min(counts) - 1, "name": f"{self.kind} ({len(ways)}-way)"}
+        meat = np.zeros((rows.ls.k, rows.ls.k))
+        for n_ways in range(1, len(ways) + 1):
+            sign = 1 if n_ways % 2 == 1 else -1
+            for chosen in combinations(range(len(ways)), n_ways):
+                codes = interaction_codes([codes_by_way[j] for j in chosen])
+                factor = self._small_sample_factor(_count_clusters(codes), n, k)
+                one_meat = factor * cr0_meat(rows, codes)
+                meat += sign * one_meat
 
-        def advice() -> str:
-            dummies = any(c.max() > 1 and constant_within(part, c).sum() > c.max() for c in codes)
-            return _AMONG_DUMMIES if dummies else _FEW_CLUSTERS
+                if n_ways == 1:
+                    check_support(solution, one_meat, ways[chosen[0]], self.kind, codes)
 
-        return repaired_sandwich(solution, meat, "multiway cluster", advice, label, **about)
+        counts = [_count_clusters(codes) for codes in codes_by_way]
+        descriptions = [describe_clusters(way, g) for way, g in zip(ways, counts, strict=True)]
+        return repaired_sandwich(
+            solution,
+            meat,
+            df=min(counts) - 1,
+            name=f"{self.kind} ({len(ways)}-way)",
+            label=f"{self.kind}, {' and '.join(descriptions)}",
+            name_in_warning="multiway cluster",
+            advice=partial(_repair_advice, rows, codes_by_way),
+        )
+
+    def _small_sample_factor(self, n_clusters: int, n: int, k: int) -> float:
+        return cr1_factor(n_clusters, n, k) if self.kind == "CR1" else 1.0
 
 
-def cr1_factor(groups: int, n: int, k: int) -> float:
-    return groups / (groups - 1) * (n - 1) / (n - k)
+def cr1_factor(n_clusters: int, n: int, k: int) -> float:
+    """G/(G − 1)·(n − 1)/(n − k), for G clusters, n rows and k parameters."""
+    return n_clusters / (n_clusters - 1) * (n - 1) / (n - k)
 
 
 def cr1_parameters(ls: LeastSquares, *ways: Ints | None) -> int:
-    """CR1's k. Effects that are nested in a way of the clustering count as one in all."""
+    """The k of `cr1_factor`, given the codes of each way. A way that is None is ignored.
+
+    It counts the slopes and the absorbed effects, except that the effects which are nested in a way
+    of the clustering count as one parameter in all.
+    """
     if ls.absorbed is None:
         return ls.k
-    effects = ls.absorbed.absorber.effects
-    nested = tuple(
-        c for c in effects.factor_codes if any(w is not None and is_nested(c, w) for w in ways)
+
+    effects = ls.absorbed.absorber.effects.factor_codes
+    codes_by_way = [codes for codes in ways if codes is not None]
+    nested_effects = tuple(
+        effect for effect in effects if any(is_nested(effect, codes) for codes in codes_by_way)
     )
-    if len(nested) == len(effects.factor_codes):
+
+    if len(nested_effects) == len(effects):
         return ls.k + 1
-    return ls.rank - (Effects(nested).rank - 1 if nested else 0)
+    if not nested_effects:
+        return ls.rank
+    return ls.rank - Effects(nested_effects).rank + 1
+
+
+def _count_clusters(codes: Ints) -> int:
+    return int(codes.max()) + 1
+
+
+def _repair_advice(rows: FittedRows, codes_by_way: Sequence[Ints]) -> str:
+    """What to do about a multiway covariance that has a negative eigenvalue."""
+    if any(_has_dummies_for_clusters(rows, codes) for codes in codes_by_way):
+        return (
+            "Dummies for the clusters cause this, and repairing their block inflates the errors of "
+            "the other terms. Absorb the effects instead, as in 'y ~ x | firm + year', or cluster "
+            "on one way."
+        )
+    return (
+        "This comes with few clusters, and the repair depends on the regressors' units. Consider "
+        "clustering on the coarsest way alone."
+    )
+
+
+def _has_dummies_for_clusters(rows: FittedRows, codes: Ints) -> bool:
+    """Whether, for G > 2 clusters, at least G columns of X are constant within each of them."""
+    n_clusters = _count_clusters(codes)
+    return n_clusters > 2 and int(is_constant_within(rows, codes).sum()) >= n_clusters

@@ -1,10 +1,17 @@
-"""The covariance for errors that are correlated between places that are near."""
+"""The covariance for errors that are correlated between places that are near (Conley 1999).
+
+With the whitened regressors X = QR, the score of place a is s_a = Σ q_i·e_i over the rows there,
+where q_i is a row of Q and e_i its residual. For n rows, k parameters, a kernel K and the distances
+d between places, the covariance is R⁻¹·meat·R⁻ᵀ with
+
+    meat = n/(n − k)·Σ_a Σ_b K(d_ab/cutoff)·s_a s_b'
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,16 +21,13 @@ from hetreg.cautions import warn
 from hetreg.checks import check_between, check_choice, set_fields
 from hetreg.covariance.cluster_sums import cluster_scores
 from hetreg.covariance.cluster_support import check_support
-from hetreg.covariance.core import Covariance, CovarianceSpec
-from hetreg.covariance.effective import check_reach
-from hetreg.covariance.hc import check_unit_leverage
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.effective import check_bandwidth
 from hetreg.covariance.repair import repaired_sandwich
+from hetreg.covariance.spec import CovarianceSpec
+from hetreg.covariance.unit_leverage import check_unit_leverage
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import (
-    Allowed,
-    Dependence,
-    SpaceKernel,
-)
+from hetreg.design.dependence import Allowed, Dependence, SpaceKernel
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
@@ -32,9 +36,23 @@ from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import interaction_codes
 from hetreg.linalg.neighbours import PairSums, pair_sums
+from hetreg.options import PerRow, PerRowColumns
+
+ConleyKernel: TypeAlias = Literal["bartlett", "uniform"]
 
 EARTH_RADIUS = 6371.0088
-_ROUNDING = 8 * np.finfo(float).eps
+"""The earth's mean radius, in km."""
+
+# A computed distance is off by up to this share of the size of the coordinates: a few roundings.
+_DISTANCE_ROUNDING = 8 * np.finfo(float).eps
+
+# The search for near places squares the distances, and the squares must fit in a float.
+_MIN_DISTANCE = 1e-150
+_MAX_DISTANCE = 1e150
+
+# The scores of all the rows sum to 0. So a cutoff that takes in most pairs of rows biases the
+# variance towards 0, and past this share it gets a warning and not only a quiet caution.
+_MAX_SHARE_OF_PAIRS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,126 +82,214 @@ class Conley(CovarianceSpec):
 
     cutoff: float
     _: KW_ONLY
-    lat: Any = None
-    lon: Any = None
-    coords: Any = None
-    kernel: str = "bartlett"
+    lat: PerRow | None = None
+    lon: PerRow | None = None
+    coords: PerRowColumns | None = None
+    kernel: ConleyKernel = "bartlett"
 
     def __post_init__(self) -> None:
-        cutoff = check_between(self.cutoff, "cutoff (in km, or in the units of coords)", 0)
         set_fields(
-            self, cutoff=cutoff, kernel=check_choice(self.kernel, "kernel", ["bartlett", "uniform"])
+            self,
+            cutoff=check_between(self.cutoff, "cutoff (in km, or in the units of coords)", 0),
+            kernel=check_choice(self.kernel, "kernel", get_args(ConleyKernel)),
         )
-        if not (self.lat is None) == (self.lon is None) == (self.coords is not None):
+
+        only_degrees = self.lat is not None and self.lon is not None and self.coords is None
+        only_coords = self.lat is None and self.lon is None and self.coords is not None
+        if not (only_degrees or only_coords):
             raise HetregError(
                 "Conley needs either lat= and lon=, in degrees, or coords=, as in "
                 "coords=['east', 'north']."
             )
 
-    def arguments(self, scope: Scope) -> tuple[Variable, ...]:
-        if self.coords is not None:
-            return bind_coordinates(self.coords, scope)
-        return bind_argument(self.lat, "lat", scope), bind_argument(self.lon, "lon", scope)
+    @property
+    def _on_sphere(self) -> bool:
+        return self.coords is None
 
-    def allows(self, known: Dependence, scope: Scope) -> Allowed:
-        return SpaceKernel(self.arguments(scope), on_sphere=self.coords is None)
+    def arguments(self, scope: Scope) -> tuple[Variable, ...]:
+        if self._on_sphere:
+            return bind_argument(self.lat, "lat", scope), bind_argument(self.lon, "lon", scope)
+        return bind_coordinates(self.coords, scope)
+
+    def allows(self, dependence: Dependence, scope: Scope) -> Allowed:
+        return SpaceKernel(self.arguments(scope), on_sphere=self._on_sphere)
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        part, ls = solution.all_rows("Conley"), solution.ls
+        """The sandwich with meat n/(n − k)·Σ_a Σ_b K(d_ab/cutoff)·s_a s_b', on n − k df."""
         assert isinstance(dependence.allowed, SpaceKernel)
-        axes, codes = places_of(dependence.allowed, part.design.rows)
-        sizes, scores = np.bincount(codes), cluster_scores(part, codes)
-        one_row = np.empty(len(sizes), dtype=int)
-        one_row[codes] = np.arange(ls.n)
-        found = self._over_pairs([axis[one_row] for axis in axes], scores, sizes)
-        self._check_cutoff(found, sizes, ls.df_resid)
-        own = scores.T @ scores
-        if len(sizes) < ls.n:
-            check_support(solution, own, None, "Conley", codes)
+        ls = solution.ls
+        rows = solution.all_rows("Conley")
+
+        places = places_of(dependence.allowed, rows.design.rows)
+        rows_per_place = np.bincount(places.codes)
+        scores = cluster_scores(rows, places.codes)
+
+        between_places = self._sum_over_pairs(places, scores, rows_per_place)
+        self._check_cutoff(between_places, rows_per_place, ls.df_resid)
+
+        within_places = scores.T @ scores
+        if len(rows_per_place) < ls.n:
+            check_support(solution, within_places, None, "Conley", places.codes)
         else:
             check_unit_leverage(solution, "Conley", gives_nan=False)
-        meat = (own + found.products + found.products.T) * (ls.n / ls.df_resid)
-        label = f"Conley, {self.kernel} kernel, cutoff {self._cutoff}"
-        about = {"df": ls.df_resid, "name": "Conley"}
-        return repaired_sandwich(solution, meat, "Conley", self._repair_advice, label, **about)
 
-    @property
-    def _cutoff(self) -> str:
-        return f"{self.cutoff:g}" + " km" * (self.coords is None)
+        meat = within_places + between_places.products + between_places.products.T
+        return repaired_sandwich(
+            solution,
+            meat * (ls.n / ls.df_resid),
+            df=ls.df_resid,
+            name="Conley",
+            label=f"Conley, {self.kernel} kernel, cutoff {self._cutoff_text}",
+            name_in_warning="Conley",
+            advice=self._repair_advice,
+        )
 
-    def _over_pairs(self, axes: list[Array], scores: Array, sizes: Ints) -> PairSums:
-        if self.coords is None:
+    def _sum_over_pairs(self, places: Places, scores: Array, rows_per_place: Ints) -> PairSums:
+        """Σ K(d_ab/cutoff)·s_a s_b' over the pairs of different places, taking each pair once."""
+        axes = places.distinct_axes()
+        if self._on_sphere:
             # A straight line through the earth knows no date line and no poles.
-            lat, lon = np.radians(axes)
-            axes = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-            radius = 2 * math.sin(min(self.cutoff / EARTH_RADIUS, math.pi) / 2)
+            points = _points_on_unit_sphere(*axes)
+            radius = _chord_of_arc(self.cutoff)
         else:
+            points = np.column_stack(axes)
             radius = self.cutoff
-        points = np.column_stack(axes)
-        size = np.abs(points).max()
-        if not (size < 1e150 and 1e-150 < radius < 1e150):
-            raise HetregError("The squares of these distances do not fit in a float. Rescale them.")
-        # On a grid many pairs lie just at the cutoff, and rounding must not decide which count.
-        radius += _ROUNDING * (size + radius)
-        return pair_sums(points, radius, self._weights, scores, sizes)
 
-    def _weights(self, distances: Array) -> Array:
+        largest_coordinate = np.abs(points).max()
+        if not (largest_coordinate < _MAX_DISTANCE and _MIN_DISTANCE < radius < _MAX_DISTANCE):
+            raise HetregError("The squares of these distances do not fit in a float. Rescale them.")
+
+        # On a grid many pairs lie just at the cutoff, and rounding must not decide which count.
+        radius += _DISTANCE_ROUNDING * (largest_coordinate + radius)
+        return pair_sums(points, radius, self._kernel_weights, scores, rows_per_place)
+
+    def _kernel_weights(self, distances: Array) -> Array:
+        """K(d/cutoff) for pairs within the cutoff. On the earth, `distances` are chords."""
         if self.kernel == "uniform":
             return np.ones(len(distances))
-        if self.coords is None:
-            distances = 2 * EARTH_RADIUS * np.arcsin(np.minimum(distances / 2, 1))
+
+        if self._on_sphere:
+            distances = _arcs_of_chords(distances)
         return np.asarray(np.maximum(1 - distances / self.cutoff, 0))
 
-    def _check_cutoff(self, found: PairSums, sizes: Ints, df: int) -> None:
-        n, shared = float(sizes.sum()), float(sizes @ sizes)
-        share = (shared + 2 * found.pairs) / n**2
-        units = "It is in km." if self.coords is None else "It is in the units of coords."
-        if len(sizes) == 1:
+    def _check_cutoff(self, between_places: PairSums, rows_per_place: Ints, df: int) -> None:
+        """Object to a cutoff that takes in no pairs of places, or too many pairs of rows."""
+        n_places = len(rows_per_place)
+        if n_places == 1:
             raise HetregError("Every row is at one place, so Conley has no distances. Use 'HC3'.")
-        if share == 1 and self.kernel == "uniform":
+
+        # Of the n² ordered pairs of rows, those at one place have the weight 1.
+        n = float(rows_per_place.sum())
+        pairs_at_one_place = float(rows_per_place @ rows_per_place)
+        share_of_pairs = (pairs_at_one_place + 2 * between_places.pairs) / n**2
+
+        cutoff = self._cutoff_text
+        units = "It is in km." if self._on_sphere else "It is in the units of coords."
+        if share_of_pairs == 1 and self.kernel == "uniform":
             raise HetregError(
-                f"Conley's cutoff of {self._cutoff} takes in every pair of rows, which makes the "
+                f"Conley's cutoff of {cutoff} takes in every pair of rows, which makes the "
                 f"variance 0. Use a far smaller one. {units}"
             )
-        if not found.pairs:
-            same = "HC1" if len(sizes) == n else "clustering by place"
+
+        if between_places.pairs == 0:
+            equivalent = "HC1" if n_places == n else "clustering by place"
             warn(
                 "cutoff-too-short",
-                f"No two places are within Conley's cutoff of {self._cutoff}, so it is the same "
-                f"as {same}. {units}",
+                f"No two places are within Conley's cutoff of {cutoff}, so it is the same "
+                f"as {equivalent}. {units}",
             )
-        if share > 0.5:
+
+        if share_of_pairs > _MAX_SHARE_OF_PAIRS:
             warn(
                 "cutoff-too-long",
-                f"Conley's cutoff of {self._cutoff} takes in {share:.0%} of the pairs of rows, so "
-                f"its standard errors are too small. Use a far smaller one. {units}",
+                f"Conley's cutoff of {cutoff} takes in {share_of_pairs:.0%} of the pairs of rows, "
+                f"so its standard errors are too small. Use a far smaller one. {units}",
             )
         else:
-            cause = "Conley's cutoff takes in so large a share of the pairs of rows"
-            check_reach(n**2 / (shared + 2 * found.squares), df, cause, "Use a smaller one.")
+            sum_of_squared_weights = pairs_at_one_place + 2 * between_places.squares
+            check_bandwidth(
+                n**2 / sum_of_squared_weights,
+                df,
+                cause="Conley's cutoff takes in so large a share of the pairs of rows",
+                advice="Use a smaller one.",
+            )
+
+    @property
+    def _cutoff_text(self) -> str:
+        return f"{self.cutoff:g} km" if self._on_sphere else f"{self.cutoff:g}"
 
     def _repair_advice(self) -> str:
-        other = ", or kernel='bartlett'" * (self.kernel == "uniform")
+        remedy = "Use a smaller cutoff"
+        if self.kernel == "uniform":
+            remedy += ", or kernel='bartlett'"
         return (
-            f"The repair depends on the regressors' units. Use a smaller cutoff{other}, and absorb "
-            "any dummies for regions."
+            f"The repair depends on the regressors' units. {remedy}, and absorb any dummies for "
+            "regions."
         )
 
 
-def places_of(kernel: SpaceKernel, rows: Rows) -> tuple[list[Array], Ints]:
-    """The coordinates of each row, and a code that the rows at one place share."""
-    places = kernel.coords
-    axes = [evaluation.numbers(axis, rows) for axis in places]
+class Places(NamedTuple):
+    """Where the rows are."""
+
+    axes: list[Array]
+    """For each axis, the (n,) coordinates of the rows."""
+    codes: Ints
+    """(n,): a number from 0 that the rows at one place share."""
+
+    def distinct_axes(self) -> list[Array]:
+        """For each axis, the coordinates of the places, in the order of their codes."""
+        row_at_place = np.empty(self.codes.max() + 1, dtype=int)
+        row_at_place[self.codes] = np.arange(len(self.codes))
+        return [axis[row_at_place] for axis in self.axes]
+
+
+def places_of(kernel: SpaceKernel, rows: Rows) -> Places:
+    """Read and check the coordinates of the rows, and find the rows that share a place."""
+    axes = [evaluation.numbers(variable, rows) for variable in kernel.coords]
+
     if kernel.on_sphere:
-        for axis, values, limit in zip(places, axes, (90, 360), strict=True):
-            if (outside := np.abs(values) > limit).any():
-                raise HetregError(
-                    f"The {axis.title} is outside -{limit} to {limit} degrees on "
-                    f"{rows.name(outside)}. Check that lat and lon are not swapped, or for flat "
-                    "coordinates pass coords=."
-                )
-        axes[1] = np.where(np.abs(axes[0]) == 90, 0.0, axes[1] % 360)
-    codes = pd.factorize(axes[0])[0]
+        lat, lon = axes
+        _check_degrees(kernel.coords[0], lat, rows, limit=90)
+        _check_degrees(kernel.coords[1], lon, rows, limit=360)
+
+        # Each place must have one longitude, though at a pole any would do.
+        axes = [lat, np.where(np.abs(lat) == 90, 0.0, lon % 360)]
+
+    # If the first axis tells all the rows apart, the others need not be read.
+    codes = _codes_of_values(axes[0])
     if codes.max() + 1 < rows.n:
-        codes = interaction_codes([codes, *(pd.factorize(axis)[0] for axis in axes[1:])])
-    return axes, codes
+        other_codes = [_codes_of_values(axis) for axis in axes[1:]]
+        codes = interaction_codes([codes, *other_codes])
+    return Places(axes, codes)
+
+
+def _codes_of_values(values: Array) -> Ints:
+    codes, _ = pd.factorize(values)
+    return codes
+
+
+def _check_degrees(variable: Variable, degrees: Array, rows: Rows, limit: int) -> None:
+    is_outside = np.abs(degrees) > limit
+    if is_outside.any():
+        raise HetregError(
+            f"The {variable.title} is outside -{limit} to {limit} degrees on "
+            f"{rows.name(is_outside)}. Check that lat and lon are not swapped, or for flat "
+            "coordinates pass coords=."
+        )
+
+
+def _points_on_unit_sphere(lat_degrees: Array, lon_degrees: Array) -> Array:
+    """(m, 3): the Cartesian coordinates of m places on a sphere of radius 1."""
+    lat, lon = np.radians(lat_degrees), np.radians(lon_degrees)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def _chord_of_arc(km: float) -> float:
+    """The straight distance through the unit sphere, for a distance along a great circle."""
+    angle = min(km / EARTH_RADIUS, math.pi)
+    return 2 * math.sin(angle / 2)
+
+
+def _arcs_of_chords(chords: Array) -> Array:
+    """The distances in km along great circles, for straight distances through the unit sphere."""
+    return np.asarray(2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / 2, 1)))

@@ -1,36 +1,50 @@
-"""The covariance for a panel whose units share shocks."""
+"""The covariance for a panel whose units share shocks (Driscoll and Kraay 1998).
+
+With the whitened regressors X = QR, the score of period t is h_t = Σ q_i·e_i over its rows, where
+q_i is a row of Q and e_i its residual. For T periods, n rows, k parameters, a kernel K and a
+bandwidth b, the covariance is R⁻¹·meat·R⁻ᵀ with
+
+    meat = T/(T − 1)·(n − 1)/(n − k)·Σ_s Σ_t K((s − t)/b)·h_s h_t'
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import get_args
 
 import numpy as np
 
+from hetreg.arrays import Array, Ints
 from hetreg.checks import check_choice, check_whole, set_fields
-from hetreg.covariance import kernels
 from hetreg.covariance.cluster import cr1_factor
 from hetreg.covariance.cluster_sums import (
-    by_cluster,
-    cluster_scores,
+    PeriodVariable,
     describe_clusters,
-    require_clusters,
+    require_two_clusters,
+    scores_by_cluster,
 )
 from hetreg.covariance.cluster_support import check_support
-from hetreg.covariance.core import Covariance, CovarianceSpec, sandwich
-from hetreg.covariance.effective import check_periods, check_reach
-from hetreg.design.dependence import (
-    Allowed,
-    Dependence,
-    PeriodKernel,
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.effective import check_bandwidth, check_periods
+from hetreg.covariance.kernel_sums import kernel_sum
+from hetreg.covariance.kernels import (
+    KernelName,
+    check_lags,
+    default_panel_lags,
+    describe_kernel,
+    kernel_df,
 )
+from hetreg.covariance.sandwich import sandwich
+from hetreg.covariance.spec import CovarianceSpec
+from hetreg.design.dependence import Allowed, Dependence, PeriodKernel
 from hetreg.estimators.solution import Solution
-from hetreg.formula import evaluation
+
 from hetreg.formula.arguments import bind_argument
 from hetreg.formula.scope import Scope
-from hetreg.formula.timeline import periods
+from hetreg.formula.timeline import periods as periods_of_labels
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import group_sums
+from hetreg.options import PerRow
 
 _NAME = PeriodKernel.name
 
@@ -58,48 +72,91 @@ class DriscollKraay(CovarianceSpec):
     'Driscoll-Kraay, 40 periods of year, bartlett kernel, 2 lags (automatic)'
     """
 
-    time: Any
+    time: PerRow
     lags: int | None = None
-    kernel: str = "bartlett"
+    kernel: KernelName = "bartlett"
 
     def __post_init__(self) -> None:
-        lags = None if self.lags is None else check_whole(self.lags, "lags")
-        set_fields(self, lags=lags, kernel=check_choice(self.kernel, "kernel", kernels.REACH))
+        set_fields(
+            self,
+            lags=None if self.lags is None else check_whole(self.lags, "lags"),
+            kernel=check_choice(self.kernel, "kernel", get_args(KernelName)),
+        )
 
     def arguments(self, scope: Scope) -> tuple[Variable, ...]:
-        return (bind_argument(self.time, "time", scope),)
+        return (PeriodVariable.of(bind_argument(self.time, "time", scope)),)
 
-    def allows(self, known: Dependence, scope: Scope) -> Allowed:
+    def allows(self, dependence: Dependence, scope: Scope) -> Allowed:
         (time,) = self.arguments(scope)
         return PeriodKernel(time)
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        ls, (time,) = solution.ls, dependence.clusters
-        if solution.in_memory:
-            codes, labels = evaluation.label_codes(time, solution.in_memory.design.rows)
-            sums = cluster_scores(solution.in_memory, codes)
-        else:
-            codes, (labels, sums) = None, by_cluster(solution, time, cluster_scores)
-        period, gaps = periods(labels, time)
-        require_clusters(size := len(gaps), time)
-        sums, span = group_sums(sums, period, size), int(gaps.sum())
-        lags = kernels.panel_lags(size) if self.lags is None else self.lags
-        kernels.check_lags(lags, span)
-        check_periods(size, _NAME, "Cluster on the unit, and absorb effects for the periods.")
-        check_support(solution, sums.T @ sums, time, _NAME, codes)
-        check_reach(
-            min(kernels.pieces(np.array([span]), self.kernel, lags + 1), size - 1),
-            size - 1,
-            f"The {_NAME} bandwidth is so large a share of the periods",
-            "Use fewer lags.",
+        """A HAC on the scores summed within each period."""
+        assert isinstance(dependence.allowed, PeriodKernel)
+        periods = scores_by_period(solution, dependence.allowed.time)
+        lags = default_panel_lags(periods.count) if self.lags is None else self.lags
+        self._check(solution, periods, lags)
+
+        bandwidth = lags + 1
+        meat = kernel_sum(periods.scores.T, periods.gaps, self.kernel, bandwidth, periods.span)
+        factor = cr1_factor(periods.count, solution.ls.n, solution.ls.rank)
+
+        df = periods.count - 1
+        label = self._label(periods, bandwidth)
+        return sandwich(solution, factor * meat, df=df, name=_NAME, label=label, max_rank=df)
+
+    def _check(self, solution: Solution, periods: PeriodScores, lags: int) -> None:
+        """Refuse more lags than periods, and warn where the intervals will be too short."""
+        check_lags(lags, periods.span)
+        advice = "Cluster on the unit, and absorb effects for the periods."
+        check_periods(periods.count, _NAME, advice)
+
+        meat_without_lags = periods.scores.T @ periods.scores
+        check_support(solution, meat_without_lags, periods.time, _NAME, periods.codes)
+
+        df = periods.count - 1
+        effective_df = kernel_df(np.array([periods.span]), self.kernel, bandwidth=lags + 1)
+        check_bandwidth(
+            min(effective_df, df),
+            df,
+            cause=f"The {_NAME} bandwidth is so large a share of the periods",
+            advice="Use fewer lags.",
         )
-        meat = kernels.smoothed(sums.T, gaps, self.kernel, lags + 1, span)
-        kernel = kernels.describe_kernel(self.kernel, lags + 1, self.lags is None)
-        return sandwich(
-            solution,
-            cr1_factor(size, ls.n, ls.rank) * meat,
-            df=size - 1,
-            name=_NAME,
-            label=f"{_NAME}, {describe_clusters(time, size)}, {kernel}",
-            max_rank=size - 1,
-        )
+
+    def _label(self, periods: PeriodScores, bandwidth: int) -> str:
+        kernel = describe_kernel(self.kernel, bandwidth, is_automatic=self.lags is None)
+        return f"{_NAME}, {describe_clusters(periods.time, periods.count)}, {kernel}"
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodScores:
+    """The scores of the T periods that have rows, in order of time."""
+
+    time: Variable
+    scores: Array
+    """(T, k): h_t for each period."""
+    gaps: Ints
+    """(T,): the steps from the period before to each period, and 0 for the first."""
+    codes: Ints | None
+    """(n,): a code that the rows with one value of the time share. None on Dask."""
+
+    @property
+    def count(self) -> int:
+        return len(self.gaps)
+
+    @property
+    def span(self) -> int:
+        """The steps from the first period to the last."""
+        return int(self.gaps.sum())
+
+
+def scores_by_period(solution: Solution, time: Variable) -> PeriodScores:
+    """h_t for each period, whether the rows are in memory or on Dask. One period is too few."""
+    by_value = scores_by_cluster(solution, time)
+
+    period_of_value, gaps = periods_of_labels(by_value.labels, time)
+    n_periods = len(gaps)
+    require_two_clusters(n_periods, time)
+
+    scores = group_sums(by_value.scores, period_of_value, n_periods)
+    return PeriodScores(time, scores, gaps, by_value.codes)

@@ -1,8 +1,12 @@
-"""Whether an estimate rests on too few rows or clusters for its t distribution."""
+"""Whether an estimate rests on too few rows, clusters or periods for its t distribution.
+
+A sandwich variance is itself an estimate. If a few units carry most of it, it is as noisy as a
+variance on few degrees of freedom, whatever df the test uses. Each rule here works out such
+*effective* df, and objects if an interval on them would be much longer than the one in use.
+"""
 
 from __future__ import annotations
 
-import math
 from functools import partial
 
 import numpy as np
@@ -10,79 +14,133 @@ from scipy.special import fdtri, stdtrit
 
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.cautions import mention, warn
-from hetreg.covariance.cluster_sums import by_cluster
-from hetreg.covariance.core import Covariance, unit_rows
-from hetreg.covariance.hc import leverage_bound
+from hetreg.covariance.cluster_sums import sum_by_cluster
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.directions import unit_rows
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.linalg.groups import group_sums
 
-# By how much an interval may be too short before that is said.
-_SHORTFALL = 1.3
-_FEW_PERIODS = 10
 NORMAL_DF = 1e9
+"""So many degrees of freedom that t is the normal distribution."""
+
+# A caution is due when a 95% interval should be longer than it is by more than this factor.
+_MAX_SHORTFALL = 1.3
+
+# The t quantile is undefined at 0 df, and on these it is already vast.
+_MIN_DF = 0.1
+
+# A rule of thumb: with fewer periods than this, no sum over time can be trusted.
+_MIN_PERIODS = 10
+
+# Keeps 1/Σγ² finite for a contrast that is all zeros.
+_TINY = 1e-300
 
 
 def too_few_df(df: Array | float, in_use: float) -> Mask:
-    """Whether the t quantile on `df` is well above the one on the df in use."""
-    return np.asarray(stdtrit(np.maximum(df, 0.1), 0.975) > _SHORTFALL * stdtrit(in_use, 0.975))
-
-
-def check_reach(pieces: float, in_use: float, cause: str, advice: str) -> None:
-    """For a smoother, whose kernel leaves so many independent `pieces` of the data."""
-    if too_few_df(pieces, in_use):
-        mention("long-bandwidth", f"{cause} that the intervals are too short. {advice}")
-
-
-def check_periods(periods: int, name: str, advice: str) -> None:
-    if periods < _FEW_PERIODS:
-        warn(
-            "few-periods",
-            f"{name} needs many periods, and there are {periods}, so its intervals cannot be "
-            f"trusted. {advice}",
-        )
+    """Whether the 97.5% quantile of t on `df` is over 1.3 times the one on the df in use."""
+    effective_quantile = stdtrit(np.maximum(df, _MIN_DF), 0.975)
+    return np.asarray(effective_quantile > _MAX_SHORTFALL * stdtrit(in_use, 0.975))
 
 
 def rests_on_few(solution: Solution, covariance: Covariance, contrasts: Array | None) -> Mask:
-    """For each contrast (by default, coefficient), judged by its effective number (Σγ)²/Σγ².
+    """(q,): whether too few rows or clusters carry each contrast. None means the coefficients.
 
-    With a the contrast's row of (X'X)⁻¹X', γ is Σa² over each row or cluster. Here Σγ is 1.
+    The estimate of a contrast c is a'y, with a = X(X'X)⁻¹c on the whitened regression. Let γ be the
+    share of Σa² that a row or cluster has, so that Σγ = 1. The effective number of them is then
+    1/Σγ², and the effective df are one fewer.
     """
-    basis, ways = solution.ls.basis, covariance.dependence.clusters
-    directions = unit_rows(basis if contrasts is None else contrasts @ basis)[0]
-    nowhere = np.zeros(len(directions), dtype=bool)
+    basis = solution.ls.basis
+    directions = unit_rows(basis if contrasts is None else contrasts @ basis).directions
+    none_of_them = np.zeros(len(directions), dtype=bool)
+
+    # A classical variance pools all the rows, and df for each contrast allow for few of them.
     if not covariance.is_robust or covariance.contrast_df is not None:
-        return nowhere
+        return none_of_them
+
+    df_in_use = _df_in_use(covariance)
+    if ways := covariance.dependence.clusters:
+        sums_by_way = []
+        for way in ways:
+            shares = sum_by_cluster(solution, way, partial(_cluster_shares, directions)).sums
+            sums_by_way.append(np.sum(shares**2, axis=0))
+        squared_shares = np.max(sums_by_way, axis=0)
+    else:
+        # No row's γ is above the largest leverage, so neither is Σγ². That often saves a pass.
+        least_df = 1 / _bound_on_leverage(solution, covariance) - 1
+        if not too_few_df(least_df, df_in_use):
+            return none_of_them
+        squared_shares = solution.reduce(partial(_squared_row_shares, directions))
+
+    effective_number = 1 / np.maximum(squared_shares, _TINY)
+    return too_few_df(effective_number - 1, df_in_use)
+
+
+def _df_in_use(covariance: Covariance) -> float:
     # The quantiles of a bootstrap allow for no df at all.
-    by_rank = covariance.replicates and covariance.replicates.inference in ("percentile", "bca")
-    in_use = NORMAL_DF if by_rank else covariance.df
-    if ways:
-        shares = (by_cluster(solution, way, partial(_shares, directions))[1] for way in ways)
-        squares = np.max([np.sum(share**2, axis=0) for share in shares], axis=0)
-    elif too_few_df(1 / leverage_bound(solution, covariance) - 1, in_use):
-        squares = solution.reduce(partial(_fourth_powers, directions))
-    else:  # no γ is above the largest leverage, which saves a pass
-        return nowhere
-    return too_few_df(1 / np.maximum(squares, 1e-300) - 1, in_use)
+    replicates = covariance.replicates
+    if replicates is not None and replicates.inference in ("percentile", "bca"):
+        return NORMAL_DF
+    return covariance.df
 
 
-def too_many_restrictions(size: int, covariance: Covariance) -> bool:
-    """Whether Hotelling's T², which allows for the noise in a joint test's matrix, is far off F."""
+def _bound_on_leverage(solution: Solution, covariance: Covariance) -> float:
+    """The largest leverage, or 1 where that would cost too much to find."""
+    if covariance.leverage_summary is not None:
+        return covariance.leverage_summary.max_leverage
+    if solution.in_memory and not solution.effects:
+        return solution.leverage_summary.max_leverage
+    return 1.0
+
+
+def _cluster_shares(directions: Array, rows: FittedRows, codes: Ints) -> Array:
+    """(G, q): γ = Σ(q_i'u)² over the rows of each cluster, for each unit row u of `directions`."""
+    n_clusters = int(codes.max()) + 1
+    shares = np.zeros((n_clusters, len(directions)))
+    for block in rows.blocks(at_least=n_clusters):
+        shares += group_sums((block.q.T @ directions.T) ** 2, codes[block.span], n_clusters)
+    return shares
+
+
+def _squared_row_shares(directions: Array, rows: FittedRows) -> Array:
+    """(q,): Σγ² over the rows, where γ = (q_i'u)², for each unit row u of `directions`."""
+    total = np.zeros(len(directions))
+    for block in rows.blocks():
+        shares = (directions @ block.q) ** 2
+        total += np.einsum("ij,ij->i", shares, shares)
+    return total
+
+
+def too_many_restrictions(n_restrictions: int, covariance: Covariance) -> bool:
+    """Whether a joint test of q restrictions has too few clusters for F(q, ν), with ν = G − 1.
+
+    Hotelling's T²/q, which is ν/(ν − q + 1)·F(q, ν − q + 1), allows for the noise in the whole
+    matrix. The rule compares their 5% critical values, which are on the scale of t².
+    """
     if not covariance.dependence.clusters or covariance.contrast_df is not None:
         return False
-    df, left = covariance.df, covariance.df - size + 1
-    ratio = fdtri(size, left, 0.95) * df / left / fdtri(size, df, 0.95) if left > 0 else math.inf
-    return bool(ratio > _SHORTFALL**2)
+
+    df = covariance.df
+    hotelling_df = df - n_restrictions + 1
+    if not hotelling_df > 0:
+        return True
+
+    hotelling_critical = fdtri(n_restrictions, hotelling_df, 0.95) * df / hotelling_df
+    f_critical = fdtri(n_restrictions, df, 0.95)
+    return bool(hotelling_critical / f_critical > _MAX_SHORTFALL**2)
 
 
-def _shares(directions: Array, part: FittedRows, codes: Ints) -> Array:
-    groups = int(codes.max()) + 1
-    sums = np.zeros((groups, len(directions)))
-    for rows, q, _ in part.blocks(at_least=groups):
-        sums += group_sums((q.T @ directions.T) ** 2, codes[rows], groups)
-    return sums
+def check_bandwidth(effective_df: float, df_in_use: float, cause: str, advice: str) -> None:
+    """Give a quiet caution if a kernel is so wide that it leaves too few effective df."""
+    if too_few_df(effective_df, df_in_use):
+        mention("long-bandwidth", f"{cause} that the intervals are too short. {advice}")
 
 
-def _fourth_powers(directions: Array, part: FittedRows) -> Array:
-    squares = ((directions @ q) ** 2 for _, q, _ in part.blocks())
-    return np.asarray(sum(np.einsum("ij,ij->i", block, block) for block in squares))
+def check_periods(n_periods: int, name: str, advice: str) -> None:
+    """Warn if the covariance called `name`, which sums over time, has very few periods."""
+    if n_periods < _MIN_PERIODS:
+        warn(
+            "few-periods",
+            f"{name} needs many periods, and there are {n_periods}, so its intervals cannot be "
+            f"trusted. {advice}",
+        )

@@ -1,25 +1,31 @@
-"""The equal-weighted cosine covariance, for one persistent series."""
+"""The equal-weighted cosine covariance, for one persistent series.
+
+With the whitened regressors X = QR, the score at time t is u_t = q_t·e_t: the row of Q times its
+residual. For periods t = 1…T and ν cosines, the covariance is R⁻¹·meat·R⁻ᵀ with
+
+    meat = (T/ν)·Σ_j A_j A_j',    A_j = √(2/T)·Σ_t cos(πj(t − ½)/T)·u_t,    j = 1…ν
+
+The A_j are nearly independent, so the meat is taken for a Wishart matrix on ν df (Lazarus, Lewis,
+Stock and Watson 2018). A period with no row has a score of 0.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.checks import check_whole, set_fields
-from hetreg.covariance.core import Covariance, CovarianceSpec, sandwich
-from hetreg.covariance.effective import check_periods, check_reach
-from hetreg.covariance.hac import FOR_PANELS
-from hetreg.covariance.hc import check_unit_leverage
-from hetreg.design.dependence import (
-    Allowed,
-    Dependence,
-    Serial,
-    TimeKernel,
-)
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.effective import check_bandwidth, check_periods
+from hetreg.covariance.hac import FOR_PANELS, scores_in_time_order
+from hetreg.covariance.kernel_sums import SLOW_STEP_COST, SPARSE_STEPS_PER_ROW
+from hetreg.covariance.sandwich import sandwich
+from hetreg.covariance.spec import CovarianceSpec
+from hetreg.covariance.unit_leverage import check_unit_leverage
+from hetreg.design.dependence import Allowed, Dependence, Serial, TimeKernel
 from hetreg.errors import HetregError, count_of
 from hetreg.estimators.solution import Solution
 from hetreg.formula.arguments import bind_argument
@@ -28,6 +34,13 @@ from hetreg.formula.timeline import timeline
 from hetreg.formula.variable import Variable
 from hetreg.limits import check_memory, check_work
 from hetreg.linalg.blocks import slices
+from hetreg.options import PerRow
+
+# The cosines of a block of rows are about this many numbers, which is 2 MB.
+_CELLS_PER_BLOCK = 2**18
+
+# A cosine transform holds about this many arrays as long as its grid.
+_GRID_COPIES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,76 +67,129 @@ class EWC(CovarianceSpec):
     """
 
     nu: int | None = None
-    time: Any = None
+    time: PerRow | None = None
 
     def __post_init__(self) -> None:
-        set_fields(self, nu=None if self.nu is None else check_whole(self.nu, "nu", 1))
+        if self.nu is not None:
+            set_fields(self, nu=check_whole(self.nu, "nu", 1))
 
     def arguments(self, scope: Scope) -> tuple[Variable, ...]:
-        return () if self.time is None else (bind_argument(self.time, "time", scope),)
+        if self.time is None:
+            return ()
+        return (bind_argument(self.time, "time", scope),)
 
-    def allows(self, known: Dependence, scope: Scope) -> Allowed:
-        time = next(iter(self.arguments(scope)), known.time)
+    def allows(self, dependence: Dependence, scope: Scope) -> Allowed:
+        time = dependence.time if self.time is None else bind_argument(self.time, "time", scope)
         return TimeKernel("EWC", Serial(time, groups=None))
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        part, n, time = solution.all_rows("EWC"), solution.ls.n, dependence.covariance_time
-        line = timeline(part.design.rows, time, None, FOR_PANELS)
-        clock = np.cumsum(line.gaps)
-        periods = int(clock[-1]) + 1
-        nu = self.nu or default_nu(periods)
-        if nu >= n:
-            raise HetregError(
-                f"EWC needs fewer cosines than rows, and has {nu:,} for {n:,} rows that span "
-                f"{periods:,} periods. Give a far smaller nu=, or count the time in longer steps."
-            )
-        check_periods(n, "EWC", "Model the correlation instead, as with AR1().")
+        """The sandwich with meat (T/ν)·Σ_j A_j A_j', on ν df."""
+        rows = solution.all_rows("EWC")
+        time = dependence.covariance_time
+        series = timeline(rows.design.rows, time, None, FOR_PANELS)
+        times = np.cumsum(series.gaps)
+        n_periods = int(times[-1]) + 1
+
+        nu = default_nu(n_periods) if self.nu is None else self.nu
+        _check_enough_rows(solution.ls.n, nu, n_periods)
         check_unit_leverage(solution, "EWC", gives_nan=False)
-        scores = part.q_matrix()
-        scores *= part.whitened_resid
-        if (order := line.permutation) is not None:
-            scores = scores.take(order, axis=1)
-        sums = _cosine_sums(scores, clock, nu)
-        # The cosines tell apart ν stretches of the time, and only those with rows count.
-        stretches = np.floor(clock * (nu / periods))
-        check_reach(
-            1 + int(np.count_nonzero(np.diff(stretches))),
-            nu,
-            "The gaps are so large a share of EWC's periods",
-            "Close the long gaps in the time, or use HAC().",
-        )
-        label = f"EWC, {count_of(nu, 'cosine')}" + " (automatic)" * (self.nu is None)
-        label += f", in the fit's {time.title}" if time and self.time is None else ""
+
+        # Each A_j is √(2/T) times its sum, so T cancels.
+        sums = cosine_sums(scores_in_time_order(rows, series), times, nu)
         meat = 2 / nu * (sums @ sums.T)
+
+        _check_gaps(times, nu, n_periods)
+        label = self._label(nu, time)
         return sandwich(
             solution, meat, df=nu, name="EWC", label=label, max_rank=nu, is_wishart=True
         )
 
+    def _label(self, nu: int, time: Variable | None) -> str:
+        label = f"EWC, {count_of(nu, 'cosine')}"
+        if self.nu is None:
+            label += " (automatic)"
+        if time is not None and self.time is None:
+            label += f", in the fit's {time.title}"
+        return label
 
-def default_nu(periods: int) -> int:
-    """⌊0.4·T^⅔⌋, and at least 1. In floats, T = 1,000 would give 39."""
-    near = round(0.4 * periods ** (2 / 3))
-    return max(int(near - (125 * near**3 > 8 * periods**2)), 1)
+
+def default_nu(n_periods: int) -> int:
+    """⌊0.4·T^⅔⌋, and at least 1.
+
+    In floats, T = 1,000 would give 39 and not 40. So the nearest whole number is tested in
+    integers: ν ≤ 0.4·T^⅔ is the same as 125·ν³ ≤ 8·T².
+    """
+    nu: int = round(0.4 * n_periods ** (2 / 3))
+    if 125 * nu**3 > 8 * n_periods**2:
+        nu -= 1
+    return max(nu, 1)
 
 
-def _cosine_sums(scores: Array, clock: Ints, nu: int) -> Array:
-    """k×ν: Σ cos(πj(t + ½)/T)·s_t, for times t that count from 0."""
-    (k, n), periods = scores.shape, int(clock[-1]) + 1
-    # A cosine, or a step of the transform, takes about as long as 500 steps of a matrix product.
-    by_grid, by_rows = 500.0 * periods * k, (500.0 + k) * n * nu
-    what, advice = "This EWC, whose times lie so far apart,", "Use a smaller nu or a coarser time."
-    check_work(min(by_grid, by_rows) * (periods > 20 * n), what, advice)
+def cosine_sums(scores: Array, times: Ints, nu: int) -> Array:
+    """(k, ν): Σ_t cos(πj(t + ½)/T)·u_t for j = 1…ν, by whichever route is faster.
+
+    `scores` is (k, n), at the increasing `times` (n,), which here count from 0 to T − 1.
+    """
+    k, n = scores.shape
+    n_periods = int(times[-1]) + 1
+    cost_of_rows = (SLOW_STEP_COST + k) * n * nu
+    cost_of_transform = SLOW_STEP_COST * n_periods * k
+
+    what = "This EWC, whose times lie so far apart,"
+    advice = "Use a smaller nu or a coarser time."
+    if n_periods > SPARSE_STEPS_PER_ROW * n:
+        check_work(min(cost_of_transform, cost_of_rows), what, advice)
+
+    if cost_of_transform < cost_of_rows:
+        check_memory(_GRID_COPIES * n_periods, what, advice)
+        return cosine_sums_by_transform(scores, times, nu)
+    return cosine_sums_by_rows(scores, times, nu)
+
+
+def cosine_sums_by_rows(scores: Array, times: Ints, nu: int) -> Array:
+    """`cosine_sums` as the formula is written, a block of rows at a time. Gaps cost nothing."""
+    k, n = scores.shape
+    n_periods = int(times[-1]) + 1
+    frequencies = np.arange(1, nu + 1) * (math.pi / n_periods)
+
     sums = np.zeros((k, nu))
-    if by_grid < by_rows:
-        from scipy.fft import dct
-
-        check_memory(8 * periods, what, advice)
-        grid = np.zeros(periods)
-        for row, score in zip(sums, scores, strict=True):
-            grid[clock] = score
-            row[:] = dct(grid)[1 : nu + 1] / 2
-        return sums
-    frequencies = np.arange(1, nu + 1) * (math.pi / periods)
-    for rows in slices(n, max(2**18 // nu, 1)):
-        sums += scores[:, rows] @ np.cos(np.outer(clock[rows] + 0.5, frequencies))
+    for block in slices(n, max(_CELLS_PER_BLOCK // nu, 1)):
+        cosines = np.cos(np.outer(times[block] + 0.5, frequencies))
+        sums += scores[:, block] @ cosines
     return sums
+
+
+def cosine_sums_by_transform(scores: Array, times: Ints, nu: int) -> Array:
+    """A faster `cosine_sums_by_rows` for many cosines, on a grid of every period.
+
+    Entry j of scipy's discrete cosine transform (type II) is twice the sum for cosine j.
+    """
+    from scipy.fft import dct
+
+    grid = np.zeros(int(times[-1]) + 1)
+    sums = np.zeros((len(scores), nu))
+    for i, series in enumerate(scores):
+        grid[times] = series
+        sums[i] = dct(grid)[1 : nu + 1] / 2
+    return sums
+
+
+def _check_enough_rows(n_rows: int, nu: int, n_periods: int) -> None:
+    if nu >= n_rows:
+        raise HetregError(
+            f"EWC needs fewer cosines than rows, and has {nu:,} for {n_rows:,} rows that span "
+            f"{n_periods:,} periods. Give a far smaller nu=, or count the time in longer steps."
+        )
+    check_periods(n_rows, "EWC", "Model the correlation instead, as with AR1().")
+
+
+def _check_gaps(times: Ints, nu: int, n_periods: int) -> None:
+    """The cosines tell apart ν equal stretches of time, and only those with rows give a df."""
+    stretch_of_row = np.floor(times * (nu / n_periods))
+    n_stretches_with_rows = 1 + int(np.count_nonzero(np.diff(stretch_of_row)))
+    check_bandwidth(
+        n_stretches_with_rows,
+        nu,
+        cause="The gaps are so large a share of EWC's periods",
+        advice="Close the long gaps in the time, or use HAC().",
+    )

@@ -1,42 +1,59 @@
-"""Heteroskedasticity- and autocorrelation-consistent covariances."""
+"""Heteroskedasticity- and autocorrelation-consistent covariances (Newey and West 1987).
+
+With the whitened regressors X = QR, the score at time t is u_t = q_t·e_t: the row of Q times its
+residual. For a kernel K and a bandwidth b, the covariance is R⁻¹·meat·R⁻ᵀ with
+
+    meat = Σ_s Σ_t K((s − t)/b)·u_s u_t'
+
+In a panel the sum is over the pairs of rows in one group. Times are whole steps. A *timeline* holds
+the order of the rows, and the gap in steps before each.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, Ints
 from hetreg.checks import check_choice, check_flag, check_whole, set_fields
-from hetreg.covariance.core import Covariance, CovarianceSpec, sandwich
-from hetreg.covariance.effective import check_reach
-from hetreg.covariance.hc import check_unit_leverage
+from hetreg.covariance.bandwidth import automatic_bandwidth
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.effective import check_bandwidth
+from hetreg.covariance.kernel_sums import kernel_sum
 from hetreg.covariance.kernels import (
-    REACH,
+    KernelName,
     check_lags,
+    default_panel_lags,
     describe_kernel,
-    panel_lags,
-    pieces,
-    smoothed,
+    kernel_df,
 )
+from hetreg.covariance.sandwich import sandwich
+from hetreg.covariance.spec import CovarianceSpec
+from hetreg.covariance.unit_leverage import check_unit_leverage
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import (
-    Allowed,
-    Dependence,
-    Serial,
-    TimeKernel,
-)
+from hetreg.design.dependence import Allowed, Dependence, Serial, TimeKernel
 from hetreg.errors import HetregError
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import Timeline, steps_of, timeline_from_steps
 from hetreg.formula.variable import Variable
+from hetreg.options import PerRow
 
 FOR_PANELS = "For a panel, use HAC(groups=), DriscollKraay or Cluster."
+"""The advice for a time that repeats, where one series was expected."""
+
+# The VAR leaves out any combination of the scores that is this small beside the largest. A dummy
+# for one row gives such a combination, which is only rounding.
+_VAR_RANK_TOLERANCE = 1e-10
+
+# If I − A has a singular value below this, then its inverse would be mostly rounding.
+_UNIT_ROOT_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,145 +87,182 @@ class HAC(CovarianceSpec):
     """
 
     lags: int | None = None
-    kernel: str = "bartlett"
-    time: Any = None
+    kernel: KernelName = "bartlett"
+    time: PerRow | None = None
     prewhite: bool = False
     adjust: bool = False
-    groups: Any = None
+    groups: PerRow | None = None
 
     def __post_init__(self) -> None:
         set_fields(
             self,
             lags=None if self.lags is None else check_whole(self.lags, "lags"),
-            kernel=check_choice(self.kernel, "kernel", REACH),
+            kernel=check_choice(self.kernel, "kernel", get_args(KernelName)),
             prewhite=check_flag(self.prewhite, "prewhite"),
             adjust=check_flag(self.adjust, "adjust"),
         )
 
-    def _bound(self, scope: Scope) -> tuple[Variable | None, Variable | None]:
-        return (
-            None if self.time is None else bind_argument(self.time, "time", scope),
-            None if self.groups is None else bind_grouping(self.groups, "groups", scope),
+    def arguments(self, scope: Scope) -> tuple[Variable, ...]:
+        series = self._bind(scope)
+        return tuple(variable for variable in (series.time, series.groups) if variable is not None)
+
+    def allows(self, dependence: Dependence, scope: Scope) -> Allowed:
+        series = self._bind(scope)
+        groups = series.groups
+
+        # A bare HAC() that takes an earlier covariance's time takes its groups with it.
+        is_bare = series.time is None and groups is None
+        if is_bare and dependence.time is dependence.covariance_time:
+            groups = dependence.covariance_groups
+        return TimeKernel("HAC", Serial(series.time or dependence.time, groups))
+
+    def _bind(self, scope: Scope) -> Serial:
+        return Serial(
+            time=None if self.time is None else bind_argument(self.time, "time", scope),
+            groups=None if self.groups is None else bind_grouping(self.groups, "groups", scope),
         )
 
-    def arguments(self, scope: Scope) -> tuple[Variable, ...]:
-        return tuple(filter(None, self._bound(scope)))
-
-    def allows(self, known: Dependence, scope: Scope) -> Allowed:
-        time, groups = self._bound(scope)
-        if time is None and groups is None and known.time is known.covariance_time:
-            groups = known.covariance_groups
-        return TimeKernel("HAC", Serial(time or known.time, groups))
-
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        part, ls, time = solution.all_rows("HAC"), solution.ls, dependence.covariance_time
-        rows, lags = part.design.rows, self.lags
-        groups = dependence.covariance_groups or _panel_groups(dependence, rows)
+        """The sandwich with meat Σ_s Σ_t K((s − t)/b)·u_s u_t', on n − k df."""
+        ls = solution.ls
+        fitted_rows = solution.all_rows("HAC")
+        time = dependence.covariance_time
+        groups = dependence.covariance_groups or _panel_groups(dependence, fitted_rows.design.rows)
+
+        timeline, spans, lags = self._lay_out(fitted_rows.design.rows, time, groups)
+        check_unit_leverage(solution, "HAC", gives_nan=False)
+
+        # In units of the residuals' norm, powers of the scores neither overflow nor underflow.
+        resid_unit = ls.resid_norm or 1.0
+        scores = scores_in_time_order(fitted_rows, timeline, resid_unit)
+
+        recolouring = np.eye(ls.k)
+        if self.prewhite:
+            scores, timeline, recolouring = _prewhiten(scores, timeline)
+
+        if lags is None:
+            bandwidth = automatic_bandwidth(solution, scores, timeline, self.kernel, self.prewhite)
+        else:
+            bandwidth = lags + 1
+
+        meat = kernel_sum(scores, timeline.gaps, self.kernel, bandwidth, span=int(spans.max()))
+        factor = ls.n / ls.df_resid if self.adjust else 1
+        meat = recolouring @ meat @ recolouring.T * (resid_unit**2 * factor)
+
+        check_bandwidth(
+            kernel_df(spans, self.kernel, bandwidth),
+            ls.df_resid,
+            cause="The HAC bandwidth is so large a share of the series",
+            advice="Use fewer lags with prewhite=True, or EWC(), or model the correlation.",
+        )
+        label = self._label(bandwidth, time, groups)
+        return sandwich(solution, meat, df=ls.df_resid, name="HAC", label=label)
+
+    def _lay_out(self, rows: Rows, time: Variable | None, groups: Variable | None) -> _Layout:
+        """Put the rows on one timeline, and settle the lags unless the scores must choose them."""
         codes, steps = steps_of(rows, time, groups)
-        line = timeline_from_steps(rows, time, groups, codes, steps, FOR_PANELS)
-        span = int((lengths := line.lengths).max())
-        if groups:
-            if not span:
+        timeline = timeline_from_steps(rows, time, groups, codes, steps, FOR_PANELS)
+        spans = timeline.lengths
+        longest_span = int(spans.max())
+        lags = self.lags
+
+        if groups is not None:
+            if longest_span == 0:
                 raise HetregError(
                     f"Each of the {groups.title} has one row, and so no lags. Use coarser "
                     "groups, or 'HC3'."
                 )
-            line = line.end_to_end()
+            timeline = timeline.end_to_end()
             if lags is None:
-                times = evaluation.label_codes(time, rows)[1] if time else np.unique(steps)
-                lags = min(panel_lags(len(times)), span)
-        check_lags(lags or 0, span)
-        check_unit_leverage(solution, "HAC", gives_nan=False)
-        scores = part.q_matrix()
-        unit_size = ls.resid_norm or 1.0
-        scores *= part.whitened_resid / unit_size
-        if (order := line.permutation) is not None:
-            scores = scores.take(order, axis=1)
-        recolour = np.eye(ls.k)
+                lags = min(default_panel_lags(_count_periods(rows, time, steps)), longest_span)
+
+        if lags is not None:
+            check_lags(lags, longest_span)
+        return _Layout(timeline, spans, lags)
+
+    def _label(self, bandwidth: float, time: Variable | None, groups: Variable | None) -> str:
+        phrases = ["HAC", describe_kernel(self.kernel, bandwidth, is_automatic=self.lags is None)]
         if self.prewhite:
-            scores, line, recolour = _prewhiten(scores, line)
-        if lags is None:
-            # The rules work on the scores of the slopes, in the regressors' own units.
-            slopes = ls.coordinates.T[int(solution.intercept and ls.k > 1) :]
-            bandwidth = self._automatic(slopes / np.abs(slopes).max(), scores, line, ls.n)
-        else:
-            bandwidth = lags + 1
-        meat = recolour @ smoothed(scores, line.gaps, self.kernel, bandwidth, span) @ recolour.T
-        meat *= unit_size**2 * (ls.n / ls.df_resid if self.adjust else 1)
-        label = self._label(bandwidth)
-        label += f", in the fit's {time.title}" if time and self.time is None else ""
-        label += f", within {groups.title}" if groups else ""
-        check_reach(
-            pieces(lengths, self.kernel, bandwidth),
-            ls.df_resid,
-            "The HAC bandwidth is so large a share of the series",
-            "Use fewer lags with prewhite=True, or EWC(), or model the correlation.",
-        )
-        return sandwich(solution, meat, df=ls.df_resid, name="HAC", label=label)
+            phrases.append("prewhitened")
+        if self.adjust:
+            phrases.append("adjusted")
+        if time is not None and self.time is None:
+            phrases.append(f"in the fit's {time.title}")
+        if groups is not None:
+            phrases.append(f"within {groups.title}")
+        return ", ".join(phrases)
 
-    def _automatic(self, slopes: Array, scores: Array, line: Timeline, n: int) -> float:
-        if not scores.any():
-            return 1.0
-        with np.errstate(all="ignore"):
-            if self.kernel == "bartlett":
-                pilot = math.floor((3 if self.prewhite else 4) * (n / 100) ** (2 / 9))
-                found = np.floor(_newey_west(slopes.sum(axis=0) @ scores, line, pilot, n)) + 1
-            else:
-                constant = 2.6614 if self.kernel == "parzen" else 1.3221
-                found = constant * _andrews(slopes @ scores, line)
-        if not 0 < found < np.inf:
-            raise HetregError(
-                "HAC cannot choose a bandwidth: too few rows are one step apart. Give lags=."
-            )
-        return float(found)
 
-    def _label(self, bandwidth: float) -> str:
-        parts = ["HAC", describe_kernel(self.kernel, bandwidth, self.lags is None)]
-        return ", ".join(parts + ["prewhitened"] * self.prewhite + ["adjusted"] * self.adjust)
+class _Layout(NamedTuple):
+    timeline: Timeline
+    """One series. A panel's groups lie end to end in it, further apart than any of them is long."""
+    spans: Ints
+    """For each group, the steps from its first row to its last."""
+    lags: int | None
+    """None if the bandwidth is to be chosen from the scores."""
+
+
+def scores_in_time_order(rows: FittedRows, timeline: Timeline, resid_unit: float = 1.0) -> Array:
+    """(k, n): the scores q_t·e_t / resid_unit, in the order of the timeline."""
+    scores = rows.q_matrix()
+    scores *= rows.whitened_resid / resid_unit
+
+    order = timeline.permutation
+    return scores if order is None else scores.take(order, axis=1)
 
 
 def _panel_groups(dependence: Dependence, rows: Rows) -> Variable | None:
-    """The groups of a panel: those of the correlation, when HAC has its time and that repeats."""
+    """The correlation's groups, if HAC runs along the correlation's time and that time repeats."""
     time, groups = dependence.modelled_time, dependence.modelled_groups
     if time is None or groups is None or dependence.covariance_time is not time:
         return None
-    return groups if len(evaluation.label_codes(time, rows)[1]) < rows.n else None
+
+    _, distinct_times = evaluation.label_codes(time, rows)
+    return groups if len(distinct_times) < rows.n else None
 
 
-def _prewhiten(scores: Array, line: Timeline) -> tuple[Array, Timeline, Array]:
-    earlier, later = line.pairs(1)
+def _count_periods(rows: Rows, time: Variable | None, steps: Ints) -> int:
+    """The number of distinct times, or with no time, of distinct positions within a group."""
+    if time is None:
+        return len(np.unique(steps))
+
+    _, distinct_times = evaluation.label_codes(time, rows)
+    return len(distinct_times)
+
+
+class _Prewhitened(NamedTuple):
+    scores: Array
+    """(k, m): the residuals v of the VAR, for the m rows that are one step after another."""
+    timeline: Timeline
+    """The times of those rows."""
+    recolouring: Array
+    """(k, k): D, such that the meat of the original scores is D·(the meat of v)·D'."""
+
+
+def _prewhiten(scores: Array, timeline: Timeline) -> _Prewhitened:
+    """Fit the VAR(1) u_t = A·u_{t−1} + v_t to the (k, n) scores, by least squares.
+
+    The residuals v have less autocorrelation for a kernel to miss, and D = (I − A)⁻¹ restores it.
+    """
     k, n = scores.shape
-    if len(later) <= 2 * k:
+    earlier, later = timeline.pairs(1)
+    n_pairs = len(later)
+    if n_pairs <= 2 * k:
         raise HetregError("Too few rows are one step apart to prewhiten. Pass prewhite=False.")
-    before, after = scores[:, earlier], scores[:, later]
-    var = np.linalg.lstsq(before.T, after.T, rcond=1e-10)[0].T
-    if np.linalg.svd(np.eye(k) - var, compute_uv=False)[-1] < 1e-8:
+
+    previous, current = scores[:, earlier], scores[:, later]
+    coefficients, *_ = np.linalg.lstsq(previous.T, current.T, rcond=_VAR_RANK_TOLERANCE)
+    a = coefficients.T
+
+    identity_minus_a = np.eye(k) - a
+    if np.linalg.svd(identity_minus_a, compute_uv=False)[-1] < _UNIT_ROOT_TOLERANCE:
         raise HetregError(
             "The scores have a unit root and cannot be prewhitened. Difference the data."
         )
-    # A row after a gap has no residual, so the others stand in for it.
-    recolour = np.linalg.inv(np.eye(k) - var) * math.sqrt((n - 1) / len(later))
-    clock = np.cumsum(line.gaps)[later]
-    remaining = Timeline(np.arange(len(later)), np.diff(clock, prepend=clock[0]))
-    return after - var @ before, remaining, recolour
 
+    # A row after a gap has no residual, so the others are scaled up to stand in for it.
+    recolouring = np.linalg.inv(identity_minus_a) * math.sqrt((n - 1) / n_pairs)
 
-def _newey_west(series: Array, line: Timeline, pilot: int, n: int) -> float:
-    clock = np.cumsum(np.minimum(line.gaps, pilot + 1))
-    grid = np.zeros(clock[-1] + 1)
-    grid[clock] = series
-    sums = np.array([grid[lag:] @ grid[:-lag] for lag in range(1, pilot + 1)])
-    ratio = 2 * (np.arange(1, pilot + 1) @ sums) / (series @ series + 2 * sums.sum())
-    return float(1.1447 * (n * ratio**2) ** (1 / 3))
-
-
-def _andrews(scores: Array, line: Timeline) -> float:
-    """(n·α(2))^⅕, from an AR(1) fitted to each score."""
-    earlier, later = line.pairs(1)
-    if len(later) < 3:
-        return math.nan
-    before, after = (scores[:, at] - scores[:, at].mean(axis=1)[:, None] for at in (earlier, later))
-    rho = np.nan_to_num(np.sum(before * after, axis=1) / np.sum(before * before, axis=1))
-    noise = np.sum((after - rho[:, None] * before) ** 2, axis=1)
-    weight = (noise / noise.max()) ** 2 / (1 - rho) ** 4
-    return float((scores.shape[1] * (weight @ (4 * rho**2 / (1 - rho) ** 4)) / weight.sum()) ** 0.2)
+    times = np.cumsum(timeline.gaps)[later]
+    resid_timeline = Timeline(np.arange(n_pairs), np.diff(times, prepend=times[0]))
+    return _Prewhitened(current - a @ previous, resid_timeline, recolouring)

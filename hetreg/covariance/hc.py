@@ -1,34 +1,83 @@
-"""Heteroskedasticity-consistent covariances."""
+"""Heteroskedasticity-consistent covariances, HC0 to HC5.
+
+With the whitened regressors X = QR, let q_i be row i of Q, e_i its residual and h_i its leverage.
+For n rows and k parameters (absorbed effects included), each covariance is R⁻¹·meat·R⁻ᵀ with
+
+    meat = Σ ω_i e_i² q_i q_i'
+
+That sum is `hc_meat`. The kinds differ only in ω, which `hc_root_omega` gives.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import compress
-from typing import Any, get_args
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from hetreg.arrays import Array, all_finite
-from hetreg.cautions import warn
+from hetreg.arrays import Array, Ints, all_finite
 from hetreg.checks import check_choice, set_fields
-from hetreg.covariance.cluster_leverage import among_slopes
-from hetreg.covariance.core import Covariance, CovarianceSpec, bread, sandwich, terms_resting_on
-from hetreg.covariance.satterthwaite import POWERS, Satterthwaite, check_kind
-from hetreg.data.rows import name_rows
-from hetreg.design.dependence import (
-    Dependence,
-)
-from hetreg.errors import HetregError, listing
+from hetreg.covariance.cluster_leverage import RotatedRows
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.meat import hc_meat
+from hetreg.covariance.row_sums import hc0_sums
+from hetreg.covariance.sandwich import bread, sandwich
+from hetreg.covariance.satterthwaite import LEVERAGE_POWERS, Satterthwaite, check_has_satterthwaite
+from hetreg.covariance.spec import CovarianceSpec
+from hetreg.covariance.unit_leverage import check_unit_leverage as check_unit_leverage  # MOVED
+from hetreg.covariance.unit_leverage import warn_of_unit_leverage
+from hetreg.design.dependence import Dependence
+from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows, leverage
 from hetreg.estimators.leverage import LeverageSummary
 from hetreg.estimators.solution import Solution
-from hetreg.linalg.blocks import gram, norms
 from hetreg.options import HCKind
 
-KINDS_WITHOUT_LEVERAGE = ("HC0", "HC1")
-"""The kinds that do not use leverage."""
+HCDf: TypeAlias = Literal["residual", "satterthwaite"]
+
 KINDS: tuple[HCKind, ...] = get_args(HCKind)
+KINDS_WITHOUT_LEVERAGE = ("HC0", "HC1")
+"""The kinds whose ω does not depend on the leverage."""
+
+
+def hc_root_omega(
+    kind: str, h: Array, n: int, k: int, max_leverage: Array | float
+) -> Array | float:
+    """√ω, which multiplies each residual. It has the shape of `h`, or is a scalar for HC0 and HC1.
+
+    With r = nh/k, the leverage over its mean:
+
+    ====  =============================================  ==========================================
+    HC0   ω = 1                                          White (1980)
+    HC1   ω = n/(n − k)                                  MacKinnon and White (1985)
+    HC2   ω = 1/(1 − h)                                  The same
+    HC3   ω = 1/(1 − h)²                                 The same
+    HC4   ω = 1/(1 − h)^δ, δ = min(4, r)                 Cribari-Neto (2004)
+    HC4m  δ = min(1, r) + min(1.5, r)                    Cribari-Neto and Da Silva (2011)
+    HC5   δ = ½·min(r, max(4, 0.7·max r))                Cribari-Neto, Souza and Vasconcellos (2007)
+    ====  =============================================  ==========================================
+
+    `max_leverage` is the largest h over all the rows, which only HC5 uses.
+    """
+    if kind == "HC0":
+        return 1.0
+    if kind == "HC1":
+        return float(np.sqrt(n / (n - k)))
+    if kind == "HC2":
+        return np.asarray(1 / np.sqrt(1 - h))
+    if kind == "HC3":
+        return np.asarray(1 / (1 - h))
+
+    r = h * (n / k)
+    if kind == "HC4":
+        delta = np.minimum(r, 4)
+    elif kind == "HC4m":
+        delta = np.minimum(r, 1) + np.minimum(r, 1.5)
+    else:  # HC5
+        delta = np.minimum(r, np.maximum(4, 0.7 * max_leverage * n / k)) / 2
+    return np.asarray((1 - h) ** (-delta / 2))
 
 
 @dataclass(frozen=True)
@@ -54,153 +103,165 @@ class HC(CovarianceSpec):
     """
 
     kind: HCKind = "HC3"
-    df: str = "residual"
+    df: HCDf = "residual"
 
     def __post_init__(self) -> None:
-        df = check_choice(self.df, "df", ["residual", "satterthwaite"])
-        set_fields(self, kind=check_choice(self.kind, "kind", KINDS), df=df)
+        set_fields(self, df=check_choice(self.df, "df", get_args(HCDf)))
+        set_fields(self, kind=check_choice(self.kind, "kind", KINDS))
         if self.df == "satterthwaite":
-            check_kind(self.kind)
+            check_has_satterthwaite(self.kind)
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
-        about: dict[str, Any] = {
-            "df": solution.ls.df_resid,
-            "name": self.kind,
-            "label": self.kind,
-            "hc_kind": self.kind,
-        }
+        """The sandwich with meat Σ ω_i e_i² q_i q_i', on n − k or Satterthwaite's df."""
+        name: str = self.kind
+        label: str = self.kind
+        contrast_df = None
         if self.df == "satterthwaite":
-            part = solution.all_rows("df='satterthwaite'")
-            rows = part.q_with_effects(None, f"{self.kind} with Satterthwaite df").T
-            blocks = [(rows[:, None], part.one_minus_leverage[:, None])]
-            about["contrast_df"] = Satterthwaite(blocks, bread(solution)[0], POWERS[self.kind])
-            about["name"], about["label"] = f"{self.kind} (Satt.)", f"{self.kind}, Satterthwaite df"
-        top = solution.reduce(_top_leverage, max) if self.kind == "HC5" else 1.0
-        # On Dask it is reading that costs, and so one pass finds all that a summary will need.
-        if self.kind in KINDS_WITHOUT_LEVERAGE and solution.in_memory and not solution.effects:
-            meat, labels, units = _without_leverage(solution.in_memory, self.kind)
-        else:
-            meat, labels, units, about["leverage_summary"] = _pass(solution, self.kind, top)
-        if not all_finite(meat):
+            name = f"{self.kind} (Satt.)"
+            label = f"{self.kind}, Satterthwaite df"
+            contrast_df = self._satterthwaite(solution)
+
+        sums = _hc_sums_of_fit(solution, self.kind)
+        if not all_finite(sums.meat):
             raise HetregError(f"{self.kind} overflows on a row of very high leverage. Use 'HC3'.")
-        blind = None
-        if labels:
-            corrected = self.kind not in KINDS_WITHOUT_LEVERAGE
-            directions = _warn_of_unit_leverage(
-                solution, labels, np.array(units).T, self.kind, corrected
-            )
-            blind = directions if corrected else None
-        return sandwich(solution, meat, blind, **about)
 
-
-def _warn_of_unit_leverage(
-    solution: Solution, labels: list[Any], rows: Array, name: str, gives_nan: bool
-) -> Array | None:
-    """Gives the directions that rest on these rows of Q. Absorbed effects alone may fit a row."""
-    if (directions := among_slopes(rows)) is None:
-        return None
-    labels = list(compress(labels, norms(rows) > 1e-7))
-    terms = terms_resting_on(solution, directions)
-    warn(
-        "unit-leverage",
-        f"Leverage is 1 on {name_rows(labels, len(labels))}: such a row fits itself exactly and "
-        f"says nothing about its own variance. The {name} standard error is "
-        f"{'NaN' if gives_nan else 'too small'} for {listing(terms)}. Drop the "
-        "row, or merge its level with another.",
-        terms,
-    )
-    return directions
-
-
-def check_unit_leverage(solution: Solution, name: str, gives_nan: bool) -> Array | None:
-    """For rows in memory: warn of those of leverage 1, and give their directions as columns."""
-    part = solution.all_rows(name)
-    if not (unit := part.has_unit_leverage).any():
-        return None
-    labels, directions = part.design.rows.labels(unit, int(unit.sum())), part.q_matrix()[:, unit]
-    return _warn_of_unit_leverage(solution, labels, directions, name, gives_nan)
-
-
-def hc_root_omega(kind: str, h: Array, n: int, k: int, top: Array | float) -> Array | float:
-    """√ω, which multiplies each residual. `top` is the largest leverage."""
-    if kind in KINDS_WITHOUT_LEVERAGE:
-        return 1.0 if kind == "HC0" else float(np.sqrt(n / (n - k)))
-    if kind in ("HC2", "HC3"):
-        return np.asarray(1 / (1 - h) if kind == "HC3" else 1 / np.sqrt(1 - h))
-    ratio = h * (n / k)
-    if kind == "HC4":
-        power = np.minimum(ratio, 4)
-    elif kind == "HC4m":
-        power = np.minimum(ratio, 1) + np.minimum(ratio, 1.5)
-    else:
-        power = np.minimum(ratio, np.maximum(4, 0.7 * top * n / k)) / 2
-    return np.asarray((1 - h) ** (-power / 2))
-
-
-def _top_leverage(part: FittedRows) -> float:
-    return float(part.leverage.max())
-
-
-def _without_leverage(part: FittedRows, kind: str) -> tuple[Array, list[Any], list[Array]]:
-    meat, suspects = part.meat()
-    where, units = part.unit_among(suspects)
-    labels = part.design.rows.labels(where, len(where)) if len(where) else []
-    return (
-        meat * hc_root_omega(kind, where, part.ls.n, part.ls.rank, 1.0) ** 2,
-        labels,
-        list(units.T),
-    )
-
-
-def _pass(
-    solution: Solution, kind: str, top: float
-) -> tuple[Array, list[Any], list[Array], LeverageSummary | None]:
-    """The meat, and the labels and rows of Q of leverage 1. Keeps two totals found on the way."""
-    meat, press, peaks, labels, units = solution.reduce(partial(_sums, kind, top))
-    if kind not in KINDS_WITHOUT_LEVERAGE or not solution.effects:
-        return meat, labels, units, LeverageSummary(press, max(peaks))
-    return meat, labels, units, None
-
-
-def _sums(kind: str, top: float, part: FittedRows) -> tuple[Any, ...]:
-    n, k, limit = part.ls.n, part.ls.k, 1 - part.ls.leverage_tolerance
-    # HC0 and HC1 need to know only which rows have leverage 1, and so work at any size.
-    of_effects = None
-    if part.ls.absorbed:
-        of_effects = (
-            part.has_unit_leverage if kind in KINDS_WITHOUT_LEVERAGE else part.effect_leverage
+        # On a row of leverage 1, e is 0. A kind that divides it by 1 − h then has no answer.
+        gives_nan = self.kind not in KINDS_WITHOUT_LEVERAGE
+        directions = warn_of_unit_leverage(
+            solution, sums.unit_leverage_labels, sums.unit_leverage_q, self.kind, gives_nan
         )
-    products, press, peak, where, units = np.zeros((k + 1, k + 1)), 0.0, 0.0, [], []
-    with np.errstate(over="ignore", invalid="ignore"):
-        for rows, both in part.rotated():
-            q, resid = both[:-1], both[-1]
-            h = leverage(q) if of_effects is None else leverage(q) + of_effects[rows]
-            peak = max(peak, highest := h.max())
-            if highest > limit:
-                unit = np.flatnonzero(h > limit)
-                where += list(rows.start + unit)
-                units += list(q.T[unit])
-                h[unit], resid[unit], press = 0.0, 0.0, np.nan
-            scaled = (
-                resid if kind == "HC3" else resid * hc_root_omega(kind, h, n, part.ls.rank, top)
-            )
-            resid /= np.subtract(1, h, out=h)
-            q *= scaled
-            products += gram(both)
-    meat, press = products[:-1, :-1], press + products[-1, -1]
-    labels = part.design.rows.labels(np.array(where), len(where)) if where else []
-    return meat, float(press), [peak], labels, units
+
+        covariance = sandwich(
+            solution,
+            sums.meat,
+            df=solution.ls.df_resid,
+            name=name,
+            label=label,
+            unidentified=directions if gives_nan else None,
+            contrast_df=contrast_df,
+        )
+        return replace(covariance, hc_kind=self.kind, leverage_summary=sums.leverage_summary)
+
+    def _satterthwaite(self, solution: Solution) -> Satterthwaite:
+        """The df of CR2 or CR3, with each row as a cluster of its own."""
+        rows = solution.all_rows("df='satterthwaite'")
+        q = rows.q_with_effects(None, f"{self.kind} with Satterthwaite df")
+
+        clusters = RotatedRows(q.T[:, None], rows.one_minus_leverage[:, None])
+        return Satterthwaite([clusters], bread(solution).matrix, LEVERAGE_POWERS[self.kind])
+
+
+class HCSums(NamedTuple):
+    """All that one pass over some rows finds for an HC covariance."""
+
+    meat: Array
+    """(k, k): Σ ω_i e_i² q_i q_i'. Rows of leverage 1 add nothing to it."""
+    unit_leverage_labels: list[Hashable]
+    """The index labels of the m rows of leverage 1."""
+    unit_leverage_q: Array
+    """(k, m): their columns of Q'."""
+    leverage_summary: LeverageSummary | None
+    """None if the pass did not work out the whole leverage."""
+
+    def merge(self, other: HCSums) -> HCSums:
+        """The sums over both sets of rows together."""
+        summary = None
+        if self.leverage_summary is not None and other.leverage_summary is not None:
+            summary = self.leverage_summary.merge(other.leverage_summary)
+
+        return HCSums(
+            self.meat + other.meat,
+            self.unit_leverage_labels + other.unit_leverage_labels,
+            np.hstack([self.unit_leverage_q, other.unit_leverage_q]),
+            summary,
+        )
+
+
+def _hc_sums_of_fit(solution: Solution, kind: HCKind) -> HCSums:
+    """The sums over all the rows, whether they are in memory or on Dask."""
+    # On Dask it is reading that costs, so there even HC0 and HC1 find the leverage on their way,
+    # and a summary needs no further pass.
+    if kind in KINDS_WITHOUT_LEVERAGE and solution.in_memory and not solution.effects:
+        return hc_sums_without_leverage(solution.in_memory, kind)
+
+    max_leverage = solution.reduce(_max_leverage, max) if kind == "HC5" else 1.0
+    return solution.reduce(partial(hc_sums, kind=kind, max_leverage=max_leverage), HCSums.merge)
+
+
+def hc_sums(rows: FittedRows, kind: HCKind, max_leverage: float) -> HCSums:
+    """Add up `hc_meat` over blocks of rows, with the leave-one-out sum Σ(e/(1 − h))² on the way."""
+    ls = rows.ls
+    unit_threshold = 1 - ls.leverage_tolerance
+
+    # HC0 and HC1 need to know only which rows have leverage 1. They go without the leverage of
+    # absorbed effects, and so work however many of those there are.
+    skips_effects = ls.absorbed is not None and kind in KINDS_WITHOUT_LEVERAGE
+
+    meat = np.zeros((ls.k, ls.k))
+    summary = LeverageSummary(press=0.0, max_leverage=0.0)
+    unit_positions = [np.zeros(0, dtype=int)]
+    unit_q = [np.zeros((ls.k, 0))]
+
+    effect_leverage = None
+    if skips_effects:
+        effect_leverage = rows.has_unit_leverage.astype(np.int8)  # a lower bound, exact where 1
+    elif ls.absorbed is not None:
+        effect_leverage = rows.effect_leverage
+
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller reports an overflow
+        for span, q, resid in rows.blocks():
+            h = leverage(q)
+            if effect_leverage is not None:
+                h += effect_leverage[span]
+            block_max_leverage = float(h.max())
+
+            if block_max_leverage > unit_threshold:
+                unit = np.flatnonzero(h > unit_threshold)
+                unit_positions.append(span.start + unit)
+                unit_q.append(q[:, unit])
+
+                # Such a row adds nothing to the meat, and has no leave-one-out residual.
+                h[unit] = 0.0
+                resid[unit] = 0.0
+                summary = summary._replace(press=np.nan)
+
+            root_omega = hc_root_omega(kind, h, ls.n, ls.rank, max_leverage)
+            meat += hc_meat(q, resid, root_omega, out=q)
+
+            loo_resid = resid / (1 - h)
+            press = float(loo_resid @ loo_resid)
+            summary = summary.merge(LeverageSummary(press, block_max_leverage))
+
+    labels = _index_labels(rows, np.concatenate(unit_positions))
+    return HCSums(meat, labels, np.hstack(unit_q), None if skips_effects else summary)
+
+
+def hc_sums_without_leverage(rows: FittedRows, kind: HCKind) -> HCSums:
+    """A faster `hc_sums` for HC0 and HC1 with no absorbed effects.
+
+    Their ω is one number, so the leverage is needed only for the few rows where it may be 1.
+    """
+    ls = rows.ls
+    hc0 = hc0_sums(rows)
+    root_omega = hc_root_omega(kind, h=np.zeros(0), n=ls.n, k=ls.rank, max_leverage=1.0)
+
+    unit_rows = rows.unit_leverage_among(hc0.unit_leverage_candidates)
+    labels = _index_labels(rows, unit_rows.positions)
+    return HCSums(hc0.meat * root_omega**2, labels, unit_rows.q, leverage_summary=None)
+
+
+def _max_leverage(rows: FittedRows) -> float:
+    return float(rows.leverage.max())
+
+
+def _index_labels(rows: FittedRows, positions: Ints) -> list[Hashable]:
+    if len(positions) == 0:
+        return []
+    return rows.design.rows.labels(positions, len(positions))
 
 
 def leave_one_out_squares(solution: Solution, covariance: Covariance) -> float:
-    """Σ(e/(1−h))², which an HC pass finds on its way; NaN if a row has leverage 1."""
-    return (covariance.leverage_summary or solution.leverage_summary).press
-
-
-def leverage_bound(solution: Solution, covariance: Covariance) -> float:
-    """The largest leverage, or 1 where that would cost too much to find."""
+    """Σ(e/(1 − h))², or NaN if a row has leverage 1. An HC covariance may have found it already."""
     if covariance.leverage_summary is not None:
-        return covariance.leverage_summary.max_leverage
-    if solution.in_memory and not solution.effects:
-        return solution.leverage_summary.max_leverage
-    return 1.0
+        return covariance.leverage_summary.press
+    return solution.leverage_summary.press

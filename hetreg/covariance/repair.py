@@ -1,35 +1,71 @@
-"""A sandwich whose meat need not be positive semidefinite."""
+"""A sandwich whose meat need not be positive semidefinite, as multiway and Conley meats are not.
+
+The repair is that of Cameron, Gelbach and Miller (2011): write the covariance of the coefficients
+as V = UΛU', and set the negative eigenvalues in Λ to 0. The result depends on the units of X.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.cautions import warn
-from hetreg.covariance.core import Covariance, in_bread, rounding_floor, sandwich, warn_of_zeros
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.sandwich import rounding_floor, sandwich, sandwich_middle, warn_of_zeros
 from hetreg.estimators.solution import Solution
+
+# A negative eigenvalue within this share of the largest one is rounding, and needs no repair.
+_EIGENVALUE_ROUNDING = 1e-12
 
 
 def repaired_sandwich(
-    solution: Solution, meat: Array, what: str, advice: Callable[[], str], label: str, **about: Any
+    solution: Solution,
+    meat: Array,
+    *,
+    df: float,
+    name: str,
+    label: str,
+    name_in_warning: str,
+    advice: Callable[[], str],
 ) -> Covariance:
-    """Negative eigenvalues of the coefficients' covariance become 0, with a warning."""
-    spectrum = np.linalg.eigvalsh(meat)
-    if spectrum[0] >= -1e-12 * spectrum[-1]:
-        return sandwich(solution, meat, None, label=label, **about)
-    covariance = in_bread(solution, meat, None, label=label + ", repaired", **about)
+    """As `sandwich`, but any negative eigenvalues of V are set to 0, with a warning.
+
+    `advice` gives the end of that warning. It may read the data, so it runs only when needed.
+    """
+    eigenvalues = np.linalg.eigvalsh(meat)
+    if eigenvalues[0] >= -_EIGENVALUE_ROUNDING * eigenvalues[-1]:
+        return sandwich(solution, meat, df=df, name=name, label=label)
+
+    middle = sandwich_middle(solution, meat)
+    indefinite = Covariance(
+        basis=solution.ls.basis,
+        middle=middle.matrix,
+        df=df,
+        name=name,
+        label=f"{label}, repaired",
+        unidentified=middle.unidentified,
+        is_robust=True,
+    )
     warn(
         "repaired-covariance",
-        f"The {what} covariance was not positive semidefinite, and its negative eigenvalues were "
-        f"set to 0. {advice()}",
+        f"The {name_in_warning} covariance was not positive semidefinite, and its negative "
+        f"eigenvalues were set to 0. {advice()}",
     )
-    values, vectors = np.linalg.eigh(covariance.basis @ covariance.middle @ covariance.basis.T)
-    matrix = vectors * np.maximum(values, 0) @ vectors.T
-    floor = rounding_floor(solution, covariance.middle) * covariance.directions(None)[1] ** 2
-    unknown, zero = np.isnan(covariance.std_errors()), matrix.diagonal() <= floor
-    warn_of_zeros(solution, zero & ~unknown, covariance.name)
-    np.fill_diagonal(matrix, np.where(unknown | zero, np.nan, matrix.diagonal()))
-    return covariance.with_matrix(matrix)
+    return _without_negative_eigenvalues(solution, indefinite)
+
+
+def _without_negative_eigenvalues(solution: Solution, covariance: Covariance) -> Covariance:
+    """U·max(Λ, 0)·U', with NaN for each variance that was unknown or is now 0 to rounding."""
+    eigenvalues, vectors = np.linalg.eigh(covariance.basis @ covariance.middle @ covariance.basis.T)
+    repaired = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T
+    variances = repaired.diagonal()
+
+    lengths = covariance.directions(None).lengths
+    is_zero = variances <= rounding_floor(solution, covariance.middle) * lengths**2
+    is_unknown = np.isnan(covariance.std_errors())
+    warn_of_zeros(solution, is_zero & ~is_unknown, covariance.name)
+
+    np.fill_diagonal(repaired, np.where(is_unknown | is_zero, np.nan, variances))
+    return covariance.with_matrix(repaired)

@@ -34,7 +34,7 @@ def long(request):
     d = sample(N)
     d = d if request.param else d.assign(z=d.x + d.z / 100)
     m = hr.fit(F, d, weights="w")
-    assert unpack_fit(m)[0].ls.is_tame == request.param
+    assert unpack_fit(m)[0].ls.is_well_conditioned == request.param
     return d, m, scores_of(d)
 
 

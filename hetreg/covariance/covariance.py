@@ -1,0 +1,173 @@
+"""A covariance V of the coefficients, with its degrees of freedom and its label.
+
+V is held in two factors, ``V = basis @ middle @ basis.T``. Usually the whitened regressors are
+X = QR, the basis is R⁻¹, and the middle is the covariance of Q'y. Standard errors and tests work
+from the factors, so that they lose no more digits than the coefficients did.
+
+A *contrast* c stands for the estimate c'β. Its *direction* is the unit vector u along c'·basis, and
+its *length* is the norm of that vector. Its variance is then length²·u'·middle·u.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from hetreg.arrays import Array, Mask
+from hetreg.caching import Caching
+from hetreg.cautions import Caution
+from hetreg.covariance.bootstrap.replicates import Replicates
+from hetreg.covariance.directions import UnitRows, has_component_along, unit_rows
+from hetreg.design.dependence import Dependence
+from hetreg.estimators.leverage import LeverageSummary
+from hetreg.options import HCKind
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance(Caching):
+    """``V = basis @ middle @ basis.T``, over the k coefficients that were estimated.
+
+    A method that takes `contrasts` takes a (q, k) array, or None for the coefficients themselves.
+    """
+
+    basis: Array
+    middle: Array
+    df: float
+    """The degrees of freedom of every t test, unless there is a `contrast_df`."""
+    name: str
+    """A short name, for a column heading."""
+    label: str
+    """The full description, for the notes of a table."""
+    unidentified: Array | None = None
+    """(k, m): directions of the middle about whose variance the data say nothing."""
+    max_rank: int | None = None
+    """The most restrictions that it can test at once, such as G − 1 for G clusters."""
+    contrast_df: ContrastDf | None = None
+    """What gives each contrast degrees of freedom of its own."""
+    replicates: Replicates | None = None
+    """The draws of a bootstrap."""
+    is_robust: bool = False
+    """Whether it measures the errors by the residuals, as a sandwich or a bootstrap does."""
+    rounding_floor: float | None = None
+    """A variance in the middle up to this is only rounding. None if no direction has so little."""
+    is_wishart: bool = False
+    """Whether it is taken for a Wishart matrix on `df`, so that a joint test is Hotelling's."""
+    dependence: Dependence = field(default_factory=Dependence)
+    """The correlation between rows that Ω models, and that this covariance allows for."""
+    cautions: tuple[Caution, ...] = ()
+    is_classical: bool = False
+    """Whether it is s²(X'Ω⁻¹X)⁻¹ on the residual df."""
+    hc_kind: HCKind | None = None
+    """Which of the HC covariances it is, if any."""
+    leverage_summary: LeverageSummary | None = None
+    """What a pass for an HC covariance found on its way, so that Dask need not read again."""
+
+    def std_errors(self, contrasts: Array | None = None) -> Array:
+        """(q,): √(c'Vc) for each contrast c, or NaN where the data cannot say."""
+        directions, lengths = self.directions(contrasts)
+        variances = self._variances_along(directions)
+
+        std_errors: Array = lengths * np.sqrt(np.maximum(variances, 0.0))
+        std_errors[self.is_unidentified(directions)] = np.nan
+        return std_errors
+
+    def matrix(self) -> Array:
+        """(k, k): V itself, with a row and a column of NaN where a standard error is NaN."""
+        directions, lengths = self.directions(None)
+        lengths = np.where(self.is_unidentified(directions), np.nan, lengths)
+
+        unscaled = directions @ self.middle @ directions.T
+        with np.errstate(over="ignore"):
+            symmetric = (unscaled + unscaled.T) / 2
+            return np.asarray(symmetric * lengths * lengths[:, None])
+
+    def dfs(self, contrasts: Array | None = None) -> Array:
+        """(q,): the degrees of freedom of the t test of each contrast."""
+        if self.contrast_df is None:
+            n_contrasts = len(self.basis) if contrasts is None else len(contrasts)
+            return np.full(n_contrasts, float(self.df))
+
+        if contrasts is None:
+            return self._coefficient_dfs
+        return self._contrast_dfs(contrasts)
+
+    def f_reference(self, contrasts: Array) -> FReference:
+        """The distribution of the Wald F for a joint test of these contrasts."""
+        if self.contrast_df is not None:
+            return self.contrast_df.joint(contrasts @ self.basis)
+        if self.is_wishart:
+            return hotelling(self.df, len(contrasts))
+        return FReference(scale=1.0, df=self.df)
+
+    def directions(self, contrasts: Array | None) -> UnitRows:
+        """The rows of ``contrasts @ basis``, as unit vectors and lengths."""
+        return unit_rows(self.basis if contrasts is None else contrasts @ self.basis)
+
+    def is_unidentified(self, directions: Array) -> Mask:
+        """For each of these (q, k) unit vectors, whether its variance is unknown or is rounding."""
+        is_unknown = np.zeros(len(directions), dtype=bool)
+        if self.unidentified is not None:
+            is_unknown |= has_component_along(directions, self.unidentified)
+        if self.rounding_floor is not None:
+            is_unknown |= self._variances_along(directions) <= self.rounding_floor
+        return is_unknown
+
+    def with_matrix(self, matrix: Array) -> Covariance:
+        """A copy whose V is this (k, k) matrix. A NaN variance gives a NaN standard error.
+
+        The new basis is the diagonal of standard errors, so the middle holds the correlations.
+        """
+        std_errors = np.sqrt(matrix.diagonal())
+        is_unknown = np.isnan(std_errors)
+        scales = np.where(std_errors > 0, std_errors, 1.0)
+
+        return replace(
+            self,
+            basis=np.diag(scales),
+            middle=np.nan_to_num(matrix / scales / scales[:, None]),
+            unidentified=np.eye(len(scales))[:, is_unknown] if is_unknown.any() else None,
+            rounding_floor=None,
+        )
+
+    def _variances_along(self, directions: Array) -> Array:
+        """u'·middle·u for each row u."""
+        return np.asarray(np.einsum("ij,ij->i", directions @ self.middle, directions))
+
+    @cached_property
+    def _coefficient_dfs(self) -> Array:
+        return self._contrast_dfs(None)
+
+    def _contrast_dfs(self, contrasts: Array | None) -> Array:
+        assert self.contrast_df is not None
+        directions = self.directions(contrasts).directions
+        dfs = [self.contrast_df.df(direction[None]) for direction in directions]
+        return np.where(self.is_unidentified(directions), np.nan, dfs)
+
+
+class FReference(NamedTuple):
+    """For q restrictions, `scale` times the Wald F is compared with F(q, `df`)."""
+
+    scale: float
+    df: float
+
+
+class ContrastDf(Protocol):
+    """Degrees of freedom that depend on the contrast. Contrasts are in the basis of the middle."""
+
+    def df(self, contrasts: Array) -> float:
+        """The df of the t test of one unit vector, given as a (1, k) array."""
+
+    def joint(self, contrasts: Array) -> FReference:
+        """The distribution of the Wald F for the rows of a (q, k) array."""
+
+
+def hotelling(df: float, n_restrictions: int) -> FReference:
+    """Hotelling's T² as an F, for a covariance that is Wishart on ν = `df`.
+
+    For q restrictions, (ν − q + 1)/ν times the Wald F has the distribution F(q, ν − q + 1).
+    """
+    denominator_df = df - n_restrictions + 1
+    return FReference(scale=denominator_df / df, df=denominator_df)

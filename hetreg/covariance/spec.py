@@ -1,0 +1,77 @@
+"""What a kind of covariance must provide, and the function that runs one on a fit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hetreg.cautions import CautionCollector
+from hetreg.covariance.covariance import Covariance
+from hetreg.design.dependence import Allowed, Dependence, Independent
+from hetreg.estimators.solution import Solution
+from hetreg.formula.memory import Memory
+from hetreg.formula.probes import check_dropped_rows
+from hetreg.formula.scope import Scope
+from hetreg.formula.variable import Variable
+
+
+class CovarianceSpec:
+    """A frozen description of a covariance, such as ``Cluster("firm")``.
+
+    A subclass defines `compute`, which usually works out a meat and ends in `sandwich`. One that
+    takes clusters, a time or places defines `arguments` and `allows` too.
+    """
+
+    def arguments(self, scope: Scope) -> tuple[Variable, ...]:
+        """Its per-row arguments, whose missing values drop rows when it is given to `fit`."""
+        return ()
+
+    def allows(self, dependence: Dependence, scope: Scope) -> Allowed:
+        """The correlation between rows that it is robust to.
+
+        `dependence` is what the fit was told before, which may supply a time that was left out.
+        """
+        return Independent()
+
+    def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
+        """The covariance of this fit. ``dependence.allowed`` is what `allows` returned."""
+        raise NotImplementedError
+
+
+def estimate_covariance(
+    spec: CovarianceSpec, solution: Solution, dependence: Dependence, memory: Memory | None = None
+) -> Covariance:
+    """Run `spec` on a fit, and record on the result what it allowed for and what it warned of.
+
+    `dependence` is what the fit was told before. `memory` is for finding the names that the spec's
+    arguments use and that are not columns of the data.
+    """
+    with CautionCollector() as collector:
+        scope = Scope(solution.source.table, memory)
+        dependence = dependence.allowing(spec.allows(dependence, scope))
+        _check_new_arguments(solution, dependence)
+
+        if solution.ls.k > 0:
+            covariance = spec.compute(solution, dependence)
+        else:
+            covariance = _covariance_of_no_slopes(solution)
+
+    return replace(covariance, dependence=dependence, cautions=collector.cautions)
+
+
+def _check_new_arguments(solution: Solution, dependence: Dependence) -> None:
+    """Run `check_dropped_rows` on the per-row arguments that `fit` has not checked already."""
+    if solution.in_memory is None:
+        return
+
+    checked_texts = [argument.text for argument in solution.source.spec.row_arguments]
+    for variable in dependence.covariance_variables:
+        if variable.text not in checked_texts:
+            check_dropped_rows(variable, solution.in_memory.design.rows)
+
+
+def _covariance_of_no_slopes(solution: Solution) -> Covariance:
+    """The empty covariance of a fit that has absorbed effects alone."""
+    empty = np.zeros((0, 0))
+    return Covariance(empty, empty, solution.ls.df_resid, name="none", label="none, with no slopes")
