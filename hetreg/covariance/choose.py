@@ -23,7 +23,7 @@ _SPECS_BY_NAME: dict[str, CovarianceSpec] = {
 
 
 def as_spec(vcov: object) -> CovarianceSpec | None:
-    """The spec that `vcov` is or names. None if it may be a matrix, or a function that gives one."""
+    """The spec that `vcov` is or names. None if it may be a matrix or a function."""
     if isinstance(vcov, str):
         return _spec_named(vcov)
 

@@ -8,7 +8,6 @@ each row's cluster, and its *codes* number the G clusters from 0.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import fields
 from functools import partial
 from typing import NamedTuple
 
@@ -27,14 +26,6 @@ from hetreg.linalg.groups import add_by_group, factorize, group_sums
 
 # How many numbers a block of [X | y] holds: about 3 MB, so that it stays in the cache.
 _CELLS_PER_BLOCK = 400_000
-
-
-class PeriodVariable(Variable):
-    """A time whose periods serve as clusters. Messages call them periods."""
-
-    @classmethod
-    def of(cls, time: Variable) -> PeriodVariable:
-        return cls(**{field.name: getattr(time, field.name) for field in fields(time)})
 
 
 class ClusterSums(NamedTuple):
@@ -98,7 +89,6 @@ def cluster_scores(rows: FittedRows, codes: Ints) -> Array:
     for span, x_and_y in rows.columns.blocks(rows_per_block):
         resid = to_residual @ x_and_y
         add_by_group(sums, x_and_y, codes[span], resid)
-        del resid  # so that two blocks' residuals are never held at once
 
     to_q = ls.to_orthogonal[:-1]
     return np.asarray(sums.T @ to_q.T)
@@ -170,5 +160,5 @@ def describe_clusters(way: Variable, n_clusters: int) -> str:
 
 
 def cluster_noun(way: Variable) -> str:
-    """What messages call the rows that share a value of `way`."""
-    return "period" if isinstance(way, PeriodVariable) else "cluster"
+    """What messages call the rows that share a value of `way`: periods, if it was a ``time=``."""
+    return "period" if way.role == "time" else "cluster"

@@ -79,7 +79,8 @@ def check_support(
         warn(
             "lone-cluster",
             f"The {name} covariance is singular. If one {unit} alone identifies a term, as with "
-            f"dummies for the {unit}s, its standard error is too small; those of other terms stand.",
+            f"dummies for the {unit}s, its standard error is too small; those of other terms "
+            "stand.",
         )
         return
 

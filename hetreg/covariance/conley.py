@@ -265,7 +265,7 @@ def places_of(kernel: SpaceKernel, rows: Rows) -> Places:
 
 def _codes_of_values(values: Array) -> Ints:
     codes, _ = pd.factorize(values)
-    return codes
+    return np.asarray(codes)
 
 
 def _check_degrees(variable: Variable, degrees: Array, rows: Rows, limit: int) -> None:

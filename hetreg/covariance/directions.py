@@ -45,7 +45,7 @@ def unit_rows(rows: Array) -> UnitRows:
 
 
 def has_component_along(unit_vectors: Array, directions: Array) -> Mask:
-    """For each row of `unit_vectors` (q, k), whether it leans on a column of `directions` (k, m)."""
+    """Which rows of `unit_vectors` (q, k) are not orthogonal to the `directions` (k, m)."""
     cosines = unit_vectors @ (directions / norms(directions))
     return np.asarray(norms(cosines, axis=1) > NEGLIGIBLE_COMPONENT)
 

@@ -18,7 +18,6 @@ from hetreg.arrays import Array, Ints
 from hetreg.checks import check_choice, check_whole, set_fields
 from hetreg.covariance.cluster import cr1_factor
 from hetreg.covariance.cluster_sums import (
-    PeriodVariable,
     describe_clusters,
     require_two_clusters,
     scores_by_cluster,
@@ -38,7 +37,6 @@ from hetreg.covariance.sandwich import sandwich
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Allowed, Dependence, PeriodKernel
 from hetreg.estimators.solution import Solution
-
 from hetreg.formula.arguments import bind_argument
 from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import periods as periods_of_labels
@@ -84,7 +82,7 @@ class DriscollKraay(CovarianceSpec):
         )
 
     def arguments(self, scope: Scope) -> tuple[Variable, ...]:
-        return (PeriodVariable.of(bind_argument(self.time, "time", scope)),)
+        return (bind_argument(self.time, "time", scope),)
 
     def allows(self, dependence: Dependence, scope: Scope) -> Allowed:
         (time,) = self.arguments(scope)

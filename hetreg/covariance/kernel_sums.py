@@ -4,7 +4,8 @@ K is a kernel and b its bandwidth. Times are whole steps, and may have gaps. The
 largest number of steps between two rows whose weight is not 0.
 
 `sum_by_pairs` is the formula as it is written, and its time grows with the reach. Two faster routes
-give the same sum: `sum_by_convolution` for a long reach, and `sum_by_windows` for Bartlett's kernel.
+give the same sum: `sum_by_convolution` for a long reach, and `sum_by_windows` for Bartlett's
+kernel.
 """
 
 from __future__ import annotations

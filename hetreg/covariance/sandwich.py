@@ -144,7 +144,7 @@ def _warn_of_flat_loss(solution: Solution, flat_directions: Array) -> None:
 
 
 def without_zeros(solution: Solution, covariance: Covariance) -> Covariance:
-    """The same covariance, but with NaN and a warning for a standard error that is 0 to rounding."""
+    """The same covariance, with NaN and a warning for a standard error that is 0 to rounding."""
     floor = rounding_floor(solution, covariance.middle)
 
     if solution.ls.is_perfect:  # the fit has warned of that already

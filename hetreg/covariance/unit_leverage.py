@@ -9,8 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
-import numpy as np
-
 from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.covariance.directions import NEGLIGIBLE_COMPONENT, column_space, terms_resting_on
@@ -57,7 +55,9 @@ def warn_of_unit_leverage(
         return None
 
     # A row that absorbed effects fit by themselves has no part in Q, and harms no slope.
-    harmful_labels = [labels[i] for i in np.flatnonzero(norms(q) > NEGLIGIBLE_COMPONENT)]
+    is_harmful = norms(q) > NEGLIGIBLE_COMPONENT
+    harmful_labels = [label for label, harms in zip(labels, is_harmful, strict=True) if harms]
+
     terms = terms_resting_on(solution, directions)
     outcome = "NaN" if gives_nan else "too small"
     warn(
