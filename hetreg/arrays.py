@@ -1,4 +1,4 @@
-"""Names for the array types used throughout, and the test that one is finite."""
+"""Names for the array types used throughout, and the test that an array is finite."""
 
 from typing import Any, TypeAlias
 
@@ -13,12 +13,20 @@ Ints: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
 """One boolean for each row or column."""
 
+# scipy ships no types, so these two names inform the reader and not the type checker.
+SparseMatrix: TypeAlias = Any
+"""A matrix or array of ``scipy.sparse``."""
+DenseOrSparse: TypeAlias = Any
+"""A two-dimensional `Array`, or a `SparseMatrix`."""
+
 
 def all_finite(values: Array) -> bool:
-    if values.size < 5_000:
-        return bool(np.count_nonzero(np.isfinite(values)) == values.size)
-    # A sum is one pass with no temporary, and BLAS's is the fastest. If it overflows, the exact
-    # test decides.
+    """Whether no value is NaN or infinite."""
+    # Any such value spoils the sum, which takes one pass and no temporary array.
     with np.errstate(all="ignore"):
-        total = values @ values if values.strides == (8,) else np.add.reduce(values, axis=None)
-    return bool(np.isfinite(total) or np.isfinite(values).all())
+        total = values.sum()
+    if np.isfinite(total):
+        return True
+
+    # The sum may only have overflowed.
+    return bool(np.isfinite(values).all())

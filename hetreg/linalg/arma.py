@@ -1,118 +1,150 @@
-"""Exact Cholesky whitening of an ARMA process in O(n), with or without gaps in time."""
+"""Exact whitening of an ARMA process by its Cholesky factor, in time proportional to the rows.
+
+The ARMA(p, q) process, scaled to unit variance, is
+
+    x_t = φ_1·x_{t−1} + … + φ_p·x_{t−p} + σ·(ε_t + θ_1·ε_{t−1} + … + θ_q·ε_{t−q})
+
+Its state-space form has a state a_t of m = max(p, q + 1) entries, of which x_t is the first:
+
+    a_t = F·a_{t−1} + g·ε_t
+
+F has φ in its first column and ones just above its diagonal, and g = σ·(1, θ_1, …, θ_q, 0, …).
+The state's stationary covariance P solves P = FPF' + gg', and the autocorrelation at lag h is
+ρ_h = (F^h·P)[0, 0].
+
+Evenly spaced rows are whitened by a banded Cholesky factor. Gaps in time destroy the bands, and
+need the Kalman filter. Data are held transposed, with one column of n rows in each row of an array.
+"""
 
 from __future__ import annotations
 
-import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Array, Ints, Mask
 from hetreg.linalg.groups import positions_within
-from hetreg.linalg.whitening import Decorrelation, from_bands, solve_bands
+from hetreg.linalg.kalman import kalman_decorrelation
+from hetreg.linalg.whitening import Decorrelation, from_bands
+
+# The series for P has converged once F^j is this small, for what remains is of its square's size.
+_NEGLIGIBLE_POWER = 1e-9
+# So many doublings sum 2^45 terms, which is enough for a root 1e-12 from the unit circle.
+_MAX_DOUBLINGS = 45
+
+
+class _StateSpace(NamedTuple):
+    transition: Array
+    """(m, m): F."""
+    loadings: Array
+    """(q + 1,): the entries of g before its zeros."""
+    covariance: Array
+    """(m, m): P, with P[0, 0] = 1."""
+
+    def autocorrelation(self, lag: int) -> float:
+        return float((np.linalg.matrix_power(self.transition, lag) @ self.covariance)[0, 0])
 
 
 def arma_decorrelation(ar: Array, ma: Array, gaps: Ints, order: Ints | None) -> Decorrelation:
-    """`gaps` holds the steps since the row before, and 0 where a new series starts."""
-    size = max(len(ar), len(ma) + 1)
-    move = np.eye(size, k=1)
-    move[: len(ar), 0] = ar
-    shock = np.pad(np.append(1.0, ma), (0, size - len(ma) - 1))
-    state = _stationary(move, shock)
-    shock, state = shock / np.sqrt(state[0, 0]), state / state[0, 0]
+    """L⁻¹ and log |C|, for C = LL' the correlation matrix of one or more independent series.
+
+    Raises LinAlgError if the process is not stationary, or C is singular.
+
+    Parameters
+    ----------
+    ar, ma : (p,), (q,)
+        φ and θ.
+    gaps : (n,)
+        For each row in time order, the steps since the row before, or 0 where a series starts.
+    order : (n,)
+        The rows of the data in time order, or None if they are in it already.
+    """
+    model = _state_space(ar, ma)
     if gaps.max() > 1:
-        return _filtered(move, state, gaps, order)
-    return _banded(ar, shock[: len(ma) + 1], move, state, gaps, order)
+        return kalman_decorrelation(model.transition, model.covariance, gaps, order)
+    return _banded_decorrelation(ar, model, gaps, order)
 
 
-def _stationary(move: Array, shock: Array) -> Array:
-    """The covariance of the state, as a series summed by repeated doubling."""
-    state, power = np.outer(shock, shock), move
-    for _ in range(45):
-        state, power = state + power @ state @ power.T, power @ power
-        if np.abs(power).max() < 1e-9:
-            return np.asarray(state)
+def _state_space(ar: Array, ma: Array) -> _StateSpace:
+    p, q = len(ar), len(ma)
+    m = max(p, q + 1)
+    transition = np.eye(m, k=1)
+    transition[:p, 0] = ar
+    loadings = np.zeros(m)
+    loadings[0] = 1.0
+    loadings[1 : q + 1] = ma
+
+    covariance = _stationary_covariance(transition, loadings)
+    variance = covariance[0, 0]
+    return _StateSpace(transition, loadings[: q + 1] / np.sqrt(variance), covariance / variance)
+
+
+def _stationary_covariance(transition: Array, loadings: Array) -> Array:
+    """P = Σ_j F^j·gg'·F'^j, by the doubling algorithm: each step doubles the number of terms."""
+    covariance = np.outer(loadings, loadings)
+    power = transition
+    for _ in range(_MAX_DOUBLINGS):
+        covariance = covariance + power @ covariance @ power.T
+        power = power @ power
+        if np.abs(power).max() < _NEGLIGIBLE_POWER:
+            return np.asarray(covariance)
     raise np.linalg.LinAlgError("not stationary")
 
 
-def _banded(
-    ar: Array, shock: Array, move: Array, state: Array, gaps: Ints, order: Ints | None
+def _banded_decorrelation(
+    ar: Array, model: _StateSpace, gaps: Ints, order: Ints | None
 ) -> Decorrelation:
-    """With the AR filter applied after the first p rows, the covariance is banded."""
-    p, q, n = len(ar), len(shock) - 1, len(gaps)
-    position = positions_within(np.cumsum(gaps == 0))
-    acf = np.array([(np.linalg.matrix_power(move, h) @ state)[0, 0] for h in range(p + q + 1)])
-    bands = np.zeros((min(max(p, q + 1), n), n))
-    for lag, band in enumerate(bands):
-        filtered = shock[lag:] @ shock[: q + 1 - lag] if lag <= q else 0.0
-        mixed = acf[lag] - ar @ acf[np.abs(lag - np.arange(1, p + 1))]
-        later = position[lag:]
-        value = np.where(later < p, acf[lag], np.where(later - lag < p, mixed, filtered))
-        band[: n - lag] = value * (later >= lag)
-    inner = from_bands(bands)
-    return Decorrelation(partial(_ar_filter, ar, position >= p, inner), inner.logdet, order)
+    """Whiten evenly spaced rows, by first transforming them to have a banded covariance.
 
-
-def _ar_filter(ar: Array, active: Array, inner: Decorrelation, data: Array) -> Array:
-    out = data.copy()
-    for lag, value in enumerate(ar, 1):
-        out[:, lag:] -= data[:, :-lag] * (value * active[lag:])
-    return inner(out)
-
-
-def _filtered(move: Array, state: Array, gaps: Ints, order: Ints | None) -> Decorrelation:
-    """The Kalman filter, whose innovations are the Cholesky whitening.
-
-    The gains do not depend on the data. They are found for √n chunks of rows side by side: one
-    sweep learns how each chunk maps its starting covariance to its last, those maps are chained,
-    and a second sweep runs from the true starts.
+    Let z_t = x_t in the first p rows of a series, and z_t = x_t − Σ φ_i·x_{t−i} after them, which
+    is a moving average. That transformation is lower triangular with a unit diagonal. So whitening
+    z by its Cholesky factor does the same to x, and the determinant is unchanged.
     """
-    n, size = len(gaps), len(move)
-    spacings, which = np.unique(gaps, return_inverse=True)
-    moves = np.array([np.linalg.matrix_power(move, int(gap)) * (gap > 0) for gap in spacings])
-    noises = state - moves @ state @ moves.transpose(0, 2, 1)
-    if not noises[:, 0, 0].min() > 1e-14:
-        raise np.linalg.LinAlgError("singular to working precision")
-    length = math.isqrt(n)
-    chunks = np.pad(which, (0, -n % length)).reshape(-1, length)
-    starts = np.zeros((len(chunks), size, size))
-    carry, ends, information = _sweep(moves, noises, chunks, starts)[2:]
-    for at in range(len(chunks) - 1):
-        known = np.linalg.solve(np.eye(size) + starts[at] @ information[at], starts[at])
-        starts[at + 1] = carry[at] @ known @ carry[at].T + ends[at]
-    gains, variances = _sweep(moves, noises, chunks, starts)[:2]
-    gains, variances = gains.reshape(-1, size)[:n], variances.ravel()[:n]
-    # The states obey a_t = (F − K F[0]) a_{t−1} + K x_t, which is one banded triangular system.
-    predict = moves[which, 0]
-    bands = np.zeros((n, size, 2 * size))
-    bands[:, :, 0] = 1.0
-    for column in range(size):
-        step = moves[which[1:], :, column] - gains[1:] * predict[1:, column, None]
-        bands[:-1, column, size - column : 2 * size - column] = -step
-    apply = partial(_innovations, bands.reshape(n * size, -1).T, gains, predict, variances**-0.5)
-    return Decorrelation(apply, float(np.log(variances).sum()), order)
+    series = np.cumsum(gaps == 0)
+    position = positions_within(series)
+    whiten_filtered = from_bands(_filtered_covariance(ar, model, position))
+
+    is_filtered = position >= len(ar)
+    apply = partial(_filter_and_whiten, ar, is_filtered, whiten_filtered)
+    return Decorrelation(apply, whiten_filtered.logdet, order)
 
 
-def _sweep(moves: Array, noises: Array, chunks: Ints, starts: Array) -> tuple[Array, ...]:
-    gains, variances = np.empty((*chunks.shape, moves.shape[1])), np.empty(chunks.shape)
-    covariance, information = starts, np.zeros_like(starts)
-    carry = information + np.eye(moves.shape[1])
-    for at, which in enumerate(chunks.T):
-        move = moves[which]
-        carry = move @ carry
-        covariance = move @ covariance @ move.transpose(0, 2, 1) + noises[which]
-        variance = covariance[:, :1, :1]
-        gain = covariance[:, :, :1] / variance
-        gains[:, at], variances[:, at] = gain[:, :, 0], variance[:, 0, 0]
-        information += carry[:, 0, :, None] * carry[:, :1] / variance
-        carry = carry - gain * carry[:, :1]
-        covariance = covariance - gain * covariance[:, :1]
-    return gains, variances, carry, covariance, information
+def _filtered_covariance(ar: Array, model: _StateSpace, position: Ints) -> Array:
+    """The bands of the covariance of z, as ``bands[h, t] = Cov(z_{t+h}, z_t)``.
+
+    `position` is each row's place in its series, from 0. For two rows of one series, it is
+
+        ρ_h                       if neither is filtered
+        ρ_h − Σ_i φ_i·ρ_|h−i|     if only the later one is
+        Σ_j g_j·g_{j+h}           if both are
+    """
+    g = model.loadings
+    p, q, n = len(ar), len(g) - 1, len(position)
+    rho = np.array([model.autocorrelation(lag) for lag in range(p + q + 1)])
+
+    n_bands = min(max(p, q + 1), n)
+    bands = np.zeros((n_bands, n))
+    for lag in range(n_bands):
+        if_neither = rho[lag]
+        if_later = rho[lag] - ar @ rho[np.abs(lag - np.arange(1, p + 1))]
+        if_both = g[lag:] @ g[: q + 1 - lag] if lag <= q else 0.0
+
+        # Each line overrides the one before. The earlier row is at `later − lag` in the series.
+        later = position[lag:]
+        band = bands[lag, : n - lag]
+        band[:] = if_both
+        band[later < lag + p] = if_later
+        band[later < p] = if_neither
+        band[later < lag] = 0.0  # the earlier row is in another series
+    return bands
 
 
-def _innovations(bands: Array, gains: Array, predict: Array, scale: Array, data: Array) -> Array:
-    out = data.copy()
-    for column in out:
-        states = solve_bands(bands, (gains * column[:, None]).reshape(1, -1)).reshape(gains.shape)
-        column[1:] -= np.einsum("ij,ij->i", predict[1:], states[:-1])
-    return np.asarray(out * scale)
+def _filter_and_whiten(
+    ar: Array, is_filtered: Mask, whiten_filtered: Decorrelation, data: Array
+) -> Array:
+    """Take each column x of the data to z, and whiten that."""
+    filtered = data.copy()
+    for lag, phi in enumerate(ar, start=1):
+        filtered[:, lag:] -= data[:, :-lag] * np.where(is_filtered[lag:], phi, 0.0)
+    return whiten_filtered(filtered)

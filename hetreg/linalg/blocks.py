@@ -1,155 +1,158 @@
-"""The columns of a regression, read in cache-sized blocks of rows."""
+"""The matrix of a regression, read a block of rows at a time so that it is never copied whole.
+
+For n rows, the matrix is
+
+    Z = W^½ ([X | y] − 1·shift')
+
+where W holds any weights, and `shift` is a constant for each column. With an intercept, which
+is the first column, the shift is near the column means. That changes only the intercept's
+coefficient, and removes the ill-conditioning that comes from offsets. With none, the shift is 0.
+
+Blocks are transposed: m rows of Z's p columns are a (p, m) array, so each column is contiguous.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
 
 from hetreg.arrays import Array, Ints
+from hetreg.linalg.norms import norms as norms  # MOVED
+from hetreg.linalg.products import gram as gram  # MOVED
+from hetreg.linalg.products import lower_times as lower_times  # MOVED
 
-_SAMPLE_ROWS = _FEW_ROWS = 1_000
-_SMALL_PRODUCT = 1_000_000
-_BAND = 36
-_ONE = np.float64(1).tobytes()
+# A block should be long enough that numpy's cost for each call is small, and short enough to stay
+# in the processor's cache.
+_BLOCK_CELLS = 800_000
+_MIN_BLOCK_ROWS = 2_000
+_MAX_BLOCK_ROWS = 16_000
 
-
-def block_rows(width: int) -> int:
-    # Long enough that numpy's cost per call is small, and short enough to stay in cache.
-    return min(max(800_000 // width, 2_000), 16_000)
-
-
-def slices(n: int, size: int) -> Iterator[slice]:
-    for start in range(0, n, size):
-        yield slice(start, min(start + size, n))
-
-
-def intercept_column(n: int) -> Array:
-    """An intercept column that takes no memory."""
-    return np.ndarray(n, dtype=float, buffer=_ONE, strides=(0,))
+# A shift need only lie among the data, so a sample of about this many rows is enough to find one.
+_SAMPLE_ROWS = 1_000
 
 
 @dataclass(frozen=True, eq=False)
 class RowBlocks:
-    """The matrix ``[X | y]``, less `shift` and times `root`, which is never formed whole.
-
-    A block holds one column of the matrix in each of its rows, so that each is contiguous.
-    With an intercept, which comes first, `shift` is near the column means; that costs nothing
-    and removes the ill-conditioning that comes from offsets.
-    """
+    """The matrix Z, held as its p columns of n rows and the shift and weights to apply to them."""
 
     values: Sequence[Array]
+    """The columns as they were given. They may be of any numeric type, or boolean."""
     shift: Array
+    """(p,): what is subtracted from each column."""
     root_weights: Array | None = None
+    """(n,): what each row is then multiplied by."""
     formed: Array | None = None
-    """The finished matrix, where there is one: a correlation cannot be undone block by block."""
+    """(p, n): the finished matrix, which is read in place of the above if it is there.
+
+    A correlation or absorbed effects mix the rows, so they cannot be undone block by block.
+    """
 
     @classmethod
-    def of(cls, values: Sequence[Array], intercept: bool, root: Array | None = None) -> RowBlocks:
-        return cls(values, _centre(values, root) if intercept else np.zeros(len(values)), root)
+    def of(
+        cls, values: Sequence[Array], intercept: bool, root_weights: Array | None = None
+    ) -> RowBlocks:
+        """These columns, centred if the first of them is an intercept."""
+        if not intercept:
+            return cls(values, np.zeros(len(values)), root_weights)
+
+        shift = _approximate_means(values, root_weights)
+        shift[0] = 0.0  # the intercept stays a column of ones
+        return cls(values, shift, root_weights)
 
     @property
     def n(self) -> int:
         return len(self.values[0])
 
     def blocks(self, at_least: int = 0) -> Iterator[tuple[slice, Array]]:
-        """Each block is scratch, which the next overwrites; but one of `formed` is read-only."""
-        n, width = self.n, len(self.shift)
-        if n <= _FEW_ROWS and self.formed is None:  # a call for each column would be most of it
-            block = np.array(self.values, dtype=float)
-            block -= self.shift[:, None]
-            yield slice(0, n), block if self.root_weights is None else block * self.root_weights
+        """Each slice of m rows with its (p, m) block. All but the last have m ≥ `at_least`.
+
+        The blocks share one buffer, so each overwrites the one before, and the caller may write to
+        it too. But if the matrix is already formed they are views of it, and must only be read.
+        """
+        n_columns = len(self.shift)
+        if self.n == 0:
+            yield slice(0, 0), np.empty((n_columns, 0))
             return
-        size = min(max(block_rows(width), at_least), n)
+
+        rows_per_block = min(max(block_rows(n_columns), at_least), self.n)
         if self.formed is not None:
-            for rows in slices(n, size):
+            for rows in slices(self.n, rows_per_block):
                 yield rows, self.formed[:, rows]
             return
-        buffer, shifts = np.empty((width, size)), self.shift.tolist()
-        for rows in slices(n, size):
+
+        buffer = np.empty((n_columns, rows_per_block))
+        for rows in slices(self.n, rows_per_block):
             block = buffer[:, : rows.stop - rows.start]
-            for column, shift, out in zip(self.values, shifts, block, strict=True):
-                if column.strides[0]:
-                    np.subtract(column[rows], shift, out, dtype=float)
-                else:
-                    out.fill(column[0] - shift)
-            if self.root_weights is not None:
-                block *= self.root_weights[rows]
+            self._fill(block, rows)
             yield rows, block
 
+    def _fill(self, block: Array, rows: slice) -> None:
+        """Write these rows of Z into `block`."""
+        for column, shift, out in zip(self.values, self.shift, block, strict=True):
+            if column.strides[0] == 0:  # one value repeated, as in `intercept_column`
+                out.fill(column[0] - shift)
+            else:
+                np.subtract(column[rows], shift, out=out, dtype=float)
+
+        if self.root_weights is not None:
+            block *= self.root_weights[rows]
+
     def take(self, rows: Ints) -> RowBlocks:
+        """The matrix of these rows alone, with the same shift."""
         return RowBlocks(
-            [column[rows] for column in self.values],
-            self.shift,
-            None if self.root_weights is None else self.root_weights[rows],
-            None if self.formed is None else self.formed[:, rows],
+            values=[column[rows] for column in self.values],
+            shift=self.shift,
+            root_weights=None if self.root_weights is None else self.root_weights[rows],
+            formed=None if self.formed is None else self.formed[:, rows],
         )
 
     def dense(self) -> Array:
-        return next(self.blocks(self.n))[1]
+        """The whole of Z', as a (p, n) array."""
+        _, block = next(self.blocks(at_least=self.n))
+        return block
 
     def times(self, vector: Array) -> Array:
-        """The product of the matrix and a vector."""
-        out = np.empty(self.n)
+        """The (n,) product of Z and a (p,) vector."""
+        product = np.empty(self.n)
         for rows, block in self.blocks():
-            np.matmul(vector, block, out=out[rows])
-        return out
+            np.matmul(vector, block, out=product[rows])
+        return product
 
 
-def _centre(values: Sequence[Array], root: Array | None) -> Array:
-    """Weighted means of a sample of rows. Any point inside the data would be as correct."""
-    n = len(values[0])
-    step = n // _SAMPLE_ROWS + 1
-    if root is None:
-        sample = np.array([column[::step] for column in values], dtype=float)
-        # Divided first, so that the sum cannot overflow.
-        shift: Array = np.add.reduce(sample / sample.shape[1], axis=1)
-    else:
-        # One very heavy row decides the weighted mean, so the sample must not miss it.
-        rows = np.append(np.arange(0, n, step), root.argmax())
-        sample = np.array([column[rows] for column in values], dtype=float)
-        share = (root[rows] / root[rows[-1]]) ** 2
-        shift = sample @ (share / share.sum())
-    shift[0] = 0.0
-    return shift
+def _approximate_means(columns: Sequence[Array], root_weights: Array | None) -> Array:
+    """The weighted mean of each column, over an evenly spaced sample of the rows."""
+    step = sampling_step(len(columns[0]))
+    if root_weights is None:
+        sample = np.array([column[::step] for column in columns], dtype=float)
+        # Dividing first means that the sum cannot overflow.
+        return np.asarray((sample / sample.shape[1]).sum(axis=1))
+
+    # One very heavy row decides the weighted mean, so the sample must not miss it.
+    heaviest = root_weights.argmax()
+    rows = np.append(np.arange(0, len(columns[0]), step), heaviest)
+    sample = np.array([column[rows] for column in columns], dtype=float)
+    weights = (root_weights[rows] / root_weights[heaviest]) ** 2
+    return np.asarray(sample @ (weights / weights.sum()))
 
 
-def gram(block: Array) -> Array:
-    """``block @ block.T``."""
-    if len(block) > 32 or block.size < 4_000 or not has_small_kernels():
-        return np.asarray(block.dot(block.T))
-    # For a few long columns, BLAS's kernel for small general products is twice as fast as the
-    # symmetric one, which numpy picks whenever the two sides are the same array.
-    out = np.zeros((len(block), len(block)))
-    for rows in slices(block.shape[1], _SMALL_PRODUCT // len(block) ** 2):
-        out[1:] += block[1:, rows] @ block[:, rows].T
-    out[0, 0], out[0, 1:] = block[0] @ block[0], out[1:, 0]
-    return out
+def sampling_step(n_rows: int) -> int:
+    """The step between the rows of a sample from which to find a shift."""
+    return n_rows // _SAMPLE_ROWS + 1
 
 
-@cache
-def has_small_kernels() -> bool:
-    """OpenBLAS has them for AVX-512. Without them, the symmetric product is the faster by half."""
-    config: Any = getattr(np.__config__, "CONFIG", {})
-    return not {"AVX512_SKX", "X86_V4"}.isdisjoint(
-        config.get("SIMD Extensions", {}).get("found", ())
-    )
+def block_rows(n_columns: int) -> int:
+    """How many rows a block of so many columns should have."""
+    return min(max(_BLOCK_CELLS // n_columns, _MIN_BLOCK_ROWS), _MAX_BLOCK_ROWS)
 
 
-def lower_times(matrix: Array, block: Array, out: Array) -> Array:
-    """``matrix @ block``, with most of the zeros at the ends of the matrix's rows skipped."""
-    if len(matrix) < 2 * _BAND:
-        return np.asarray(np.matmul(matrix, block, out=out))
-    for rows in slices(len(matrix), max(_BAND, len(matrix) // 8)):
-        used = np.flatnonzero(matrix[rows].any(axis=0)).max(initial=0) + 1
-        np.matmul(matrix[rows, :used], block[:used], out=out[rows])
-    return out
+def slices(n: int, length: int) -> Iterator[slice]:
+    """Consecutive slices of this length that cover ``range(n)``. The last may be shorter."""
+    for start in range(0, n, length):
+        yield slice(start, min(start + length, n))
 
 
-def norms(matrix: Array, axis: int = 0) -> Array:
-    """Euclidean norms that neither overflow nor underflow."""
-    result: Array = np.hypot.reduce(matrix, axis=axis, initial=0.0)
-    return result
+def intercept_column(n: int) -> Array:
+    """A read-only column of n ones, which takes no memory because its stride is 0."""
+    return np.ndarray(n, dtype=float, buffer=np.float64(1).tobytes(), strides=(0,))

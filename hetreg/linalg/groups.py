@@ -1,123 +1,191 @@
-"""Groups of rows: their codes, and sums within them."""
+"""Groups of rows: how to code them, how two groupings relate, and sums within them.
+
+A grouping is held as *codes*: for each row, the number of its group, counted from 0.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csc_matrix
 
-from hetreg.arrays import Array, Ints, Mask
+from hetreg.arrays import Array, Ints, Mask, SparseMatrix
 from hetreg.linalg.blocks import slices
 
-_TOGETHER = 16
+# A sparse product copies the columns that it is given. So many at a time stay in the cache.
+_COLUMNS_PER_PRODUCT = 16
+
+# Left to itself, pandas sizes its hash table for every row to be distinct. This lets it grow.
+_INITIAL_HASH_SIZE = 1_024
+# On fewer rows, hashing takes too little time to be worth avoiding.
+_MIN_ROWS_TO_AVOID_HASHING = 10_000
+# With 100 rows for each possible id, the first tenth of the rows usually holds every id.
+_MIN_ROWS_PER_ID = 100
+_LEADING_FRACTION = 10
+
+# Rows that are not sorted, or not nested, usually show it at once. So these many are tried first,
+# which then saves a pass over them all.
+_ROWS_TO_TRY_SORTED = 100
+_ROWS_TO_TRY_NESTED = 1_000
 
 
-def group_sums(rows: Array, codes: Ints, groups: int, weights: Array | None = None) -> Array:
-    """Add up the rows of an n×p matrix, each times its weight, into a groups×p matrix."""
-    return np.asarray(_membership(codes, groups, weights) @ rows)
+# Sums within groups
+
+
+def group_sums(rows: Array, codes: Ints, n_groups: int, weights: Array | None = None) -> Array:
+    """Σ w_i·x_i over the rows i of each group, from (n, p) to (n_groups, p)."""
+    return np.asarray(_membership_matrix(codes, n_groups, weights) @ rows)
 
 
 def add_by_group(sums: Array, columns: Array, codes: Ints, weights: Array) -> None:
-    """The same for the rows' transpose, p×n, which are added to the p×groups `sums`."""
-    if not columns[0].flags.contiguous:
-        sums += group_sums(columns.T, codes, sums.shape[1], weights).T
-    elif is_sorted(codes):
-        starts = run_starts(codes)
-        for total, column in zip(sums, columns, strict=True):
-            total[codes[starts]] += np.add.reduceat(column * weights, starts)
-    else:
-        # The product transposes its columns, so they go a cacheful at a time.
-        members = _membership(codes, sums.shape[1], weights)
-        for some in slices(len(sums), _TOGETHER):
-            sums[some] += (members @ columns[some].T).T
+    """Add Σ w_i·x_i over the rows i of each group to `sums`, in place.
+
+    This is `group_sums` for transposed data: `columns` is (p, n), and `sums` is (p, n_groups).
+    """
+    if columns[0].flags.contiguous and is_sorted(codes):
+        _add_by_sorted_group(sums, columns, codes, weights)
+        return
+
+    n_columns, n_groups = sums.shape
+    membership = _membership_matrix(codes, n_groups, weights)
+    for batch in slices(n_columns, _COLUMNS_PER_PRODUCT):
+        sums[batch] += (membership @ columns[batch].T).T
 
 
-def _membership(codes: Ints, groups: int, weights: Array | None) -> Any:
+def _add_by_sorted_group(sums: Array, columns: Array, codes: Ints, weights: Array) -> None:
+    """The same for sorted codes, and only for speed: up to 10 times, if the groups are many."""
+    starts = run_starts(codes)
+    groups = codes[starts]
+    for column_sums, column in zip(sums, columns, strict=True):
+        column_sums[groups] += np.add.reduceat(column * weights, starts)
+
+
+def _membership_matrix(codes: Ints, n_groups: int, weights: Array | None) -> SparseMatrix:
+    """(n_groups, n): column i has the weight of row i in the place of its group."""
     n = len(codes)
-    index = np.int32 if max(n, groups) < 2**31 else np.int64  # or scipy would search for it
+    # Given any wider type, scipy would search the indices to see whether they fit this one.
+    index_type = np.int32 if max(n, n_groups) <= np.iinfo(np.int32).max else np.int64
     entries = np.ones(n) if weights is None else weights
-    parts = entries, codes.astype(index, copy=False), np.arange(n + 1, dtype=index)
-    return csc_matrix(parts, shape=(groups, n))
+    row_indices = codes.astype(index_type, copy=False)
+    column_starts = np.arange(n + 1, dtype=index_type)
+    return csc_matrix((entries, row_indices, column_starts), shape=(n_groups, n))
+
+
+# Codes
+
+
+class Factorized(NamedTuple):
+    """Integer ids as codes, so that the ids are ``distinct[codes]``."""
+
+    codes: Ints
+    distinct: Ints
+
+
+def factorize(values: Ints) -> Factorized:
+    """Number the distinct integers in the order of their first appearance, as pandas does.
+
+    Two common kinds of id need no hash table. Their routes are only for speed: about twice for
+    sorted ids, and 1.5 times for a few small ones.
+    """
+    if len(values) >= _MIN_ROWS_TO_AVOID_HASHING:
+        if is_sorted(values):
+            return _factorize_sorted(values)
+        by_lookup = _factorize_few_small_ids(values)
+        if by_lookup is not None:
+            return by_lookup
+
+    codes, distinct = pd.factorize(values, size_hint=_INITIAL_HASH_SIZE)
+    return Factorized(codes, distinct)
+
+
+def _factorize_sorted(values: Ints) -> Factorized:
+    starts = run_starts(values)
+    run_lengths = np.diff(starts, append=len(values))
+    return Factorized(np.repeat(np.arange(len(starts)), run_lengths), values[starts])
+
+
+def _factorize_few_small_ids(values: Ints) -> Factorized | None:
+    """By a table indexed by the id. None unless all ids are small, and occur in the first rows."""
+    n = len(values)
+    largest = int(values.max())
+    if largest >= n // _MIN_ROWS_PER_ID or values.min() < 0:
+        return None
+
+    distinct = pd.unique(values[: n // _LEADING_FRACTION])
+    code_of_id = np.full(largest + 1, -1)
+    code_of_id[distinct] = np.arange(len(distinct))
+    codes = code_of_id.take(values.astype(np.intp, copy=False))
+    if codes.min() < 0:
+        return None
+    return Factorized(codes, distinct)
+
+
+def interaction_codes(factors: Sequence[Ints]) -> Ints:
+    """Codes for those combinations of the factors' codes that occur."""
+    codes = factors[0]
+    for factor in factors[1:]:
+        n_levels = factor.max() + 1
+        codes = factorize(codes * n_levels + factor).codes
+    return codes
+
+
+# Order
 
 
 def is_sorted(values: Array) -> bool:
-    return all((some[1:] >= some[:-1]).all() for some in (values[:100], values))
+    return _never_falls(values[:_ROWS_TO_TRY_SORTED]) and _never_falls(values)
+
+
+def _never_falls(values: Array) -> bool:
+    return bool((values[1:] >= values[:-1]).all())
 
 
 def run_starts(values: Array) -> Ints:
-    """Where each run of equal values starts."""
+    """The position at which each run of equal values starts."""
     return np.append(0, 1 + np.flatnonzero(values[1:] != values[:-1]))
-
-
-def factorize(values: Ints) -> tuple[Ints, Ints]:
-    """Codes in order of first appearance, and the distinct integers.
-
-    Long ids that are sorted, or that lie close together, need no hash table.
-    """
-    n = len(values)
-    if n >= 10_000 and is_sorted(values):
-        starts = run_starts(values)
-        return np.repeat(np.arange(len(starts)), np.diff(starts, append=n)), values[starts]
-    if n < 10_000 or (high := int(values.max())) - (low := int(values.min())) > 8 * n or high >> 62:
-        # Left to itself, pandas sizes its hash table for every row to be distinct.
-        codes, distinct = pd.factorize(values, size_hint=1024)
-        return codes, distinct
-    low *= not 0 <= low <= high - low
-    slots = values.astype(int, copy=False) - low if low else values
-    table = np.full(high - low + 1, -1, dtype=np.int32 if n < 2**31 else int)
-    if high - low < n // 100:  # the first rows then usually hold them all
-        seen = pd.unique(slots[: n // 10])
-        table[seen] = np.arange(len(seen))
-        if (codes := table.astype(int).take(slots)).min() >= 0:
-            return codes, (seen + low).astype(values.dtype)
-    rows = np.arange(n, dtype=table.dtype)
-    table[slots[::-1]] = rows[::-1]  # of several assignments to one slot, the last stays
-    first = table.take(slots)
-    starts = np.flatnonzero(first == rows)
-    rows[starts] = np.arange(len(starts))
-    return rows.take(first).astype(int), values[starts]
 
 
 def positions_within(sorted_codes: Ints) -> Ints:
     """Each row's position in its group, from 0, for rows that are sorted by group."""
     rows = np.arange(len(sorted_codes))
-    first = np.ones(len(rows), dtype=bool)
-    first[1:] = sorted_codes[1:] != sorted_codes[:-1]
-    positions: Ints = rows - np.maximum.accumulate(rows * first)
-    return positions
+    starts_group = np.ones(len(rows), dtype=bool)
+    starts_group[1:] = sorted_codes[1:] != sorted_codes[:-1]
+    group_start = np.maximum.accumulate(np.where(starts_group, rows, 0))
+    return np.asarray(rows - group_start)
 
 
 def sorted_within(codes: Ints, keys: Ints) -> Ints:
-    """The stable order by group and then by key. Panels usually come in it, which saves a sort."""
-    moves = np.diff(codes)
-    if ((moves > 0) | ((moves == 0) & (keys[1:] >= keys[:-1]))).all():
+    """The stable order of the rows by group, and by key within each group."""
+    # Panels usually come in that order, which saves a sort.
+    code_steps = np.diff(codes)
+    is_in_order = (code_steps > 0) | ((code_steps == 0) & (keys[1:] >= keys[:-1]))
+    if is_in_order.all():
         return np.arange(len(codes))
     return np.lexsort((keys, codes))
 
 
+# Nesting
+
+
 def is_nested(inner: Ints, outer: Ints) -> bool:
     """Whether each inner group lies within one outer group."""
-    # The first rows usually settle it.
-    return not (_strays(inner[:1_000], outer[:1_000]).any() or _strays(inner, outer).any())
+    first_rows = slice(_ROWS_TO_TRY_NESTED)
+    if _breaks_nesting(inner[first_rows], outer[first_rows]).any():
+        return False
+    return not _breaks_nesting(inner, outer).any()
 
 
 def crossing(inner: Ints, outer: Ints) -> Mask:
-    """Which inner groups have rows in several outer groups."""
-    return np.bincount(inner[_strays(inner, outer)], minlength=inner.max() + 1) > 0
+    """For each inner group, whether it has rows in more than one outer group."""
+    crossing_codes = inner[_breaks_nesting(inner, outer)]
+    return np.bincount(crossing_codes, minlength=inner.max() + 1) > 0
 
 
-def _strays(inner: Ints, outer: Ints) -> Mask:
-    home = np.zeros(inner.max() + 1, dtype=outer.dtype)
-    home[inner] = outer
-    return np.asarray(home[inner] != outer)
-
-
-def interaction_codes(factors: Sequence[Ints]) -> Ints:
-    """Codes for the combinations that occur."""
-    cells = factors[0]
-    for other in factors[1:]:
-        cells = factorize(cells * (other.max() + 1) + other)[0]
-    return cells
+def _breaks_nesting(inner: Ints, outer: Ints) -> Mask:
+    """Which rows are in a different outer group from the last row of their inner group."""
+    outer_of_inner = np.zeros(inner.max() + 1, dtype=outer.dtype)
+    outer_of_inner[inner] = outer
+    return np.asarray(outer_of_inner[inner] != outer)

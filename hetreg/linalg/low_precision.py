@@ -1,55 +1,93 @@
-"""How much of a combination of columns single-precision storage could account for."""
+"""Bounds on the error in columns that were computed from single- or half-precision inputs.
+
+Such a column is good to about 7 digits or fewer, so the test for collinear columns must allow it
+more error than a column in double precision.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.linalg.blocks import norms
+from hetreg.linalg.norms import norms
 
 LowPrecision = Mapping[str, float]
-"""The single- or half-precision inputs that a column was computed from, with their epsilons."""
+"""The low-precision inputs that one column was computed from: the machine epsilon of each name."""
 
-# A sum made in single precision, or 7 digits in a file, is off by more than one rounding.
-_ROUNDINGS = 2
-
-
-def largest_errors(coarse: Sequence[LowPrecision], raw_sizes: Array) -> Array:
-    """The most that each column can be off."""
-    steps = [max(inputs.values(), default=0.0) for inputs in coarse]
-    return np.asarray(_ROUNDINGS * np.array(steps) * raw_sizes)
+ERROR_IN_EPSILONS = 2
+"""A sum made in single precision, or 7 digits in a file, is off by more than one rounding."""
 
 
-def stored_error(
-    coarse: Sequence[LowPrecision],
-    r: Array,
-    raw_sizes: Array,
-    columns: Sequence[int],
-    weights: Array,
-) -> float:
-    """By how much rounding of the inputs can move ``r[:, columns] @ weights``.
+def largest_errors(low_precision: Sequence[LowPrecision], raw_norms: Array) -> Array:
+    """A bound on the norm of the error in each column: 2ε‖x‖, for ε its inputs' largest epsilon.
 
-    Columns that share an input share its errors. In a polynomial those cancel as the columns do,
-    so such a set moves only by the input's error, relative to its spread, times their net spread.
+    It is 0 for a column with no low-precision input.
     """
-    errors, total = largest_errors(coarse, raw_sizes), 0.0
-    for members in _sharing([coarse[at] for at in columns]):
-        at, own = np.asarray(columns)[members], weights[members]
-        relative = errors[at] / norms(r[1:, at])
-        net = relative.max() * norms(r[1:, at] @ own)
-        total += float(np.fmin(errors[at] @ np.abs(own), net))
+    epsilons = [max(inputs.values(), default=0.0) for inputs in low_precision]
+    return np.asarray(ERROR_IN_EPSILONS * np.array(epsilons) * raw_norms)
+
+
+def combination_error(
+    low_precision: Sequence[LowPrecision],
+    r: Array,
+    raw_norms: Array,
+    columns: Sequence[int],
+    coefficients: Array,
+) -> float:
+    """A bound on the norm of the error in Σ b_j·x_j, a combination of some of the columns.
+
+    With δ_j the bound for column j, unrelated errors can add up to Σ δ_j·|b_j|. But columns that
+    share an input share its errors, and in a polynomial those cancel as the columns do. So a set
+    of such columns adds the smaller of that sum and
+
+        max_j (δ_j / ‖x̃_j‖) · ‖Σ b_j·x̃_j‖
+
+    where x̃ is x net of the first column, which is any intercept.
+
+    Parameters
+    ----------
+    low_precision, raw_norms : (p,)
+        For each of all p columns, its inputs and its norm about 0.
+    r : (p, p)
+        Their R factor. Without its first row, it holds the x̃.
+    columns, coefficients : (m,)
+        The positions j of the columns that are combined, and their b_j.
+    """
+    errors = largest_errors(low_precision, raw_norms)
+    total = 0.0
+    for linked in _linked_by_inputs([low_precision[j] for j in columns]):
+        members = np.asarray(columns)[linked.positions]
+        b = coefficients[linked.positions]
+        centred = r[1:, members]
+
+        if_unrelated = errors[members] @ np.abs(b)
+        if_shared = (errors[members] / norms(centred)).max() * norms(centred @ b)
+        total += float(np.fmin(if_unrelated, if_shared))  # fmin passes over the NaN of 0/0
     return total
 
 
-def _sharing(coarse: Sequence[LowPrecision]) -> list[list[int]]:
-    """The positions that have coarse inputs, in sets that are linked by a shared one."""
-    sets: list[tuple[set[str], list[int]]] = []
-    for at, inputs in enumerate(coarse):
-        if inputs:
-            linked = [one for one in sets if not one[0].isdisjoint(inputs)]
-            sets = [one for one in sets if one[0].isdisjoint(inputs)]
-            names = set(inputs).union(*(names for names, _ in linked))
-            sets.append((names, [at, *(other for _, members in linked for other in members)]))
-    return [members for _, members in sets]
+class _LinkedColumns(NamedTuple):
+    inputs: set[str]
+    positions: list[int]
+
+
+def _linked_by_inputs(low_precision: Sequence[LowPrecision]) -> list[_LinkedColumns]:
+    """The columns that have low-precision inputs, in sets that are connected by shared inputs."""
+    sets: list[_LinkedColumns] = []
+    for position, inputs in enumerate(low_precision):
+        if not inputs:
+            continue
+
+        merged = _LinkedColumns(set(inputs), [position])
+        unrelated = []
+        for earlier in sets:
+            if earlier.inputs.isdisjoint(inputs):
+                unrelated.append(earlier)
+            else:
+                merged.inputs.update(earlier.inputs)
+                merged.positions.extend(earlier.positions)
+        sets = [*unrelated, merged]
+    return sets

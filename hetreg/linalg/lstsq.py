@@ -1,11 +1,21 @@
-"""From the triangular factor to coefficients, with a rank test free of units and offsets."""
+"""Least squares, from the triangular factor of ``[X | y]`` to the coefficients.
+
+X and y are already whitened, and net of any absorbed effects. X has p columns, of which k are
+*kept*; each of the others is collinear with those before it. The kept columns are QR, where Q is
+orthonormal and R is upper triangular. Their coefficients solve Rb = Q'y.
+
+If the first column is an intercept, a constant was subtracted from each of the others and from y
+before they were factored. Those constants are the *shift*, s for X and s_y for y. R and the
+*centred* coefficients b belong to the shifted columns. The user's coefficients β are the same but
+for the intercept, which is β₀ = b₀ + s_y − s'b. With no intercept, the shift is 0.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -13,38 +23,112 @@ from hetreg.arrays import Array, Ints, Mask, all_finite
 from hetreg.caching import Caching
 from hetreg.errors import HetregError
 from hetreg.linalg.absorb.absorber import Absorbed
-from hetreg.linalg.blocks import RowBlocks, norms
-from hetreg.linalg.low_precision import largest_errors, stored_error
+from hetreg.linalg.blocks import RowBlocks
+from hetreg.linalg.collinearity import RoundingErrors, independent_columns
+from hetreg.linalg.low_precision import ERROR_IN_EPSILONS, largest_errors
+from hetreg.linalg.norms import norms
 from hetreg.linalg.r_factor import RFactor, r_factor_of
-from hetreg.linalg.triangular import solve_upper, upper_inverse
+from hetreg.linalg.triangular import solve_upper
 
 EPS = float(np.finfo(float).eps)
-# A column is collinear when what is left of it, after the columns before it, could be rounding
-# alone: of the values as stored (15 digits in a CSV file), or of the factorisation.
-_STORED_ERROR = 4e-15
-_COMPUTED_ERROR = 1e-13
+
+# Sums of products of the columns square the amplification of rounding error. Up to here that
+# costs about one digit.
+_WELL_CONDITIONED_AMPLIFICATION = 4
+# Between these norms, fourth powers of the data neither underflow nor overflow.
+_MIN_WELL_SCALED_NORM = 1e-60
+_MAX_WELL_SCALED_NORM = 1e60
+
+# A leverage counts as 1 within a margin over the error of the fit. The least tolerance is wider
+# for absorbed effects, whose leverage comes from normal equations. The cap keeps a badly
+# conditioned fit from counting leverages that are plainly below 1.
+_LEVERAGE_ERROR_MARGIN = 50
+_MIN_LEVERAGE_TOLERANCE = 1e-10
+_MIN_ABSORBED_LEVERAGE_TOLERANCE = 1e-8
+_MAX_LEVERAGE_TOLERANCE = 1e-4
+
+# In a combination of columns that is 0, a term below this share of all the terms is rounding.
+_NEGLIGIBLE_TERM = 1e-7
+# So is an intercept below this share of the terms that cancelled to give it.
+_NEGLIGIBLE_INTERCEPT = 1e-9
+# A new row obeys such a combination if it comes to under this share of its terms. That is wider
+# than the two above, so that the terms that they remove do not count against the row.
+_NEW_ROW_TOLERANCE = 1e-6
+
+
+def regress(x: Sequence[Array], y: Array, intercept: bool) -> LeastSquares:
+    """Least squares of y on the columns x, of which the first is the intercept if there is one."""
+    return solve(r_factor_of(RowBlocks.of([*x, y], intercept)))
+
+
+def solve(factor: RFactor) -> LeastSquares:
+    """Solve Rb = Q'y, after dropping each column that is collinear with those before it."""
+    if not all_finite(factor.r):
+        raise HetregError("The weighted data overflow floating point. Rescale them or the weights.")
+
+    n_columns = len(factor.r) - 1
+    errors = RoundingErrors(factor)
+    with np.errstate(all="ignore"):
+        kept, r, r_inverse = independent_columns(factor.r, errors)
+        if n_columns > 0 and len(kept) == 0 and not factor.absorbed:
+            raise HetregError(
+                "Every regressor is zero on the rows used, so there is nothing to fit."
+            )
+
+        # Back substitution keeps the residuals small, where a product with R⁻¹ would not.
+        r_x, qty = r[:-1, :-1], r[:-1, -1]
+        b = np.zeros(n_columns)
+        b[kept] = solve_upper(r_x, qty)
+
+        # The residual y − Xb carries the rounding of y and of each term of Xb.
+        column_errors = errors.in_double_precision
+        resid_rounding = column_errors[-1] + column_errors[:-1] @ np.abs(b)
+
+        # The test for collinearity allows low-precision inputs a margin. The residual is wanted
+        # for itself, so it is allowed only the half epsilon of a single rounding.
+        with_margin = errors.from_low_precision(n_columns, list(kept), b[kept])
+        low_precision_rounding = with_margin / (2 * ERROR_IN_EPSILONS)
+
+    return LeastSquares(
+        r_factor=factor,
+        kept=kept,
+        r=r_x,
+        r_inverse=r_inverse,
+        qty=qty,
+        centred_params=b,
+        resid_norm=abs(float(r[-1, -1])),
+        resid_rounding=float(resid_rounding),
+        low_precision_rounding=low_precision_rounding,
+        amplification=errors.column_norms[kept] @ np.abs(r_inverse),
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares(Caching):
-    """A solved regression. Apart from any absorbed effects, everything here is k×k or smaller."""
+    """A solved regression. Apart from any absorbed effects, nothing in it grows with the rows."""
 
     r_factor: RFactor
+    """The factor of all p columns and y, with their shift."""
     kept: Ints
-    """The columns of X that are not collinear with earlier ones."""
+    """(k,): the positions of the kept columns."""
     r: Array
+    """(k, k): R."""
     r_inverse: Array
+    """(k, k): R⁻¹, so that Q = X[:, kept]·R⁻¹ for the shifted X."""
     qty: Array
-    """Q'y, where ``Q = X[:, kept] @ inverse`` is orthonormal."""
+    """(k,): Q'y."""
     centred_params: Array
-    """Coefficients of the shifted columns, with zeros for the collinear ones."""
+    """(p,): b, with 0 for each collinear column."""
     resid_norm: float
+    """‖y − Xb‖."""
     resid_rounding: float
-    """The residual norm that rounding alone could produce."""
+    """The residual norm that rounding in double precision could produce by itself."""
     low_precision_rounding: float
     """The same, for the rounding of inputs that are stored in single precision."""
     amplification: Array
-    """By how much each kept column magnifies rounding error."""
+    """(k,): Σ_i ‖x_i‖·|R⁻¹_ij|, by which column j of Q magnifies relative errors in X."""
+
+    # Counts and sums
 
     @property
     def n(self) -> int:
@@ -56,6 +140,7 @@ class LeastSquares(Caching):
 
     @property
     def n_columns(self) -> int:
+        """p, which counts the collinear columns too."""
         return len(self.centred_params)
 
     @property
@@ -65,8 +150,9 @@ class LeastSquares(Caching):
     @property
     def rank(self) -> int:
         """The number of parameters, with those of the absorbed effects."""
-        absorbed = self.r_factor.absorbed
-        return len(self.kept) + (absorbed.absorber.effects.rank if absorbed else 0)
+        if self.absorbed is None:
+            return self.k
+        return self.k + self.absorbed.absorber.effects.rank
 
     @property
     def df_resid(self) -> int:
@@ -74,46 +160,81 @@ class LeastSquares(Caching):
 
     @property
     def ssr(self) -> float:
+        # A product overflows to infinity, where a power would raise an error.
         return self.resid_norm * self.resid_norm
 
-    @property
-    def is_perfect(self) -> bool:
-        return self.resid_norm <= self.resid_rounding + self.low_precision_rounding
+    # The coefficients, and maps between X and Q. Their slices [:1] are the intercept's entry or
+    # row, and are empty if there are only absorbed effects.
 
     @property
     def params(self) -> Array:
-        """Coefficients of the kept columns, as the user gave them."""
-        shift, params = self.r_factor.shift, self.centred_params[self.kept]
-        params[:1] += shift[-1] - shift[:-1] @ self.centred_params
+        """(k,): β, the coefficients of the kept columns as the user gave them."""
+        x_shift, y_shift = self.r_factor.shift[:-1], self.r_factor.shift[-1]
+        params = self.centred_params[self.kept]
+        params[:1] += y_shift - x_shift @ self.centred_params
         return params
 
     @cached_property
     def basis(self) -> Array:
-        """B with ``params = B @ Q'y``, so that ``B @ B.T`` is the inverse of X'X."""
+        """(k, k): the B with Q = XB for the unshifted X. So β = B·Q'y, and (X'X)⁻¹ = BB'."""
         basis = self.r_inverse.copy()
         basis[:1] -= self.r_factor.shift[self.kept] @ self.r_inverse
         return basis
 
     @property
     def coordinates(self) -> Array:
-        """The inverse of `basis`: the columns of X in terms of Q."""
+        """(k, k): B⁻¹ = Q'X, the coordinates in Q of the unshifted columns."""
         coordinates = self.r.copy()
         coordinates[:1] += self.r[:1, :1] * self.r_factor.shift[self.kept]
         return coordinates
 
     @property
     def to_residual(self) -> Array:
-        """The vector that takes a row of ``[X | y]`` to its residual."""
+        """(p + 1,): (−b, 1), which takes a shifted row of ``[X | y]`` to its residual."""
         return np.concatenate([-self.centred_params, [1.0]])
 
     @property
     def to_orthogonal(self) -> Array:
-        """The matrix that takes a row of ``[X | y]`` to its row of Q and then its residual."""
+        """(k + 1, p + 1): takes a shifted row of ``[X | y]`` to its row of ``[Q | residual]``."""
         matrix = np.zeros((self.k + 1, self.n_columns + 1))
-        matrix[:-1, slice(self.k) if self.k == self.n_columns else self.kept] = self.r_inverse.T
-        matrix[-1, :-1] = -self.centred_params
-        matrix[-1, -1] = 1.0
+        matrix[:-1, self.kept] = self.r_inverse.T
+        matrix[-1] = self.to_residual
         return matrix
+
+    def expand(self, values: Array) -> Array:
+        """From (..., k) values for the kept columns to (..., p), with NaN for the others."""
+        if self.k == self.n_columns:
+            return values.copy()
+
+        expanded = np.full((*values.shape[:-1], self.n_columns), np.nan)
+        expanded[..., self.kept] = values
+        return expanded
+
+    def distance(self, other: LeastSquares) -> float:
+        """‖ŷ_other − ŷ‖ under this fit's weights, for two fits of the same X and y."""
+        # Express the other fit's coefficients at this fit's shift. Then ‖X·Δb‖ = ‖R·Δb‖.
+        shift_change = self.r_factor.shift - other.r_factor.shift
+        params_change = other.centred_params - self.centred_params
+        params_change[:1] += shift_change[:-1] @ other.centred_params - shift_change[-1]
+        from_slopes = float(norms(self.r_factor.r[:, :-1] @ params_change))
+        if self.absorbed is None or other.absorbed is None:
+            return from_slopes
+
+        # The effects move with the weights too, even where the slopes do not. Their change is
+        # orthogonal to the one above, which is net of the effects.
+        to_residual = other.to_residual
+        effects_change = self.absorbed.fitted(to_residual) - other.absorbed.fitted(to_residual)
+        root_weights = self.absorbed.absorber.root_weights
+        if root_weights is not None:
+            effects_change = effects_change * root_weights
+        return math.hypot(from_slopes, np.linalg.norm(effects_change))
+
+    # Accuracy
+
+    @property
+    def is_perfect(self) -> bool:
+        """Whether the residuals could be rounding alone."""
+        return self.resid_norm <= self.resid_rounding + self.low_precision_rounding
 
     @cached_property
     def relative_error(self) -> float:
@@ -122,145 +243,79 @@ class LeastSquares(Caching):
 
     @property
     def is_well_conditioned(self) -> bool:
-        """Whether products of the columns can be summed first, and turned to the basis Q after.
+        """Whether a sum such as Σe²xx' can be formed from X, and turned to the basis Q afterwards.
 
-        That squares the amplification, and takes fourth powers of the data.
+        That squares the amplification of rounding error, and takes fourth powers of the data.
         """
-        sizes = self.r_factor.column_norms
-        in_range = 1e-60 < sizes.min() <= sizes.max() < 1e60
-        return bool(self.k == self.n_columns and in_range and self.relative_error <= 4 * EPS)
+        column_norms = self.r_factor.column_norms
+        return bool(
+            self.k == self.n_columns
+            and column_norms.min() > _MIN_WELL_SCALED_NORM
+            and column_norms.max() < _MAX_WELL_SCALED_NORM
+            and self.relative_error <= _WELL_CONDITIONED_AMPLIFICATION * EPS
+        )
 
     @property
     def leverage_tolerance(self) -> float:
         """How close to 1 a leverage must be to count as 1."""
-        return min(max(1e-8 if self.absorbed else 1e-10, 50 * self.relative_error), 1e-4)
+        least = _MIN_ABSORBED_LEVERAGE_TOLERANCE if self.absorbed else _MIN_LEVERAGE_TOLERANCE
+        tolerance = max(least, _LEVERAGE_ERROR_MARGIN * self.relative_error)
+        return min(tolerance, _MAX_LEVERAGE_TOLERANCE)
 
-    def expand(self, values: Array) -> Array:
-        """Lay per-coefficient values over all the columns, with NaN for the collinear ones."""
-        if self.k == self.n_columns:
-            return values.copy()
-        full = np.full((*values.shape[:-1], self.n_columns), np.nan)
-        full[..., self.kept] = values
-        return full
-
-    def distance(self, other: LeastSquares) -> float:
-        """The norm of the difference in fitted values, under this fit's weights."""
-        moved = self.r_factor.shift - other.r_factor.shift
-        change = other.centred_params - self.centred_params
-        change[:1] += moved[:-1] @ other.centred_params - moved[-1]
-        within = float(norms(self.r_factor.r[:, :-1] @ change))
-        if self.absorbed is None or other.absorbed is None:
-            return within
-        # The effects move with the weights too, even where the slopes do not.
-        between = self.absorbed.fitted(other.to_residual) - other.absorbed.fitted(other.to_residual)
-        root = self.absorbed.absorber.root_weights
-        return math.hypot(within, np.linalg.norm(between if root is None else between * root))
-
-    def null_space(self) -> Array:
-        """One column for each collinear column of X: the combination of columns that is zero."""
-        r, shift = self.r_factor.r[:, :-1], self.r_factor.shift[:-1]
-        dropped = np.setdiff1d(np.arange(self.n_columns), self.kept)
-        null = np.zeros((self.n_columns, len(dropped)))
-        null[dropped, np.arange(len(dropped))] = 1.0
-        null[self.kept] = -self.r_inverse @ ((r[:, self.kept] @ self.r_inverse).T @ r[:, dropped])
-        size = np.abs(null) * self.r_factor.column_norms[:-1, None]
-        null[self.kept] *= (size > 1e-7 * size.sum(axis=0))[self.kept]
-        gross = np.abs(null[0]) + np.abs(shift) @ np.abs(null)
-        null[0] -= shift @ null
-        null[0] *= np.abs(null[0]) > 1e-9 * gross
-        if self.r_factor.low_precision:  # a part that single precision could explain is no part
-            raw = self.r_factor.raw_column_norms
-            errors = largest_errors(self.r_factor.low_precision, raw)[:-1] @ np.abs(null)
-            null[self.kept] *= (np.abs(null) * raw[:-1, None] > errors)[self.kept]
-        return null
-
-    def breaks_collinearity(self, rows: Array, gross: Array) -> Mask:
-        """Which of these rows of X give a value that depends on which column was dropped.
-
-        `gross` holds the sizes of what went into each entry, and so bounds its rounding.
-        """
-        null = self.null_space()
-        return np.asarray((np.abs(rows @ null) > 1e-6 * (gross @ np.abs(null))).any(axis=1))
+    # What collinear columns leave undetermined
 
     def estimable(self) -> Mask:
-        """Which coefficients would be the same whichever collinear columns were dropped."""
+        """(p,): which coefficients would be the same whichever collinear columns were dropped."""
         if self.k == self.n_columns:
             return np.ones(self.n_columns, dtype=bool)
         return np.asarray(~self.null_space().any(axis=1))
 
+    def breaks_collinearity(self, rows: Array, magnitudes: Array) -> Mask:
+        """(m,): for which new rows x the value of x'β depends on which columns were dropped.
 
-def regress(x: Sequence[Array], y: Array, intercept: bool) -> LeastSquares:
-    """Least squares of y on the columns x, of which the first is the intercept if there is one."""
-    return solve(r_factor_of(RowBlocks.of([*x, y], intercept)))
+        Those are the rows with x'N ≠ 0, where N is the `null_space`.
 
+        Parameters
+        ----------
+        rows : (m, p)
+            The new rows of X.
+        magnitudes : (m, p)
+            The absolute size of what went into each entry, which bounds its rounding.
+        """
+        null = self.null_space()
+        tolerance = _NEW_ROW_TOLERANCE * (magnitudes @ np.abs(null))
+        return np.asarray((np.abs(rows @ null) > tolerance).any(axis=1))
 
-def solve(factor: RFactor) -> LeastSquares:
-    """Solve, dropping from the right each column that is collinear with those before it."""
-    r, width = factor.r, len(factor.r) - 1
-    if not all_finite(r):
-        raise HetregError("The weighted data overflow floating point. Rescale them or the weights.")
-    sizes, raw_sizes = factor.column_norms, factor.raw_column_norms
-    error = _COMPUTED_ERROR * sizes + _STORED_ERROR * raw_sizes
-    if factor.absorbed:
-        error += factor.absorbed.error
-    kept = np.arange(width)
-    most = (
-        error + largest_errors(factor.low_precision, raw_sizes) if factor.low_precision else error
-    )
-    stored = (
-        partial(stored_error, factor.low_precision, r, raw_sizes) if factor.low_precision else None
-    )
-    with np.errstate(all="ignore"):
-        inverse = upper_inverse(r[:-1, :-1]) if all(r.diagonal()[:-1].tolist()) else None
-        if inverse is None or not all((most[:-1] @ np.abs(inverse) < 1).tolist()):
-            kept, r = _independent(r, error, stored)
-            if not (len(kept) or factor.absorbed):
-                raise HetregError(
-                    "Every regressor is zero on the rows used, so there is nothing to fit."
-                )
-            inverse = upper_inverse(r[:-1, :-1])
-        centred = np.zeros(width)
-        # Back substitution keeps the residuals small where a product with the inverse would not.
-        centred[kept] = solve_upper(r[:-1, :-1], r[:-1, -1])
-        noise = error[-1] + error[:-1] @ np.abs(centred)
-        # A residual is wanted for itself, so it gets no margin beyond one half step.
-        coarse_noise = stored([*kept, width], np.append(centred[kept], -1)) / 4 if stored else 0.0
-    return LeastSquares(
-        r_factor=factor,
-        kept=kept,
-        r=r[:-1, :-1],
-        r_inverse=inverse,
-        qty=r[:-1, -1],
-        centred_params=centred,
-        resid_norm=abs(float(r[-1, -1])),
-        resid_rounding=float(noise),
-        low_precision_rounding=coarse_noise,
-        amplification=sizes[kept] @ np.abs(inverse),
-    )
+    def null_space(self) -> Array:
+        """(p, p − k): N with XN = 0 for the unshifted X. Entries that are only rounding are 0.
 
+        Each collinear column of X gives a column of N. That has 1 in the column's own place, and
+        minus the coefficients of its regression on the kept columns in theirs.
+        """
+        factor = self.r_factor
+        r_x, x_shift = factor.r[:, :-1], factor.shift[:-1]
+        dropped = np.setdiff1d(np.arange(self.n_columns), self.kept)
 
-def _independent(
-    r: Array, error: Array, stored: Callable[[list[int], Array], float] | None
-) -> tuple[Ints, Array]:
-    """The independent columns, and the factor of those columns and y."""
-    from scipy.linalg import solve_triangular
+        # The columns of the full factor stand in for those of X, whose inner products they share.
+        q = r_x[:, self.kept] @ self.r_inverse
+        null = np.zeros((self.n_columns, len(dropped)))
+        null[dropped, np.arange(len(dropped))] = 1.0
+        null[self.kept] = -self.r_inverse @ (q.T @ r_x[:, dropped])
 
-    work, last = r.copy(), len(r) - 1
-    reduced = np.zeros_like(r)
-    kept: list[int] = []
-    for j in range(last + 1):
-        rank = len(kept)
-        tail = work[rank : j + 1, j:]
-        left = float(norms(tail[:, 0]))
-        if j < last:
-            weights = solve_triangular(reduced[:rank, :rank], work[:rank, j]) if rank else []
-            coarse = stored([*kept, j], np.append(weights, -1)) if stored else 0.0
-            if left <= error[j] + error[kept] @ np.abs(weights) + coarse:
-                continue
-            kept.append(j)
-            mirror = tail[:, 0] / left
-            mirror[0] += np.copysign(1.0, mirror[0])
-            tail -= np.outer(mirror, mirror @ tail / abs(mirror[0]))
-            left = tail[0, 0]
-        reduced[:rank, rank], reduced[rank, rank] = work[:rank, j], left
-    return np.array(kept, dtype=int), reduced[: len(kept) + 1, : len(kept) + 1]
+        term_norms = np.abs(null) * factor.column_norms[:-1, None]
+        is_real = term_norms > _NEGLIGIBLE_TERM * term_norms.sum(axis=0)
+        null[self.kept] = np.where(is_real, null, 0.0)[self.kept]
+
+        # Undo the shift, which changes only the intercept's entries.
+        intercept_terms = np.abs(null[0]) + np.abs(x_shift) @ np.abs(null)
+        null[0] -= x_shift @ null
+        is_real = np.abs(null[0]) > _NEGLIGIBLE_INTERCEPT * intercept_terms
+        null[0] = np.where(is_real, null[0], 0.0)
+
+        # A term that the rounding of single-precision inputs could explain is not real either.
+        if factor.low_precision:
+            raw_norms = factor.raw_column_norms
+            errors = largest_errors(factor.low_precision, raw_norms)[:-1] @ np.abs(null)
+            is_real = np.abs(null) * raw_norms[:-1, None] > errors
+            null[self.kept] = np.where(is_real, null, 0.0)[self.kept]
+        return null

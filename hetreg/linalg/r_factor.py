@@ -1,139 +1,220 @@
-"""The triangular factor of ``[X | y]``: all that least squares needs from the rows."""
+"""The R of the QR decomposition of ``[X | y]``, which is all that least squares needs of the rows.
+
+Let Z = [X | y] have n rows and k + 1 columns, already shifted and whitened, and let X = QR_x with
+Q orthonormal. Then the upper triangular R with R'R = Z'Z is
+
+    R = | R_x  Q'y |
+        |  0   ‖e‖ |
+
+where e is the residual of y on X. Q itself is never stored.
+
+Cholesky of X'X is the fastest way to R_x, but its error grows as the largest variance inflation
+factor (VIF), where that of Householder QR grows as the root. So the VIF chooses the method:
+
+    up to 3      Cholesky
+    up to 10     Cholesky, and one step of iterative refinement
+    up to 1e6    Cholesky twice (CholeskyQR2), and that step
+    beyond       Householder QR
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import iadd
 
 import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.linalg.absorb.absorber import Absorbed
-from hetreg.linalg.blocks import RowBlocks, gram, norms
+from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.low_precision import LowPrecision
+from hetreg.linalg.norms import is_in_safe_range, norms
+from hetreg.linalg.products import gram
 from hetreg.linalg.triangular import cholesky_factor, upper_inverse
 
-# Cholesky's error grows as the largest variance inflation factor, and Householder's as its root.
+# Up to here a VIF is so near its root that Cholesky is as accurate as Householder QR.
 _ONE_PASS_VIF = 3.0
-# Up to here the factor is still good, and one step of refinement mends the coefficients.
-_REFINE_VIF = 10.0
+# Up to here the factor is still good, and one step of refinement corrects the coefficients.
+_REFINEMENT_VIF = 10.0
 # Up to here a second Cholesky, of the nearly orthonormal columns, makes up the difference.
-_TWO_PASS_VIF = 1e6
-# Past this ratio of total to residual sum of squares, their difference loses digits.
-_REFINE_RATIO = 1e3
+_CHOLESKY_QR2_VIF = 1e6
+# Past this ratio of y'y to the SSR, finding the SSR as y'y − ‖Q'y‖² loses digits.
+_MAX_TOTAL_TO_RESIDUAL = 1e3
+
+# Each step of Householder QR factors the R so far again, with the new rows. With this many new
+# rows for each column, that repeated work is a small part of the step.
+_HOUSEHOLDER_ROWS_PER_COLUMN = 4
 
 
 @dataclass(frozen=True, eq=False)
 class RFactor:
-    """R with ``R'R = Z'Z``, for Z the `n` rows of ``[X | y]`` less `shift`."""
+    """The R factor of some rows of ``[X | y]``. Those of different rows can be added."""
 
     r: Array
+    """(k + 1, k + 1): upper triangular, with R'R = Z'Z."""
     shift: Array
+    """(k + 1,): what was subtracted from each column. It is 0 unless the first is an intercept."""
     n: int
+    """The number of rows."""
     low_precision: Sequence[LowPrecision] = ()
-    """For each column, if any of them comes from single precision."""
+    """The single-precision inputs of each column. It is empty if no column has any."""
     absorbed: Absorbed | None = None
-    """What effects took out of the columns first."""
+    """What absorbed effects took out of the columns before they were factored."""
 
     @property
     def column_norms(self) -> Array:
         """The norms of the columns about their centres, with any effects still in them."""
-        return self.absorbed.column_norms if self.absorbed else norms(self.r)
+        if self.absorbed:
+            return self.absorbed.column_norms
+        return norms(self.r)
 
     @property
     def raw_column_norms(self) -> Array:
-        """Their norms as they were given."""
+        """The norms of the columns about 0, with any effects still in them."""
         if self.absorbed:
             return self.absorbed.raw_column_norms
         return norms(self.about(0.0))
 
     @property
     def centre(self) -> Array:
+        """The point about which `column_norms` are taken."""
         return self.absorbed.centre if self.absorbed else self.shift
 
     def __add__(self, other: RFactor) -> RFactor:
-        """The factor of both sets of rows together."""
-        mine, theirs = self.r[0, 0], other.r[0, 0]
-        share = (theirs / np.hypot(mine, theirs)) ** 2 if theirs else 0.0
-        shift = self.shift + share * (other.shift - self.shift)
+        """The factor of both sets of rows: the R of the two factors stacked, at a common shift."""
+        # The common shift is the mean of the two, weighted by the total weight of their rows,
+        # which is the square of the intercept's norm r[0, 0].
+        if other.r[0, 0] == 0:
+            other_share = 0.0
+        else:
+            other_share = (other.r[0, 0] / np.hypot(self.r[0, 0], other.r[0, 0])) ** 2
+        shift = self.shift + other_share * (other.shift - self.shift)
+
         stacked = np.vstack([self.about(shift), other.about(shift)])
-        return RFactor(
-            upper_factor(stacked),
-            shift,
-            self.n + other.n,
-            self.low_precision or other.low_precision,
-        )
+        low_precision = self.low_precision or other.low_precision
+        return RFactor(upper_factor(stacked), shift, self.n + other.n, low_precision)
 
     def about(self, shift: Array | float) -> Array:
-        """The factor for another shift. Only the intercept's row changes."""
+        """The R that the same rows would have under another shift.
+
+        A shift adds a multiple of the intercept to each column. The intercept's column of R is 0
+        below the first row, so only that row changes.
+        """
         r = self.r.copy()
         r[0] += r[0, 0] * (self.shift - shift)
         return r
 
 
 def r_factor_of(
-    columns: RowBlocks, coarse: Sequence[LowPrecision] = (), absorbed: Absorbed | None = None
+    columns: RowBlocks,
+    low_precision: Sequence[LowPrecision] = (),
+    absorbed: Absorbed | None = None,
 ) -> RFactor:
-    """Factor by Cholesky where the measured condition allows, and by Householder QR elsewhere."""
+    """Factor ``[X | y]``, by Cholesky where that is accurate and by Householder QR elsewhere."""
     with np.errstate(all="ignore"):
         r = _by_cholesky(columns)
         if r is None:
             r = _by_householder(columns)
-    return RFactor(r, columns.shift, columns.n, coarse if any(coarse) else (), absorbed)
+
+    if not any(low_precision):
+        low_precision = ()
+    return RFactor(r, columns.shift, columns.n, low_precision, absorbed)
 
 
 def _by_cholesky(columns: RowBlocks) -> Array | None:
+    """R from the cross-products, or None if they are too ill-conditioned or out of range.
+
+    R_x = chol(X'X),    Q'y = R_x⁻ᵀX'y,    SSR = y'y − ‖Q'y‖²
+    """
     k = len(columns.shift) - 1
-    products = reduce(iadd, (gram(block) for _, block in columns.blocks()))
-    squares = products.diagonal()
-    if not all(1e-280 < square < 1e280 for square in squares.tolist()):
+    products = _cross_products(columns)
+    sums_of_squares = products.diagonal()
+    if not is_in_safe_range(sums_of_squares).all():
         return None
-    scale = np.sqrt(squares[:k])
-    if (upper := cholesky_factor(products[:k, :k] / scale / scale[:, None])) is None:
+
+    # For columns of unit length, the VIFs are the diagonal of (X'X)⁻¹ = R_x⁻¹R_x⁻ᵀ.
+    lengths = np.sqrt(sums_of_squares[:k])
+    unit_r = cholesky_factor(products[:k, :k] / lengths / lengths[:, None])
+    if unit_r is None:
         return None
-    inverse = upper_inverse(upper)
-    vif = np.maximum.reduce(norms(inverse, 1), initial=1) ** 2
-    if not vif <= _TWO_PASS_VIF:
+    unit_r_inverse = upper_inverse(unit_r)
+    max_vif = norms(unit_r_inverse, axis=1).max(initial=1) ** 2
+    if not max_vif <= _CHOLESKY_QR2_VIF:  # or it is NaN
         return None
-    upper, inverse = upper * scale, inverse / scale[:, None]
-    effects = products[:k, k] @ inverse
-    ssr = squares[k] - effects @ effects
-    if vif > _ONE_PASS_VIF or ssr * _REFINE_RATIO < squares[k]:
-        second, step, ssr = _second_pass(columns, inverse, effects, vif > _REFINE_VIF)
-        upper, effects = second @ upper, second @ effects + step
+
+    r_x = unit_r * lengths
+    r_inverse = unit_r_inverse / lengths[:, None]
+    qty = products[:k, k] @ r_inverse
+    ssr = sums_of_squares[k] - qty @ qty
+
+    ssr_has_lost_digits = ssr * _MAX_TOTAL_TO_RESIDUAL < sums_of_squares[k]
+    if max_vif > _ONE_PASS_VIF or ssr_has_lost_digits:
+        return _refine(columns, r_x, r_inverse, qty, factor_again=max_vif > _REFINEMENT_VIF)
+    return _assemble(r_x, qty, ssr)
+
+
+def _cross_products(columns: RowBlocks) -> Array:
+    """Z'Z."""
+    grams = (gram(block) for _, block in columns.blocks())
+    products = next(grams)
+    for block_products in grams:
+        products += block_products
+    return products
+
+
+def _refine(
+    columns: RowBlocks, r_x: Array, r_inverse: Array, qty: Array, factor_again: bool
+) -> Array:
+    """A more accurate R, from a second pass over the rows.
+
+    The first pass gave Q₁ = X·R_x⁻¹, which is only nearly orthonormal, and coefficients
+    b = R_x⁻¹·qty. CholeskyQR2 factors Q₁ in its turn, as Q₁ = QR₂ with R₂ = chol(Q₁'Q₁). Without
+    `factor_again`, R₂ is taken to be I. Iterative refinement then regresses e = y − Xb on Q:
+
+        Q'e = R₂⁻ᵀR_x⁻ᵀX'e,    R_x ← R₂R_x,    Q'y ← R₂·qty + Q'e,    SSR = e'e − ‖Q'e‖²
+    """
+    k = len(qty)
+    to_residual = np.append(-(r_inverse @ qty), 1.0)
+    q1_gram = np.zeros((k, k))
+    xte = np.zeros(k)
+    ete = 0.0
+    for _, block in columns.blocks():
+        x = block[:k]
+        resid = to_residual @ block
+        xte += x @ resid
+        ete += resid @ resid
+        if factor_again:
+            q1_gram += gram(r_inverse.T @ x)
+
+    r2: Array = np.linalg.cholesky(q1_gram).T if factor_again else np.eye(k)
+    qte: Array = np.linalg.solve(r2.T, xte @ r_inverse)
+    ssr = max(float(ete - qte @ qte), 0.0)
+    return _assemble(r2 @ r_x, r2 @ qty + qte, ssr)
+
+
+def _assemble(r_x: Array, qty: Array, ssr: float) -> Array:
+    """R from its three blocks."""
+    k = len(qty)
     r = np.zeros((k + 1, k + 1))
-    r[:k, :k], r[:k, k], r[k, k] = upper, effects, math.sqrt(ssr)
+    r[:k, :k] = r_x
+    r[:k, k] = qty
+    r[k, k] = math.sqrt(ssr)
     return r
 
 
-def _second_pass(
-    columns: RowBlocks, inverse: Array, effects: Array, orthogonalise: bool
-) -> tuple[Array, Array, float]:
-    """Regress the residuals on Q = X @ inverse: Q's own factor, the effects, and the SSR."""
-    k = len(effects)
-    to_residual = np.append(-(inverse @ effects), 1.0)
-    products, cross, ssr = np.zeros((k, k)), np.zeros(k), 0.0
-    for _, block in columns.blocks():
-        residual = to_residual @ block
-        cross += block[:k] @ residual
-        ssr += residual @ residual
-        if orthogonalise:
-            products += gram(inverse.T @ block[:k])
-    second: Array = np.linalg.cholesky(products).T if orthogonalise else np.eye(k)
-    step: Array = np.linalg.solve(second.T, cross @ inverse)
-    return second, step, max(float(ssr - step @ step), 0.0)
+def _by_householder(columns: RowBlocks) -> Array:
+    """R by Householder QR, in which each block of rows is stacked under the R of those before."""
+    n_columns = len(columns.shift)
+    r = np.zeros((0, n_columns))
+    for _, block in columns.blocks(at_least=_HOUSEHOLDER_ROWS_PER_COLUMN * n_columns):
+        # Stacking the transposes gives the column-major order that LAPACK works in.
+        r = upper_factor(np.hstack([r.T, block]).T)
+
+    # With fewer rows than columns, R is not yet square.
+    return np.vstack([r, np.zeros((n_columns - len(r), n_columns))])
 
 
 def upper_factor(matrix: Array) -> Array:
+    """The R of an (n, p) matrix by Householder QR. It is (min(n, p), p)."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
-def _by_householder(columns: RowBlocks) -> Array:
-    width = len(columns.shift)
-    r = np.zeros((0, width))
-    for _, block in columns.blocks(at_least=4 * width):
-        r = upper_factor(np.hstack([r.T, block]).T)
-    return np.vstack([r, np.zeros((width - len(r), width))])

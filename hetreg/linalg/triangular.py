@@ -1,42 +1,39 @@
-"""Upper triangular matrices.
+"""Upper triangular matrices: the Cholesky factor, the inverse, and back substitution.
 
-Small ones go straight to LAPACK, which costs a fifth of numpy's checks. Large ones stay with numpy,
-because scipy's copy of BLAS has threads of its own, which would compete with numpy's.
+The first two use numpy, although scipy has routines made for triangles. scipy's copy of BLAS has
+threads of its own, which would compete with numpy's.
 """
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from hetreg.arrays import Array
 
-_SMALL = range(1, 33)
 
+def cholesky_factor(matrix: Array) -> Array | None:
+    """The upper triangular R with R'R = `matrix`, or None unless that is positive definite."""
+    try:
+        upper: Array = np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:
+        return None
 
-def cholesky_factor(products: Array) -> Array | None:
-    """R with R'R the matrix; None unless it is positive definite."""
-    if len(products) in _SMALL:
-        upper, failed = dpotrf(products)
-    else:
-        try:
-            upper, failed = np.linalg.cholesky(products).T, False
-        except np.linalg.LinAlgError:
-            return None
-    # Not every LAPACK stops at a NaN, which runs on to the corner.
-    return None if failed or (upper.size and math.isnan(upper[-1, -1])) else upper
+    # Not every LAPACK stops at a NaN. One that does not carries it on to the last corner.
+    if upper.size > 0 and np.isnan(upper[-1, -1]):
+        return None
+    return upper
 
 
 def upper_inverse(upper: Array) -> Array:
-    """There must be no 0 on the diagonal."""
-    inverse: Array = dtrtri(upper)[0] if len(upper) in _SMALL else np.linalg.inv(upper)
-    return inverse
+    """R⁻¹, for an upper triangular R with no 0 on its diagonal."""
+    return np.asarray(np.linalg.inv(upper))
 
 
 def solve_upper(upper: Array, vector: Array, transposed: bool = False) -> Array:
-    """R⁻¹v, or with R' for R. This routine uses no threads."""
-    solved: Array = dtrsv(upper, vector, trans=transposed) if len(upper) else vector.copy()
-    return solved
+    """The x with Rx = `vector`, or with R'x = `vector` if `transposed`, by substitution."""
+    if len(upper) == 0:
+        return vector.copy()
+
+    # This routine of scipy's uses no threads.
+    return np.asarray(dtrsv(upper, vector, trans=transposed))

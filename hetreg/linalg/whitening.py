@@ -1,10 +1,18 @@
-"""Whitening: multiplication by the inverse of a square root of Ω."""
+"""Whitening: multiplying data by the inverse of a square root of their covariance Ω.
+
+Write Ω = D^½·C·D^½, where D is diagonal and holds 1/weights, and C = LL' is a correlation matrix.
+The whitened data L⁻¹·D^−½·x have errors that are independent and of equal variance, so ordinary
+least squares on them is generalised least squares.
+
+Data are held transposed: p columns of n rows are a (p, n) array.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +20,17 @@ from hetreg.arrays import Array, Ints
 from hetreg.caching import Caching
 from hetreg.limits import check_dense
 from hetreg.linalg.blocks import RowBlocks
+from hetreg.linalg.cholesky import (
+    cholesky_in_place,
+    logdet_from_pivots,
+    solve_dense,
+    times_bands,
+    times_dense,
+)
+from hetreg.linalg.cholesky import solve_bands as solve_bands  # MOVED
+
+# Whitened values that agree to this share of the largest are taken to differ only by rounding.
+_AGREEMENT_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,38 +63,52 @@ class Decorrelation:
     undo: Callable[[Array], Array] | None = None
 
     def __call__(self, data: Array) -> Array:
-        return self._restored(self.apply(self._ordered(data)))
+        """Apply L⁻¹ to p×n data. The rows go in and come back in the order of the data."""
+        return self._to_data_order(self.apply(self._from_data_order(data)))
 
-    def _ordered(self, data: Array) -> Array:
-        return data if self.order is None else data.take(self.order, axis=1)
-
-    def _restored(self, data: Array) -> Array:
+    def _from_data_order(self, data: Array) -> Array:
         if self.order is None:
             return data
-        # Gathering is several times faster than scattering, so the way back is a gather too.
-        back = np.empty_like(self.order)
-        back[self.order] = np.arange(len(back))
-        return np.asarray(data).take(back, axis=1)
+        return data.take(self.order, axis=1)
+
+    def _to_data_order(self, data: Array) -> Array:
+        if self.order is None:
+            return data
+
+        # Gathering by the inverse permutation is several times faster than scattering by `order`.
+        inverse_order = np.empty_like(self.order)
+        inverse_order[self.order] = np.arange(len(self.order))
+        return np.asarray(data).take(inverse_order, axis=1)
+
+
+class SolvedWithGradient(NamedTuple):
+    """What the gradient of a Gaussian likelihood needs of C, for (p, n) data S."""
+
+    solved: Array
+    """(p, n): SC⁻¹."""
+    gradient: Array
+    """The gradient of log |C| + tr(SC⁻¹S') in the parameters of C."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Differentiable(Decorrelation):
-    """One whose likelihood has an analytic gradient."""
+    """A decorrelation whose likelihood has an analytic gradient."""
 
     differentiate: Callable[[Array], tuple[Array, Array]]
-    """`slopes`, for rows that are in `order`."""
+    """Gives the two parts of a `SolvedWithGradient`, for data whose rows are in `order`."""
 
-    def solve_with_gradient(self, data: Array) -> tuple[Array, Array]:
-        """For p×n data S: SC⁻¹, and the gradient of log |C| + tr(SC⁻¹S') in C's parameters."""
-        solved, gradient = self.differentiate(self._ordered(data))
-        return self._restored(solved), gradient
+    def solve_with_gradient(self, data: Array) -> SolvedWithGradient:
+        """The same, for (p, n) data whose rows go in and come back in the order of the data."""
+        solved, gradient = self.differentiate(self._from_data_order(data))
+        return SolvedWithGradient(self._to_data_order(solved), gradient)
 
 
 @dataclass(frozen=True, eq=False)
 class Whitening(Caching):
-    """The whitening for ``Ω = D^½ C D^½``, where D is ``1 / weights``."""
+    """Multiplication by L⁻¹·D^−½. Either factor may be absent, and is then the identity."""
 
     weights: Array | None = None
+    """(n,): the diagonal of D⁻¹."""
     decorrelation: Decorrelation | None = None
 
     @cached_property
@@ -84,89 +117,90 @@ class Whitening(Caching):
 
     @property
     def logdet(self) -> float:
-        diagonal = 0.0 if self.weights is None else -float(np.log(self.weights).sum())
-        return diagonal + (0.0 if self.decorrelation is None else self.decorrelation.logdet)
+        """log |Ω| = −Σ log w + log |C|."""
+        logdet = 0.0
+        if self.weights is not None:
+            logdet -= float(np.log(self.weights).sum())
+        if self.decorrelation is not None:
+            logdet += self.decorrelation.logdet
+        return logdet
+
+    def whiten(self, values: Sequence[Array]) -> Array:
+        """These p columns whitened just as they are, as a (p, n) array."""
+        return self.centred_columns(values, intercept=False).dense()
+
+    def centred_columns(self, values: Sequence[Array], intercept: bool) -> RowBlocks:
+        """These columns whitened, after centring them if the first is an intercept."""
+        return self._decorrelated(RowBlocks.of(values, intercept, self.root_weights))
+
+    def shifted_columns(self, values: Sequence[Array], shift: Array) -> RowBlocks:
+        """These columns whitened, after subtracting a given constant from each."""
+        return self._decorrelated(RowBlocks(values, shift, self.root_weights))
 
     def columns(self, values: Sequence[Array], centre: Array | bool) -> RowBlocks:
-        """The whitened columns. `centre` is a shift, or says whether to find one."""
+        """`centred_columns` if `centre` is a flag, and `shifted_columns` if it is a shift."""
         if isinstance(centre, bool):
-            columns = RowBlocks.of(values, centre, self.root_weights)
-        else:
-            columns = RowBlocks(values, centre, self.root_weights)
+            return self.centred_columns(values, intercept=centre)
+        return self.shifted_columns(values, shift=centre)
+
+    def _decorrelated(self, weighted: RowBlocks) -> RowBlocks:
         if self.decorrelation is None:
-            return columns
-        return replace(columns, formed=self.decorrelation(columns.dense()))
+            return weighted
+        return replace(weighted, formed=self.decorrelation(weighted.dense()))
+
+
+def from_dense(correlation: Array) -> Decorrelation:
+    """By the Cholesky factor of C, which overwrites it.
+
+    Raises LinAlgError unless C is positive definite.
+    """
+    lower = cholesky_in_place(correlation)
+    return Decorrelation(
+        apply=partial(solve_dense, lower),
+        logdet=logdet_from_pivots(lower.diagonal()),
+        undo=partial(times_dense, lower),
+    )
+
+
+def from_bands(bands: Array, order: Ints | None = None) -> Decorrelation:
+    """By the Cholesky factor of a banded C, which is given as ``bands[d, j] = C[j + d, j]``.
+
+    The rows of C are those of the data, taken in `order`. Raises LinAlgError unless C is positive
+    definite.
+    """
+    from scipy.linalg import cholesky_banded
+
+    lower = cholesky_banded(bands, lower=True, check_finite=False)
+    return Decorrelation(
+        apply=partial(solve_bands, lower),
+        logdet=logdet_from_pivots(lower[0]),
+        order=order,
+        undo=partial(times_bands, lower),
+    )
 
 
 def colouring(decorrelation: Decorrelation, n: int) -> Callable[[Array], Array]:
-    """Multiplication by L, which gives independent draws the correlation C."""
+    """The function that multiplies (p, n) data by L. It gives independent draws correlation C."""
     if decorrelation.undo is not None:
+        # Wrapped like this, `undo` takes the rows in the order of the data.
         return Decorrelation(decorrelation.undo, -decorrelation.logdet, decorrelation.order)
+
     check_dense(n, 4, "Drawing errors with this correlation", "Study a part of the rows.")
-    root = np.linalg.inv(decorrelation(np.eye(n)))
-    return lambda data: np.asarray(data @ root)
+    root_transposed = np.linalg.inv(decorrelation(np.eye(n)))
+    return lambda data: np.asarray(data @ root_transposed)
 
 
 def keeps_groups_apart(decorrelation: Decorrelation, codes: Ints) -> bool:
     """Whether no whitened row draws on a row of another group.
 
-    Then, and almost only then, it is the same to scale the groups before whitening or after.
+    Then, and almost only then, scaling each group by a random number gives the same result before
+    whitening as after it. That is what is tested, with a fixed seed.
     """
     rng = np.random.default_rng(0)
-    values, scales = rng.uniform(1, 2, len(codes)), rng.uniform(1, 2, codes.max() + 1)[codes]
-    plain, scaled = decorrelation(np.array([values, values * scales]))
-    return bool(np.abs(plain * scales - scaled).max() <= 1e-6 * np.abs(scaled).max())
+    values = rng.uniform(1, 2, len(codes))
+    scales = rng.uniform(1, 2, codes.max() + 1)[codes]
 
-
-def from_dense(correlation: Array) -> Decorrelation:
-    """Factor C in place. Raises LinAlgError unless it is positive definite."""
-    lower = cholesky_in_place(correlation)
-    undo = partial(_times_dense, lower)
-    return Decorrelation(partial(solve_dense, lower), log_pivots(lower.diagonal()), undo=undo)
-
-
-def cholesky_in_place(matrix: Array) -> Array:
-    from scipy.linalg import cholesky
-
-    # The matrix is symmetric, and its transpose is in the order that LAPACK can overwrite.
-    return np.asarray(cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False))
-
-
-def from_bands(bands: Array, order: Ints | None = None) -> Decorrelation:
-    """Factor a banded C, given as ``bands[d, j] = C[j + d, j]``."""
-    from scipy.linalg import cholesky_banded
-
-    lower = cholesky_banded(bands, lower=True, check_finite=False)
-    undo = partial(_times_bands, lower)
-    return Decorrelation(partial(solve_bands, lower), log_pivots(lower[0]), order, undo)
-
-
-def solve_bands(lower: Array, data: Array) -> Array:
-    from scipy.linalg.lapack import dtbtrs
-
-    return np.asarray(dtbtrs(lower, data.T, uplo="L")[0].T)
-
-
-def solve_dense(lower: Array, data: Array, transposed: bool = False) -> Array:
-    from scipy.linalg import solve_triangular
-
-    return np.asarray(solve_triangular(lower, data.T, int(transposed), True, check_finite=False).T)
-
-
-def _times_dense(lower: Array, data: Array) -> Array:
-    return np.asarray(data @ lower.T)
-
-
-def _times_bands(lower: Array, data: Array) -> Array:
-    out: Array = data * lower[0]
-    for lag, band in enumerate(lower[1:], 1):
-        out[:, lag:] += data[:, :-lag] * band[:-lag]
-    return out
-
-
-def log_pivots(pivots: Array) -> float:
-    """log |C|, from the diagonal of its Cholesky factor."""
-    # Rounding lets a singular matrix through Cholesky with a pivot near √eps.
-    if not pivots.min() > 1e-7:
-        raise np.linalg.LinAlgError("singular to working precision")
-    return 2 * float(np.log(pivots).sum())
+    whitened, scaled_before = decorrelation(np.array([values, values * scales]))
+    scaled_after = whitened * scales
+    difference = np.abs(scaled_after - scaled_before).max()
+    return bool(difference <= _AGREEMENT_TOLERANCE * np.abs(scaled_before).max())

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import hetreg as hr
-from hetreg.linalg.absorb import projection, rank, reduced, solvers
+from hetreg.linalg.absorb import absorber, projection, rank, reduced_solver
 from hetreg.linalg.absorb.effects import Effects, singletons
 
 ALL = "y ~ x + z | worker + firm + year"
@@ -75,7 +75,7 @@ def test_each_graph_is_solved_to_the_accuracy_of_dummies(shape, monkeypatch):
     d = graph(shape)
     beta, resid = by_sparse_normal_equations(d)
     fits = [pickle.loads(pickle.dumps(hr.fit(ALL, d, weights="w")))]
-    monkeypatch.setattr(solvers, "factorise", lambda matrix: None)
+    monkeypatch.setattr(reduced_solver, "factorise", lambda matrix: None)
     fits.append(hr.fit(ALL, d, weights="w"))
     for m in fits:
         close(m.params, beta, 1e-10)
@@ -85,8 +85,8 @@ def test_each_graph_is_solved_to_the_accuracy_of_dummies(shape, monkeypatch):
 
 
 def test_a_solver_that_stops_short_says_so(monkeypatch):
-    monkeypatch.setattr(solvers, "factorise", lambda matrix: None)
-    monkeypatch.setattr(reduced, "_MOST_STEPS", 3)
+    monkeypatch.setattr(reduced_solver, "factorise", lambda matrix: None)
+    monkeypatch.setattr(reduced_solver, "_MAX_STEPS", 3)
     with warned("did not converge.*absorbed effects"):
         m = hr.fit(ALL, graph("chain"))
     assert (
@@ -96,8 +96,25 @@ def test_a_solver_that_stops_short_says_so(monkeypatch):
 
 def test_leverage_by_stretches_of_levels_is_the_same(monkeypatch):
     whole = hr.fit(ALL, movers(0), weights="w").leverage
-    monkeypatch.setattr(projection, "_CELLS", 70)
+    monkeypatch.setattr(projection, "_MAX_PRODUCT_CELLS", 70)
     close(hr.fit(ALL, movers(0), weights="w").leverage, whole, 1e-12)
+
+
+@pytest.mark.parametrize("max_groups_for_matrix", [0, 1_000])
+def test_sums_between_groups_are_those_of_the_dense_projection(max_groups_for_matrix, monkeypatch):
+    monkeypatch.setattr(absorber, "_MAX_GROUPS_FOR_MATRIX", max_groups_for_matrix)
+    rng = np.random.default_rng(0)
+    first, second, groups = codes(*rng.integers([9, 4, 6], size=(80, 3)).T)
+    weights = rng.uniform(1, 4, 80)
+    left, right = rng.normal(size=(2, 80))
+    multipliers = rng.normal(size=(5, 6))
+
+    whitened = dummies(first, second) * np.sqrt(weights)[:, None]
+    projector = whitened @ np.linalg.pinv(whitened, 1e-10)
+    expected = ((multipliers[:, groups] * right) @ projector * left) @ np.eye(6)[groups]
+
+    effects = absorber.Absorber(Effects((first, second)), weights, np.sqrt(weights))
+    close(effects.between_groups(left, right, groups)(multipliers), expected)
 
 
 @pytest.mark.parametrize(

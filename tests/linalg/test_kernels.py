@@ -6,7 +6,8 @@ import pytest
 from helpers import close, seeds
 
 from hetreg.arrays import all_finite
-from hetreg.linalg import blocks
+from hetreg.linalg import block_diagonal, products
+from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.groups import add_by_group, factorize
 from hetreg.linalg.triangular import cholesky_factor, solve_upper, upper_inverse
 
@@ -26,6 +27,8 @@ IDS = {
     "small uint64": lambda rng: rng.integers(500, 520, N).astype(np.uint64),
     "top of uint64": lambda rng: ~rng.integers(20, size=N).astype(np.uint64),
     "bottom of int64": lambda rng: np.iinfo(np.int64).min + rng.integers(20, size=N),
+    "few uint8": lambda rng: rng.integers(20, size=N).astype(np.uint8),
+    "few uint64": lambda rng: rng.integers(20, size=N).astype(np.uint64),
     "short": lambda rng: rng.integers(5, size=40),
 }
 
@@ -34,9 +37,9 @@ IDS = {
 @pytest.mark.parametrize("name", IDS)
 def test_factorize_equals_pandas(name, seed):
     values = IDS[name](np.random.default_rng(seed))
-    for found, expected in zip(factorize(values), pd.factorize(values), strict=True):
-        np.testing.assert_array_equal(found, expected)
-        assert found.dtype == expected.dtype
+    for actual, expected in zip(factorize(values), pd.factorize(values), strict=True):
+        np.testing.assert_array_equal(actual, expected)
+        assert actual.dtype == expected.dtype
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -53,9 +56,9 @@ def test_sums_by_group(width, ordered, order):
 
 @pytest.mark.parametrize("small_kernels", [False, True])
 def test_the_gram_on_either_kind_of_processor(small_kernels, monkeypatch):
-    monkeypatch.setattr(blocks, "has_small_kernels", lambda: small_kernels)
+    monkeypatch.setattr(products, "has_avx512", lambda: small_kernels)
     block = np.random.default_rng(0).normal(size=(12, 16_000))
-    close(blocks.gram(block), np.einsum("in,jn->ij", block, block))
+    close(products.gram(block), np.einsum("in,jn->ij", block, block))
 
 
 @pytest.mark.parametrize("size", [5, 72, 400])
@@ -63,7 +66,7 @@ def test_a_product_that_skips_zeros(size):
     rng = np.random.default_rng(0)
     matrix, block = np.tril(rng.normal(size=(size, size + 3))), rng.normal(size=(size + 3, 20))
     matrix[-1], matrix[: size // 2] = 1.0, 0.0
-    close(blocks.lower_times(matrix, block, np.full((size, 20), np.nan)), matrix @ block)
+    close(products.lower_times(matrix, block, np.full((size, 20), np.nan)), matrix @ block)
 
 
 @pytest.mark.parametrize("size", [0, 1, 32, 33])
@@ -92,3 +95,33 @@ def test_finite_values_whose_sum_overflows(size, step):
     for bad in (np.nan, -np.inf):
         values[-1] = bad
         assert not all_finite(values)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_stacked_factors_equal_one_factor_for_each_block(shared, monkeypatch):
+    rng = np.random.default_rng(0)
+    group_sizes = np.full(50, 4)
+    patterns = np.zeros(50, dtype=int) if shared else np.arange(50)
+    roots = rng.normal(size=(50, 4, 9))
+    blocks = (roots @ roots.transpose(0, 2, 1))[patterns]
+    data = rng.normal(size=(3, 200))
+
+    def results():
+        layout = block_diagonal.batches(group_sizes, patterns)
+        factor = block_diagonal.BlockCholesky(
+            layout, [blocks[batch.distinct[:, 0] // 4] for batch in layout]
+        )
+        solved = factor.solve(data)
+        gradients = np.triu(np.concatenate(list(factor.sensitivities(solved))))
+        return factor.logdet, factor.whiten(data), factor.colour(data), solved, gradients
+
+    stacked = results()
+    monkeypatch.setattr(block_diagonal, "_LARGE_BLOCK_ROWS", 1)
+    for one_at_a_time, expected in zip(results(), stacked, strict=True):
+        close(one_at_a_time, expected)
+
+
+def test_a_matrix_with_no_rows_has_one_empty_block():
+    columns = RowBlocks([np.zeros(0), np.zeros(0)], shift=np.zeros(2))
+    assert columns.dense().shape == (2, 0)
+    assert columns.times(np.ones(2)).shape == (0,)

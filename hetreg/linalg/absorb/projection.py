@@ -1,6 +1,20 @@
-"""What needs the inverse of the reduced system: leverage, a basis, and the determinant."""
+"""The leverage of absorbed effects, an orthonormal basis of their dummies, and their determinant.
+
+The factor with the most levels is the *main* one. N is diagonal, and holds the total weight of each
+of its levels. D holds the m dummies of the *other* factors, and W the weights. For row i, let d_i
+be its row of D, and d̄_i the weighted mean of D over its main level. The dummies net of the main
+factor are z_i = d_i − d̄_i, and their cross-products are
+
+    S = Σ w_i·z_i·z_i'
+
+S is singular, so it is inverted over the *free* levels, whose dummies are not redundant. Everything
+here needs its dense Cholesky factor, S = R'R, and so there is a limit on m.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,130 +22,274 @@ from hetreg.arrays import Array, Ints, Mask
 from hetreg.errors import HetregError
 from hetreg.limits import MAX_REDUCED_LEVELS, check_count, check_memory, check_work
 from hetreg.linalg.absorb.absorber import Absorber
-from hetreg.linalg.absorb.reduced import Reduced
-from hetreg.linalg.absorb.solvers import as_dense
+from hetreg.linalg.absorb.direct import as_dense
+from hetreg.linalg.absorb.reduced import ReducedSystem
 from hetreg.linalg.blocks import slices
 from hetreg.linalg.groups import crossing
 
-_INSTEAD = "Use 'HC1', Cluster(kind='CR1'), PairsBootstrap or wild_test, which need no leverage."
-_REFUSED = (
+_ALTERNATIVES = (
+    "Use 'HC1', Cluster(kind='CR1'), PairsBootstrap or wild_test, which need no leverage."
+)
+_WHAT_IS_RULED_OUT = (
     "That rules out HC2, HC3, HC4, HC4m, HC5, CR2, CR3, WildBootstrap, BCa, method='reml', "
     "durbin_watson, a studentized permutation_test, coverage_study without sd=, and whatever "
-    f"divides a residual by 1 - h. {_INSTEAD}"
+    f"divides a residual by 1 - h. {_ALTERNATIVES}"
 )
-_CELLS = 2**22
+
+# A squared pivot of S is a level's total weight less a part of it. Below this share of the total,
+# the subtraction has lost ten digits.
+_MIN_PIVOT_SHARE = 1e-10
+# S⁻¹d̄ is held for at most so many cells at once, which take 32 MiB.
+_MAX_PRODUCT_CELLS = 2**22
+# The basis is filled about so many cells at a time, so that temporary arrays stay in the cache.
+_BASIS_BLOCK_CELLS = 2**16
+_MIN_BASIS_BLOCK_ROWS = 16
+# The checks of memory allow for so many arrays of the largest size at once.
+_WORKING_COPIES = 3
 
 
-def _cholesky(reduced: Reduced, first: Mask | None = None) -> tuple[Ints, Array]:
-    """The free levels, those in `first` leading, and the upper factor of S over them."""
-    from scipy.linalg.lapack import dpotrf
-
-    what = "For exact leverage, the number of absorbed levels beside the largest effect's"
-    check_count(reduced.size, MAX_REDUCED_LEVELS, what, _REFUSED)
-    check_memory(3 * reduced.size**2, "The exact leverage of these effects", _REFUSED)
-    levels = np.flatnonzero(reduced.effects.redundancy.free)
-    if not len(levels):
-        return levels, np.zeros((0, 0))
-    if first is not None:
-        levels = levels[np.argsort(~first[levels], kind="stable")]
-    upper, failed = dpotrf(as_dense(reduced.matrix()[levels][:, levels]).T, overwrite_a=True)
-    totals = reduced.other_totals[levels]
-    if failed or not (upper.diagonal() ** 2 > 1e-10 * totals).all():
-        raise HetregError(
-            "The weights are too uneven for the exact leverage of absorbed effects, though "
-            f"factor() would give it. {_REFUSED}"
-        )
-    return levels, upper
+# The determinant, and the factor of S
 
 
 def log_determinant(absorber: Absorber) -> float:
-    """log |D'WD|, over independent dummies."""
-    pivots = np.append(absorber.reduced.root_main, _cholesky(absorber.reduced)[1].diagonal())
+    """log |N| + log |S|, the log determinant of the cross-products of the independent dummies."""
+    reduced = absorber.reduced
+    pivots = np.append(reduced.root_main_totals, _cholesky(reduced).upper.diagonal())
     return 2 * float(np.log(pivots).sum())
 
 
+class _FreeFactor(NamedTuple):
+    levels: Ints
+    """The free levels, in the order of the factor's rows."""
+    upper: Array
+    """R."""
+
+
+def _cholesky(reduced: ReducedSystem, comes_first: Mask | None = None) -> _FreeFactor:
+    """The factor of S over the free levels, with any that the (m,) mask marks placed first."""
+    from scipy.linalg.lapack import dpotrf
+
+    m = reduced.n_other_levels
+    what = "For exact leverage, the number of absorbed levels beside the largest effect's"
+    check_count(m, MAX_REDUCED_LEVELS, what, _WHAT_IS_RULED_OUT)
+    check_memory(_WORKING_COPIES * m**2, "The exact leverage of these effects", _WHAT_IS_RULED_OUT)
+
+    levels = np.flatnonzero(reduced.effects.redundancy.is_free)
+    if len(levels) == 0:
+        return _FreeFactor(levels, np.zeros((0, 0)))
+    if comes_first is not None:
+        levels = levels[np.argsort(~comes_first[levels], kind="stable")]
+
+    # S is symmetric, and its transpose is in the column-major order that LAPACK can overwrite.
+    matrix = as_dense(reduced.matrix()[levels][:, levels])
+    upper, failed = dpotrf(matrix.T, overwrite_a=True)
+    least_squared_pivots = _MIN_PIVOT_SHARE * reduced.other_totals[levels]
+    if failed or not (upper.diagonal() ** 2 > least_squared_pivots).all():
+        raise HetregError(
+            "The weights are too uneven for the exact leverage of absorbed effects, though "
+            f"factor() would give it. {_WHAT_IS_RULED_OUT}"
+        )
+    return _FreeFactor(levels, upper)
+
+
+# Leverage
+
+
 def effect_leverage(absorber: Absorber) -> Array:
-    """The diagonal of P: w·(1/N + z'S⁻¹z), for z a row's dummies less their main level's mean."""
+    """(n,): the diagonal of the projection on the whitened dummies.
+
+    With N_i the total weight of row i's main level, it is
+
+        h_i = w_i·(1/N_i + z_i'S⁻¹z_i),    z'S⁻¹z = d'S⁻¹d − 2·d'S⁻¹d̄ + d̄'S⁻¹d̄
+
+    The expansion is cheap because d has a single 1 for each other factor.
+    """
+    reduced = absorber.reduced
+    weights = reduced.weights
+    main_codes, *other_codes = absorber.effects.sorted_codes
+    factor = _cholesky(reduced)
+
+    # The terms that are the same throughout a main level are kept apart from the rest.
+    level_terms = 1 / reduced.main_totals
+    row_terms = np.zeros(len(main_codes))
+    if len(factor.levels) > 0:
+        s_inverse = _inverse(factor, reduced.n_other_levels)
+        # For each other factor, where each row's d has its 1.
+        positions = [
+            levels.start + codes
+            for levels, codes in zip(reduced.factor_slices, other_codes, strict=True)
+        ]
+
+        # d'S⁻¹d̄. Its weighted mean over a main level is d̄'S⁻¹d̄.
+        cross_terms = _cross_terms(reduced, s_inverse, main_codes, positions)
+        weighted = cross_terms if weights is None else cross_terms * weights
+        level_terms += np.bincount(main_codes, weights=weighted) / reduced.main_totals
+        row_terms -= 2 * cross_terms
+
+        # d'S⁻¹d.
+        for i, position in enumerate(positions):
+            off_diagonal = sum(s_inverse[position, earlier] for earlier in positions[:i])
+            row_terms += s_inverse.diagonal()[position] + 2 * off_diagonal
+
+    row_terms += level_terms[main_codes]
+    return row_terms if weights is None else row_terms * weights
+
+
+def _inverse(factor: _FreeFactor, m: int) -> Array:
+    """(m, m): S⁻¹ over the free levels, and 0 elsewhere. The factor is overwritten."""
     from scipy.linalg.lapack import dpotri
 
-    reduced, (main, *others) = absorber.reduced, absorber.effects.sorted_codes
-    weights, totals = reduced.weights, reduced.main_totals
-    levels, upper = _cholesky(reduced)
-    by_main, by_row = 1 / totals, np.zeros(len(main))
-    if len(levels):
-        inverse, half = np.zeros((reduced.size,) * 2), dpotri(upper, overwrite_c=True)[0]
-        inverse[np.ix_(levels, levels)] = half + np.triu(half, 1).T
-        places = [span.start + codes for span, codes in zip(reduced.spans, others, strict=True)]
-        mixed = _against_means(reduced, inverse, main, places)
-        by_main += np.bincount(main, mixed if weights is None else mixed * weights) / totals
-        by_row -= 2 * mixed
-        for at, place in enumerate(places):
-            by_row += inverse.diagonal()[place] + 2 * sum(inverse[place, p] for p in places[:at])
-    by_row += by_main[main]
-    return by_row if weights is None else by_row * weights
+    upper_half, _ = dpotri(factor.upper, overwrite_c=True)
+    inverse = np.zeros((m, m))
+    inverse[np.ix_(factor.levels, factor.levels)] = upper_half + np.triu(upper_half, 1).T
+    return inverse
 
 
-def _against_means(reduced: Reduced, inverse: Array, main: Ints, places: list[Ints]) -> Array:
-    """For each row, its dummies times S⁻¹ times their mean in its main level."""
-    count = len(reduced.root_main)
-    if count * reduced.size <= _CELLS:
-        products = reduced.main_means(inverse).ravel()
-        return np.asarray(sum(products[main * reduced.size + place] for place in places))
-    order, out = np.argsort(main), np.empty(len(main))
-    starts = np.append(0, np.cumsum(np.bincount(main)))
-    for some in slices(count, _CELLS // reduced.size):
-        rows, products = (
-            order[starts[some.start] : starts[some.stop]],
-            reduced.main_means(inverse, some),
+def _cross_terms(
+    reduced: ReducedSystem, s_inverse: Array, main_codes: Ints, positions: Sequence[Ints]
+) -> Array:
+    """(n,): d_i'S⁻¹d̄_i, which is the sum of the entries of S⁻¹d̄_i at the row's `positions`."""
+    m = reduced.n_other_levels
+    if len(reduced.main_totals) * m > _MAX_PRODUCT_CELLS:
+        return _cross_terms_in_stretches(reduced, s_inverse, main_codes, positions)
+
+    # There is a row S⁻¹d̄ for each main level. One flat index is faster than a pair of them.
+    products = reduced.main_means(s_inverse).ravel()
+    return np.asarray(sum(products[main_codes * m + position] for position in positions))
+
+
+def _cross_terms_in_stretches(
+    reduced: ReducedSystem, s_inverse: Array, main_codes: Ints, positions: Sequence[Ints]
+) -> Array:
+    """The same in bounded memory, by taking a stretch of the main levels at a time."""
+    rows_by_level = np.argsort(main_codes)
+    level_starts = np.append(0, np.cumsum(np.bincount(main_codes)))
+
+    cross_terms = np.empty(len(main_codes))
+    levels_per_stretch = _MAX_PRODUCT_CELLS // reduced.n_other_levels
+    for stretch in slices(len(reduced.main_totals), levels_per_stretch):
+        rows = rows_by_level[level_starts[stretch.start] : level_starts[stretch.stop]]
+        products = reduced.main_means(s_inverse, stretch)
+        level_in_stretch = main_codes[rows] - stretch.start
+        cross_terms[rows] = sum(
+            products[level_in_stretch, position[rows]] for position in positions
         )
-        out[rows] = sum(products[main[rows] - some.start, place[rows]] for place in places)
-    return out
+    return cross_terms
+
+
+# An orthonormal basis
 
 
 def effect_basis(absorber: Absorber, clusters: Ints | None, q: Array, what: str) -> Array:
-    """The n×k columns q, and beside them an orthonormal basis of the whitened dummies.
+    """The (n, k) columns q, and beside them an orthonormal basis of the whitened dummies.
 
-    Given clusters, it leaves out directions that lie within one. Residuals and slopes are
-    orthogonal to those cluster by cluster, so no function of H_gg brings them back.
+    Each main level gives a column, which is √(w_i/N_i) on its rows. The other factors give the
+    columns whose rows are √w_i·z_i'R⁻¹.
+
+    Given clusters, directions that lie within one cluster are left out. Residuals and slopes are
+    orthogonal to those cluster by cluster, so no function of a cluster's block H_gg of the hat
+    matrix brings them back. `what` names the purpose, for the error if the basis is too large.
     """
-    reduced, (main, *others) = absorber.reduced, absorber.effects.sorted_codes
-    (n, k), root = q.shape, 1.0 if absorber.root_weights is None else absorber.root_weights
-    shared, *shared_others = (
-        np.ones(codes.max() + 1, dtype=bool) if clusters is None else crossing(codes, clusters)
-        for codes in absorber.effects.sorted_codes
-    )
-    # The others are taken net of the main factor, which spreads them if it crosses clusters.
-    inside = ~np.concatenate([np.zeros(0, dtype=bool), *shared_others]) & (not shared.any())
-    wanted = absorber.effects.redundancy.free & ~inside
-    width = k + int(shared.sum() + wanted.sum())
-    what += f", with {width - k:,} absorbed levels" + " that cross clusters" * (
-        clusters is not None
-    )
-    advice = _INSTEAD if clusters is not None else "Absorb fewer effects, or use fewer rows."
-    check_memory(3 * n * width, f"{what},", advice)
-    sizes = np.array([n]) if clusters is None else np.bincount(clusters)
-    check_work(float(sizes @ np.minimum(sizes, width)) * width, f"{what},", advice)
-    values = (
-        _inverse_root(reduced, inside)[:, -int(wanted.sum()) :].copy() if wanted.any() else None
-    )
-    out = np.zeros((n, width))
-    out[:, :k], rows = q, np.flatnonzero(shared[main])
-    out[rows, k + np.cumsum(shared)[main[rows]] - 1] = (root / reduced.root_main[main])[rows]
-    if values is not None:
-        means, rest = reduced.main_means(values), out[:, -values.shape[1] :]
-        for some in slices(n, max(2**16 // width, 16)):
-            pairs = zip(reduced.spans, others, strict=True)
-            rest[some] = sum(values[span][codes[some]] for span, codes in pairs) - means[main[some]]
-        if absorber.root_weights is not None:
-            rest *= absorber.root_weights[:, None]
-    return out
+    reduced = absorber.reduced
+    n, k = q.shape
+    main_is_included, other_is_left_out = _levels_in_basis(absorber, clusters)
+    n_main_columns = int(main_is_included.sum())
+    n_other_columns = int((absorber.effects.redundancy.is_free & ~other_is_left_out).sum())
+    _check_basis_size(n, k, n_main_columns + n_other_columns, clusters, what)
+
+    # This comes before the basis is allocated, so that the factor of S has been freed by then.
+    combinations = None
+    if n_other_columns > 0:
+        combinations = _orthonormal_combinations(reduced, other_is_left_out, n_other_columns)
+
+    basis = np.zeros((n, k + n_main_columns + n_other_columns))
+    basis[:, :k] = q
+    _fill_main_columns(basis[:, k : k + n_main_columns], absorber, main_is_included)
+    if combinations is not None:
+        rows_per_block = max(_BASIS_BLOCK_CELLS // basis.shape[1], _MIN_BASIS_BLOCK_ROWS)
+        _fill_other_columns(basis[:, k + n_main_columns :], absorber, combinations, rows_per_block)
+    return basis
 
 
-def _inverse_root(reduced: Reduced, first: Mask) -> Array:
-    """Combinations of the levels that are orthonormal. The leading ones use `first` alone."""
+class _BasisLevels(NamedTuple):
+    main_is_included: Mask
+    """Over the main levels."""
+    other_is_left_out: Mask
+    """Over the m other levels."""
+
+
+def _levels_in_basis(absorber: Absorber, clusters: Ints | None) -> _BasisLevels:
+    reduced = absorber.reduced
+    other_is_left_out = np.zeros(reduced.n_other_levels, dtype=bool)
+    if clusters is None:
+        return _BasisLevels(np.ones(len(reduced.main_totals), dtype=bool), other_is_left_out)
+
+    # The other dummies are taken net of the main factor. If that crosses clusters, it can spread
+    # any of them over several.
+    main_codes, *other_codes = absorber.effects.sorted_codes
+    main_crosses = crossing(main_codes, clusters)
+    if not main_crosses.any():
+        for levels, codes in zip(reduced.factor_slices, other_codes, strict=True):
+            other_is_left_out[levels] = ~crossing(codes, clusters)
+    return _BasisLevels(main_crosses, other_is_left_out)
+
+
+def _check_basis_size(n: int, k: int, n_levels: int, clusters: Ints | None, what: str) -> None:
+    """Refuse a basis that is too large to hold, or to decompose cluster by cluster."""
+    if clusters is None:
+        what = f"{what}, with {n_levels:,} absorbed levels,"
+        advice = "Absorb fewer effects, or use fewer rows."
+        cluster_sizes = np.array([n])
+    else:
+        what = f"{what}, with {n_levels:,} absorbed levels that cross clusters,"
+        advice = _ALTERNATIVES
+        cluster_sizes = np.bincount(clusters)
+
+    n_columns = k + n_levels
+    check_memory(_WORKING_COPIES * n * n_columns, what, advice)
+
+    # Decomposing an a×b matrix takes about a·b·min(a, b) operations.
+    operations = float(cluster_sizes @ np.minimum(cluster_sizes, n_columns)) * n_columns
+    check_work(operations, what, advice)
+
+
+def _orthonormal_combinations(reduced: ReducedSystem, is_left_out: Mask, n_columns: int) -> Array:
+    """(m, n_columns): the columns of R⁻¹ for the free levels that are not left out.
+
+    Those that are left out are factored first. R⁻¹ is triangular, so its first columns span just
+    their directions, and the last `n_columns` are orthogonal to them.
+    """
     from scipy.linalg.lapack import dtrtri
 
-    levels, upper = _cholesky(reduced, first)
-    values = np.zeros((reduced.size, len(levels)))
-    values[levels] = dtrtri(upper, overwrite_c=True)[0]
-    return values
+    factor = _cholesky(reduced, comes_first=is_left_out)
+    r_inverse, _ = dtrtri(factor.upper, overwrite_c=True)
+    combinations = np.zeros((reduced.n_other_levels, n_columns))
+    combinations[factor.levels] = r_inverse[:, -n_columns:]
+    return combinations
+
+
+def _fill_main_columns(out: Array, absorber: Absorber, is_included: Mask) -> None:
+    """Write √(w_i/N_i) into the column of each row's main level, if that level has one."""
+    main_codes = absorber.effects.sorted_codes[0]
+    rows = np.flatnonzero(is_included[main_codes])
+    levels = main_codes[rows]
+    column_of_level = np.cumsum(is_included) - 1
+
+    root_weights = 1.0 if absorber.root_weights is None else absorber.root_weights[rows]
+    out[rows, column_of_level[levels]] = root_weights / absorber.reduced.root_main_totals[levels]
+
+
+def _fill_other_columns(
+    out: Array, absorber: Absorber, combinations: Array, rows_per_block: int
+) -> None:
+    """Write √w_i·(d_i − d̄_i)'·combinations into each row i."""
+    reduced = absorber.reduced
+    main_codes, *other_codes = absorber.effects.sorted_codes
+    means = reduced.main_means(combinations)
+    for rows in slices(len(out), rows_per_block):
+        factors = zip(reduced.factor_slices, other_codes, strict=True)
+        row_sums = sum(combinations[levels][codes[rows]] for levels, codes in factors)
+        out[rows] = row_sums - means[main_codes[rows]]
+
+    if absorber.root_weights is not None:
+        out *= absorber.root_weights[:, None]
