@@ -22,6 +22,8 @@ _COLUMNS_PER_PRODUCT = 16
 _INITIAL_HASH_SIZE = 1_024
 # On fewer rows, hashing takes too little time to be worth avoiding.
 _MIN_ROWS_TO_AVOID_HASHING = 10_000
+# A table with a slot for each possible id must not be much larger than the data.
+_MAX_SLOTS_PER_ROW = 8
 # With 100 rows for each possible id, the first tenth of the rows usually holds every id.
 _MIN_ROWS_PER_ID = 100
 _LEADING_FRACTION = 10
@@ -67,11 +69,15 @@ def _membership_matrix(codes: Ints, n_groups: int, weights: Array | None) -> Spa
     """(n_groups, n): column i has the weight of row i in the place of its group."""
     n = len(codes)
     # Given any wider type, scipy would search the indices to see whether they fit this one.
-    index_type = np.int32 if max(n, n_groups) <= np.iinfo(np.int32).max else np.int64
+    index_type = _index_type(max(n, n_groups))
     entries = np.ones(n) if weights is None else weights
     row_indices = codes.astype(index_type, copy=False)
     column_starts = np.arange(n + 1, dtype=index_type)
     return csc_matrix((entries, row_indices, column_starts), shape=(n_groups, n))
+
+
+def _index_type(largest: int) -> type[np.int32] | type[np.int64]:
+    return np.int32 if largest <= np.iinfo(np.int32).max else np.int64
 
 
 # Codes
@@ -87,16 +93,31 @@ class Factorized(NamedTuple):
 def factorize(values: Ints) -> Factorized:
     """Number the distinct integers in the order of their first appearance, as pandas does.
 
-    Two common kinds of id need no hash table. Their routes are only for speed: about twice for
-    sorted ids, and 1.5 times for a few small ones.
+    Some common kinds of id need no hash table. Their routes are only for speed: twice that of
+    pandas for sorted ids, 1.5 times for a few small ones, and 2 to 4 times for many close together.
     """
-    if len(values) >= _MIN_ROWS_TO_AVOID_HASHING:
-        if is_sorted(values):
-            return _factorize_sorted(values)
-        by_lookup = _factorize_few_small_ids(values)
-        if by_lookup is not None:
-            return by_lookup
+    n = len(values)
+    if n < _MIN_ROWS_TO_AVOID_HASHING:
+        return _factorize_by_hashing(values)
+    if is_sorted(values):
+        return _factorize_sorted(values)
 
+    smallest, largest = int(values.min()), int(values.max())
+    n_slots = largest - smallest + 1
+    if n_slots > _MAX_SLOTS_PER_ROW * n or largest > np.iinfo(np.intp).max:
+        return _factorize_by_hashing(values)
+
+    ids = values.astype(np.intp, copy=False)
+    if smallest >= 0 and largest < n // _MIN_ROWS_PER_ID:
+        from_first_rows = _factorize_from_first_rows(ids, largest + 1)
+        if from_first_rows is not None:
+            return Factorized(from_first_rows.codes, from_first_rows.distinct.astype(values.dtype))
+
+    slots = ids if smallest == 0 else ids - smallest
+    return _factorize_by_table(values, slots, n_slots)
+
+
+def _factorize_by_hashing(values: Ints) -> Factorized:
     codes, distinct = pd.factorize(values, size_hint=_INITIAL_HASH_SIZE)
     return Factorized(codes, distinct)
 
@@ -107,20 +128,31 @@ def _factorize_sorted(values: Ints) -> Factorized:
     return Factorized(np.repeat(np.arange(len(starts)), run_lengths), values[starts])
 
 
-def _factorize_few_small_ids(values: Ints) -> Factorized | None:
-    """By a table indexed by the id. None unless all ids are small, and occur in the first rows."""
-    n = len(values)
-    largest = int(values.max())
-    if largest >= n // _MIN_ROWS_PER_ID or values.min() < 0:
-        return None
-
-    distinct = pd.unique(values[: n // _LEADING_FRACTION])
-    code_of_id = np.full(largest + 1, -1)
+def _factorize_from_first_rows(ids: Ints, n_slots: int) -> Factorized | None:
+    """For ids in ``range(n_slots)``. None unless all of them occur in the first rows."""
+    distinct = pd.unique(ids[: len(ids) // _LEADING_FRACTION])
+    code_of_id = np.full(n_slots, -1)
     code_of_id[distinct] = np.arange(len(distinct))
-    codes = code_of_id.take(values.astype(np.intp, copy=False))
+
+    codes = code_of_id.take(ids)
     if codes.min() < 0:
         return None
     return Factorized(codes, distinct)
+
+
+def _factorize_by_table(values: Ints, slots: Ints, n_slots: int) -> Factorized:
+    """For values that each have their own slot in ``range(n_slots)``."""
+    rows: Ints = np.arange(len(values), dtype=_index_type(len(values)))
+
+    # Of several assignments to one slot the last stays, so the rows are assigned in reverse.
+    first_row_of_slot = np.zeros(n_slots, dtype=rows.dtype)
+    first_row_of_slot[slots[::-1]] = rows[::-1]
+    first_rows = first_row_of_slot.take(slots)
+    first_appearances = np.flatnonzero(first_rows == rows)
+
+    code_at_row = rows  # its memory is reused, and only the entries set next are read
+    code_at_row[first_appearances] = np.arange(len(first_appearances))
+    return Factorized(code_at_row.take(first_rows).astype(int), values[first_appearances])
 
 
 def interaction_codes(factors: Sequence[Ints]) -> Ints:
