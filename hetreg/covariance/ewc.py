@@ -91,7 +91,8 @@ class EWC(CovarianceSpec):
         n_periods = int(times[-1]) + 1
 
         nu = default_nu(n_periods) if self.nu is None else self.nu
-        _check_enough_rows(solution.ls.n, nu, n_periods)
+        _require_more_rows_than_cosines(solution.ls.n, nu, n_periods)
+        check_periods(solution.ls.n, "EWC", "Model the correlation instead, as with AR1().")
         check_unit_leverage(solution, "EWC", gives_nan=False)
 
         # Each A_j is √(2/T) times its sum, so T cancels.
@@ -174,13 +175,12 @@ def cosine_sums_by_transform(scores: Array, times: Ints, nu: int) -> Array:
     return sums
 
 
-def _check_enough_rows(n_rows: int, nu: int, n_periods: int) -> None:
+def _require_more_rows_than_cosines(n_rows: int, nu: int, n_periods: int) -> None:
     if nu >= n_rows:
         raise HetregError(
             f"EWC needs fewer cosines than rows, and has {nu:,} for {n_rows:,} rows that span "
             f"{n_periods:,} periods. Give a far smaller nu=, or count the time in longer steps."
         )
-    check_periods(n_rows, "EWC", "Model the correlation instead, as with AR1().")
 
 
 def _check_gaps(times: Ints, nu: int, n_periods: int) -> None:

@@ -5,7 +5,8 @@ For n rows and k parameters (absorbed effects included), each covariance is R⁻
 
     meat = Σ ω_i e_i² q_i q_i'
 
-That sum is `hc_meat`. The kinds differ only in ω, which `hc_root_omega` gives.
+The kinds differ only in ω, which `hc_root_omega` gives. The sum is `hc_meat` in meat.py, which
+`hc_sums` runs on one block of rows at a time.
 """
 
 from __future__ import annotations
@@ -21,8 +22,7 @@ from hetreg.arrays import Array, Ints, all_finite
 from hetreg.checks import check_choice, set_fields
 from hetreg.covariance.cluster_leverage import RotatedRows
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.meat import hc_meat
-from hetreg.covariance.row_sums import hc0_sums
+from hetreg.covariance.row_sums import hc0_sums, meat_of_block
 from hetreg.covariance.sandwich import bread, sandwich
 from hetreg.covariance.satterthwaite import LEVERAGE_POWERS, Satterthwaite, check_has_satterthwaite
 from hetreg.covariance.spec import CovarianceSpec
@@ -196,20 +196,20 @@ def hc_sums(rows: FittedRows, kind: HCKind, max_leverage: float) -> HCSums:
     # HC0 and HC1 need to know only which rows have leverage 1. They go without the leverage of
     # absorbed effects, and so work however many of those there are.
     skips_effects = ls.absorbed is not None and kind in KINDS_WITHOUT_LEVERAGE
+    effect_leverage = None
+    if skips_effects:
+        effect_leverage = rows.has_unit_leverage.astype(np.int8)  # enough to bring those h to 1
+    elif ls.absorbed is not None:
+        effect_leverage = rows.effect_leverage
 
     meat = np.zeros((ls.k, ls.k))
     summary = LeverageSummary(press=0.0, max_leverage=0.0)
     unit_positions = [np.zeros(0, dtype=int)]
     unit_q = [np.zeros((ls.k, 0))]
 
-    effect_leverage = None
-    if skips_effects:
-        effect_leverage = rows.has_unit_leverage.astype(np.int8)  # a lower bound, exact where 1
-    elif ls.absorbed is not None:
-        effect_leverage = rows.effect_leverage
-
     with np.errstate(over="ignore", invalid="ignore"):  # the caller reports an overflow
-        for span, q, resid in rows.blocks():
+        for span, block in rows.stacked_blocks():
+            q, resid = block[:-1], block[-1]
             h = leverage(q)
             if effect_leverage is not None:
                 h += effect_leverage[span]
@@ -226,11 +226,13 @@ def hc_sums(rows: FittedRows, kind: HCKind, max_leverage: float) -> HCSums:
                 summary = summary._replace(press=np.nan)
 
             root_omega = hc_root_omega(kind, h, ls.n, ls.rank, max_leverage)
-            meat += hc_meat(q, resid, root_omega, out=q)
 
-            loo_resid = resid / (1 - h)
+            # HC3's √ω is 1/(1 − h) already, which saves a division.
+            loo_resid = resid * root_omega if kind == "HC3" else resid / (1 - h)
             press = float(loo_resid @ loo_resid)
             summary = summary.merge(LeverageSummary(press, block_max_leverage))
+
+            meat += meat_of_block(block, resid, root_omega)
 
     labels = _index_labels(rows, np.concatenate(unit_positions))
     return HCSums(meat, labels, np.hstack(unit_q), None if skips_effects else summary)

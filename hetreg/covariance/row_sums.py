@@ -1,11 +1,11 @@
-"""The HC0 meat Σ e_i² q_i q_i' of a long table, summed over blocks without finding the leverage.
+"""HC meats of a long table, summed over blocks of rows so that Q is never formed whole.
 
-Here the whitened regressors are X = QR, q_i is row i of Q, and e_i is its residual.
+Here the whitened regressors are X = QR, q_i is row i of Q, and e_i is its residual. The
+formula itself, Σ ω_i e_i² q_i q_i', is `hc_meat`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,9 @@ import numpy as np
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.covariance.meat import hc_meat
 from hetreg.estimators.fitted_rows import FittedRows
+
+# BLAS multiplies rows in groups of this many, so a product of 12 rows is faster than one of 11.
+_BLAS_ROW_GROUP = 4
 
 
 class HC0Sums(NamedTuple):
@@ -30,26 +33,31 @@ def hc0_sums(rows: FittedRows, is_counted: Mask | None = None) -> HC0Sums:
     """
     ls = rows.ls
 
-    # A matrix that was formed whole is read-only, and `hc_meat` overwrites each block below.
+    # A matrix that was formed whole is read-only, and each block is overwritten below.
     rotates_last = ls.is_well_conditioned and rows.columns.formed is None
-    blocks = _blocks_of_x(rows) if rotates_last else rows.blocks()
+    blocks = rows.columns.blocks() if rotates_last else rows.stacked_blocks()
+    to_residual = ls.to_residual
 
     meat = np.zeros((ls.k, ls.k))
     candidates = []
-    for span, regressors, resid in blocks:
+    for span, block in blocks:
+        # The block is the transpose of [X | y], or else of [Q | e].
+        resid = to_residual @ block if rotates_last else block[-1]
         candidates.append(span.start + rows.unit_leverage_candidates(resid))
 
         root_omega = 1.0 if is_counted is None else is_counted[span].astype(float)
         with np.errstate(over="ignore", invalid="ignore"):  # the caller sees any overflow
-            meat += hc_meat(regressors, resid, root_omega, out=regressors)
+            meat += meat_of_block(block, resid, root_omega)
 
     if rotates_last:
         meat = ls.r_inverse.T @ meat @ ls.r_inverse
     return HC0Sums(meat, np.concatenate(candidates))
 
 
-def _blocks_of_x(rows: FittedRows) -> Iterator[tuple[slice, Array, Array]]:
-    """As `FittedRows.blocks`, but with X' in place of Q'."""
-    to_residual = rows.ls.to_residual
-    for span, x_and_y in rows.columns.blocks():
-        yield span, x_and_y[:-1], to_residual @ x_and_y
+def meat_of_block(block: Array, resid: Array, root_omega: Array | float) -> Array:
+    """(k, k): `hc_meat` of the first k rows of a (k + 1, m) block, which it overwrites."""
+    k = len(block) - 1
+
+    # Where the last row completes a group for BLAS, it is faster to take it along and drop it.
+    regressors = block if len(block) % _BLAS_ROW_GROUP == 0 else block[:k]
+    return hc_meat(regressors, resid, root_omega, out=regressors)[:k, :k]

@@ -108,6 +108,11 @@ class FittedRows(Caching):
 
         All the blocks share one buffer. The caller may change a block, and the next overwrites it.
         """
+        for span, q_and_resid in self.stacked_blocks(at_least):
+            yield QBlock(span, q=q_and_resid[:-1], resid=q_and_resid[-1])
+
+    def stacked_blocks(self, at_least: int = 0) -> Iterator[tuple[slice, Array]]:
+        """As `blocks`, but each is one (k + 1, m) array: Q', with the residuals as its last row."""
         to_q_and_resid = self.ls.to_orthogonal
         buffer = None
 
@@ -116,8 +121,7 @@ class FittedRows(Caching):
             if buffer is None:
                 buffer = np.empty((len(to_q_and_resid), n_rows))
 
-            q_and_resid = lower_times(to_q_and_resid, columns, buffer[:, :n_rows])
-            yield QBlock(span, q=q_and_resid[:-1], resid=q_and_resid[-1])
+            yield span, lower_times(to_q_and_resid, columns, buffer[:, :n_rows])
 
     def q_matrix(self) -> Array:
         """(k, n): the whole of Q', as a new array."""

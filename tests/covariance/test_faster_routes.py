@@ -10,6 +10,8 @@ from hetreg.covariance.ewc import cosine_sums_by_rows, cosine_sums_by_transform
 from hetreg.covariance.hc import hc_root_omega, hc_sums, hc_sums_without_leverage
 from hetreg.covariance.kernel_sums import sum_by_convolution, sum_by_pairs, sum_by_windows
 from hetreg.covariance.meat import cluster_meat, hc_meat
+from hetreg.covariance import satterthwaite
+from hetreg.covariance.row_sums import meat_of_block
 from hetreg.linalg.groups import factorize
 from hetreg.result import unpack_fit
 
@@ -71,3 +73,24 @@ def test_windows_are_the_sum_over_pairs(series, width):
 
 def test_the_cosine_transform_is_the_sum_over_rows(series):
     close(cosine_sums_by_transform(*series, nu=30), cosine_sums_by_rows(*series, nu=30))
+
+
+@pytest.mark.parametrize("k", [2, 3, 4])
+def test_a_block_gives_the_plain_meat_with_or_without_its_last_row(k):
+    block = np.random.default_rng(0).normal(size=(k + 1, 50))
+    expected = hc_meat(block[:-1], block[-1], 2.0)
+
+    close(meat_of_block(block, block[-1], 2.0), expected)
+
+
+@pytest.mark.parametrize("n_contrasts", [1, 3])
+def test_satterthwaites_running_total_is_the_sum_over_pairs(n_contrasts):
+    rng = np.random.default_rng(0)
+    p = rng.normal(size=(30, n_contrasts, n_contrasts))
+    t = rng.normal(size=(30, n_contrasts, 4))
+    batches = [satterthwaite._ClusterTerms(p, t, has_high_leverage=np.arange(30) % 7 == 0)]
+
+    close(
+        satterthwaite._total_variance_by_running_total(batches, n_contrasts, 4),
+        satterthwaite._total_variance_by_pairs(batches),
+    )
