@@ -5,12 +5,12 @@ import pytest
 from helpers import F, close, sample
 
 import hetreg as hr
+from hetreg.covariance import satterthwaite
 from hetreg.covariance.cluster_sums import cr0_meat
 from hetreg.covariance.ewc import cosine_sums_by_rows, cosine_sums_by_transform
 from hetreg.covariance.hc import hc_root_omega, hc_sums, hc_sums_without_leverage
 from hetreg.covariance.kernel_sums import sum_by_convolution, sum_by_pairs, sum_by_windows
 from hetreg.covariance.meat import cluster_meat, hc_meat
-from hetreg.covariance import satterthwaite
 from hetreg.covariance.row_sums import meat_of_block
 from hetreg.linalg.groups import factorize
 from hetreg.result import unpack_fit
