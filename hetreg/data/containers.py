@@ -18,6 +18,7 @@ from hetreg.data.convert import (
     ForeignTable,
     as_frame,
     as_series,
+    column_at,
     headers,
     is_foreign_table,
     native_byte_order,
@@ -128,6 +129,9 @@ class _ForeignDataset(Dataset):
 
     def _read_headers(self) -> list[Hashable]:
         return list(headers(self.frame))
+
+    def _read_series(self, position: int) -> pd.Series:
+        return column_at(self.frame, position)
 
 
 def _saved_index_levels(table: ForeignTable) -> list[str | dict[str, object]]:

@@ -11,7 +11,7 @@ import pandas as pd
 from hetreg.arrays import Ints
 from hetreg.caching import Caching
 from hetreg.data.column import Column
-from hetreg.data.convert import ForeignTable, column_at, native_byte_order
+from hetreg.data.convert import ForeignTable, native_byte_order
 from hetreg.errors import HetregError
 
 
@@ -57,7 +57,7 @@ class Dataset(Caching):
     def column(self, name: str) -> Column:
         """The column of this name. It is read when it is first asked for."""
         if name not in self._column_cache:
-            series = column_at(self.frame, self.position_of(name))
+            series = self._read_series(self.position_of(name))
             self._column_cache[name] = Column(repr(name), series)
         return self._column_cache[name]
 
@@ -99,6 +99,14 @@ class Dataset(Caching):
                 "df.columns = df.columns.map('_'.join)."
             )
         return list(columns)
+
+    def _read_series(self, position: int) -> pd.Series:
+        # pandas finds a column by name in half the time, which tells on a table of thousands. But
+        # only a header that is text is sure to be taken as one name: 1 would also find True.
+        header = self.headers[position]
+        if isinstance(header, str):
+            return self.frame[header]
+        return self.frame.iloc[:, position]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickle never walks the cache of columns, so another thread may be adding to it.

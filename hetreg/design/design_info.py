@@ -36,7 +36,7 @@ from hetreg.data.labels import positions_among
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
-from hetreg.formula.contrasts import Product
+from hetreg.formula.products import Product
 from hetreg.formula.regressor import NUMBER, Regressor, RegressorInfo
 from hetreg.formula.running import State
 from hetreg.formula.terms import Terms
@@ -46,8 +46,8 @@ from hetreg.linalg.low_precision import LowPrecision
 
 INTERCEPT = "Intercept"
 
-CodedVariable: TypeAlias = tuple[int, bool]
-"""A variable's position, and whether it is reduced. A `Product` is a tuple of these."""
+CodingKey: TypeAlias = tuple[int, bool]
+"""A coded variable as its position and whether it is reduced. A `Product` is a tuple of these."""
 
 DummyLevels: TypeAlias = list[int]
 """A coding by dummies: for each column, the code of the level that it marks."""
@@ -82,9 +82,9 @@ class DesignInfo:
     """For the position of each factor, its levels in order. A level's place there is its code."""
     products: tuple[Product, ...]
     """Empty unless the terms come from a formula."""
-    codings: dict[CodedVariable, Coding]
+    codings: dict[CodingKey, Coding]
     """How each factor in a product becomes columns."""
-    labels: dict[CodedVariable, list[str]]
+    labels: dict[CodingKey, list[str]]
     """The names of the columns of each coded variable."""
     names: tuple[str, ...]
     """The names of the matrix's columns. For groups, which are one column of codes, the levels."""
@@ -224,7 +224,7 @@ class DesignInfo:
         smallest_type = np.min_scalar_type(len(levels))
         return np.array(code_of_label, dtype=smallest_type)[factor.data]
 
-    def _coded_columns(self, key: CodedVariable, arrays: Sequence[Array]) -> list[Array]:
+    def _coded_columns(self, key: CodingKey, arrays: Sequence[Array]) -> list[Array]:
         """The columns of one coded variable. `arrays` has every variable's numbers or codes."""
         position, _ = key
         if key not in self.codings:

@@ -17,9 +17,10 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 from hetreg.data.damage import numbers_as_text
-from hetreg.design.design_info import INTERCEPT, CodedVariable, Coding, DesignInfo, is_formula
+from hetreg.design.design_info import INTERCEPT, Coding, CodingKey, DesignInfo, is_formula
 from hetreg.errors import HetregError, count_of, listing, shorten
-from hetreg.formula.contrasts import Product, contrast_columns, products
+from hetreg.formula.contrasts import ContrastColumns, contrast_columns
+from hetreg.formula.products import Product, products
 from hetreg.formula.regressor import RegressorInfo
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.running import State
@@ -57,8 +58,8 @@ def learn_design_info(
         if info.is_factor:
             levels[position] = info.levels(terms.variables[position].label)
 
-    labels: dict[CodedVariable, list[str]] = {}
-    codings: dict[CodedVariable, Coding] = {}
+    labels: dict[CodingKey, list[str]] = {}
+    codings: dict[CodingKey, Coding] = {}
     for key in dict.fromkeys(itertools.chain.from_iterable(matrix_products)):
         position, is_reduced = key
         name = terms.variables[position].label
@@ -89,28 +90,24 @@ def learn_design_info(
     )
 
 
-class _CodedFactor(NamedTuple):
-    column_names: list[str]
-    coding: Coding
-
-
 def _code_factor(
     name: str, info: RegressorInfo, levels: list[Hashable], is_reduced: bool
-) -> _CodedFactor:
+) -> ContrastColumns:
     if len(levels) < 2:
         raise HetregError(
             f"The factor {name!r} has one level, {levels[0]!r}, on the rows used. "
             "Remove it from the formula."
         )
 
-    column_names, coding = contrast_columns(name, levels, info.contrasts, is_reduced)
+    columns = contrast_columns(name, levels, info.contrasts, is_reduced)
     if info.kind == "logical" and is_reduced:
-        column_names = [name]  # "treated" says as much as "treated[T.True]"
-    return _CodedFactor(column_names, coding)
+        # "treated" says as much as "treated[T.True]".
+        return ContrastColumns([name], columns.coding)
+    return columns
 
 
 def _column_names(
-    terms: Terms, matrix_products: Sequence[Product], labels: Mapping[CodedVariable, list[str]]
+    terms: Terms, matrix_products: Sequence[Product], labels: Mapping[CodingKey, list[str]]
 ) -> list[str]:
     """The names of a formula's columns. Within a product, the first variable's vary fastest."""
     names = [INTERCEPT] if terms.intercept else []

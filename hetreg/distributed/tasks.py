@@ -64,6 +64,13 @@ class Report:
     """No user is there to see a worker's warning, so it travels to the client."""
 
 
+class _EvaluatedTermSets(NamedTuple):
+    learned: dict[MatrixRole, LearnedTerms]
+    """The matrices that can be built now. One that waits for the levels of a factor is absent."""
+    regressor_infos: dict[MatrixRole, list[RegressorInfo]]
+    """The kinds and levels of the variables, for each matrix that is new in this pass."""
+
+
 class _PreparedPartition(NamedTuple):
     report: Report
     """It has no result yet."""
@@ -165,6 +172,7 @@ class Pass:
         return _PreparedPartition(report, assemble_design(self.spec, selection, response, learned))
 
     def _evaluate_term_sets(self, rows: Rows) -> _EvaluatedTermSets:
+        """Evaluate the variables of every matrix, and learn any new matrix that has no factor."""
         learned = {}
         regressor_infos = {}
         for terms in self.term_sets:
@@ -197,13 +205,6 @@ class Pass:
                     )
                 ]
         return merged
-
-
-class _EvaluatedTermSets(NamedTuple):
-    learned: dict[MatrixRole, LearnedTerms]
-    """The matrices that can be built now. One that waits for the levels of a factor is absent."""
-    regressor_infos: dict[MatrixRole, list[RegressorInfo]]
-    """The kinds and levels of the variables, for each matrix that is new in this pass."""
 
 
 def needs_levels(infos: Iterable[RegressorInfo]) -> bool:

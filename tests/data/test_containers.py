@@ -158,3 +158,8 @@ def test_a_fit_pickles_while_another_thread_reads_new_columns(d, library):
             pickled = pickle.dumps(m)
     for name, fit in zip(clusters, fits, strict=True):
         same(pickle.loads(pickled).with_vcov(hr.Cluster(name)), fit.result())
+
+
+def test_headers_that_are_not_text_or_that_repeat_unused(d):
+    table = d[["y", "x", "z", "w", "t"]].set_axis(["y", 1, True, "u", "u"], axis=1)
+    close(hr.fit("y ~ `1` + `True`", table).params, hr.fit(F, d).params)
