@@ -16,7 +16,7 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.checks import check_alpha, check_flag, check_whole
 from hetreg.linalg.blocks import slices
-from hetreg.options import Seed as Seed
+from hetreg.options import Seed
 from hetreg.progress import Progress
 
 WildDistribution: TypeAlias = Literal["rademacher", "mammen", "webb", "normal"]
