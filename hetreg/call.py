@@ -28,10 +28,10 @@ from hetreg.estimators.choose import (
 )
 from hetreg.formula.memory import Memory, memory_of
 from hetreg.formula.updating import updated_formula
-from hetreg.options import LossName, MatrixLike, Method, PerRow, TableLike, VcovName
+from hetreg.options import MatrixLike, Method, PerRow, TableLike, VcovName
 from hetreg.structures.correlation.base import Correlation
 from hetreg.structures.correlation.custom import CorrelationStructure
-from hetreg.structures.loss import Loss
+from hetreg.structures.loss import Loss, LossName
 from hetreg.structures.variance.base import Variance
 from hetreg.structures.variance.custom import VarianceModel
 

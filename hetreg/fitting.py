@@ -46,11 +46,11 @@ from hetreg.formula.roles import MatrixRole
 from hetreg.formula.scope import Scope
 from hetreg.formula.terms import bind_terms
 from hetreg.formula.variable import Variable
-from hetreg.options import LossName, MatrixLike, Method, PerRow, TableLike
+from hetreg.options import MatrixLike, Method, PerRow, TableLike
 from hetreg.result import Fit, Vcov, make_fit
 from hetreg.structures.correlation.base import Arguments, Correlation
 from hetreg.structures.correlation.custom import CorrelationStructure
-from hetreg.structures.loss import Loss, as_loss
+from hetreg.structures.loss import Loss, LossName, as_loss
 from hetreg.structures.omega import bind_diagonal, known_whitening
 from hetreg.structures.variance.base import Variance
 from hetreg.structures.variance.custom import VarianceModel

@@ -66,5 +66,4 @@ Hypotheses: TypeAlias = (
 """Restrictions Rβ = q: equations as text, values by coefficient, a matrix R, or a pair (R, q)."""
 
 WaldForm: TypeAlias = Literal["F", "chi2"]
-
-LossName: TypeAlias = Literal["huber", "bisquare"]
+"""The distribution to which a Wald statistic is referred."""
