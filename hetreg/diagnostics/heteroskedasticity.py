@@ -238,7 +238,7 @@ def _white_r_factor(rows: FittedRows) -> RFactor:
 def _auxiliary_columns(intercept_and_z: Sequence[Array], rows: FittedRows) -> RowBlocks:
     """The columns [1, z, e²/mean(e²)] on these rows. The mean is over all the rows of the fit."""
     relative_squares = rows.ls.n * (rows.whitened_resid / rows.ls.resid_norm) ** 2
-    return RowBlocks.of([*intercept_and_z, relative_squares], True)
+    return RowBlocks.of([*intercept_and_z, relative_squares], intercept=True)
 
 
 def _solve_auxiliary(r_factor: RFactor) -> LeastSquares:

@@ -221,6 +221,7 @@ class ReweightedBatch:
     A `BatchEstimator` finds each replicate's weights w and residuals e, with the rows q_i of X in
     one basis for them all. The HC covariance is then bread·meat·bread, as usual. The meat,
     Σ ω_i·(w_i·e_i)²·q_i·q_i', is a weighted Gram matrix, so the estimator's own step forms it.
+    That is faster than `hc_meat` on a batch, and also says which meats are nearly singular.
     """
 
     def __init__(self, estimator: BatchEstimator, alpha: float) -> None:

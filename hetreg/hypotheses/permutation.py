@@ -37,7 +37,6 @@ from hetreg.hypotheses.resampling import (
     BATCH_CELLS,
     FLOATS_PER_REPLICATE,
     NEGLIGIBLE_WEIGHT,
-    OneHypothesis,
     StandardizedRestriction,
     check_independence,
     resampling_result,
@@ -46,7 +45,7 @@ from hetreg.hypotheses.resampling import (
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.limits import check_memory
 from hetreg.linalg.blocks import intercept_column, norms
-from hetreg.options import HCKind, Seed
+from hetreg.options import HCKind, Hypotheses, Seed
 from hetreg.result import Fit, unpack_fit
 from hetreg.tables.table import cautioned
 
@@ -64,7 +63,7 @@ _COMPONENT_TOLERANCE = 1e-8
 @cautioned
 def permutation_test(
     m: Fit,
-    term: OneHypothesis,
+    term: Hypotheses,
     reps: int = 9999,
     seed: Seed = None,
     scheme: PermutationScheme = "freedman-lane",

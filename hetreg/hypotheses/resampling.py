@@ -11,9 +11,7 @@ r'b − r₀ in those units, and the fit that is restricted to the null has the 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
@@ -31,17 +29,7 @@ from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import Restrictions, restrictions
 from hetreg.linalg.blocks import norms
-from hetreg.options import MatrixLike
-
-OneHypothesis: TypeAlias = (
-    str
-    | Sequence[str]
-    | Mapping[str, float]
-    | Sequence[float]
-    | MatrixLike
-    | tuple[MatrixLike | Sequence[float], float | Sequence[float] | None]
-)
-"""One restriction: as text, as a dict from a term to its value, as r, or as the pair (r, r₀)."""
+from hetreg.options import Hypotheses
 
 BATCH_CELLS = 2**17
 """How many multipliers or shuffled rows a batch holds: a megabyte of them, to suit a cache."""
@@ -95,7 +83,7 @@ class StandardizedRestriction:
 
 
 def standardize_restriction(
-    solution: Solution, hypothesis: OneHypothesis, test_name: str
+    solution: Solution, hypothesis: Hypotheses, test_name: str
 ) -> StandardizedRestriction:
     """Read the hypothesis, and put it in standard units. The test inherits the fit's cautions."""
     rows = solution.linearized.all_rows(test_name)

@@ -43,7 +43,6 @@ from hetreg.hypotheses.resampling import (
     BATCH_CELLS,
     FLOATS_PER_REPLICATE,
     NEGLIGIBLE_WEIGHT,
-    OneHypothesis,
     StandardizedRestriction,
     check_independence,
     resampling_result,
@@ -52,7 +51,7 @@ from hetreg.hypotheses.resampling import (
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.limits import check_memory
 from hetreg.linalg.groups import group_sums
-from hetreg.options import PerRow, Seed
+from hetreg.options import Hypotheses, PerRow, Seed
 from hetreg.result import Fit, unpack_fit
 from hetreg.tables.table import cautioned
 
@@ -70,7 +69,7 @@ _BYTES_PER_MULTIPLIER = 32
 @cautioned
 def wild_test(
     m: Fit,
-    hypothesis: OneHypothesis,
+    hypothesis: Hypotheses,
     cluster: PerRow | None = None,
     reps: int = 9999,
     seed: Seed = None,

@@ -11,7 +11,7 @@ W is worked out from those factors and R V R' is never formed, so the test keeps
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -24,8 +24,7 @@ from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test
 from hetreg.inference.restrictions import Restrictions
 from hetreg.linalg.triangular import cholesky_factor, solve_upper
-
-WaldForm: TypeAlias = Literal["F", "chi2"]
+from hetreg.options import WaldForm
 
 JOINT_BOOTSTRAP_NOTE = "A joint test uses the bootstrap's covariance matrix, not its quantiles"
 """What is said of a test for which `ignores_bootstrap_quantiles` is true."""
@@ -36,9 +35,9 @@ _RANK_TOLERANCE = 1e-13
 
 
 def wald(
-    solution: Solution, covariance: Covariance, null: Restrictions, test: str
+    solution: Solution, covariance: Covariance, null: Restrictions, test: WaldForm
 ) -> HypothesisTest:
-    """The Wald test of `null`, in the `WaldForm` that `test` spells in any letter case.
+    """The Wald test of `null`, in the form that `test` names.
 
     The χ² form refers W to χ²(m). The F form refers W/m to F(m, df), where the covariance gives
     the df, and may scale the statistic as Hotelling's T² requires. Under a bootstrap that infers

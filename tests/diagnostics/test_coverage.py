@@ -62,7 +62,8 @@ def test_the_study_draws_the_sd_and_correlation_and_estimates_them_anew(structur
     d = sample(60, seed=1)
     m, choices = hr.fit(F, d, correlation=structure), ["classical", hr.HAC(3)]
     study = hr.coverage_study(m, choices, sd="sqrt(x)", reps=4, seed=3)
-    (name, value), apart = *m.correlation_params.items(), abs(d.t.values[:, None] - d.t.values)
+    [(name, value)] = m.correlation_params.items()
+    apart = abs(d.t.values[:, None] - d.t.values)
     lower = np.linalg.cholesky(np.exp(-apart / value) if name == "range" else value**apart)
     responses = m.fittedvalues.values + np.sqrt(d.x.values) * (draws(4, 60) @ lower.T)
     fits = [hr.fit(F, d.assign(y=y), correlation=structure) for y in responses]
@@ -76,10 +77,8 @@ def test_the_study_correlates_the_errors_within_clusters(d, icc):
     d["y"] += 6 * np.cos(d.firm)
     m = hr.fit(F, d, vcov=hr.Cluster("firm"))
     study = hr.coverage_study(m, "classical", sd=2, reps=5, seed=3, icc=icc)
-    e, together = (
-        m.resid.to_numpy(),
-        (d.firm.values[:, None] == d.firm.values) ^ np.eye(160, dtype=bool),
-    )
+    e = m.resid.to_numpy()
+    together = (d.firm.values[:, None] == d.firm.values) ^ np.eye(160, dtype=bool)
     share = icc or np.outer(e, e)[together].mean() / np.mean(e**2)
     noise = np.sqrt(1 - share) * draws(5, 160) + np.sqrt(share) * draws(5, 20, 2)[:, d.firm]
     fits = [hr.fit(F, d.assign(y=m.fittedvalues + 2 * row)) for row in noise]

@@ -12,8 +12,8 @@ def test_after_wls_the_tests_ask_what_is_left():
     assert hr.breusch_pagan(hr.fit(F, d)).p_value < 1e-10
     m = hr.fit(F, d, weights="1/x")
     squares = m.residuals("whitened").to_numpy() ** 2
-    left = textbook(arrays(d)[0], squares)[1]
-    share = 1 - left.var() / squares.var()
+    unexplained = textbook(arrays(d)[0], squares)[1]
+    share = 1 - unexplained.var() / squares.var()
     close(hr.breusch_pagan(m).statistic, 2000 * share, 1e-7)
     close(hr.breusch_pagan(m, test="F").statistic, share / 2 / ((1 - share) / 1997), 1e-7)
     assert hr.white_test(m).p_value > 0.01

@@ -33,7 +33,8 @@ def by_hand(d, effects):
 @pytest.mark.parametrize("effects", [[], ["firm"], ["firm", "year"], ["plant", "year", "age"]])
 def test_against_the_two_regressions(effects, seed):
     d = panel(seed)
-    m = hr.fit(F + " | " * bool(effects) + " + ".join(effects), d)
+    formula = f"{F} | {' + '.join(effects)}" if effects else F
+    m = hr.fit(formula, d)
     tests = hr.wooldridge_test(m, "firm", "year"), by_hand(d.loc[m.resid.index], effects)
     close(*([t.statistic, t.p_value, t.df_denom] for t in tests), 1e-8)
 
@@ -47,7 +48,8 @@ def test_the_fit_names_the_panel():
         (hr.fit(F, d, vcov=hr.Cluster("firm"), weights="w"), "year"),
         (hr.fit(f"{F} | firm", d), "year"),
     ]:
-        close((test := hr.wooldridge_test(m, time=time)).statistic, expected)
+        test = hr.wooldridge_test(m, time=time)
+        close(test.statistic, expected)
         assert "Caution" not in str(test) and "within firm, by time 'year'" in str(test)
     with refused("Name the panel's units"):
         hr.wooldridge_test(hr.fit(f"{F} | firm + year", d))
@@ -67,10 +69,15 @@ def test_too_little_to_test(d):
         hr.wooldridge_test(hr.fit(F, d.eval("y = x + firm")), "firm")
 
 
-@pytest.mark.parametrize(("rho", "reps", "low", "high"), [(0, 300, 0.015, 0.1), (0.5, 20, 0.8, 1)])
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rho", "reps", "low", "high"),
+    [pytest.param(0, 300, 0.015, 0.1, marks=pytest.mark.slow), (0.5, 20, 0.8, 1)],
+)
 def test_size_and_power(rho, reps, low, high):
-    rng, firm, rejected = np.random.default_rng(0), np.repeat(range(80), 6), []
+    rng = np.random.default_rng(0)
+    firm = np.repeat(range(80), 6)
+
+    rejected = []
     for _ in range(reps):
         y = lfilter([1], [1, -rho], rng.normal(size=(80, 6))) + 3 * rng.normal(size=(80, 1))
         m = hr.fit("y ~ x", {"y": y.ravel(), "x": rng.normal(size=480), "firm": firm})

@@ -17,13 +17,17 @@ def test_the_delta_method_refuses_what_has_no_value(d):
 def test_a_studentized_interval_takes_each_replicates_own_gradient(d):
     vcov = hr.WildBootstrap(19, seed=4, inference="studentized")
     m = hr.fit(F, d, vcov="HC0")
-    own, t = hr.delta_method(m, "exp(z) * x").iloc[0], []
+    observed = hr.delta_method(m, "exp(z) * x").iloc[0]
+
+    t = []
     for v in randomness.multipliers(np.random.default_rng(4), "rademacher", 19, len(d)):
         y = m.fittedvalues + v * m.resid / np.sqrt(1 - m.leverage)
         row = hr.delta_method(hr.fit(F, d.assign(y=y), vcov="HC0"), "exp(z) * x").iloc[0]
-        t.append((row.estimate - own.estimate) / row.std_error)
-    found = hr.delta_method(m, "exp(z) * x", vcov, alpha=0.2).iloc[0]
-    close([found.conf_low, found.conf_high], own.estimate - own.std_error * np.sort(t)[[17, 1]])
+        t.append((row.estimate - observed.estimate) / row.std_error)
+
+    result = hr.delta_method(m, "exp(z) * x", vcov, alpha=0.2).iloc[0]
+    expected = observed.estimate - observed.std_error * np.sort(t)[[17, 1]]
+    close([result.conf_low, result.conf_high], expected)
 
 
 def test_replicates_where_the_function_has_no_value_are_counted(d):

@@ -1,3 +1,5 @@
+"""The likelihood-ratio test: its value, what it takes as nested, and its cautions."""
+
 import numpy as np
 import pytest
 from helpers import F, close, refused, visits, warned
@@ -12,6 +14,7 @@ CONTINUOUS = hr.AR1(time="when", groups="subject", continuous=True)
 
 
 def pair(small, large):
+    """Two fits, each from a dict of arguments or from a correlation structure alone."""
     fits = []
     for arguments in (small, large):
         arguments = arguments if isinstance(arguments, dict) else {"correlation": arguments}
@@ -124,6 +127,6 @@ def test_the_scale_of_a_users_model_is_not_counted():
         def variance(self, params, data):
             return data.z @ params
 
-    own, built_in = pair(by("ml", Line()), by("ml", hr.LinearVariance("~ x")))
-    assert hr.lr_test(hr.fit(F, D), own).df == 1
-    close(own.aic, built_in.aic)
+    users, built_in = pair(by("ml", Line()), by("ml", hr.LinearVariance("~ x")))
+    assert hr.lr_test(hr.fit(F, D), users).df == 1
+    close(users.aic, built_in.aic)

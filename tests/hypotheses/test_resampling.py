@@ -116,7 +116,10 @@ def test_what_resampling_cannot_test(d):
 @pytest.mark.slow
 def test_rejection_rates_with_few_noisy_treated_rows():
     """10 of 40 rows are treated and three times as noisy. Monte Carlo error is about 0.006."""
-    rng, treated, rejected = np.random.default_rng(1), 1.0 * (np.arange(40) < 10), []
+    rng = np.random.default_rng(1)
+    treated = (np.arange(40) < 10).astype(float)
+
+    rejected = []
     for seed in range(1500):
         m = hr.fit("y ~ d", {"y": rng.normal(size=40) * (1 + 2 * treated), "d": treated})
         tests = [

@@ -1,3 +1,5 @@
+"""Type 2 and Type 3 tests against Wald tests and nested models."""
+
 import numpy as np
 import pytest
 from helpers import COVARIANCES, close, refused, warned
@@ -68,6 +70,15 @@ def test_terms_that_cannot_be_tested_do_not_stop_the_rest(d):
     few = hr.fit("y ~ x + factor(t % 7)", d, vcov=hr.Cluster("t // 40"))
     assert results(few).statistic.isna().tolist() == [False, True]
     assert "rank 3" in " ".join(str(hr.term_tests(few)).split())
+
+
+@pytest.mark.parametrize(
+    ("formula", "inference", "is_said"),
+    [("y ~ x + g", "percentile", True), ("y ~ x + z", "percentile", False), ("y ~ g", "t", False)],
+)
+def test_a_joint_test_says_that_it_cannot_use_a_bootstraps_quantiles(d, formula, inference, is_said):
+    m = hr.fit(formula, d, vcov=hr.WildBootstrap(199, seed=1, inference=inference))
+    assert ("not its quantiles" in " ".join(str(hr.term_tests(m)).split())) == is_said
 
 
 def test_a_term_by_name(d):

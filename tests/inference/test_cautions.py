@@ -17,9 +17,8 @@ from hetreg.inference import quiet_cautions
 
 def panel(firms, years, seed=0):
     d = pd.DataFrame({"firm": np.repeat(range(firms), years), "year": np.tile(range(years), firms)})
-    return d.assign(
-        **dict(zip("xy", np.random.default_rng(seed).normal(size=(2, len(d))), strict=True))
-    )
+    x, y = np.random.default_rng(seed).normal(size=(2, len(d)))
+    return d.assign(x=x, y=y)
 
 
 def flat(text):
@@ -28,9 +27,9 @@ def flat(text):
 
 def says(m, pattern):
     """Whether a caution matches. If so, it must be under the table too."""
-    found = [text for text in m.cautions if re.search(pattern, text)]
-    assert all(f"Caution: {text}" in flat(m.coeftest()) for text in found)
-    return bool(found)
+    matching = [text for text in m.cautions if re.search(pattern, text)]
+    assert all(f"Caution: {text}" in flat(m.coeftest()) for text in matching)
+    return bool(matching)
 
 
 @pytest.mark.parametrize("estimator", ["ols", "wls", "diagonal", "fgls", "iterated", "huber"])
@@ -64,7 +63,8 @@ WARNED = {
 
 @pytest.mark.parametrize("case", WARNED)
 def test_every_warning_is_a_caution_even_when_filtered(d, case):
-    d["h"], (formula, arguments) = d.g.replace("b", "A"), WARNED[case]
+    d["h"] = d.g.replace("b", "A")
+    formula, arguments = WARNED[case]
     with warned(".") as caught:
         hr.fit(formula, d, **arguments).tidy()
     with warnings.catch_warnings():
@@ -109,7 +109,8 @@ def test_the_effective_number_against_its_dense_formula(by, seed):
     d = d.assign(x=rng.lognormal(size=60), unit=rng.integers(12, size=60))
     a = textbook(arrays(d)[0] * np.sqrt(d.w.to_numpy())[:, None], d.y)[2]
     gamma = pd.DataFrame(a.T**2).groupby(d[by]).sum()
-    effective, df = gamma.sum() ** 2 / (gamma**2).sum(), 57 if by == "t" else len(gamma) - 1
+    effective = gamma.sum() ** 2 / (gamma**2).sum()
+    df = 57 if by == "t" else len(gamma) - 1
     expected = stats.t.ppf(0.975, effective - 1) > 1.3 * stats.t.ppf(0.975, df)
     m = hr.fit(F, d, weights="w", vcov="HC3" if by == "t" else hr.Cluster(by))
     assert [says(m, rf"weight for .*\b{t}\b.*, so") for t in m.params.index] == list(expected)
@@ -191,7 +192,7 @@ FIRM, COARSER, ACROSS = (hr.Cluster(by) for by in ("firm", "firm // 2", "t // 7"
 
 
 @pytest.mark.parametrize(
-    ("told", "trusting", "safe", "advice"),
+    ("arguments", "trusting", "safe", "advice"),
     [
         ({"correlation": hr.AR1(0.5)}, ["HC3", BY_ROW, ACROSS], [hr.HAC(3)], "HAC"),
         ({"correlation": hr.AR1(0.0)}, [], ["HC3"], ""),
@@ -208,12 +209,45 @@ FIRM, COARSER, ACROSS = (hr.Cluster(by) for by in ("firm", "firm // 2", "t // 7"
         ({"correlation": hr.Spatial(["t", "w"])}, ["HC3", FIRM, hr.HAC(3)], [], "Cluster"),
     ],
 )
-def test_what_trusts_the_correlation_model_says_so(d, told, trusting, safe, advice):
-    m = hr.fit(F, d, **told)
+def test_what_trusts_the_correlation_model_says_so(d, arguments, trusting, safe, advice):
+    m = hr.fit(F, d, **arguments)
     for vcov in trusting:
         assert says(m.with_vcov(vcov), f"only if the correlation model is right.*{advice}"), vcov
     for vcov in ["classical", *safe]:
         assert not m.with_vcov(vcov).cautions, vcov
+
+
+MODELLED = {
+    "grouped": hr.Exchangeable("firm", 0.3),
+    "serial": hr.AR1(0.5, time="year", groups="firm"),
+    "spatial": hr.Spatial(["firm", "year"]),
+}
+ALLOWED = {
+    "clusters of the groups": hr.Cluster("firm"),
+    "clusters across them": hr.Cluster("year"),
+    "HAC by the groups": hr.HAC(1, time="year", groups="firm"),
+    "HAC across them": hr.HAC(1, time="firm", groups="year"),
+    "periods": hr.DriscollKraay("year"),
+    "places": hr.Conley(2, coords=["firm", "year"]),
+}
+GUARDS_AGAINST_A_WRONG_MODEL = {
+    "grouped": {"clusters of the groups"},
+    "serial": {"clusters of the groups", "HAC by the groups", "periods"},
+    "spatial": {"places"},
+}
+
+
+@pytest.mark.parametrize("modelled", MODELLED)
+def test_which_covariances_guard_against_a_wrong_correlation(modelled):
+    d = panel(12, 12).eval("y = y + 2 * sin(firm / 2) + cos(year / 2)")
+    m = hr.fit("y ~ x", d, correlation=MODELLED[modelled])
+
+    guarding = set()
+    for name, vcov in ALLOWED.items():
+        codes = [caution.code for caution in m.with_vcov(vcov).cautions]
+        if "relies-on-correlation-model" not in codes:
+            guarding.add(name)
+    assert guarding == GUARDS_AGAINST_A_WRONG_MODEL[modelled]
 
 
 INDEPENDENT = [
@@ -226,7 +260,7 @@ INDEPENDENT = [
 
 
 @pytest.mark.parametrize(
-    ("told", "lost"),
+    ("arguments", "ignored"),
     [
         ({"vcov": FIRM}, "clusters of firm"),
         ({"vcov": BY_FIRM}, "clusters of firm"),
@@ -235,14 +269,19 @@ INDEPENDENT = [
         ({"vcov": hr.HAC(3)}, "HAC"),
     ],
 )
-def test_a_test_says_what_it_ignores(d, told, lost):
-    m = hr.fit(F, d, **told)
-    for test in INDEPENDENT + [hr.breusch_godfrey, hr.durbin_watson] * (lost != "HAC"):
-        with warned(f"ignores the fit's {lost}"):
+def test_a_test_says_what_it_ignores(d, arguments, ignored):
+    m = hr.fit(F, d, **arguments)
+    tests = list(INDEPENDENT)
+    if ignored != "HAC":  # which allows for just what these two look for
+        tests += [hr.breusch_godfrey, hr.durbin_watson]
+
+    for test in tests:
+        with warned(f"ignores the fit's {ignored}"):
             result = test(m)
-        assert f"ignores the fit's {lost}" in flat(result)
-    whole = "t // 16" if lost == "HAC" else "firm // 2"
-    assert "Caution" not in str(hr.wild_test(m, "z", whole, reps=99))
+        assert f"ignores the fit's {ignored}" in flat(result)
+
+    wide_enough = "t // 16" if ignored == "HAC" else "firm // 2"
+    assert "Caution" not in str(hr.wild_test(m, "z", wide_enough, reps=99))
 
 
 def test_resampling_rows_of_a_series(d):
@@ -280,7 +319,7 @@ def test_variances_from_too_few_rows():
     assert hr.fit("y ~ x", d, variance=hr.GroupVariance("group")).cautions == ()
 
 
-def test_compare_on_different_footings(d):
+def test_compare_fits_whose_likelihoods_are_not_comparable(d):
     ols, ml, reml, twostep = (
         hr.fit(F, d, **({"variance": "~ x", "method": method} if method else {}))
         for method in (None, "ml", "reml", "twostep")
@@ -303,7 +342,7 @@ def test_compare_on_different_footings(d):
         assert "Caution" not in str(hr.compare(fits, ["classical", "HC3"]))
 
 
-def test_other_quiet_doubts(d):
+def test_other_quiet_cautions(d):
     m = hr.fit("y ~ x + z + w + I(z^2) + I(z^3)", d, vcov=hr.Cluster("t % 8"))
     for table in (m.summary(), hr.anova(m), hr.compare(m, stats="fvalue")):
         assert "5 restrictions on 8 clusters" in flat(table)

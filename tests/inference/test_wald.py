@@ -104,6 +104,6 @@ def test_labels_in_a_hypothesis_are_never_ignored(d):
 
 def test_an_interaction_in_another_order(d):
     m = hr.fit("y ~ x * z * g + I(w^2):t", d)
-    for typed, own in {"z:x": "x:z", "g[T.b]:x:z": "x:z:g[T.b]", "t:I(w^2)": "I(w ^ 2):t"}.items():
-        close(m.wald_test(f"{typed} = 0").statistic, m.tvalues[own] ** 2)
-        close(hr.delta_method(m, f"2 * {typed}").estimate, 2 * m.params[own])
+    for typed, name in {"z:x": "x:z", "g[T.b]:x:z": "x:z:g[T.b]", "t:I(w^2)": "I(w ^ 2):t"}.items():
+        close(m.wald_test(f"{typed} = 0").statistic, m.tvalues[name] ** 2)
+        close(hr.delta_method(m, f"2 * {typed}").estimate, 2 * m.params[name])
