@@ -76,7 +76,9 @@ def test_terms_that_cannot_be_tested_do_not_stop_the_rest(d):
     ("formula", "inference", "is_said"),
     [("y ~ x + g", "percentile", True), ("y ~ x + z", "percentile", False), ("y ~ g", "t", False)],
 )
-def test_a_joint_test_says_that_it_cannot_use_a_bootstraps_quantiles(d, formula, inference, is_said):
+def test_a_joint_test_says_that_it_cannot_use_a_bootstraps_quantiles(
+    d, formula, inference, is_said
+):
     m = hr.fit(formula, d, vcov=hr.WildBootstrap(199, seed=1, inference=inference))
     assert ("not its quantiles" in " ".join(str(hr.term_tests(m)).split())) == is_said
 
