@@ -22,6 +22,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -135,38 +136,49 @@ def _by_cholesky(columns: RowBlocks) -> Array | None:
 
     # For columns of unit length, the VIFs are the diagonal of (X'X)⁻¹ = R_x⁻¹R_x⁻ᵀ.
     lengths = np.sqrt(sums_of_squares[:k])
-    unit_r = cholesky_factor(products[:k, :k] / lengths / lengths[:, None])
-    if unit_r is None:
+    r_x = cholesky_factor(products[:k, :k] / lengths / lengths[:, None])
+    if r_x is None:
         return None
-    unit_r_inverse = upper_inverse(unit_r)
-    max_vif = norms(unit_r_inverse, axis=1).max(initial=1) ** 2
+    r_inverse = upper_inverse(r_x)
+    max_vif = norms(r_inverse, axis=1).max(initial=1) ** 2
     if not max_vif <= _CHOLESKY_QR2_VIF:  # or it is NaN
         return None
 
-    r_x = unit_r * lengths
-    r_inverse = unit_r_inverse / lengths[:, None]
+    # Back to the columns' own units. With thousands of columns, copies would be large.
+    r_x *= lengths
+    r_inverse /= lengths[:, None]
     qty = products[:k, k] @ r_inverse
     ssr = sums_of_squares[k] - qty @ qty
 
     ssr_has_lost_digits = ssr * _MAX_TOTAL_TO_RESIDUAL < sums_of_squares[k]
     if max_vif > _ONE_PASS_VIF or ssr_has_lost_digits:
-        return _refine(columns, r_x, r_inverse, qty, factor_again=max_vif > _REFINEMENT_VIF)
+        r2, qte, ssr = _second_pass(columns, r_inverse, qty, factor_again=max_vif > _REFINEMENT_VIF)
+        r_x = r2 @ r_x
+        qty = r2 @ qty + qte
     return _assemble(r_x, qty, ssr)
 
 
 def _cross_products(columns: RowBlocks) -> Array:
     """Z'Z."""
-    grams = (gram(block) for _, block in columns.blocks())
-    products = next(grams)
-    for block_products in grams:
-        products += block_products
+    n_columns = len(columns.shift)
+    products = np.zeros((n_columns, n_columns))
+    for _, block in columns.blocks():
+        products += gram(block)
     return products
 
 
-def _refine(
-    columns: RowBlocks, r_x: Array, r_inverse: Array, qty: Array, factor_again: bool
-) -> Array:
-    """A more accurate R, from a second pass over the rows.
+class _Refinement(NamedTuple):
+    r2: Array
+    """(k, k): R₂."""
+    qte: Array
+    """(k,): Q'e."""
+    ssr: float
+
+
+def _second_pass(
+    columns: RowBlocks, r_inverse: Array, qty: Array, factor_again: bool
+) -> _Refinement:
+    """The corrections that make R more accurate, from a second pass over the rows.
 
     The first pass gave Q₁ = X·R_x⁻¹, which is only nearly orthonormal, and coefficients
     b = R_x⁻¹·qty. CholeskyQR2 factors Q₁ in its turn, as Q₁ = QR₂ with R₂ = chol(Q₁'Q₁). Without
@@ -190,7 +202,7 @@ def _refine(
     r2: Array = np.linalg.cholesky(q1_gram).T if factor_again else np.eye(k)
     qte: Array = np.linalg.solve(r2.T, xte @ r_inverse)
     ssr = max(float(ete - qte @ qte), 0.0)
-    return _assemble(r2 @ r_x, r2 @ qty + qte, ssr)
+    return _Refinement(r2, qte, ssr)
 
 
 def _assemble(r_x: Array, qty: Array, ssr: float) -> Array:
