@@ -1,1 +1,1 @@
-"""Finished fits for a reader: side by side, and in plots."""
+"""Finished fits for a reader: side by side in a table, and in plots."""

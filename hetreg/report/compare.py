@@ -1,60 +1,77 @@
-"""Models, or covariances, side by side."""
+"""`compare`: one table with models, or covariances, side by side.
+
+Each *column* is one model under one covariance, and `columns` is a dict from their headings to
+their Fits. From the top, the table has the estimates, a *foot* that describes each column as a
+whole, and then notes and cautions. No statistic is computed here: each is read from a Fit.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
+import pandas as pd
 
 from hetreg.cautions import carry_over, mention
 from hetreg.checks import check_between, check_choice
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Estimator
 from hetreg.inference import describe
-from hetreg.inference.assumptions import mention_for_joint_test
 from hetreg.inference.comparability import check_likelihoods, same_omega
+from hetreg.inference.quiet_cautions import mention_for_joint_test
 from hetreg.inference.summary import check_digits
-from hetreg.report.selection import cautions_by_column, columns_of, listed, select_terms, stacked
+from hetreg.report.selection import (
+    SeveralVcovs,
+    as_list,
+    cautions_of_columns,
+    comparison_columns,
+    for_columns,
+    select_terms,
+    solution_of,
+    stacked_tidy,
+)
 from hetreg.result import Fit, unpack_fit
 from hetreg.tables import numbers
-from hetreg.tables.layout import Interval, Layout, Panel
+from hetreg.tables.layout import Interval, Layout, Number, Panel, Row
 from hetreg.tables.table import Table, cautioned
 
-_SHARE = partial(numbers.fixed, decimals=3)
-_STATISTICS: dict[str, tuple[str, Callable[[Any], str]]] = {
-    "nobs": ("n", numbers.degrees),
-    "df_resid": ("Residual df", numbers.degrees),
-    "rsquared": ("R-squared", _SHARE),
-    "rsquared_adj": ("Adj. R-squared", _SHARE),
-    "rsquared_loo": ("Leave-one-out R-squared", _SHARE),
-    "rsquared_within": ("Within R-squared", _SHARE),
-    "root_mse": ("Root MSE", numbers.number),
-    "fvalue": ("F", numbers.statistic),
-    "f_pvalue": ("p of F", numbers.p_value),
-    "llf": ("Log-likelihood", numbers.statistic),
-    "aic": ("AIC", numbers.statistic),
-    "bic": ("BIC", numbers.statistic),
-}
-_BELOW = {
-    "std_error": "Standard errors in parentheses",
-    "statistic": "t statistics in parentheses",
-    "p_value": "p-values in parentheses",
-    "conf_int": "{level:g}% confidence intervals in brackets",
-}
+BelowEstimate: TypeAlias = Literal["std_error", "statistic", "p_value", "conf_int"]
+"""What can stand under each estimate."""
+
+FitStatistic: TypeAlias = Literal[
+    "nobs",
+    "df_resid",
+    "rsquared",
+    "rsquared_adj",
+    "rsquared_loo",
+    "rsquared_within",
+    "root_mse",
+    "fvalue",
+    "f_pvalue",
+    "llf",
+    "aic",
+    "bic",
+]
+"""What can stand at the foot. Each but ``"root_mse"`` is the attribute of `Fit` of that name."""
+
+# Showing any statistic of one of these families calls for the same notes and cautions.
+_R_SQUAREDS = frozenset({"rsquared", "rsquared_adj", "rsquared_loo", "rsquared_within"})
+_F_TEST = frozenset({"fvalue", "f_pvalue"})
+_LIKELIHOODS = frozenset({"llf", "aic", "bic"})
 
 
 @cautioned
 def compare(
     models: Fit | Sequence[Fit] | Mapping[str, Fit],
-    vcov: Any = None,
+    vcov: SeveralVcovs | None = None,
     *_more: object,
     digits: int = 4,
-    stars: bool | Sequence[float] = True,
+    stars: bool | float | Sequence[float] | None = True,
     labels: Mapping[str, str] | None = None,
-    terms: Sequence[str] | None = None,
-    below: str | None = "std_error",
-    stats: Sequence[str] = ("nobs", "rsquared"),
+    terms: str | Sequence[str] | None = None,
+    below: BelowEstimate | None = "std_error",
+    stats: FitStatistic | Sequence[FitStatistic] = ("nobs", "rsquared"),
     alpha: float = 0.05,
 ) -> Table:
     """One table of several models, or of one model under several covariances.
@@ -88,112 +105,261 @@ def compare(
     >>> table.tidy()["model"].unique().tolist()
     ['classical', 'HC3']
     """
-    if _more:
+    if _more:  # it is there only to catch compare(a, b, c)
         raise HetregError(
             "Pass the fits as one list, as in compare([a, b, c]), and options by name."
         )
-    digits, levels = check_digits(digits), _levels(stars)
-    below = None if below is None else check_choice(below, "below", _BELOW)
-    wanted = [check_choice(key, "stats", _STATISTICS) for key in listed(stats)]
-    columns = columns_of(models, vcov)
-    tidy = stacked(columns, alpha)
-    shown_terms = select_terms(columns, tidy, terms, labels)
-    found = {(row.model, row.term): row for row in tidy.itertuples()}
-    body = []
-    for term, text in shown_terms.items():
-        cells = [_cells(found.get((name, term)), digits, levels, below) for name in columns]
-        body.append([text, *(cell[0] for cell in cells)])
-        if below:
-            body.append(["", *(cell[1] for cell in cells)])
-    footer, notes = _foot(columns, wanted)
-    _caution(columns, wanted, list(shown_terms))
-    legend = [_BELOW[below].format(level=100 - 100 * alpha)] if below else []
-    legend += [numbers.stars_note(levels)] if levels else []
-    layout = Layout([], ["", *columns], body, [Panel("", footer)], [*legend, *notes])
-    return Table(layout, tidy[tidy["term"].isin(shown_terms)].reset_index(drop=True))
+
+    digits = check_digits(digits)
+    star_levels = _star_levels(stars)
+    if below is not None:
+        below = check_choice(below, "below", get_args(BelowEstimate))
+    statistics = _check_statistics(stats)
+
+    columns = comparison_columns(models, vcov)
+    tidy = stacked_tidy(columns, alpha)
+    labels_by_term = select_terms(columns, tidy, terms, labels)
+
+    body = _estimate_rows(tidy, list(columns), labels_by_term, digits, star_levels, below)
+    foot = [
+        *_effect_rows(columns),
+        *(_statistic_row(columns, statistic) for statistic in statistics),
+        *_description_rows(columns),
+    ]
+    notes = [*_legend(below, alpha, star_levels), *_column_notes(columns, statistics)]
+    _mention_cautions(columns, statistics, list(labels_by_term))
+
+    layout = Layout(
+        title=[], header=["", *columns], body=body, panels=[Panel("", foot)], notes=notes
+    )
+    is_shown = tidy["term"].isin(labels_by_term)
+    return Table(layout, tidy[is_shown].reset_index(drop=True))
 
 
-def _levels(stars: Any) -> tuple[float, ...]:
-    if stars is None or isinstance(stars, bool):
-        return numbers.STARS if stars else ()
-    levels = listed(stars)
-    return tuple(
-        sorted(
-            {check_between(level, "Each level of stars", 0, 1) for level in levels}, reverse=True
+def _star_levels(stars: bool | float | Sequence[float] | None) -> tuple[float, ...]:
+    """The p-values under which an estimate earns a further star, from the largest down."""
+    if stars is True:
+        return numbers.STARS
+    if stars is False or stars is None:
+        return ()
+
+    levels = {check_between(level, "Each level of stars", 0, 1) for level in as_list(stars)}
+    return tuple(sorted(levels, reverse=True))
+
+
+def _check_statistics(stats: str | Sequence[str]) -> list[FitStatistic]:
+    names: list[str] = as_list(stats)
+    return [check_choice(name, "stats", get_args(FitStatistic)) for name in names]
+
+
+# The estimates
+
+
+class _Coefficient(NamedTuple):
+    """One term in one column. The fields are named as in `Fit.tidy`."""
+
+    estimate: float
+    std_error: float
+    statistic: float
+    p_value: float
+    conf_low: float
+    conf_high: float
+
+
+def _estimate_rows(
+    tidy: pd.DataFrame,
+    headings: Sequence[str],
+    labels_by_term: Mapping[str, str],
+    digits: int,
+    star_levels: Sequence[float],
+    below: BelowEstimate | None,
+) -> list[Row]:
+    """For each term, a row of estimates and any row under it. A model without it has blanks."""
+    coefficients = {
+        (row.model, row.term): _Coefficient(
+            row.estimate, row.std_error, row.statistic, row.p_value, row.conf_low, row.conf_high
         )
-    )
-
-
-def _cells(row: Any, digits: int, levels: Sequence[float], below: str | None) -> tuple[str, str]:
-    if row is None:
-        return "", ""
-    low, estimate, high = (
-        numbers.number(value, digits, row.std_error)
-        for value in (row.conf_low, row.estimate, row.conf_high)
-    )
-    under = {
-        "std_error": numbers.number(row.std_error, digits),
-        "statistic": numbers.statistic(row.statistic),
-        "p_value": numbers.p_value(row.p_value),
+        for row in tidy.itertuples()
     }
-    second = {name: cell.marked(")", "(") for name, cell in under.items()}
-    second["conf_int"] = Interval(f"[{low}, {high}]")
-    return estimate.marked(numbers.stars(row.p_value, levels)), second[below] if below else ""
+
+    rows: list[Row] = []
+    for term, label in labels_by_term.items():
+        across_columns = [coefficients.get((heading, term)) for heading in headings]
+
+        estimates = [_estimate_cell(one, digits, star_levels) for one in across_columns]
+        rows.append([label, *estimates])
+
+        if below is not None:
+            cells_below = [_cell_below(one, digits, below) for one in across_columns]
+            rows.append(["", *cells_below])
+    return rows
 
 
-def _foot(columns: Mapping[str, Fit], wanted: list[str]) -> tuple[list[list[str]], list[str]]:
-    """The rows of statistics, and notes for whatever a cell is too small to say."""
-    parts = {name: unpack_fit(m) for name, m in columns.items()}
-    solutions = [solution for solution, _ in parts.values()]
-    levels = [*map(describe.levels, solutions)]
-    footer = [
-        [f"Effects of {name}", *(found.get(name, "no") for found in levels)]
-        for name in dict.fromkeys(name for found in levels for name in found)
+def _estimate_cell(
+    coefficient: _Coefficient | None, digits: int, star_levels: Sequence[float]
+) -> str:
+    if coefficient is None:
+        return ""
+
+    estimate = numbers.number(coefficient.estimate, digits, beside=coefficient.std_error)
+    return estimate.marked(after=numbers.stars(coefficient.p_value, star_levels))
+
+
+def _cell_below(coefficient: _Coefficient | None, digits: int, below: BelowEstimate) -> str:
+    if coefficient is None:
+        return ""
+
+    if below == "conf_int":
+        low = numbers.number(coefficient.conf_low, digits, beside=coefficient.std_error)
+        high = numbers.number(coefficient.conf_high, digits, beside=coefficient.std_error)
+        return Interval(f"[{low}, {high}]")
+
+    if below == "std_error":
+        cell = numbers.number(coefficient.std_error, digits)
+    elif below == "statistic":
+        cell = numbers.statistic(coefficient.statistic)
+    else:
+        cell = numbers.p_value(coefficient.p_value)
+    return cell.marked(before="(", after=")")
+
+
+# The foot
+
+
+class _RowFormat(NamedTuple):
+    title: str
+    format_value: Callable[[float], Number]
+
+
+def _three_decimals(value: float) -> Number:
+    return numbers.fixed(value, decimals=3)
+
+
+_ROW_FORMATS: dict[FitStatistic, _RowFormat] = {
+    "nobs": _RowFormat("n", numbers.degrees),
+    "df_resid": _RowFormat("Residual df", numbers.degrees),
+    "rsquared": _RowFormat("R-squared", _three_decimals),
+    "rsquared_adj": _RowFormat("Adj. R-squared", _three_decimals),
+    "rsquared_loo": _RowFormat("Leave-one-out R-squared", _three_decimals),
+    "rsquared_within": _RowFormat("Within R-squared", _three_decimals),
+    "root_mse": _RowFormat("Root MSE", numbers.number),
+    "fvalue": _RowFormat("F", numbers.statistic),
+    "f_pvalue": _RowFormat("p of F", numbers.p_value),
+    "llf": _RowFormat("Log-likelihood", numbers.statistic),
+    "aic": _RowFormat("AIC", numbers.statistic),
+    "bic": _RowFormat("BIC", numbers.statistic),
+}
+
+
+def _effect_rows(columns: Mapping[str, Fit]) -> list[Row]:
+    """A row for each effect that any model absorbs, with its number of levels or else "no"."""
+    level_counts = [describe.levels(solution_of(m)) for m in columns.values()]
+    effects = dict.fromkeys(effect for counts in level_counts for effect in counts)
+    return [
+        [f"Effects of {effect}", *(counts.get(effect, "no") for counts in level_counts)]
+        for effect in effects
     ]
-    for key in wanted:
-        title, spell = _STATISTICS[key]
-        values = [
-            math.sqrt(m.sigma2()) if key == "root_mse" else getattr(m, key)
-            for m in columns.values()
-        ]
-        whitened = key == "root_mse" and any(s.estimator is not Estimator.OLS for s in solutions)
-        footer.append([title + " (whitened)" * whitened, *map(spell, values)])
-    footer += [
-        ["Rows dropped", *(numbers.degrees(s.source.row_counts.dropped) for s in solutions)],
-        ["Response", *(s.source.spec.response.label for s in solutions)],
-        ["Estimator", *(s.estimator.value for s in solutions)],
-        ["Covariance", *(covariance.name for _, covariance in parts.values())],
+
+
+def _statistic_row(columns: Mapping[str, Fit], statistic: FitStatistic) -> Row:
+    title, format_value = _ROW_FORMATS[statistic]
+    fits = columns.values()
+
+    if statistic == "root_mse":
+        values = [math.sqrt(m.sigma2()) for m in fits]
+        if any(solution_of(m).estimator is not Estimator.OLS for m in fits):
+            title += " (whitened)"
+    else:
+        values = [getattr(m, statistic) for m in fits]
+
+    return [title, *(format_value(value) for value in values)]
+
+
+def _description_rows(columns: Mapping[str, Fit]) -> list[Row]:
+    """The rows that end every comparison, and say what was fitted."""
+    fits = columns.values()
+    solutions = [solution_of(m) for m in fits]
+    n_dropped = [solution.source.row_counts.dropped for solution in solutions]
+    return [
+        ["Rows dropped", *(numbers.degrees(count) for count in n_dropped)],
+        ["Response", *(m.endog_names for m in fits)],
+        ["Estimator", *(solution.estimator.value for solution in solutions)],
+        ["Covariance", *(m.cov_type for m in fits)],
     ]
-    remarks: dict[str, list[str]] = {}
-    for name, (solution, covariance) in parts.items():
-        lines = [solution.estimation.detail] * bool(solution.estimation.detail)
-        lines += [
-            *describe.subset(solution),
-            *describe.weights(solution),
-            *describe.parts(solution).values(),
-        ]
-        lines += [covariance.label] * (covariance.label != covariance.name)
-        if not solution.has_constant and any(key.startswith("rsquared") for key in wanted):
-            lines.append("R-squared is uncentred")
-        if solution.estimation.method == "reml" and {"llf", "aic", "bic"} & set(wanted):
-            lines.append("The likelihood is REML, and cannot be compared across regressors")
-        if lines:
-            remarks.setdefault("; ".join(lines), []).append(name)
-    return footer, [f"For {', '.join(names)}: {text}" for text, names in remarks.items()]
 
 
-def _caution(columns: Mapping[str, Fit], wanted: list[str], terms: list[str]) -> None:
-    shows_f = bool({"fvalue", "f_pvalue"} & set(wanted))
-    carry_over(cautions_by_column(columns, None if shows_f else terms))
-    for m in columns.values():
-        if shows_f and not math.isnan(m.fvalue):
-            mention_for_joint_test(unpack_fit(m)[1], m.df_model)
-    first, *others = solutions = [unpack_fit(m)[0] for m in columns.values()]
-    if {"llf", "aic", "bic"} & set(wanted):
+# Notes and cautions
+
+
+def _legend(below: BelowEstimate | None, alpha: float, star_levels: Sequence[float]) -> list[str]:
+    """The notes that say what stands under each estimate, and what the stars mean."""
+    notes = []
+    if below == "std_error":
+        notes.append("Standard errors in parentheses")
+    elif below == "statistic":
+        notes.append("t statistics in parentheses")
+    elif below == "p_value":
+        notes.append("p-values in parentheses")
+    elif below == "conf_int":
+        notes.append(f"{100 - 100 * alpha:g}% confidence intervals in brackets")
+
+    if star_levels:
+        notes.append(numbers.stars_note(star_levels))
+    return notes
+
+
+def _column_notes(columns: Mapping[str, Fit], statistics: Sequence[FitStatistic]) -> list[str]:
+    """Notes for whatever a cell is too small to say. Columns with the same note share it."""
+    headings_by_note: dict[str, list[str]] = {}
+    for heading, m in columns.items():
+        if clauses := _note_clauses(m, statistics):
+            headings_by_note.setdefault("; ".join(clauses), []).append(heading)
+
+    return [for_columns(headings, note) for note, headings in headings_by_note.items()]
+
+
+def _note_clauses(m: Fit, statistics: Sequence[FitStatistic]) -> list[str]:
+    solution, covariance = unpack_fit(m)
+
+    clauses = []
+    if solution.estimation.detail:
+        clauses.append(solution.estimation.detail)
+    clauses += describe.subset(solution)
+    clauses += describe.weights(solution)
+    clauses += describe.parts(solution).values()
+    if covariance.label != covariance.name:  # the foot has the name already
+        clauses.append(covariance.label)
+
+    if not solution.has_constant and _R_SQUAREDS.intersection(statistics):
+        clauses.append("R-squared is uncentred")
+    if solution.estimation.method == "reml" and _LIKELIHOODS.intersection(statistics):
+        clauses.append("The likelihood is REML, and cannot be compared across regressors")
+    return clauses
+
+
+def _mention_cautions(
+    columns: Mapping[str, Fit], statistics: Sequence[FitStatistic], terms: Sequence[str]
+) -> None:
+    """Mention the cautions that bear on the terms and statistics that the table shows."""
+    if _F_TEST.intersection(statistics):
+        # F tests all the slopes, whether they are shown or not.
+        carry_over(cautions_of_columns(columns, terms=None))
+        for m in columns.values():
+            if not math.isnan(m.fvalue):
+                _, covariance = unpack_fit(m)
+                mention_for_joint_test(covariance, m.df_model)
+    else:
+        carry_over(cautions_of_columns(columns, terms))
+
+    solutions = [solution_of(m) for m in columns.values()]
+    if _LIKELIHOODS.intersection(statistics):
         check_likelihoods(solutions)
-    shows_r2 = any(key.startswith("rsquared") for key in wanted)
-    if shows_r2 and not all(same_omega(first, other) for other in others):
-        mention(
-            "incomparable-r-squared",
-            "R-squared is computed under each fit's own weights or Omega, and does not rank them.",
-        )
+
+    if _R_SQUAREDS.intersection(statistics):
+        first, *others = solutions
+        if not all(same_omega(first, other) for other in others):
+            mention(
+                "incomparable-r-squared",
+                "R-squared is computed under each fit's own weights or Omega, and does not rank "
+                "them.",
+            )

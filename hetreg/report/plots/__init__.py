@@ -1,1 +1,5 @@
-"""Plots of finished fits. matplotlib is imported when one is drawn."""
+"""Plots of finished fits. matplotlib is imported only when one is drawn.
+
+Colours are named by their place in matplotlib's cycle, so they follow the user's style: "C0" is
+for the data, "C3" for what was fitted, and "C1" for a second line to compare with.
+"""

@@ -1,30 +1,54 @@
-"""Plots of what a likelihood assumes of the whitened errors: normal, and uncorrelated."""
+"""Plots of what a likelihood assumes of the whitened errors: that they are normal and uncorrelated.
+
+Φ is the standard normal distribution function, and scipy's `ndtri` is its inverse, Φ⁻¹.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
+from hetreg.arrays import Array, Ints
 from hetreg.cautions import CautionCollector, warn
 from hetreg.checks import check_choice, check_whole
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import (
-    Dependence,
-)
+from hetreg.design.dependence import Clustered, Dependence, Serial
 from hetreg.errors import HetregError
 from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import Timeline, timeline
-from hetreg.inference import describe, influence
-from hetreg.report.plots.canvas import axes, footnote, guide, literal, points, residual_name
+from hetreg.formula.variable import Variable
+from hetreg.inference import influence
+from hetreg.inference.influence import RESIDUAL_KINDS, ResidualKind
+from hetreg.options import PerRow
+from hetreg.report.plots.canvas import (
+    MAX_OPACITY,
+    add_footnotes,
+    draw_horizontal_zero,
+    draw_points,
+    get_axes,
+    residual_label,
+    safe_text,
+    title_of,
+)
 from hetreg.result import Fit, solution_with_residuals, unpack_fit
+from hetreg.tables.layout import caution_line
 
-_BAND = {"color": "0.5", "alpha": 0.2, "linewidth": 0, "zorder": 0}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BAND_STYLE = {"color": "0.5", "alpha": 0.2, "linewidth": 0, "zorder": 0}
+
+# The band of a Q-Q plot is smooth, so its cost need not grow with the number of rows.
+_MAX_BAND_POINTS = 200
 
 
-def plot_qq(m: Fit, kind: str = "standardized", ax: Any = None) -> Any:
+# Normality
+
+
+def plot_qq(m: Fit, kind: ResidualKind = "standardized", ax: Axes | None = None) -> Axes:
     """Sorted residuals against normal quantiles, with a line through the quartiles.
 
     Parameters
@@ -43,40 +67,85 @@ def plot_qq(m: Fit, kind: str = "standardized", ax: Any = None) -> Any:
     >>> hr.plot_qq(hr.fit("y ~ x", data=df, weights="1/x")).get_xlabel()
     'Normal quantile'
     """
-    solution, kind = (
-        solution_with_residuals(m),
-        check_choice(kind, "kind", influence.RESIDUAL_KINDS),
-    )
+    solution = solution_with_residuals(m)
+    kind = check_choice(kind, "kind", RESIDUAL_KINDS)
+
     resid = influence.residuals(kind, solution.all_rows("A plot"))
-    resid = np.sort(resid[np.isfinite(resid)])
-    if (n := len(resid)) < 2:
+    sorted_resid = np.sort(resid[np.isfinite(resid)])
+    if len(sorted_resid) < 2:
         raise HetregError(f"There are too few {kind} residuals to plot. Use kind='whitened'.")
-    ranks, offset = np.arange(1, n + 1), 3 / 8 if n <= 10 else 1 / 2  # as R's ppoints
-    normal = ndtri((ranks - offset) / (n + 1 - 2 * offset))
-    low, high = np.quantile(resid, [0.25, 0.75])
-    centre, slope = (low + high) / 2, (high - low) / (2 * ndtri(0.75))
-    some = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], 200)))
-    ends = (ndtri(betaincinv(ranks[some], n + 1 - ranks[some], p)) for p in (0.025, 0.975))
-    ax = axes(ax)
-    points(ax, normal, resid, alpha=0.8)
-    ax.plot(normal[[0, -1]], centre + slope * normal[[0, -1]], color="C3", linewidth=1)
-    label = "95% pointwise, for normal errors"
-    ax.fill_between(normal[some], *(centre + slope * end for end in ends), label=label, **_BAND)
-    ax.set(xlabel="Normal quantile", ylabel=residual_name(solution, kind))
-    ax.set_title(literal(describe.headline(solution)))
+
+    quantiles = _normal_quantiles(len(sorted_resid))
+    band = _order_statistic_band(quantiles)
+
+    # The quartiles of the standard normal are ±Φ⁻¹(¾).
+    lower_quartile, upper_quartile = np.quantile(sorted_resid, [0.25, 0.75])
+    intercept = (lower_quartile + upper_quartile) / 2
+    slope = (upper_quartile - lower_quartile) / (2 * ndtri(0.75))
+
+    ax = get_axes(ax)
+    draw_points(ax, quantiles, sorted_resid, opacity=MAX_OPACITY)  # lone points in the tails matter
+
+    line_ends = quantiles[[0, -1]]
+    ax.plot(line_ends, intercept + slope * line_ends, color="C3", linewidth=1)
+    ax.fill_between(
+        band.quantiles,
+        intercept + slope * band.lower,
+        intercept + slope * band.upper,
+        label="95% pointwise, for normal errors",
+        **_BAND_STYLE,
+    )
+
+    ax.set(xlabel="Normal quantile", ylabel=residual_label(solution, kind))
+    ax.set_title(title_of(solution))
     ax.legend(frameon=False, loc="upper left")
     return ax
+
+
+def _normal_quantiles(n: int) -> Array:
+    """Φ⁻¹((i − a)/(n + 1 − 2a)) for the ranks i = 1, …, n, with a as in R's ``ppoints``."""
+    ranks = np.arange(1, n + 1)
+    a = 3 / 8 if n <= 10 else 1 / 2
+    return np.asarray(ndtri((ranks - a) / (n + 1 - 2 * a)))
+
+
+class _Band(NamedTuple):
+    quantiles: Array
+    lower: Array
+    upper: Array
+
+
+def _order_statistic_band(quantiles: Array) -> _Band:
+    """Central 95% intervals for the sorted values of n independent standard normals.
+
+    The i-th smallest of n uniforms is Beta(i, n + 1 − i), so the limits are Φ⁻¹ of that
+    distribution's 2.5% and 97.5% points. They are found only for some ranks i, which are evenly
+    spaced along the (n,) `quantiles`.
+    """
+    n = len(quantiles)
+    even_grid = np.linspace(quantiles[0], quantiles[-1], _MAX_BAND_POINTS)
+    positions = np.unique(np.searchsorted(quantiles, even_grid))
+
+    i = positions + 1
+    lower = ndtri(betaincinv(i, n + 1 - i, 0.025))
+    upper = ndtri(betaincinv(i, n + 1 - i, 0.975))
+    return _Band(quantiles[positions], lower, upper)
+
+
+# Autocorrelation
 
 
 def plot_acf(
     m: Fit,
     lags: int | None = None,
-    kind: str = "whitened",
-    time: Any = None,
-    groups: Any = None,
-    ax: Any = None,
-) -> Any:
+    kind: ResidualKind = "whitened",
+    time: PerRow | None = None,
+    groups: PerRow | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The residuals' autocorrelation at each lag, from the pairs so far apart within a group.
+
+    The band is ±1.96 over the root of the number of pairs at that lag.
 
     Parameters
     ----------
@@ -98,57 +167,122 @@ def plot_acf(
     >>> hr.plot_acf(hr.fit("y ~ x", data=df, correlation=hr.AR1(time="t"))).get_xlabel()
     'Lag, in steps of t'
     """
-    solution, kind = (
-        solution_with_residuals(m),
-        check_choice(kind, "kind", influence.RESIDUAL_KINDS),
+    solution = solution_with_residuals(m)
+    kind = check_choice(kind, "kind", RESIDUAL_KINDS)
+    fitted_rows = solution.all_rows("A plot")
+    _, covariance = unpack_fit(m)
+
+    with CautionCollector() as collector:
+        series = _series_to_plot(covariance.dependence, fitted_rows.design.rows, time, groups)
+        if covariance.dependence.effects:
+            warn(
+                "demeaned-residuals",
+                "Absorbed effects make the residuals of a level negatively correlated.",
+            )
+        rows_in_time = timeline(fitted_rows.design.rows, series.time, series.groups)
+
+    each_lag = np.arange(1, _last_lag(lags, solution.ls.n, rows_in_time) + 1)
+    acf = _correlogram(influence.residuals(kind, fitted_rows), rows_in_time, each_lag)
+
+    ax = get_axes(ax)
+    ax.vlines(each_lag, 0, acf.estimates, color="C0")
+    ax.plot(each_lag, acf.estimates, "o", color="C0", markersize=4)
+    draw_horizontal_zero(ax)
+    ax.bar(
+        each_lag,
+        height=2 * acf.limits,
+        width=1,
+        bottom=-acf.limits,
+        label="95% pointwise, for no correlation",
+        **_BAND_STYLE,
     )
-    part = solution.all_rows("A plot")
-    with CautionCollector() as listener:
-        line, about = _timeline(unpack_fit(m)[1].dependence, part.design.rows, time, groups)
-    if not (span := int(line.lengths.max())):
-        raise HetregError("Every group has one row, so there are no lags. Check groups=.")
-    last = (
-        min(int(10 * np.log10(solution.ls.n)), span)
-        if lags is None
-        else check_whole(lags, "lags", 1)
-    )
-    if last > span:
-        raise HetregError(f"lags must be at most {span:,}, the length of the longest series.")
-    resid, steps = np.nan_to_num(influence.residuals(kind, part)), np.arange(1, last + 1)
-    resid = resid / np.abs(resid).max()
-    centred = resid - resid.mean()
-    found, pairs = np.array([line.autocorrelation(centred, lag) for lag in steps.tolist()]).T
-    limit = ndtri(0.975) / np.sqrt(np.where(pairs > 0, pairs, np.nan))
-    ax = axes(ax)
-    ax.vlines(steps, 0, found, color="C0")
-    ax.plot(steps, found, "o", color="C0", markersize=4)
-    guide(ax.axhline, 0)
-    ax.bar(steps, 2 * limit, 1, -limit, label="95% pointwise, for no correlation", **_BAND)
+
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    ax.set(
-        xlabel=literal(about),
-        ylabel=f"Autocorrelation of the {residual_name(solution, kind).lower()}s",
-    )
-    ax.set_title(literal(describe.headline(solution)))
-    ax.use_sticky_edges = False
+    ax.set_xlabel(safe_text(_lag_label(series)))
+    ax.set_ylabel(f"Autocorrelation of the {residual_label(solution, kind).lower()}s")
+    ax.set_title(title_of(solution))
+
+    ax.use_sticky_edges = False  # or else no margin would be left under the bars
     ax.margins(y=0.2)
     ax.legend(frameon=False, loc="upper right")
-    footnote(ax, [f"Caution: {caution}" for caution in listener.cautions])
+    add_footnotes(ax, [caution_line(caution) for caution in collector.cautions])
     return ax
 
 
-def _timeline(known: Dependence, rows: Rows, time: Any, groups: Any) -> tuple[Timeline, str]:
-    """And a label for the axis of lags."""
-    clock = known.time if time is None else bind_argument(time, "time", Scope(rows.table))
-    clusters = (
-        known.clusters[0] if len(known.clusters) == 1 and not known.has_kernel_in_time else None
-    )
-    series = known.series_groups or known.modelled_groups or clusters
-    series = series if groups is None else bind_grouping(groups, "groups", Scope(rows.table))
-    if known.effects:
-        warn(
-            "demeaned-residuals",
-            "Absorbed effects make the residuals of a level negatively correlated.",
+class _Correlogram(NamedTuple):
+    """One value for each lag. Both are NaN at a lag that has no pairs."""
+
+    estimates: Array
+    limits: Array
+    """Without correlation, an estimate lies within ± its limit about 95% of the time."""
+
+
+def _correlogram(resid: Array, rows_in_time: Timeline, each_lag: Ints) -> _Correlogram:
+    """The autocorrelations of the centred (n,) residuals e, with the limits Φ⁻¹(0.975)/√pairs.
+
+    For one series with no gaps, each is Σ e_t·e_{t+lag} / Σe². `Timeline.autocorrelation` says how
+    that is scaled for gaps and panels. A NaN residual, as on a row of leverage 1, counts as 0.
+    """
+    resid = np.nan_to_num(resid)
+    resid = resid / np.abs(resid).max()  # so that no square overflows or underflows
+    centred = resid - resid.mean()
+
+    by_lag = [rows_in_time.autocorrelation(centred, lag) for lag in each_lag.tolist()]
+    estimates, n_pairs = np.array(by_lag).T
+
+    limits = ndtri(0.975) / np.sqrt(np.where(n_pairs > 0, n_pairs, np.nan))
+    return _Correlogram(estimates, limits)
+
+
+def _series_to_plot(
+    dependence: Dependence, rows: Rows, time: PerRow | None, groups: PerRow | None
+) -> Serial:
+    """The time and groups that the user gave, or else those of the fit."""
+    if time is None:
+        time_variable = dependence.time
+    else:
+        time_variable = bind_argument(time, "time", Scope(rows.table))
+
+    if groups is None:
+        groups_variable = _groups_of_fit(dependence)
+    else:
+        groups_variable = bind_grouping(groups, "groups", Scope(rows.table))
+
+    return Serial(time_variable, groups_variable)
+
+
+def _groups_of_fit(dependence: Dependence) -> Variable | None:
+    """The groups of the fit's series, or else of its correlation, or else its one-way clusters."""
+    if dependence.series_groups is not None:
+        return dependence.series_groups
+    if dependence.modelled_groups is not None:
+        return dependence.modelled_groups
+
+    allowed = dependence.allowed
+    if isinstance(allowed, Clustered) and len(allowed.ways) == 1:
+        return allowed.ways[0]
+    return None
+
+
+def _last_lag(lags: int | None, n: int, rows_in_time: Timeline) -> int:
+    """The user's `lags`, checked, or else its default."""
+    longest_possible = int(rows_in_time.lengths.max())
+    if longest_possible == 0:
+        raise HetregError("Every group has one row, so there are no lags. Check groups=.")
+
+    if lags is None:
+        return min(int(10 * np.log10(n)), longest_possible)
+
+    lags = check_whole(lags, "lags", least=1)
+    if lags > longest_possible:
+        raise HetregError(
+            f"lags must be at most {longest_possible:,}, the length of the longest series."
         )
-    about = "Lag, in rows" if clock is None else f"Lag, in steps of {clock.label}"
-    return timeline(rows, clock, series), about + (f", within {series.label}" if series else "")
+    return lags
+
+
+def _lag_label(series: Serial) -> str:
+    label = "Lag, in rows" if series.time is None else f"Lag, in steps of {series.time.label}"
+    if series.groups is not None:
+        label += f", within {series.groups.label}"
+    return label

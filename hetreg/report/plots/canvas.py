@@ -1,127 +1,173 @@
-"""Axes, and the marks that the plots share."""
+"""What the plots share: their axes, their text, and the marks that they draw."""
 
 from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
 from hetreg.arrays import Array
 from hetreg.checks import short_repr
-from hetreg.data.times import as_times
 from hetreg.errors import HetregError, shorten
-from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Estimator, Solution
-from hetreg.formula import evaluation
-from hetreg.formula.arguments import bind_argument
-from hetreg.formula.regressor import factor_of
-from hetreg.formula.scope import Scope
-from hetreg.inference import influence
+from hetreg.inference import describe
+from hetreg.inference.influence import ResidualKind
 from hetreg.tables.escape import plain
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2), panels: int = 1) -> Any:
-    """The user's axes, or new ones."""
-    if ax is not None:
-        given = np.ravel(np.array(ax, dtype=object))
-        if len(given) != panels or not all(hasattr(one, "scatter") for one in given):
-            raise HetregError(f"ax must be {panels} matplotlib Axes; got {short_repr(ax)}.")
-        return given if panels > 1 else given[0]
+AxesArray: TypeAlias = NDArray[np.object_]
+"""An array of matplotlib's Axes, as ``plt.subplots`` gives for several panels."""
+
+XValues: TypeAlias = NDArray[np.float64 | np.datetime64 | np.str_]
+"""Values along an x axis: numbers, dates, or the labels of a factor's levels."""
+
+_FIGURE_INCHES = (6.4, 4.2)  # width and height
+
+# Lengths of text, in characters. Longer text is cut short, so that it cannot crowd out the plot.
+_MAX_LABEL_LENGTH = 60
+_MAX_NOTE_LENGTH = 400
+_NOTE_LINE_LENGTH = 90
+
+# Points are made smaller and fainter as they grow in number, so that their density still shows.
+_MIN_POINTS_DRAWN_SMALL = 2_000
+_OPACITY_TIMES_ROOT_N = 9
+_MIN_OPACITY = 0.03
+MAX_OPACITY = 0.8
+
+# More points than this are saved as an image, which keeps a PDF or an SVG small.
+_MAX_VECTOR_POINTS = 5_000
+
+_REFERENCE_LINE_STYLE = {"color": "0.55", "linewidth": 0.8, "zorder": 0}
+
+
+# Axes
+
+
+def get_axes(ax: Axes | None, inches: tuple[float, float] = _FIGURE_INCHES) -> Axes:
+    """The user's Axes, or those of a new figure of this width and height."""
+    return get_panels(ax, n_panels=1, inches=inches)[0]
+
+
+def get_panels(
+    ax: Axes | Sequence[Axes] | AxesArray | None, n_panels: int, inches: tuple[float, float]
+) -> AxesArray:
+    """The user's Axes as a flat array, or the panels, side by side, of a new figure."""
+    if ax is None:
+        return _new_panels(n_panels, inches)
+
+    panels = np.ravel(np.array(ax, dtype=object))
+    if len(panels) != n_panels or not all(hasattr(panel, "scatter") for panel in panels):
+        raise HetregError(f"ax must be {n_panels} matplotlib Axes; got {short_repr(ax)}.")
+    return panels
+
+
+def _new_panels(n_panels: int, inches: tuple[float, float]) -> AxesArray:
     try:
         import matplotlib.pyplot as plt
     except ImportError:
         raise HetregError("Plots need matplotlib. Install hetreg's 'plot' extra.") from None
-    figure, made = plt.subplots(1, panels, figsize=size, layout="constrained")
-    for one in figure.axes:
-        one.spines[["top", "right"]].set_visible(False)
-    return made
+
+    figure, panels = plt.subplots(1, n_panels, figsize=inches, layout="constrained")
+    for panel in figure.axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return np.asarray(np.atleast_1d(panels))
 
 
-def literal(text: object, width: int = 60) -> str:
-    """Keep matplotlib from reading a name as mathematics."""
-    return shorten(plain(str(text)), width).replace("$", r"\$")
+# Text
 
 
-def residual_name(solution: Solution, kind: str) -> str:
-    if kind == "response" or (kind == "whitened" and solution.estimator is Estimator.OLS):
+def safe_text(text: object, max_length: int = _MAX_LABEL_LENGTH) -> str:
+    """Text cut to length, and escaped so that matplotlib does not read it as mathematics."""
+    return shorten(plain(str(text)), max_length).replace("$", r"\$")
+
+
+def title_of(solution: Solution) -> str:
+    """The estimator and the formula, as in "WLS: y ~ x"."""
+    return safe_text(describe.headline(solution))
+
+
+def residual_label(solution: Solution, kind: ResidualKind) -> str:
+    """What an axis calls residuals of this kind."""
+    whitening_does_nothing = solution.estimator is Estimator.OLS
+    if kind == "response" or (kind == "whitened" and whitening_does_nothing):
         return "Residual"
-    return f"{'Leave-one-out' if kind == 'loo' else kind.title()} residual"
+    if kind == "loo":
+        return "Leave-one-out residual"
+    return f"{kind.title()} residual"
 
 
-def points(ax: Any, x: Any, y: Array, **style: Any) -> None:
-    """A scatter that gets lighter as it gets fuller."""
-    n = len(y)
-    defaults = {"s": 16 if n < 2_000 else 4, "alpha": float(np.clip(9 / np.sqrt(n), 0.03, 0.8))}
-    ax.scatter(x, y, linewidths=0, color="C0", rasterized=n > 5_000, **defaults | style)
+def add_footnotes(ax: Axes, notes: Sequence[str]) -> None:
+    """Write the notes in small type, from the left edge of the axes and under the x label."""
+    if not notes:
+        return
 
-
-def guide(line: Any, at: float) -> None:
-    line(at, color="0.55", linewidth=0.8, zorder=0)
-
-
-def footnote(ax: Any, notes: Sequence[str]) -> None:
-    if lines := [textwrap.fill(literal(note, 400), 90) for note in notes]:
-        place = {"xycoords": ("axes fraction", ax.xaxis.label), "textcoords": "offset points"}
-        ax.annotate("\n".join(lines), (0, 0), (0, -6), va="top", size=7.5, **place)
-
-
-def abscissa(part: FittedRows, against: Any) -> tuple[Array, str, list[str]]:
-    """The values along the x axis, their name, and for a factor its levels in order."""
-    if against is None:
-        return influence.fitted(part), "Fitted value", []
-    variable = bind_argument(against, "against", Scope(part.design.table))
-    column = evaluation.column(variable, part.design.rows)
-    name = literal(
-        variable.label if isinstance(against, str) else getattr(against, "name", None) or ""
+    paragraphs = [
+        textwrap.fill(safe_text(note, _MAX_NOTE_LENGTH), _NOTE_LINE_LENGTH) for note in notes
+    ]
+    ax.annotate(
+        "\n".join(paragraphs),
+        xy=(0, 0),
+        xycoords=("axes fraction", ax.xaxis.label),
+        xytext=(0, -6),
+        textcoords="offset points",
+        va="top",
+        size=7.5,
     )
-    if column.is_numeric:
-        return evaluation.numbers(variable, part.design.rows), name, []
-    if column.kind == "date":
-        times = as_times(column.series, variable.title)
-        if isinstance(times, pd.TimedeltaIndex):
-            return np.asarray(times / pd.Timedelta(days=1)), f"{name} (days)", []
-        return np.asarray(times.tz_localize(None), dtype="datetime64[us]"), name, []
-    found = factor_of(column)
-    levels = [*map(literal, found.info.levels(variable.label))]
-    return np.array([*map(literal, found.info.labels)])[found.data], name, levels
 
 
-def axes_along(ax: Any, levels: list[str]) -> Any:
-    """Axes for an `abscissa`. Left alone, matplotlib would order levels as the rows meet them."""
-    ax = axes(ax)
-    if levels:
-        ax.xaxis.update_units(levels)
-    return ax
+# Marks
 
 
-def smooth(x: Array, y: Array, span: float = 0.5) -> tuple[Array, Array]:
-    """Local linear regression with tricube weights; for few distinct x, the mean at each."""
-    known = np.isfinite(y)
-    distinct, codes = np.unique(x[known], return_inverse=True)
-    y = y[known]
-    if x.dtype.kind == "U" or len(distinct) <= 8:
-        return distinct, np.bincount(codes, y) / np.bincount(codes)
-    # Rows are pooled into narrow bins first, so the cost does not grow with their number.
-    place = np.asarray((distinct - distinct[0]) / (distinct[-1] - distinct[0]), dtype=float)[codes]
-    bins = np.unique(np.round(1_000 * place), return_inverse=True)[1]
-    counts = np.bincount(bins)
-    centres, means = np.bincount(bins, place) / counts, np.bincount(bins, y) / counts
-    grid, curve = np.linspace(0, 1, 80), []
-    for at in grid:
-        apart = np.abs(centres - at)
-        order = np.argsort(apart)
-        enough = max(int(np.searchsorted(np.cumsum(counts[order]), span * len(y))), 3)
-        reach = 1.001 * apart[order[min(enough, len(order) - 1)]]
-        root = np.sqrt(counts * np.maximum(1 - (apart / reach) ** 3, 0) ** 3)
-        local = np.column_stack([root, root * (centres - at)])
-        curve.append(np.linalg.lstsq(local, root * means, rcond=None)[0][0])
-    return distinct[0] + grid * (distinct[-1] - distinct[0]), np.array(curve)
+def draw_points(
+    ax: Axes,
+    x: XValues,
+    y: Array,
+    *,
+    area: Array | float | None = None,
+    opacity: float | None = None,
+    label: str | None = None,
+) -> None:
+    """A scatter of n points. By default their area and opacity fall as n grows."""
+    n = len(y)
+    if area is None:
+        area = 16 if n < _MIN_POINTS_DRAWN_SMALL else 4
+    if opacity is None:
+        opacity = float(np.clip(_OPACITY_TIMES_ROOT_N / np.sqrt(n), _MIN_OPACITY, MAX_OPACITY))
+
+    ax.scatter(
+        x,
+        y,
+        s=area,
+        alpha=opacity,
+        label=label,
+        linewidths=0,
+        color="C0",
+        rasterized=n > _MAX_VECTOR_POINTS,
+    )
 
 
-def trend(ax: Any, x: Array, y: Array, label: str, **style: Any) -> None:
-    """A curve, or for categories a dash at each."""
-    marks = {"linestyle": "", "marker": "_", "markersize": 30, "markeredgewidth": 2}
-    ax.plot(x, y, label=label, **style | (marks if x.dtype.kind == "U" else {}))
+def draw_trend(ax: Axes, x: XValues, y: Array, label: str, **style: str) -> None:
+    """A curve through the points, or for the levels of a factor a dash at each."""
+    if is_categorical(x):
+        dashes = {"linestyle": "", "marker": "_", "markersize": 30, "markeredgewidth": 2}
+        ax.plot(x, y, label=label, **(style | dashes))
+    else:
+        ax.plot(x, y, label=label, **style)
+
+
+def is_categorical(x: XValues) -> bool:
+    """Whether the values are the labels of a factor's levels."""
+    return x.dtype.kind == "U"
+
+
+def draw_horizontal_zero(ax: Axes) -> None:
+    ax.axhline(0, **_REFERENCE_LINE_STYLE)
+
+
+def draw_vertical_zero(ax: Axes) -> None:
+    ax.axvline(0, **_REFERENCE_LINE_STYLE)

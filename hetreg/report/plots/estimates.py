@@ -1,31 +1,64 @@
-"""Plots of the coefficients: their intervals, and their resampling distributions."""
+"""Plots of the coefficients: their intervals, and their resampling distributions.
+
+In a plot of intervals, a *series* is one model under one covariance, or one table of marginal
+estimates. Each has a colour and a marker of its own.
+"""
 
 from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from hetreg.arrays import Array
+from hetreg.cautions import Caution
 from hetreg.errors import HetregError, listing
+from hetreg.estimators.solution import Solution
 from hetreg.inference.outcome import HypothesisTest
-from hetreg.report.plots.canvas import axes, footnote, guide, literal
-from hetreg.report.selection import cautions_by_column, columns_of, headed, select_terms, stacked
+from hetreg.report.plots.canvas import add_footnotes, draw_vertical_zero, get_axes, safe_text
+from hetreg.report.selection import (
+    SeveralVcovs,
+    cautions_of_columns,
+    comparison_columns,
+    select_terms,
+    stacked_tidy,
+    with_headings,
+)
 from hetreg.result import Fit, unpack_fit
 from hetreg.tables import numbers
-from hetreg.tables.table import EstimateTable, Table, drawing_of
+from hetreg.tables.layout import caution_line
+from hetreg.tables.table import Drawing, EstimateTable, Table, drawing_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+_DEFAULT_ALPHA = 0.05
+_MARKERS = ("o", "s", "^", "D", "v")
+
+# Terms are 1 apart on the y axis. The series of one term stay close enough to read as a group.
+_MAX_SERIES_SPACING = 0.2
+_MAX_TERM_HEIGHT = 0.7
+
+# A histogram of n draws has √n bins, within these limits.
+_MIN_BINS = 10
+_MAX_BINS = 60
+
+
+# Intervals
 
 
 def plot_coefficients(
     models: Fit | Table | Sequence[Fit | Table] | Mapping[str, Fit | Table],
-    vcov: Any = None,
-    terms: Sequence[str] | None = None,
+    vcov: SeveralVcovs | None = None,
+    terms: str | Sequence[str] | None = None,
     labels: Mapping[str, str] | None = None,
-    alpha: float = 0.05,
-    ax: Any = None,
-) -> Any:
+    alpha: float = _DEFAULT_ALPHA,
+    ax: Axes | None = None,
+) -> Axes:
     """Estimates and intervals across models or covariances. The arguments are those of `compare`.
 
     The intercept is left out unless `terms` names it. In place of fits, it takes the tables of
@@ -43,87 +76,176 @@ def plot_coefficients(
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['classical', 'HC3']
     """
-    named = headed(models)
-    if any(isinstance(model, Table) for _, model in named):
-        tidy, shown, kinds, doubts, what, zero = _of_tables(named, vcov, terms, labels, alpha)
+    if any(isinstance(model, Table) for _, model in with_headings(models)):
+        intervals = _intervals_of_tables(models, vcov, terms, labels, alpha)
     else:
-        tidy, shown, kinds, doubts, what, zero = _of_fits(models, vcov, terms, labels, alpha)
-    ax = axes(ax, (7, 1.4 + len(shown) * (0.25 + 0.16 * len(kinds)) + 0.4 * len(doubts)))
-    step, handles, names = min(0.7 / len(kinds), 0.2), [], []
-    for at, (name, kind) in enumerate(kinds.items()):
-        rows = tidy[tidy["model"] == name].set_index("term").reindex(list(shown))
-        y, colour = np.arange(len(shown)) + step * (at - (len(kinds) - 1) / 2), f"C{at}"
-        ax.hlines(y, rows["conf_low"], rows["conf_high"], color=colour)
-        handles += ax.plot(rows["estimate"], y, "os^Dv"[at % 5], color=colour, markersize=5)
-        names.append(literal(name if kind in name else f"{name} ({kind})"))
-    if zero:
-        guide(ax.axvline, 0)
-    ax.set_yticks(range(len(shown)), [literal(text) for text in shown.values()])
-    ax.set(ylim=(len(shown) - 0.5, -0.5), xlabel=literal(what, 90))
-    legend = ax.legend(
-        handles, ["."] * len(names), frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
-    )
-    # Given to legend(), a name that starts with _ is left out by matplotlib before 3.10.
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(name)
-    footnote(ax, [f"Caution: {text}" for text in doubts])
+        intervals = _intervals_of_fits(models, vcov, terms, labels, alpha)
+
+    ax = get_axes(ax, _figure_inches(intervals))
+    markers = _draw_intervals(ax, intervals)
+    if intervals.marks_zero:
+        draw_vertical_zero(ax)
+
+    term_labels = [safe_text(label) for label in intervals.labels_by_term.values()]
+    ax.set_yticks(range(len(term_labels)), term_labels)
+    ax.set_ylim(len(term_labels) - 0.5, -0.5)  # the first term is at the top
+    ax.set_xlabel(safe_text(intervals.x_label, max_length=90))
+
+    _add_series_legend(ax, markers, intervals.covariance_by_series)
+    add_footnotes(ax, [caution_line(caution) for caution in intervals.cautions])
     return ax
 
 
 class _Intervals(NamedTuple):
+    """All that `plot_coefficients` draws, whether it came from fits or from tables."""
+
     tidy: pd.DataFrame
-    shown: dict[str, str]
-    """The terms, each with its text."""
-    covariances: dict[str, str]
-    """By model."""
-    cautions: Sequence[str]
-    axis: str
-    zero: bool
+    """Columns ``model`` (the series), ``term``, ``estimate``, ``conf_low`` and ``conf_high``."""
+    labels_by_term: dict[str, str]
+    """The terms to show, in order."""
+    covariance_by_series: dict[str, str]
+    """From the heading of each series, in order, to the short name of its covariance."""
+    cautions: Sequence[Caution]
+    x_label: str
+    marks_zero: bool
+    """Whether 0 is a value of interest. It is for a slope or a contrast, but not for a mean."""
 
 
-def _of_fits(models: Any, vcov: Any, terms: Any, labels: Any, alpha: float) -> _Intervals:
-    columns = columns_of(models, vcov)
-    shown = select_terms(columns, tidy := stacked(columns, alpha), terms, labels)
-    if terms is None and len(shown) > 1:
-        shown.pop("Intercept", None)
-    kinds = {name: unpack_fit(m)[1].name for name, m in columns.items()}
-    axis = f"Estimate and {100 - 100 * alpha:g}% interval"
-    return _Intervals(tidy, shown, kinds, cautions_by_column(columns, list(shown)), axis, True)
-
-
-def _of_tables(
-    named: Sequence[tuple[str, Any]], vcov: Any, terms: Any, labels: Any, alpha: float
+def _intervals_of_fits(
+    models: object,
+    vcov: SeveralVcovs | None,
+    terms: str | Sequence[str] | None,
+    labels: Mapping[str, str] | None,
+    alpha: float,
 ) -> _Intervals:
-    if not all(isinstance(table, EstimateTable) for _, table in named):
-        raise HetregError("Pass only fits, or only tables of marginal means, contrasts or slopes.")
-    found, cautions = zip(*(drawing_of(table) for _, table in named), strict=True)
-    levels = {one.alpha for one in found}
-    if vcov is not None or len(levels) > 1 or alpha not in (0.05, *levels):
+    columns = comparison_columns(models, vcov)
+    tidy = stacked_tidy(columns, alpha)
+
+    labels_by_term = select_terms(columns, tidy, terms, labels)
+    if terms is None and len(labels_by_term) > 1:
+        labels_by_term.pop("Intercept", None)
+
+    return _Intervals(
+        tidy,
+        labels_by_term,
+        covariance_by_series={heading: m.cov_type for heading, m in columns.items()},
+        cautions=cautions_of_columns(columns, list(labels_by_term)),
+        x_label=f"Estimate and {100 - 100 * alpha:g}% interval",
+        marks_zero=True,
+    )
+
+
+def _intervals_of_tables(
+    models: object,
+    vcov: SeveralVcovs | None,
+    terms: str | Sequence[str] | None,
+    labels: Mapping[str, str] | None,
+    alpha: float,
+) -> _Intervals:
+    headings, tables, drawings = [], [], []
+    for heading, table in with_headings(models):
+        if not isinstance(table, EstimateTable):
+            raise HetregError(
+                "Pass only fits, or only tables of marginal means, contrasts or slopes."
+            )
+        drawing, _ = drawing_of(table)
+        headings.append(heading)
+        tables.append(table)
+        drawings.append(drawing)
+
+    alpha = _alpha_of_tables(drawings, vcov, alpha)
+    if headings == ["(1)"]:  # a lone table is headed by its covariance, as a lone fit is
+        headings = [drawings[0].covariance]
+
+    frames = []
+    covariance_by_series = {}
+    for heading, table, drawing in zip(headings, tables, drawings, strict=True):
+        frames.append(_tidy_intervals(heading, table, drawing))
+        covariance_by_series[heading] = drawing.covariance
+    tidy = pd.concat(frames)
+
+    estimands = "; ".join(dict.fromkeys(drawing.what for drawing in drawings))
+    cautions = dict.fromkeys(caution for table in tables for caution in table.cautions)
+    return _Intervals(
+        tidy,
+        select_terms({}, tidy, terms, labels),
+        covariance_by_series,
+        cautions=list(cautions),
+        x_label=f"{estimands}, with {100 - 100 * alpha:g}% intervals",
+        marks_zero=any(drawing.tests for drawing in drawings),
+    )
+
+
+def _alpha_of_tables(drawings: Sequence[Drawing], vcov: SeveralVcovs | None, alpha: float) -> float:
+    """The alpha that the tables share. A `vcov` or an `alpha` that would change them is refused."""
+    table_alphas = {drawing.alpha for drawing in drawings}
+    if vcov is not None or len(table_alphas) > 1 or alpha not in (_DEFAULT_ALPHA, *table_alphas):
         raise HetregError(
             "A table's intervals are already worked out. Give vcov=, and one alpha= for all, to "
             "the functions that make the tables."
         )
-    names = (
-        [found[0].covariance] if [name for name, _ in named] == ["(1)"] else [n for n, _ in named]
-    )
-    frames = [
-        table.tidy()[["estimate", "conf_low", "conf_high"]].assign(model=name, term=one.names)
-        for name, (_, table), one in zip(names, named, found, strict=True)
-    ]
-    if any(frame["term"].duplicated().any() for frame in frames):
+    return table_alphas.pop()
+
+
+def _tidy_intervals(heading: str, table: Table, drawing: Drawing) -> pd.DataFrame:
+    frame = table.tidy()[["estimate", "conf_low", "conf_high"]]
+    frame = frame.assign(model=heading, term=drawing.names)
+    if frame["term"].duplicated().any():
         raise HetregError("Two rows of the table have the same label. Use values further apart.")
-    what = "; ".join(dict.fromkeys(one.what for one in found))
-    return _Intervals(
-        tidy := pd.concat(frames),
-        select_terms({}, tidy, terms, labels),
-        {name: one.covariance for name, one in zip(names, found, strict=True)},
-        [*dict.fromkeys(text for some in cautions for text in some)],
-        f"{what}, with {100 - 100 * levels.pop():g}% intervals",
-        any(one.tests for one in found),
+    return frame
+
+
+def _figure_inches(intervals: _Intervals) -> tuple[float, float]:
+    """The width, and a height that makes room for every interval and caution."""
+    height_per_term = 0.25 + 0.16 * len(intervals.covariance_by_series)
+    height_of_terms = len(intervals.labels_by_term) * height_per_term
+    height_of_cautions = 0.4 * len(intervals.cautions)
+    return 7, 1.4 + height_of_terms + height_of_cautions
+
+
+def _draw_intervals(ax: Axes, intervals: _Intervals) -> list[Line2D]:
+    """Draw term j at about y = j, and return the markers of each series for the legend."""
+    tidy = intervals.tidy
+    terms = list(intervals.labels_by_term)
+    n_series = len(intervals.covariance_by_series)
+    spacing = min(_MAX_TERM_HEIGHT / n_series, _MAX_SERIES_SPACING)
+
+    markers = []
+    for i, heading in enumerate(intervals.covariance_by_series):
+        # A term that this series lacks becomes NaN, and is not drawn.
+        series = tidy[tidy["model"] == heading].set_index("term").reindex(terms)
+        y = np.arange(len(terms)) + spacing * (i - (n_series - 1) / 2)
+
+        colour = f"C{i}"
+        marker = _MARKERS[i % len(_MARKERS)]
+        ax.hlines(y, series["conf_low"], series["conf_high"], color=colour)
+        markers += ax.plot(series["estimate"], y, marker, color=colour, markersize=5)
+    return markers
+
+
+def _add_series_legend(
+    ax: Axes, markers: Sequence[Line2D], covariance_by_series: Mapping[str, str]
+) -> None:
+    """Name each series, with its covariance unless the heading has that already."""
+    # Before 3.10, matplotlib leaves out a name that starts with _ if it is given to legend().
+    # So the legend is made with placeholders, and the names are written in afterwards.
+    placeholders = ["." for _ in markers]
+    legend = ax.legend(
+        markers, placeholders, frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
     )
 
+    entries = zip(legend.get_texts(), covariance_by_series.items(), strict=True)
+    for text, (heading, covariance_name) in entries:
+        name = heading if covariance_name in heading else f"{heading} ({covariance_name})"
+        text.set_text(safe_text(name))
 
-def plot_draws(result: Fit | HypothesisTest, term: str | None = None, ax: Any = None) -> Any:
+
+# Resampling distributions
+
+
+def plot_draws(
+    result: Fit | HypothesisTest, term: str | None = None, ax: Axes | None = None
+) -> Axes:
     """A bootstrap's draws of one term with its interval, or a resampling test's null distribution.
 
     Parameters
@@ -145,29 +267,83 @@ def plot_draws(result: Fit | HypothesisTest, term: str | None = None, ax: Any = 
     'x'
     """
     if isinstance(result, HypothesisTest):
-        if result.draws is None or term is not None:
-            raise HetregError("Pass the result of wild_test or permutation_test, with no term.")
-        draws, centre, edges = result.draws, result.statistic, [-result.statistic]
-        title, name = result.method, f"{result.statistic_name} under the null"
-        legend = f"Observed, {numbers.p_clause(result.p_value)}", "Its mirror image"
+        histogram = _null_distribution(result, term)
     else:
-        solution, covariance = unpack_fit(result)
-        slopes = solution.names[int(solution.intercept and solution.ls.k > 1) :]
-        name = (
-            slopes[0] if term is None and len(slopes) == 1 else solution.canonical_name(str(term))
-        )
-        if name not in solution.names:
-            raise HetregError(f"term must name one of {listing(solution.names, 12)}.")
-        draws, centre = result.draws[name].to_numpy(), result.params[name]
-        edges, title = result.conf_int().loc[name].tolist(), covariance.label
-        legend = f"Estimate, {numbers.number(centre)}", "95% interval"
-    ax, draws = axes(ax), draws[np.isfinite(draws)]
-    ax.hist(draws, bins=int(np.clip(np.sqrt(len(draws)), 10, 60)), color="C0", alpha=0.65)
-    ax.axvline(centre, color="C3", label=legend[0])
-    for at, edge in enumerate(edges):
-        ax.axvline(edge, color="C3", linestyle="--", linewidth=1, label="_" * at + legend[1])
-    ax.set(xlabel=literal(name), ylabel="Replicates")
-    ax.set_title(textwrap.fill(literal(title[0].upper() + title[1:], 180), 60), size="medium")
-    ax.margins(y=0.25)
+        histogram = _bootstrap_distribution(result, term)
+
+    ax = get_axes(ax)
+    draws = histogram.draws[np.isfinite(histogram.draws)]
+    n_bins = int(np.clip(np.sqrt(len(draws)), _MIN_BINS, _MAX_BINS))
+    ax.hist(draws, bins=n_bins, color="C0", alpha=0.65)
+
+    ax.axvline(histogram.observed, color="C3", label=histogram.observed_label)
+    label = histogram.cutoff_label
+    for cutoff in histogram.cutoffs:
+        ax.axvline(cutoff, color="C3", linestyle="--", linewidth=1, label=label)
+        label = f"_{label}"  # the legend needs one entry, and skips a label that starts with _
+
+    title = histogram.title[0].upper() + histogram.title[1:]
+    ax.set(xlabel=safe_text(histogram.x_label), ylabel="Replicates")
+    ax.set_title(textwrap.fill(safe_text(title, max_length=180), width=60), size="medium")
+    ax.margins(y=0.25)  # room for the legend
     ax.legend(loc="upper right", framealpha=0.9, edgecolor="none")
     return ax
+
+
+class _Histogram(NamedTuple):
+    """All that `plot_draws` draws, whether it came from a fit or from a test."""
+
+    draws: Array
+    observed: float
+    """The value in the real data, which gets a solid line."""
+    observed_label: str
+    cutoffs: Sequence[float]
+    """The values that get dashed lines."""
+    cutoff_label: str
+    x_label: str
+    title: str
+
+
+def _null_distribution(test: HypothesisTest, term: str | None) -> _Histogram:
+    if test.draws is None or term is not None:
+        raise HetregError("Pass the result of wild_test or permutation_test, with no term.")
+
+    return _Histogram(
+        draws=test.draws,
+        observed=test.statistic,
+        observed_label=f"Observed, {numbers.p_clause(test.p_value)}",
+        cutoffs=[-test.statistic],
+        cutoff_label="Its mirror image",
+        x_label=f"{test.statistic_name} under the null",
+        title=test.method,
+    )
+
+
+def _bootstrap_distribution(m: Fit, term: str | None) -> _Histogram:
+    solution, covariance = unpack_fit(m)
+    name = _coefficient_name(solution, term)
+    estimate = m.params[name]
+
+    return _Histogram(
+        draws=m.draws[name].to_numpy(),
+        observed=estimate,
+        observed_label=f"Estimate, {numbers.number(estimate)}",
+        cutoffs=m.conf_int().loc[name].tolist(),
+        cutoff_label="95% interval",
+        x_label=name,
+        title=covariance.label,
+    )
+
+
+def _coefficient_name(solution: Solution, term: str | None) -> str:
+    """The fit's name for `term`. By default, its only slope, or else its only coefficient."""
+    candidates = solution.names
+    if solution.intercept and solution.ls.k > 1:
+        candidates = candidates[1:]
+    if term is None and len(candidates) == 1:
+        return candidates[0]
+
+    name = solution.canonical_name(str(term))
+    if name not in solution.names:
+        raise HetregError(f"term must name one of {listing(solution.names, limit=12)}.")
+    return name

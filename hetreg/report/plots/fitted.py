@@ -1,39 +1,54 @@
-"""The data, with the fitted line and its band."""
+"""The plot of the data against one column x, with the fitted line and its band.
+
+The line is the fit's prediction for new rows in which x runs over a grid, and every other column
+is *held* at one typical value.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Array
 from hetreg.cautions import CautionCollector
 from hetreg.checks import check_alpha, check_choice, short_repr
 from hetreg.design.design import Design
+from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.formula.lags import lags_in
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.variable import column_names
-from hetreg.inference import describe
 from hetreg.inference.columns import column_levels, is_factor, kept_column, mean_of, repeat_to_frame
 from hetreg.inference.prediction import needs_weights, prediction_inputs
-from hetreg.report.plots.canvas import abscissa, axes_along, footnote, literal, points
-from hetreg.result import Fit, unpack_fit
+from hetreg.inference.prediction_interval import IntervalKind
+from hetreg.report.plots.canvas import XValues, add_footnotes, draw_points, safe_text, title_of
+from hetreg.report.plots.x_axis import get_axes_for, x_axis_of
+from hetreg.result import Fit, Vcov, unpack_fit
+from hetreg.tables.layout import caution_line
 from hetreg.tables.numbers import value_text
 
-_GRID, _FEW_VALUES = 200, 12
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_N_GRID_POINTS = 200  # enough for a curve to look smooth
+
+# Numbers that the model treats as a factor get a point and a bar each, unless there are more of
+# them than this, when the bars would crowd together.
+_MAX_SEPARATE_VALUES = 12
 
 
 def plot_fit(
     m: Fit,
     x: str,
-    band: str | None = "confidence",
+    band: IntervalKind | None = "confidence",
     alpha: float = 0.05,
-    vcov: Any = None,
-    ax: Any = None,
-) -> Any:
+    vcov: Vcov | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The response against one column, with the fitted line and a pointwise band.
 
     Along the line, other numbers are held at their means and factors at their commonest level.
@@ -57,88 +72,171 @@ def plot_fit(
     >>> hr.plot_fit(m, "x", band="prediction").get_ylabel()
     'y'
     """
-    solution, alpha = unpack_fit(m)[0], check_alpha(alpha)
-    band = None if band is None else check_choice(band, "band", ["confidence", "prediction"])
-    part, m = solution.all_rows("A plot"), m.with_vcov(vcov)
-    _check(solution, x, band)
-    design, recipes = part.design, solution.source.design_infos
-    others = [name for name in _columns(solution, band == "prediction") if name != x]
-    read = [*recipes.values()] if band == "prediction" else [recipes[MatrixRole.REGRESSORS]]
-    held = {name: _typical(design, name, is_factor(design, name, read)) for name in others}
-    (observed, name, levels), discrete = abscissa(part, x), is_factor(design, x, read)
-    # Weights from outside the data are known for its own rows alone.
-    own_weights = band == "prediction" and needs_weights(solution)
-    picked = np.argsort(observed) if own_weights else np.unique(observed, return_index=True)[1]
-    grid, line = observed[picked], kept_column(design, x).series.iloc[picked]
-    if observed.dtype.kind == "f" and not (own_weights or discrete):
-        line = pd.Series(grid := np.linspace(grid[0], grid[-1], _GRID))
-    new = repeat_to_frame({x: line, **held}, len(grid))
-    with CautionCollector() as listener:
+    solution, _ = unpack_fit(m)
+    alpha = check_alpha(alpha)
+    if band is not None:
+        band = check_choice(band, "band", get_args(IntervalKind))
+    rows = solution.all_rows("A plot")
+    m = m.with_vcov(vcov)
+    _check_can_draw(solution, x, band)
+
+    # Only a prediction interval depends on the weights and the variance model.
+    with_variance = band == "prediction"
+    design_infos = _design_infos(solution, with_variance)
+    held_values = {
+        name: _typical_value(rows.design, name, design_infos)
+        for name in _input_columns(solution, with_variance)
+        if name != x
+    }
+
+    x_axis = x_axis_of(rows, x)
+    x_is_factor = is_factor(rows.design, x, design_infos)
+    uses_row_weights = with_variance and needs_weights(solution)
+    if uses_row_weights:
+        grid = _grid_of_every_row(rows.design, x, x_axis.values)
+    else:
+        grid = _grid_over_range(rows.design, x, x_axis.values, x_is_factor)
+
+    new_rows = repeat_to_frame({x: grid.column, **held_values}, len(grid.positions))
+    with CautionCollector() as collector:
         if band is None:
-            found = m.predict(new).to_frame()
+            predictions = m.predict(new_rows).to_frame()
         else:
-            weights = _at(design.weights, picked) if own_weights else None
-            found = m.predict_interval(new, band, alpha, weights)
-    ax = axes_along(ax, levels)
-    points(ax, observed, design.response)
-    separate = bool(levels) or (discrete and len(np.unique(grid)) <= _FEW_VALUES)
-    ax.plot(grid, found["fit"], "o" if separate else "-", color="C3", label="Fitted mean")
-    if band:
-        about = f" ({m.cov_type})" * (band == "confidence")
-        style = {"color": "C3", "label": literal(f"{100 - 100 * alpha:g}% {band} interval{about}")}
-        if separate:
-            ax.vlines(grid, found["lower"], found["upper"], alpha=0.3, linewidth=12, **style)
-        else:
-            ax.fill_between(grid, found["lower"], found["upper"], alpha=0.15, linewidth=0, **style)
-    ax.margins(x=0.5 / len(grid) if levels and not own_weights else 0.05)
-    ax.set(xlabel=name, ylabel=literal(m.endog_names), title=literal(describe.headline(solution)))
+            predictions = m.predict_interval(new_rows, band, alpha, grid.weights)
+
+    ax = get_axes_for(x_axis, ax)
+    draw_points(ax, x_axis.values, rows.design.response)
+
+    has_few_levels = x_is_factor and len(np.unique(grid.positions)) <= _MAX_SEPARATE_VALUES
+    is_discrete = bool(x_axis.levels) or has_few_levels
+    band_label = _band_label(band, alpha, m.cov_type)
+    _draw_predictions(ax, grid.positions, predictions, is_discrete, band_label)
+
+    if x_axis.levels and not uses_row_weights:
+        ax.margins(x=0.5 / len(grid.positions))  # about half the space between two levels
+    else:
+        ax.margins(x=0.05)
+    ax.set(xlabel=x_axis.label, ylabel=safe_text(m.endog_names), title=title_of(solution))
     ax.legend(frameon=False)
-    at = listing([f"{column} = {value_text(value.iloc[0])}" for column, value in held.items()], 12)
-    doubts = [*m.cautions, *(caution for caution in listener.cautions)]
-    footnote(
-        ax, [f"The fit is shown at {at}."] * bool(held) + [f"Caution: {text}" for text in doubts]
-    )
+
+    caution_lines = [caution_line(caution) for caution in (*m.cautions, *collector.cautions)]
+    add_footnotes(ax, [*_held_values_note(held_values), *caution_lines])
     return ax
 
 
-def _check(solution: Solution, x: object, band: str | None) -> None:
-    if band and solution.effects:
+def _check_can_draw(solution: Solution, x: object, band: IntervalKind | None) -> None:
+    if band is not None and solution.effects:
         raise HetregError(
             "A band needs the variance of each absorbed effect, which is not estimated. Pass "
             "band=None, or enter the effects as factor()."
         )
-    for lag in lags_in(solution.source.spec.regressors.all_variables):
+
+    if lags := list(lags_in(solution.source.spec.regressors.all_variables)):
         raise HetregError(
-            f"The points of a line have no neighbours in time, which {lag.label} needs. Make the "
-            "lag a column, and fit again."
+            f"The points of a line have no neighbours in time, which {lags[0].label} needs. Make "
+            "the lag a column, and fit again."
         )
-    allowed = _columns(solution, True)
+
+    allowed = _input_columns(solution, with_variance=True)
     if not isinstance(x, str) or x not in allowed:
         raise HetregError(
             f"x must name a column that the fit uses ({listing(allowed)}); got {short_repr(x)}."
         )
 
 
-def _columns(solution: Solution, for_variance: bool) -> list[str]:
-    """Those that a prediction reads."""
-    plan, variables = (
-        solution.source.spec,
-        prediction_inputs(solution.design_info),
-    )
-    if for_variance:
-        variables += [
-            *(plan.variance_terms.variables if plan.variance_terms else ()),
-            *filter(None, [plan.weights]),
-        ]
+# The new rows
+
+
+def _input_columns(solution: Solution, with_variance: bool) -> list[str]:
+    """The columns of the data that the mean of a new row depends on, and perhaps its variance."""
+    spec = solution.source.spec
+    variables = prediction_inputs(solution.design_info)
+
+    if with_variance and spec.variance_terms is not None:
+        variables += spec.variance_terms.variables
+    if with_variance and spec.weights is not None:
+        variables.append(spec.weights)
     return column_names(variables)
 
 
-def _typical(design: Design, name: str, as_factor: bool) -> pd.Series:
-    if not as_factor:
+def _design_infos(solution: Solution, with_variance: bool) -> list[DesignInfo]:
+    """How the fit coded its regressors, and perhaps the terms of its variance model too."""
+    design_infos = solution.source.design_infos
+    if with_variance:
+        return list(design_infos.values())
+    return [design_infos[MatrixRole.REGRESSORS]]
+
+
+def _typical_value(design: Design, name: str, design_infos: Sequence[DesignInfo]) -> pd.Series:
+    """A column's mean, or for a factor its commonest level, as a Series of one value."""
+    if not is_factor(design, name, design_infos):
         return mean_of(design, name)
-    found = column_levels(design, name)
-    return found.values.iloc[[int(np.bincount(found.codes).argmax())]]
+
+    levels = column_levels(design, name)
+    commonest = int(np.bincount(levels.codes).argmax())
+    return levels.values.iloc[[commonest]]
 
 
-def _at(weights: Array | None, rows: Ints) -> Array:
-    return np.ones(len(rows)) if weights is None else weights[rows]
+class _Grid(NamedTuple):
+    """The values of x at which the line is predicted."""
+
+    positions: XValues
+    """As matplotlib is to draw them, sorted."""
+    column: pd.Series
+    """The same values as the formula is to read them, in the type of the data's column."""
+    weights: Array | None = None
+    """The weight of each new row, if it does not follow from the columns."""
+
+
+def _grid_over_range(design: Design, x: str, observed: XValues, x_is_factor: bool) -> _Grid:
+    """Even steps from the least x to the greatest. For a factor or dates, each distinct value."""
+    distinct, first_rows = np.unique(observed, return_index=True)
+
+    if observed.dtype.kind == "f" and not x_is_factor:
+        even_steps = np.linspace(distinct[0], distinct[-1], _N_GRID_POINTS)
+        return _Grid(even_steps, pd.Series(even_steps))
+    return _Grid(distinct, kept_column(design, x).series.iloc[first_rows])
+
+
+def _grid_of_every_row(design: Design, x: str, observed: XValues) -> _Grid:
+    """Each row's x with its weight. Weights from outside the data are known for no other x."""
+    order = np.argsort(observed)
+    weights = np.ones(len(order)) if design.weights is None else design.weights[order]
+    return _Grid(observed[order], kept_column(design, x).series.iloc[order], weights)
+
+
+# Drawing
+
+
+def _draw_predictions(
+    ax: Axes, x: XValues, predictions: pd.DataFrame, is_discrete: bool, band_label: str | None
+) -> None:
+    """A line in a band, or for a discrete x a point on a bar at each. No label means no band."""
+    ax.plot(x, predictions["fit"], "o" if is_discrete else "-", color="C3", label="Fitted mean")
+    if band_label is None:
+        return
+
+    lower, upper = predictions["lower"], predictions["upper"]
+    if is_discrete:
+        ax.vlines(x, lower, upper, alpha=0.3, linewidth=12, color="C3", label=band_label)
+    else:
+        ax.fill_between(x, lower, upper, alpha=0.15, linewidth=0, color="C3", label=band_label)
+
+
+def _band_label(band: IntervalKind | None, alpha: float, covariance_name: str) -> str | None:
+    if band is None:
+        return None
+
+    label = f"{100 - 100 * alpha:g}% {band} interval"
+    if band == "confidence":
+        label += f" ({covariance_name})"
+    return safe_text(label)
+
+
+def _held_values_note(held_values: Mapping[str, pd.Series]) -> list[str]:
+    """The note that says where the other columns are held, if there are any."""
+    if not held_values:
+        return []
+
+    settings = [f"{name} = {value_text(value.iloc[0])}" for name, value in held_values.items()]
+    return [f"The fit is shown at {listing(settings, limit=12)}."]

@@ -1,35 +1,64 @@
-"""Plots of the rows: residuals, their variance, and their influence."""
+"""Plots of the residuals: their trend, their variance, their influence and their variogram.
+
+e is a row's residual, and h is its leverage. The fit gives a row of weight w the variance s²/w.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hetreg.arrays import Array
 from hetreg.checks import check_choice, check_whole
 from hetreg.errors import HetregError
 from hetreg.estimators.parametric_omega import correlation_of
+from hetreg.estimators.solution import Solution
 from hetreg.formula.variable import column_names
-from hetreg.inference import describe, influence
+from hetreg.inference import influence
+from hetreg.inference.influence import RESIDUAL_KINDS, ResidualKind
+from hetreg.options import PerRow
 from hetreg.report.plots.canvas import (
-    abscissa,
-    axes,
-    axes_along,
-    guide,
-    literal,
-    points,
-    residual_name,
-    smooth,
-    trend,
+    AxesArray,
+    XValues,
+    draw_horizontal_zero,
+    draw_points,
+    draw_trend,
+    get_axes,
+    get_panels,
+    is_categorical,
+    residual_label,
+    safe_text,
+    title_of,
 )
+from hetreg.report.plots.smoother import smooth, smooth_sd
+from hetreg.report.plots.x_axis import get_axes_for, x_axis_of
 from hetreg.result import Fit, solution_with_residuals
 from hetreg.structures.correlation.spatial import SpatialProcess
 from hetreg.tables.numbers import number
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def plot_residuals(m: Fit, against: Any = None, kind: str = "whitened", ax: Any = None) -> Any:
-    """Residuals with a smoother of their mean, and of one standard deviation to each side.
+# The size of each panel of `plot_residual_kinds`.
+_PANEL_WIDTH_INCHES = 2.9
+_PANEL_HEIGHT_INCHES = 3.4
+
+# Where no two rows share an x, any variance is a function of x. One that changes direction more
+# often than this is taken to depend on something else.
+_MAX_TURNS_OF_A_CURVE = 4
+
+_N_VARIOGRAM_POINTS = 200  # enough for the fitted curve to look smooth
+
+
+# Trend
+
+
+def plot_residuals(
+    m: Fit, against: PerRow | None = None, kind: ResidualKind = "whitened", ax: Axes | None = None
+) -> Axes:
+    """Residuals with a smoother of their mean, and of one standard deviation to each side of 0.
 
     Parameters
     ----------
@@ -49,33 +78,36 @@ def plot_residuals(m: Fit, against: Any = None, kind: str = "whitened", ax: Any 
     >>> hr.plot_residuals(hr.fit("y ~ x", data=df), against="x").get_xlabel()
     'x'
     """
-    solution, kind = (
-        solution_with_residuals(m),
-        check_choice(kind, "kind", influence.RESIDUAL_KINDS),
-    )
-    part = solution.all_rows("A plot")
-    (x, name, levels), resid = abscissa(part, against), influence.residuals(kind, part)
-    ax = axes_along(ax, levels)
-    points(ax, x, resid)
-    guide(ax.axhline, 0)
-    grid, mean = smooth(x, resid)
-    # Smoothing |e| resists outliers; for normal errors its mean is sd·√(2/π).
-    spread = np.maximum(smooth(x, np.abs(resid))[1], 0) * np.sqrt(np.pi / 2)
-    trend(ax, grid, mean, "Mean", color="C3")
-    for side, label in ((1, "± 1 sd"), (-1, "_lower")):
-        trend(ax, grid, side * spread, label, color="C1", linestyle="--")
-    what = residual_name(solution, kind)
-    ax.set(xlabel=name, ylabel=what, title=literal(describe.headline(solution)))
+    solution = solution_with_residuals(m)
+    kind = check_choice(kind, "kind", RESIDUAL_KINDS)
+    rows = solution.all_rows("A plot")
+
+    x_axis = x_axis_of(rows, against)
+    resid = influence.residuals(kind, rows)
+
+    ax = get_axes_for(x_axis, ax)
+    draw_points(ax, x_axis.values, resid)
+    draw_horizontal_zero(ax)
+
+    mean = smooth(x_axis.values, resid)
+    draw_trend(ax, mean.x, mean.y, "Mean", color="C3")
+
+    # The legend skips a label that starts with _.
+    sd = smooth_sd(x_axis.values, resid)
+    draw_trend(ax, sd.x, sd.y, "± 1 sd", color="C1", linestyle="--")
+    draw_trend(ax, sd.x, -sd.y, "_lower", color="C1", linestyle="--")
+
+    ax.set(xlabel=x_axis.label, ylabel=residual_label(solution, kind), title=title_of(solution))
     ax.legend(frameon=False, markerscale=0.5)
     return ax
 
 
 def plot_residual_kinds(
     m: Fit,
-    against: Any = None,
-    kinds: Sequence[str] = influence.RESIDUAL_KINDS,
-    ax: Any = None,
-) -> Any:
+    against: PerRow | None = None,
+    kinds: ResidualKind | Sequence[ResidualKind] = RESIDUAL_KINDS,
+    ax: Axes | Sequence[Axes] | AxesArray | None = None,
+) -> AxesArray:
     """`plot_residuals` for each kind, side by side. `ax` holds one Axes for each.
 
     Returns
@@ -89,27 +121,40 @@ def plot_residual_kinds(
     >>> len(hr.plot_residual_kinds(hr.fit("y ~ x", data=df, weights="1/x")))
     5
     """
-    title = literal(describe.headline(solution_with_residuals(m)))
-    kinds = [
-        check_choice(kind, "kinds", influence.RESIDUAL_KINDS)
-        for kind in np.atleast_1d(kinds).tolist()
-    ]
+    solution = solution_with_residuals(m)
+    kinds = [check_choice(kind, "kinds", RESIDUAL_KINDS) for kind in np.atleast_1d(kinds).tolist()]
     if not kinds:
         raise HetregError("kinds is empty. Name at least one kind of residual.")
-    panels = np.atleast_1d(axes(ax, (2.9 * len(kinds), 3.4), len(kinds)))
+
+    inches = (_PANEL_WIDTH_INCHES * len(kinds), _PANEL_HEIGHT_INCHES)
+    panels = get_panels(ax, len(kinds), inches)
+    first_panel = panels[0]
+
     for panel, kind in zip(panels, kinds, strict=True):
-        plot_residuals(m, against, kind, panel).set(title=kind, ylabel="")
-        if type(panel.xaxis.get_major_locator()).__name__ == "AutoLocator":  # not dates or levels
-            panel.locator_params(axis="x", nbins=3)
-        if panel is not panels[0]:
+        plot_residuals(m, against, kind, panel)
+        panel.set(title=kind, ylabel="")
+        _thin_numeric_ticks(panel)
+        if panel is not first_panel:
             panel.get_legend().remove()
-    panels[0].set_ylabel("Residual")
-    if ax is None:
-        panels[0].figure.suptitle(title)
+
+    first_panel.set_ylabel("Residual")
+    if ax is None:  # a user's own figure keeps its title
+        first_panel.figure.suptitle(title_of(solution))
     return panels
 
 
-def plot_variance(m: Fit, against: Any = None, ax: Any = None) -> Any:
+def _thin_numeric_ticks(panel: Axes) -> None:
+    """Leave a narrow panel few enough x ticks to read, unless they are dates or levels."""
+    from matplotlib.ticker import AutoLocator
+
+    if type(panel.xaxis.get_major_locator()) is AutoLocator:
+        panel.locator_params(axis="x", nbins=3)
+
+
+# Variance
+
+
+def plot_variance(m: Fit, against: PerRow | None = None, ax: Axes | None = None) -> Axes:
     """The variance that the fit gives each row, s²/w, over the squared residuals.
 
     Parameters
@@ -130,41 +175,67 @@ def plot_variance(m: Fit, against: Any = None, ax: Any = None) -> Any:
     'x'
     """
     solution = solution_with_residuals(m)
-    part, plan = solution.all_rows("A plot"), solution.source.spec
-    variables = (
-        plan.variance_terms.variables if plan.variance_terms else filter(None, [plan.weights])
-    )
-    names = column_names(variables)
-    against = names.pop() if against is None and len(names) == 1 else against
-    x, name, levels = abscissa(part, against)
-    squares = part.resid**2
-    variance = solution.scale / influence.weights(solution.linearized.all_rows("A plot"))
-    ax = axes_along(ax, levels)
-    points(ax, x, squares, label="Squared residual")
-    grid, size = smooth(x, np.abs(part.resid))
-    trend(ax, grid, np.maximum(size, 0) ** 2 * np.pi / 2, "Smoother", color="C1", linestyle="--")
-    distinct, first, codes = np.unique(x, return_index=True, return_inverse=True)
-    level = variance[first]
-    turns = np.sum(np.diff(np.sign(np.diff(level))) != 0)
-    if np.allclose(level[codes], variance, atol=0) and (turns <= 4 or x.dtype.kind == "U"):
-        trend(ax, distinct, level, "Fitted variance", color="C3")
-    else:  # the variance depends on more than this axis shows
-        ax.scatter(
-            x, variance, s=10, marker="x", linewidths=0.8, color="C3", label="Fitted variance"
-        )
+    rows = solution.all_rows("A plot")
+    if against is None:
+        against = _only_variance_covariate(solution)
+    x_axis = x_axis_of(rows, against)
+
+    # After IRLS, the linearized fit has the user's weights without the robustness weights.
+    fitted_variance = solution.scale / influence.weights(solution.linearized.all_rows("A plot"))
+    squared_resid = rows.resid**2
+
+    ax = get_axes_for(x_axis, ax)
+    draw_points(ax, x_axis.values, squared_resid, label="Squared residual")
+
+    sd = smooth_sd(x_axis.values, rows.resid)
+    draw_trend(ax, sd.x, sd.y**2, "Smoother", color="C1", linestyle="--")
+    _draw_fitted_variance(ax, x_axis.values, fitted_variance)
+
     # On a square-root scale a few large squares do not flatten the rest.
-    ax.set_yscale("function", functions=(lambda v: np.sqrt(np.maximum(v, 0)), np.square))
-    ax.set_ylim(0, 1.1 * max(squares.max(), variance.max()))
-    ax.set(
-        xlabel=name,
-        ylabel="Variance (square-root scale)",
-        title=literal(describe.headline(solution)),
-    )
+    ax.set_yscale("function", functions=(_root_of_positive_part, np.square))
+    ax.set_ylim(0, 1.1 * max(squared_resid.max(), fitted_variance.max()))
+    ax.set(xlabel=x_axis.label, ylabel="Variance (square-root scale)", title=title_of(solution))
     ax.legend(frameon=False, markerscale=0.7)
     return ax
 
 
-def plot_influence(m: Fit, label: int = 3, ax: Any = None) -> Any:
+def _only_variance_covariate(solution: Solution) -> str | None:
+    """The column that the variance model reads, or else the weights, if there is just one."""
+    spec = solution.source.spec
+    if spec.variance_terms is not None:
+        names = column_names(spec.variance_terms.variables)
+    elif spec.weights is not None:
+        names = column_names([spec.weights])
+    else:
+        names = []
+    return names[0] if len(names) == 1 else None
+
+
+def _draw_fitted_variance(ax: Axes, x: XValues, variance: Array) -> None:
+    """A curve if the variance depends on x alone, and otherwise a cross for each row."""
+    distinct_x, first_rows, codes = np.unique(x, return_index=True, return_inverse=True)
+    variance_by_x = variance[first_rows]
+    is_function_of_x = np.allclose(variance_by_x[codes], variance, atol=0)
+
+    directions = np.sign(np.diff(variance_by_x))
+    n_turns = np.count_nonzero(np.diff(directions))
+
+    label = "Fitted variance"
+    if is_function_of_x and (is_categorical(x) or n_turns <= _MAX_TURNS_OF_A_CURVE):
+        draw_trend(ax, distinct_x, variance_by_x, label, color="C3")
+    else:
+        ax.scatter(x, variance, s=10, marker="x", linewidths=0.8, color="C3", label=label)
+
+
+def _root_of_positive_part(values: Array) -> Array:
+    """√max(v, 0). matplotlib applies a scale to margins and ticks too, which may be below 0."""
+    return np.sqrt(np.maximum(values, 0))
+
+
+# Influence
+
+
+def plot_influence(m: Fit, label: int = 3, ax: Axes | None = None) -> Axes:
     """Standardized residuals against leverage, with area for Cook's distance.
 
     Parameters
@@ -183,39 +254,54 @@ def plot_influence(m: Fit, label: int = 3, ax: Any = None) -> Any:
     >>> len(hr.plot_influence(hr.fit("y ~ x", data=df), label=2).texts)
     2
     """
-    solution, label = solution_with_residuals(m), check_whole(label, "label")
-    part = solution.all_rows("A plot")
-    found, index = influence.measures(part), part.design.rows.index
-    h, resid, cook = found["leverage"], found["std_resid"], np.nan_to_num(found["cooks_distance"])
-    ax = axes(ax)
-    points(ax, h, resid, s=8 + 250 * cook / cook.max())
-    guide(ax.axhline, 0)
+    solution = solution_with_residuals(m)
+    n_labelled = check_whole(label, "label")
+    rows = solution.all_rows("A plot")
+
+    measures = influence.measures(rows)
+    leverage = measures["leverage"]
+    std_resid = measures["std_resid"]
+    cooks_distance = np.nan_to_num(measures["cooks_distance"])  # it is NaN where h is 1
+    max_distance = cooks_distance.max()
+
+    ax = get_axes(ax)
+    draw_points(ax, leverage, std_resid, area=8 + 250 * cooks_distance / max_distance)
+    draw_horizontal_zero(ax)
     ax.axvline(
-        2 * h.mean(), color="C1", linestyle="--", linewidth=1, label="Twice the mean leverage"
+        2 * leverage.mean(),
+        color="C1",
+        linestyle="--",
+        linewidth=1,
+        label="Twice the mean leverage",
     )
-    for at in np.argsort(-cook)[:label]:
+
+    row_labels = rows.design.rows.index
+    most_influential = np.argsort(-cooks_distance)[:n_labelled]
+    for i in most_influential:
         ax.annotate(
-            literal(index[at], 24),
-            (h[at], resid[at]),
-            (0, 9),
+            safe_text(row_labels[i], max_length=24),
+            xy=(leverage[i], std_resid[i]),
+            xytext=(0, 9),
             textcoords="offset points",
             ha="center",
             size=8,
         )
+
     ax.margins(0.07)
-    ax.set(
-        xlabel="Leverage",
-        ylabel="Standardized residual",
-        title=literal(describe.headline(solution)),
-    )
-    ax.legend(
-        frameon=False, title=f"Area: Cook's distance, up to {cook.max():.2g}", alignment="left"
-    )
+    ax.set(xlabel="Leverage", ylabel="Standardized residual", title=title_of(solution))
+    legend_title = f"Area: Cook's distance, up to {max_distance:.2g}"
+    ax.legend(frameon=False, title=legend_title, alignment="left")
     return ax
 
 
-def plot_variogram(m: Fit, ax: Any = None) -> Any:
+# Spatial correlation
+
+
+def plot_variogram(m: Fit, ax: Axes | None = None) -> Axes:
     """The empirical semivariogram of a `Spatial` fit's residuals, and the fitted one.
+
+    Each point is half the mean squared difference of e·√w, over the pairs of rows in one bin of
+    distance. The curve is s²·(1 − ρ(d)), where ρ(d) is the fitted correlation at distance d.
 
     Returns
     -------
@@ -230,18 +316,27 @@ def plot_variogram(m: Fit, ax: Any = None) -> Any:
     'Distance'
     """
     solution = solution_with_residuals(m)
-    process = correlation_of(solution.whitener)
-    if not isinstance(process, SpatialProcess):
+    spatial = correlation_of(solution.whitener)
+    if not isinstance(spatial, SpatialProcess):
         raise HetregError("plot_variogram needs a fit with correlation=Spatial(...).")
-    part = solution.all_rows("A plot")
-    distance, half, counts = process.variogram(part.resid * np.sqrt(influence.weights(part)))
-    grid, params = np.linspace(0, 1.05 * distance.max(), 200), m.correlation_params
-    ax = axes(ax)
-    ax.scatter(distance, half, s=12 + 70 * counts / counts.max(), label="Residuals (area: pairs)")
-    fitted = ", ".join(f"{name} {number(value, 3)}" for name, value in params.items())
-    curve = m.scale * (1 - process.correlation(params.to_numpy(), grid))
-    ax.plot(grid, curve, color="C3", label=f"Fitted {process.model}: {fitted}")
-    ax.set(xlabel="Distance", ylabel="Semivariance", title=literal(describe.headline(solution)))
+    rows = solution.all_rows("A plot")
+
+    weighted_resid = rows.resid * np.sqrt(influence.weights(rows))
+    empirical = spatial.variogram(weighted_resid)
+
+    params = m.correlation_params
+    grid = np.linspace(0, 1.05 * empirical.distances.max(), _N_VARIOGRAM_POINTS)
+    fitted_semivariances = m.scale * (1 - spatial.correlation(params.to_numpy(), grid))
+    params_text = ", ".join(f"{name} {number(value, digits=3)}" for name, value in params.items())
+
+    ax = get_axes(ax)
+    areas = 12 + 70 * empirical.n_pairs / empirical.n_pairs.max()
+    ax.scatter(
+        empirical.distances, empirical.semivariances, s=areas, label="Residuals (area: pairs)"
+    )
+    ax.plot(grid, fitted_semivariances, color="C3", label=f"Fitted {spatial.model}: {params_text}")
+
+    ax.set(xlabel="Distance", ylabel="Semivariance", title=title_of(solution))
     ax.set(xlim=(0, None), ylim=(0, None))
     ax.legend(frameon=False, loc="lower right")
     return ax
