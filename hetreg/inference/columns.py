@@ -1,4 +1,9 @@
-"""The columns of the data behind a fit's terms: which are factors, and their levels and means."""
+"""The columns of the data behind a fit's terms: which are factors, and their levels and means.
+
+Margins and plots of the fitted curve predict on rows that they make up. So they work with the
+columns of the user's table, such as x, and not with the formula's variables, such as ``log(x)``.
+Levels and means are those of the n rows that the fit kept.
+"""
 
 from __future__ import annotations
 
@@ -19,44 +24,69 @@ from hetreg.formula.variable import Input, Variable, column_names
 
 
 class ColumnLevels(NamedTuple):
+    """The distinct values of a column, in their declared order or else sorted."""
+
     codes: Ints
+    """(n,): for each row, the position of its level."""
     labels: list[Hashable]
+    """Each level as tables show it."""
     values: pd.Series
-    """One for each level, of the column's own type."""
+    """Each level in the column's own type, so that it can be put into new rows."""
 
 
 def kept_column(design: Design, name: str) -> Column:
-    return evaluation.column(Variable(name, "column", {"": Input(name)}), design.rows)
+    """A column of the data, on the rows that the fit kept. A missing value is refused."""
+    return evaluation.column(Variable.bare(name, "column", Input(name)), design.rows)
 
 
 def column_levels(design: Design, name: str) -> ColumnLevels:
-    codes, labels = level_codes(column := kept_column(design, name), name)
-    sample = np.empty(len(labels), dtype=int)
-    sample[codes] = np.arange(len(codes))
-    return ColumnLevels(codes, labels, column.series.iloc[sample].reset_index(drop=True))
+    """The levels of a column. It need not be a factor, or be in the formula."""
+    column = kept_column(design, name)
+    codes, labels = level_codes(column, name)
+
+    # Every row writes its position under its level, which leaves one example of each.
+    example_rows = np.empty(len(labels), dtype=int)
+    example_rows[codes] = np.arange(len(codes))
+
+    values = column.series.iloc[example_rows].reset_index(drop=True)
+    return ColumnLevels(codes, labels, values)
 
 
-def is_factor(design: Design, name: str, recipes: Iterable[DesignInfo]) -> bool:
-    """Labels are. Numbers are if each has a level of its own: in factor(x), but not in I(x > 3)."""
+def is_factor(design: Design, name: str, design_infos: Iterable[DesignInfo]) -> bool:
+    """Whether the matrices that `design_infos` describe treat a column as a factor.
+
+    Text, categories and truth values always are one. Numbers and dates are if they are absorbed,
+    or if each distinct value has a level of its own: in ``factor(x)``, but not in ``I(x > 3)``.
+    """
     if design.table.column(name).kind not in ("number", "date"):
         return True
-    counts = {
-        len(levels)
-        for recipe in recipes
-        for at, levels in recipe.levels.items()
-        if column_names([recipe.terms.variables[at]]) == [name]
-    }
-    absorbed = name in column_names(design.spec.regressors.effect_variables)
-    return absorbed or (bool(counts) and kept_column(design, name).series.nunique() in counts)
+    if name in column_names(design.spec.regressors.effect_variables):
+        return True
+
+    # The number of levels of each factor that is made from this column alone.
+    level_counts = set()
+    for design_info in design_infos:
+        for position, levels in design_info.levels.items():
+            if column_names([design_info.terms.variables[position]]) == [name]:
+                level_counts.add(len(levels))
+
+    if not level_counts:
+        return False
+    return kept_column(design, name).series.nunique() in level_counts
 
 
 def mean_of(design: Design, name: str) -> pd.Series:
-    if (column := kept_column(design, name)).kind == "date":
+    """The unweighted mean of a column of numbers or dates, as a Series of one value."""
+    column = kept_column(design, name)
+    if column.kind == "date":
         return pd.Series([as_times(column.series, name).mean()])
     return pd.Series([column.numbers.mean()])
 
 
 def repeat_to_frame(columns: Mapping[str, pd.Series], n: int) -> pd.DataFrame:
-    """A table of n rows, in which a Series of one value is repeated."""
-    whole = {name: s if len(s) == n else s.repeat(n) for name, s in columns.items()}
-    return pd.DataFrame({name: s.reset_index(drop=True) for name, s in whole.items()}, range(n))
+    """A table of n rows, from Series that have n values or else one value to repeat."""
+    full_columns = {}
+    for name, series in columns.items():
+        full_column = series if len(series) == n else series.repeat(n)
+        full_columns[name] = full_column.reset_index(drop=True)
+    return pd.DataFrame(full_columns, index=range(n))

@@ -1,1 +1,15 @@
-"""Means, contrasts and slopes: each is a matrix L, times the coefficients."""
+"""Marginal means, contrasts and slopes. Each is L·β, where L averages rows of the design matrix.
+
+margins
+    The public functions, and the formula of L for each.
+grid
+    The arguments, checked: which columns split the rows, and which are set to what values.
+averaging
+    L, averaged over the fit's rows or over a balanced table of levels.
+design_means, derivative
+    The mean of X, or of its derivative, on one table of rows.
+contrasts, adjustment
+    Differences of means, and Holm's and Tukey's adjustments for their number.
+table
+    Estimates, tests and intervals from L, and the printed table.
+"""

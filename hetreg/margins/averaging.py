@@ -1,233 +1,275 @@
-"""The matrix L: for each point of a grid, the average row of X, or of its derivative."""
+"""The matrix L of the margins L·β: for each point of a grid, an average row of the design matrix X.
+
+A *point* v sets some columns of the data to one value each. Write x(d) for the row of X that the
+formula makes from a row d of data. There are two ways to deal with the columns that v does not set.
+
+By rows, as Stata's ``margins``
+    L = (1/n_G)·Σ x(d_i with v set), over the n_G fitted rows d_i of a group G. The groups are the
+    combinations of `by` that occur, or else all the rows are one. The mean is unweighted.
+Balanced, as R's ``emmeans``
+    L = (1/C)·Σ x(c, means, v), over all C combinations c of the levels of the other factors,
+    whether or not they occur. Every other column is at its mean, taken before any transform.
+
+For a slope, x is replaced by its derivative in one column of the data. X has p columns, collinear
+ones included. The formula's offset is averaged in the same way, and is carried as a last column.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from itertools import product
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Array, Ints
-from hetreg.cautions import mention
+from hetreg.arrays import Array
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
+from hetreg.design.design import Design
 from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError, listing
-from hetreg.formula import evaluation
 from hetreg.formula.lags import lags_in
-from hetreg.formula.regressor import Regressor
 from hetreg.formula.variable import column_names
 from hetreg.inference.columns import column_levels, mean_of, repeat_to_frame
-from hetreg.limits import MAX_MARGINS, check_count
-from hetreg.margins.derivative import Derivative
-from hetreg.margins.grid import Grid
+from hetreg.limits import check_count
+from hetreg.margins.design_means import (
+    OFFSET_COLUMN,
+    DesignDerivative,
+    RowGroups,
+    design_means,
+    variable_value,
+)
+from hetreg.margins.grid import MAX_LISTED, Grid, Point, check_table_size
 from hetreg.tables.numbers import value_text
 
-Point = Mapping[str, pd.Series]
-"""A value for each of some columns, as a Series of one."""
+# Each cell of a balanced table is a row in memory, and a column of this many takes 80 MB.
+_MAX_BALANCED_CELLS = 10**7
+
+GroupLabel: TypeAlias = tuple[Hashable, ...]
+"""A group's level of each column in `by`."""
 
 
-class Averages(NamedTuple):
+class Margins(NamedTuple):
+    """m linear functions of the coefficients, L·β + offset, with what a table says of them."""
+
     labels: dict[str, list[Hashable]]
-    """The groups, and then the axes."""
-    rows: Array
-    """Over all the columns of X, and then the offset."""
+    """The table's leading columns by name, each with m values."""
+    l_and_offset: Array
+    """(m, p + 1): L, and then the offset."""
     notes: list[str]
+    """How the averages were taken, for the foot of the table."""
 
 
-def averages(grid: Grid, slope: bool) -> Averages:
-    """One point is worked out at a time, so memory does not grow with rows times points."""
-    averager = (_Balanced if grid.balanced else _OwnRows)(grid, _Slope(grid) if slope else None)
-    sizes = [len(axis.labels) for axis in grid.axes]
-    check_size(len(averager.groups) * math.prod(sizes))
-    places = list(product(*map(range, sizes)))
-    points = (
-        {a.name: a.values.iloc[[at]] for a, at in zip(grid.axes, place, strict=True)}
-        for place in places
-    )
-    rows = np.stack([averager.at(point) for point in points], axis=1)
-    named = [
-        (*group, *(axis.labels[at] for axis, at in zip(grid.axes, place, strict=True)))
-        for group in averager.groups
-        for place in places
-    ]
-    names = [*grid.by, *(axis.name for axis in grid.axes)]
-    labels = {name: [row[at] for row in named] for at, name in enumerate(names)}
-    return Averages(labels, rows.reshape(len(named), -1), averager.notes)
+def mean_margins(grid: Grid) -> Margins:
+    """The average row of X, for each group and each point of the grid."""
+    return _average_over(grid, derivative=None)
 
 
-def check_size(rows: int) -> None:
-    check_count(
-        rows,
-        MAX_MARGINS,
-        "The number of rows of this table",
-        "Use fewer values in at, or a coarser by.",
-    )
+def slope_margins(grid: Grid) -> Margins:
+    """The average derivative of a row of X in the grid's variable, for each group and point."""
+    return _average_over(grid, DesignDerivative(grid.design, grid.design_info, grid.variable))
 
 
-def _evaluate(recipe: DesignInfo, at: int, rows: Rows) -> Regressor | Array:
-    """One variable, or past those, one offset."""
-    variable, state = recipe.terms.all_variables[at], dict(recipe.states[at])
-    if at < len(recipe.terms.variables):
-        return evaluation.regressor(variable, rows, state, at in recipe.levels)
-    return evaluation.numbers(variable, rows, state)
+def _average_over(grid: Grid, derivative: DesignDerivative | None) -> Margins:
+    """One margin for each group and point. The groups vary slowest, and the last axis fastest."""
+    average: _RowAverage | _BalancedAverage
+    if grid.is_balanced:
+        average = _BalancedAverage(grid, derivative)
+    else:
+        average = _RowAverage(grid, derivative)
+
+    n_points = math.prod(len(axis.labels) for axis in grid.axes)
+    n_margins = len(average.group_labels) * n_points
+    check_table_size(n_margins)
+
+    # One point is worked out at a time, so memory does not grow with rows times points.
+    by_point = [average.at_point(point) for point in grid.points()]
+    l_and_offset = np.stack(by_point, axis=1).reshape(n_margins, -1)
+
+    return Margins(_label_columns(grid, average.group_labels), l_and_offset, average.notes())
 
 
-def _means(
-    recipe: DesignInfo, values: Sequence[Regressor | Array], codes: Ints, counts: Ints
-) -> Array:
-    """By group, of each column of X and then of the offset."""
-    regressors = [value for value in values if isinstance(value, Regressor)]
-    offset = sum((v for v in values if not isinstance(v, Regressor)), np.zeros(len(codes)))
-    columns = (*recipe.columns(regressors, len(codes)), offset)
-    if len(counts) == 1:
-        return np.array([[column.mean() for column in columns]])
-    return np.asarray(
-        np.array([np.bincount(codes, column) for column in columns]).T / counts[:, None]
-    )
+def _label_columns(grid: Grid, group_labels: Sequence[GroupLabel]) -> dict[str, list[Hashable]]:
+    """For each column in `by` and then each axis, its value in every margin."""
+    point_labels = list(itertools.product(*(axis.labels for axis in grid.axes)))
+    label_rows = [(*group, *point) for group in group_labels for point in point_labels]
+
+    names = [*grid.by, *grid.axis_names]
+    return {name: [row[j] for row in label_rows] for j, name in enumerate(names)}
 
 
-class _Slope:
-    """The product rule: a column of X is linear in each of its variables."""
+class _RowAverage:
+    """Averages over the fit's own rows, within each group."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.recipe = recipe = grid.recipe
-        name = grid.variable
-        variables = recipe.terms.all_variables
-        made = [at for at, variable in enumerate(variables) if name in variable.column_names]
-        smooth = [at for at in made if at not in recipe.levels]
-        if not smooth or grid.design.table.column(name).kind != "number":
-            raise HetregError(
-                f"{name!r} does not enter the formula as a number, so it has no slope. Use "
-                "marginal_contrasts."
-            )
-        if steps := [variables[at].label for at in made if at in recipe.levels]:
-            mention(
-                "ignored-jumps",
-                f"The slope leaves out the jumps of {listing(steps)}; a contrast counts them.",
-            )
-        self.derivatives = {
-            at: Derivative(variables[at], recipe.states[at], name, grid.design.rows)
-            for at in smooth
-        }
+    def __init__(self, grid: Grid, derivative: DesignDerivative | None) -> None:
+        self.grid = grid
+        self.derivative = derivative
+        design = grid.design
+        variables = grid.design_info.terms.all_variables
 
-    def means(
-        self, values: Sequence[Regressor | Array], frame: pd.DataFrame, codes: Ints, counts: Ints
-    ) -> Array:
-        recipe, total = self.recipe, np.zeros((len(counts), len(self.recipe.names) + 1))
-        for at, derivative in self.derivatives.items():
-            slopes, value = derivative(frame), values[at]
-            if isinstance(value, Regressor):
-                changed = [
-                    *values[:at],
-                    Regressor(slopes.reshape(value.data.shape), value.info),
-                    *values[at + 1 :],
-                ]
-                pairs = zip(recipe.products, recipe.product_columns(), strict=True)
-                columns = [c for factors, span in pairs if at in dict(factors) for c in span]
-                total[:, columns] += _means(recipe, changed, codes, counts)[:, columns]
+        # A variable that reads no changed column is evaluated once, on the fit's own table, where
+        # lags and outside arrays have values.
+        changed_columns = {grid.variable, *grid.axis_names}
+        changed_variables = []
+        self.unchanged_values = {}
+        for position, variable in enumerate(variables):
+            if changed_columns.isdisjoint(variable.column_names):
+                value = variable_value(grid.design_info, position, design.rows)
+                self.unchanged_values[position] = value
             else:
-                total[:, -1] += np.bincount(codes, slopes[0]) / counts
-        return total
+                changed_variables.append(variable)
 
-
-class _OwnRows:
-    """Averages over the fit's rows, as Stata's ``margins``."""
-
-    def __init__(self, grid: Grid, slope: _Slope | None) -> None:
-        self.recipe, self.slope, design = grid.recipe, slope, grid.design
-        variables = grid.recipe.terms.all_variables
-        moving = {grid.variable, *(axis.name for axis in grid.axes)}
-        self.moved = [at for at, v in enumerate(variables) if not moving.isdisjoint(v.column_names)]
-        # The others are evaluated once, on the fit's own table, where lags and arrays have values.
-        self.values = {
-            at: _evaluate(grid.recipe, at, design.rows)
-            for at in range(len(variables))
-            if at not in self.moved
+        # The others are evaluated at each point, from these columns.
+        self.observed_columns = {
+            name: design.rows.take(design.table.column(name).series)
+            for name in column_names(changed_variables)
         }
-        read = column_names(variables[at] for at in self.moved)
-        self.columns = {name: design.rows.take(design.table.column(name).series) for name in read}
-        self.groups: list[tuple[Hashable, ...]] = [()]
-        self.codes = np.zeros(design.rows.n, dtype=int)
-        for found in (column_levels(design, name) for name in grid.by):
-            size = len(found.labels)
-            cells, self.codes = np.unique(self.codes * size + found.codes, return_inverse=True)
-            check_size(len(cells))
-            self.groups = [
-                (*self.groups[cell // size], found.labels[cell % size]) for cell in cells
-            ]
-        self.counts = np.bincount(self.codes)
-        self.notes = [
-            "Averaged over the fit's rows"
-            + f", within each {' and '.join(grid.by)}" * bool(grid.by)
+        self.groups, self.group_labels = _split_rows(design, grid.by)
+
+    def at_point(self, point: Point) -> Array:
+        """(n_groups, p + 1): L and the offset, with the point's values set on every row."""
+        design_info = self.grid.design_info
+        frame = repeat_to_frame({**self.observed_columns, **point}, len(self.groups.codes))
+
+        values = []
+        for position in range(len(design_info.terms.all_variables)):
+            if position in self.unchanged_values:
+                values.append(self.unchanged_values[position])
+            else:
+                values.append(variable_value(design_info, position, Rows(Dataset(frame))))
+
+        if self.derivative is None:
+            return design_means(design_info, values, self.groups)
+        return self.derivative.means(values, frame, self.groups)
+
+    def notes(self) -> list[str]:
+        note = "Averaged over the fit's rows"
+        if self.grid.by:
+            note += f", within each {' and '.join(self.grid.by)}"
+        return [note]
+
+
+def _split_rows(design: Design, by: Sequence[str]) -> tuple[RowGroups, list[GroupLabel]]:
+    """The fitted rows grouped by the combinations of `by` that occur, and each group's label."""
+    codes = np.zeros(design.rows.n, dtype=int)
+    group_labels: list[GroupLabel] = [()]
+
+    # Each column splits the groups so far. A cell is numbered group·n_levels + level.
+    for name in by:
+        levels = column_levels(design, name)
+        n_levels = len(levels.labels)
+        cells, codes = np.unique(codes * n_levels + levels.codes, return_inverse=True)
+        check_table_size(len(cells))
+        group_labels = [
+            (*group_labels[cell // n_levels], levels.labels[cell % n_levels]) for cell in cells
         ]
 
-    def at(self, point: Point) -> Array:
-        frame = repeat_to_frame({**self.columns, **point}, len(self.codes))
-        found = self.values | {
-            at: _evaluate(self.recipe, at, Rows(Dataset(frame))) for at in self.moved
+    return RowGroups(codes, np.bincount(codes)), group_labels
+
+
+class _BalancedAverage:
+    """Averages equally over the levels of the other factors, with other columns at their means.
+
+    A column of X is constant across the levels of a factor that it is not made from. So each is
+    averaged over the combinations of its own factors alone, which keeps the tables small.
+    """
+
+    def __init__(self, grid: Grid, derivative: DesignDerivative | None) -> None:
+        _check_can_balance(grid.design_info)
+        self.design_info = grid.design_info
+        self.derivative = derivative
+        self.group_labels: list[GroupLabel] = [()]  # one group, since `by` is among the axes
+
+        other_columns = [name for name in grid.formula_columns if name not in grid.axis_names]
+        self.factor_levels = {
+            name: column_levels(grid.design, name).values
+            for name in other_columns
+            if grid.is_factor(name)
         }
-        values = [found[at] for at in sorted(found)]
-        if self.slope:
-            return self.slope.means(values, frame, self.codes, self.counts)
-        return _means(self.recipe, values, self.codes, self.counts)
+        self.column_means = {
+            name: mean_of(grid.design, name)
+            for name in other_columns
+            if name not in self.factor_levels
+        }
+        self.columns_by_factors = _columns_by_factors(grid.design_info, list(self.factor_levels))
+
+    def at_point(self, point: Point) -> Array:
+        """(1, p + 1): L and the offset at this point."""
+        l_and_offset = np.empty((1, len(self.design_info.names) + 1))
+        for factors, columns in self.columns_by_factors.items():
+            means = self._means_over(self._crossed_table(factors, point))
+            l_and_offset[:, columns] = means[:, columns]
+        return l_and_offset
+
+    def notes(self) -> list[str]:
+        notes = []
+        if self.factor_levels:
+            factors = listing(list(self.factor_levels), MAX_LISTED)
+            notes.append(f"Averaged equally over the levels of {factors}")
+        if self.column_means:
+            settings = [
+                f"{name} = {value_text(mean.iloc[0])}" for name, mean in self.column_means.items()
+            ]
+            notes.append(f"At the means: {listing(settings, MAX_LISTED)}")
+        return notes
+
+    def _crossed_table(self, factors: Sequence[str], point: Point) -> pd.DataFrame:
+        """A row for each combination of these factors. The others stand at their first levels."""
+        level_counts = [len(self.factor_levels[name]) for name in factors]
+        n_cells = math.prod(level_counts)
+        check_count(n_cells, _MAX_BALANCED_CELLS, "The number of cells", "Use average='rows'.")
+
+        factor_columns = {name: levels.iloc[[0]] for name, levels in self.factor_levels.items()}
+        codes_by_factor = np.indices(level_counts).reshape(len(factors), n_cells)
+        for name, codes in zip(factors, codes_by_factor, strict=True):
+            factor_columns[name] = self.factor_levels[name].iloc[codes]
+
+        return repeat_to_frame({**factor_columns, **self.column_means, **point}, n_cells)
+
+    def _means_over(self, frame: pd.DataFrame) -> Array:
+        """(1, p + 1): the mean of X and the offset, or of their derivatives, over a table."""
+        rows = Rows(Dataset(frame))
+        n_variables = len(self.design_info.terms.all_variables)
+        values = [variable_value(self.design_info, j, rows) for j in range(n_variables)]
+
+        one_group = RowGroups.single(len(frame))
+        if self.derivative is None:
+            return design_means(self.design_info, values, one_group)
+        return self.derivative.means(values, frame, one_group)
 
 
-class _Balanced:
-    """Averages over the levels of factors, with numbers at their means, as R's ``emmeans``."""
-
-    def __init__(self, grid: Grid, slope: _Slope | None) -> None:
-        self.recipe, self.slope, self.groups = grid.recipe, slope, list[tuple[Hashable, ...]]([()])
-        variables = grid.recipe.terms.all_variables
-        for variable in (v for v in variables if not v.from_columns or any(lags_in([v]))):
+def _check_can_balance(design_info: DesignInfo) -> None:
+    """Refuse a variable that has no value on a row that is made up."""
+    for variable in design_info.terms.all_variables:
+        if not variable.from_columns or any(lags_in([variable])):
             raise HetregError(
                 f"average='balanced' holds columns at their means, and {variable.label} has a lag "
                 "or values from outside the data. Make it a column, or use average='rows'."
             )
-        free = [name for name in grid.columns if name not in (axis.name for axis in grid.axes)]
-        self.levels = {
-            name: column_levels(grid.design, name).values for name in free if grid.is_factor(name)
-        }
-        self.held = {name: mean_of(grid.design, name) for name in free if name not in self.levels}
-        self.crossings = _crossings(grid.recipe, list(self.levels))
-        held = [f"{name} = {value_text(value.iloc[0])}" for name, value in self.held.items()]
-        said = {"Averaged equally over the levels of": list(self.levels), "At the means:": held}
-        self.notes = [f"{words} {listing(items, 12)}" for words, items in said.items() if items]
-
-    def at(self, point: Point) -> Array:
-        row = np.empty((1, len(self.recipe.names) + 1))
-        for crossed, columns in self.crossings.items():
-            row[:, columns] = self._over(crossed, point)[:, columns]
-        return row
-
-    def _over(self, crossed: tuple[str, ...], point: Point) -> Array:
-        """The other factors stand at their first levels."""
-        recipe, sizes = self.recipe, [len(self.levels[name]) for name in crossed]
-        check_count(n := math.prod(sizes), 10**7, "The number of cells", "Use average='rows'.")
-        codes = dict(zip(crossed, np.indices(sizes).reshape(len(sizes), n), strict=True))
-        levels = {name: values.iloc[codes.get(name, [0])] for name, values in self.levels.items()}
-        rows = Rows(Dataset(frame := repeat_to_frame({**levels, **self.held, **point}, n)))
-        values = [_evaluate(recipe, at, rows) for at in range(len(recipe.states))]
-        together = np.zeros(n, dtype=int), np.array([n])
-        if self.slope:
-            return self.slope.means(values, frame, *together)
-        return _means(recipe, values, *together)
 
 
-def _crossings(recipe: DesignInfo, factors: Sequence[str]) -> dict[tuple[str, ...], list[int]]:
-    """The columns of X, and −1 for the offset, by the factors that they are made from.
+def _columns_by_factors(
+    design_info: DesignInfo, factors: Sequence[str]
+) -> dict[tuple[str, ...], list[int]]:
+    """The columns of X, and the offset's, grouped by which of `factors` they are made from.
 
-    Each needs only its own factors crossed, which keeps the tables small.
+    For ``y ~ x + g`` with three levels of g, it is {(): [0, 1, −1], ("g",): [2, 3]}.
     """
-    terms = recipe.terms
-    made = [[terms.variables[at] for at, _ in keys] for keys in recipe.products]
-    found: dict[tuple[str, ...], list[int]] = {(): [0] * terms.intercept}
-    for variables, columns in zip(
-        [*made, list(terms.offsets)], [*map(list, recipe.product_columns()), [-1]], strict=True
-    ):
-        read = column_names(variables)
-        found.setdefault(tuple(name for name in factors if name in read), []).extend(columns)
-    return found
+    terms = design_info.terms
+    variables_and_columns = [
+        ([terms.variables[position] for position, _ in product], list(columns))
+        for product, columns in zip(
+            design_info.products, design_info.product_columns(), strict=True
+        )
+    ]
+    variables_and_columns.append((list(terms.offsets), [OFFSET_COLUMN]))
+
+    intercept_columns = [0] if terms.intercept else []
+    columns_by_factors: dict[tuple[str, ...], list[int]] = {(): intercept_columns}
+    for variables, columns in variables_and_columns:
+        names_read = column_names(variables)
+        factors_read = tuple(name for name in factors if name in names_read)
+        columns_by_factors.setdefault(factors_read, []).extend(columns)
+    return columns_by_factors

@@ -1,10 +1,17 @@
-"""What a margin asks for, checked against the fit: the groups, and the values to set."""
+"""The arguments of a margin, checked against the fit: the groups of rows, and the values to set.
+
+An *axis* is a column of the data with the values to which it is set in turn. A *point* takes one
+value from each axis, and the *grid* is all the points. A table has a margin for each point in each
+group of rows. So ``marginal_means(m, "g", at={"x": [1, 2]}, by="h")`` has the axes x and g, and a
+group for each level of h. With ``average="balanced"`` no rows are used, and h is an axis too.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import itertools
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, TypeAlias, cast, get_args
 
 import pandas as pd
 
@@ -19,7 +26,17 @@ from hetreg.formula.lags import lags_in
 from hetreg.formula.variable import column_names
 from hetreg.inference.columns import column_levels, is_factor, kept_column
 from hetreg.inference.prediction import design_info_for_new_rows
+from hetreg.limits import MAX_MARGINS, check_count
 from hetreg.tables.numbers import value_text
+
+Average: TypeAlias = Literal["rows", "balanced"]
+"""What a margin averages over: the fit's rows, or the levels of the other factors equally."""
+
+Point: TypeAlias = Mapping[str, pd.Series]
+"""By name, the value of each column that is set, as a Series of one."""
+
+# A message or a note names at most this many columns or levels, so that it stays readable.
+MAX_LISTED = 12
 
 
 class Axis(NamedTuple):
@@ -27,64 +44,143 @@ class Axis(NamedTuple):
 
     name: str
     labels: list[Hashable]
+    """The values as the table shows them."""
     values: pd.Series
+    """The values in a type that the formula can evaluate."""
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """Where the margins of one table are to be taken."""
+
     design: Design
-    recipe: DesignInfo
+    design_info: DesignInfo
     variable: str
-    by: tuple[str, ...]
+    """The column whose means, contrasts or slopes are wanted."""
+    is_balanced: bool
+    by: tuple[str, ...] = ()
     """The columns that split the rows. In a balanced grid they are among the axes instead."""
-    axes: tuple[Axis, ...]
-    """The last varies fastest."""
-    balanced: bool
+    axes: tuple[Axis, ...] = ()
 
     @property
-    def columns(self) -> list[str]:
-        return column_names(self.recipe.terms.all_variables)
+    def axis_names(self) -> list[str]:
+        return [axis.name for axis in self.axes]
+
+    @property
+    def formula_columns(self) -> list[str]:
+        """The columns of the data that the regressors and offsets read."""
+        return column_names(self.design_info.terms.all_variables)
 
     def is_factor(self, name: str) -> bool:
-        return is_factor(self.design, name, [self.recipe])
+        return is_factor(self.design, name, [self.design_info])
+
+    def points(self) -> Iterator[Point]:
+        """Every combination of one value from each axis. The last axis varies fastest."""
+        for positions in itertools.product(*(range(len(axis.labels)) for axis in self.axes)):
+            yield {
+                axis.name: axis.values.iloc[[position]]
+                for axis, position in zip(self.axes, positions, strict=True)
+            }
 
 
 def make_grid(
-    solution: Solution, variable: object, at: Any, by: Any, average: str, by_level: bool
+    solution: Solution,
+    variable: str,
+    at: Mapping[str, object] | None,
+    by: str | Sequence[str] | None,
+    average: Average,
+    *,
+    variable_is_axis: bool,
 ) -> Grid:
-    """With `by_level`, the variable is the last axis. Otherwise it is one only if `at` has it."""
+    """Check the user's arguments, and lay out their grid.
+
+    The axes are `by` if the average is balanced, then the columns in `at`, and last the variable.
+    Means and contrasts always set the variable, and pass `variable_is_axis`. A slope is taken where
+    the variable stands, unless `at` has values for it.
+    """
     design = solution.all_rows("A margin").design
-    balanced = check_choice(average, "average", ["rows", "balanced"]) == "balanced"
-    grid = Grid(design, solution.design_info, str(variable), (), (), balanced)
-    if not isinstance(at := {} if at is None else at, Mapping):
+    is_balanced = check_choice(average, "average", get_args(Average)) == "balanced"
+    grid = Grid(design, solution.design_info, str(variable), is_balanced)
+
+    if at is None:
+        at = {}
+    if not isinstance(at, Mapping):
         raise HetregError(f"at must be a dict, as in {{'x': [1, 2]}}; got {short_repr(at)}.")
-    by = [] if by is None else list(by) if isinstance(by, (list, tuple)) else [by]
+    by_names = _as_list_of_names(by)
+
     _check_settable(grid, variable, "variable")
     for name in at:
         _check_settable(grid, name, "Each key of at")
-    for name in by:
-        _check_group(grid, name, by.count(name) > 1 or (by_level and name == variable), name in at)
-    design_info_for_new_rows(solution)
-    first = by * balanced + [name for name in at if name != variable and name not in by]
-    last = [grid.variable] * ((by_level or variable in at) and variable not in first)
-    axes = tuple(_given(grid, n, at[n]) if n in at else _levels(grid, n) for n in first + last)
-    return Grid(design, grid.recipe, grid.variable, () if balanced else tuple(by), axes, balanced)
+    for name in by_names:
+        _check_by_column(grid, name, at)
+        if by_names.count(name) > 1 or (variable_is_axis and name == variable):
+            raise HetregError(f"{name!r} is named twice among variable and by. Name it once.")
+    design_info_for_new_rows(solution)  # refuses a term, such as a rank, that reads other rows
+
+    axis_names = list(by_names) if is_balanced else []
+    axis_names += [name for name in at if name != variable and name not in by_names]
+    if (variable_is_axis or variable in at) and variable not in axis_names:
+        axis_names.append(grid.variable)
+
+    axes = tuple(
+        _axis_of_values(grid, name, at[name]) if name in at else _axis_of_levels(grid, name)
+        for name in axis_names
+    )
+    return replace(grid, by=() if is_balanced else tuple(by_names), axes=axes)
+
+
+def level_position(name: str, levels: Sequence[Hashable], value: object) -> int:
+    """Where a value that the user wrote stands among the levels of the column `name`."""
+    if isinstance(value, Hashable):
+        (position,) = positions_among(levels, [value])
+        if position >= 0:
+            return position
+
+    hint = did_you_mean(str(value), [str(level) for level in levels])
+    raise HetregError(
+        f"{name!r} has no level {short_repr(value)}.{hint} "
+        f"Its levels are {listing([repr(level) for level in levels], MAX_LISTED)}."
+    )
+
+
+def check_table_size(n_margins: int) -> None:
+    check_count(
+        n_margins,
+        MAX_MARGINS,
+        "The number of rows of this table",
+        "Use fewer values in at, or a coarser by.",
+    )
+
+
+def _as_list_of_names(by: str | Sequence[str] | None) -> list[str]:
+    """Anything but a list or a tuple is taken as one name, which `_check_by_column` then judges."""
+    if by is None:
+        return []
+    if isinstance(by, (list, tuple)):
+        return list(by)
+    return [cast(str, by)]
 
 
 def _check_settable(grid: Grid, name: object, role: str) -> None:
-    terms = grid.recipe.terms
+    """Refuse a column that cannot be set to a value. `role` is how messages name the argument."""
+    terms = grid.design_info.terms
     if not isinstance(name, str):
         raise HetregError(f"{role} must be the name of a column; got {short_repr(name)}.")
+
     if name in column_names(terms.effect_variables):
         raise HetregError(
             f"{name!r} is absorbed, and its effects have no covariance, so it cannot be set. Enter "
             f"it as factor({name})."
         )
-    if name not in grid.columns:
+
+    columns = grid.formula_columns
+    if name not in columns:
+        columns_text = listing(columns, MAX_LISTED) if columns else "none"
         raise HetregError(
             f"{role} must be a column that the formula uses, and {name!r} is not."
-            f"{did_you_mean(name, grid.columns)} It uses {listing(grid.columns, 12) or 'none'}."
+            f"{did_you_mean(name, columns)} It uses {columns_text}."
         )
+
     if any(name in column_names(lag.variables) for lag in lags_in(terms.all_variables)):
         raise HetregError(
             f"{name!r} is in a lag() or diff(), so setting it on one row would change others. Make "
@@ -92,72 +188,73 @@ def _check_settable(grid: Grid, name: object, role: str) -> None:
         )
 
 
-def _check_group(grid: Grid, name: object, repeated: bool, is_set: bool) -> None:
-    if grid.balanced:
+def _check_by_column(grid: Grid, name: object, at: Mapping[str, object]) -> None:
+    """A balanced average sets the column. Otherwise it splits the rows, and may be any column."""
+    if grid.is_balanced:
         _check_settable(grid, name, "With average='balanced', by")
-    elif not (isinstance(name, str) and name in grid.design.table.labels):
-        hint = did_you_mean(name, grid.design.table.labels) if isinstance(name, str) else ""
+        return
+
+    data_columns = grid.design.table.labels
+    if not (isinstance(name, str) and name in data_columns):
+        hint = did_you_mean(name, data_columns) if isinstance(name, str) else ""
         raise HetregError(f"by must name columns of the data; got {short_repr(name)}.{hint}")
-    elif is_set:
+    if name in at:
         raise HetregError(
             f"{name!r} is in both by, which splits the rows, and at, which sets them. Use one."
         )
-    if repeated:
-        raise HetregError(f"{name!r} is named twice among variable and by. Name it once.")
 
 
-def _levels(grid: Grid, name: str) -> Axis:
-    found = column_levels(grid.design, name)
-    if len(found.labels) > 2 and not grid.is_factor(name):
+def _axis_of_levels(grid: Grid, name: str) -> Axis:
+    """Every level of a factor. Numbers with two values, such as a 0/1 dummy, count as one."""
+    levels = column_levels(grid.design, name)
+    if len(levels.labels) > 2 and not grid.is_factor(name):
         raise HetregError(
             f"{name!r} is not a factor, so it has no levels. Give values, as in at={{{name!r}: "
             "[1, 2]}, or use marginal_slopes."
         )
-    return Axis(name, found.labels, found.values)
+    return Axis(name, levels.labels, levels.values)
 
 
-def _given(grid: Grid, name: str, given: Any) -> Axis:
-    values = list(given) if pd.api.types.is_list_like(given) else [given]
-    if not values:
-        raise HetregError(f"at has no value for {name!r}. Give one, or leave it out.")
-    if grid.is_factor(name):
-        found = column_levels(grid.design, name)
-        places = [level_position(name, found.labels, value) for value in values]
-        labels, series = [found.labels[at] for at in places], found.values.iloc[places]
+def _axis_of_values(grid: Grid, name: str, value_or_values: object) -> Axis:
+    """The values that `at` has for a column, in the user's order."""
+    if pd.api.types.is_list_like(value_or_values):
+        requested = list(cast(Iterable[object], value_or_values))
     else:
-        labels, series = _numbers(grid, name, values)
+        requested = [value_or_values]
+    if not requested:
+        raise HetregError(f"at has no value for {name!r}. Give one, or leave it out.")
+
+    if grid.is_factor(name):
+        levels = column_levels(grid.design, name)
+        positions = [level_position(name, levels.labels, value) for value in requested]
+        values = levels.values.iloc[positions]
+        labels = [levels.labels[position] for position in positions]
+    else:
+        values = _numbers_or_dates(grid.design, name, requested)
+        labels = [canonical_label(value) for value in values]
+
     if len(set(labels)) < len(labels):
         raise HetregError(f"at repeats a value of {name!r}. Give each once.")
-    return Axis(name, labels, series.reset_index(drop=True))
+    return Axis(name, labels, values.reset_index(drop=True))
 
 
-def _numbers(grid: Grid, name: str, values: Sequence[Any]) -> tuple[list[Hashable], pd.Series]:
-    column = kept_column(grid.design, name)
+def _numbers_or_dates(design: Design, name: str, requested: Sequence[object]) -> pd.Series:
+    """Values for a column that is not a factor. Any outside its fitted range gets a caution."""
+    column = kept_column(design, name)
     if column.kind == "date":
         try:
-            series = pd.Series(values).astype(column.series.dtype)
-            outside = (series < column.series.min()) | (series > column.series.max())
+            values = pd.Series(requested).astype(column.series.dtype)
+            is_outside = (values < column.series.min()) | (values > column.series.max())
         except (TypeError, ValueError):
             raise HetregError(
-                f"The values of {name!r} in at must be dates; got {short_repr(values)}."
+                f"The values of {name!r} in at must be dates; got {short_repr(requested)}."
             ) from None
     else:
-        series = pd.Series(
-            [check_between(value, f"Each value of {name!r} in at") for value in values]
-        )
-        outside = (series < column.numbers.min()) | (series > column.numbers.max())
-    if outside.any():
-        mention(
-            "outside-the-data",
-            f"{name} = {listing([*map(value_text, series[outside])])} lies outside the data.",
-        )
-    return [*map(canonical_label, series)], series
+        role = f"Each value of {name!r} in at"
+        values = pd.Series([check_between(value, role) for value in requested])
+        is_outside = (values < column.numbers.min()) | (values > column.numbers.max())
 
-
-def level_position(name: str, levels: Sequence[Hashable], value: Any) -> int:
-    if not isinstance(value, Hashable) or (at := positions_among(levels, [value])[0]) < 0:
-        raise HetregError(
-            f"{name!r} has no level {short_repr(value)}.{did_you_mean(str(value), map(str, levels))} "
-            f"Its levels are {listing([*map(repr, levels)], 12)}."
-        )
-    return at
+    if is_outside.any():
+        outside = [value_text(value) for value in values[is_outside]]
+        mention("outside-the-data", f"{name} = {listing(outside)} lies outside the data.")
+    return values

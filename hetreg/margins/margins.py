@@ -1,21 +1,37 @@
-"""Marginal means, their contrasts, and marginal slopes."""
+"""Marginal means, their contrasts, and marginal slopes.
+
+Each is a linear function L·β of the coefficients, plus the average of any offset. So its variance
+is L·V·L', for the covariance V of β. Write x(d) for the row of the design matrix that the formula
+makes from a row d of data, and z for the column `variable`. Then a row of L is
+
+    for the mean at z = a         L_a = the average of x(d with z set to a)
+    for the contrast b − a        L_b − L_a
+    for the slope                 the average of ∂x(d)/∂z
+
+The columns in `at` are set in every d. With ``average="rows"``, d runs over the fitted rows, within
+each group of `by`. With ``average="balanced"``, it runs over every combination of the levels of the
+other factors, with the other columns at their means. `averaging.py` builds L.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from itertools import combinations
-from typing import Any
-
-import numpy as np
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Literal, get_args
 
 from hetreg.checks import check_alpha, check_choice
 from hetreg.errors import HetregError
-from hetreg.margins.adjustment import holm, tukey
-from hetreg.margins.averaging import averages, check_size
-from hetreg.margins.grid import Axis, level_position, make_grid
-from hetreg.margins.table import apart, infer, margin_table
-from hetreg.result import Fit, unpack_fit
-from hetreg.tables.numbers import value_text
+from hetreg.margins.averaging import mean_margins, slope_margins
+from hetreg.margins.contrasts import (
+    Adjustment,
+    adjust_within_families,
+    adjustment_notes,
+    check_tukey_applies,
+    contrast_margins,
+    pairs_to_compare,
+)
+from hetreg.margins.grid import Average, make_grid
+from hetreg.margins.table import estimate_margins, margin_table, name_apart_from
+from hetreg.result import Fit, Vcov, unpack_fit
 from hetreg.tables.table import Table, cautioned
 
 
@@ -24,13 +40,15 @@ def marginal_means(
     m: Fit,
     variable: str,
     *,
-    at: Mapping[str, Any] | None = None,
+    at: Mapping[str, object] | None = None,
     by: str | Sequence[str] | None = None,
-    average: str = "rows",
-    vcov: Any = None,
+    average: Average = "rows",
+    vcov: Vcov | None = None,
     alpha: float = 0.05,
 ) -> Table:
-    """The average prediction, with a column set to each of its levels in turn: L·β.
+    """The average prediction, with a column set to each of its levels in turn.
+
+    Each mean is L·β, where L is the average row of the design matrix once the column is set.
 
     Parameters
     ----------
@@ -43,6 +61,10 @@ def marginal_means(
     average
         ``"rows"``: over the fit's own rows, unweighted. ``"balanced"``: over the levels of other
         factors equally, with other columns at their means.
+    vcov
+        A covariance to use in place of the fit's own.
+    alpha
+        The intervals have level 1 − alpha.
 
     Examples
     --------
@@ -51,16 +73,21 @@ def marginal_means(
     >>> hr.marginal_means(hr.fit("y ~ x * g", data=df), "g", vcov="HC3").tidy()["g"].tolist()
     ['a', 'b', 'c']
     """
-    solution, alpha = unpack_fit(m)[0], check_alpha(alpha)
+    solution, _ = unpack_fit(m)
+    alpha = check_alpha(alpha)
     if solution.effects:
         raise HetregError(
             "A mean needs the variance of the absorbed effects, which is not estimated. Use "
             "marginal_contrasts, or enter the effects as factor()."
         )
     m = m.with_vcov(vcov)
-    labels, rows, notes = averages(make_grid(solution, variable, at, by, average, True), False)
-    what = f"Marginal means of {m.endog_names}"
-    return margin_table(m, what, labels, infer(m, labels, rows, alpha), alpha, notes, tests=False)
+    grid = make_grid(solution, variable, at, by, average, variable_is_axis=True)
+
+    means = mean_margins(grid)
+    results = estimate_margins(m, means, alpha)
+
+    title = f"Marginal means of {m.endog_names}"
+    return margin_table(m, title, means.labels, results, alpha, means.notes, show_tests=False)
 
 
 @cautioned
@@ -68,23 +95,27 @@ def marginal_contrasts(
     m: Fit,
     variable: str,
     *,
-    against: Any = "all",
-    adjust: str | None = None,
-    at: Mapping[str, Any] | None = None,
+    against: Literal["all"] | Hashable = "all",
+    adjust: Adjustment | None = None,
+    at: Mapping[str, object] | None = None,
     by: str | Sequence[str] | None = None,
-    average: str = "rows",
-    vcov: Any = None,
+    average: Average = "rows",
+    vcov: Vcov | None = None,
     alpha: float = 0.05,
 ) -> Table:
-    """Differences of `marginal_means`, whose other arguments it shares: (L_b − L_a)·β.
+    """Differences of `marginal_means`, whose other arguments it shares.
+
+    If the means at the levels a and b are L_a·β and L_b·β, the contrast b − a is (L_b − L_a)·β.
 
     Parameters
     ----------
     against
         ``"all"`` for each later level less each earlier, or the level to take from every other.
     adjust
-        ``"holm"`` for the p-values, or ``"tukey"`` for those and the intervals of all pairs. Each
-        combination of `by` and `at` is a family of its own.
+        ``"holm"`` multiplies the smallest of n p-values by n, the next by n − 1, and so on, and
+        keeps them in order. ``"tukey"`` is for all pairs, and takes both p-values and intervals
+        from the studentized range of √2·t. Each combination of `by` and `at` is a family of its
+        own.
 
     Examples
     --------
@@ -94,55 +125,27 @@ def marginal_contrasts(
     >>> hr.marginal_contrasts(m, "g", adjust="holm").tidy()["contrast"].tolist()
     ['b - a', 'c - a', 'c - b']
     """
-    solution, alpha = unpack_fit(m)[0], check_alpha(alpha)
-    adjust = None if adjust is None else check_choice(adjust, "adjust", ["holm", "tukey"])
-    m, grid = m.with_vcov(vcov), make_grid(solution, variable, at, by, average, True)
-    pairs, size = _pairs(axis := grid.axes[-1], against, adjust), len(axis.labels)
-    replicates = unpack_fit(m)[1].replicates
-    if adjust == "tukey" and replicates and replicates.inference != "t":
-        raise HetregError(
-            f"Tukey's adjustment needs t statistics, and would ignore the bootstrap's "
-            f"{replicates.inference} intervals. Use adjust='holm', or inference='t'."
-        )
-    groups, rows, notes = averages(grid, False)
-    means = rows.reshape(-1, size, rows.shape[1])
-    check_size(len(means) * len(pairs))
-    earlier, later = np.array(pairs).T
-    rows = (means[:, later] - means[:, earlier]).reshape(-1, rows.shape[1])
-    labels = {
-        apart(name, "contrast"): [value for value in values[::size] for _ in pairs]
-        for name, values in groups.items()
-        if name != variable
-    }
-    texts = [value_text(label) for label in axis.labels]
-    labels["contrast"] = [f"{texts[b]} - {texts[a]}" for _ in means for a, b in pairs]
-    found = infer(m, labels, rows, alpha)
-    families = found.p_value.reshape(len(means), -1)
-    if adjust == "holm":
-        found = found._replace(p_value=np.concatenate([*map(holm, families)]))
-        notes.append(f"Holm's adjustment of the p-values alone, for {len(pairs)} contrasts")
-    elif adjust == "tukey":
-        compared = [len({*earlier[known], *later[known]}) for known in ~np.isnan(families)]
-        found = tukey(found, np.repeat(compared, len(pairs)), alpha)
-        notes.append(f"Tukey's adjustment of the p-values and intervals, for {size} means")
-    elif len(pairs) > 1:
-        notes.append("No adjustment for the number of contrasts")
-    return margin_table(
-        m, f"Contrasts of {m.endog_names} by {variable}", labels, found, alpha, notes
-    )
+    solution, _ = unpack_fit(m)
+    alpha = check_alpha(alpha)
+    if adjust is not None:
+        adjust = check_choice(adjust, "adjust", get_args(Adjustment))
+    m = m.with_vcov(vcov)
+    grid = make_grid(solution, variable, at, by, average, variable_is_axis=True)
 
-
-def _pairs(axis: Axis, against: Any, adjust: str | None) -> list[tuple[int, int]]:
-    """The positions of the level to subtract, and of the other."""
-    if (size := len(axis.labels)) < 2:
-        raise HetregError(f"A contrast needs two values of {axis.name!r}. Give at= another.")
-    if isinstance(against, str) and against == "all":
-        check_size(size * (size - 1) // 2)
-        return list(combinations(range(size), 2))
-    base = level_position(axis.name, axis.labels, against)
+    variable_axis = grid.axes[-1]
+    pairs = pairs_to_compare(variable_axis, against, adjust)
     if adjust == "tukey":
-        raise HetregError("adjust='tukey' is for all pairs. Use against='all', or adjust='holm'.")
-    return [(base, at) for at in range(size) if at != base]
+        _, covariance = unpack_fit(m)
+        check_tukey_applies(covariance)
+
+    contrasts = contrast_margins(mean_margins(grid), variable_axis, pairs)
+    results = estimate_margins(m, contrasts, alpha)
+    if adjust is not None:
+        results = adjust_within_families(results, pairs, adjust, alpha)
+
+    title = f"Contrasts of {m.endog_names} by {variable}"
+    notes = contrasts.notes + adjustment_notes(adjust, len(variable_axis.labels), len(pairs))
+    return margin_table(m, title, contrasts.labels, results, alpha, notes, show_tests=True)
 
 
 @cautioned
@@ -150,13 +153,16 @@ def marginal_slopes(
     m: Fit,
     variable: str,
     *,
-    at: Mapping[str, Any] | None = None,
+    at: Mapping[str, object] | None = None,
     by: str | Sequence[str] | None = None,
-    average: str = "rows",
-    vcov: Any = None,
+    average: Average = "rows",
+    vcov: Vcov | None = None,
     alpha: float = 0.05,
 ) -> Table:
     """The average derivative of the prediction in a column. The arguments are `marginal_means`'s.
+
+    Each slope is L·β, where L is the average derivative of a row of the design matrix. It counts
+    every term that the column enters as a number, and is taken by central differences.
 
     Examples
     --------
@@ -166,10 +172,15 @@ def marginal_slopes(
     >>> list(hr.marginal_slopes(m, "x", by="g", at={"x": [2, 8]}).tidy())[:4]
     ['g', 'x', 'term', 'estimate']
     """
-    solution, alpha = unpack_fit(m)[0], check_alpha(alpha)
+    solution, _ = unpack_fit(m)
+    alpha = check_alpha(alpha)
     m = m.with_vcov(vcov)
-    groups, rows, notes = averages(make_grid(solution, variable, at, by, average, False), True)
-    labels = {apart(name, "term"): values for name, values in groups.items()}
-    labels["term"] = [variable] * len(rows)
-    what = f"Marginal slopes of {m.endog_names}"
-    return margin_table(m, what, labels, infer(m, labels, rows, alpha), alpha, notes)
+    grid = make_grid(solution, variable, at, by, average, variable_is_axis=False)
+
+    slopes = slope_margins(grid)
+    labels = {name_apart_from(name, ["term"]): values for name, values in slopes.labels.items()}
+    labels["term"] = [variable] * len(slopes.l_and_offset)
+    results = estimate_margins(m, slopes._replace(labels=labels), alpha)
+
+    title = f"Marginal slopes of {m.endog_names}"
+    return margin_table(m, title, labels, results, alpha, slopes.notes, show_tests=True)

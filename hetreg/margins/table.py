@@ -1,93 +1,135 @@
-"""From L to a table, by the inference that coefficients have."""
+"""From the matrix L of some margins to their estimates, and to the printed table.
+
+A margin is l'β + o, for its row l of L and its average offset o. Its standard error is √(l'Vl),
+where V is the covariance of the coefficients β. Its df, test and interval are worked out as those
+of a coefficient are, so every covariance applies, bootstraps included.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Array
 from hetreg.cautions import mention
 from hetreg.errors import listing
 from hetreg.inference import describe
-from hetreg.inference.assumptions import mention_for_rows
 from hetreg.inference.coefficients import Estimates, estimates
+from hetreg.inference.quiet_cautions import mention_for_rows
 from hetreg.inference.summary import columns_with_intervals, counts
+from hetreg.margins.averaging import Margins
+from hetreg.margins.design_means import OFFSET_COLUMN
 from hetreg.result import Fit, unpack_fit
-from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
+from hetreg.tables.numbers import stars_note, value_text
 from hetreg.tables.table import Drawing, EstimateTable
 
-Labels = Mapping[str, Sequence[Hashable]]
+Labels: TypeAlias = Mapping[str, Sequence[Hashable]]
+"""The leading columns of a table by name, each with a value for every margin."""
+
+# The significant digits that are printed, which are the default of a summary.
+_DIGITS = 4
 
 
-def apart(name: str, *own: str) -> str:
-    """A user's column, under a name that the table's `own`, such as df or term, do not take."""
-    return name + "_data" * (name in own)
+def estimate_margins(m: Fit, margins: Margins, alpha: float) -> Estimates:
+    """The estimate, test and interval of each margin.
 
-
-def row_names(labels: Labels) -> list[str]:
-    """A number says little without the name of its column."""
-    return [
-        ", ".join(
-            v if isinstance(v, str) else f"{name} = {numbers.value_text(v)}"
-            for name, v in zip(labels, row, strict=True)
-        )
-        for row in zip(*labels.values(), strict=True)
-    ]
-
-
-def infer(m: Fit, labels: Labels, rows: Array, alpha: float) -> Estimates:
-    """Each row holds L over all the columns of X, and then the offset."""
+    One that depends on which collinear columns were dropped is not estimable, and is all NaN. One
+    with l = 0 is fixed by the formula, and has no test. Each of these gets a caution.
+    """
     solution, covariance = unpack_fit(m)
-    ls, names, matrix, offsets = solution.ls, np.array(row_names(labels)), rows[:, :-1], rows[:, -1]
-    known = ~ls.breaks_collinearity(matrix, np.abs(matrix))
-    if not known.all():
+    ls = solution.ls
+    names = np.array(_row_names(margins.labels))
+    full_l = margins.l_and_offset[:, :OFFSET_COLUMN]
+
+    is_estimable = ~ls.breaks_collinearity(full_l, np.abs(full_l))
+    if not is_estimable.all():
         mention(
             "not-estimable",
-            f"The data cannot estimate {listing(names[~known])}, which is NaN: it needs a cell "
-            "with no rows, or a term that was dropped as collinear.",
+            f"The data cannot estimate {listing(names[~is_estimable])}, which is NaN: it needs a "
+            "cell with no rows, or a term that was dropped as collinear.",
         )
-    matrix, offsets = matrix[np.ix_(known, ls.kept)], offsets[known]
-    found = np.full((len(Estimates._fields), len(rows)), np.nan)
-    found[:, known] = estimates(
-        covariance, matrix @ ls.params + offsets, matrix, alpha, offsets=offsets
+
+    # From here on, L has only the estimable margins and the columns of X that were kept.
+    l_matrix = full_l[np.ix_(is_estimable, ls.kept)]
+    offsets = margins.l_and_offset[is_estimable, OFFSET_COLUMN]
+    estimable_names = names[is_estimable]
+    results = estimates(
+        covariance, l_matrix @ ls.params + offsets, l_matrix, alpha, offsets=offsets
     )
-    if (constant := ~matrix.any(axis=1)).any():
-        found[2:4, np.flatnonzero(known)[constant]] = np.nan
+
+    is_fixed = ~l_matrix.any(axis=1)
+    if is_fixed.any():
+        results = results._replace(
+            statistic=np.where(is_fixed, np.nan, results.statistic),
+            p_value=np.where(is_fixed, np.nan, results.p_value),
+        )
         mention(
             "fixed-by-formula",
-            f"The formula alone fixes {listing(names[known][constant])}, so it has no test.",
+            f"The formula alone fixes {listing(estimable_names[is_fixed])}, so it has no test.",
         )
-    mention_for_rows(solution, covariance, matrix[~constant], names[known][~constant].tolist())
-    return Estimates(*found)
+    mention_for_rows(solution, covariance, l_matrix[~is_fixed], estimable_names[~is_fixed].tolist())
+
+    with_gaps = np.full((len(Estimates._fields), len(names)), np.nan)
+    with_gaps[:, is_estimable] = results
+    return Estimates(*with_gaps)
 
 
 def margin_table(
     m: Fit,
-    what: str,
+    title: str,
     labels: Labels,
-    found: Estimates,
+    results: Estimates,
     alpha: float,
     notes: Sequence[str],
-    tests: bool = True,
+    *,
+    show_tests: bool,
 ) -> EstimateTable:
-    """`tests` says whether 0 is a value of interest, so that p-values are shown."""
+    """The table to print and to plot. Its tidy frame has every column, shown or not.
+
+    `show_tests` says whether 0 is a value of interest, so that p-values are printed.
+    """
     solution, covariance = unpack_fit(m)
-    named = {apart(name, *Estimates._fields): values for name, values in labels.items()}
-    tidy = pd.DataFrame(named | found._asdict())
-    columns = columns_with_intervals(tidy, 4, alpha)
-    for heading in ["t"] if tests else ["t", "p"]:  # the labels need the room
-        del columns[heading]
-    texts = ([*map(numbers.value_text, values)] for values in labels.values())
+    tidy_labels = {
+        name_apart_from(name, Estimates._fields): values for name, values in labels.items()
+    }
+    tidy = pd.DataFrame(tidy_labels | results._asdict())
+
+    number_cells = columns_with_intervals(tidy, _DIGITS, alpha)
+    del number_cells["t"]  # the labels need the room
+    all_notes = [*notes, *counts(solution, tidy)]
+    if show_tests:
+        all_notes.append(stars_note())
+    else:
+        del number_cells["p"]
+
+    label_cells = [[value_text(value) for value in values] for values in labels.values()]
     layout = Layout(
-        [what, describe.headline(solution), f"Covariance: {covariance.label}"],
-        [*labels, *columns],
-        list(zip(*texts, *columns.values(), strict=True)),
-        notes=[*notes, *counts(solution, tidy), *[numbers.stars_note()] * tests],
+        [title, describe.headline(solution), f"Covariance: {covariance.label}"],
+        [*labels, *number_cells],
+        list(zip(*label_cells, *number_cells.values(), strict=True)),
+        notes=all_notes,
         stub=len(labels),
     )
-    return EstimateTable(
-        layout, tidy, Drawing(row_names(labels), what, alpha, covariance.name, tests)
-    )
+    drawing = Drawing(_row_names(labels), title, alpha, covariance.name, show_tests)
+    return EstimateTable(layout, tidy, drawing)
+
+
+def name_apart_from(name: str, reserved: Collection[str]) -> str:
+    """The heading for a user's column. It gains "_data" if the table itself uses that name."""
+    return f"{name}_data" if name in reserved else name
+
+
+def _row_names(labels: Labels) -> list[str]:
+    """What cautions and plots call each margin, such as "x = 2, b - a"."""
+    row_names = []
+    for row in zip(*labels.values(), strict=True):
+        # Text speaks for itself, but a number says little without the name of its column.
+        texts = [
+            value if isinstance(value, str) else f"{name} = {value_text(value)}"
+            for name, value in zip(labels, row, strict=True)
+        ]
+        row_names.append(", ".join(texts))
+    return row_names

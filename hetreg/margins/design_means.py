@@ -1,0 +1,150 @@
+"""The mean row of the design matrix X, or of its derivative, within groups of some rows.
+
+The prediction on row i is x_i'β + o_i, where x_i is its row of X and o_i is the sum of the
+formula's offsets. So a mean prediction is (mean of x_i)'β + (mean of o_i), and likewise for a mean
+slope. Each result here holds both parts: the p columns of X, collinear ones included, and then the
+offset as a last column.
+
+A *column* of the data, such as x, enters *variables*, such as ``log(x)``, and the columns of X are
+products of variables. A variable is known by its position in ``terms.all_variables``, where the
+offsets come last.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from hetreg.arrays import Array, Ints
+from hetreg.cautions import mention
+from hetreg.data.rows import Rows
+from hetreg.design.design import Design
+from hetreg.design.design_info import DesignInfo
+from hetreg.errors import HetregError, listing
+from hetreg.formula import evaluation
+from hetreg.formula.regressor import Regressor
+from hetreg.margins.derivative import Derivative
+
+OFFSET_COLUMN = -1
+
+VariableValue: TypeAlias = Regressor | Array
+"""A variable on n rows: a `Regressor` if it enters X, or (n,) numbers if it is an offset."""
+
+
+class RowGroups(NamedTuple):
+    """A split of n rows into groups, none of which is empty."""
+
+    codes: Ints
+    """(n,): the group of each row."""
+    counts: Ints
+    """(n_groups,): the number of rows in each."""
+
+    @classmethod
+    def single(cls, n_rows: int) -> RowGroups:
+        """All the rows as one group."""
+        return cls(np.zeros(n_rows, dtype=int), np.array([n_rows]))
+
+    def means(self, column: Array) -> Array:
+        """(n_groups,): the mean of a column within each group."""
+        if len(self.counts) == 1:
+            return np.array([column.mean()])  # which sums pairwise, and so more accurately
+        return np.asarray(np.bincount(self.codes, weights=column) / self.counts)
+
+
+def variable_value(design_info: DesignInfo, position: int, rows: Rows) -> VariableValue:
+    """One variable or offset on these rows, with what it learned from the fitted ones."""
+    variable = design_info.terms.all_variables[position]
+    state = dict(design_info.states[position])  # a copy, since evaluating may add to it
+
+    if position >= len(design_info.terms.variables):  # an offset
+        return evaluation.numbers(variable, rows, state)
+    return evaluation.regressor(variable, rows, state, as_factor=position in design_info.levels)
+
+
+def design_means(
+    design_info: DesignInfo, values: Sequence[VariableValue], groups: RowGroups
+) -> Array:
+    """(n_groups, p + 1): the means of X and of the offset, from the value of every variable."""
+    n_rows = len(groups.codes)
+    regressors = []
+    offset = np.zeros(n_rows)
+    for value in values:
+        if isinstance(value, Regressor):
+            regressors.append(value)
+        else:
+            offset += value
+
+    columns = [*design_info.columns(regressors, n_rows), offset]
+    return np.column_stack([groups.means(column) for column in columns])
+
+
+class DesignDerivative:
+    """The derivative of X and of the offset in the column x of the data, by the product rule.
+
+    A column of X is a product f_1·f_2·…·f_r of coded variables. Its derivative is
+
+        Σ_j f_1·…·(∂f_j/∂x)·…·f_r
+
+    So for each variable that reads x, X is built with that variable replaced by its derivative, and
+    the columns that contain the variable are added to the total. A factor made from x, such as
+    ``I(x > 3)``, is flat between its jumps, and adds nothing.
+    """
+
+    def __init__(self, design: Design, design_info: DesignInfo, name: str) -> None:
+        variables = design_info.terms.all_variables
+        reading_x = [j for j, variable in enumerate(variables) if name in variable.column_names]
+        numeric = [j for j in reading_x if j not in design_info.levels]
+        factor_labels = [variables[j].label for j in reading_x if j in design_info.levels]
+
+        if not numeric or design.table.column(name).kind != "number":
+            raise HetregError(
+                f"{name!r} does not enter the formula as a number, so it has no slope. Use "
+                "marginal_contrasts."
+            )
+        if factor_labels:
+            mention(
+                "ignored-jumps",
+                f"The slope leaves out the jumps of {listing(factor_labels)}; a contrast counts "
+                "them.",
+            )
+
+        self.design_info = design_info
+        self.derivatives = {
+            j: Derivative(variables[j], design_info.states[j], name, design.rows) for j in numeric
+        }
+
+    def means(
+        self, values: Sequence[VariableValue], frame: pd.DataFrame, groups: RowGroups
+    ) -> Array:
+        """(n_groups, p + 1): the means of ∂X/∂x and of the offset's derivative.
+
+        `values` has every variable on some rows. `frame` has the same rows of the data, with at
+        least the columns that are needed to evaluate the variables that read x.
+        """
+        total = np.zeros((len(groups.counts), len(self.design_info.names) + 1))
+        for position, derivative in self.derivatives.items():
+            slopes = derivative.on_rows(frame)
+            value = values[position]
+
+            if isinstance(value, Regressor):
+                replaced = list(values)
+                replaced[position] = Regressor(slopes.reshape(value.data.shape), value.info)
+                columns = self._columns_containing(position)
+                total[:, columns] += design_means(self.design_info, replaced, groups)[:, columns]
+            else:
+                total[:, OFFSET_COLUMN] += groups.means(slopes[0])
+        return total
+
+    def _columns_containing(self, position: int) -> list[int]:
+        """The columns of X whose product includes the variable at this position."""
+        design_info = self.design_info
+        containing: list[int] = []
+        for product, columns in zip(
+            design_info.products, design_info.product_columns(), strict=True
+        ):
+            if any(member == position for member, _ in product):
+                containing.extend(columns)
+        return containing
