@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.checks import set_fields
-from hetreg.covariance.core import CovarianceSpec
+from hetreg.covariance.spec import CovarianceSpec
 from hetreg.data.dataset import Dataset
 from hetreg.design.dependence import Dependence
 from hetreg.design.design import Source
@@ -26,7 +26,7 @@ from hetreg.estimators.choose import (
     method_in_force,
     variance_model,
 )
-from hetreg.formula.memory import Memory, memory_of
+from hetreg.formula.memory import EarlierBindings, bindings_of
 from hetreg.formula.updating import updated_formula
 from hetreg.options import MatrixLike, Method, PerRow, TableLike, VcovName
 from hetreg.structures.correlation.base import Correlation
@@ -90,7 +90,7 @@ class FitArguments(Generic[FitT]):
     """The user's table, or in an update the snapshot of it that the earlier fit took."""
     options: FitOptions
     vcov: VcovOf[FitT]
-    memory: Memory | None = None
+    memory: EarlierBindings | None = None
     """In an update: what the names in the earlier fit's expressions stood for."""
 
 
@@ -216,7 +216,7 @@ def prepare_update(
     # A name keeps the value that it had in the old fit, unless the update writes it anew.
     old_variables = [*spec.all_variables, *dependence.covariance_variables]
     new_texts = [text for value in (formula, *changes.values()) for text in _strings_in(value)]
-    memory = memory_of(old_variables, new_texts)
+    memory = bindings_of(old_variables, new_texts)
 
     arguments: FitArguments[FitT] = FitArguments(full_formula, data, options, vcovs[0], memory)
     return Update(arguments, later_vcovs=vcovs[1:])

@@ -20,7 +20,7 @@ from hetreg.call import (
 from hetreg.cautions import CautionCollector, warn, warn_of
 from hetreg.checks import check_between, check_choice, check_whole
 from hetreg.covariance.choose import as_spec
-from hetreg.covariance.core import CovarianceSpec
+from hetreg.covariance.spec import CovarianceSpec
 from hetreg.data.containers import snapshot
 from hetreg.data.dataset import Dataset, is_dask
 from hetreg.design.dependence import Dependence, Independent, Modelled
@@ -39,7 +39,8 @@ from hetreg.estimators.irls import IRLS
 from hetreg.estimators.known import generalised_least_squares, weighted_least_squares
 from hetreg.estimators.review import review_solution
 from hetreg.estimators.solution import Solution
-from hetreg.formula.arguments import bind_argument, bind_atom
+from hetreg.formula.arguments import bind_argument
+from hetreg.formula.binding import bind_column_or_expression
 from hetreg.formula.lags import lags_in
 from hetreg.formula.parser import split_formula
 from hetreg.formula.roles import MatrixRole
@@ -252,14 +253,14 @@ def _open_table(arguments: FitArguments[Fit], estimator: _EstimatorChoice) -> Da
     if not is_dask(data):
         return snapshot(data)
 
-    from hetreg.distributed.lazy import LazyDataset, unsupported
+    from hetreg.distributed.lazy import LazyDataset, unsupported_error
 
     if keywords := _keywords_in_use(arguments.options, "omega", "correlation", "loss"):
-        raise unsupported(keywords[0])
+        raise unsupported_error(keywords[0])
     if estimator.method in ("ml", "reml"):
-        raise unsupported(f"method={estimator.method!r}")
+        raise unsupported_error(f"method={estimator.method!r}")
     if estimator.variance_model is not None and not estimator.variance_model.summaries_add:
-        raise unsupported(estimator.variance_model.label)
+        raise unsupported_error(estimator.variance_model.label)
     return LazyDataset(data)
 
 
@@ -326,7 +327,7 @@ def _bind_response(formula: str, scope: Scope) -> Variable:
     response, _terms, _effects = split_formula(formula)
     if response is None:
         raise HetregError(f"The formula {formula!r} has no response. Write it as 'y ~ x'.")
-    return bind_atom(response, "response", scope)
+    return bind_column_or_expression(response, "response", scope)
 
 
 def _bind_optional(argument: PerRow | None, name: str, scope: Scope) -> Variable | None:
@@ -383,7 +384,7 @@ def _estimate(
 ) -> _Estimate:
     """GLS for a supplied Ω, FGLS for one with parameters, IRLS for a loss, and else OLS or WLS."""
     if omega is not None:
-        design = source.in_memory("omega=")
+        design = source.require_in_memory("omega=")
         whitening = known_whitening(omega, model.omega_diagonal, design.rows)
         return _Estimate(generalised_least_squares(design, whitening), Independent())
 
@@ -400,7 +401,7 @@ def _estimate(
 def _feasible_gls(source: Source, model: _BoundModel, estimator: _EstimatorChoice) -> _Estimate:
     bound_correlation = None
     if estimator.correlation is not None:
-        rows = source.in_memory("correlation=").rows
+        rows = source.require_in_memory("correlation=").rows
         bound_correlation = estimator.correlation.bind_to_rows(rows, model.correlation_arguments)
 
     fgls = FeasibleGLS(
@@ -422,7 +423,7 @@ def _review_lags(
     if not any(lags_in(source.spec.all_variables)):
         return
 
-    design = source.in_memory("lag()")
+    design = source.require_in_memory("lag()")
     if vcov_spec is not None:
         dependence = dependence.allowing(vcov_spec.allows(dependence, scope))
     check_lags(design, dependence)

@@ -23,6 +23,9 @@ ClusterKind: TypeAlias = Literal["CR0", "CR1", "CR2", "CR3"]
 VcovName: TypeAlias = Literal["classical", "satterthwaite", "pairs", "wild"] | HCKind
 """The covariances that a string can name."""
 
+Alternative: TypeAlias = Literal["greater", "less", "two-sided"]
+"""Which tail of a test counts against its null."""
+
 Seed: TypeAlias = int | np.random.Generator | None
 
 

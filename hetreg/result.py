@@ -8,6 +8,7 @@ a residual and ẽ a whitened one, h is a leverage, SSR = Σẽ², and V is the 
 from __future__ import annotations
 
 import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
@@ -17,15 +18,15 @@ import pandas as pd
 from hetreg.arrays import Array
 from hetreg.caching import Caching
 from hetreg.call import Call, OptionChanges, VcovOf, prepare_update
-from hetreg.cautions import Caution, carry_over
-from hetreg.checks import short_repr
+from hetreg.cautions import Caution
 from hetreg.covariance.choose import as_spec
-from hetreg.covariance.classical import Supplied
-from hetreg.covariance.core import Covariance, estimate_covariance
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.spec import estimate_covariance
+from hetreg.covariance.supplied import Supplied
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
-from hetreg.formula.memory import Memory
+from hetreg.formula.memory import EarlierBindings
 from hetreg.inference import describe, goodness, influence, maketables_plugin
 from hetreg.inference.fit_inference import FitInference
 from hetreg.inference.fixed_effects import fixed_effects
@@ -35,7 +36,7 @@ from hetreg.inference.levels import AbsorbedLevels, absorbed_levels
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.prediction import predict
 from hetreg.inference.prediction_interval import IntervalKind, predict_interval
-from hetreg.inference.restrictions import Restrictions, restrictions
+from hetreg.inference.restrictions import parse_restrictions
 from hetreg.inference.structure_table import structure_table
 from hetreg.inference.summary import coefficient_table, summary_table
 from hetreg.internals.of_maketables import hide_from_maketables
@@ -49,6 +50,9 @@ elif TYPE_CHECKING:
 
 Vcov: TypeAlias = VcovOf["Fit"]
 """A covariance: its name, a value such as `Cluster`, a k×k matrix, or a function that gives one."""
+
+SeveralVcovs: TypeAlias = Vcov | Sequence[Vcov | None] | Mapping[str, Vcov | None]
+"""One covariance, a list of them, or a dict from headings to them. None is the fit's own."""
 
 
 class FitChanges(OptionChanges, total=False):
@@ -417,7 +421,7 @@ class Fit(Caching):
         >>> hr.fit("y ~ x", data=df).wald_test(["Intercept = 1", "x = 2"], vcov="HC3").df
         2
         """
-        null = restrictions(hypotheses, self._solution)
+        null = parse_restrictions(hypotheses, self._solution)
         return self.with_vcov(vcov)._inference.wald_test(null, test)
 
     # Predictions and residuals
@@ -585,7 +589,7 @@ def make_fit(
     vcov: Vcov,
     dependence: Dependence,
     call: Call[Fit] | None = None,
-    memory: Memory | None = None,
+    memory: EarlierBindings | None = None,
 ) -> Fit:
     """The solution under `vcov`. In an update, `memory` has the values of the old fit's names."""
     vcov_spec = as_spec(vcov)
@@ -596,7 +600,7 @@ def make_fit(
     return make_fit(solution, "classical", dependence, call).with_vcov(vcov)
 
 
-def _with_vcov(m: Fit, vcov: Vcov | None, memory: Memory | None = None) -> Fit:
+def _with_vcov(m: Fit, vcov: Vcov | None, memory: EarlierBindings | None = None) -> Fit:
     if vcov is None:
         return m
 
@@ -622,42 +626,3 @@ def _updated(m: Fit, formula: str | None, changes: FitChanges) -> Fit:
     for vcov in update.later_vcovs:
         new_fit = _with_vcov(new_fit, vcov, update.arguments.memory)
     return new_fit
-
-
-# For the tests, tables and plots that take a Fit
-
-
-def unpack_fit(m: object, vcov: Vcov | None = None) -> tuple[Solution, Covariance]:
-    """The solution of a user's argument `m`, and its covariance: `vcov`, or else its own."""
-    if not isinstance(m, Fit):
-        raise HetregError(f"Expected the result of hetreg.fit(); got {short_repr(m)}.")
-    return m._solution, m.with_vcov(vcov)._covariance
-
-
-def solution_with_residuals(m: object) -> Solution:
-    """The solution, for a test, study or plot of its residuals. A perfect fit is refused.
-
-    Whatever is being made inherits the cautions of the estimator.
-    """
-    solution, _ = unpack_fit(m)
-    carry_over(solution.cautions)
-    if solution.ls.is_perfect:
-        raise HetregError(
-            "The fit is perfect, so its residuals are rounding error and show nothing."
-        )
-    return solution
-
-
-def cautions_of(m: Fit) -> tuple[Caution, ...]:
-    """The cautions of the estimator and the covariance, which every table inherits."""
-    return m._inference.cautions
-
-
-def mention_with_f_test(m: Fit) -> None:
-    """Mention the cautions for a table that shows the F test of all the slopes."""
-    m._inference.mention_with_f_test()
-
-
-def wald_with_cautions(m: Fit, null: Restrictions, test: WaldForm) -> HypothesisTest:
-    """The Wald test of Rβ = q. It mentions the cautions that bear on those coefficients."""
-    return m._inference.wald_test(null, test)

@@ -12,7 +12,6 @@ import numpy as np
 
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.spec import CovarianceSpec
-from hetreg.covariance.supplied import Supplied as Supplied  # MOVED
 from hetreg.design.dependence import Dependence
 from hetreg.estimators.solution import Solution
 

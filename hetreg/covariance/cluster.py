@@ -34,12 +34,12 @@ from hetreg.covariance.cluster_sums import (
     require_two_clusters,
     scores_by_cluster,
 )
-from hetreg.covariance.cluster_support import (
-    check_support,
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.lone_clusters import (
+    check_lone_clusters,
     is_constant_within,
     warn_of_lone_clusters,
 )
-from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.repair import repaired_sandwich
 from hetreg.covariance.sandwich import bread, sandwich
 from hetreg.covariance.satterthwaite import LEVERAGE_POWERS, Satterthwaite, check_has_satterthwaite
@@ -126,7 +126,7 @@ class Cluster(CovarianceSpec):
         k = cr1_parameters(solution.ls, clusters.codes)
         factor = self._small_sample_factor(n_clusters, solution.ls.n, k)
         meat = factor * (clusters.scores.T @ clusters.scores)
-        check_support(solution, meat, way, self.kind, clusters.codes)
+        check_lone_clusters(solution, meat, way, self.kind, clusters.codes)
 
         label = f"{self.kind}, {describe_clusters(way, n_clusters)}"
         df = n_clusters - 1
@@ -145,7 +145,7 @@ class Cluster(CovarianceSpec):
 
         # CR3 is a jackknife, and has no answer for what a fit without one cluster cannot estimate.
         gives_nan = self.kind == "CR3"
-        lone_directions = leverage.unit_directions()
+        lone_directions = leverage.lone_directions()
         if lone_directions is not None:
             warn_of_lone_clusters(solution, lone_directions, codes, way, self.kind, gives_nan)
 
@@ -190,7 +190,7 @@ class Cluster(CovarianceSpec):
                 meat += sign * one_meat
 
                 if n_ways == 1:
-                    check_support(solution, one_meat, ways[chosen[0]], self.kind, codes)
+                    check_lone_clusters(solution, one_meat, ways[chosen[0]], self.kind, codes)
 
         counts = [_count_clusters(codes) for codes in codes_by_way]
         descriptions = [describe_clusters(way, g) for way, g in zip(ways, counts, strict=True)]

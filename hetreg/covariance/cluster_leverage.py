@@ -60,7 +60,7 @@ class ClusterLeverage:
             scores.append(np.einsum("gr,grk->gk", adjusted_resid, q_of_slopes))
         return np.concatenate(scores)
 
-    def cr2_moves(self) -> Array:
+    def cr2_corrections(self) -> Array:
         """(G, k): for each cluster, by its code, the c with (I − H_gg)^−½·e_g = e_g + Q_g·c."""
         corrections = []
         for block, resid in zip(self.blocks, self.resid, strict=True):
@@ -70,7 +70,7 @@ class ClusterLeverage:
             corrections.append(np.einsum("gr,grk->gk", factor * resid, block.q))
         return np.asarray(np.concatenate(corrections)[np.argsort(self.cluster_order)])
 
-    def unit_directions(self) -> Array | None:
+    def lone_directions(self) -> Array | None:
         """(n_slopes, m): a basis of the directions that one cluster alone identifies, or None.
 
         They are the rotated rows of leverage 1.

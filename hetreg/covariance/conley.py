@@ -20,9 +20,9 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.checks import check_between, check_choice, set_fields
 from hetreg.covariance.cluster_sums import cluster_scores
-from hetreg.covariance.cluster_support import check_support
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.effective import check_bandwidth
+from hetreg.covariance.effective_df import check_bandwidth
+from hetreg.covariance.lone_clusters import check_lone_clusters
 from hetreg.covariance.repair import repaired_sandwich
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.covariance.unit_leverage import check_unit_leverage
@@ -129,7 +129,7 @@ class Conley(CovarianceSpec):
 
         within_places = scores.T @ scores
         if len(rows_per_place) < ls.n:
-            check_support(solution, within_places, None, "Conley", places.codes)
+            check_lone_clusters(solution, within_places, None, "Conley", places.codes)
         else:
             check_unit_leverage(solution, "Conley", gives_nan=False)
 
@@ -181,7 +181,7 @@ class Conley(CovarianceSpec):
         # Of the n² ordered pairs of rows, those at one place have the weight 1.
         n = float(rows_per_place.sum())
         pairs_at_one_place = float(rows_per_place @ rows_per_place)
-        share_of_pairs = (pairs_at_one_place + 2 * between_places.pairs) / n**2
+        share_of_pairs = (pairs_at_one_place + 2 * between_places.n_row_pairs) / n**2
 
         cutoff = self._cutoff_text
         units = "It is in km." if self._on_sphere else "It is in the units of coords."
@@ -191,7 +191,7 @@ class Conley(CovarianceSpec):
                 f"variance 0. Use a far smaller one. {units}"
             )
 
-        if between_places.pairs == 0:
+        if between_places.n_row_pairs == 0:
             equivalent = "HC1" if n_places == n else "clustering by place"
             warn(
                 "cutoff-too-short",
@@ -206,7 +206,7 @@ class Conley(CovarianceSpec):
                 f"so its standard errors are too small. Use a far smaller one. {units}",
             )
         else:
-            sum_of_squared_weights = pairs_at_one_place + 2 * between_places.squares
+            sum_of_squared_weights = pairs_at_one_place + 2 * between_places.squared_weights
             check_bandwidth(
                 n**2 / sum_of_squared_weights,
                 df,
@@ -273,7 +273,7 @@ def _check_degrees(variable: Variable, degrees: Array, rows: Rows, limit: int) -
     if is_outside.any():
         raise HetregError(
             f"The {variable.title} is outside -{limit} to {limit} degrees on "
-            f"{rows.name(is_outside)}. Check that lat and lon are not swapped, or for flat "
+            f"{rows.describe(is_outside)}. Check that lat and lon are not swapped, or for flat "
             "coordinates pass coords=."
         )
 

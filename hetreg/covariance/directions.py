@@ -16,7 +16,7 @@ import numpy as np
 
 from hetreg.arrays import Array, Mask
 from hetreg.estimators.solution import Solution
-from hetreg.linalg.blocks import norms
+from hetreg.linalg.norms import norms
 
 NEGLIGIBLE_COMPONENT = 1e-7
 """A component of a unit vector up to this size is taken for rounding, and so for 0."""
@@ -53,10 +53,10 @@ def has_component_along(unit_vectors: Array, directions: Array) -> Mask:
 def terms_resting_on(solution: Solution, directions: Array) -> list[str]:
     """The names of the coefficients that rest on any column of `directions` (k, m)."""
     coefficient_directions = unit_rows(solution.ls.basis).directions
-    return rare_first(solution, has_component_along(coefficient_directions, directions))
+    return names_rare_terms_first(solution, has_component_along(coefficient_directions, directions))
 
 
-def rare_first(solution: Solution, chosen: Mask) -> list[str]:
+def names_rare_terms_first(solution: Solution, chosen: Mask) -> list[str]:
     """The names of the chosen coefficients, with those of terms that have few of them first.
 
     A message shows only the first few names, and a factor's many dummies must not hide the rest.

@@ -22,9 +22,8 @@ from hetreg.covariance.cluster_sums import (
     require_two_clusters,
     scores_by_cluster,
 )
-from hetreg.covariance.cluster_support import check_support
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.effective import check_bandwidth, check_periods
+from hetreg.covariance.effective_df import check_bandwidth, check_periods
 from hetreg.covariance.kernel_sums import kernel_sum
 from hetreg.covariance.kernels import (
     KernelName,
@@ -33,13 +32,14 @@ from hetreg.covariance.kernels import (
     describe_kernel,
     kernel_df,
 )
+from hetreg.covariance.lone_clusters import check_lone_clusters
 from hetreg.covariance.sandwich import sandwich
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Allowed, Dependence, PeriodKernel
 from hetreg.estimators.solution import Solution
 from hetreg.formula.arguments import bind_argument
 from hetreg.formula.scope import Scope
-from hetreg.formula.timeline import periods as periods_of_labels
+from hetreg.formula.timeline import periods_of as periods_of_labels
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import group_sums
 from hetreg.options import PerRow
@@ -110,7 +110,7 @@ class DriscollKraay(CovarianceSpec):
         check_periods(periods.count, _NAME, advice)
 
         meat_without_lags = periods.scores.T @ periods.scores
-        check_support(solution, meat_without_lags, periods.time, _NAME, periods.codes)
+        check_lone_clusters(solution, meat_without_lags, periods.time, _NAME, periods.codes)
 
         df = periods.count - 1
         effective_df = kernel_df(np.array([periods.span]), self.kernel, bandwidth=lags + 1)

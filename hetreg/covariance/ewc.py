@@ -19,8 +19,8 @@ import numpy as np
 from hetreg.arrays import Array, Ints
 from hetreg.checks import check_whole, set_fields
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.effective import check_bandwidth, check_periods
-from hetreg.covariance.hac import FOR_PANELS, scores_in_time_order
+from hetreg.covariance.effective_df import check_bandwidth, check_periods
+from hetreg.covariance.hac import PANEL_ADVICE, scores_in_time_order
 from hetreg.covariance.kernel_sums import SLOW_STEP_COST, SPARSE_STEPS_PER_ROW
 from hetreg.covariance.sandwich import sandwich
 from hetreg.covariance.spec import CovarianceSpec
@@ -86,7 +86,7 @@ class EWC(CovarianceSpec):
         """The sandwich with meat (T/ν)·Σ_j A_j A_j', on ν df."""
         rows = solution.all_rows("EWC")
         time = dependence.covariance_time
-        series = timeline(rows.design.rows, time, None, FOR_PANELS)
+        series = timeline(rows.design.rows, time, None, PANEL_ADVICE)
         times = np.cumsum(series.gaps)
         n_periods = int(times[-1]) + 1
 

@@ -21,7 +21,7 @@ from hetreg.arrays import Array, Ints
 from hetreg.checks import check_choice, check_flag, check_whole, set_fields
 from hetreg.covariance.bandwidth import automatic_bandwidth
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.effective import check_bandwidth
+from hetreg.covariance.effective_df import check_bandwidth
 from hetreg.covariance.kernel_sums import kernel_sum
 from hetreg.covariance.kernels import (
     KernelName,
@@ -45,7 +45,7 @@ from hetreg.formula.timeline import Timeline, steps_of, timeline_from_steps
 from hetreg.formula.variable import Variable
 from hetreg.options import PerRow
 
-FOR_PANELS = "For a panel, use HAC(groups=), DriscollKraay or Cluster."
+PANEL_ADVICE = "For a panel, use HAC(groups=), DriscollKraay or Cluster."
 """The advice for a time that repeats, where one series was expected."""
 
 # The VAR leaves out any combination of the scores that is this small beside the largest. A dummy
@@ -161,8 +161,8 @@ class HAC(CovarianceSpec):
     def _lay_out(self, rows: Rows, time: Variable | None, groups: Variable | None) -> _Layout:
         """Put the rows on one timeline, and settle the lags unless the scores must choose them."""
         codes, steps = steps_of(rows, time, groups)
-        timeline = timeline_from_steps(rows, time, groups, codes, steps, FOR_PANELS)
-        spans = timeline.lengths
+        timeline = timeline_from_steps(rows, time, groups, codes, steps, PANEL_ADVICE)
+        spans = timeline.group_spans
         longest_span = int(spans.max())
         lags = self.lags
 

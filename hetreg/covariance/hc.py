@@ -26,7 +26,6 @@ from hetreg.covariance.row_sums import hc0_sums, meat_of_block
 from hetreg.covariance.sandwich import bread, sandwich
 from hetreg.covariance.satterthwaite import LEVERAGE_POWERS, Satterthwaite, check_has_satterthwaite
 from hetreg.covariance.spec import CovarianceSpec
-from hetreg.covariance.unit_leverage import check_unit_leverage as check_unit_leverage  # MOVED
 from hetreg.covariance.unit_leverage import warn_of_unit_leverage
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError

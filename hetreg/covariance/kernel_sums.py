@@ -17,7 +17,8 @@ import numpy as np
 from hetreg.arrays import Array, Ints
 from hetreg.covariance.kernels import SUPPORT, KernelName, kernel_weights
 from hetreg.limits import check_memory, check_work
-from hetreg.linalg.blocks import block_rows, gram, slices
+from hetreg.linalg.blocks import block_rows, slices
+from hetreg.linalg.products import gram
 
 SLOW_STEP_COST = 500.0
 """A kernel's value, or a step of an FFT, takes about as long as this many of a matrix product."""

@@ -12,8 +12,8 @@ from __future__ import annotations
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.linalg.blocks import gram
 from hetreg.linalg.groups import group_sums
+from hetreg.linalg.products import gram
 
 
 def hc_meat(

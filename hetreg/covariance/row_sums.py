@@ -34,7 +34,7 @@ def hc0_sums(rows: FittedRows, is_counted: Mask | None = None) -> HC0Sums:
     ls = rows.ls
 
     # A matrix that was formed whole is read-only, and each block is overwritten below.
-    rotates_last = ls.is_well_conditioned and rows.columns.formed is None
+    rotates_last = ls.is_well_conditioned and rows.columns.matrix is None
     blocks = rows.columns.blocks() if rotates_last else rows.stacked_blocks()
     to_residual = ls.to_residual
 

@@ -19,7 +19,7 @@ import numpy as np
 from hetreg.arrays import Array, Mask
 from hetreg.cautions import warn
 from hetreg.covariance.covariance import ContrastDf, Covariance
-from hetreg.covariance.directions import rare_first, terms_resting_on
+from hetreg.covariance.directions import names_rare_terms_first, terms_resting_on
 from hetreg.errors import listing
 from hetreg.estimators.solution import Solution
 from hetreg.linalg.products import eigenvalue_bound
@@ -84,7 +84,7 @@ def sandwich(
         is_robust=True,
         is_wishart=is_wishart,
     )
-    return without_zeros(solution, covariance)
+    return with_zeros_as_nan(solution, covariance)
 
 
 class Bread(NamedTuple):
@@ -143,7 +143,7 @@ def _warn_of_flat_loss(solution: Solution, flat_directions: Array) -> None:
     )
 
 
-def without_zeros(solution: Solution, covariance: Covariance) -> Covariance:
+def with_zeros_as_nan(solution: Solution, covariance: Covariance) -> Covariance:
     """The same covariance, with NaN and a warning for a standard error that is 0 to rounding."""
     floor = rounding_floor(solution, covariance.middle)
 
@@ -175,7 +175,7 @@ def rounding_floor(solution: Solution, middle: Array) -> float:
 
 def warn_of_zeros(solution: Solution, is_zero: Mask, name: str) -> None:
     """Warn that the covariance called `name` gives these coefficients a standard error of 0."""
-    if terms := rare_first(solution, is_zero):
+    if terms := names_rare_terms_first(solution, is_zero):
         warn(
             "zero-standard-error",
             f"The {name} standard error of {listing(terms)} is 0 to rounding, and is given as NaN. "

@@ -32,7 +32,8 @@ from hetreg.covariance.cluster_leverage import RotatedRows
 from hetreg.covariance.covariance import FReference, hotelling
 from hetreg.errors import HetregError, count_of
 from hetreg.limits import check_memory, check_work
-from hetreg.linalg.blocks import norms, slices
+from hetreg.linalg.blocks import slices
+from hetreg.linalg.norms import norms
 
 LEVERAGE_POWERS = {"HC2": 0.5, "CR2": 0.5, "HC3": 1.0, "CR3": 1.0}
 """The p of (I − H_gg)^−p, for each kind that has these degrees of freedom."""

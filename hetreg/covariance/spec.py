@@ -10,8 +10,8 @@ from hetreg.cautions import CautionCollector
 from hetreg.covariance.covariance import Covariance
 from hetreg.design.dependence import Allowed, Dependence, Independent
 from hetreg.estimators.solution import Solution
-from hetreg.formula.memory import Memory
-from hetreg.formula.probes import check_dropped_rows
+from hetreg.formula.memory import EarlierBindings
+from hetreg.formula.probes import warn_if_dropped_rows_matter
 from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 
@@ -40,7 +40,10 @@ class CovarianceSpec:
 
 
 def estimate_covariance(
-    spec: CovarianceSpec, solution: Solution, dependence: Dependence, memory: Memory | None = None
+    spec: CovarianceSpec,
+    solution: Solution,
+    dependence: Dependence,
+    memory: EarlierBindings | None = None,
 ) -> Covariance:
     """Run `spec` on a fit, and record on the result what it allowed for and what it warned of.
 
@@ -61,14 +64,14 @@ def estimate_covariance(
 
 
 def _check_new_arguments(solution: Solution, dependence: Dependence) -> None:
-    """Run `check_dropped_rows` on the per-row arguments that `fit` has not checked already."""
+    """Run `warn_if_dropped_rows_matter` on the per-row arguments that `fit` has not checked already."""
     if solution.in_memory is None:
         return
 
     checked_texts = [argument.text for argument in solution.source.spec.row_arguments]
     for variable in dependence.covariance_variables:
         if variable.text not in checked_texts:
-            check_dropped_rows(variable, solution.in_memory.design.rows)
+            warn_if_dropped_rows_matter(variable, solution.in_memory.design.rows)
 
 
 def _covariance_of_no_slopes(solution: Solution) -> Covariance:

@@ -12,10 +12,10 @@ from collections.abc import Hashable, Sequence
 from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.covariance.directions import NEGLIGIBLE_COMPONENT, column_space, terms_resting_on
-from hetreg.data.rows import name_rows
+from hetreg.data.rows import describe_rows
 from hetreg.errors import listing
 from hetreg.estimators.solution import Solution
-from hetreg.linalg.blocks import norms
+from hetreg.linalg.norms import norms
 
 
 def check_unit_leverage(solution: Solution, name: str, gives_nan: bool) -> Array | None:
@@ -62,7 +62,7 @@ def warn_of_unit_leverage(
     outcome = "NaN" if gives_nan else "too small"
     warn(
         "unit-leverage",
-        f"Leverage is 1 on {name_rows(harmful_labels, len(harmful_labels))}: such a row fits "
+        f"Leverage is 1 on {describe_rows(harmful_labels, len(harmful_labels))}: such a row fits "
         f"itself exactly and says nothing about its own variance. The {name} standard error is "
         f"{outcome} for {listing(terms)}. Drop the row, or merge its level with another.",
         terms,

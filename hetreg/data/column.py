@@ -17,7 +17,7 @@ import pandas as pd
 from hetreg.arrays import Array, Mask, all_finite
 from hetreg.caching import Caching
 from hetreg.data.convert import LARGEST_EXACT, as_series, native_byte_order
-from hetreg.data.damage import DATE_ADVICE, numbers_as_text
+from hetreg.data.damage import DATE_ADVICE, why_read_as_text
 from hetreg.errors import HetregError, shorten
 
 Kind = Literal["number", "logical", "text", "category", "date", "complex"]
@@ -76,7 +76,7 @@ class Column(Caching):
         self.name = name
         self.series = _in_workable_storage(series)
         self.kind = _kind_of(self.series)
-        self.rounding = _low_precision_epsilon(series)
+        self.low_precision_epsilon = _low_precision_epsilon(series)
         self.missing, self.infinite = self._find_missing_and_infinite()
 
     @property
@@ -114,7 +114,7 @@ class Column(Caching):
 
         sample = self.series.dropna().iloc[:_MAX_VALUES_TO_DIAGNOSE].to_numpy(object)
         distinct_texts = list(dict.fromkeys(str(value) for value in sample))
-        if diagnosis := numbers_as_text(distinct_texts):
+        if diagnosis := why_read_as_text(distinct_texts):
             return diagnosis
 
         example = f", such as {shorten(distinct_texts[0])!r}" if distinct_texts else ""

@@ -19,7 +19,7 @@ from hetreg.data.convert import (
     as_frame,
     as_series,
     column_at,
-    headers,
+    foreign_headers,
     is_foreign_table,
     native_byte_order,
 )
@@ -112,7 +112,7 @@ class _ForeignDataset(Dataset):
         super().__init__(frame, has_index)
         if has_index:
             for name in _saved_index_columns(frame):
-                del self.labels[name]
+                del self.column_positions[name]
 
     @cached_property
     def index(self) -> pd.Index:
@@ -124,11 +124,11 @@ class _ForeignDataset(Dataset):
 
     def take(self, positions: Ints) -> pd.DataFrame:
         frame = as_frame(self.frame).set_axis(self.index)
-        is_data_column = frame.columns.isin(self.labels)
+        is_data_column = frame.columns.isin(self.column_positions)
         return frame.loc[:, is_data_column].take(positions)
 
     def _read_headers(self) -> list[Hashable]:
-        return list(headers(self.frame))
+        return list(foreign_headers(self.frame))
 
     def _read_series(self, position: int) -> pd.Series:
         return column_at(self.frame, position)
@@ -144,7 +144,9 @@ def _saved_index_levels(table: ForeignTable) -> list[str | dict[str, object]]:
         return []
 
     levels = metadata.get("index_columns", [])
-    return [level for level in levels if not isinstance(level, str) or level in headers(table)]
+    return [
+        level for level in levels if not isinstance(level, str) or level in foreign_headers(table)
+    ]
 
 
 def _saved_index_columns(table: ForeignTable) -> list[str]:

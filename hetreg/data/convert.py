@@ -47,7 +47,7 @@ def as_frame(table: ForeignTable) -> pd.DataFrame:
     """Every column of a polars or Arrow table."""
     # The columns go in by position, because headers may repeat.
     columns = {position: column_at(table, position) for position in range(table.shape[1])}
-    return pd.DataFrame(columns).set_axis(headers(table), axis=1)
+    return pd.DataFrame(columns).set_axis(foreign_headers(table), axis=1)
 
 
 def column_at(table: pd.DataFrame | ForeignTable, position: int) -> pd.Series:
@@ -58,7 +58,7 @@ def column_at(table: pd.DataFrame | ForeignTable, position: int) -> pd.Series:
     return as_series(table.column(position))
 
 
-def headers(table: ForeignTable) -> list[str]:
+def foreign_headers(table: ForeignTable) -> list[str]:
     if _library_of(table) == "polars":
         return list(table.columns)
     return list(table.column_names)

@@ -71,7 +71,7 @@ _MAX_MATCHED_LENGTH = 60
 # Values
 
 
-def numbers_as_text(values: Sequence[str]) -> str | None:
+def why_read_as_text(values: Sequence[str]) -> str | None:
     """Why a column of numbers or dates was read as text, and what to do about it.
 
     `values` are the column's distinct values. Returns None if most are neither numbers nor dates.
@@ -125,7 +125,7 @@ def _is_missing_marker(value: str) -> bool:
 
 def level_cautions(name: str, levels: Sequence[str]) -> list[Caution]:
     """Cautions for a text column, fitted as a factor, whose levels look like a file's accidents."""
-    if diagnosis := numbers_as_text(levels):
+    if diagnosis := why_read_as_text(levels):
         text = (
             f"{name!r} is text, so it is fitted as a factor with {len(levels):,} levels. "
             f"{diagnosis} If it is meant as a factor, wrap it in factor()."

@@ -42,9 +42,9 @@ class Dataset(Caching):
         self.n: int = frame.shape[0]
         self.headers = self._read_headers()
 
-        self.labels: dict[str, list[int]] = {}
+        self.column_positions: dict[str, list[int]] = {}
         for position, header in enumerate(self.headers):
-            self.labels.setdefault(str(header), []).append(position)
+            self.column_positions.setdefault(str(header), []).append(position)
 
         # The one thing that changes. It spares converting a column again, and is not pickled.
         self._column_cache: dict[str, Column] = {}
@@ -63,7 +63,7 @@ class Dataset(Caching):
 
     def position_of(self, name: str) -> int:
         """Where the column of this name stands. It is an error if several have the name."""
-        positions = self.labels[name]
+        positions = self.column_positions[name]
         if len(positions) > 1:
             raise HetregError(
                 f"data has {len(positions)} columns named {name!r}. Rename or drop all but one."

@@ -61,7 +61,7 @@ def codes_of(series: pd.Series, name: str) -> CodedLabels:
     return CodedLabels(codes, labels)
 
 
-def sort_codes(column: Column) -> Ints:
+def value_ranks(column: Column) -> Ints:
     """For each row, the rank of its value among the distinct values, counted from 0."""
     codes, _ = pd.factorize(column.series, sort=True)
     return np.asarray(codes)

@@ -56,12 +56,12 @@ class Rows:
         first_positions = self.indices[mask][:limit]
         return list(self.table.index.take(first_positions).tolist())
 
-    def name(self, mask: Mask) -> str:
+    def describe(self, mask: Mask) -> str:
         """For a message, the rows that a mask over the selection picks, as in "rows 3, 8"."""
-        return name_rows(self.labels(mask), int(mask.sum()))
+        return describe_rows(self.labels(mask), int(mask.sum()))
 
 
-def name_rows(labels: Sequence[object], total: int) -> str:
+def describe_rows(labels: Sequence[object], total: int) -> str:
     """For a message, `total` rows of which these are the first labels."""
     noun = "row" if total == 1 else "rows"
     return f"{noun} {listing(labels, total=total)}"

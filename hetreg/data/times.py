@@ -117,7 +117,7 @@ def _as_integers(column: Column, title: str) -> Ints:
         )
 
     # A float type with machine epsilon ε holds every integer only up to 2/ε.
-    if column.rounding * largest > 2:
+    if column.low_precision_epsilon * largest > 2:
         raise HetregError(
             f"The {title} is stored as {column.series.dtype}, which cannot hold every step up to "
             f"{largest:.0f}. Read it again as integers or as dates."

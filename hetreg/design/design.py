@@ -28,9 +28,9 @@ from hetreg.design.learning import learn_design_info
 from hetreg.design.model_spec import ModelSpec
 from hetreg.design.selection import RowCounts, Selection
 from hetreg.formula import evaluation
-from hetreg.formula.probes import check_dropped_rows
+from hetreg.formula.probes import warn_if_dropped_rows_matter
 from hetreg.formula.roles import MatrixRole
-from hetreg.formula.running import State
+from hetreg.formula.running import LearnedState
 from hetreg.formula.terms import Terms
 from hetreg.formula.variable import Variable
 from hetreg.linalg.absorb.effects import Effects
@@ -80,7 +80,7 @@ class Source(Protocol):
     def per_row(self, function: Callable[[Design], Array], name: str) -> pd.Series:
         """The function's value for each kept row, as a Series. On Dask it is a lazy one."""
 
-    def in_memory(self, what: str) -> Design:
+    def require_in_memory(self, what: str) -> Design:
         """All the rows at once, or on Dask an error that says `what` is not supported."""
 
 
@@ -112,7 +112,7 @@ class ModelMatrix(Caching):
             low_precision=[{}, *self.low_precision],
         )
 
-    def only(self, kept: Ints) -> ModelMatrix:
+    def select_columns(self, kept: Ints) -> ModelMatrix:
         """The columns at these positions, which must begin with any intercept."""
         return ModelMatrix(
             names=tuple(self.names[j] for j in kept),
@@ -140,7 +140,7 @@ class Design(Caching):
     offset: Array | None
     weights: Array | None
     """The user's weights, (n,) and all positive."""
-    weight_state: State
+    weight_state: LearnedState
     """What the weights' expression learned from the data, for use on new rows."""
     effects: Effects | None = None
     """Each row's level of each absorbed effect."""
@@ -198,14 +198,14 @@ class Design(Caching):
     def per_row(self, function: Callable[[Design], Array], name: str) -> pd.Series:
         return pd.Series(function(self), index=self.rows.index, name=name, copy=True)
 
-    def in_memory(self, what: str) -> Design:
+    def require_in_memory(self, what: str) -> Design:
         return self
 
     def _with_matrices(self, term_sets: Sequence[Terms]) -> Design:
         learned = {terms.role: _learn_terms(terms, self.rows) for terms in term_sets}
         for terms in term_sets:
             for variable in terms.all_variables:
-                check_dropped_rows(variable, self.rows)
+                warn_if_dropped_rows_matter(variable, self.rows)
 
         return replace(self, matrices={**self.matrices, **_model_matrices(learned, self.rows)})
 
@@ -236,7 +236,7 @@ def assemble_design(
     """The design of a table or of one partition, from its variables on the selected rows."""
     rows = selection.rows
     for variable in spec.variables:
-        check_dropped_rows(variable, rows)
+        warn_if_dropped_rows_matter(variable, rows)
 
     offset = learned[MatrixRole.REGRESSORS].evaluated.offset
     return Design(

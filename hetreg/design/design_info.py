@@ -38,7 +38,7 @@ from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
 from hetreg.formula.products import Product
 from hetreg.formula.regressor import NUMBER, Regressor, RegressorInfo
-from hetreg.formula.running import State
+from hetreg.formula.running import LearnedState
 from hetreg.formula.terms import Terms
 from hetreg.formula.tokens import without_spacing
 from hetreg.linalg.blocks import intercept_column
@@ -65,7 +65,7 @@ class Evaluated(NamedTuple):
     """One for each variable."""
     offset: Array | None
     """The sum of the formula's offsets."""
-    states: list[State]
+    states: list[LearnedState]
     """What each variable, and then each offset, learned from the rows, such as a mean."""
 
 
@@ -76,7 +76,7 @@ class DesignInfo:
     terms: Terms
     regressor_infos: tuple[RegressorInfo, ...]
     """For each variable, whether it was a number, a basis or a factor."""
-    states: Sequence[State]
+    states: Sequence[LearnedState]
     """What each variable, and then each offset, learned from the fitted rows."""
     levels: dict[int, list[Hashable]]
     """For the position of each factor, its levels in order. A level's place there is its code."""
@@ -84,7 +84,7 @@ class DesignInfo:
     """Empty unless the terms come from a formula."""
     codings: dict[CodingKey, Coding]
     """How each factor in a product becomes columns."""
-    labels: dict[CodingKey, list[str]]
+    coded_column_names: dict[CodingKey, list[str]]
     """The names of the columns of each coded variable."""
     names: tuple[str, ...]
     """The names of the matrix's columns. For groups, which are one column of codes, the levels."""
@@ -103,7 +103,7 @@ class DesignInfo:
             return arrays
 
         # Each is coded once, however many products it is in.
-        coded = {key: self._coded_columns(key, arrays) for key in self.labels}
+        coded = {key: self._coded_columns(key, arrays) for key in self.coded_column_names}
 
         columns = [intercept_column(n)] if self.terms.intercept else []
         for product in self.products:
@@ -115,7 +115,7 @@ class DesignInfo:
         ranges = []
         start = 1 if self.terms.intercept else 0
         for product in self.products:
-            n_columns = math.prod(len(self.labels[key]) for key in product)
+            n_columns = math.prod(len(self.coded_column_names[key]) for key in product)
             ranges.append(range(start, start + n_columns))
             start += n_columns
         return ranges
@@ -172,7 +172,7 @@ class DesignInfo:
         name_by_order = {}
         for product in self.products:
             mentioned = [
-                [label for label in self.labels[key] if without_spacing(label) in typed]
+                [label for label in self.coded_column_names[key] if without_spacing(label) in typed]
                 for key in product
             ]
             for labels in itertools.product(*mentioned):
@@ -244,7 +244,7 @@ def evaluate(terms: Terms, rows: Rows, fitted: DesignInfo | None = None) -> Eval
     A transform such as ``scale(x)`` learns its constants from them, unless `fitted` has those.
     """
     if fitted is None:
-        states: list[State] = [{} for _ in terms.all_variables]
+        states: list[LearnedState] = [{} for _ in terms.all_variables]
     else:
         states = [dict(state) for state in fitted.states]  # copies, since evaluating may add to one
 

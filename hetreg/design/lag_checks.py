@@ -12,7 +12,7 @@ from hetreg.design.dependence import Dependence
 from hetreg.design.design import Design
 from hetreg.errors import shorten
 from hetreg.formula import evaluation
-from hetreg.formula.lags import Lag, check_against_time, lags_in
+from hetreg.formula.lags import Lag, lags_in, warn_if_lag_ignores_time
 from hetreg.linalg.groups import is_nested
 
 # From this many periods T, the bias of a lagged response, about (1 + ρ)/T, is under 0.05.
@@ -39,7 +39,7 @@ def _check_groups_and_time(lag: Lag, design: Design, dependence: Dependence) -> 
             "values from another unit. In a panel, write lag(x, time=year, groups=firm).",
         )
     elif lag.time is None and dependence.time is not None:
-        check_against_time(lag, design.rows, dependence.time, dependence.series_groups)
+        warn_if_lag_ignores_time(lag, design.rows, dependence.time, dependence.series_groups)
 
 
 def _check_nickell_bias(lag: Lag, design: Design) -> None:

@@ -16,14 +16,14 @@ from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
-from hetreg.data.damage import numbers_as_text
+from hetreg.data.damage import why_read_as_text
 from hetreg.design.design_info import INTERCEPT, Coding, CodingKey, DesignInfo, is_formula
 from hetreg.errors import HetregError, count_of, listing, shorten
 from hetreg.formula.contrasts import ContrastColumns, contrast_columns
-from hetreg.formula.products import Product, products
+from hetreg.formula.products import Product, coded_products
 from hetreg.formula.regressor import RegressorInfo
 from hetreg.formula.roles import MatrixRole
-from hetreg.formula.running import State
+from hetreg.formula.running import LearnedState
 from hetreg.formula.terms import Terms
 from hetreg.limits import MAX_COLUMNS, check_columns
 
@@ -34,7 +34,7 @@ _SMALL_MATRIX_VALUES = 10**7
 def learn_design_info(
     terms: Terms,
     infos: Sequence[RegressorInfo],
-    states: Sequence[State],
+    states: Sequence[LearnedState],
     n_rows: int | None,
     n_rows_in_memory: int,
 ) -> DesignInfo:
@@ -85,7 +85,7 @@ def learn_design_info(
         levels=levels,
         products=matrix_products,
         codings=codings,
-        labels=labels,
+        coded_column_names=labels,
         names=tuple(names),
     )
 
@@ -136,7 +136,7 @@ def checked_products(
         return ()
 
     is_factor = tuple(info.is_factor for info in infos)
-    matrix_products = products(terms.terms, terms.has_constant, is_factor)
+    matrix_products = coded_products(terms.terms, terms.has_constant, is_factor)
     n_columns, n_new_columns = _count_columns(terms, infos, matrix_products)
 
     if n_columns == 0 and not terms.effects:
@@ -198,7 +198,7 @@ def _advice_on_size(terms: Terms, infos: Sequence[RegressorInfo]) -> str:
     cause = f"The factor {name!r} has {len(info.labels):,} levels."
 
     if info.kind == "text":
-        diagnosis = numbers_as_text([str(label) for label in info.labels])
+        diagnosis = why_read_as_text([str(label) for label in info.labels])
         if diagnosis:
             return f"{cause} {diagnosis}"
     if terms.role is MatrixRole.REGRESSORS:

@@ -12,9 +12,12 @@ from dataclasses import dataclass
 
 from hetreg.cautions import Caution
 from hetreg.data.dataset import Dataset
-from hetreg.design.selection import RowCounts as RowCounts  # MOVED
-from hetreg.design.selection import Selection, select_complete_rows, with_effects, with_weights
-from hetreg.design.selection import precision_weights as precision_weights  # MOVED
+from hetreg.design.selection import (
+    Selection,
+    select_complete_rows,
+    with_effects,
+    with_weights,
+)
 from hetreg.formula.lags import Lag, lags_in
 from hetreg.formula.terms import Terms
 from hetreg.formula.variable import Variable, column_names
@@ -83,7 +86,7 @@ class ModelSpec:
         Examples are lag(y) in ``y ~ lag(y)``, and in ``diff(y) ~ lag(y)``. A regressor that is a
         difference does not count.
         """
-        lags = [lag for lag in lags_in(self.regressors.variables) if not lag.difference]
+        lags = [lag for lag in lags_in(self.regressors.variables) if not lag.is_difference]
         if not lags:
             return []
 
@@ -103,7 +106,7 @@ class ModelSpec:
         cautions = []
         for name in used:
             repeat = f"{name}.1"
-            if repeat in table.labels and repeat not in used:
+            if repeat in table.column_positions and repeat not in used:
                 text = (
                     f"data has columns {name!r} and '{repeat}', as pandas names a repeated header, "
                     "and the fit uses only the first. Rename or drop the one you do not mean."

@@ -22,7 +22,7 @@ from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
 from hetreg.formula.effects import Effect
-from hetreg.formula.running import State
+from hetreg.formula.running import LearnedState
 from hetreg.formula.variable import Variable
 from hetreg.linalg.absorb.effects import Effects, singletons
 
@@ -82,7 +82,7 @@ class Selection:
     row_counts: RowCounts
     weights: Array | None = None
     """One positive number for each of `rows`."""
-    weight_state: State = field(default_factory=dict)
+    weight_state: LearnedState = field(default_factory=dict)
     """What the weights' expression learned from the data, such as the mean in w / mean(w)."""
     effects: Effects | None = None
 
@@ -97,7 +97,7 @@ def select_complete_rows(
 
     Unless `drop_missing` is true, a missing value inside the subset is an error.
     """
-    missing_by_input = evaluation.missing_rows(variables, table)
+    missing_by_input = evaluation.missing_rows_by_input(variables, table)
 
     if subset is None:
         n_excluded = 0
@@ -111,7 +111,7 @@ def select_complete_rows(
     if missing_by_input and not drop_missing:
         name, is_missing = next(iter(missing_by_input.items()))
         raise HetregError(
-            f"{name} is missing on {Rows(table).name(is_missing)}. Fill it in, or pass "
+            f"{name} is missing on {Rows(table).describe(is_missing)}. Fill it in, or pass "
             "missing='drop'."
         )
 
@@ -137,7 +137,9 @@ def _evaluate_subset(subset: Variable, table: Dataset) -> _SubsetMasks:
     evaluation.require_matched(subset.inputs.values(), Rows(table))
 
     # A method such as notna() has its own answer for a missing value. A comparison has none.
-    missing_by_input = {} if subset.runs_user_code else evaluation.missing_rows([subset], table)
+    missing_by_input = (
+        {} if subset.runs_user_code else evaluation.missing_rows_by_input([subset], table)
+    )
     rows = evaluation.rows_without(missing_by_input.values(), table)
 
     is_outside = np.zeros(table.n, dtype=bool)
@@ -171,7 +173,7 @@ def _within_subset(missing_by_input: dict[str, Mask], is_outside: Mask) -> dict[
 def with_weights(selection: Selection, variable: Variable) -> Selection:
     """The selection with its weights, and without the rows whose weight is zero."""
     rows = selection.rows
-    state: State = {}
+    state: LearnedState = {}
     weights = precision_weights(variable, rows, state)
 
     if weights.min() == 0:
@@ -183,12 +185,12 @@ def with_weights(selection: Selection, variable: Variable) -> Selection:
     return Selection(rows, row_counts, weights, state)
 
 
-def precision_weights(variable: Variable, rows: Rows, state: State) -> Array:
+def precision_weights(variable: Variable, rows: Rows, state: LearnedState) -> Array:
     """The weights on these rows, which must be finite and not negative."""
     weights = evaluation.numbers(variable, rows, state)
     if weights.min() < 0:
         raise HetregError(
-            f"The {variable.title} are negative on {rows.name(weights < 0)}. Weights are "
+            f"The {variable.title} are negative on {rows.describe(weights < 0)}. Weights are "
             "precisions, proportional to 1 / variance, and must be zero or more."
         )
     return weights

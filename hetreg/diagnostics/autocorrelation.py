@@ -7,7 +7,7 @@ whitened regressors and any absorbed effects, with k columns, and M = I − QQ' 
 from __future__ import annotations
 
 import math
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 from scipy.special import ndtr
@@ -18,15 +18,14 @@ from hetreg.checks import check_choice, check_whole
 from hetreg.diagnostics.ordering import series_order
 from hetreg.errors import HetregError
 from hetreg.estimators.parametric_omega import correlation_of
+from hetreg.fit_parts import solution_with_residuals, unpack_fit
 from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest, chi2_test, for_alternative
 from hetreg.limits import check_columns
 from hetreg.linalg.lstsq import regress
-from hetreg.options import PerRow
-from hetreg.result import Fit, solution_with_residuals, unpack_fit
+from hetreg.options import Alternative, PerRow
+from hetreg.result import Fit
 from hetreg.tables.table import cautioned
-
-Alternative: TypeAlias = Literal["greater", "less", "two-sided"]
 
 # The exact p-value needs the eigenvalues of a matrix with n − k rows. From this n it gives way to a
 # normal approximation, as it does in R's `dwtest`.

@@ -8,7 +8,6 @@ the truth. An interval's *coverage* is the share of the replicates in which it h
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,16 +20,14 @@ from hetreg.diagnostics.intervals import Intervals, Refitter, StudiedCovariance,
 from hetreg.diagnostics.simulation import ErrorModel, error_model_for
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
+from hetreg.fit_parts import solution_with_residuals, unpack_fit
 from hetreg.inference import describe
 from hetreg.limits import check_memory
 from hetreg.options import PerRow, Seed
-from hetreg.result import Fit, Vcov, solution_with_residuals, unpack_fit
+from hetreg.result import Fit, SeveralVcovs
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
 from hetreg.tables.table import Table, cautioned
-
-SeveralVcovs: TypeAlias = Vcov | Sequence[Vcov] | Mapping[str, Vcov]
-"""One covariance, a list of them, or a dict that names them."""
 
 # Each interval has two ends and a width.
 _FLOATS_PER_INTERVAL = 3
@@ -129,7 +126,7 @@ def _run_replicates(
     dependence: Dependence,
     studied: Sequence[StudiedCovariance],
     error_model: ErrorModel,
-    run: randomness.Run,
+    run: randomness.RunSettings,
 ) -> int:
     """Give each covariance its intervals in every replicate. Returns how many did not converge."""
     # With separate streams, the errors are the same whether or not a bootstrap is studied.
@@ -206,7 +203,7 @@ def _notes(
     solution: Solution,
     studied: Mapping[str, StudiedCovariance],
     error_model: ErrorModel,
-    run: randomness.Run,
+    run: randomness.RunSettings,
 ) -> list[str]:
     notes = [
         describe.rows(solution),

@@ -22,13 +22,14 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
 from hetreg.checks import check_between, check_choice, check_flag
 from hetreg.data.rows import Rows
-from hetreg.diagnostics.autocorrelation import Alternative
 from hetreg.diagnostics.ordering import sort_keys
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.parametric_omega import ParametricOmega
-from hetreg.estimators.refit import fixed_design
-from hetreg.estimators.solution import Solution, add_results, least_squares
+from hetreg.estimators.refit import design_with_fixed_omega
+from hetreg.estimators.solution import Solution, add_results
+from hetreg.estimators.solving import least_squares
+from hetreg.fit_parts import solution_with_residuals, unpack_fit
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.regressor import level_codes
@@ -40,12 +41,13 @@ from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
 from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test, for_alternative
 from hetreg.limits import check_columns
-from hetreg.linalg.blocks import RowBlocks, intercept_column, norms
-from hetreg.linalg.lstsq import LeastSquares, solve
+from hetreg.linalg.blocks import RowBlocks, intercept_column
+from hetreg.linalg.lstsq import LeastSquares, solve_least_squares
+from hetreg.linalg.norms import norms
 from hetreg.linalg.products import pair_count, pair_products
 from hetreg.linalg.r_factor import RFactor, r_factor_of
-from hetreg.options import PerRow
-from hetreg.result import Fit, solution_with_residuals, unpack_fit
+from hetreg.options import Alternative, PerRow
+from hetreg.result import Fit
 from hetreg.tables.table import cautioned
 
 BreuschPaganForm: TypeAlias = Literal["chi2", "F"]
@@ -156,7 +158,7 @@ def goldfeld_quandt(
     solution = _solution_to_test(m, "goldfeld_quandt")
     alternative = check_choice(alternative, "alternative", get_args(Alternative))
     drop = check_between(drop, "drop (a fraction)", _JUST_BELOW_ZERO, 1)
-    design = fixed_design(solution.all_rows("goldfeld_quandt"))
+    design = design_with_fixed_omega(solution.all_rows("goldfeld_quandt"))
 
     if groups is None:
         first, second = _split_by_order(order_by, drop, design.rows)
@@ -243,7 +245,7 @@ def _auxiliary_columns(intercept_and_z: Sequence[Array], rows: FittedRows) -> Ro
 
 def _solve_auxiliary(r_factor: RFactor) -> LeastSquares:
     """Solve the auxiliary regression, and refuse one that can give no test."""
-    auxiliary = solve(r_factor)
+    auxiliary = solve_least_squares(r_factor)
     if auxiliary.k == 1:
         raise HetregError("There is no variable to test against. Name one, as in '~ z'.")
     if auxiliary.df_resid < 1:

@@ -21,7 +21,8 @@ from hetreg.arrays import Array, Mask
 from hetreg.cautions import muted
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.classical import Classical
-from hetreg.covariance.core import Covariance, unit_rows
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.directions import unit_rows
 from hetreg.covariance.hc import HC, KINDS_WITHOUT_LEVERAGE, hc_root_omega
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
@@ -29,9 +30,10 @@ from hetreg.estimators.batched import BatchEstimator, batch_estimator
 from hetreg.estimators.fitted_rows import FittedRows, fitted_values
 from hetreg.estimators.refit import simulation_setup
 from hetreg.estimators.solution import Solution
-from hetreg.inference.coefficients import coefficients, critical_t
+from hetreg.fit_parts import unpack_fit
+from hetreg.inference.coefficients import coefficient_estimates, critical_t
 from hetreg.options import HCKind
-from hetreg.result import Vcov, make_fit, unpack_fit
+from hetreg.result import Vcov, make_fit
 
 # A batch under a fixed Ω holds about this many errors, so that each of its arrays takes 2 MB.
 _BATCH_CELLS = 2**18
@@ -124,7 +126,7 @@ class Refitter:
         try:
             with muted():
                 fit = make_fit(refitted, vcov, self._dependence)
-                estimates = coefficients(*unpack_fit(fit), self._alpha)
+                estimates = coefficient_estimates(*unpack_fit(fit), self._alpha)
         except HetregError as error:
             covariance.add_failure(error)
             return
@@ -227,7 +229,7 @@ class ReweightedBatch:
     def __init__(self, estimator: BatchEstimator, alpha: float) -> None:
         self._estimator = estimator
         self._alpha = alpha
-        self.batch_size = estimator.size
+        self.batch_size = estimator.batch_size
 
     def serves(self, covariance: StudiedCovariance) -> bool:
         # Satterthwaite df depend on the weights, and so would differ between replicates.
@@ -240,7 +242,7 @@ class ReweightedBatch:
         Returns which replicates are too hard for the batch. They are left for a refit.
         """
         estimator = self._estimator
-        k, n = estimator.final.q.shape
+        k, n = estimator.final_basis.q.shape
         fits = estimator(errors)
         directions, lengths = unit_rows(estimator.to_params)
 
@@ -257,14 +259,16 @@ class ReweightedBatch:
             for covariance in covariances:
                 if isinstance(covariance.vcov, HC):
                     root_omega = hc_root_omega(covariance.vcov.kind, leverage, n, k, max_leverage)
-                    meats, has_full_rank = estimator.final.grams((weighted_resid * root_omega) ** 2)
+                    meats, has_full_rank = estimator.final_basis.grams(
+                        (weighted_resid * root_omega) ** 2
+                    )
                     variances = np.sum((bread_rows @ meats) * bread_rows, axis=2)
                     std_errors_by_covariance.append(lengths * np.sqrt(variances))
 
                     # A meat that is nearly singular may give a standard error of 0 to rounding.
                     is_reliable &= has_full_rank
                 else:
-                    std_errors_by_covariance.append(estimator.classical_errors(fits))
+                    std_errors_by_covariance.append(estimator.classical_std_errors(fits))
 
         misses = fits.coefficients[is_reliable] @ estimator.to_params.T
         for covariance, std_errors in zip(covariances, std_errors_by_covariance, strict=True):

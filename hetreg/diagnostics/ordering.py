@@ -8,7 +8,7 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
-from hetreg.data.labels import sort_codes
+from hetreg.data.labels import value_ranks
 from hetreg.data.rows import Rows
 from hetreg.design.dependence import Dependence, TimeKernel
 from hetreg.estimators.fitted_rows import FittedRows
@@ -39,7 +39,7 @@ def sort_keys(order_by: PerRow | None, rows: Rows) -> Array:
     variable = bind_argument(order_by, "order_by", Scope(rows.table))
     column = evaluation.column(variable, rows)
     if column.kind in ("date", "category"):
-        return sort_codes(column)
+        return value_ranks(column)
     return evaluation.numbers(variable, rows)
 
 

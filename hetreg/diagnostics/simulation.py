@@ -112,7 +112,7 @@ def error_model_for(
 
     if solution.decorrelation:
         correlate = colouring(solution.decorrelation, rows.ls.n)
-        description += f", correlated as {describe.correlation(solution)}"
+        description += f", correlated as {describe.correlation_source(solution)}"
         return ErrorModel(row_sds, description, correlate=correlate)
 
     clusterings = _distinct_clusterings(rows, ways)

@@ -22,11 +22,12 @@ from scipy import sparse
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
 from hetreg.covariance.cluster import cr1_factor
-from hetreg.covariance.effective import too_few_df
+from hetreg.covariance.effective_df import too_few_df
 from hetreg.design.dependence import Dependence
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Estimator, Solution
+from hetreg.fit_parts import solution_with_residuals, unpack_fit
 from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import Timeline, steps_of, timeline_from_steps
@@ -34,10 +35,10 @@ from hetreg.formula.variable import Variable
 from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
 from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest, f_test
-from hetreg.linalg.absorb.solvers import System, conjugate_gradients
-from hetreg.linalg.blocks import norms
+from hetreg.linalg.absorb.conjugate_gradients import System, conjugate_gradients
+from hetreg.linalg.norms import norms
 from hetreg.options import PerRow
-from hetreg.result import Fit, solution_with_residuals, unpack_fit
+from hetreg.result import Fit
 from hetreg.tables.table import cautioned
 
 _NULL_SLOPE = -0.5

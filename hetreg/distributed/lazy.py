@@ -49,7 +49,7 @@ class LazyDataset(Dataset):
         """A frame of only the columns that the variables use, so that only they are read."""
         names = column_names(variables)
 
-        positions = [self.position_of(name) for name in names if name in self.labels]
+        positions = [self.position_of(name) for name in names if name in self.column_positions]
         frame = self.collection[[self.headers[position] for position in positions]]
 
         adopted = {name: self.adopted[name] for name in names if name in self.adopted}
@@ -118,7 +118,7 @@ def map_partitions(
     return table.select(variables).map_partitions(function, meta=(name, "float64"))
 
 
-def unsupported(what: str) -> HetregError:
+def unsupported_error(what: str) -> HetregError:
     """The error for whatever needs all the rows in memory at once."""
     return HetregError(
         f"{what} is not supported on a Dask DataFrame. Dask supports OLS, WLS, and two-step or "

@@ -27,11 +27,17 @@ from hetreg.design.learning import learn_design_info
 from hetreg.design.model_spec import ModelSpec
 from hetreg.design.selection import RowCounts
 from hetreg.distributed.fingerprint import Fingerprint
-from hetreg.distributed.lazy import DaskFrame, DaskSeries, LazyDataset, map_partitions, unsupported
+from hetreg.distributed.lazy import (
+    DaskFrame,
+    DaskSeries,
+    LazyDataset,
+    map_partitions,
+    unsupported_error,
+)
 from hetreg.distributed.tasks import Pass, Report, needs_levels
 from hetreg.errors import HetregError
 from hetreg.formula.roles import MatrixRole
-from hetreg.formula.running import State
+from hetreg.formula.running import LearnedState
 from hetreg.formula.terms import Terms
 from hetreg.formula.variable import Variable
 from hetreg.internals.of_dask import message_without_traceback
@@ -126,8 +132,8 @@ class Partitions:
         series_of_partition = partial(work.per_row, name)
         return map_partitions(self.table, self.spec.all_variables, series_of_partition, name)
 
-    def in_memory(self, what: str) -> Design:
-        raise unsupported(what)
+    def require_in_memory(self, what: str) -> Design:
+        raise unsupported_error(what)
 
     def _columns_to_read(
         self, extra_variables: Sequence[Variable], extra_term_sets: Sequence[Terms]
@@ -180,7 +186,7 @@ def _learn_from_report(term_sets: Iterable[Terms], report: Report) -> dict[Matri
     design_infos = {}
     for terms in term_sets:
         # The workers refused any variable that learns from the data, so there is nothing to keep.
-        states: list[State] = [{} for _ in terms.all_variables]
+        states: list[LearnedState] = [{} for _ in terms.all_variables]
         design_info = learn_design_info(
             terms,
             report.regressor_infos[terms.role],

@@ -33,7 +33,7 @@ from hetreg.formula import evaluation
 from hetreg.formula.probes import is_row_wise
 from hetreg.formula.regressor import RegressorInfo
 from hetreg.formula.roles import MatrixRole
-from hetreg.formula.running import State
+from hetreg.formula.running import LearnedState
 from hetreg.formula.terms import Terms
 from hetreg.formula.variable import Variable
 
@@ -238,19 +238,19 @@ def _require_row_wise_subset(subset: Variable, table: Dataset) -> None:
     """Check the subset on all the rows that have its inputs, and not only on those it selects."""
     rows = evaluation.complete_rows([subset], table)
     if rows.n > 0:
-        state: State = {}
+        state: LearnedState = {}
         evaluation.evaluate_unchecked(subset, rows, state)
         _require_row_wise(subset, rows, state)
 
 
 def _require_row_wise_argument(argument: Variable, rows: Rows) -> None:
-    state: State = {}
+    state: LearnedState = {}
     if argument.text is not None:  # an expression, which may learn something as it is evaluated
         evaluation.column(argument, rows, state)
     _require_row_wise(argument, rows, state)
 
 
-def _require_row_wise(variable: Variable, rows: Rows, state: State) -> None:
+def _require_row_wise(variable: Variable, rows: Rows, state: LearnedState) -> None:
     """Refuse a variable that learned from these rows, or that looks at other rows when tried.
 
     `state` is what it learned when it was evaluated on them, such as a mean.

@@ -28,7 +28,7 @@ from hetreg.estimators.feasible import FeasibleGLS
 from hetreg.estimators.fitted_rows import fitted_values, leverage
 from hetreg.estimators.irls import COLLAPSING_SCALE, IRLS, NORMAL_MAD, huber_correction
 from hetreg.estimators.parametric_omega import variance_data
-from hetreg.estimators.refit import estimated_columns
+from hetreg.estimators.refit import design_of_estimated_columns
 from hetreg.estimators.replicate_fits import (
     ReplicateFits,
     Step,
@@ -38,8 +38,8 @@ from hetreg.estimators.replicate_fits import (
 from hetreg.estimators.solution import Solution
 from hetreg.estimators.solving import TYPICAL_ROUNDING, least_squares
 from hetreg.linalg.batched import Basis, row_dots
-from hetreg.linalg.blocks import norms
-from hetreg.structures.variance.batched import Residuals, Steps, batched_steps
+from hetreg.linalg.norms import norms
+from hetreg.structures.variance.batched import BatchedSteps, ReplicateResiduals, batched_steps
 
 # A batch has enough replicates to keep a matrix product busy, and few enough to stay in cache.
 _TARGET_CELLS = 2**16  # in each (n_reps, n) array
@@ -88,11 +88,11 @@ class BatchEstimator:
     """
 
     estimator: FeasibleGLS | IRLS
-    variance_steps: Steps | None
+    variance_steps: BatchedSteps | None
     """The batched form of the variance model. None under IRLS."""
     first_basis: Basis
     """A basis of X that is orthogonal under equal weights, for each replicate's first fit."""
-    final: Basis
+    final_basis: Basis
     """A basis of X that is orthogonal under the fit's own weights, for every later step."""
     to_params: Array
     """(k, k): takes coefficients of the final basis to a change in the coefficients of X."""
@@ -108,9 +108,9 @@ class BatchEstimator:
     """That of the fit, and so of any replicate that holds each row once."""
 
     @property
-    def size(self) -> int:
+    def batch_size(self) -> int:
         """How many replicates to fit at a time."""
-        k, n = self.final.q.shape
+        k, n = self.final_basis.q.shape
         n_reps = max(_TARGET_CELLS // n, _MIN_REPLICATES)
         n_reps = min(n_reps, _MAX_CELLS // n, _MAX_GRAM_CELLS // k**2)
         return max(n_reps, 1)
@@ -140,14 +140,16 @@ class BatchEstimator:
             return Breads(np.linalg.inv(fits.grams), fits.is_reliable)
 
         psi_slopes = self.estimator.loss.slope(fits.resid / fits.scale)
-        hessians, is_invertible = self.final.grams(psi_slopes * fits.counts)
+        hessians, is_invertible = self.final_basis.grams(psi_slopes * fits.counts)
         return Breads(np.linalg.inv(hessians), fits.is_reliable & is_invertible)
 
     def leverage(self, fits: ReplicateFits) -> Array:
         """h_i = w_i·q_i'(Q'WQ)⁻¹q_i, for one copy of each row."""
-        return np.asarray(fits.weights * self.final.forms(np.linalg.inv(fits.grams)))
+        return np.asarray(
+            fits.weights * self.final_basis.quadratic_forms(np.linalg.inv(fits.grams))
+        )
 
-    def classical_errors(self, fits: ReplicateFits) -> Array:
+    def classical_std_errors(self, fits: ReplicateFits) -> Array:
         """(n_reps, k) classical standard errors, for replicates that hold each row once.
 
         After FGLS they are s·√diag((X'WX)⁻¹), with s² = Σw·e²/(n − k). After IRLS they are
@@ -157,7 +159,7 @@ class BatchEstimator:
         if isinstance(self.estimator, IRLS):
             psi_slopes = self.estimator.loss.slope(fits.resid / fits.scale)
             psi_rms = np.sqrt(row_dots(weighted_resid, weighted_resid) / self.df_resid)
-            correction = huber_correction(psi_slopes, len(self.final.q))
+            correction = huber_correction(psi_slopes, len(self.final_basis.q))
             return np.outer(psi_rms / psi_slopes.mean(axis=1) * correction, self.first_fit_errors)
 
         sigma = np.sqrt(row_dots(weighted_resid, fits.resid) / self.df_resid)
@@ -204,7 +206,7 @@ class BatchEstimator:
             return np.asarray(self.fitted + (fits.response - fits.resid) / self.to_working_units)
 
         assert self.variance_steps is not None
-        resid = Residuals(fits.resid, fits.counts, fits.mean_square, fitted_in_units_of_y)
+        resid = ReplicateResiduals(fits.resid, fits.counts, fits.mean_square, fitted_in_units_of_y)
         weights, is_valid = self.variance_steps.moments(resid)
         return self._refit(fits, weights, is_valid)
 
@@ -252,7 +254,7 @@ class BatchEstimator:
         # Twice the scale at which the plain estimator looks for an exact plane leaves a margin.
         first_rms = np.sqrt(old.mean_square[:, 0])
         has_scale = scale > np.maximum(2 * COLLAPSING_SCALE * first_rms, self.resid_rounding)
-        has_enough_rows = row_dots(old.counts, weights > 0) > len(self.final.q)
+        has_enough_rows = row_dots(old.counts, weights > 0) > len(self.final_basis.q)
 
         new = self._refit(old._replace(scale=scale[:, None]), weights, has_scale & has_enough_rows)
         robust_resid_norm = scale * np.sqrt(old.counts.sum(axis=1))
@@ -282,7 +284,7 @@ class BatchEstimator:
     def _refit(self, fits: ReplicateFits, weights: Array, has_valid_weights: Mask) -> ReplicateFits:
         """Least squares with these weights times the counts."""
         grams, coefficients, resid, has_full_rank = _regress(
-            self.final, weights * fits.counts, fits.response
+            self.final_basis, weights * fits.counts, fits.response
         )
         is_finite = np.isfinite(coefficients).all(axis=1)
         new = fits._replace(weights=weights, grams=grams, coefficients=coefficients, resid=resid)
@@ -306,7 +308,7 @@ def batch_estimator(solution: Solution) -> BatchEstimator | None:
     if ls.relative_error > _MAX_RELATIVE_ERROR:
         return None
 
-    design = estimated_columns(rows)
+    design = design_of_estimated_columns(rows)
     first_fit = least_squares(design).all_rows("A replicate")
     if first_fit.ls.k < ls.k or first_fit.ls.is_perfect:
         return None
@@ -331,7 +333,7 @@ def batch_estimator(solution: Solution) -> BatchEstimator | None:
         estimator,
         variance_steps,
         first_basis=Basis(first_fit.q_matrix()),
-        final=Basis(final_q / largest_entry),
+        final_basis=Basis(final_q / largest_entry),
         to_params=ls.basis / largest_entry * first_rms,
         to_working_units=(1.0 if root_weights is None else root_weights) / first_rms,
         fitted=fitted_values(ls, rows.design),

@@ -29,8 +29,8 @@ from hetreg.estimators.parametric_omega import NO_PARAMS, ParametricOmega, varia
 from hetreg.estimators.solution import Estimation, Estimator, OmegaUncertainty, Solution
 from hetreg.estimators.solving import has_converged, least_squares
 from hetreg.linalg.absorb.effects import Effects
-from hetreg.linalg.blocks import norms
-from hetreg.linalg.lstsq import LeastSquares, solve
+from hetreg.linalg.lstsq import LeastSquares, solve_least_squares
+from hetreg.linalg.norms import norms
 from hetreg.linalg.r_factor import RFactor
 from hetreg.options import Method
 from hetreg.structures.correlation.base import BoundCorrelation, Correlation
@@ -137,7 +137,7 @@ class FeasibleGLS:
         is_identified = ~np.isnan(list(start_params.values()))
 
         search = maximise_likelihood(
-            source.in_memory(f"method={self.method!r}"),
+            source.require_in_memory(f"method={self.method!r}"),
             start,
             is_identified=is_identified,
             estimate_rho=self._estimates_rho,
@@ -167,7 +167,7 @@ class FeasibleGLS:
             return _VarianceEstimate({}, None)
 
         summary = first_fit.reduce(partial(_summarise_residuals, model, ls), _add_summaries)
-        params = model.conclude(summary, variance_column_names(first_fit.source))
+        params = model.params_from_summary(summary, variance_column_names(first_fit.source))
         return _VarianceEstimate(params, summary)
 
     def _omega(
@@ -273,7 +273,7 @@ def _summarise_residuals(model: Variance, ls: LeastSquares, first_rows: FittedRo
     if has_unit_leverage.all():
         return None
     if has_unit_leverage.any():
-        data = data.only(~has_unit_leverage)
+        data = data.subset(~has_unit_leverage)
     return model.summarise(data)
 
 
@@ -291,7 +291,7 @@ def _regression_uncertainty(r_factor: RFactor, n_correlation_params: int) -> Ome
     `r_factor` is the triangular factor of that regression. It says nothing of a correlation, whose
     parameters get NaN.
     """
-    ls = solve(r_factor)
+    ls = solve_least_squares(r_factor)
     gamma_errors = ls.expand(norms(ls.basis, 1) * ls.resid_norm / ls.df_resid**0.5)
     rho_errors = np.full(n_correlation_params, np.nan)
     return OmegaUncertainty(np.append(gamma_errors, rho_errors), ls.df_resid)

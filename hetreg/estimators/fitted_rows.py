@@ -21,8 +21,9 @@ from hetreg.arrays import Array, Ints, Mask
 from hetreg.caching import Caching
 from hetreg.design.design import Design
 from hetreg.linalg.absorb.projection import effect_basis, effect_leverage
-from hetreg.linalg.blocks import RowBlocks, lower_times
+from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.lstsq import LeastSquares
+from hetreg.linalg.products import lower_times
 from hetreg.linalg.whitening import Whitening
 
 # Under absorbed effects, a residual may be 0 if it is below this share of the typical residual.

@@ -26,8 +26,8 @@ from hetreg.estimators.profile_likelihood import ProfileLikelihood, likelihood_d
 from hetreg.estimators.reparametrization import reparametrize
 from hetreg.estimators.solution import OmegaUncertainty
 from hetreg.limits import check_memory
-from hetreg.linalg.blocks import norms
 from hetreg.linalg.lstsq import LeastSquares
+from hetreg.linalg.norms import norms
 from hetreg.progress import Progress
 
 # The step of the central differences, roughly in standard errors.

@@ -63,7 +63,7 @@ class IRLS:
     tol: float
 
     def __call__(self, source: Source) -> Solution:
-        design = source.in_memory("loss=")
+        design = source.require_in_memory("loss=")
         first_fit = least_squares(design)
         estimation = Estimation(Estimator.IRLS, repr(self.loss))
         if first_fit.ls.is_perfect:

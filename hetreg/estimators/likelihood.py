@@ -27,7 +27,7 @@ from hetreg.estimators.reparametrization import holding_fixed, reparametrize
 from hetreg.estimators.solution import Solution
 from hetreg.estimators.solving import has_converged, least_squares
 from hetreg.limits import MAX_LIKELIHOOD_PARAMS, check_count
-from hetreg.linalg.blocks import norms
+from hetreg.linalg.norms import norms
 from hetreg.progress import Progress
 
 # A line search cannot work with infinity. At an invalid point it is shown this rise in the

@@ -61,7 +61,7 @@ class ParametricOmega:
             is_valid = (precision > 0) & (precision < np.inf)
             raise HetregError(
                 f"{model.label} gives a variance that is zero, negative or infinite on "
-                f"{data.rows.name(~is_valid)}. Use a model that stays positive, such as "
+                f"{data.rows.describe(~is_valid)}. Use a model that stays positive, such as "
                 "ExpVariance or PowerVariance, on covariates of moderate size."
             )
         return precision

@@ -32,12 +32,12 @@ from hetreg.estimators.parametric_omega import ParametricOmega, variance_data
 from hetreg.estimators.reparametrization import Reparametrization
 from hetreg.estimators.solution import Solution
 from hetreg.estimators.solving import least_squares
-from hetreg.linalg.absorb.projection import log_determinant
-from hetreg.linalg.lstsq import LeastSquares, solve
+from hetreg.linalg.absorb.projection import effect_log_determinant
+from hetreg.linalg.lstsq import LeastSquares, solve_least_squares
 from hetreg.linalg.r_factor import RFactor
 from hetreg.linalg.whitening import Differentiable, Whitening
 from hetreg.progress import Progress
-from hetreg.structures.correlation.base import BoundCorrelation, Condensed
+from hetreg.structures.correlation.base import BoundCorrelation, CondensedFactor
 
 # The step of a central difference. Near the cube root of the machine's precision, the errors
 # from truncation and from rounding are about equal.
@@ -73,7 +73,7 @@ def log_likelihood(ls: LeastSquares, logdet: float, restricted: bool) -> float:
         # X'Ω⁻¹X = R'R for a triangular R. Absorbed effects are columns of X too.
         value -= float(np.log(np.abs(ls.r.diagonal())).sum())
         if ls.absorbed is not None:
-            value -= log_determinant(ls.absorbed.absorber) / 2
+            value -= effect_log_determinant(ls.absorbed.absorber) / 2
     return value - logdet / 2
 
 
@@ -93,7 +93,7 @@ class WhitenedRegression(NamedTuple):
 class _CondensedRows(NamedTuple):
     """A few sums of the rows, from which the regression follows for any ρ while D is fixed."""
 
-    factor_at: Condensed
+    factor_at: CondensedFactor
     """From ρ to the triangular factor of the whitened [X | y], and log|C|."""
     shift: Array
     """The centre that was taken off each column."""
@@ -206,7 +206,9 @@ class ProfileLikelihood(Caching):
             r, correlation_logdet = condensed.factor_at(omega.rho)
         low_precision = self.start.previous_fit.r_factor.low_precision
         r_factor = RFactor(r, condensed.shift, self.design.rows.n, low_precision)
-        return WhitenedRegression(solve(r_factor), correlation_logdet + condensed.variance_logdet)
+        return WhitenedRegression(
+            solve_least_squares(r_factor), correlation_logdet + condensed.variance_logdet
+        )
 
     @cached_property
     def _condensed_rows(self) -> _CondensedRows | None:
@@ -216,7 +218,7 @@ class ProfileLikelihood(Caching):
             return None
 
         by_variances = Whitening(self.start.weights(design))
-        columns = by_variances.columns([*design.x.columns, design.y], design.x.intercept)
+        columns = by_variances.centred_columns([*design.x.columns, design.y], design.x.intercept)
         factor_at = correlation.condense(columns)
         if factor_at is None:
             return None
@@ -277,8 +279,8 @@ class ProfileLikelihood(Caching):
             to_s = to_s[-1:]
         to_s[-1] *= self._inverse_sigma(rows.ls)
 
-        # Without `formed`, the columns are divided by √D but are not decorrelated.
-        s = to_s @ replace(rows.columns, formed=None).dense()
+        # Without `matrix`, the columns are divided by √D but are not decorrelated.
+        s = to_s @ replace(rows.columns, matrix=None).dense()
         s_c_inverse, by_rho = decorrelation.solve_with_gradient(s)
         by_log_variance = 1 - np.einsum("ij,ij->j", s, s_c_inverse)
 

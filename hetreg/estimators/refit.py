@@ -35,14 +35,14 @@ def resampling_setup(solution: Solution, what: str) -> RefitSetup:
     """
     rows = solution.all_rows(what)
     if solution.replicate_fitter is not None:
-        return RefitSetup(estimated_columns(rows), solution.replicate_fitter)
-    return RefitSetup(fixed_design(rows), least_squares)
+        return RefitSetup(design_of_estimated_columns(rows), solution.replicate_fitter)
+    return RefitSetup(design_with_fixed_omega(rows), least_squares)
 
 
 def simulation_setup(solution: Solution, what: str) -> RefitSetup:
     """The rows as they are, and the estimator that repeats the whole fit on a new response."""
     rows = solution.all_rows(what)
-    design = estimated_columns(rows)
+    design = design_of_estimated_columns(rows)
     if solution.refit is not None:
         return RefitSetup(design, solution.refit)
 
@@ -52,18 +52,18 @@ def simulation_setup(solution: Solution, what: str) -> RefitSetup:
     return RefitSetup(weighted_design, partial(least_squares, whitener=whitener))
 
 
-def fixed_design(rows: FittedRows) -> Design:
+def design_with_fixed_omega(rows: FittedRows) -> Design:
     """Independent rows whose weighted least squares is this fit, with Ω held at its estimate.
 
     If Ω is diagonal, they are the fit's rows with its final weights. Otherwise they are the
     whitened rows, L⁻¹X and L⁻¹y for Ω = LL', with no weights.
     """
-    design = estimated_columns(rows)
+    design = design_of_estimated_columns(rows)
     whitening = rows.whitening
     if whitening.decorrelation is None:
         return replace(design, weights=whitening.weights)
 
-    *x_columns, y = whitening.columns([*design.x.columns, design.y], False).dense()
+    *x_columns, y = whitening.whiten([*design.x.columns, design.y])
     for column in x_columns:
         # Whitening leaves faint traces of a rare level in other rows. A resample without that
         # level would divide by them, where it should find that it has lost rank.
@@ -73,11 +73,11 @@ def fixed_design(rows: FittedRows) -> Design:
     return replace(design, matrices={MatrixRole.REGRESSORS: x}, y=y, offset=None, weights=None)
 
 
-def estimated_columns(rows: FittedRows) -> Design:
+def design_of_estimated_columns(rows: FittedRows) -> Design:
     """The fit's design without the columns of X that were dropped as collinear."""
     design = rows.design
     spec = design.spec
-    new_matrices = {MatrixRole.REGRESSORS: design.x.only(rows.ls.kept)}
+    new_matrices = {MatrixRole.REGRESSORS: design.x.select_columns(rows.ls.kept)}
 
     if design.effects is not None and spec.variance_terms is None:
         # A variance model with no formula takes the regressors. One that the effects absorb is

@@ -23,7 +23,7 @@ from hetreg.arrays import Array, Mask
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
 from hetreg.estimators.parametric_omega import ParametricOmega, variance_data
-from hetreg.linalg.blocks import norms
+from hetreg.linalg.norms import norms
 
 # A column of J whose standard deviation is below this share of its mean is constant to rounding.
 _CONSTANT_COLUMN = 1e-13

@@ -9,8 +9,8 @@ from hetreg.cautions import mention, warn
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.linalg.absorb.absorber import NOT_CONVERGED, Absorbed
-from hetreg.linalg.blocks import norms
 from hetreg.linalg.lstsq import EPS
+from hetreg.linalg.norms import norms
 
 # Sums of squares and variances are squares, and float64 holds sizes from 1e-308 to 1e308. These
 # are the square roots of that range, less a margin.
@@ -58,7 +58,7 @@ def _check_effects(solution: Solution, absorbed: Absorbed) -> None:
         )
     if not absorbed.converged:
         warn("not-converged", NOT_CONVERGED)
-    if not absorbed.absorber.effects.redundancy.exact:
+    if not absorbed.absorber.effects.redundancy.is_exact:
         mention(
             "inexact-rank",
             "The effects have too many levels for their exact rank, so an upper bound stands in "

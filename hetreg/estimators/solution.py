@@ -314,7 +314,7 @@ class Solution(Caching):
         """All the rows at once, or an error that says `what` is not supported on Dask."""
         if self.in_memory is not None:
             return self.in_memory
-        return _fitted_rows(self.whitener, self.ls, self.source.in_memory(what))
+        return _fitted_rows(self.whitener, self.ls, self.source.require_in_memory(what))
 
     def reduce(
         self,
@@ -357,8 +357,5 @@ def _apply_to_fitted_rows(
 def _fitted_rows(whitener: Whitener, ls: LeastSquares, design: Design) -> FittedRows:
     """Some rows of a solved regression, whitened and centred as they were when it was solved."""
     whitening = whitener(design)
-    columns = whitening.columns([*design.x.columns, design.y], ls.r_factor.shift)
+    columns = whitening.shifted_columns([*design.x.columns, design.y], ls.r_factor.shift)
     return FittedRows(design, whitening, columns, ls)
-
-
-from hetreg.estimators.solving import least_squares as least_squares  # MOVED  # noqa: E402

@@ -18,7 +18,7 @@ from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import OmegaSummary, Solution, Whitener
 from hetreg.linalg.absorb.absorber import Absorber
 from hetreg.linalg.blocks import RowBlocks
-from hetreg.linalg.lstsq import LeastSquares, solve
+from hetreg.linalg.lstsq import LeastSquares, solve_least_squares
 from hetreg.linalg.r_factor import RFactor, r_factor_of
 from hetreg.linalg.whitening import Decorrelation, Whitening
 
@@ -36,18 +36,18 @@ def least_squares(source: Source, whitener: Whitener = whiten_by_weights) -> Sol
     """Whiten the rows, absorb any effects, and solve: β = (X'Ω⁻¹X)⁻¹X'Ω⁻¹y."""
     if isinstance(source, Design):
         whitened = _whiten_and_factor(source, whitener)
-        ls = solve(whitened.r_factor)
+        ls = solve_least_squares(whitened.r_factor)
         rows = FittedRows(source, whitened.whitening, whitened.columns, ls)
         return Solution(source, ls, whitener, in_memory=rows)
 
     summary = source.reduce(partial(_summarise_partition, whitener), _PartitionSummary.merge)
-    ls = solve(summary.r_factor)
+    ls = solve_least_squares(summary.r_factor)
     return Solution(source, ls, whitener, in_memory=None, omega_summary=summary.omega)
 
 
 def has_converged(new: LeastSquares, old: LeastSquares, resid_norm: float, tol: float) -> bool:
     """Whether ‖ŷ_new − ŷ_old‖ ≤ tol·‖e‖, apart from rounding. `resid_norm` stands for ‖e‖."""
-    return new.distance(old) <= tol * resid_norm + TYPICAL_ROUNDING * new.resid_rounding
+    return new.fitted_distance(old) <= tol * resid_norm + TYPICAL_ROUNDING * new.resid_rounding
 
 
 class _WhitenedRows(NamedTuple):
@@ -64,7 +64,7 @@ def _whiten_and_factor(design: Design, whitener: Whitener) -> _WhitenedRows:
     x_and_y = [*design.x.columns, design.y]
 
     if design.effects is None:
-        columns = whitening.columns(x_and_y, design.x.intercept)
+        columns = whitening.centred_columns(x_and_y, design.x.intercept)
         return _WhitenedRows(whitening, columns, r_factor_of(columns, design.low_precision))
 
     # Effects are absorbed by weighted means within levels, which is right only for a diagonal Ω.

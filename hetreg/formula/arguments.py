@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.checks import real_array
-from hetreg.data.convert import column_at, headers, is_foreign_table
-from hetreg.formula.binding import bind_atom as bind_atom  # MOVED
+from hetreg.data.convert import column_at, foreign_headers, is_foreign_table
 from hetreg.formula.binding import bind_text, bind_variable
 from hetreg.formula.mistaken_formulas import refuse_joined_axes, refuse_joined_groups
 from hetreg.formula.scope import Scope
@@ -68,7 +67,7 @@ def _bind_axis(axis: object, role: str, scope: Scope) -> Variable:
 def _columns_of(argument: object, n_rows: int) -> Sequence[object]:
     """The columns of a table, a matrix or a list of columns. Anything else is one column."""
     if is_foreign_table(argument):
-        return [column_at(argument, j).array for j in range(len(headers(argument)))]
+        return [column_at(argument, j).array for j in range(len(foreign_headers(argument)))]
     if isinstance(argument, pd.DataFrame):
         return [column for _, column in argument.items()]
     if isinstance(argument, np.ndarray) and argument.ndim == 2:

@@ -34,7 +34,7 @@ def bind_variable(source: Atom | object, role: str, scope: Scope) -> Variable:
     if not isinstance(source, Atom):
         return _bind_values(source, role, scope.table)
 
-    if source.is_name and source.text in scope.table.labels:
+    if source.is_name and source.text in scope.table.column_positions:
         return Variable.bare(source.text, role, Input(source.text))
 
     if scope.memory is not None:
@@ -45,13 +45,13 @@ def bind_variable(source: Atom | object, role: str, scope: Scope) -> Variable:
     return _bind_expression(source, role, scope)
 
 
-def bind_atom(atom: Atom, role: str, scope: Scope) -> Variable:
+def bind_column_or_expression(atom: Atom, role: str, scope: Scope) -> Variable:
     """Bind a response or an argument, where a column's exact name is never read as an expression.
 
     So if the table has a column called "log(x)", that is taken. Among the terms of a formula it
     would need backticks, and they go straight to `bind_variable`.
     """
-    if atom.text in scope.table.labels:
+    if atom.text in scope.table.column_positions:
         atom = Atom(atom.text, is_name=True)
     return bind_variable(atom, role, scope)
 
@@ -59,7 +59,7 @@ def bind_atom(atom: Atom, role: str, scope: Scope) -> Variable:
 def bind_text(text: str, role: str, scope: Scope) -> Variable:
     """Bind a per-row argument that was given as a column's name or an expression."""
     refuse_one_sided_formula(text, role, scope.table)
-    return bind_atom(Atom(text), role, scope)
+    return bind_column_or_expression(Atom(text), role, scope)
 
 
 def _bind_values(values: object, role: str, table: Dataset) -> Variable:
@@ -99,7 +99,7 @@ def _bind_expression(atom: Atom, role: str, scope: Scope) -> Variable:
         raise HetregError(
             f"The {role} {shorten(atom.text)!r} uses no column of data, and nothing else with one "
             f"value for each of its {scope.table.n:,} rows."
-            + header_hint(atom.text, scope.table.labels)
+            + header_hint(atom.text, scope.table.column_positions)
         )
 
     if len(tokenize(text, role)) == 1:

@@ -23,8 +23,6 @@ from formulaic.transforms.contrasts import Contrasts
 from hetreg.arrays import Array
 from hetreg.checks import check_choice, check_whole
 from hetreg.errors import HetregError, listing
-from hetreg.formula.products import Product as Product  # MOVED
-from hetreg.formula.products import products as products  # MOVED
 from hetreg.formula.spellings import ADVICE
 from hetreg.internals.of_formulaic import coding_labels, n_custom_columns
 

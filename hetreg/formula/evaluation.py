@@ -26,7 +26,7 @@ from hetreg.data.labels import codes_of
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula.regressor import LOGICAL, NUMBER, Regressor, factor_of
-from hetreg.formula.running import State, run_expression
+from hetreg.formula.running import LearnedState, run_expression
 from hetreg.formula.spellings import advice_on_lags
 from hetreg.formula.variable import Input, OutsideInput, Variable
 from hetreg.linalg.low_precision import LowPrecision
@@ -42,7 +42,9 @@ class LabelCodes(NamedTuple):
 # A variable's values, in the form that its role needs
 
 
-def regressor(variable: Variable, rows: Rows, state: State, as_factor: bool = False) -> Regressor:
+def regressor(
+    variable: Variable, rows: Rows, state: LearnedState, as_factor: bool = False
+) -> Regressor:
     """A variable of a formula. Text and categories are factors, and numbers must be finite.
 
     `as_factor` makes a factor of any column, whatever it holds.
@@ -64,7 +66,7 @@ def regressor(variable: Variable, rows: Rows, state: State, as_factor: bool = Fa
     return result
 
 
-def numbers(variable: Variable, rows: Rows, state: State | None = None) -> Array:
+def numbers(variable: Variable, rows: Rows, state: LearnedState | None = None) -> Array:
     """A response, a weight or a coordinate: (n,) finite numbers, or truth values as 0 and 1."""
     values = _numbers_in(column(variable, rows, state), variable)
     _check_finite(variable, rows, values)
@@ -77,7 +79,7 @@ def label_codes(variable: Variable, rows: Rows) -> LabelCodes:
     return LabelCodes(codes, labels)
 
 
-def column(variable: Variable, rows: Rows, state: State | None = None) -> Column:
+def column(variable: Variable, rows: Rows, state: LearnedState | None = None) -> Column:
     """One column of any type, with no missing value."""
     result = evaluate_variable(variable, rows, {} if state is None else state)
     if isinstance(result, Regressor):
@@ -117,7 +119,7 @@ def _refuse_rows(variable: Variable, rows: Rows, is_faulty: Mask | None, fault: 
     """Raise if the mask marks any row."""
     if is_faulty is not None and is_faulty.any():
         raise HetregError(
-            f"The {variable.title} {fault} on {rows.name(is_faulty)}, where its inputs are "
+            f"The {variable.title} {fault} on {rows.describe(is_faulty)}, where its inputs are "
             "present. Remove those rows, or use a transform that is defined for them."
             + advice_on_lags(variable.text)
         )
@@ -126,7 +128,7 @@ def _refuse_rows(variable: Variable, rows: Rows, is_faulty: Mask | None, fault: 
 # Selecting the inputs, and running the expression
 
 
-def evaluate_variable(variable: Variable, rows: Rows, state: State) -> Column | Regressor:
+def evaluate_variable(variable: Variable, rows: Rows, state: LearnedState) -> Column | Regressor:
     """Whatever the variable gives on these rows, where its inputs must be present and finite."""
     if variable.is_bare:
         return _checked_columns(variable.bare_input, rows, variable)[0]
@@ -138,7 +140,7 @@ def evaluate_variable(variable: Variable, rows: Rows, state: State) -> Column | 
     return run_expression(variable, inputs, rows, state)
 
 
-def evaluate_unchecked(variable: Variable, rows: Rows, state: State) -> Column | Regressor:
+def evaluate_unchecked(variable: Variable, rows: Rows, state: LearnedState) -> Column | Regressor:
     """The same on rows that may hold missing or infinite values, as the result may too."""
     if variable.is_bare:
         return _unchecked_columns(variable.bare_input, rows)[0]
@@ -164,12 +166,12 @@ def _checked_columns(source: Input, rows: Rows, variable: Variable) -> list[Colu
         which_input = "" if variable.is_bare else f" (in {selected.name})"
         if selected.missing is not None:
             raise HetregError(
-                f"The {variable.title} is missing{which_input} on {rows.name(selected.missing)}, "
+                f"The {variable.title} is missing{which_input} on {rows.describe(selected.missing)}, "
                 "which the fit used. Fill it in, or drop those rows and fit again."
             )
         if selected.infinite is not None:
             raise HetregError(
-                f"The {variable.title} is infinite{which_input} on {rows.name(selected.infinite)}. "
+                f"The {variable.title} is infinite{which_input} on {rows.describe(selected.infinite)}. "
                 "Remove those rows, or set them to NaN to have them dropped."
             )
         columns.append(selected)
@@ -190,7 +192,7 @@ def require_matched(sources: Iterable[Input], rows: Rows) -> None:
 
         is_unmatched = rows.take(source.unmatched)
         if is_unmatched.any():
-            raise unmatched_error(source.name, rows.name(is_unmatched))
+            raise unmatched_error(source.name, rows.describe(is_unmatched))
 
 
 # What the inputs hold, over the whole table
@@ -198,10 +200,10 @@ def require_matched(sources: Iterable[Input], rows: Rows) -> None:
 
 def complete_rows(variables: Iterable[Variable], table: Dataset) -> Rows:
     """The rows on which no input of these variables is missing."""
-    return rows_without(missing_rows(variables, table).values(), table)
+    return rows_without(missing_rows_by_input(variables, table).values(), table)
 
 
-def missing_rows(variables: Iterable[Variable], table: Dataset) -> dict[str, Mask]:
+def missing_rows_by_input(variables: Iterable[Variable], table: Dataset) -> dict[str, Mask]:
     """For each input with missing values, by name, the rows where they are."""
     masks: dict[str, Mask] = {}
     for variable in variables:
@@ -224,9 +226,9 @@ def rows_without(masks: Collection[Mask], table: Dataset) -> Rows:
 def low_precision_inputs(variable: Variable, table: Dataset) -> LowPrecision:
     """For each input in single or half precision, by name, the relative step of its values."""
     return {
-        input_column.name: input_column.rounding
+        input_column.name: input_column.low_precision_epsilon
         for input_column in _input_columns(variable, table)
-        if input_column.rounding
+        if input_column.low_precision_epsilon
     }
 
 

@@ -89,7 +89,7 @@ def factor(x: Any, levels: Iterable[Hashable] | None = None) -> Regressor:
         raise HetregError(
             f"levels= leaves out {listing(undeclared)}; list them or filter those rows"
         )
-    return replace(result, info=replace(result.info, declared=declared))
+    return replace(result, info=replace(result.info, declared_order=declared))
 
 
 def C(x: Any, contrasts: Any = None, levels: Iterable[Hashable] | None = None) -> Regressor:

@@ -84,7 +84,7 @@ def _bind_call(
         refuse_joined_groups(groups_text, "groups", table)
         groups = bind_text(groups_text, "groups", scope)
 
-    lag = Lag(call.text, x, k, time, groups, difference=call.function == "diff")
+    lag = Lag(call.text, x, k, time, groups, is_difference=call.function == "diff")
     return lagged_input(lag, table)
 
 
@@ -111,7 +111,7 @@ def _read_k(tokens: tuple[Token, ...], call: Call, table: Dataset, caller_names:
     value: object = None
     if last_token.kind == "number":
         value = float(last_token.text.removesuffix("L"))
-    elif last_token.is_name and last_token.name not in table.labels:
+    elif last_token.is_name and last_token.name not in table.column_positions:
         value = caller_names.get(last_token.name)
 
     if sign is None or not isinstance(value, Real) or isinstance(value, bool) or value % 1 != 0:
@@ -133,7 +133,7 @@ def _per_row_text(tokens: tuple[Token, ...], table: Dataset, caller_names: Names
     (token,) = tokens
     if token.kind == "string":
         return string_value(token)
-    if token.name in table.labels:
+    if token.name in table.column_positions:
         return token.name
 
     for namespace in (caller_names, CONSTANTS):

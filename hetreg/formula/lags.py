@@ -26,7 +26,7 @@ from hetreg.data.times import as_times, whole_steps
 from hetreg.errors import HetregError, count_of, shorten
 from hetreg.formula import evaluation
 from hetreg.formula.probes import require_row_wise
-from hetreg.formula.running import State
+from hetreg.formula.running import LearnedState
 from hetreg.formula.timeline import steps_of, timeline_from_steps
 from hetreg.formula.variable import OutsideInput, Variable, column_names
 
@@ -45,7 +45,7 @@ class Lag:
     """How many steps back it looks."""
     time: Variable | None
     groups: Variable | None
-    difference: bool
+    is_difference: bool
     """True for diff(), and False for lag()."""
 
     @property
@@ -63,7 +63,7 @@ class LaggedInput(OutsideInput):
     """The values of a lag: kept for the fitted table, and worked out anew on any other."""
 
     lag: Lag
-    state: State
+    state: LearnedState
     """What x learned from the fitted table, such as the mean in ``lag(scale(x))``."""
 
     @property
@@ -71,8 +71,8 @@ class LaggedInput(OutsideInput):
         return column_names(self.lag.variables)
 
     @property
-    def from_columns(self) -> bool:
-        return all(variable.from_columns for variable in self.lag.variables)
+    def reads_only_columns(self) -> bool:
+        return all(variable.reads_only_columns for variable in self.lag.variables)
 
     def columns(self, table: Dataset) -> tuple[Column, ...]:
         if table is self.table:
@@ -98,7 +98,7 @@ def lagged_input(lag: Lag, table: Dataset) -> LaggedInput:
             f"{in_group}. Use a shorter lag, or check time= and groups=."
         )
 
-    state: State = {}
+    state: LearnedState = {}
     column = _lagged_column(lag, table, sources, state)
     return LaggedInput(lag.label, values=(column,), table=table, lag=lag, state=state)
 
@@ -112,7 +112,7 @@ def lags_in(variables: Iterable[Variable]) -> Iterator[Lag]:
                 yield from lags_in(source.lag.variables)
 
 
-def check_against_time(lag: Lag, rows: Rows, time: Variable, groups: Variable | None) -> None:
+def warn_if_lag_ignores_time(lag: Lag, rows: Rows, time: Variable, groups: Variable | None) -> None:
     """Warn if a lag that goes by position takes other rows than the fit's own time would."""
     lag_in_time = replace(lag, time=time, groups=groups if lag.groups is None else lag.groups)
     try:
@@ -215,7 +215,7 @@ def _other_steps_error(time: Variable) -> HetregError:
 # The values
 
 
-def _lagged_column(lag: Lag, table: Dataset, sources: Ints, state: State) -> Column:
+def _lagged_column(lag: Lag, table: Dataset, sources: Ints, state: LearnedState) -> Column:
     """The lag or the difference on every row of the table, given each row's source row."""
     rows_with_x = evaluation.complete_rows([lag.x], table)
     if rows_with_x.n == 0:
@@ -229,7 +229,7 @@ def _lagged_column(lag: Lag, table: Dataset, sources: Ints, state: State) -> Col
     current = position_in_x[:-1]
     source = position_in_x[sources]
 
-    if lag.difference:
+    if lag.is_difference:
         if not x.is_numeric:
             raise HetregError(f"{shorten(lag.label)} needs numbers. {x.why_not_numbers()}")
         with np.errstate(all="ignore"):
@@ -237,7 +237,7 @@ def _lagged_column(lag: Lag, table: Dataset, sources: Ints, state: State) -> Col
         is_missing = (current == _NO_ROW) | (source == _NO_ROW)
         return _column_of_floats(lag.label, differences, is_missing)
 
-    if x.kind == "number" and not x.rounding and not x.is_long_integer:
+    if x.kind == "number" and not x.low_precision_epsilon and not x.is_long_integer:
         return _column_of_floats(lag.label, x.numbers[source], source == _NO_ROW)
 
     # Labels, single precision and long integers keep their type. numpy's integers and truth values
@@ -247,7 +247,7 @@ def _lagged_column(lag: Lag, table: Dataset, sources: Ints, state: State) -> Col
     return Column(lag.label, lagged.where(source != _NO_ROW))
 
 
-def _evaluate_x(lag: Lag, rows: Rows, state: State) -> Column:
+def _evaluate_x(lag: Lag, rows: Rows, state: LearnedState) -> Column:
     x = evaluation.evaluate_unchecked(lag.x, rows, state)
     if isinstance(x, Column):
         return x

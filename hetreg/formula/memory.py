@@ -20,7 +20,7 @@ from hetreg.formula.tokens import without_spacing
 from hetreg.formula.variable import Input, Variable
 
 
-class Memory(NamedTuple):
+class EarlierBindings(NamedTuple):
     """The bindings of an earlier fit, and the text of the update that may override them."""
 
     variables: dict[str, Variable]
@@ -55,7 +55,7 @@ class Memory(NamedTuple):
         return self.values[_key_of(reference)]
 
 
-def memory_of(variables: Sequence[Variable], texts: Iterable[str]) -> Memory:
+def bindings_of(variables: Sequence[Variable], texts: Iterable[str]) -> EarlierBindings:
     """The memory of a fit with these variables, for an update whose arguments hold `texts`."""
     all_variables = list(variables)
     for lag in lags_in(variables):
@@ -67,7 +67,7 @@ def memory_of(variables: Sequence[Variable], texts: Iterable[str]) -> Memory:
 
     by_label = {variable.label: variable for variable in all_variables}
     update_text = " ".join(without_spacing(text) for text in texts)
-    return Memory(by_label, values, update_text)
+    return EarlierBindings(by_label, values, update_text)
 
 
 def _values_of_names(variable: Variable) -> dict[Reference, object]:

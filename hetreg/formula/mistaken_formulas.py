@@ -22,7 +22,7 @@ _JOINERS_OF_AXES = {"+", "*", ":", "|"}
 
 def refuse_one_sided_formula(text: str, role: str, table: Dataset) -> None:
     """Refuse ``~ firm``."""
-    if text not in table.labels and text.lstrip().startswith("~"):
+    if text not in table.column_positions and text.lstrip().startswith("~"):
         raise _not_a_formula(text, role)
 
 
@@ -44,7 +44,7 @@ def refuse_joined_axes(text: str, role: str, table: Dataset) -> None:
 
 def _operators_between_columns(text: str, table: Dataset) -> set[str]:
     """The operators of a text that only joins columns or their factors. Any other text has none."""
-    if text in table.labels:
+    if text in table.column_positions:
         return set()
 
     tokens = tokenize(text, "argument")
@@ -56,13 +56,15 @@ def _operators_between_columns(text: str, table: Dataset) -> set[str]:
 
     operands, operators = unwrapped[::2], unwrapped[1::2]
     alternates = len(operands) == len(operators) + 1
-    if alternates and all(operand.name in table.labels for operand in operands):
+    if alternates and all(operand.name in table.column_positions for operand in operands):
         return {operator.text for operator in operators}
     return set()
 
 
 def _has_only_logical_columns(text: str, table: Dataset) -> bool:
-    names = [token.name for token in tokenize(text, "argument") if token.name in table.labels]
+    names = [
+        token.name for token in tokenize(text, "argument") if token.name in table.column_positions
+    ]
     return all(table.column(name).kind == "logical" for name in names)
 
 

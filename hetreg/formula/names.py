@@ -27,7 +27,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetreg.data.convert import as_series, headers, is_foreign_column, is_foreign_table
+from hetreg.data.convert import as_series, foreign_headers, is_foreign_column, is_foreign_table
 from hetreg.data.damage import header_hint
 from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, caller, did_you_mean, shorten
@@ -63,11 +63,15 @@ def resolve(reference: Reference, role: str, scope: Scope, caller_names: Namespa
         return FUNCTIONS[name]
 
     # F is a common name for the formula itself, but in a formula it is still R's FALSE.
-    if name in ("T", "F") and name not in table.labels and isinstance(caller_names.get(name), str):
+    if (
+        name in ("T", "F")
+        and name not in table.column_positions
+        and isinstance(caller_names.get(name), str)
+    ):
         return CONSTANTS[name]
 
     for head, path in _heads_and_paths(reference):
-        if head in table.labels and _could_be_column(reference, path):
+        if head in table.column_positions and _could_be_column(reference, path):
             return Input(head, attributes=tuple(path))
 
         head_is_called = reference.is_called and not path
@@ -175,7 +179,7 @@ def _walk_path(lookup: _Lookup, table: Dataset) -> _Lookup:
 
 
 def _item_of(container: Any, key: str) -> Any:
-    if is_foreign_table(container) and key not in headers(container):
+    if is_foreign_table(container) and key not in foreign_headers(container):
         raise KeyError(key)  # polars has an error of its own
     return container[key]
 
@@ -195,5 +199,5 @@ def _unknown_name(reference: Reference, role: str, table: Dataset) -> HetregErro
     if reference.name in table.index.names:
         hint = " It is in the index: call data.reset_index() first."
     else:
-        hint = header_hint(reference.name, table.labels)
+        hint = header_hint(reference.name, table.column_positions)
     return HetregError(f"Unknown name {name!r} in the {role}: data has no such column.{hint}")

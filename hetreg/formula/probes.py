@@ -21,7 +21,7 @@ from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula.evaluation import complete_rows, evaluate_unchecked, evaluate_variable
 from hetreg.formula.regressor import Regressor
-from hetreg.formula.running import State
+from hetreg.formula.running import LearnedState
 from hetreg.formula.spellings import FILL_ADVICE, advice_on_lags
 from hetreg.formula.variable import Variable
 
@@ -37,7 +37,7 @@ class _Evaluated(NamedTuple):
     result: Column | Regressor
 
 
-def is_row_wise(variable: Variable, rows: Rows, state: State) -> bool:
+def is_row_wise(variable: Variable, rows: Rows, state: LearnedState) -> bool:
     """Whether a few rows, evaluated apart, get the values that they get among all the rows."""
     n_probed = min(rows.n // 2, _MAX_PROBED_ROWS)
     if not variable.runs_user_code or n_probed == 0:
@@ -57,7 +57,7 @@ def is_row_wise(variable: Variable, rows: Rows, state: State) -> bool:
     return True
 
 
-def require_row_wise(variable: Variable, rows: Rows, state: State) -> None:
+def require_row_wise(variable: Variable, rows: Rows, state: LearnedState) -> None:
     """Check a variable that was fitted on these rows, before it is evaluated on new ones."""
     if not is_row_wise(variable, rows, state):
         raise HetregError(
@@ -66,7 +66,7 @@ def require_row_wise(variable: Variable, rows: Rows, state: State) -> None:
         )
 
 
-def check_dropped_rows(variable: Variable, rows: Rows) -> None:
+def warn_if_dropped_rows_matter(variable: Variable, rows: Rows) -> None:
     """Warn if a variable would differ had it seen the dropped rows, as it does in R and patsy.
 
     `rows` are those that the fit keeps.
@@ -74,7 +74,7 @@ def check_dropped_rows(variable: Variable, rows: Rows) -> None:
     if not variable.runs_user_code or rows.positions is None:
         return
 
-    state: State = {}
+    state: LearnedState = {}
     with muted():
         values_in_fit = _comparable(evaluate_variable(variable, rows, state))
         complete = complete_rows([variable], rows.table)
@@ -99,7 +99,7 @@ def check_dropped_rows(variable: Variable, rows: Rows) -> None:
 
 
 def _evaluate_before_dropping(
-    variable: Variable, complete: Rows, state: State
+    variable: Variable, complete: Rows, state: LearnedState
 ) -> _Evaluated | None:
     """The variable on every row, or failing that on the rows where its inputs are `complete`.
 

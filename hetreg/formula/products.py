@@ -45,7 +45,7 @@ _Piece = tuple[CodedVariable, ...]
 
 
 @lru_cache(maxsize=CACHED_FORMULAS)
-def products(
+def coded_products(
     terms: tuple[Term, ...], intercept: bool, is_factor: tuple[bool, ...]
 ) -> tuple[Product, ...]:
     """The products that span the terms with no redundancy, apart from the intercept.

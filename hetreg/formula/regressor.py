@@ -36,7 +36,7 @@ class RegressorInfo:
     kind: RegressorKind
     labels: tuple[Hashable, ...] = ()
     """The names of a basis's columns, or the labels that a factor's rows have."""
-    declared: tuple[Hashable, ...] | None = None
+    declared_order: tuple[Hashable, ...] | None = None
     """The order of the levels, where the user gave one by ``levels=`` or by categories."""
     reference: Hashable | None = None
     """The label of the reference level, where the user chose one by ``relevel()``."""
@@ -53,8 +53,10 @@ class RegressorInfo:
         `name` is what messages call the factor.
         """
         levels = _sorted_labels(self.labels)
-        if self.declared is not None:
-            position_of = dict(zip(levels, positions_among(self.declared, levels), strict=True))
+        if self.declared_order is not None:
+            position_of = dict(
+                zip(levels, positions_among(self.declared_order, levels), strict=True)
+            )
             levels.sort(key=lambda level: position_of[level])
 
         if self.reference is not None:
@@ -71,9 +73,9 @@ class RegressorInfo:
                 f"{other.kind}). Give it one type with .astype()."
             )
 
-        declared = _shared_order(self.declared, other.declared)
+        declared = _shared_order(self.declared_order, other.declared_order)
         labels = tuple(dict.fromkeys(unify_labels(self.labels + other.labels)))
-        return replace(self, labels=labels, declared=declared)
+        return replace(self, labels=labels, declared_order=declared)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,7 @@ class Regressor:
 
 
 NUMBER = RegressorInfo("number")
-LOGICAL = RegressorInfo("logical", labels=(False, True), declared=(False, True))
+LOGICAL = RegressorInfo("logical", labels=(False, True), declared_order=(False, True))
 
 
 class LevelCodes(NamedTuple):

@@ -27,7 +27,7 @@ from hetreg.formula.regressor import Regressor, basis
 from hetreg.formula.variable import Variable
 from hetreg.internals.of_formulaic import STATE_KEYWORD
 
-State = dict[int, Any]
+LearnedState = dict[int, Any]
 """What each call in an expression learned from the fitted rows, by site.
 
 For a stateful transform such as ``scale(x)`` it is that transform's own dict, and for a summary
@@ -43,7 +43,7 @@ _HALF_PRECISION_THRESHOLD = 1e-5
 
 
 def run_expression(
-    variable: Variable, inputs: dict[str, list[Column]], rows: Rows, state: State
+    variable: Variable, inputs: dict[str, list[Column]], rows: Rows, state: LearnedState
 ) -> Column | Regressor:
     """The value of a variable that is not bare.
 
@@ -83,7 +83,7 @@ class _Run:
     """One evaluation of an expression."""
 
     def __init__(
-        self, variable: Variable, expression: Expression, n_rows: int, state: State
+        self, variable: Variable, expression: Expression, n_rows: int, state: LearnedState
     ) -> None:
         self._variable = variable
         self._expression = expression
@@ -115,8 +115,8 @@ class _Run:
         else:
             column = columns[0]
             value = _as_operand(column, as_labels)
-            if column.rounding and not as_labels:
-                is_half = column.rounding > _HALF_PRECISION_THRESHOLD
+            if column.low_precision_epsilon and not as_labels:
+                is_half = column.low_precision_epsilon > _HALF_PRECISION_THRESHOLD
                 stored = value.astype(np.float16 if is_half else np.float32)
                 self._widened_by_id[id(value)] = _WidenedColumn(value, stored)
 

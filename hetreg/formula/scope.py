@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from hetreg.data.dataset import Dataset
-from hetreg.formula.memory import Memory
+from hetreg.formula.memory import EarlierBindings
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,5 +13,5 @@ class Scope:
     """What a name may stand for, apart from built-in functions and the caller's own variables."""
 
     table: Dataset
-    memory: Memory | None = None
+    memory: EarlierBindings | None = None
     """In `Fit.update`: what the names of the earlier fit were bound to."""

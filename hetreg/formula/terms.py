@@ -100,7 +100,7 @@ def bind_covariates(formula: object, role: MatrixRole, scope: Scope, response: V
     return bind_terms(str(formula), role, scope, response)
 
 
-def bind_single(
+def bind_single_column(
     argument: object, role: MatrixRole, scope: Scope, form: Literal["numbers", "labels"]
 ) -> Terms:
     """Bind one per-row argument as a matrix of one column, of numbers or of codes of groups."""
@@ -120,7 +120,7 @@ def _columns_of_dot(
 
     effect_variables = [variable for effect in effects for variable in effect.variables]
     taken_columns = column_names([response, *effect_variables])
-    return tuple(name for name in scope.table.labels if name not in taken_columns)
+    return tuple(name for name in scope.table.column_positions if name not in taken_columns)
 
 
 def _separate_offsets(

@@ -19,13 +19,13 @@ import pandas as pd
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.data.column import Column
-from hetreg.data.labels import sort_codes
+from hetreg.data.labels import value_ranks
 from hetreg.data.rows import Rows
 from hetreg.data.times import whole_steps
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
 from hetreg.formula.variable import OutsideInput, Variable
-from hetreg.linalg.groups import positions_within, sorted_within
+from hetreg.linalg.groups import order_within_groups, positions_within
 
 _PANEL_ADVICE = "For a panel, give groups= too."
 
@@ -76,14 +76,14 @@ class Timeline:
         return None if is_in_order else self.order
 
     @property
-    def lengths(self) -> Ints:
+    def group_spans(self) -> Ints:
         """For each group, the steps from its first row to its last."""
         group_starts = np.flatnonzero(self.gaps == 0)
         return np.add.reduceat(self.gaps, group_starts)
 
     def end_to_end(self) -> Timeline:
         """One series, in which the groups lie further apart than any of them is long."""
-        gap_between_groups = self.lengths.max() + 2
+        gap_between_groups = self.group_spans.max() + 2
         gaps = np.where(self.gaps == 0, gap_between_groups, self.gaps)
         gaps[0] = 0
         return Timeline(self.order, gaps)
@@ -93,7 +93,7 @@ class Timeline:
 
         They are positions in `order`, and not in the data.
         """
-        if lag > self.lengths.max():  # so there is none, and the clock below might overflow
+        if lag > self.group_spans.max():  # so there is none, and the clock below might overflow
             return Pairs(self.order[:0], self.order[:0])
 
         # One clock runs through all the groups. No pair spans a gap of more than `lag`, so each
@@ -106,7 +106,7 @@ class Timeline:
         earlier = np.flatnonzero(clock[candidates] == clock + lag)
         return Pairs(earlier, candidates[earlier])
 
-    def lagged(self, values: Array, lag: int) -> Pairs:
+    def paired_values(self, values: Array, lag: int) -> Pairs:
         """The values at both ends of each pair `lag` steps apart. `values` is in data order."""
         pairs = self.pairs(lag)
         return Pairs(values[self.order[pairs.earlier]], values[self.order[pairs.later]])
@@ -119,7 +119,7 @@ class Timeline:
 
             (Σ e_t·e_{t+lag} / m) · max(n − lag, m) / Σe².
         """
-        earlier, later = self.lagged(resid, lag)
+        earlier, later = self.paired_values(resid, lag)
         n_pairs = len(earlier)
         if n_pairs == 0:
             return Autocorrelation(np.nan, 0)
@@ -171,7 +171,7 @@ def uneven_timeline(
     for_panels: str = _PANEL_ADVICE,
 ) -> Timeline:
     """As `timeline_from_steps`, for times with any spacing, which need not be whole numbers."""
-    order = sorted_within(codes, steps)
+    order = order_within_groups(codes, steps)
     continues_group = np.append(False, np.diff(codes[order]) == 0)
     gaps = np.where(continues_group, np.diff(steps[order], prepend=0), 0)
     if time is None:  # positions cannot repeat
@@ -183,7 +183,7 @@ def uneven_timeline(
         within = "" if groups is None else " within a group"
         advice = for_panels if groups is None else "Merge such rows, or use finer groups."
         raise HetregError(
-            f"The {time.title} repeats{within} on {rows.name(is_repeat)}. Each row needs a time of "
+            f"The {time.title} repeats{within} on {rows.describe(is_repeat)}. Each row needs a time of "
             f"its own. {advice}"
         )
     return Timeline(order, gaps)
@@ -210,7 +210,7 @@ def group_codes(rows: Rows, groups: Variable | None) -> Ints:
     return evaluation.label_codes(groups, rows).codes
 
 
-def periods(labels: pd.Index, time: Variable) -> Periods:
+def periods_of(labels: pd.Index, time: Variable) -> Periods:
     """Put the distinct values of a time in order, for sums over the rows of each period."""
     one_group = np.zeros(len(labels), dtype=int)
     steps = whole_steps(Column(time.title, labels.to_series()), one_group, time.title)
@@ -276,7 +276,7 @@ def _warn_if_index_dates_disagree(rows: Rows, codes: Ints) -> None:
             continue
 
         dates = Column("index", rows.take(index.get_level_values(level)).to_series())
-        if _is_monotonic_within_groups(sort_codes(dates), codes):
+        if _is_monotonic_within_groups(value_ranks(dates), codes):
             return
         warn(
             "unsorted-dates",

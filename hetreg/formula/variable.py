@@ -44,20 +44,20 @@ class Input:
         return [self.name]
 
     @property
-    def from_columns(self) -> bool:
+    def reads_only_columns(self) -> bool:
         """Whether it reads only columns of the table, so that new rows can supply it."""
         return True
 
     def can_be_reused_in(self, table: Dataset) -> bool:
         """Whether an update that fits this table can keep the input as it is."""
-        return self.name in table.labels
+        return self.name in table.column_positions
 
     def columns(self, table: Dataset) -> tuple[Column, ...]:
         """Its values on every row of a table."""
-        if self.name not in table.labels:
+        if self.name not in table.column_positions:
             raise HetregError(
                 f"The new data has no column {self.name!r}, which the fit needs."
-                + header_hint(self.name, table.labels)
+                + header_hint(self.name, table.column_positions)
             )
         return (table.column(self.name),)
 
@@ -82,7 +82,7 @@ class OutsideInput(Input):
         return []
 
     @property
-    def from_columns(self) -> bool:
+    def reads_only_columns(self) -> bool:
         return False
 
     def can_be_reused_in(self, table: Dataset) -> bool:
@@ -91,7 +91,7 @@ class OutsideInput(Input):
     def columns(self, table: Dataset) -> tuple[Column, ...]:
         if table is self.table:
             return self.values
-        if self.name in table.labels:
+        if self.name in table.column_positions:
             return (table.column(self.name),)
         raise HetregError(
             f"The fit got {self.name!r} from outside its data, so new rows have no value for "
@@ -158,9 +158,9 @@ class Variable:
         return [name for source in self.inputs.values() for name in source.column_names]
 
     @property
-    def from_columns(self) -> bool:
+    def reads_only_columns(self) -> bool:
         """Whether it reads only columns of the table, so that new rows can supply it."""
-        return all(source.from_columns for source in self.inputs.values())
+        return all(source.reads_only_columns for source in self.inputs.values())
 
 
 def column_names(variables: Iterable[Variable]) -> list[str]:

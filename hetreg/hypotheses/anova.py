@@ -18,11 +18,13 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.cautions import carry_over, warn
-from hetreg.covariance.core import Covariance
+from hetreg.covariance.covariance import Covariance
 from hetreg.design.dependence import Independent
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
-from hetreg.estimators.solution import Solution, least_squares
+from hetreg.estimators.solution import Solution
+from hetreg.estimators.solving import least_squares
+from hetreg.fit_parts import unpack_fit, wald_with_cautions
 from hetreg.hypotheses.anova_table import anova_table
 from hetreg.hypotheses.nesting import check_same_rows, nested_coordinates
 from hetreg.inference import describe
@@ -31,7 +33,7 @@ from hetreg.inference.comparability import same_omega
 from hetreg.inference.outcome import HypothesisTest, f_test
 from hetreg.inference.restrictions import Restrictions
 from hetreg.linalg.absorb.effects import Effects
-from hetreg.result import Fit, Vcov, unpack_fit, wald_with_cautions
+from hetreg.result import Fit, Vcov
 from hetreg.tables.table import Table, cautioned
 
 

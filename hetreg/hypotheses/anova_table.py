@@ -13,9 +13,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from hetreg.estimators.solution import Estimator
+from hetreg.fit_parts import mention_with_f_test, unpack_fit
 from hetreg.inference import describe
 from hetreg.inference.goodness import explained_by_effects, explained_by_slopes
-from hetreg.result import Fit, mention_with_f_test, unpack_fit
+from hetreg.result import Fit
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
 from hetreg.tables.table import Table

@@ -14,9 +14,10 @@ from hetreg.cautions import warn
 from hetreg.checks import short_repr
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
-from hetreg.inference.algebra import CoefficientFunction, read
-from hetreg.inference.coefficients import estimates, tidy_frame
-from hetreg.result import Fit, Vcov, unpack_fit
+from hetreg.fit_parts import unpack_fit
+from hetreg.inference.algebra import CoefficientFunction, parse_equations
+from hetreg.inference.coefficients import estimates_with_intervals, tidy_frame
+from hetreg.result import Fit, Vcov
 
 # A derivative is Im g(b + ih)/h. That takes no difference, so the step h can be so small, relative
 # to the coefficient, that its own error is far below rounding.
@@ -66,14 +67,16 @@ def delta_method(
             points = np.vstack([params, replicates.draws]).T
             replicate_gradients = g.gradients(points, steps)[None]
 
-    row = estimates(covariance, value, gradient, alpha, replicate_values, replicate_gradients)
+    row = estimates_with_intervals(
+        covariance, value, gradient, alpha, replicate_values, replicate_gradients
+    )
     return tidy_frame((expression,), row)
 
 
 def _read_function(expression: object, solution: Solution) -> CoefficientFunction:
     if isinstance(expression, str):
         # Commas part the equations, and equals signs part the sides of each.
-        equations = read(expression, solution, "expression")
+        equations = parse_equations(expression, solution, "expression")
         if len(equations) == 1 and len(equations[0]) == 1:
             return equations[0][0]
 

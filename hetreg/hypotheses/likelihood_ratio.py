@@ -14,7 +14,9 @@ from hetreg.design.dependence import Independent
 from hetreg.errors import HetregError, count_of
 from hetreg.estimators.parametric_omega import correlation_of
 from hetreg.estimators.profile_likelihood import log_likelihood
-from hetreg.estimators.solution import Estimator, Solution, least_squares
+from hetreg.estimators.solution import Estimator, Solution
+from hetreg.estimators.solving import least_squares
+from hetreg.fit_parts import solution_with_residuals, unpack_fit
 from hetreg.hypotheses.nesting import (
     Nesting,
     check_same_rows,
@@ -25,7 +27,7 @@ from hetreg.hypotheses.nesting import (
 from hetreg.inference import describe
 from hetreg.inference.assumptions import mention_heavy_tails, unmodelled_dependence, warn_of_ignored
 from hetreg.inference.outcome import HypothesisTest, chi2_test
-from hetreg.result import Fit, solution_with_residuals, unpack_fit
+from hetreg.result import Fit
 from hetreg.tables import numbers
 from hetreg.tables.table import cautioned
 

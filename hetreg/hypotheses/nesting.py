@@ -18,8 +18,9 @@ from hetreg.estimators.parametric_omega import ParametricOmega, correlation_of, 
 from hetreg.estimators.solution import Estimation, Solution
 from hetreg.inference import influence
 from hetreg.inference.comparability import same_omega
-from hetreg.linalg.blocks import intercept_column, norms
+from hetreg.linalg.blocks import intercept_column
 from hetreg.linalg.lstsq import regress
+from hetreg.linalg.norms import norms
 from hetreg.structures.variance.group import GroupVariance
 from hetreg.structures.variance.power import PowerVariance
 from hetreg.structures.variance.regression import VarianceRegression
@@ -98,7 +99,7 @@ def _whitened_columns(small: Solution, small_rows: FittedRows, large_rows: Fitte
     # Centring takes the first column for the constant, so one is put there for the time being.
     if not small.intercept:
         columns.insert(0, intercept_column(large_rows.ls.n))
-    whitened = large_rows.whitening.columns(columns, centre=small.has_constant).dense()
+    whitened = large_rows.whitening.centred_columns(columns, intercept=small.has_constant).dense()
     return whitened if small.intercept else whitened[1:]
 
 

@@ -32,6 +32,7 @@ from hetreg.covariance.hc import hc_root_omega
 from hetreg.covariance.meat import hc_meat
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
+from hetreg.fit_parts import unpack_fit
 from hetreg.hypotheses.null_distribution import LinearInGap, NullDistribution, ReplicatePolynomials
 from hetreg.hypotheses.resampling import (
     BATCH_CELLS,
@@ -44,9 +45,10 @@ from hetreg.hypotheses.resampling import (
 )
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.limits import check_memory
-from hetreg.linalg.blocks import intercept_column, norms
+from hetreg.linalg.blocks import intercept_column
+from hetreg.linalg.norms import norms
 from hetreg.options import HCKind, Hypotheses, Seed
-from hetreg.result import Fit, unpack_fit
+from hetreg.result import Fit
 from hetreg.tables.table import cautioned
 
 PermutationScheme: TypeAlias = Literal["freedman-lane", "response"]
@@ -191,7 +193,7 @@ def _null_response(restriction: StandardizedRestriction) -> LinearInGap:
     ls, design = rows.ls, rows.design
     has_constant = restriction.solution.has_constant
     columns = [intercept_column(ls.n), design.x.columns[ls.kept[j]], design.y]
-    constant, x, y = rows.whitening.columns(columns, has_constant).dense()
+    constant, x, y = rows.whitening.centred_columns(columns, has_constant).dense()
     if has_constant:
         constant = constant / norms(constant)
         x = x - constant * (constant @ x)
@@ -308,7 +310,7 @@ def _involves_the_constant(restriction: StandardizedRestriction) -> bool:
 
     # With no intercept, the dummies of a factor may still add up to one.
     rows = restriction.rows
-    (constant,) = rows.whitening.columns([intercept_column(rows.ls.n)], centre=False).dense()
+    (constant,) = rows.whitening.whiten([intercept_column(rows.ls.n)])
     coordinates = restriction.q @ (constant / norms(constant))
     is_spanned = coordinates @ coordinates > 1 - _SPAN_TOLERANCE
     return bool(is_spanned and abs(restriction.direction @ coordinates) > _COMPONENT_TOLERANCE)
@@ -319,7 +321,7 @@ def _check_can_studentize(restriction: StandardizedRestriction) -> None:
     weights_at_unit_leverage = restriction.row_weights[rows.has_unit_leverage]
     if np.abs(weights_at_unit_leverage).max(initial=0) > NEGLIGIBLE_WEIGHT:
         raise HetregError(
-            f"This estimate rests on {rows.design.rows.name(rows.has_unit_leverage)}, of leverage "
+            f"This estimate rests on {rows.design.rows.describe(rows.has_unit_leverage)}, of leverage "
             "1, and cannot be studentized. Pass studentize=False."
         )
 

@@ -27,8 +27,8 @@ from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
 from hetreg.inference.correlation_reliance import mention_if_cut_apart
 from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest
-from hetreg.inference.restrictions import Restrictions, restrictions
-from hetreg.linalg.blocks import norms
+from hetreg.inference.restrictions import Restrictions, parse_restrictions
+from hetreg.linalg.norms import norms
 from hetreg.options import Hypotheses
 
 BATCH_CELLS = 2**17
@@ -89,7 +89,7 @@ def standardize_restriction(
     rows = solution.linearized.all_rows(test_name)
     carry_over(solution.cautions)
 
-    null = restrictions(hypothesis, solution)
+    null = parse_restrictions(hypothesis, solution)
     if len(null.matrix) != 1:
         raise HetregError(
             f"{test_name} tests one restriction; got {len(null.matrix)}. Use wald_test."

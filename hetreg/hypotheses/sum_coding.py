@@ -21,7 +21,7 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.design.design_info import DesignInfo
-from hetreg.formula.contrasts import Product
+from hetreg.formula.products import Product
 
 
 def products_by_term(design_info: DesignInfo) -> list[list[Product]]:
@@ -118,7 +118,7 @@ def _matrix_of_variable(
     """
     coding = design_info.codings.get((variable, is_reduced))
     if coding is None:
-        return np.eye(len(design_info.labels[variable, is_reduced]))
+        return np.eye(len(design_info.coded_column_names[variable, is_reduced]))
 
     # This has the value of each column at each level. A list names the levels that have a dummy.
     if isinstance(coding, list):

@@ -22,15 +22,17 @@ import pandas as pd
 from hetreg.arrays import Array
 from hetreg.cautions import carry_over, mention
 from hetreg.checks import short_repr
-from hetreg.covariance.core import Covariance, unit_rows
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.directions import unit_rows
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
+from hetreg.fit_parts import cautions_of, unpack_fit, wald_with_cautions
 from hetreg.hypotheses.sum_coding import products_by_term, sum_coded_restrictions
 from hetreg.inference import describe
 from hetreg.inference.restrictions import Restrictions
-from hetreg.inference.terms import all_zero, term_columns, term_names
+from hetreg.inference.terms import term_columns, term_names, zero_restrictions
 from hetreg.inference.wald import JOINT_BOOTSTRAP_NOTE, ignores_bootstrap_quantiles, wald
-from hetreg.result import Fit, Vcov, cautions_of, unpack_fit, wald_with_cautions
+from hetreg.result import Fit, Vcov
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
 from hetreg.tables.table import Table, cautioned
@@ -140,8 +142,8 @@ def _type_2_matrix(
     `columns` and `relative_columns` are positions in X. R is (n_restrictions, k).
     """
     ls = solution.ls
-    relatives = all_zero(ls, relative_columns)
-    term_and_relatives = all_zero(ls, columns + relative_columns)
+    relatives = zero_restrictions(ls, relative_columns)
+    term_and_relatives = zero_restrictions(ls, columns + relative_columns)
     if len(relatives) == 0:
         return term_and_relatives
 

@@ -28,14 +28,15 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
 from hetreg.checks import check_choice
 from hetreg.covariance.bootstrap import randomness
-from hetreg.covariance.bootstrap.schemes import one_way
+from hetreg.covariance.bootstrap.schemes import bind_one_way_cluster
 from hetreg.covariance.cluster import cr1_factor, cr1_parameters
 from hetreg.covariance.cluster_sums import cluster_codes, describe_clusters
-from hetreg.covariance.cluster_support import lone_directions
-from hetreg.covariance.effective import too_few_df
+from hetreg.covariance.effective_df import too_few_df
+from hetreg.covariance.lone_clusters import lone_directions
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
+from hetreg.fit_parts import unpack_fit
 from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.hypotheses.null_distribution import LinearInGap, NullDistribution, ReplicatePolynomials
@@ -52,7 +53,7 @@ from hetreg.inference.outcome import HypothesisTest
 from hetreg.limits import check_memory
 from hetreg.linalg.groups import group_sums
 from hetreg.options import Hypotheses, PerRow, Seed
-from hetreg.result import Fit, unpack_fit
+from hetreg.result import Fit
 from hetreg.tables.table import cautioned
 
 WildTestDistribution: TypeAlias = Literal["rademacher", "webb"]
@@ -149,7 +150,9 @@ def _way_of_clustering(
     cluster: PerRow | None, rows: FittedRows, dependence: Dependence
 ) -> Variable | None:
     """The variable that `cluster` names, or else that of the fit's covariance, if it has one."""
-    ways = one_way(cluster, Scope(rows.design.table), "wild_test") or dependence.clusters
+    ways = (
+        bind_one_way_cluster(cluster, Scope(rows.design.table), "wild_test") or dependence.clusters
+    )
     if len(ways) > 1:
         raise HetregError("The fit has multiway clusters. Choose one for wild_test with cluster=.")
     return ways[0] if ways else None
@@ -172,11 +175,11 @@ class _Patterns(NamedTuple):
         """v for a batch of the replicates, of shape (n_batch, n_units)."""
         if not self.is_enumerated:
             n_batch = batch.stop - batch.start
-            drawn = randomness.multipliers(rng, self.distribution, n_batch, self.n_units)
+            drawn = randomness.wild_multipliers(rng, self.distribution, n_batch, self.n_units)
             return drawn.astype(float, copy=False)
 
         # Write the replicate's number in base 2, or 6 for Webb's. Digit g picks the value of v_g.
-        values = randomness.EQUALLY_LIKELY[self.distribution]
+        values = randomness.EQUALLY_LIKELY_POINTS[self.distribution]
         base = len(values)
         pattern_numbers = np.arange(batch.start, batch.stop)[:, None]
         digits = pattern_numbers // base ** np.arange(self.n_units) % base
@@ -188,7 +191,7 @@ def _choose_patterns(
 ) -> _Patterns:
     """Every pattern if there are no more than `reps`, and otherwise `reps` random ones."""
     if n_units <= _MAX_UNITS_TO_ENUMERATE:
-        n_possible = len(randomness.EQUALLY_LIKELY[distribution]) ** n_units
+        n_possible = len(randomness.EQUALLY_LIKELY_POINTS[distribution]) ** n_units
         if n_possible <= reps:
             return _Patterns(distribution, n_units, n_possible, is_enumerated=True, seed=seed)
     return _Patterns(distribution, n_units, reps, is_enumerated=False, seed=seed)
@@ -263,7 +266,7 @@ def _scores_taken_by_effects(
         return _nothing_taken
 
     unit_codes = np.arange(rows.ls.n) if codes is None else codes
-    return absorbed.absorber.between_groups(restriction.row_weights, u, unit_codes)
+    return absorbed.absorber.projection_between_groups(restriction.row_weights, u, unit_codes)
 
 
 def _nothing_taken(v: Array) -> float:

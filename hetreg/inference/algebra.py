@@ -83,7 +83,7 @@ class CoefficientFunction:
         }
 
 
-def read(text: str, solution: Solution, role: str) -> list[list[CoefficientFunction]]:
+def parse_equations(text: str, solution: Solution, role: str) -> list[list[CoefficientFunction]]:
     """The comma-separated equations of `text`, each as a list of the sides between its ``=`` signs.
 
     So ``"a = b = 0, c"`` gives ``[[a, b, 0], [c]]``. `role` is what an error message calls the

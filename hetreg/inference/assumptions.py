@@ -27,13 +27,6 @@ from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.timeline import steps_of
 from hetreg.formula.variable import Variable
-from hetreg.inference.quiet_cautions import all_cautions as all_cautions  # MOVED
-from hetreg.inference.quiet_cautions import mention_for_chi2 as mention_for_chi2  # MOVED
-from hetreg.inference.quiet_cautions import (
-    mention_for_joint_test as mention_for_joint_test,  # MOVED
-)
-from hetreg.inference.quiet_cautions import mention_for_rows as mention_for_rows  # MOVED
-from hetreg.inference.quiet_cautions import mention_for_test as mention_for_test  # MOVED
 from hetreg.linalg.groups import interaction_codes, is_nested
 
 # Heavy tails are mentioned once they make a standard error this many times too small. The cautions

@@ -15,7 +15,7 @@ from scipy.special import stdtr, stdtrit
 
 from hetreg.arrays import Array
 from hetreg.checks import check_alpha
-from hetreg.covariance.core import Covariance
+from hetreg.covariance.covariance import Covariance
 from hetreg.estimators.solution import Solution
 
 
@@ -31,13 +31,15 @@ class Estimates(NamedTuple):
     df: Array
 
 
-def coefficients(solution: Solution, covariance: Covariance, alpha: float = 0.05) -> Estimates:
+def coefficient_estimates(
+    solution: Solution, covariance: Covariance, alpha: float = 0.05
+) -> Estimates:
     """The test and interval of every column of X, with NaN for the collinear ones."""
-    of_kept_columns = estimates(covariance, solution.ls.params, None, alpha)
+    of_kept_columns = estimates_with_intervals(covariance, solution.ls.params, None, alpha)
     return Estimates(*solution.ls.expand(np.array(of_kept_columns)))
 
 
-def estimates(
+def estimates_with_intervals(
     covariance: Covariance,
     values: Array,
     contrasts: Array | None,
@@ -83,11 +85,13 @@ def estimates(
             contrasts = np.eye(len(values))
 
         for j in np.flatnonzero(~np.isnan(std_errors)):
-            replicated = replicates.along(contrasts[j]) if draws is None else draws[j]
+            replicated = replicates.contrast_draws(contrasts[j]) if draws is None else draws[j]
             if offsets is not None:
                 replicated = replicated + offsets[j]
             gradient = contrasts[j] if replicate_gradients is None else replicate_gradients[j]
-            p_values[j], low[j], high[j] = replicates.infer(values[j], replicated, gradient, alpha)
+            p_values[j], low[j], high[j] = replicates.p_value_and_interval(
+                values[j], replicated, gradient, alpha
+            )
 
     return Estimates(values, std_errors, t, p_values, low, high, df)
 

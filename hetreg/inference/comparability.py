@@ -15,7 +15,7 @@ from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Estimator, Solution
-from hetreg.linalg.blocks import norms
+from hetreg.linalg.norms import norms
 
 # Two whitened vectors of unit length are the same if they differ by no more than this. It is well
 # above rounding, so that weights which were computed in two ways still match.
@@ -55,7 +55,7 @@ def _whitened_probe(rows: FittedRows) -> Array:
     """
     probe = np.cos(np.arange(rows.ls.n)) + 2
     centre = False
-    (whitened,) = rows.whitening.columns([probe], centre).dense()
+    (whitened,) = rows.whitening.centred_columns([probe], centre).dense()
     return np.asarray(whitened / norms(whitened))
 
 
@@ -79,7 +79,7 @@ def _omega_arguments(solution: Solution) -> _OmegaArguments:
     )
 
 
-def check_likelihoods(solutions: Sequence[Solution]) -> None:
+def warn_if_likelihoods_incomparable(solutions: Sequence[Solution]) -> None:
     """Warn if the likelihoods of these fits, and so their AIC and BIC, do not rank them."""
     # One solution may appear under several covariances, and an M-estimate has no likelihood.
     distinct = dict.fromkeys(solutions)

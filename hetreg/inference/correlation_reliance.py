@@ -16,7 +16,7 @@ from hetreg.arrays import Ints
 from hetreg.cautions import mention
 from hetreg.covariance.cluster_sums import cluster_codes
 from hetreg.covariance.conley import places_of
-from hetreg.covariance.core import Covariance
+from hetreg.covariance.covariance import Covariance
 from hetreg.design.dependence import (
     Clustered,
     Dependence,

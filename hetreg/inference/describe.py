@@ -52,13 +52,15 @@ def one_line_summary(solution: Solution, covariance_name: str) -> str:
 
 def effects(solution: Solution) -> list[str]:
     """The line that lists any absorbed effects, as in "Absorbed effects: firm (30 levels)"."""
-    entries = [f"{name} ({n_levels})" for name, n_levels in levels(solution).items()]
+    entries = [
+        f"{name} ({n_levels})" for name, n_levels in level_counts_by_effect(solution).items()
+    ]
     if not entries:
         return []
     return [f"Absorbed effects: {', '.join(entries)}"]
 
 
-def levels(solution: Solution) -> dict[str, str]:
+def level_counts_by_effect(solution: Solution) -> dict[str, str]:
     """By the name of each absorbed effect, its number of levels, as in "30 levels"."""
     absorbed = solution.ls.absorbed
     if absorbed is None:
@@ -108,7 +110,7 @@ def subset(solution: Solution) -> list[str]:
 def residual_df(solution: Solution) -> str:
     """n − k, which is a lower bound where the absorbed effects were too large for an exact rank."""
     absorbed = solution.ls.absorbed
-    if absorbed is None or absorbed.absorber.effects.redundancy.exact:
+    if absorbed is None or absorbed.absorber.effects.redundancy.is_exact:
         return f"residual df = {solution.ls.df_resid}"
     return f"residual df at least {solution.ls.df_resid}"
 
@@ -128,7 +130,7 @@ def weights(solution: Solution) -> list[str]:
     return ["Weights: as supplied"]
 
 
-def parts(solution: Solution) -> dict[str, str]:
+def structure_headings(solution: Solution) -> dict[str, str]:
     """A heading for each part of the error model that the fit has: "variance" and "correlation"."""
     estimation = solution.estimation
     headings = {}
@@ -139,7 +141,7 @@ def parts(solution: Solution) -> dict[str, str]:
     return headings
 
 
-def correlation(solution: Solution) -> str:
+def correlation_source(solution: Solution) -> str:
     """What makes the rows correlated: a structure, as in "AR1 with rho = 0.5", or else "omega"."""
     estimation = solution.estimation
     if not estimation.correlation_label:

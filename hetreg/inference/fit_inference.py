@@ -16,17 +16,17 @@ import pandas as pd
 from hetreg.arrays import Array
 from hetreg.caching import Caching
 from hetreg.cautions import Caution, bearing_on, carry_over, muted
-from hetreg.covariance.core import Covariance
+from hetreg.covariance.covariance import Covariance
 from hetreg.estimators.solution import Solution
 from hetreg.inference import describe, goodness
-from hetreg.inference.assumptions import (
+from hetreg.inference.coefficients import Estimates, coefficient_estimates, tidy_frame
+from hetreg.inference.outcome import HypothesisTest
+from hetreg.inference.quiet_cautions import (
     all_cautions,
     mention_for_chi2,
     mention_for_joint_test,
-    mention_for_test,
+    mention_for_wald_test,
 )
-from hetreg.inference.coefficients import Estimates, coefficients, tidy_frame
-from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import Restrictions
 from hetreg.inference.wald import slopes_test, wald
 from hetreg.options import WaldForm
@@ -67,11 +67,11 @@ class FitInference(Caching):
     @cached_property
     def coefficient_tests(self) -> Estimates:
         """The t test and the 95% interval of each column of X."""
-        return coefficients(self.solution, self.covariance)
+        return coefficient_estimates(self.solution, self.covariance)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each column of X, with its t test and its interval of level 1 − α."""
-        columns = coefficients(self.solution, self.covariance, alpha)
+        columns = coefficient_estimates(self.solution, self.covariance, alpha)
         return tidy_frame(self.solution.all_names, columns)
 
     def covariance_matrix(self) -> Array:
@@ -83,7 +83,7 @@ class FitInference(Caching):
         """The Wald test of Rβ = q. It mentions the cautions that bear on those coefficients."""
         outcome = wald(self.solution, self.covariance, null, test)
 
-        mention_for_test(self.solution, self.covariance, self.cautions, null.matrix)
+        mention_for_wald_test(self.solution, self.covariance, self.cautions, null.matrix)
         is_chi2 = outcome.df_denom is None
         if is_chi2:
             mention_for_chi2(self.covariance, null.matrix)
@@ -145,7 +145,7 @@ class FitInference(Caching):
         with muted() as collector:
             # A bootstrap may have too few replicates for that level.
             if self.covariance.replicates is not None:
-                coefficients(self.solution, self.covariance)
+                coefficient_estimates(self.solution, self.covariance)
         return tuple(bearing_on(None, [*self.cautions, *collector.cautions]))
 
     def mention_with_f_test(self) -> None:

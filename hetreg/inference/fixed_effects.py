@@ -16,7 +16,7 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.estimators.solution import Solution
 from hetreg.inference.levels import AbsorbedLevels
-from hetreg.linalg.absorb.effects import widest_sets
+from hetreg.linalg.absorb.effects import finest_components
 
 
 def fixed_effects(solution: Solution, levels: AbsorbedLevels | None) -> dict[str, pd.Series]:
@@ -35,7 +35,7 @@ def fixed_effects(solution: Solution, levels: AbsorbedLevels | None) -> dict[str
     # From the last effect back, since a shift changes an earlier effect.
     for later in range(len(codes) - 1, 0, -1):
         # Of the earlier effects, take the one that leaves this one in the most connected sets.
-        earlier, set_of_level = widest_sets(codes[:later], codes[later])
+        earlier, set_of_level = finest_components(codes[:later], codes[later])
         shift = _first_in_set(values[later], set_of_level, levels.labels[later].sorted_codes)
 
         # Each level of the earlier effect lies in one set, so any of its rows gives its shift.
@@ -47,7 +47,7 @@ def fixed_effects(solution: Solution, levels: AbsorbedLevels | None) -> dict[str
         n_sets = set_of_level.max() + 1
         n_free_values -= n_sets
 
-    if n_free_values > effects.rank or not effects.redundancy.exact:
+    if n_free_values > effects.rank or not effects.redundancy.is_exact:
         warn(
             "overlapping-effects",
             "The effects may overlap in more than their connected sets, as age, period and cohort "

@@ -19,7 +19,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 
 from hetreg.checks import check_choice
-from hetreg.covariance.core import Covariance
+from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.hc import leave_one_out_squares
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.profile_likelihood import log_likelihood

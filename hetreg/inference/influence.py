@@ -66,7 +66,7 @@ def one_minus_leverage(rows: FittedRows) -> Array:
     if has_unit_leverage.any():
         warn(
             "unit-leverage",
-            f"Leverage is 1 on {rows.design.rows.name(has_unit_leverage)}, so whatever divides by "
+            f"Leverage is 1 on {rows.design.rows.describe(has_unit_leverage)}, so whatever divides by "
             "1 - h is NaN there. Drop the row, or merge its level with another.",
         )
     return rows.one_minus_leverage
@@ -99,13 +99,13 @@ def scores(rows: FittedRows) -> Array:
     else:
         # The solver's columns are centred, and the scores are those of X as the user gave it.
         centre = False
-        whitened_x = rows.whitening.columns(rows.design.x.columns, centre)
+        whitened_x = rows.whitening.centred_columns(rows.design.x.columns, centre)
 
     kept_scores = whitened_x.dense()[rows.ls.kept] * rows.whitened_resid
     return rows.ls.expand(kept_scores.T)
 
 
-def measures(rows: FittedRows) -> dict[str, Array]:
+def influence_measures(rows: FittedRows) -> dict[str, Array]:
     """The columns that `augment` adds, by name.
 
     Cook's distance is r²·h/(k·(1 − h)), for the standardized residual r.
@@ -125,9 +125,9 @@ def measures(rows: FittedRows) -> dict[str, Array]:
 
 
 def augmented_data(solution: Solution) -> pd.DataFrame:
-    """The kept rows of the data, with the `measures` of each as further columns."""
+    """The kept rows of the data, with the `influence_measures` of each as further columns."""
     rows = solution.all_rows("augment")
-    added_columns = measures(rows)
+    added_columns = influence_measures(rows)
     frame = rows.design.table.take(rows.design.rows.indices)
 
     new_names = {name: f"{name}_data" for name in added_columns if name in frame.columns}

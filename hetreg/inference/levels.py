@@ -76,7 +76,7 @@ class LevelLabels:
                 "unseen-level",
                 f"The effect {self.effect.name!r} was not estimated for "
                 f"{_list_levels(factors, is_unseen)}: the fit had no such rows, or dropped them. "
-                f"The prediction is NaN on new {new_rows.name(is_unseen)}.",
+                f"The prediction is NaN on new {new_rows.describe(is_unseen)}.",
             )
         return codes
 
@@ -111,7 +111,7 @@ class AbsorbedLevels:
         if is_unconnected.any():
             warn(
                 "unconnected-levels",
-                f"The levels on new {new_rows.name(is_unconnected)} are from unconnected sets: no "
+                f"The levels on new {new_rows.describe(is_unconnected)} are from unconnected sets: no "
                 "rows of the fit link them, so the sum of their effects is unknown. The prediction "
                 "is NaN.",
             )
@@ -136,8 +136,8 @@ def absorbed_levels(solution: Solution) -> AbsorbedLevels | None:
         ]
 
     # The solver stacks the effects from most levels to fewest, and not in the formula's order.
-    coefficients = effects.as_given(absorbed.levels)
-    drift = effects.as_given(np.concatenate(effects.redundancy.drift))
+    coefficients = effects.split_in_given_order(absorbed.level_values)
+    drift = effects.split_in_given_order(np.concatenate(effects.redundancy.null_vector))
     return AbsorbedLevels(labels, coefficients, drift)
 
 

@@ -11,6 +11,7 @@ from scipy.special import chdtrc, fdtrc
 
 from hetreg.arrays import Array
 from hetreg.cautions import Caution
+from hetreg.options import Alternative
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout, caution_line
 from hetreg.tables.table import Printable
@@ -113,7 +114,9 @@ def f_test(
     )
 
 
-def for_alternative(greater: HypothesisTest, p_less: float, alternative: str) -> HypothesisTest:
+def for_alternative(
+    greater: HypothesisTest, p_less: float, alternative: Alternative
+) -> HypothesisTest:
     """The test against ``"greater"``, ``"less"`` or both sides, from its two one-sided p-values.
 
     The two-sided p-value is twice the smaller of them, and at most 1.

@@ -25,7 +25,7 @@ from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.probes import require_row_wise
 from hetreg.formula.roles import MatrixRole
-from hetreg.formula.running import State
+from hetreg.formula.running import LearnedState
 from hetreg.formula.variable import Variable
 from hetreg.inference.levels import AbsorbedLevels
 from hetreg.linalg.lstsq import LeastSquares
@@ -91,7 +91,7 @@ def predict_rows(
 
     overflows = ~np.isfinite(values)
     if overflows.any():
-        raise HetregError(f"The prediction overflows on new {rows.name(overflows)}.")
+        raise HetregError(f"The prediction overflows on new {rows.describe(overflows)}.")
 
     if ls.k < ls.n_columns:
         _warn_if_not_estimable(ls, rows, x.dense, fitted_by_effects)
@@ -107,13 +107,13 @@ def _warn_if_not_estimable(
     if fitted_by_effects is not None and ls.absorbed is not None:
         # The dependence held among the columns net of the effects.
         x = x - fitted_by_effects[:, :-1]
-        magnitudes = magnitudes + np.abs(ls.absorbed.levels[:, :-1]).mean(axis=0)
+        magnitudes = magnitudes + np.abs(ls.absorbed.level_values[:, :-1]).mean(axis=0)
 
     is_not_estimable = ls.breaks_collinearity(x, magnitudes)
     if is_not_estimable.any():
         warn(
             "not-estimable",
-            f"The fit dropped collinear columns, and new {rows.name(is_not_estimable)} break that "
+            f"The fit dropped collinear columns, and new {rows.describe(is_not_estimable)} break that "
             "collinearity. Their predictions depend on which column was dropped.",
         )
 
@@ -131,7 +131,7 @@ def design_info_for_new_rows(
     return design_info
 
 
-def check_row_wise(solution: Solution, variable: Variable, state: State) -> None:
+def check_row_wise(solution: Solution, variable: Variable, state: LearnedState) -> None:
     """Refuse a variable whose value on one row depends on the other rows, as a rank does."""
     # On Dask, the fit itself refused such variables.
     if solution.in_memory is not None:
@@ -149,4 +149,4 @@ def needs_weights(solution: Solution) -> bool:
         return True
 
     weights = solution.source.spec.weights
-    return weights is not None and not weights.from_columns
+    return weights is not None and not weights.reads_only_columns

@@ -17,12 +17,12 @@ import pandas as pd
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.checks import check_alpha, check_choice
-from hetreg.covariance.core import Covariance
+from hetreg.covariance.covariance import Covariance
 from hetreg.data.containers import snapshot
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.design import model_matrix, variance_matrix_from
-from hetreg.design.model_spec import precision_weights
+from hetreg.design.selection import precision_weights
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import predicted_mean
 from hetreg.estimators.parametric_omega import NO_PARAMS, ParametricOmega
@@ -30,10 +30,10 @@ from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument
 from hetreg.formula.roles import MatrixRole
-from hetreg.formula.running import State
+from hetreg.formula.running import LearnedState
 from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
-from hetreg.inference.coefficients import critical_t, estimates
+from hetreg.inference.coefficients import critical_t, estimates_with_intervals
 from hetreg.inference.prediction import (
     Prediction,
     check_row_wise,
@@ -95,7 +95,9 @@ def _for_mean(
 ) -> _Intervals:
     """ŷ ± t·√(x'Vx), or the bootstrap's own kind of interval for the contrast x."""
     x = prediction.x.dense[:, solution.ls.kept]
-    mean = estimates(covariance, prediction.values, x, alpha, offsets=prediction.offset)
+    mean = estimates_with_intervals(
+        covariance, prediction.values, x, alpha, offsets=prediction.offset
+    )
     return _Intervals(prediction.values, mean.std_error, mean.conf_low, mean.conf_high)
 
 
@@ -149,7 +151,7 @@ class _Weights(NamedTuple):
     """How to compute the weights of new rows."""
 
     variable: Variable
-    state: State
+    state: LearnedState
     """What an expression such as ``x / mean(x)`` learnt from the fitted data."""
 
 
@@ -195,7 +197,7 @@ def _weights_of_new_rows(
     if variable is None:
         return None
 
-    state: State = {}
+    state: LearnedState = {}
     if solution.in_memory is not None:
         state = dict(solution.in_memory.design.weight_state)
     check_row_wise(solution, variable, state)
@@ -218,7 +220,7 @@ def _positive_weights(weights: _Weights, rows: Rows) -> Array:
     values = precision_weights(weights.variable, rows, weights.state)
     if not values.all():
         raise HetregError(
-            f"The weights are 0 on new {rows.name(values == 0)}, which means an infinite variance. "
+            f"The weights are 0 on new {rows.describe(values == 0)}, which means an infinite variance. "
             "Remove those rows."
         )
     return values

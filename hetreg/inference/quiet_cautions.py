@@ -17,9 +17,15 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.caution_codes import CautionCode
 from hetreg.cautions import Caution, carry_over, mention, muted
-from hetreg.covariance.core import Covariance, rare_first
-from hetreg.covariance.effective import NORMAL_DF, rests_on_few, too_few_df, too_many_restrictions
-from hetreg.covariance.hac import FOR_PANELS
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.directions import names_rare_terms_first
+from hetreg.covariance.effective_df import (
+    NORMAL_DF,
+    rests_on_few_units,
+    too_few_df,
+    too_many_restrictions,
+)
+from hetreg.covariance.hac import PANEL_ADVICE
 from hetreg.design.dependence import Clustered, Dependence, Kernel, PeriodKernel, TimeKernel
 from hetreg.errors import listing
 from hetreg.estimators.solution import Solution
@@ -39,7 +45,7 @@ def all_cautions(solution: Solution, covariance: Covariance) -> tuple[Caution, .
     return (*solution.cautions, *covariance.cautions, *collector.cautions)
 
 
-def mention_for_test(
+def mention_for_wald_test(
     solution: Solution, covariance: Covariance, cautions: Sequence[Caution], matrix: Array
 ) -> None:
     """Mention the cautions that bear on a Wald test of Rβ = q.
@@ -61,11 +67,11 @@ def mention_for_test(
     # The fit's cautions have judged each coefficient alone. A contrast of several is judged here,
     # unless a caution has named one of them already.
     is_unjudged = len(terms) > 1 and _terms_named_in(cautions).isdisjoint(terms)
-    if is_unjudged and rests_on_few(solution, covariance, matrix).any():
+    if is_unjudged and rests_on_few_units(solution, covariance, matrix).any():
         _mention_few_units("this contrast", covariance.dependence)
 
 
-def mention_for_rows(
+def mention_for_contrasts(
     solution: Solution, covariance: Covariance, matrix: Array, names: Sequence[str]
 ) -> None:
     """Mention the cautions that bear on a table of contrasts, each of which is tested alone.
@@ -87,7 +93,7 @@ def mention_for_rows(
 
     if len(matrix) == 0:
         return
-    is_on_few = rests_on_few(solution, covariance, matrix)
+    is_on_few = rests_on_few_units(solution, covariance, matrix)
     if is_on_few.any():
         names_on_few = [names[i] for i in np.flatnonzero(is_on_few).tolist()]
         _mention_few_units(listing(names_on_few), covariance.dependence)
@@ -134,7 +140,7 @@ def _terms_named_in(cautions: Sequence[Caution]) -> set[str]:
 
 
 def _mention_coefficients_on_few(solution: Solution, covariance: Covariance) -> None:
-    terms_on_few = rare_first(solution, rests_on_few(solution, covariance, None))
+    terms_on_few = names_rare_terms_first(solution, rests_on_few_units(solution, covariance, None))
 
     # Those that rest on one row or cluster have been named, and more df would not help them.
     already_named = _terms_named_in(covariance.cautions)
@@ -185,7 +191,7 @@ def _mention_unsuitable_covariance(solution: Solution, covariance: Covariance) -
     if isinstance(kernel, TimeKernel) and not (kernel.series.time or kernel.series.groups):
         mention(
             "panel-as-series",
-            f"{kernel.name} takes the rows as one series in the order of the data. {FOR_PANELS}",
+            f"{kernel.name} takes the rows as one series in the order of the data. {PANEL_ADVICE}",
         )
 
     ls = solution.ls

@@ -20,8 +20,8 @@ from hetreg.data.alignment import is_default_index
 from hetreg.data.convert import as_frame, as_series, is_foreign_column, is_foreign_table
 from hetreg.errors import HetregError, count_of, listing, shorten
 from hetreg.estimators.solution import Solution
-from hetreg.inference.algebra import CoefficientFunction, read
-from hetreg.inference.terms import all_zero, term_columns, term_named
+from hetreg.inference.algebra import CoefficientFunction, parse_equations
+from hetreg.inference.terms import term_columns, term_named, zero_restrictions
 
 # With the entries of R scaled to at most 1, a singular value this small is what rounding leaves of
 # a row that follows from the others.
@@ -42,7 +42,7 @@ class Restrictions:
     """The hypothesis as a table prints it."""
 
 
-def restrictions(hypotheses: object, solution: Solution) -> Restrictions:
+def parse_restrictions(hypotheses: object, solution: Solution) -> Restrictions:
     """Read a hypothesis, and check that it can be tested.
 
     It may be a string such as ``"x1 = 2*x2"`` or a term's name, a list of strings, a dict from
@@ -130,7 +130,7 @@ def _augmented_rows(text: str, solution: Solution) -> list[Array]:
             return _rows_for_term(term, text, solution)
 
     rows = []
-    for sides in read(text, solution, "hypothesis"):
+    for sides in parse_equations(text, solution, "hypothesis"):
         if not all(side.is_linear for side in sides):
             raise HetregError(
                 f"The hypothesis {shorten(text)!r} is not linear in the coefficients. Use "
@@ -143,7 +143,7 @@ def _augmented_rows(text: str, solution: Solution) -> list[Array]:
 def _rows_for_term(term: int, text: str, solution: Solution) -> list[Array]:
     """The rows of [R | q] which say that all of a term's coefficients are 0."""
     columns = term_columns(solution.design_info)[term]
-    matrix = all_zero(solution.ls, columns)
+    matrix = zero_restrictions(solution.ls, columns)
     if len(matrix) == 0:
         raise HetregError(f"{text!r} is collinear with other terms, so it cannot be tested.")
     return [np.append(row, 0.0) for row in matrix]

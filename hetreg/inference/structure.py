@@ -19,7 +19,7 @@ from scipy.special import expit, logit, ndtri, stdtrit
 from hetreg.checks import check_alpha
 from hetreg.estimators.parametric_omega import ParametricOmega
 from hetreg.estimators.solution import Solution
-from hetreg.structures.correlation.base import ANY, POSITIVE
+from hetreg.structures.correlation.base import POSITIVE, UNBOUNDED
 
 _NUMERIC_COLUMNS = ["estimate", "std_error", "conf_low", "conf_high"]
 
@@ -105,7 +105,7 @@ def _point_estimates(solution: Solution) -> list[StructureParam]:
     estimation = solution.estimation
     params = []
 
-    variance_bounds = ANY
+    variance_bounds = UNBOUNDED
     if omega.variance_model is not None and omega.variance_model.has_positive_params:
         variance_bounds = POSITIVE
     for name, value in estimation.variance_params.items():

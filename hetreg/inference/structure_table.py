@@ -28,7 +28,7 @@ def structure_table(solution: Solution, dependence: Dependence, alpha: float) ->
     carry_over(solution.cautions)
     params = structure_params(solution, alpha)
 
-    if describe.parts(solution):
+    if describe.structure_headings(solution):
         notes = structure_notes(solution, dependence, params)
     else:
         notes = ["The fit has no variance model and no correlation structure"]
@@ -52,7 +52,7 @@ def structure_panels(
     error and the interval. They are left empty.
     """
     panels = []
-    for part, heading in describe.parts(solution).items():
+    for part, heading in describe.structure_headings(solution).items():
         body = [_cells(param, digits, n_test_columns) for param in params if param.part == part]
         panels.append(Panel(heading, body))
     return panels

@@ -59,7 +59,7 @@ def summary_table(inference: FitInference, alpha: float, digits: int) -> Table:
     columns = columns_with_intervals(tidy, digits, alpha)
 
     panels: list[Panel] = []
-    headings = describe.parts(solution)
+    headings = describe.structure_headings(solution)
     estimation = solution.estimation
     n_params = len(estimation.variance_params) + len(estimation.correlation_params)
     if n_params > _MAX_STRUCTURE_PARAMS:
@@ -95,7 +95,7 @@ def _layout(
         title=[describe.headline(solution), f"Covariance: {inference.covariance.label}"],
         header=["term", *columns],
         body=list(zip(tidy["term"], *columns.values(), strict=True)),
-        notes=[*counts(solution, tidy), *further_notes, numbers.stars_note()],
+        notes=[*sample_notes(solution, tidy), *further_notes, numbers.stars_note()],
     )
 
 
@@ -137,7 +137,7 @@ def _cells_beside_std_errors(tidy: pd.DataFrame, column: str, digits: int) -> li
 # The notes
 
 
-def counts(solution: Solution, tidy: pd.DataFrame) -> list[str]:
+def sample_notes(solution: Solution, tidy: pd.DataFrame) -> list[str]:
     """The first notes under a table of estimates: any absorbed effects, the rows, and the df."""
     clauses = [describe.rows(solution), describe.residual_df(solution)]
 

@@ -13,8 +13,8 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.design.design_info import DesignInfo
 from hetreg.formula.tokens import without_spacing
-from hetreg.linalg.blocks import norms
 from hetreg.linalg.lstsq import LeastSquares
+from hetreg.linalg.norms import norms
 
 # Among dependencies scaled to unit length, a singular value below this share of the largest is
 # taken for rounding: the dependencies themselves come from a solve, and have lost digits.
@@ -58,7 +58,7 @@ def _plain_spelling(text: str) -> str:
     return without_spacing(text).replace("`", "")
 
 
-def all_zero(ls: LeastSquares, columns: list[int]) -> Array:
+def zero_restrictions(ls: LeastSquares, columns: list[int]) -> Array:
     """The matrix R for which Rβ = 0 says that these columns of X are not needed.
 
     The shape is (q, k), for q restrictions on the k coefficients that were estimated. Usually each

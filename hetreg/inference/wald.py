@@ -17,7 +17,7 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.checks import check_choice
-from hetreg.covariance.core import Covariance
+from hetreg.covariance.covariance import Covariance
 from hetreg.errors import HetregError, count_of
 from hetreg.estimators.solution import Solution
 from hetreg.inference.describe import fit_notes
@@ -70,8 +70,10 @@ def wald(
         return result
 
     contrast = null.matrix[0]
-    draws = replicates.along(contrast)
-    p_value, _, _ = replicates.infer(estimates[0], draws, contrast, None, null.values[0])
+    draws = replicates.contrast_draws(contrast)
+    p_value, _, _ = replicates.p_value_and_interval(
+        estimates[0], draws, contrast, None, null.values[0]
+    )
     return replace(result, p_value=p_value)
 
 

@@ -26,7 +26,7 @@ import numpy as np
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.linalg.groups import positions_within
 from hetreg.linalg.kalman import kalman_decorrelation
-from hetreg.linalg.whitening import Decorrelation, from_bands
+from hetreg.linalg.whitening import Decorrelation, banded_decorrelation
 
 # The series for P has converged once F^j is this small, for what remains is of its square's size.
 _NEGLIGIBLE_POWER = 1e-9
@@ -103,7 +103,7 @@ def _banded_decorrelation(
     """
     series = np.cumsum(gaps == 0)
     position = positions_within(series)
-    whiten_filtered = from_bands(_filtered_covariance(ar, model, position))
+    whiten_filtered = banded_decorrelation(_filtered_covariance(ar, model, position))
 
     is_filtered = position >= len(ar)
     apply = partial(_filter_and_whiten, ar, is_filtered, whiten_filtered)

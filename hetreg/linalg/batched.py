@@ -16,7 +16,7 @@ import numpy as np
 
 from hetreg.arrays import Array, Mask
 from hetreg.caching import Caching
-from hetreg.linalg.products import pair_count, pair_products, symmetric
+from hetreg.linalg.products import pair_count, pair_products, unpack_symmetric
 
 # Normal equations lose about four digits when an eigenvalue falls to this share of the typical one.
 _MIN_RELATIVE_EIGENVALUE = 1e-4
@@ -49,10 +49,10 @@ class Basis(Caching):
         if self._pair_products is None:
             grams = np.array([(self.q * w) @ self.q.T for w in weights])
         else:
-            grams = symmetric(weights @ self._pair_products.T, k)
+            grams = unpack_symmetric(weights @ self._pair_products.T, k)
 
         mean_eigenvalues = np.einsum("rii->r", grams) / k
-        is_reliable = replace_frail(grams, mean_eigenvalues[:, None, None])
+        is_reliable = replace_ill_conditioned(grams, mean_eigenvalues[:, None, None])
         return Grams(grams, is_reliable)
 
     def solve(self, grams: Array, weighted_response: Array) -> Array:
@@ -60,7 +60,7 @@ class Basis(Caching):
         right_sides = weighted_response @ self.q.T
         return np.asarray(np.linalg.solve(grams, right_sides[:, :, None])[:, :, 0])
 
-    def forms(self, matrices: Array) -> Array:
+    def quadratic_forms(self, matrices: Array) -> Array:
         """The (n_reps, n) quadratic forms q_i'Aq_i, for (n_reps, k, k) symmetric matrices A."""
         if self._pair_products is None:
             return np.array([np.einsum("ij,ij->j", a @ self.q, self.q) for a in matrices])
@@ -78,7 +78,7 @@ class Basis(Caching):
         return pair_products(self.q)
 
 
-def replace_frail(grams: Array, typical_eigenvalues: Array | float = 1.0) -> Mask:
+def replace_ill_conditioned(grams: Array, typical_eigenvalues: Array | float = 1.0) -> Mask:
     """Overwrite each ill-conditioned matrix with the identity, and give the mask of the others.
 
     Of the (n_reps, k, k) matrices, one is ill-conditioned if it is not finite, or has an eigenvalue

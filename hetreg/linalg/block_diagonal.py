@@ -27,13 +27,13 @@ class Batch(NamedTuple):
 
     rows: Ints
     """(G, s): the rows of each group."""
-    shared: bool
+    shares_block: bool
     """Whether one block serves all the groups. It always does if the block is large."""
 
     @property
-    def distinct(self) -> Ints:
+    def rows_needing_blocks(self) -> Ints:
         """(1, s) or (G, s): the rows of each group for which a block must be made."""
-        return self.rows[:1] if self.shared else self.rows
+        return self.rows[:1] if self.shares_block else self.rows
 
 
 def batches(group_sizes: Ints, patterns: Ints | None = None) -> list[Batch]:
@@ -58,7 +58,7 @@ def batches(group_sizes: Ints, patterns: Ints | None = None) -> list[Batch]:
     layout = []
     for groups in np.split(order, boundaries):
         rows = first_rows[groups, None] + np.arange(group_sizes[groups[0]])
-        layout.append(Batch(rows, shared=bool(is_shared[groups[0]])))
+        layout.append(Batch(rows, shares_block=bool(is_shared[groups[0]])))
     return layout
 
 
@@ -82,7 +82,7 @@ class BlockCholesky:
         self.logdet = 0.0
         """log |M|."""
         for batch, factor in zip(layout, self.factors, strict=True):
-            n_copies = len(batch.rows) if batch.shared else 1
+            n_copies = len(batch.rows) if batch.shares_block else 1
             self.logdet += factor.logdet * n_copies
 
     def whiten(self, data: Array) -> Array:
@@ -101,7 +101,7 @@ class BlockCholesky:
 
         return self._map_batches(solve_batch, data)
 
-    def sensitivities(self, solved: Array) -> Iterator[Array]:
+    def block_gradients(self, solved: Array) -> Iterator[Array]:
         """For each batch, the derivative of log |M| + tr(SM⁻¹S') in the entries of its blocks.
 
         `solved` is U = SM⁻¹, for (p, n) data S. For group g the derivative is M_g⁻¹ − U_g'U_g, and
@@ -212,7 +212,7 @@ def above_diagonal(matrices: Array) -> Array:
     return np.asarray(matrices[:, i, j])
 
 
-def symmetric(above: Array, diagonals: Array) -> Array:
+def symmetric_from_parts(above: Array, diagonals: Array) -> Array:
     """(G, s, s) symmetric matrices, from what `above_diagonal` gives and their (G, s) diagonals."""
     from scipy.spatial.distance import squareform
 

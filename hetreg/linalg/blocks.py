@@ -19,9 +19,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.linalg.norms import norms as norms  # MOVED
-from hetreg.linalg.products import gram as gram  # MOVED
-from hetreg.linalg.products import lower_times as lower_times  # MOVED
 
 # A block should be long enough that numpy's cost for each call is small, and short enough to stay
 # in the processor's cache.
@@ -43,7 +40,7 @@ class RowBlocks:
     """(p,): what is subtracted from each column."""
     root_weights: Array | None = None
     """(n,): what each row is then multiplied by."""
-    formed: Array | None = None
+    matrix: Array | None = None
     """(p, n): the finished matrix, which is read in place of the above if it is there.
 
     A correlation or absorbed effects mix the rows, so they cannot be undone block by block.
@@ -77,9 +74,9 @@ class RowBlocks:
             return
 
         rows_per_block = min(max(block_rows(n_columns), at_least), self.n)
-        if self.formed is not None:
+        if self.matrix is not None:
             for rows in slices(self.n, rows_per_block):
-                yield rows, self.formed[:, rows]
+                yield rows, self.matrix[:, rows]
             return
 
         buffer = np.empty((n_columns, rows_per_block))
@@ -105,7 +102,7 @@ class RowBlocks:
             values=[column[rows] for column in self.values],
             shift=self.shift,
             root_weights=None if self.root_weights is None else self.root_weights[rows],
-            formed=None if self.formed is None else self.formed[:, rows],
+            matrix=None if self.matrix is None else self.matrix[:, rows],
         )
 
     def dense(self) -> Array:

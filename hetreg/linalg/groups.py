@@ -189,7 +189,7 @@ def positions_within(sorted_codes: Ints) -> Ints:
     return np.asarray(rows - group_start)
 
 
-def sorted_within(codes: Ints, keys: Ints) -> Ints:
+def order_within_groups(codes: Ints, keys: Ints) -> Ints:
     """The stable order of the rows by group, and by key within each group."""
     # Panels usually come in that order, which saves a sort.
     code_steps = np.diff(codes)
@@ -210,7 +210,7 @@ def is_nested(inner: Ints, outer: Ints) -> bool:
     return not _breaks_nesting(inner, outer).any()
 
 
-def crossing(inner: Ints, outer: Ints) -> Mask:
+def crosses_groups(inner: Ints, outer: Ints) -> Mask:
     """For each inner group, whether it has rows in more than one outer group."""
     crossing_codes = inner[_breaks_nesting(inner, outer)]
     return np.bincount(crossing_codes, minlength=inner.max() + 1) > 0

@@ -58,10 +58,10 @@ _NEW_ROW_TOLERANCE = 1e-6
 
 def regress(x: Sequence[Array], y: Array, intercept: bool) -> LeastSquares:
     """Least squares of y on the columns x, of which the first is the intercept if there is one."""
-    return solve(r_factor_of(RowBlocks.of([*x, y], intercept)))
+    return solve_least_squares(r_factor_of(RowBlocks.of([*x, y], intercept)))
 
 
-def solve(factor: RFactor) -> LeastSquares:
+def solve_least_squares(factor: RFactor) -> LeastSquares:
     """Solve Rb = Q'y, after dropping each column that is collinear with those before it."""
     if not all_finite(factor.r):
         raise HetregError("The weighted data overflow floating point. Rescale them or the weights.")
@@ -210,7 +210,7 @@ class LeastSquares(Caching):
         expanded[..., self.kept] = values
         return expanded
 
-    def distance(self, other: LeastSquares) -> float:
+    def fitted_distance(self, other: LeastSquares) -> float:
         """‖ŷ_other − ŷ‖ under this fit's weights, for two fits of the same X and y."""
         # Express the other fit's coefficients at this fit's shift. Then ‖X·Δb‖ = ‖R·Δb‖.
         shift_change = self.r_factor.shift - other.r_factor.shift

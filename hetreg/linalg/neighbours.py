@@ -36,9 +36,9 @@ class PairSums(NamedTuple):
 
     products: Array
     """(k, k): Σ w_ij·u_i·u_j'. Either point may come first, so add its transpose before use."""
-    pairs: float
+    n_row_pairs: float
     """Σ n_i·n_j, which is the number of pairs of rows."""
-    squares: float
+    squared_weights: float
     """Σ w_ij²·n_i·n_j."""
 
 

@@ -50,9 +50,9 @@ class Places:
         keys = np.column_stack([groups, points])[self.order]
         starts_place = np.append(True, (keys[1:] != keys[:-1]).any(axis=1))
         self._starts = np.flatnonzero(starts_place)
-        self.sizes = np.diff(self._starts, append=len(points))
+        self.rows_per_place = np.diff(self._starts, append=len(points))
         """(n_places,): the number of rows at each place."""
-        self.ties = len(points) - len(self._starts)
+        self.n_repeated_rows = len(points) - len(self._starts)
         """The number of rows whose place an earlier row has."""
 
         first_rows = self._first_rows
@@ -60,7 +60,7 @@ class Places:
         """Batches of G groups with s places each. What a batch calls its rows are places."""
         self.distances = [_distances(points[first_rows[batch.rows]]) for batch in self.layout]
         """For each batch, the (G, s(s − 1)/2) distances between the places of each group."""
-        self.roots = [self._root_size_products(batch) for batch in self.layout]
+        self.root_size_products = [self._root_size_products(batch) for batch in self.layout]
         """For the same pairs of places, √(n_i·n_j), where n_i is the number of rows at place i."""
 
     @property
@@ -69,35 +69,35 @@ class Places:
         return np.asarray(self.order[self._starts])
 
     def _root_size_products(self, batch: Batch) -> Array | float:
-        if self.ties == 0:
+        if self.n_repeated_rows == 0:
             return 1.0
-        root_sizes = np.sqrt(self.sizes[batch.rows])
+        root_sizes = np.sqrt(self.rows_per_place[batch.rows])
         return above_diagonal(root_sizes[:, None, :] * root_sizes[:, :, None])
 
     @property
-    def repeated(self) -> Mask:
+    def is_repeated(self) -> Mask:
         """(n,): which rows of the data are at the place of an earlier row."""
         is_repeated = np.ones(len(self.points), dtype=bool)
         is_repeated[self._first_rows] = False
         return is_repeated
 
     def split(self, data: Array) -> SplitByPlace:
-        means = np.add.reduceat(data, self._starts, axis=1) / self.sizes
+        means = np.add.reduceat(data, self._starts, axis=1) / self.rows_per_place
         return SplitByPlace(
-            scaled_means=means * np.sqrt(self.sizes),
-            deviations=data - np.repeat(means, self.sizes, axis=1),
+            scaled_means=means * np.sqrt(self.rows_per_place),
+            deviations=data - np.repeat(means, self.rows_per_place, axis=1),
         )
 
     def join(self, scaled_means: Array, deviations: Array) -> Array:
         """The inverse of `split`."""
-        means = scaled_means / np.sqrt(self.sizes)
-        return np.asarray(deviations + np.repeat(means, self.sizes, axis=1))
+        means = scaled_means / np.sqrt(self.rows_per_place)
+        return np.asarray(deviations + np.repeat(means, self.rows_per_place, axis=1))
 
-    def pooled(
+    def transform_by_place(
         self, transform_means: Callable[[Array], Array], deviation_divisor: float, data: Array
     ) -> Array:
         """Split the data, transform the scaled means, divide the deviations, and rejoin them."""
-        if self.ties == 0:
+        if self.n_repeated_rows == 0:
             return transform_means(data)
 
         scaled_means, deviations = self.split(data)
@@ -119,7 +119,7 @@ class Places:
         place_tiles[place_order] = np.cumsum(starts_tile) - 1
 
         row_tiles = np.empty_like(self.groups)
-        row_tiles[self.order] = np.repeat(place_tiles, self.sizes)
+        row_tiles[self.order] = np.repeat(place_tiles, self.rows_per_place)
         return Places(self.points, row_tiles)
 
     def pairs_of_rows(self, values: Array) -> RowPairs:

@@ -90,7 +90,7 @@ def pair_products(columns: Array) -> Array:
     return products
 
 
-def symmetric(packed: Array, k: int) -> Array:
+def unpack_symmetric(packed: Array, k: int) -> Array:
     """Unpack symmetric matrices, from (..., k(k + 1)/2) to (..., k, k)."""
     i, j = np.triu_indices(k)
     position = np.empty((k, k), dtype=int)

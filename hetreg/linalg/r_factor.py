@@ -75,7 +75,7 @@ class RFactor:
         """The norms of the columns about 0, with any effects still in them."""
         if self.absorbed:
             return self.absorbed.raw_column_norms
-        return norms(self.about(0.0))
+        return norms(self.r_at_shift(0.0))
 
     @property
     def centre(self) -> Array:
@@ -92,11 +92,11 @@ class RFactor:
             other_share = (other.r[0, 0] / np.hypot(self.r[0, 0], other.r[0, 0])) ** 2
         shift = self.shift + other_share * (other.shift - self.shift)
 
-        stacked = np.vstack([self.about(shift), other.about(shift)])
+        stacked = np.vstack([self.r_at_shift(shift), other.r_at_shift(shift)])
         low_precision = self.low_precision or other.low_precision
         return RFactor(upper_factor(stacked), shift, self.n + other.n, low_precision)
 
-    def about(self, shift: Array | float) -> Array:
+    def r_at_shift(self, shift: Array | float) -> Array:
         """The R that the same rows would have under another shift.
 
         A shift adds a multiple of the intercept to each column. The intercept's column of R is 0

@@ -23,11 +23,11 @@ from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.cholesky import (
     cholesky_in_place,
     logdet_from_pivots,
+    solve_bands,
     solve_dense,
     times_bands,
     times_dense,
 )
-from hetreg.linalg.cholesky import solve_bands as solve_bands  # MOVED
 
 # Whitened values that agree to this share of the largest are taken to differ only by rounding.
 _AGREEMENT_TOLERANCE = 1e-6
@@ -137,19 +137,13 @@ class Whitening(Caching):
         """These columns whitened, after subtracting a given constant from each."""
         return self._decorrelated(RowBlocks(values, shift, self.root_weights))
 
-    def columns(self, values: Sequence[Array], centre: Array | bool) -> RowBlocks:
-        """`centred_columns` if `centre` is a flag, and `shifted_columns` if it is a shift."""
-        if isinstance(centre, bool):
-            return self.centred_columns(values, intercept=centre)
-        return self.shifted_columns(values, shift=centre)
-
     def _decorrelated(self, weighted: RowBlocks) -> RowBlocks:
         if self.decorrelation is None:
             return weighted
-        return replace(weighted, formed=self.decorrelation(weighted.dense()))
+        return replace(weighted, matrix=self.decorrelation(weighted.dense()))
 
 
-def from_dense(correlation: Array) -> Decorrelation:
+def dense_decorrelation(correlation: Array) -> Decorrelation:
     """By the Cholesky factor of C, which overwrites it.
 
     Raises LinAlgError unless C is positive definite.
@@ -162,7 +156,7 @@ def from_dense(correlation: Array) -> Decorrelation:
     )
 
 
-def from_bands(bands: Array, order: Ints | None = None) -> Decorrelation:
+def banded_decorrelation(bands: Array, order: Ints | None = None) -> Decorrelation:
     """By the Cholesky factor of a banded C, which is given as ``bands[d, j] = C[j + d, j]``.
 
     The rows of C are those of the data, taken in `order`. Raises LinAlgError unless C is positive

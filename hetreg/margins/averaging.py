@@ -243,7 +243,7 @@ class _BalancedAverage:
 def _check_can_balance(design_info: DesignInfo) -> None:
     """Refuse a variable that has no value on a row that is made up."""
     for variable in design_info.terms.all_variables:
-        if not variable.from_columns or any(lags_in([variable])):
+        if not variable.reads_only_columns or any(lags_in([variable])):
             raise HetregError(
                 f"average='balanced' holds columns at their means, and {variable.label} has a lag "
                 "or values from outside the data. Make it a column, or use average='rows'."

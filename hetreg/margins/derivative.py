@@ -28,7 +28,7 @@ from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError
 from hetreg.formula import evaluation
-from hetreg.formula.running import State
+from hetreg.formula.running import LearnedState
 from hetreg.formula.variable import Variable, column_names
 
 # The first step, as a share of the range of x. It is near the cube root of the machine's precision,
@@ -71,7 +71,9 @@ class Derivative:
         The rows of the fit, which set the scales of x and of f.
     """
 
-    def __init__(self, variable: Variable, state: State, name: str, fitted_rows: Rows) -> None:
+    def __init__(
+        self, variable: Variable, state: LearnedState, name: str, fitted_rows: Rows
+    ) -> None:
         self.variable = variable
         self.state = state
         self.name = name

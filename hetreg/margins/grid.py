@@ -194,7 +194,7 @@ def _check_by_column(grid: Grid, name: object, at: Mapping[str, object]) -> None
         _check_settable(grid, name, "With average='balanced', by")
         return
 
-    data_columns = grid.design.table.labels
+    data_columns = grid.design.table.column_positions
     if not (isinstance(name, str) and name in data_columns):
         hint = did_you_mean(name, data_columns) if isinstance(name, str) else ""
         raise HetregError(f"by must name columns of the data; got {short_repr(name)}.{hint}")

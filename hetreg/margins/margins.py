@@ -20,6 +20,7 @@ from typing import Literal, get_args
 
 from hetreg.checks import check_alpha, check_choice
 from hetreg.errors import HetregError
+from hetreg.fit_parts import unpack_fit
 from hetreg.margins.averaging import mean_margins, slope_margins
 from hetreg.margins.contrasts import (
     Adjustment,
@@ -31,7 +32,7 @@ from hetreg.margins.contrasts import (
 )
 from hetreg.margins.grid import Average, make_grid
 from hetreg.margins.table import estimate_margins, margin_table, name_apart_from
-from hetreg.result import Fit, Vcov, unpack_fit
+from hetreg.result import Fit, Vcov
 from hetreg.tables.table import Table, cautioned
 
 

@@ -15,13 +15,14 @@ import pandas as pd
 
 from hetreg.cautions import mention
 from hetreg.errors import listing
+from hetreg.fit_parts import unpack_fit
 from hetreg.inference import describe
-from hetreg.inference.coefficients import Estimates, estimates
-from hetreg.inference.quiet_cautions import mention_for_rows
-from hetreg.inference.summary import columns_with_intervals, counts
+from hetreg.inference.coefficients import Estimates, estimates_with_intervals
+from hetreg.inference.quiet_cautions import mention_for_contrasts
+from hetreg.inference.summary import columns_with_intervals, sample_notes
 from hetreg.margins.averaging import Margins
 from hetreg.margins.design_means import OFFSET_COLUMN
-from hetreg.result import Fit, unpack_fit
+from hetreg.result import Fit
 from hetreg.tables.layout import Layout
 from hetreg.tables.numbers import stars_note, value_text
 from hetreg.tables.table import Drawing, EstimateTable
@@ -56,7 +57,7 @@ def estimate_margins(m: Fit, margins: Margins, alpha: float) -> Estimates:
     l_matrix = full_l[np.ix_(is_estimable, ls.kept)]
     offsets = margins.l_and_offset[is_estimable, OFFSET_COLUMN]
     estimable_names = names[is_estimable]
-    results = estimates(
+    results = estimates_with_intervals(
         covariance, l_matrix @ ls.params + offsets, l_matrix, alpha, offsets=offsets
     )
 
@@ -70,7 +71,9 @@ def estimate_margins(m: Fit, margins: Margins, alpha: float) -> Estimates:
             "fixed-by-formula",
             f"The formula alone fixes {listing(estimable_names[is_fixed])}, so it has no test.",
         )
-    mention_for_rows(solution, covariance, l_matrix[~is_fixed], estimable_names[~is_fixed].tolist())
+    mention_for_contrasts(
+        solution, covariance, l_matrix[~is_fixed], estimable_names[~is_fixed].tolist()
+    )
 
     with_gaps = np.full((len(Estimates._fields), len(names)), np.nan)
     with_gaps[:, is_estimable] = results
@@ -99,7 +102,7 @@ def margin_table(
 
     number_cells = columns_with_intervals(tidy, _DIGITS, alpha)
     del number_cells["t"]  # the labels need the room
-    all_notes = [*notes, *counts(solution, tidy)]
+    all_notes = [*notes, *sample_notes(solution, tidy)]
     if show_tests:
         all_notes.append(stars_note())
     else:

@@ -17,12 +17,12 @@ from hetreg.cautions import carry_over, mention
 from hetreg.checks import check_between, check_choice
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Estimator
+from hetreg.fit_parts import unpack_fit
 from hetreg.inference import describe
-from hetreg.inference.comparability import check_likelihoods, same_omega
+from hetreg.inference.comparability import same_omega, warn_if_likelihoods_incomparable
 from hetreg.inference.quiet_cautions import mention_for_joint_test
 from hetreg.inference.summary import check_digits
 from hetreg.report.selection import (
-    SeveralVcovs,
     as_list,
     cautions_of_columns,
     comparison_columns,
@@ -31,7 +31,7 @@ from hetreg.report.selection import (
     solution_of,
     stacked_tidy,
 )
-from hetreg.result import Fit, unpack_fit
+from hetreg.result import Fit, SeveralVcovs
 from hetreg.tables import numbers
 from hetreg.tables.layout import Interval, Layout, Number, Panel, Row
 from hetreg.tables.table import Table, cautioned
@@ -253,7 +253,7 @@ _ROW_FORMATS: dict[FitStatistic, _RowFormat] = {
 
 def _effect_rows(columns: Mapping[str, Fit]) -> list[Row]:
     """A row for each effect that any model absorbs, with its number of levels or else "no"."""
-    level_counts = [describe.levels(solution_of(m)) for m in columns.values()]
+    level_counts = [describe.level_counts_by_effect(solution_of(m)) for m in columns.values()]
     effects = dict.fromkeys(effect for counts in level_counts for effect in counts)
     return [
         [f"Effects of {effect}", *(counts.get(effect, "no") for counts in level_counts)]
@@ -326,7 +326,7 @@ def _note_clauses(m: Fit, statistics: Sequence[FitStatistic]) -> list[str]:
         clauses.append(solution.estimation.detail)
     clauses += describe.subset(solution)
     clauses += describe.weights(solution)
-    clauses += describe.parts(solution).values()
+    clauses += describe.structure_headings(solution).values()
     if covariance.label != covariance.name:  # the foot has the name already
         clauses.append(covariance.label)
 
@@ -353,7 +353,7 @@ def _mention_cautions(
 
     solutions = [solution_of(m) for m in columns.values()]
     if _LIKELIHOODS.intersection(statistics):
-        check_likelihoods(solutions)
+        warn_if_likelihoods_incomparable(solutions)
 
     if _R_SQUAREDS.intersection(statistics):
         first, *others = solutions

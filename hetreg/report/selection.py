@@ -8,7 +8,7 @@ one model under one covariance: a column of the table, or a colour in the plot. 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias, TypeVar, cast
+from typing import TypeVar, cast
 
 import pandas as pd
 
@@ -17,10 +17,8 @@ from hetreg.checks import short_repr
 from hetreg.covariance.choose import covariance_choices, unused_name
 from hetreg.errors import HetregError, did_you_mean
 from hetreg.estimators.solution import Solution
-from hetreg.result import Fit, Vcov, cautions_of, unpack_fit
-
-SeveralVcovs: TypeAlias = Vcov | Sequence[Vcov | None] | Mapping[str, Vcov | None]
-"""One covariance, a list of them, or a dict from headings to them. None is the fit's own."""
+from hetreg.fit_parts import cautions_of, unpack_fit
+from hetreg.result import Fit, SeveralVcovs
 
 _Item = TypeVar("_Item")
 

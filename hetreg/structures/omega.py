@@ -22,7 +22,12 @@ from hetreg.formula.arguments import bind_argument
 from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.limits import MAX_DENSE_ROWS, check_dense, check_memory
-from hetreg.linalg.whitening import Decorrelation, Whitening, from_bands, from_dense
+from hetreg.linalg.whitening import (
+    Decorrelation,
+    Whitening,
+    banded_decorrelation,
+    dense_decorrelation,
+)
 
 # The largest |C_ij − C_ji| that is put down to rounding, in double and in single precision.
 _ASYMMETRY_TOLERANCE = 1e-9
@@ -102,7 +107,7 @@ def _dense_whitening(omega: object, rows: Rows) -> Whitening:
     is_diagonal = np.count_nonzero(matrix) == rows.n
     if is_diagonal:
         return Whitening(precisions)
-    return Whitening(precisions, from_dense(matrix))
+    return Whitening(precisions, dense_decorrelation(matrix))
 
 
 def _dense_on_kept_rows(omega: object, rows: Rows) -> tuple[Array, float]:
@@ -139,7 +144,7 @@ def _positions_among(labels: pd.Index, rows: Rows) -> Ints:
         suggestion = did_you_mean(first_unmatched, [str(label) for label in labels])
         raise HetregError(
             "omega has labels, so it is matched on data's index, and it has none for "
-            f"{rows.name(is_unmatched)}.{suggestion} "
+            f"{rows.describe(is_unmatched)}.{suggestion} "
             "Give data that index, or pass .to_numpy() to go by position."
         )
     return kept_positions
@@ -203,7 +208,7 @@ def _banded_decorrelation(correlation: sparse.spmatrix) -> Decorrelation:
 
     bands = np.zeros((n_bands, n_rows))
     bands[band_of_entry, lower.col] = lower.data
-    return from_bands(bands, order)
+    return banded_decorrelation(bands, order)
 
 
 # What every form of Ω must satisfy
@@ -214,7 +219,7 @@ def _precisions(variances: Array, rows: Rows) -> Array:
     is_positive = variances > 0
     if not is_positive.all():
         raise HetregError(
-            f"omega is not positive definite: the variance of {rows.name(~is_positive)} is not "
+            f"omega is not positive definite: the variance of {rows.describe(~is_positive)} is not "
             "above zero."
         )
     return 1 / variances

@@ -110,14 +110,14 @@ class Table(Printable):
 class Drawing(NamedTuple):
     """What a plot needs to know of a table of estimates with intervals."""
 
-    names: Sequence[str]
+    row_labels: Sequence[str]
     """Of the table's rows."""
-    what: str
+    estimand: str
     """What the estimates are, for the axis."""
     alpha: float
-    covariance: str
+    covariance_name: str
     """The covariance's short name."""
-    tests: bool
+    marks_zero: bool
     """Whether 0 is a value of interest."""
 
 
@@ -128,8 +128,8 @@ class EstimateTable(Table):
     _drawing: Drawing
 
 
-def drawing_of(table: EstimateTable) -> tuple[Drawing, tuple[Caution, ...]]:
-    return table._drawing, table.cautions
+def drawing_of(table: EstimateTable) -> Drawing:
+    return table._drawing
 
 
 def cautioned(make: Callable[_Arguments, _AnyPrintable]) -> Callable[_Arguments, _AnyPrintable]:

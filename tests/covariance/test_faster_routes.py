@@ -12,8 +12,8 @@ from hetreg.covariance.hc import hc_root_omega, hc_sums, hc_sums_without_leverag
 from hetreg.covariance.kernel_sums import sum_by_convolution, sum_by_pairs, sum_by_windows
 from hetreg.covariance.meat import cluster_meat, hc_meat
 from hetreg.covariance.row_sums import meat_of_block
+from hetreg.fit_parts import unpack_fit
 from hetreg.linalg.groups import factorize
-from hetreg.result import unpack_fit
 
 N_ROWS = 20_000  # more than one block
 

@@ -6,7 +6,7 @@ import pytest
 from helpers import F, arrays, close, sample, warned
 
 import hetreg as hr
-from hetreg.result import unpack_fit
+from hetreg.fit_parts import unpack_fit
 
 N = 40_000
 

@@ -15,8 +15,8 @@ import hetreg as hr
 from hetreg.covariance.bootstrap import resampler
 from hetreg.diagnostics import intervals
 from hetreg.estimators.batched import batch_estimator
+from hetreg.fit_parts import unpack_fit
 from hetreg.linalg import batched
-from hetreg.result import unpack_fit
 
 BATCHED = {
     "exp": {"variance": hr.ExpVariance()},

@@ -17,7 +17,7 @@ from helpers import (
 
 import hetreg as hr
 from hetreg.estimators.solving import least_squares, whiten_by_weights
-from hetreg.result import unpack_fit
+from hetreg.fit_parts import unpack_fit
 
 
 @pytest.mark.parametrize("n", [12, 25_000], ids=["one block", "many blocks"])

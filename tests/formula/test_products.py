@@ -9,7 +9,7 @@ import pytest
 from formulaic import Formula
 from helpers import seeds
 
-from hetreg.formula.products import products
+from hetreg.formula.products import coded_products
 
 
 def products_by_formulaic(terms, intercept, is_factor):
@@ -41,4 +41,4 @@ def test_products_are_those_of_formulaic(seed):
         is_factor = tuple((rng.random(5) < 0.7).tolist())
 
         expected = products_by_formulaic(terms, intercept, is_factor)
-        assert products(terms, intercept, is_factor) == expected
+        assert coded_products(terms, intercept, is_factor) == expected

@@ -114,7 +114,7 @@ def test_sums_between_groups_are_those_of_the_dense_projection(max_groups_for_ma
     expected = ((multipliers[:, groups] * right) @ projector * left) @ np.eye(6)[groups]
 
     effects = absorber.Absorber(Effects((first, second)), weights, np.sqrt(weights))
-    close(effects.between_groups(left, right, groups)(multipliers), expected)
+    close(effects.projection_between_groups(left, right, groups)(multipliers), expected)
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ def test_both_routes_give_one_factor_and_factors_add(d):
     first, rest = (
         factoring.r_factor_of(RowBlocks.of([v[s] for v in values], True)) for s in np.s_[:2, 2:]
     )
-    close(np.abs((first + rest).about(columns.shift)), by_qr, atol=1e-11)
+    close(np.abs((first + rest).r_at_shift(columns.shift)), by_qr, atol=1e-11)
 
 
 def test_a_high_polynomial_keeps_every_column(d):

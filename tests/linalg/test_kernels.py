@@ -109,7 +109,7 @@ def test_stacked_factors_equal_one_factor_for_each_block(shared, monkeypatch):
     def results():
         layout = block_diagonal.batches(group_sizes, patterns)
         factor = block_diagonal.BlockCholesky(
-            layout, [blocks[batch.distinct[:, 0] // 4] for batch in layout]
+            layout, [blocks[batch.rows_needing_blocks[:, 0] // 4] for batch in layout]
         )
         solved = factor.solve(data)
         gradients = np.triu(np.concatenate(list(factor.sensitivities(solved))))

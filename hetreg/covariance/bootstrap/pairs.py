@@ -20,8 +20,8 @@ from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.bootstrap.draws import Draws
 from hetreg.covariance.bootstrap.resampler import ProvisionalDraws, Resampler, product_in_blocks
 from hetreg.covariance.bootstrap.studentizing import meat_roots
-from hetreg.linalg.batched import replace_frail
-from hetreg.linalg.products import pair_count, pair_products, symmetric
+from hetreg.linalg.batched import replace_ill_conditioned
+from hetreg.linalg.products import pair_count, pair_products, unpack_symmetric
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +79,11 @@ class PairsResampler(Resampler):
             n=len(resid),
             cells_per_index=n_reps + pair_count(k + 1),
         )
-        cross_products = symmetric(upper_triangles, k + 1)
+        cross_products = unpack_symmetric(upper_triangles, k + 1)
         grams = cross_products[:, :k, :k]
         score_sums = cross_products[:, :k, k:]
 
-        is_reliable = replace_frail(grams)
+        is_reliable = replace_ill_conditioned(grams)
         q_coefficients = np.linalg.solve(grams, score_sums)[:, :, 0]
         to_params = self.solution.ls.basis  # R⁻¹
 

@@ -26,7 +26,7 @@ DISTRIBUTIONS: tuple[WildDistribution, ...] = get_args(WildDistribution)
 
 _WEBB_POINTS = np.sqrt([1.5, 1, 0.5, 0.5, 1, 1.5]) * [-1, -1, -1, 1, 1, 1]
 
-EQUALLY_LIKELY = {"rademacher": np.array([1.0, -1.0]), "webb": _WEBB_POINTS}
+EQUALLY_LIKELY_POINTS = {"rademacher": np.array([1.0, -1.0]), "webb": _WEBB_POINTS}
 """The points of the distributions that give each point the same probability."""
 
 # The memory that a batch of replicates may always use.
@@ -40,7 +40,7 @@ _COUNTING_LENGTH = 2**14
 _SEED_LIMIT = 2**32
 
 
-class Run(NamedTuple):
+class RunSettings(NamedTuple):
     """The arguments that every resampling test and study takes, once they are checked."""
 
     reps: int
@@ -49,11 +49,13 @@ class Run(NamedTuple):
     progress: bool
 
 
-def check_run(reps: object, seed: object, alpha: object, progress: object, least: int = 1) -> Run:
+def check_run(
+    reps: object, seed: object, alpha: object, progress: object, least: int = 1
+) -> RunSettings:
     """Check those arguments, and turn the seed into a number. `least` is the least `reps`."""
-    return Run(
+    return RunSettings(
         check_whole(reps, "reps", least),
-        settle_seed(check_seed(seed)),
+        seed_as_int(check_seed(seed)),
         check_alpha(alpha),
         check_flag(progress, "progress"),
     )
@@ -65,14 +67,16 @@ def check_seed(seed: object) -> Seed:
     return check_whole(seed, "seed (unless it is a numpy Generator)")
 
 
-def settle_seed(seed: Seed) -> int:
+def seed_as_int(seed: Seed) -> int:
     """A number that repeats the run: the user's, or one drawn from a Generator or afresh."""
     if isinstance(seed, int):
         return seed
     return int(np.random.default_rng(seed).integers(_SEED_LIMIT))
 
 
-def multipliers(rng: np.random.Generator, distribution: str, n_reps: int, n_units: int) -> Array:
+def wild_multipliers(
+    rng: np.random.Generator, distribution: str, n_reps: int, n_units: int
+) -> Array:
     """(n_reps, n_units) independent draws with mean 0 and variance 1, for a wild bootstrap.
 
     - ``"rademacher"``: −1 or 1, equally likely. They are one byte each, and not floats.

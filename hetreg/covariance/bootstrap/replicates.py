@@ -53,15 +53,15 @@ class Replicates:
     inference: BootstrapInference
     influence: Array | None = None
     """For BCa, (units, k): how far the coefficients fall when a row or cluster is left out."""
-    roots: Array | None = None
+    cov_roots: Array | None = None
     """For studentized, (1 + B, k, k): F with F'F the robust covariance. The fit's own is first."""
 
-    def along(self, contrast: Array) -> Array:
+    def contrast_draws(self, contrast: Array) -> Array:
         """c'β* in each replicate, for the contrast c."""
         is_used = contrast != 0  # so that a NaN in an unused coefficient does not spread
         return np.asarray(self.draws[:, is_used] @ contrast[is_used])
 
-    def infer(
+    def p_value_and_interval(
         self, estimate: float, draws: Array, gradient: Array, alpha: float | None, null: float = 0.0
     ) -> PValueAndInterval:
         """The p-value of θ = `null` and the interval for θ, a function of the coefficients.
@@ -78,8 +78,8 @@ class Replicates:
         alpha
             None if only the p-value is wanted. The ends of the interval then mean nothing.
         """
-        if self.roots is not None:
-            draws = _studentized_draws(estimate, draws, self.roots, gradient)
+        if self.cov_roots is not None:
+            draws = _studentized_draws(estimate, draws, self.cov_roots, gradient)
         draws = draws[np.isfinite(draws)]
         n_reps = len(draws)
         if n_reps < 2:

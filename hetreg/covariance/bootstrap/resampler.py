@@ -175,7 +175,7 @@ class Resampler(Caching):
             breads, is_reliable = estimator.breads(fits)
             weighted_resid = fits.weights[is_reliable] * fits.resid[is_reliable]
             roots_of_meat = meat_roots(
-                estimator.final.q,
+                estimator.final_basis.q,
                 lambda batch: weighted_resid[batch],
                 len(weighted_resid),
                 self.codes,

@@ -30,9 +30,11 @@ from hetreg.covariance.bootstrap.studentizing import covariance_root
 from hetreg.covariance.bootstrap.wild import WildResampler
 from hetreg.covariance.cluster_leverage import cluster_leverage
 from hetreg.covariance.cluster_sums import cluster_codes, cluster_scores, describe_clusters
-from hetreg.covariance.cluster_support import check_support
-from hetreg.covariance.core import Covariance, CovarianceSpec, bread, without_zeros
-from hetreg.covariance.hc import check_unit_leverage
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.lone_clusters import check_lone_clusters
+from hetreg.covariance.sandwich import bread, with_zeros_as_nan
+from hetreg.covariance.spec import CovarianceSpec
+from hetreg.covariance.unit_leverage import check_unit_leverage
 from hetreg.design.dependence import Allowed, Dependence, clustered_by
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
@@ -74,7 +76,7 @@ class _Bootstrap(CovarianceSpec):
         )
 
     def arguments(self, scope: Scope) -> tuple[Variable, ...]:
-        return one_way(self.cluster, scope, "A bootstrap")
+        return bind_one_way_cluster(self.cluster, scope, "A bootstrap")
 
     def allows(self, dependence: Dependence, scope: Scope) -> Allowed:
         return clustered_by(self.arguments(scope))
@@ -90,13 +92,15 @@ class _Bootstrap(CovarianceSpec):
         check_memory(3 * self.reps * cells_per_replicate, f"reps={self.reps:,}", "Use fewer.")
 
         resampler = self._resampler(solution, codes, studentize)
-        seed = randomness.settle_seed(self.seed)
+        seed = randomness.seed_as_int(self.seed)
         draws = self._draw_all(resampler, np.random.default_rng(seed))
         check_draws(draws, solution.names)
 
         if cluster is not None and codes is not None:
             scores = cluster_scores(rows, codes)
-            check_support(solution, scores.T @ scores, cluster, f"{self._name} bootstrap", codes)
+            check_lone_clusters(
+                solution, scores.T @ scores, cluster, f"{self._name} bootstrap", codes
+            )
 
         covariance = Covariance(
             ls.basis,
@@ -109,7 +113,7 @@ class _Bootstrap(CovarianceSpec):
             replicates=self._replicates(resampler, draws),
             is_robust=True,
         )
-        covariance = without_zeros(solution, covariance)
+        covariance = with_zeros_as_nan(solution, covariance)
         if not np.isnan(draws.changes).any():
             return covariance
 
@@ -141,7 +145,7 @@ class _Bootstrap(CovarianceSpec):
         if draws.roots is not None:
             root_of_fit = covariance_root(solution, resampler.codes)
             roots = np.concatenate([root_of_fit[None], draws.roots])
-            return Replicates(params, self.inference, roots=roots)
+            return Replicates(params, self.inference, cov_roots=roots)
         if self.inference == "bca":
             return Replicates(params, self.inference, influence=_jackknife_influence(resampler))
         return Replicates(params, self.inference)
@@ -253,7 +257,7 @@ class WildBootstrap(_Bootstrap):
         return check_unit_leverage(solution, "wild bootstrap", gives_nan=True)
 
 
-def one_way(cluster: object, scope: Scope, what: str) -> tuple[Variable, ...]:
+def bind_one_way_cluster(cluster: object, scope: Scope, what: str) -> tuple[Variable, ...]:
     """The variable that ``cluster=`` names, alone in a tuple that is empty if there is none."""
     if cluster is None:
         return ()
@@ -266,7 +270,7 @@ def one_way(cluster: object, scope: Scope, what: str) -> tuple[Variable, ...]:
 def _batch_size(resampler: Resampler) -> int:
     """How many replicates to draw at a time. It changes the time and the memory, but no draw."""
     if resampler.batch_estimator is not None:
-        fastest = resampler.batch_estimator.size
+        fastest = resampler.batch_estimator.batch_size
     elif resampler.needs_estimator:
         fastest = _REFIT_BATCH_SIZE
     else:

@@ -14,8 +14,8 @@ from collections.abc import Callable
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.covariance.core import bread
 from hetreg.covariance.meat import cluster_meat, hc_meat
+from hetreg.covariance.sandwich import bread
 from hetreg.estimators.solution import Solution
 from hetreg.linalg.blocks import slices
 

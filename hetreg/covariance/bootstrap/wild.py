@@ -37,7 +37,7 @@ class WildResampler(Resampler):
     distribution: WildDistribution
 
     def draw(self, rng: np.random.Generator, n_reps: int) -> Draws:
-        multipliers = randomness.multipliers(rng, self.distribution, n_reps, self.n_units)
+        multipliers = randomness.wild_multipliers(rng, self.distribution, n_reps, self.n_units)
         if self.needs_estimator:
             return self._with_estimator(multipliers)
         return self._with_fixed_omega(multipliers)
@@ -97,7 +97,7 @@ class WildResampler(Resampler):
             return np.asarray(resid * np.nan_to_num(rows.one_minus_leverage**-0.5))
 
         # (I − H_gg)^−½·e_g = e_g + Q_g·c_g, for one short vector c_g in each cluster.
-        c = cluster_leverage(rows, self.codes, _BY_CLUSTERS).cr2_moves()
+        c = cluster_leverage(rows, self.codes, _BY_CLUSTERS).cr2_corrections()
         q = self._q_in_units_of_resid(self.codes)
         return np.asarray(resid + np.einsum("ki,ik->i", q, c[self.codes]))
 

@@ -66,7 +66,7 @@ class Absorbed:
     """What the effects took out of each of the p columns of ``[X | y]``."""
 
     absorber: Absorber
-    levels: Array
+    level_values: Array
     """(n_levels, p): the coefficients of each column on the dummies."""
     centre: Array
     """(p,): a value near the median of each column."""
@@ -80,7 +80,7 @@ class Absorbed:
 
     def fitted(self, combination: Array) -> Array:
         """(n,): the fitted effects of each row, not whitened, for a combination of the columns."""
-        return self.absorber.effects.sum_per_row(self.levels @ combination)
+        return self.absorber.effects.sum_per_row(self.level_values @ combination)
 
 
 class SweptColumns(NamedTuple):
@@ -144,14 +144,14 @@ class Absorber(Caching):
         is_exact = self.reduced.n_other_levels == 0  # one factor needs only its means
         absorbed = Absorbed(
             absorber=self,
-            levels=level_values,
+            level_values=level_values,
             centre=centre,
             column_norms=column_norms,
             raw_column_norms=np.hypot(column_norms, centre * root_total_weight),
             solver_error=np.zeros(p) if is_exact else _SOLVER_ERROR * last_norms,
             converged=converged,
         )
-        columns = RowBlocks(values, np.zeros(p), self.root_weights, formed=data.T)
+        columns = RowBlocks(values, np.zeros(p), self.root_weights, matrix=data.T)
         return SweptColumns(columns, absorbed)
 
     def residuals(self, whitened: Array) -> Array:
@@ -224,7 +224,9 @@ class Absorber(Caching):
             return False
         return bool(self.root_weights.max() > _UNEVEN_ROOT_WEIGHT_RATIO * self.root_weights.min())
 
-    def between_groups(self, left: Array, right: Array, groups: Ints) -> Callable[[Array], Array]:
+    def projection_between_groups(
+        self, left: Array, right: Array, groups: Ints
+    ) -> Callable[[Array], Array]:
         """The linear map from a multiplier v_h for each of G groups of rows to the G sums
 
             Σ_h v_h·left_g'·P_gh·right_h

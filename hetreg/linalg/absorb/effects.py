@@ -51,21 +51,21 @@ class Effects(Caching):
     @cached_property
     def rank(self) -> int:
         """The rank of all the dummies together, or an upper bound if the redundancy is inexact."""
-        if self.redundancy.exact:
+        if self.redundancy.is_exact:
             return self.sorted_level_counts[0] + int(self.redundancy.is_free.sum())
 
         # Beside any one earlier factor, a factor loses a dummy in each connected component.
         codes = self.sorted_codes
         n_redundant = 0
         for i in range(1, len(codes)):
-            n_redundant += int(widest_sets(codes[:i], codes[i]).components.max()) + 1
+            n_redundant += int(finest_components(codes[:i], codes[i]).components.max()) + 1
         return sum(self.sorted_level_counts) - n_redundant
 
     def split(self, stacked: Array) -> list[Array]:
         """Views of each factor's rows of a stacked array, with the factors sorted."""
         return np.split(stacked, np.cumsum(self.sorted_level_counts)[:-1])
 
-    def as_given(self, stacked: Array) -> list[Array]:
+    def split_in_given_order(self, stacked: Array) -> list[Array]:
         """Views of each factor's rows of a stacked array, with the factors in the order given."""
         by_sorted_factor = self.split(stacked)
         return [by_sorted_factor[self.order.index(i)] for i in range(len(self.order))]
@@ -99,7 +99,7 @@ class ComponentsBeside(NamedTuple):
     """For each level, the number of its connected component."""
 
 
-def widest_sets(earlier_factors: Sequence[Ints], codes: Ints) -> ComponentsBeside:
+def finest_components(earlier_factors: Sequence[Ints], codes: Ints) -> ComponentsBeside:
     """The earlier factor that leaves this one's levels in the most components, and those.
 
     Two levels are connected if both occur with one level of the earlier factor. Of earlier factors

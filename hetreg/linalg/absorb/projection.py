@@ -25,7 +25,7 @@ from hetreg.linalg.absorb.absorber import Absorber
 from hetreg.linalg.absorb.direct import as_dense
 from hetreg.linalg.absorb.reduced import ReducedSystem
 from hetreg.linalg.blocks import slices
-from hetreg.linalg.groups import crossing
+from hetreg.linalg.groups import crosses_groups
 
 _ALTERNATIVES = (
     "Use 'HC1', Cluster(kind='CR1'), PairsBootstrap or wild_test, which need no leverage."
@@ -51,7 +51,7 @@ _WORKING_COPIES = 3
 # The determinant, and the factor of S
 
 
-def log_determinant(absorber: Absorber) -> float:
+def effect_log_determinant(absorber: Absorber) -> float:
     """log |N| + log |S|, the log determinant of the cross-products of the independent dummies."""
     reduced = absorber.reduced
     pivots = np.append(reduced.root_main_totals, _cholesky(reduced).upper.diagonal())
@@ -227,10 +227,10 @@ def _levels_in_basis(absorber: Absorber, clusters: Ints | None) -> _BasisLevels:
     # The other dummies are taken net of the main factor. If that crosses clusters, it can spread
     # any of them over several.
     main_codes, *other_codes = absorber.effects.sorted_codes
-    main_crosses = crossing(main_codes, clusters)
+    main_crosses = crosses_groups(main_codes, clusters)
     if not main_crosses.any():
         for levels, codes in zip(reduced.factor_slices, other_codes, strict=True):
-            other_is_left_out[levels] = ~crossing(codes, clusters)
+            other_is_left_out[levels] = ~crosses_groups(codes, clusters)
     return _BasisLevels(main_crosses, other_is_left_out)
 
 

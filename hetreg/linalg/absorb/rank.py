@@ -47,13 +47,13 @@ class Redundancy:
     """Over the other factors' levels: those whose dummies, with the main factor's, are a basis."""
     components: Ints
     """For each level of the second factor, the number of its connected component."""
-    drift: list[Array]
+    null_vector: list[Array]
     """A random null vector, as an array for each factor.
 
     Its values add up to 0 on a new combination of levels only if the effect of that combination
     can be estimated. It leaves out constants over a whole factor, which cancel on any combination.
     """
-    exact: bool = True
+    is_exact: bool = True
     """False if the further factors were too large to examine, so that too many may be free."""
 
 
@@ -88,7 +88,7 @@ def find_redundancy(codes: Sequence[Ints], level_counts: Sequence[int]) -> Redun
 
     sample = rng.integers(n, size=n_sampled)
     in_sample = _redundancy_on_rows(sample, anchors, codes, level_counts, rng)
-    missed = _rows_that_break(in_sample.drift, codes)
+    missed = _rows_that_break(in_sample.null_vector, codes)
     if len(missed) == 0:
         return in_sample
     return _redundancy_on_rows(np.append(sample, missed), anchors, codes, level_counts, rng)
@@ -118,7 +118,7 @@ def _inexact_redundancy(
     """Exact for the first two factors. A further level is free unless the main factor spans it."""
     first_two = find_redundancy(codes[:2], level_counts[:2])
     is_free = [first_two.is_free]
-    null_vector = list(first_two.drift)
+    null_vector = list(first_two.null_vector)
 
     anchor_rows = anchors[codes[0]]
     for levels, n_levels in zip(codes[2:], level_counts[2:], strict=True):
@@ -131,7 +131,7 @@ def _inexact_redundancy(
 
         is_free.append(shares_main_level)
         null_vector.append(np.zeros(n_levels))
-    return Redundancy(np.concatenate(is_free), first_two.components, null_vector, exact=False)
+    return Redundancy(np.concatenate(is_free), first_two.components, null_vector, is_exact=False)
 
 
 def _redundancy_on_rows(

@@ -23,9 +23,9 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.caching import Caching
+from hetreg.linalg.absorb.conjugate_gradients import System, conjugate_gradients
 from hetreg.linalg.absorb.direct import DirectSolver, factorise
 from hetreg.linalg.absorb.reduced import ReducedSystem
-from hetreg.linalg.absorb.solvers import System, conjugate_gradients
 
 # The steps of the trial. Each costs far more if it must multiply by the tables, and not just by S.
 _TRIAL_STEPS_BY_MATRIX = 300
@@ -139,7 +139,7 @@ class ReducedSolver(Caching):
 
         matrix = system.matrix()
         redundancy = system.effects.redundancy
-        if redundancy.exact:  # otherwise S may be singular even over the free levels
+        if redundancy.is_exact:  # otherwise S may be singular even over the free levels
             direct_solver = factorise(matrix[redundancy.is_free][:, redundancy.is_free])
             if direct_solver is not None:
                 return direct_solver

@@ -16,6 +16,7 @@ from hetreg.checks import check_choice, check_whole
 from hetreg.data.rows import Rows
 from hetreg.design.dependence import Clustered, Dependence, Serial
 from hetreg.errors import HetregError
+from hetreg.fit_parts import solution_with_residuals, unpack_fit
 from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import Timeline, timeline
@@ -33,7 +34,7 @@ from hetreg.report.plots.canvas import (
     safe_text,
     title_of,
 )
-from hetreg.result import Fit, solution_with_residuals, unpack_fit
+from hetreg.result import Fit
 from hetreg.tables.layout import caution_line
 
 if TYPE_CHECKING:
@@ -266,7 +267,7 @@ def _groups_of_fit(dependence: Dependence) -> Variable | None:
 
 def _last_lag(lags: int | None, n: int, rows_in_time: Timeline) -> int:
     """The user's `lags`, checked, or else its default."""
-    longest_possible = int(rows_in_time.lengths.max())
+    longest_possible = int(rows_in_time.group_spans.max())
     if longest_possible == 0:
         raise HetregError("Every group has one row, so there are no lags. Check groups=.")
 

@@ -17,17 +17,17 @@ from hetreg.arrays import Array
 from hetreg.cautions import Caution
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
+from hetreg.fit_parts import unpack_fit
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.report.plots.canvas import add_footnotes, draw_vertical_zero, get_axes, safe_text
 from hetreg.report.selection import (
-    SeveralVcovs,
     cautions_of_columns,
     comparison_columns,
     select_terms,
     stacked_tidy,
     with_headings,
 )
-from hetreg.result import Fit, unpack_fit
+from hetreg.result import Fit, SeveralVcovs
 from hetreg.tables import numbers
 from hetreg.tables.layout import caution_line
 from hetreg.tables.table import Drawing, EstimateTable, Table, drawing_of
@@ -148,23 +148,23 @@ def _intervals_of_tables(
             raise HetregError(
                 "Pass only fits, or only tables of marginal means, contrasts or slopes."
             )
-        drawing, _ = drawing_of(table)
+        drawing = drawing_of(table)
         headings.append(heading)
         tables.append(table)
         drawings.append(drawing)
 
     alpha = _alpha_of_tables(drawings, vcov, alpha)
     if headings == ["(1)"]:  # a lone table is headed by its covariance, as a lone fit is
-        headings = [drawings[0].covariance]
+        headings = [drawings[0].covariance_name]
 
     frames = []
     covariance_by_series = {}
     for heading, table, drawing in zip(headings, tables, drawings, strict=True):
         frames.append(_tidy_intervals(heading, table, drawing))
-        covariance_by_series[heading] = drawing.covariance
+        covariance_by_series[heading] = drawing.covariance_name
     tidy = pd.concat(frames)
 
-    estimands = "; ".join(dict.fromkeys(drawing.what for drawing in drawings))
+    estimands = "; ".join(dict.fromkeys(drawing.estimand for drawing in drawings))
     cautions = dict.fromkeys(caution for table in tables for caution in table.cautions)
     return _Intervals(
         tidy,
@@ -172,7 +172,7 @@ def _intervals_of_tables(
         covariance_by_series,
         cautions=list(cautions),
         x_label=f"{estimands}, with {100 - 100 * alpha:g}% intervals",
-        marks_zero=any(drawing.tests for drawing in drawings),
+        marks_zero=any(drawing.marks_zero for drawing in drawings),
     )
 
 
@@ -189,7 +189,7 @@ def _alpha_of_tables(drawings: Sequence[Drawing], vcov: SeveralVcovs | None, alp
 
 def _tidy_intervals(heading: str, table: Table, drawing: Drawing) -> pd.DataFrame:
     frame = table.tidy()[["estimate", "conf_low", "conf_high"]]
-    frame = frame.assign(model=heading, term=drawing.names)
+    frame = frame.assign(model=heading, term=drawing.row_labels)
     if frame["term"].duplicated().any():
         raise HetregError("Two rows of the table have the same label. Use values further apart.")
     return frame

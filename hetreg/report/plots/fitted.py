@@ -19,6 +19,7 @@ from hetreg.design.design import Design
 from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
+from hetreg.fit_parts import unpack_fit
 from hetreg.formula.lags import lags_in
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.variable import column_names
@@ -27,7 +28,7 @@ from hetreg.inference.prediction import needs_weights, prediction_inputs
 from hetreg.inference.prediction_interval import IntervalKind
 from hetreg.report.plots.canvas import XValues, add_footnotes, draw_points, safe_text, title_of
 from hetreg.report.plots.x_axis import get_axes_for, x_axis_of
-from hetreg.result import Fit, Vcov, unpack_fit
+from hetreg.result import Fit, Vcov
 from hetreg.tables.layout import caution_line
 from hetreg.tables.numbers import value_text
 

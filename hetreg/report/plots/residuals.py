@@ -15,6 +15,7 @@ from hetreg.checks import check_choice, check_whole
 from hetreg.errors import HetregError
 from hetreg.estimators.parametric_omega import correlation_of
 from hetreg.estimators.solution import Solution
+from hetreg.fit_parts import solution_with_residuals
 from hetreg.formula.variable import column_names
 from hetreg.inference import influence
 from hetreg.inference.influence import RESIDUAL_KINDS, ResidualKind
@@ -34,8 +35,8 @@ from hetreg.report.plots.canvas import (
 )
 from hetreg.report.plots.smoother import smooth, smooth_sd
 from hetreg.report.plots.x_axis import get_axes_for, x_axis_of
-from hetreg.result import Fit, solution_with_residuals
-from hetreg.structures.correlation.spatial import SpatialProcess
+from hetreg.result import Fit
+from hetreg.structures.correlation.spatial import BoundSpatial
 from hetreg.tables.numbers import number
 
 if TYPE_CHECKING:
@@ -258,7 +259,7 @@ def plot_influence(m: Fit, label: int = 3, ax: Axes | None = None) -> Axes:
     n_labelled = check_whole(label, "label")
     rows = solution.all_rows("A plot")
 
-    measures = influence.measures(rows)
+    measures = influence.influence_measures(rows)
     leverage = measures["leverage"]
     std_resid = measures["std_resid"]
     cooks_distance = np.nan_to_num(measures["cooks_distance"])  # it is NaN where h is 1
@@ -317,7 +318,7 @@ def plot_variogram(m: Fit, ax: Axes | None = None) -> Axes:
     """
     solution = solution_with_residuals(m)
     spatial = correlation_of(solution.whitener)
-    if not isinstance(spatial, SpatialProcess):
+    if not isinstance(spatial, BoundSpatial):
         raise HetregError("plot_variogram needs a fit with correlation=Spatial(...).")
     rows = solution.all_rows("A plot")
 

@@ -35,8 +35,9 @@ from hetreg.formula.timeline import (
     uneven_timeline,
 )
 from hetreg.formula.variable import Variable
+from hetreg.linalg.cholesky import solve_bands
 from hetreg.linalg.groups import positions_within
-from hetreg.linalg.whitening import Decorrelation, Differentiable, solve_bands
+from hetreg.linalg.whitening import Decorrelation, Differentiable
 from hetreg.options import PerRow
 from hetreg.structures.correlation.base import (
     FREE_VALUE_AT_EDGE,
@@ -190,7 +191,7 @@ class BoundAR1(BoundSerial):
 
     def moment_estimate(self, resid: Array, k: int) -> Array:
         """ρ = Σ e_t·e_{t−1} / Σ e²_{t−1}, over the pairs of rows that are one step apart."""
-        earlier, later = self.timeline.lagged(resid, 1)
+        earlier, later = self.timeline.paired_values(resid, 1)
         if not earlier.any():
             raise HetregError(
                 "The moment estimate of rho needs rows one time step apart, and there are none. "

@@ -29,7 +29,7 @@ from hetreg.linalg.arma import arma_decorrelation
 from hetreg.linalg.whitening import Decorrelation
 from hetreg.options import PerRow
 from hetreg.structures.correlation.base import (
-    ANY,
+    UNBOUNDED,
     Arguments,
     BoundCorrelation,
     Correlation,
@@ -118,7 +118,7 @@ class BoundARMA(BoundSerial):
 
     @property
     def bounds(self) -> Sequence[tuple[float, float]]:
-        return [ANY] * len(self.names)
+        return [UNBOUNDED] * len(self.names)
 
     def constrain(self, free: Array) -> Array:
         """φ and θ, from the partial autocorrelations tanh(free values).

@@ -28,7 +28,7 @@ from hetreg.linalg.groups import is_nested
 from hetreg.linalg.whitening import Decorrelation
 
 # The open intervals that a parameter may lie in.
-ANY = (-np.inf, np.inf)
+UNBOUNDED = (-np.inf, np.inf)
 POSITIVE = (0.0, np.inf)
 UNIT_INTERVAL = (0.0, 1.0)
 CORRELATION_RANGE = (-1.0, 1.0)
@@ -57,7 +57,7 @@ class WhitenedFactor(NamedTuple):
     """log |C|."""
 
 
-Condensed: TypeAlias = Callable[[Array], WhitenedFactor]
+CondensedFactor: TypeAlias = Callable[[Array], WhitenedFactor]
 """A function of the parameters that works from sums of the columns, and reads no rows."""
 
 
@@ -145,7 +145,7 @@ class BoundCorrelation:
         """Multiplication by L⁻¹, for a root C = LL'. Raises LinAlgError where C is singular."""
         raise NotImplementedError
 
-    def condense(self, columns: RowBlocks) -> Condensed | None:
+    def condense(self, columns: RowBlocks) -> CondensedFactor | None:
         """A faster way than `decorrelation` to the whitened factor of these columns, or None.
 
         There is one where a few sums of the columns give that factor for any parameters.

@@ -35,7 +35,7 @@ from hetreg.structures.correlation.base import (
     NO_PAIRS_MESSAGE,
     Arguments,
     BoundCorrelation,
-    Condensed,
+    CondensedFactor,
     OneRho,
     WhitenedFactor,
     same_groups,
@@ -206,7 +206,7 @@ class BoundExchangeable(BoundCorrelation):
         by_rho = of_logdet - np.vdot(group_sums, group_sums) + np.vdot(solved, solved)
         return solved, np.array([by_rho])
 
-    def condense(self, columns: RowBlocks) -> Condensed:
+    def condense(self, columns: RowBlocks) -> CondensedFactor:
         """A second, faster route to the R factor of the whitened columns, for any ρ.
 
         The plain route whitens every row by `decorrelation` and factors the result, at each ρ that

@@ -60,7 +60,7 @@ class BoundSerial(BoundCorrelation):
         the sign of ρ cannot be told, and it is taken as positive.
         """
         lag = int(self.distinct_gaps[1])
-        earlier, later = self.timeline.lagged(resid, lag)
+        earlier, later = self.timeline.paired_values(resid, lag)
         slope = float(earlier @ later / max(earlier @ earlier, _SMALLEST_SUM_OF_SQUARES))
 
         magnitude: float = max(abs(slope) ** (1 / lag), _SMALLEST_STARTING_RHO)

@@ -157,7 +157,7 @@ class Spatial(Correlation):
         points = np.column_stack([evaluation.numbers(axis, rows) for axis in axes])
         places = Places(points, codes)
         self._check_places(places, rows)
-        return SpatialProcess(self, places, SpatialDependence(axes, groups))
+        return BoundSpatial(self, places, SpatialDependence(axes, groups))
 
     def _check_places(self, places: Places, rows: Rows) -> None:
         group_sizes = np.bincount(places.groups)
@@ -165,21 +165,21 @@ class Spatial(Correlation):
             raise HetregError(NO_PAIRS_MESSAGE)
 
         within = "" if self.groups is None else " within a group"
-        has_one_place_per_group = len(places.sizes) == len(group_sizes)
+        has_one_place_per_group = len(places.rows_per_place) == len(group_sizes)
         if has_one_place_per_group:
             raise HetregError(
                 f"Every row{within} has the same coords, so there is no distance to model."
             )
-        if places.ties > 0 and not self.nugget:
+        if places.n_repeated_rows > 0 and not self.nugget:
             raise HetregError(
-                f"The coords of {rows.name(places.repeated)} duplicate an earlier row's{within}, "
+                f"The coords of {rows.describe(places.is_repeated)} duplicate an earlier row's{within}, "
                 "which makes the two perfectly correlated. Pass nugget=True, or average those rows."
             )
         if not _SMALLEST_COORDINATE < np.abs(places.points).max() < _LARGEST_COORDINATE:
             raise HetregError("The squares of these coords do not fit in a float. Rescale them.")
 
 
-class SpatialProcess(BoundCorrelation):
+class BoundSpatial(BoundCorrelation):
     """Spatially correlated errors at the places of the kept rows."""
 
     def __init__(self, structure: Spatial, places: Places, dependence: SpatialDependence) -> None:
@@ -330,7 +330,7 @@ class SpatialProcess(BoundCorrelation):
 
         The AR(1) is the exponential model on one axis, with ρ = exp(−1/range).
         """
-        if isinstance(other, SpatialProcess):
+        if isinstance(other, BoundSpatial):
             is_special_case = other.model == self.model and len(other.names) <= len(self.names)
         else:
             is_special_case = self.model == "exponential" and isinstance(other, BoundContinuousAR1)

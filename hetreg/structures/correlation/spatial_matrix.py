@@ -26,7 +26,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.linalg.block_diagonal import BlockCholesky, above_diagonal, symmetric
+from hetreg.linalg.block_diagonal import BlockCholesky, above_diagonal, symmetric_from_parts
 from hetreg.linalg.places import Places
 from hetreg.linalg.whitening import Differentiable
 
@@ -88,7 +88,7 @@ def _decay_by_log_range(model: SpatialModel, u: Array, decay: Array) -> Array:
 def spatial_decorrelation(params: SpatialParams, places: Places) -> Differentiable:
     """The whitening of the rows at these places. Raises LinAlgError where C is singular."""
     nugget = params.nugget_share
-    n_ties = places.ties
+    n_ties = places.n_repeated_rows
     if n_ties > 0 and not nugget > _SMALLEST_NUGGET_WITH_TIES:
         raise np.linalg.LinAlgError("singular to working precision")
 
@@ -98,8 +98,8 @@ def spatial_decorrelation(params: SpatialParams, places: Places) -> Differentiab
     colour: Callable[[Array], Array]
     if n_ties > 0:
         logdet = factor.logdet + n_ties * np.log(nugget)
-        whiten = partial(places.pooled, factor.whiten, nugget**0.5)
-        colour = partial(places.pooled, factor.colour, nugget**-0.5)
+        whiten = partial(places.transform_by_place, factor.whiten, nugget**0.5)
+        colour = partial(places.transform_by_place, factor.colour, nugget**-0.5)
     else:
         logdet = factor.logdet
         whiten = factor.whiten
@@ -118,12 +118,12 @@ def _covariances_of_means(params: SpatialParams, places: Places) -> Iterator[Arr
     """The blocks of M, as (n_groups, m, m) for each batch of groups that have m places each."""
     nugget = params.nugget_share
     for batch, distances, root_sizes in zip(
-        places.layout, places.distances, places.roots, strict=True
+        places.layout, places.distances, places.root_size_products, strict=True
     ):
         off_diagonal = spatial_correlation(params, distances)
         off_diagonal *= root_sizes
-        diagonal = (1 - nugget) * places.sizes[batch.rows] + nugget
-        yield symmetric(off_diagonal, diagonal)
+        diagonal = (1 - nugget) * places.rows_per_place[batch.rows] + nugget
+        yield symmetric_from_parts(off_diagonal, diagonal)
 
 
 def _solve_with_gradient(
@@ -155,13 +155,13 @@ def _solve_with_gradient(
 
     by_log_range = 0.0
     by_nugget = 0.0
-    g_by_batch = factor.sensitivities(solved_means)
+    g_by_batch = factor.block_gradients(solved_means)
     for batch, distances, root_sizes in zip(
-        places.layout, places.distances, places.roots, strict=True
+        places.layout, places.distances, places.root_size_products, strict=True
     ):
         # G is as large as M, so it is freed as soon as it is read. The zip would keep it alive.
         g = next(g_by_batch)
-        by_nugget += np.einsum("gii,gi->", g, 1 - places.sizes[batch.rows])
+        by_nugget += np.einsum("gii,gi->", g, 1 - places.rows_per_place[batch.rows])
         h = above_diagonal(g)
         del g
         h *= 2 * root_sizes
@@ -173,9 +173,9 @@ def _solve_with_gradient(
         by_nugget -= np.vdot(h, decay)
 
     by_range = by_log_range * ((1 - nugget) / params.range)
-    if places.ties > 0:
+    if places.n_repeated_rows > 0:
         deviations /= nugget
-        by_nugget += places.ties / nugget - np.vdot(deviations, deviations)
+        by_nugget += places.n_repeated_rows / nugget - np.vdot(deviations, deviations)
 
     solved = places.join(solved_means, deviations)
     if params.nugget is None:

@@ -69,7 +69,7 @@ class VisitPatterns:
         sorted_visits = self.visit_codes[self._timeline.order]
         self._batches = batches(group_sizes, _pattern_codes(sorted_visits, group_sizes))
         self._cells_by_batch = [
-            self._cells_of(sorted_visits[batch.distinct]) for batch in self._batches
+            self._cells_of(sorted_visits[batch.rows_needing_blocks]) for batch in self._batches
         ]
 
     def _cells_of(self, visits: Ints) -> Ints:
@@ -111,7 +111,9 @@ class VisitPatterns:
 
         n_cells = self.n_visits**2
         by_cell = np.zeros(n_cells)
-        for cells, by_entry in zip(self._cells_by_batch, factor.sensitivities(solved), strict=True):
+        for cells, by_entry in zip(
+            self._cells_by_batch, factor.block_gradients(solved), strict=True
+        ):
             by_cell += np.bincount(cells.ravel(), by_entry.ravel(), n_cells)
 
         return solved, 2 * by_cell.reshape(self.n_visits, self.n_visits)[self.pairs]

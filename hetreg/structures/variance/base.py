@@ -2,7 +2,7 @@
 
 A variance model gives each row a variance v_i(γ), up to a common factor, from its parameters γ and
 the row's covariates z_i or fitted mean. Its moment estimate of γ takes two steps. `summarise`
-reduces some rows' residuals to a small summary, and `conclude` turns a summary into γ. On Dask, the
+reduces some rows' residuals to a small summary, and `params_from_summary` turns a summary into γ. On Dask, the
 summaries of the partitions are added in between. A likelihood search starts from that estimate,
 and follows `log_gradient`.
 """
@@ -43,7 +43,7 @@ _CHANGE_FLOOR = 1e-12
 _STEP_CUT = 1e-3
 
 Summary: TypeAlias = Any
-"""What a model's `summarise` hands to its `conclude`. Each model has a type of its own for it."""
+"""What a model's `summarise` hands to its `params_from_summary`. Each model has a type of its own for it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class VarianceData(Caching):
     def fitted(self) -> Array:
         return self.find_fitted()
 
-    def only(self, keep: Mask) -> VarianceData:
+    def subset(self, keep: Mask) -> VarianceData:
         """The same data on the rows where the mask is true."""
         positions = np.flatnonzero(keep)
         return VarianceData(
@@ -199,13 +199,13 @@ class Variance:
 
     def estimate(self, data: VarianceData) -> Mapping[str, float]:
         """The moment estimate of the parameters, by name, from ``data.resid``."""
-        return self.conclude(self.summarise(data), data.names)
+        return self.params_from_summary(self.summarise(data), data.names)
 
     def summarise(self, data: VarianceData) -> Summary:
         """All that the moment estimate needs from these rows."""
         raise NotImplementedError
 
-    def conclude(self, summary: Summary, names: tuple[str, ...]) -> Mapping[str, float]:
+    def params_from_summary(self, summary: Summary, names: tuple[str, ...]) -> Mapping[str, float]:
         """The parameters, from the summary of all the rows and the names of the columns of z.
 
         NaN marks a parameter that the data cannot identify, and it then counts as 0. By default

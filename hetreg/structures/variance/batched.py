@@ -28,7 +28,7 @@ import numpy as np
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.linalg.batched import Basis, row_dots
 from hetreg.linalg.groups import group_sums
-from hetreg.linalg.lstsq import solve
+from hetreg.linalg.lstsq import solve_least_squares
 from hetreg.linalg.r_factor import r_factor_of
 from hetreg.structures.variance.base import Variance, VarianceData
 from hetreg.structures.variance.exponential import ExpVariance
@@ -52,7 +52,7 @@ _SMALLEST_RELATIVE_MEAN = 1e-9
 _SMALLEST_LOG_MEAN_VARIANCE = 1e-10
 
 
-class Residuals(NamedTuple):
+class ReplicateResiduals(NamedTuple):
     """The residuals of a batch of replicates."""
 
     values: Array
@@ -80,34 +80,34 @@ class Ascent(NamedTuple):
     """(n_reps,)."""
 
 
-class Steps(NamedTuple):
+class BatchedSteps(NamedTuple):
     """The two steps of one variance model on the rows of one fit."""
 
-    moments: Callable[[Residuals], Precisions]
+    moments: Callable[[ReplicateResiduals], Precisions]
     ascent: Callable[[Array, Array, Array], Ascent] | None = None
     """Takes the standardized squares, their expected values, and the counts. If it is None, each
     replicate of ML or REML is refitted."""
 
 
-def batched_steps(model: Variance, data: VarianceData) -> Steps | None:
+def batched_steps(model: Variance, data: VarianceData) -> BatchedSteps | None:
     """The model's steps on these rows, or None if each replicate must be refitted.
 
     The types must match exactly, because a user's subclass may have changed the plain version.
     """
     if type(model) is GroupVariance:
         codes = codes_of_groups(data).astype(int)
-        return Steps(partial(_group_moments, codes), partial(_group_ascent, codes))
+        return BatchedSteps(partial(_group_moments, codes), partial(_group_ascent, codes))
 
     if type(model) is PowerVariance and model.covariate is None:
-        return Steps(partial(_power_of_mean_moments, model.power))
+        return BatchedSteps(partial(_power_of_mean_moments, model.power))
 
     if not (isinstance(model, VarianceRegression) and type(model) in _REGRESSION_MODELS):
         return None
 
     basis = _orthonormal_regressors(model, data)
     if model.is_log_linear:
-        return Steps(partial(_log_linear_moments, basis), partial(_log_linear_ascent, basis))
-    return Steps(partial(_linear_moments, basis))
+        return BatchedSteps(partial(_log_linear_moments, basis), partial(_log_linear_ascent, basis))
+    return BatchedSteps(partial(_linear_moments, basis))
 
 
 # The regressions on covariates z
@@ -117,13 +117,13 @@ def _orthonormal_regressors(model: VarianceRegression, data: VarianceData) -> Ba
     """An orthonormal basis Q of the regressors z, less any that are collinear."""
     # Least squares needs a response, though the basis does not depend on it.
     columns = model.regression_columns(data, data.resid)
-    ls = solve(r_factor_of(columns, model.low_precision(data)))
+    ls = solve_least_squares(r_factor_of(columns, model.low_precision(data)))
 
     to_q = ls.to_orthogonal[:-1]  # the last row would give the residuals
     return Basis(to_q @ columns.dense())
 
 
-def _log_linear_moments(basis: Basis, resid: Residuals) -> Precisions:
+def _log_linear_moments(basis: Basis, resid: ReplicateResiduals) -> Precisions:
     """exp(−fitted values of log e² on z). It mirrors `VarianceRegression`."""
     response = log_squares(resid.values, resid.mean_square)
     coefficients, is_reliable = _regress_in_place(basis, response, resid.counts)
@@ -133,7 +133,7 @@ def _log_linear_moments(basis: Basis, resid: Residuals) -> Precisions:
     return Precisions(np.exp(log_precisions, out=log_precisions), is_reliable)
 
 
-def _linear_moments(basis: Basis, resid: Residuals) -> Precisions:
+def _linear_moments(basis: Basis, resid: ReplicateResiduals) -> Precisions:
     """1 over the fitted values of e² on z. It mirrors `VarianceRegression`."""
     response = resid.values**2
     coefficients, is_reliable = _regress_in_place(basis, response, resid.counts)
@@ -175,7 +175,7 @@ def _log_linear_ascent(basis: Basis, squares: Array, expected: Array, counts: Ar
 # A power of the fitted mean
 
 
-def _power_of_mean_moments(known_power: float | None, resid: Residuals) -> Precisions:
+def _power_of_mean_moments(known_power: float | None, resid: ReplicateResiduals) -> Precisions:
     """|mean|^−power. It mirrors `PowerVariance`, whose regressor here differs by replicate.
 
     With x the centred log |mean|, an unknown power is the slope Σ c·x·log e² / Σ c·x².
@@ -201,7 +201,7 @@ def _power_of_mean_moments(known_power: float | None, resid: Residuals) -> Preci
 # A variance for each group
 
 
-def _group_moments(codes: Ints, resid: Residuals) -> Precisions:
+def _group_moments(codes: Ints, resid: ReplicateResiduals) -> Precisions:
     """1 over the sample variance of each row's group. It mirrors `GroupVariance`."""
     group_sizes = _sums_by_group(codes, resid.counts)
     means = _sums_by_group(codes, resid.counts * resid.values) / np.maximum(group_sizes, 1)

@@ -20,7 +20,7 @@ from hetreg.cautions import warn
 from hetreg.errors import HetregError, count_of, listing
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.scope import Scope
-from hetreg.formula.terms import Terms, bind_single
+from hetreg.formula.terms import Terms, bind_single_column
 from hetreg.formula.variable import Variable
 from hetreg.options import PerRow
 from hetreg.structures.variance.base import (
@@ -66,7 +66,7 @@ class GroupVariance(Variance):
         return "GroupVariance(groups)"
 
     def covariates(self, scope: Scope, response: Variable) -> Terms:
-        return bind_single(self.groups, MatrixRole.VARIANCE_GROUPS, scope, "labels")
+        return bind_single_column(self.groups, MatrixRole.VARIANCE_GROUPS, scope, "labels")
 
     # The variance function
 
@@ -111,7 +111,9 @@ class GroupVariance(Variance):
         sums_of_squares = np.bincount(codes, (data.resid - means[codes]) ** 2, n_groups)
         return GroupMoments(counts, means, sums_of_squares, data.mean_square)
 
-    def conclude(self, summary: GroupMoments, names: tuple[str, ...]) -> Mapping[str, float]:
+    def params_from_summary(
+        self, summary: GroupMoments, names: tuple[str, ...]
+    ) -> Mapping[str, float]:
         """Each group's sample variance. It is NaN for a group with no rows, as in a resample."""
         variances = summary.sums_of_squares / np.maximum(summary.counts - 1, 1)
         has_rows = summary.counts > 0

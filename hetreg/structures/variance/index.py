@@ -17,7 +17,7 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.errors import HetregError, describe_error
-from hetreg.linalg.blocks import norms
+from hetreg.linalg.norms import norms
 from hetreg.structures.variance.base import Variance, VarianceData
 
 # The constants below apply to covariates that are scaled to a root mean square of 1.

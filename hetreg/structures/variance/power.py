@@ -21,7 +21,7 @@ from hetreg.design.design_info import INTERCEPT
 from hetreg.errors import HetregError
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.scope import Scope
-from hetreg.formula.terms import Terms, bind_single
+from hetreg.formula.terms import Terms, bind_single_column
 from hetreg.formula.variable import Variable
 from hetreg.linalg.blocks import intercept_column
 from hetreg.linalg.r_factor import RFactor
@@ -81,7 +81,7 @@ class PowerVariance(VarianceRegression):
     def covariates(self, scope: Scope, response: Variable) -> Terms | None:
         if self.covariate is None:
             return None
-        return bind_single(self.covariate, MatrixRole.VARIANCE_COVARIATE, scope, "numbers")
+        return bind_single_column(self.covariate, MatrixRole.VARIANCE_COVARIATE, scope, "numbers")
 
     def regressors(self, data: VarianceData) -> Array:
         """1 and log |v|, as (2, n). With a known power it is log |v| alone, as (1, n)."""
@@ -104,7 +104,7 @@ class PowerVariance(VarianceRegression):
 
         if is_zero.any():
             raise HetregError(
-                f"{self.label} is 0 on {data.rows.name(is_zero)}, which makes the variance 0 or "
+                f"{self.label} is 0 on {data.rows.describe(is_zero)}, which makes the variance 0 or "
                 "infinite. Use a covariate that is never 0, or ExpVariance."
             )
         return np.asarray(magnitudes)
@@ -122,8 +122,8 @@ class PowerVariance(VarianceRegression):
             return gradient
         return np.zeros_like(gradient)
 
-    def conclude(self, summary: RFactor, names: tuple[str, ...]) -> Mapping[str, float]:
+    def params_from_summary(self, summary: RFactor, names: tuple[str, ...]) -> Mapping[str, float]:
         """The coefficients of the regression of log e² on log |v|, or else the known power."""
         if self.power is None:
-            return super().conclude(summary, names)
+            return super().params_from_summary(summary, names)
         return {"power": self.power}

@@ -23,7 +23,7 @@ from hetreg.arrays import Array
 from hetreg.design.design_info import INTERCEPT
 from hetreg.errors import HetregError
 from hetreg.limits import check_columns
-from hetreg.linalg.blocks import norms
+from hetreg.linalg.norms import norms
 from hetreg.linalg.products import pair_count, pair_products
 from hetreg.linalg.r_factor import RFactor
 from hetreg.structures.variance.base import VarianceData
@@ -67,10 +67,10 @@ class RandomCoefficients(VarianceRegression):
         pairs = combinations_with_replacement(covariates, 2)
         return [_product_name(first, second) for first, second in pairs]
 
-    def conclude(self, summary: RFactor, names: tuple[str, ...]) -> Mapping[str, float]:
+    def params_from_summary(self, summary: RFactor, names: tuple[str, ...]) -> Mapping[str, float]:
         """The coefficients of the regression of e² on the products."""
         self._check_can_square(summary, names)
-        return super().conclude(summary, names)
+        return super().params_from_summary(summary, names)
 
     def _check_can_square(self, summary: RFactor, names: tuple[str, ...]) -> None:
         """Refuse a covariate that lies so far from 0 that its square is almost linear in it.

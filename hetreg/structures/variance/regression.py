@@ -19,7 +19,7 @@ from hetreg.design.design_info import INTERCEPT
 from hetreg.errors import HetregError
 from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.low_precision import LowPrecision
-from hetreg.linalg.lstsq import solve
+from hetreg.linalg.lstsq import solve_least_squares
 from hetreg.linalg.r_factor import RFactor, r_factor_of
 from hetreg.structures.variance.base import (
     NOISY_WEIGHTS_MESSAGE,
@@ -105,9 +105,9 @@ class VarianceRegression(Variance):
         of_response: LowPrecision = {}
         return [*data.matrix.low_precision, of_response]
 
-    def conclude(self, summary: RFactor, names: tuple[str, ...]) -> Mapping[str, float]:
+    def params_from_summary(self, summary: RFactor, names: tuple[str, ...]) -> Mapping[str, float]:
         """The coefficients of the regression, with NaN for a regressor that is collinear."""
-        ls = solve(summary)
+        ls = solve_least_squares(summary)
         if ls.df_resid < 1:
             raise HetregError(
                 f"{self.label} has as many parameters as there are rows ({ls.n}). Use fewer "

@@ -43,7 +43,7 @@ def too_few_df(df: Array | float, in_use: float) -> Mask:
     return np.asarray(effective_quantile > _MAX_SHORTFALL * stdtrit(in_use, 0.975))
 
 
-def rests_on_few(solution: Solution, covariance: Covariance, contrasts: Array | None) -> Mask:
+def rests_on_few_units(solution: Solution, covariance: Covariance, contrasts: Array | None) -> Mask:
     """(q,): whether too few rows or clusters carry each contrast. None means the coefficients.
 
     The estimate of a contrast c is a'y, with a = X(X'X)⁻¹c on the whitened regression. Let γ be the

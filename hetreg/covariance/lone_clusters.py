@@ -20,10 +20,12 @@ from hetreg.covariance.cluster_sums import cluster_noun
 from hetreg.covariance.directions import terms_resting_on
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.fitted_rows import FittedRows, leverage
-from hetreg.estimators.refit import fixed_design
-from hetreg.estimators.solution import Solution, least_squares
+from hetreg.estimators.refit import design_with_fixed_omega
+from hetreg.estimators.solution import Solution
+from hetreg.estimators.solving import least_squares
 from hetreg.formula.variable import Variable
-from hetreg.linalg.blocks import gram, norms
+from hetreg.linalg.norms import norms
+from hetreg.linalg.products import gram
 
 # A meat is singular to rounding if an eigenvalue is within this share of its trace. The whole meat
 # may be rounding too, so the eigenvalue is also compared with the sum of squared residuals.
@@ -51,7 +53,7 @@ _TOLERANCE_MARGIN = 10
 _MAX_TERMS_NAMED = 12
 
 
-def check_support(
+def check_lone_clusters(
     solution: Solution, meat: Array, way: Variable | None, name: str, codes: Ints | None
 ) -> None:
     """Warn of any coefficients that one cluster alone identifies.
@@ -151,12 +153,12 @@ def lone_directions(rows: FittedRows, codes: Ints) -> Array | None:
     if rows.ls.absorbed is None:
         if _two_halves_identify_all(rows, codes):
             return None
-        return cluster_leverage(rows, codes).unit_directions()
+        return cluster_leverage(rows, codes).lone_directions()
 
     suspects = _dominant_clusters(rows, codes)
     if len(suspects) == _MAX_REFITS:  # there may be more of them
         with suppress(HetregError):
-            return cluster_leverage(rows, codes).unit_directions()
+            return cluster_leverage(rows, codes).lone_directions()
 
     # The leverage of clusters may be past the limits, but a fit without one of them never is.
     return _directions_lost_without(rows, codes, suspects)
@@ -236,7 +238,7 @@ def _directions_lost_without(rows: FittedRows, codes: Ints, clusters: list[int])
     null_spaces = [np.zeros((rows.ls.k, 0))]
     for cluster in clusters:
         other_rows = np.flatnonzero(codes != cluster)
-        refit = least_squares(fixed_design(rows).take(other_rows)).ls
+        refit = least_squares(design_with_fixed_omega(rows).take(other_rows)).ls
         if refit.k < refit.n_columns:
             null_spaces.append(rows.ls.coordinates @ refit.null_space())
 

@@ -1,9 +1,0 @@
-from hetreg.covariance.covariance import ContrastDf as ContrastDf  # MOVED
-from hetreg.covariance.covariance import Covariance as Covariance  # MOVED
-from hetreg.covariance.directions import rare_first as rare_first  # MOVED
-from hetreg.covariance.directions import terms_resting_on as terms_resting_on  # MOVED
-from hetreg.covariance.directions import unit_rows as unit_rows  # MOVED
-from hetreg.covariance.sandwich import bread as bread  # MOVED
-from hetreg.covariance.sandwich import without_zeros as without_zeros  # MOVED
-from hetreg.covariance.spec import CovarianceSpec as CovarianceSpec  # MOVED
-from hetreg.covariance.spec import estimate_covariance as estimate_covariance  # MOVED
