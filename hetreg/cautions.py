@@ -97,7 +97,7 @@ def warn(code: CautionCode, text: str, terms: Iterable[str] | None = None) -> No
 
     mention(code, text, terms)
     if not is_suppressed:
-        warnings.warn(str(text), HetregWarning, stacklevel=caller()[1] + 1)
+        warnings.warn(str(text), HetregWarning, stacklevel=caller().depth + 1)
 
 
 def mention(code: CautionCode, text: str, terms: Iterable[str] | None = None) -> None:

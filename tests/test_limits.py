@@ -1,6 +1,11 @@
 """Requests that are too large are refused before memory is taken."""
 
+import itertools
+import os
+import sys
+import time
 import tracemalloc
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -102,3 +107,34 @@ def test_the_limit_of_the_process_is_heeded(d, monkeypatch):
     monkeypatch.setattr(pytest.importorskip("resource"), "getrlimit", lambda kind: (2**27, -1))
     with refused("limit is half.*0.1 GiB"):
         hr.fit(F, d, vcov=hr.WildBootstrap(10**6))
+
+
+def test_a_system_that_cannot_be_asked_is_taken_to_have_16_gib(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(os, "sysconf", raising=False)
+        patch.setattr(sys, "platform", "win32")
+        patch.setattr(limits, "_machine_memory", limits._machine_memory.__wrapped__)  # no cache
+        budget = limits.memory_budget()
+    assert budget == 8 * 2**30
+
+
+@pytest.mark.parametrize(
+    ("error", "match"), [(MemoryError, "needs more memory"), (ValueError, "gave no reason")]
+)
+def test_a_function_that_fails_without_a_message(d, error, match):
+    def failing(x):
+        raise error
+
+    with refused(match):
+        hr.fit("y ~ failing(x)", d)
+
+
+@pytest.mark.parametrize("has_tqdm", [True, False])
+def test_long_work_in_a_notebook_shows_a_bar_if_it_can(d, monkeypatch, has_tqdm):
+    tqdm, clock = Mock(), itertools.count(step=2)
+    monkeypatch.setitem(sys.modules, "ipykernel", Mock())
+    monkeypatch.setitem(sys.modules, "tqdm.auto", Mock(tqdm=tqdm) if has_tqdm else None)
+    monkeypatch.setattr(time, "monotonic", lambda: next(clock))
+
+    assert len(hr.fit(F, d, vcov=hr.WildBootstrap(19, seed=1)).draws) == 19
+    assert tqdm.called == has_tqdm

@@ -185,7 +185,8 @@ def with_square_labels(matrix: object) -> pd.DataFrame | None:
     """A matrix as a DataFrame, with the labels that it has on one side put on both.
 
     Returns None for what is not a table, and for a polars or Arrow table with default headers. A
-    table that is not square, or has labels of its own on both sides, comes back as it is.
+    table that is not square, or has labels of its own on both sides, comes back as it is. But
+    headers that only spell the rows' labels as text are replaced by those labels.
     """
     if is_foreign_table(matrix):
         frame = as_frame(matrix)

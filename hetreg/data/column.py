@@ -66,7 +66,7 @@ class Column(Caching):
         The values, in the type that they were stored in.
     kind : Kind
         Durations and periods count as dates.
-    rounding : float
+    low_precision_epsilon : float
         The relative step between its values if they are in single or half precision, or else 0.
     missing, infinite : (n,) of bool, or None
         The rows with such a value. None means that there is no such row.

@@ -50,9 +50,7 @@ def as_frame(table: ForeignTable) -> pd.DataFrame:
     return pd.DataFrame(columns).set_axis(foreign_headers(table), axis=1)
 
 
-def column_at(table: pd.DataFrame | ForeignTable, position: int) -> pd.Series:
-    if isinstance(table, pd.DataFrame):
-        return table.iloc[:, position]
+def column_at(table: ForeignTable, position: int) -> pd.Series:
     if _library_of(table) == "polars":
         return as_series(table.to_series(position))
     return as_series(table.column(position))

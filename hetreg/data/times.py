@@ -126,7 +126,7 @@ def _as_integers(column: Column, title: str) -> Ints:
 
 
 def _fits_date_code(integers: Ints, date_code: _DateCode) -> bool:
-    """Whether all read as such dates, and run past the end of a year (or of a month, for days).
+    """Whether all read as such dates, and run past the end of a year (of a month, for yyyymmdd).
 
     Short of such an end, they count rightly as plain numbers.
     """
@@ -151,7 +151,8 @@ def _steps_of_coded_dates(integers: Ints, date_code: _DateCode, codes: Ints, tit
     """Steps for integers that look like dates.
 
     If no two in a group are 1 apart, as with quarters written 202403 and 202406, they cannot be
-    meant as steps, and are read as dates. Otherwise they stay as they are, with a warning.
+    meant as steps, and are read as dates. Otherwise, or if pandas has no format for such dates,
+    they stay as they are, with a warning.
     """
     pandas_format = date_code.pandas_format
     if pandas_format is not None and 1 not in gaps_within_groups(integers, codes):

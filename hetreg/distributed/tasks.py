@@ -245,7 +245,7 @@ def _require_row_wise_subset(subset: Variable, table: Dataset) -> None:
 
 def _require_row_wise_argument(argument: Variable, rows: Rows) -> None:
     state: LearnedState = {}
-    if argument.text is not None:  # an expression, which may learn something as it is evaluated
+    if not argument.is_bare:  # an expression may learn something as it is evaluated
         evaluation.column(argument, rows, state)
     _require_row_wise(argument, rows, state)
 

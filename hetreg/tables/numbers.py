@@ -14,7 +14,8 @@ _SMALLEST_P = 2e-16  # as R prints it: about the rounding error of a probability
 _SMALLEST_FIXED_P = 1e-3  # below this, four decimals would keep one digit at most
 _LARGEST_FIXED_STATISTIC = 1e6
 
-# Between these powers of ten, a number is written without an exponent.
+# From the first of these powers of ten up to the second, a number is written without an exponent.
+# So is a larger one, if it is to show all the digits before its point anyway.
 _MIN_FIXED_EXPONENT = -4
 _MAX_FIXED_EXPONENT = 9
 

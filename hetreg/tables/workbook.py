@@ -21,6 +21,10 @@ from hetreg.tables.text import wrapped
 _FONT_SIZE = 11
 _FOOTER_FONT_SIZE = 9
 _LINE_WIDTH = 110  # in characters, for a title or a note, which runs on over empty cells
+
+# Excel measures a column's width in digits, which are narrower than some letters.
+_DIGITS_PER_CHARACTER = 1.1
+_COLUMN_PADDING = 2
 _MAX_COLUMN_WIDTH = 255  # Excel's limit
 
 _NUMBER = re.compile(
@@ -41,7 +45,7 @@ def to_workbook(layout: Layout) -> bytes:
 
     for j, column in enumerate(zip(*layout.cell_rows, strict=True), 1):
         n_characters = max(len(cell.text) + cell.spaces for cell in column)
-        width = 1.1 * n_characters + 2  # in digits, which are narrower than some letters
+        width = _DIGITS_PER_CHARACTER * n_characters + _COLUMN_PADDING
         sheet.column_dimensions[get_column_letter(j)].width = min(width, _MAX_COLUMN_WIDTH)
 
     # Printed, it is one page wide and as many pages long as it needs.

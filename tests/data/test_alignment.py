@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from helpers import F, close, refused, same, sample
 
@@ -88,3 +89,44 @@ def test_index_levels_are_matched_by_name(d):
 def test_a_function_that_reorders_the_rows(d):
     with refused("another order"):
         hr.fit("y ~ z.sort_values().cumsum()", d)
+
+
+def test_an_index_that_cannot_be_matched_is_refused(d):
+    panel = d.set_index(["firm", "t"])
+    with refused("has the levels 'shop', 'day'"):
+        hr.fit(F, panel, weights=panel.w.rename_axis(["shop", "day"])[::-1])
+    for labelled in (panel.w, d.w[:0]):
+        with refused("no label for any row"):
+            hr.fit(F, d, weights=labelled)
+
+
+def test_levels_with_other_names_serve_if_their_labels_are_the_same(d):
+    panel = d.set_index(["firm", "t"])
+    renamed = panel.w.rename_axis(["shop", "day"])
+    same(hr.fit(F, panel, weights=renamed), hr.fit(F, d, weights="w"))
+
+
+def test_a_table_of_regressors_follows_its_labels_or_else_its_order(d):
+    for regressors in (d[["x", "z"]][::-1], pl.from_pandas(d[["x", "z"]])):  # noqa: B007
+        same(hr.fit("y ~ regressors", d), hr.fit(F, d))
+
+
+def test_a_multiindex_gives_one_label_for_each_row(d):
+    pairs = pd.MultiIndex.from_arrays([d.firm % 10, d.firm // 10])
+    same(hr.fit(F, d, vcov=hr.Cluster(pairs)), hr.fit(F, d, vcov=hr.Cluster("firm")))
+
+
+def test_another_librarys_array_goes_by_position(d):
+    class Tensor:
+        def __array__(self, dtype=None, copy=None):
+            return d.w.to_numpy()
+
+        def __len__(self):
+            return len(d)
+
+    same(hr.fit(F, d, weights=Tensor()), hr.fit(F, d, weights="w"))
+
+
+def test_a_table_that_is_not_square_is_no_omega(d):
+    with refused(r"omega has shape \(160, 2\)"):
+        hr.fit(F, d, omega=d[["x", "w"]])

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import F, close, same
+from helpers import F, close, refused, same
 
 import hetreg as hr
 
@@ -91,3 +91,17 @@ def test_other_tables(d, convert):
     m = hr.fit("y ~ x + g", convert(d), weights=pl.Series(d.w.to_numpy()), vcov=hr.Cluster("firm"))
     same(m, hr.fit("y ~ x + g", d, weights="w", vcov=hr.Cluster("firm")))
     close(m.predict(convert(d)).dropna(), m.fittedvalues)
+
+
+def test_numbers_that_float64_cannot_hold_are_refused(d):
+    with refused("complex numbers"):
+        hr.fit(F, d.assign(y=d.y + 1j))
+    with refused("too large for float64"):
+        hr.fit(F, d.assign(y=pd.Series([10**400] * len(d), dtype=object)))
+    with refused("omega must be an array of real numbers"):
+        hr.fit(F, d, omega=np.eye(len(d), dtype=complex))
+
+
+def test_a_flag_is_not_read_from_text():
+    with refused("prewhite must be True or False; got 'no'"):
+        hr.HAC(prewhite="no")

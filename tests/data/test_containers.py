@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -163,3 +164,27 @@ def test_a_fit_pickles_while_another_thread_reads_new_columns(d, library):
 def test_headers_that_are_not_text_or_that_repeat_unused(d):
     table = d[["y", "x", "z", "w", "t"]].set_axis(["y", 1, True, "u", "u"], axis=1)
     close(hr.fit("y ~ `1` + `True`", table).params, hr.fit(F, d).params)
+
+
+def test_a_polars_enum_keeps_its_order_and_truth_values_their_gaps(d):
+    table = pl.from_pandas(d).with_columns(
+        pl.col("g").cast(pl.Enum([*"cab"])), late=pl.when(pl.col("t") > 0).then(pl.col("t") > 80)
+    )
+    expected = d.assign(g=pd.Categorical(d.g, [*"cab"]), late=d.t > 80)[1:]
+    same(hr.fit("y ~ g + late", table), hr.fit("y ~ g + late", expected))
+
+
+def test_polars_days_follow_their_zone_across_summer_time(d):
+    days = pd.date_range("2021-03-01", periods=len(d), tz="Europe/Paris")
+    table = pl.from_pandas(d.assign(day=days))
+    same(hr.fit(F, table, vcov=hr.HAC(3, time="day")), hr.fit(F, d, vcov=hr.HAC(3, time="t")))
+
+
+def test_an_arrow_table_that_was_cut_counts_its_rows_from_zero(d):
+    table = pa.Table.from_pandas(d.set_axis(range(500, 660))).slice(10)
+    assert list(hr.fit(F, table).resid.index) == list(range(150))
+
+
+def test_another_librarys_frame_is_read_through_pandas(d):
+    other = SimpleNamespace(columns=list(d), to_pandas=d.copy)
+    same(hr.fit(F, other), hr.fit(F, d))

@@ -83,3 +83,16 @@ def test_blank_rows_and_deliberate_factors_pass_quietly():
     same(hr.fit(PAY, reread(CSV + ",,,,,,\n\n,,,,,,\n")), hr.fit(PAY, SALARIES))
     text = SALARIES.assign(code=(SALARIES.yrs_service // 20).astype(str))
     same(hr.fit("pay ~ factor(code)", text), hr.fit("pay ~ C(yrs_service // 20)", text))
+
+
+def test_a_lone_header_is_taken_for_a_title():
+    with refused("not the file's first line"):
+        hr.fit("pay ~ 1", reread('"Salaries, 2008"\n1\n2\n'))
+
+
+def test_levels_that_are_only_stray_marks_are_not_spellings_of_one_another():
+    marks = SALARIES.sex.map({"Male": "**", "Female": "<b>"})
+    same(
+        hr.fit("pay ~ sex", SALARIES.assign(sex=marks)),
+        hr.fit("pay ~ I(sex == 'Female')", SALARIES),
+    )

@@ -126,3 +126,14 @@ def test_long_sorted_ids_are_the_same_clusters_as_in_any_order():
     turned = pd.concat([d[6_000:], d[:6_000]])
     same(*(hr.fit("y ~ x | unit", rows, vcov=hr.Cluster("unit")) for rows in (d, turned)))
     assert list(hr.fit("y ~ x | unit", d).fixed_effects["unit"].index) == sorted(set(d.unit))
+
+
+def test_lists_cannot_be_labels(d):
+    with refused("such as lists"):
+        hr.fit(F, d.assign(firm=[[firm] for firm in d.firm]), vcov=hr.Cluster("firm"))
+
+
+def test_a_single_precision_label_is_the_number_that_it_prints_as(d):
+    tenths = [np.float32(firm / 10) if t < 80 else firm / 10 for t, firm in enumerate(d.firm)]
+    mixed = d.assign(firm=pd.Series(tenths, dtype=object))
+    same(hr.fit(F, mixed, vcov=hr.Cluster("firm")), hr.fit(F, d, vcov=hr.Cluster("firm")))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import F, same, warned
+from helpers import F, refused, same, warned
 
 import hetreg as hr
 
@@ -98,3 +98,27 @@ def test_dates_with_no_evident_step(d):
     days = np.cumsum(np.random.default_rng(0).integers(3, 40, 160))
     with warned("No two rows"):
         hr.fit(F, d, vcov=hr.HAC(3, time=pd.to_datetime(days, unit="D")))
+
+
+def test_times_that_have_no_whole_steps_are_refused(d):
+    uneven = pd.to_timedelta(np.cumsum(np.resize([2, 3], len(d))), "ms")
+    with refused("fractions of a second"):
+        hr.fit(F, d, vcov=hr.HAC(2, time=uneven))
+
+    times_of_day = pd.date_range("2020-01-01", periods=len(d), freq="min").time
+    with refused("Cannot read the time.* as dates"):
+        hr.fit(F, d.assign(t=times_of_day), vcov=hr.HAC(2, time="t"))
+
+
+def test_uneven_days_that_rounding_would_merge_stay_days(d):
+    days = np.array([0, 2, 7, 9, 14, 16, 21, 23])  # each is within 2 days of a whole week
+    d = d[:8].assign(t=days, day=pd.Timestamp("2020-01-06") + pd.to_timedelta(days, "D"))
+    with warned("the closest are 2 steps apart"):
+        same(hr.fit(F, d, vcov=hr.HAC(3, time="day")), hr.fit(F, d, vcov=hr.HAC(3, time="t")))
+
+
+def test_integers_that_spell_no_real_dates_are_steps(d):
+    d = d[:12].assign(t=[*range(20200220, 20200232, 2), *range(20200302, 20200314, 2)])
+    with_30_february, shifted = (hr.HAC(3, time=time) for time in ("t", "t - 20200000"))
+    with warned("the closest are 2 steps apart"):
+        same(hr.fit(F, d, vcov=with_30_february), hr.fit(F, d, vcov=shifted))

@@ -404,3 +404,32 @@ def test_a_pickle_keeps_a_series_that_was_given_after_the_fit(d):
     data = split(d, [200])
     m = hr.fit(F, data, weights=1 / data.x).with_vcov(hr.Cluster(data.firm))
     assert str(pickle.loads(pickle.dumps(m)).summary()) == str(m.summary())
+
+
+def test_a_dask_collection_in_the_wrong_place_is_refused(files):
+    d, lazy = files
+    for call, match in [
+        (lambda: hr.fit(F, lazy.y.to_dask_array()), "not a Series or an array"),
+        (lambda: hr.fit(F, d, weights=lazy.w), "but data is not"),
+        (lambda: hr.fit(F, lazy, weights=lazy.w.repartition(npartitions=2)), "partitioned unlike"),
+        (lambda: hr.fit(F, d).predict_interval(lazy), "Dask collection, which is not supported"),
+    ]:
+        with refused(match):
+            call()
+
+
+def test_a_file_that_loses_rows_after_the_fit(tmp_path):
+    d = sample(400)
+    parts = [d[:200], d[200:]]
+    paths = [tmp_path / "first.csv", tmp_path / "second.csv"]
+    for part, path in zip(parts, paths, strict=True):
+        part.to_csv(path, index=False)
+
+    m = hr.fit(F, dd.from_map(pd.read_csv, paths))
+    d[200:390].to_csv(paths[1], index=False)
+    with refused("400 usable rows became 390"):
+        m.cov_params("HC1")
+
+
+def test_a_subset_beside_an_empty_partition(d):
+    same(hr.fit(F, split(d, [0, 200]), subset="x > 9"), hr.fit(F, d, subset="x > 9"))

@@ -65,3 +65,33 @@ def test_fits_where_the_covariance_goes(d):
     for call in (lambda: hr.compare(a, b), lambda: hr.compare(a, b, c), lambda: hr.anova(a, b, c)):
         with refused(r"compare\(\[a, b, c\]\)"):
             call()
+
+
+def test_p_values_below_and_the_root_mse_at_the_foot(d):
+    ols, wls = hr.fit(F, d), hr.fit(F, d, weights="w")
+    text = str(hr.compare(ols, below="p_value", stats="root_mse"))
+    assert f"({ols.pvalues['z']:.4f})" in text and "p-values in parentheses" in text
+
+    root_mse = np.sqrt(np.sum(ols.resid**2) / (len(d) - 3))
+    assert f"{root_mse:.3f}" in text and "whitened" not in text
+    assert "Root MSE (whitened)" in str(hr.compare([ols, wls], stats="root_mse"))
+
+
+def test_nothing_below_and_a_model_with_no_f(d):
+    text = str(hr.compare([hr.fit("y ~ 1", d), hr.fit(F, d)], below=None, stats="fvalue"))
+    lines = text.splitlines()
+    assert [line.split()[0] for line in lines[2:5]] == ["Intercept", "x", "z"]
+    assert "parentheses" not in text
+    assert next(line for line in lines if line.startswith("F ")).split()[1] == "NaN"
+
+
+def test_a_comparison_with_nothing_to_show_is_refused(d):
+    m = hr.fit(F, d)
+    for call, match in [
+        (lambda: hr.compare([]), "nothing to compare"),
+        (lambda: hr.compare(m, terms=[]), "terms is empty"),
+        (lambda: hr.compare(m, labels=["Dose"]), "labels must be a dict"),
+        (lambda: hr.compare(hr.fit("y ~ 1 | firm", d)), "No model has a slope"),
+    ]:
+        with refused(match):
+            call()

@@ -1,10 +1,12 @@
 """The plots draw what the fit holds."""
 
+import sys
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import F, close, refused, visits
+from helpers import F, close, refused, visits, warned
 from scipy import stats
 
 import hetreg as hr
@@ -143,3 +145,70 @@ def test_plot_acf_stays_within_the_fits_groups():
     assert np.abs(hr.plot_acf(m).lines[0].get_ydata()).max() < 0.1 < min(means)
     with refused("at most 3"):
         hr.plot_acf(m, 4)
+
+
+def test_plot_acf_takes_a_time_and_groups_of_its_own(d):
+    m = hr.fit(F, d.sample(frac=1, random_state=0))
+    ax = hr.plot_acf(m, 1, time="t // 20", groups="firm")
+    assert ax.get_xlabel() == "Lag, in steps of t // 20, within firm"
+
+    e = m.resid.sort_index().to_numpy()
+    close(ax.lines[0].get_ydata(), np.mean(e[20:] * e[:-20]) / np.mean(e**2), 0.01)
+    with refused("Every group has one row"):
+        hr.plot_acf(m, groups="t")
+
+
+@pytest.mark.parametrize(
+    "told", [{"correlation": hr.Exchangeable("firm", 0.2)}, {"vcov": hr.Cluster("firm")}]
+)
+def test_plot_acf_stays_within_groups_that_have_no_time(d, told):
+    assert hr.plot_acf(hr.fit(F, d, **told)).get_xlabel() == "Lag, in rows, within firm"
+
+
+def test_plot_acf_warns_of_absorbed_effects(d):
+    with warned("negatively correlated"):
+        ax = hr.plot_acf(hr.fit("y ~ x | firm", d))
+    assert ax.texts[0].get_text().startswith("Caution: Absorbed effects")
+
+
+def test_plot_variance_is_against_the_weights_column_or_else_the_fitted_values(d):
+    m = hr.fit(F, d, weights="w")
+    assert hr.plot_variance(m).get_xlabel() == "w"
+    assert hr.plot_variance(hr.fit(F, d)).get_xlabel() == "Fitted value"
+
+    crosses = hr.plot_variance(m, "x").collections[-1].get_offsets()
+    close(crosses, np.column_stack([d.x, m.scale / d.w]))
+
+
+def test_residual_kinds_leave_the_users_title_and_a_factors_ticks(d):
+    figure, panels = plt.subplots(1, 2)
+    hr.plot_residual_kinds(hr.fit(F, d), "g", ["response", "loo"], panels)
+    assert not figure.texts
+    assert [label.get_text() for label in panels[1].get_xticklabels()] == [*"abc"]
+
+
+def test_marginal_means_have_no_line_at_zero(d):
+    m = hr.fit("y ~ g", d)
+    (means,) = hr.plot_coefficients(hr.marginal_means(m, "g")).lines
+    close(means.get_xdata(), d.groupby("g").y.mean())
+
+
+def test_the_other_plots_refuse(d):
+    m = hr.fit(F, d, vcov=hr.WildBootstrap(19, seed=1))
+    close_together = hr.marginal_means(m, "x", at={"x": [1, 1 + 1e-9]})
+    for call, match in [
+        (lambda: hr.plot_qq(m, ax="left"), "ax must be 1 matplotlib Axes"),
+        (lambda: hr.plot_residual_kinds(m, kinds=[]), "kinds is empty"),
+        (lambda: hr.plot_draws(m), "term must name one of Intercept, x, z"),
+        (lambda: hr.plot_draws(m.wald_test("x")), "Pass the result of wild_test"),
+        (lambda: hr.plot_coefficients(close_together), "same label"),
+        (lambda: hr.plot_qq(hr.fit(F, d[:4]), "studentized"), "too few studentized"),
+    ]:
+        with refused(match):
+            call()
+
+
+def test_a_plot_without_matplotlib_names_the_extra(d, monkeypatch):
+    with monkeypatch.context() as patch, refused("'plot' extra"):
+        patch.setitem(sys.modules, "matplotlib.pyplot", None)
+        hr.plot_qq(hr.fit(F, d))

@@ -118,3 +118,24 @@ def test_markdown_has_no_emoji_and_html_no_break_in_a_cell(d):
     assert not re.search(r":\w+:", table.to_markdown())
     assert "| z:x:t " in re.sub("</?span>", "", table.to_markdown())
     assert "<br>" not in table.to_html().partition("</caption>")[2]
+
+
+def test_a_table_with_no_notes_has_no_footer(d):
+    table = hr.compare(hr.fit(F, d), below=None, stars=False)
+    assert "<tfoot>" not in table.to_html() and "0.85em" not in table.to_typst()
+
+
+def test_a_notebook_shows_the_html(d):
+    table = hr.fit(F, d).coeftest()
+    assert table._repr_html_() == table.to_html()
+
+
+def test_a_column_wider_than_the_page_stands_alone(d):
+    m = hr.fit(F, d)
+    headers = [grid.split()[0] for grid in str(hr.compare({"a" * 99: m, "b": m})).split("\n\n")]
+    assert headers[:2] == ["a" * 99, "b"]
+
+
+def test_a_latex_caption_needs_no_label_and_is_escaped_under_an_accent(d):
+    source = hr.fit(F, d).coeftest().to_latex(caption="R&\u0301D")
+    assert "\\caption{R\\&\u0301D}" in source and "\\label" not in source

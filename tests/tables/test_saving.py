@@ -1,3 +1,4 @@
+import os
 import sys
 from pathlib import Path
 
@@ -138,3 +139,26 @@ def test_a_missing_extra_names_the_command(tmp_path, monkeypatch, suffix, ours, 
     monkeypatch.setitem(sys.modules, theirs, None)
     with refused(r'pip install "hetreg\[office\]"'):
         FEW.coeftest().save(tmp_path / f"t.{suffix}")
+
+
+def test_a_read_only_file_is_left_alone(tmp_path, monkeypatch):
+    path = tmp_path / "table.txt"
+    path.write_text("kept")
+    monkeypatch.setattr(os, "access", lambda path, mode: False)  # root may write to any file
+    with refused("it is read-only"):
+        TABLES["test"].save(path)
+    assert path.read_text() == "kept"
+
+
+def test_a_wide_word_table_turns_the_page(tmp_path):
+    hr.compare([M] * 9).save(tmp_path / "wide.docx")
+    page = docx.Document(tmp_path / "wide.docx").sections[0]
+    assert page.page_width > page.page_height
+
+
+def test_a_workbook_shows_a_tiny_number_with_its_exponent(tmp_path):
+    m = hr.fit("I(y / 1e9) ~ x", D)
+    hr.compare(m, stars=False).save(tmp_path / "tiny.xlsx")
+    cell = openpyxl.load_workbook(tmp_path / "tiny.xlsx").active["B2"]
+    close(cell.value, m.params["Intercept"])
+    assert cell.number_format.startswith("0.000E+00")
