@@ -47,7 +47,7 @@ from hetreg.linalg.low_precision import LowPrecision
 INTERCEPT = "Intercept"
 
 CodingKey: TypeAlias = tuple[int, bool]
-"""A coded variable as its position and whether it is reduced. A `Product` is a tuple of these."""
+"""A `products.CodedVariable`, or the same as a plain pair: (position, is_reduced)."""
 
 DummyLevels: TypeAlias = list[int]
 """A coding by dummies: for each column, the code of the level that it marks."""
@@ -133,7 +133,7 @@ class DesignInfo:
 
         term_positions = []
         for product in self.products:
-            variables = frozenset(position for position, _ in product)
+            variables = frozenset(coded.position for coded in product)
             if variables in position_of_term:
                 term_positions.append(position_of_term[variables])
             else:
@@ -154,8 +154,8 @@ class DesignInfo:
         if any(by_variable):
             for product, columns in zip(self.products, self.product_columns(), strict=True):
                 inputs: dict[str, float] = {}
-                for position, _ in product:
-                    inputs.update(by_variable[position])
+                for coded in product:
+                    inputs.update(by_variable[coded.position])
                 for j in columns:
                     by_column[j] = inputs
         return tuple(by_column)

@@ -171,8 +171,7 @@ def _count_columns(
     for product in matrix_products:
         total += math.prod(_width(infos[position], is_reduced) for position, is_reduced in product)
 
-        first_position, _ = product[0]
-        if len(product) == 1 and not infos[first_position].labels:
+        if len(product) == 1 and not infos[product[0].position].labels:
             n_plain += 1
     return _ColumnCounts(total, new=total - n_plain)
 

@@ -166,13 +166,15 @@ def _checked_columns(source: Input, rows: Rows, variable: Variable) -> list[Colu
         which_input = "" if variable.is_bare else f" (in {selected.name})"
         if selected.missing is not None:
             raise HetregError(
-                f"The {variable.title} is missing{which_input} on {rows.describe(selected.missing)}, "
-                "which the fit used. Fill it in, or drop those rows and fit again."
+                f"The {variable.title} is missing{which_input} on "
+                f"{rows.describe(selected.missing)}, which the fit used. Fill it in, or drop those "
+                "rows and fit again."
             )
         if selected.infinite is not None:
             raise HetregError(
-                f"The {variable.title} is infinite{which_input} on {rows.describe(selected.infinite)}. "
-                "Remove those rows, or set them to NaN to have them dropped."
+                f"The {variable.title} is infinite{which_input} on "
+                f"{rows.describe(selected.infinite)}. Remove those rows, or set them to NaN to "
+                "have them dropped."
             )
         columns.append(selected)
     return columns

@@ -276,7 +276,8 @@ class _Rewriter(ast.NodeTransformer):
     def _through(self, helper: str, operator: ast.AST, *operands: ast.expr) -> ast.Call:
         """The call ``helper(symbol, *operands)``."""
         symbol = ast.Constant(_SYMBOL_OF[type(operator)])
-        return _call_to(helper, [symbol, *map(self.visit, operands)])
+        rewritten_operands = [self.visit(operand) for operand in operands]
+        return _call_to(helper, [symbol, *rewritten_operands])
 
     def _is_step(self, node: ast.AST) -> bool:
         if isinstance(node, ast.BinOp):

@@ -29,7 +29,6 @@ TextBinder = Callable[[str, str, Scope], Variable]
 """Binds a column's name or an expression, from the text, its role and the scope."""
 
 _PARAMETERS = ("x", "k", "time", "groups")
-_DEFAULT_NONE = (Token("name", "None"),)
 _SIGNS = {"": 1, "+": 1, "-": -1}
 
 
@@ -74,12 +73,12 @@ def _bind_call(
     k = _read_k(arguments["k"], call, table, caller_names) if "k" in arguments else 1
 
     time = None
-    time_text = _per_row_text(arguments.get("time", _DEFAULT_NONE), table, caller_names)
+    time_text = _per_row_text(arguments.get("time"), table, caller_names)
     if time_text is not None:
         time = bind_text(time_text, "time", scope)
 
     groups = None
-    groups_text = _per_row_text(arguments.get("groups", _DEFAULT_NONE), table, caller_names)
+    groups_text = _per_row_text(arguments.get("groups"), table, caller_names)
     if groups_text is not None:
         refuse_joined_groups(groups_text, "groups", table)
         groups = bind_text(groups_text, "groups", scope)
@@ -122,11 +121,15 @@ def _read_k(tokens: tuple[Token, ...], call: Call, table: Dataset, caller_names:
     return sign * int(float(value))
 
 
-def _per_row_text(tokens: tuple[Token, ...], table: Dataset, caller_names: Namespace) -> str | None:
+def _per_row_text(
+    tokens: tuple[Token, ...] | None, table: Dataset, caller_names: Namespace
+) -> str | None:
     """What ``time=`` or ``groups=`` says, as a column's name or an expression, or None for none.
 
     A column may be named outright, in quotes, or by a variable of the caller's that holds its name.
     """
+    if tokens is None:  # the argument was left out
+        return None
     if len(tokens) > 1:
         return spell(tokens)
 

@@ -185,9 +185,11 @@ def _item_of(container: Any, key: str) -> Any:
 
 
 def _unknown_name(reference: Reference, role: str, table: Dataset) -> HetregError:
-    habit = reference.name if reference.is_called else reference.key  # as in m$residuals
-    if habit in ADVICE:
-        return HetregError(f"hetreg does not know {habit!r} in the {role}. {ADVICE[habit]}")
+    advice_key = reference.name if reference.is_called else reference.key  # as in m$residuals
+    if advice_key in ADVICE:
+        return HetregError(
+            f"hetreg does not know {advice_key!r} in the {role}. {ADVICE[advice_key]}"
+        )
 
     name = shorten(reference.name)
     if reference.is_called:

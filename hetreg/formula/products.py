@@ -38,10 +38,8 @@ class CodedVariable(NamedTuple):
     """Whether it is a factor that loses its reference level."""
 
 
-Product = tuple[tuple[int, bool], ...]
-"""Variables whose columns multiply, each as the pair that `CodedVariable` names."""
-
-_Piece = tuple[CodedVariable, ...]
+Product = tuple[CodedVariable, ...]
+"""Variables whose columns multiply. A piece is held as one too."""
 
 
 @lru_cache(maxsize=CACHED_FORMULAS)
@@ -75,9 +73,9 @@ def coded_products(
     return tuple(all_products)
 
 
-def _pieces_of(term: Term, is_factor: Sequence[bool]) -> list[_Piece]:
+def _pieces_of(term: Term, is_factor: Sequence[bool]) -> list[Product]:
     """Every way to take each factor of a term reduced or not at all. Numbers are always taken."""
-    choices: list[list[_Piece]] = []
+    choices: list[list[Product]] = []
     for position in term:
         if is_factor[position]:
             choices.append([(CodedVariable(position, is_reduced=True),), ()])
@@ -86,9 +84,9 @@ def _pieces_of(term: Term, is_factor: Sequence[bool]) -> list[_Piece]:
     return [tuple(itertools.chain(*choice)) for choice in itertools.product(*choices)]
 
 
-def _merged(pieces: Iterable[_Piece]) -> list[_Piece]:
+def _merged(pieces: Iterable[Product]) -> list[Product]:
     """Apply P + P:g⁻ = P:g wherever it holds, starting from the smallest pieces."""
-    merged: list[_Piece] = []
+    merged: list[Product] = []
     for piece in sorted(pieces, key=len):
         for smaller in merged:
             union = _union(smaller, piece)
@@ -101,7 +99,7 @@ def _merged(pieces: Iterable[_Piece]) -> list[_Piece]:
     return merged
 
 
-def _union(smaller: _Piece, larger: _Piece) -> _Piece | None:
+def _union(smaller: Product, larger: Product) -> Product | None:
     """P:g, if the two are P and P:g⁻ for some factor g, and otherwise None."""
     if len(larger) != len(smaller) + 1:
         return None

@@ -104,10 +104,11 @@ def bind_single_column(
     argument: object, role: MatrixRole, scope: Scope, form: Literal["numbers", "labels"]
 ) -> Terms:
     """Bind one per-row argument as a matrix of one column, of numbers or of codes of groups."""
+    # An array is labelled by their role, which messages quote, so it must be plain text.
     if form == "labels":
-        variable = bind_grouping(argument, role, scope)
+        variable = bind_grouping(argument, role.value, scope)
     else:
-        variable = bind_argument(argument, role, scope)
+        variable = bind_argument(argument, role.value, scope)
     return Terms(role, variables=(variable,), terms=((0,),), intercept=False, form=form)
 
 

@@ -183,8 +183,8 @@ def uneven_timeline(
         within = "" if groups is None else " within a group"
         advice = for_panels if groups is None else "Merge such rows, or use finer groups."
         raise HetregError(
-            f"The {time.title} repeats{within} on {rows.describe(is_repeat)}. Each row needs a time of "
-            f"its own. {advice}"
+            f"The {time.title} repeats{within} on {rows.describe(is_repeat)}. Each row needs a "
+            f"time of its own. {advice}"
         )
     return Timeline(order, gaps)
 

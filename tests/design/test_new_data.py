@@ -1,4 +1,4 @@
-"""New rows go through the recipe that the fit learned."""
+"""New rows go through what the fit learned about its terms."""
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ import hetreg as hr
         "I(x - mean(x))",
         "I((x - x.mean()) / np.std(x))",
         "I(x > x.quantile(0.3))",
+        "poly(x.clip(9), 2)",
         "g * x",
         "C(g, Sum)",
         "offset(x - mean(x))",
@@ -33,7 +34,16 @@ def test_new_rows_reuse_what_was_learned(d, term):
     assert m.predict(d.head(3)).isna().all() and m.predict(d.head(0)).empty
 
 
-@pytest.mark.parametrize("term", ["x.rank()", "zscore(x)", "pd.qcut(x, 3, labels=False)"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "x.rank()",
+        "zscore(x)",
+        "pd.qcut(x, 3, labels=False)",
+        "I(x - x[100])",
+        "0 + pd.get_dummies(g)",
+    ],
+)
 def test_a_term_that_looks_at_other_rows_cannot_predict(d, term):
     def zscore(v):
         return (v - v.mean()) / v.std()

@@ -9,6 +9,7 @@ import pytest
 from helpers import close, refused, same, sample, seeds, warned
 
 import hetreg as hr
+from hetreg.formula.timeline import Timeline
 
 PANEL = "time=year, groups=firm"
 
@@ -149,3 +150,29 @@ def test_a_lag_of_the_response(d):
     assert "biased" in hr.fit(f"y ~ lag(y, {PANEL}) | firm", panel()).cautions[0]
     for formula in (f"y ~ lag(y, {PANEL}) | year", f"y ~ lag(x, {PANEL}) | firm"):
         assert hr.fit(formula, panel()).cautions == ()
+
+
+def test_a_long_panel_has_no_bias_to_mention(d):
+    assert hr.fit("y ~ lag(y, groups=g) | g", d).cautions == ()  # each has about 50 rows
+
+
+def test_a_column_named_none_is_not_the_time_or_the_groups(d):
+    m = hr.fit("y ~ lag(x)", d.assign(**{"None": d.firm}))
+    same(m, hr.fit("y ~ v", d.assign(v=d.x.shift())))
+
+
+def test_a_name_that_only_holds_the_word_is_no_lag(d):
+    same(hr.fit("y ~ log(flag)", d.assign(flag=d.x)), hr.fit("y ~ log(x)", d))
+
+
+def test_a_lag_with_nothing_to_go_on(d):
+    with refused(r"160 have missing values in lag\(z\)"):
+        hr.fit("y ~ lag(z)", d.assign(z=np.nan))
+    with refused("no row has another 1 step"):
+        hr.fit("y ~ lag(z, time=t)", d.assign(t=np.nan))
+
+
+def test_an_autocorrelation_with_no_pairs_is_nan():
+    every_other_step = Timeline(order=np.arange(3), gaps=np.array([0, 2, 2]))
+    estimate, n_pairs = every_other_step.autocorrelation(np.array([1.0, -2.0, 1.0]), lag=1)
+    assert np.isnan(estimate) and n_pairs == 0

@@ -1,11 +1,14 @@
 """Operators and functions: agreement with formulaic, and what is refused."""
 
 import pickle
+import warnings
 
 import formulaic
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+from formulaic.transforms.contrasts import SumContrasts
 from helpers import close, refused, same, warned
 
 import hetreg as hr
@@ -50,6 +53,12 @@ def test_columns_and_names_are_those_of_formulaic(d, right):
         ("-1 + x", "0 + x"),
         ("x + -1", "0 + x"),
         ("x - 0", "x"),
+        ("x + +z", "x + z"),
+        ("I(x * t %% 3)", "I(x * (t % 3))"),
+        ("I((x * t) %% 3)", "I(x * t % 3)"),
+        ("I(firm not in c(1, c(2, 3)))", "I(firm < 1 | firm > 3)"),
+        ("I(x + (firm in []))", "x"),
+        ("lag(poly(x, 1, raw=TRUE))", "lag(x)"),
         ("0 + x + 1", "x"),
         ("x + z - (z - 1)", "x"),
         ("log (x)\n  + z", "log(x) + z"),
@@ -95,7 +104,13 @@ def test_the_response_is_not_a_regressor(d):
         ("y ~ I(x == '3')", "numbers with text"),
         ("y ~ I(g == 1)", "compared with a number"),
         ("y ~ I(1 < x < 9)", "not a valid expression"),
+        ("y ~ I([v for v in x])", "not a valid expression"),
+        ("y ~ x::z", "':' is out of place"),
         ("y ~ poly(firm, 20)", "distinct values"),
+        ("y ~ ns(pmax(x, 50), 4)", "inner knot falls on a boundary"),
+        ("y ~ cr(x, df=161)", "above the number of rows, 160"),
+        ("y ~ bs(x, df=5, knots=20)", "df or knots, not both"),
+        ("y ~ C(g, contr.sum(3, 2))", "only contr.treatment takes more"),
         ("y ~ relevel(g, 'z')", "'z' is not among"),
         ("y ~ C(g, Treatment('z'))", "contrasts"),
         ("y ~ C(g, levels=['a', 'b'])", "leaves out 'c'"),
@@ -130,6 +145,7 @@ def test_a_wide_formula_is_within_the_limits():
         ("C(g, [[1], [0], [-1]]):x", "g:x"),
         ("C(t % 4 + 1, contr.treatment(4))", "factor(t % 4)"),
         ("C(g, contr.treatment(3, base=2))", "relevel(g, 'b')"),
+        ("C(g, contr.treatment(n=3, base=2))", "relevel(g, 'b')"),
         ("C(g, contr.SAS(3))", "relevel(g, 'c')"),
         ("C(g, contr.sum(3))", "C(g, Sum)"),
         ("C(g, 'contr.helmert')", "C(g, contr.helmert(3))"),
@@ -251,3 +267,64 @@ def test_the_same_holds_for_what_is_named_after_the_fit(d):
         m.with_vcov(hr.Cluster("(firm == 0).cumsum()"))
     with warned("after rows are dropped"):
         hr.breusch_pagan(m, "~ z.cumsum()")
+
+
+@pytest.mark.parametrize(
+    ("typed", "level"), [(r"'it\'s'", "it's"), (r"'a\d'", r"a\d"), (r"'C:\Users'", r"C:\Users")]
+)
+def test_an_escape_that_python_lacks_stands_for_itself(d, typed, level):
+    m = hr.fit(f"y ~ I(g == {typed})", d.replace({"g": {"b": level}}))
+    same(m, hr.fit("y ~ I(g == 'b')", d))
+
+
+def test_a_natural_spline_can_hold_the_intercept(d):
+    m = hr.fit("y ~ 0 + ns(x, df=4, intercept=TRUE)", d)
+    close(m.fittedvalues, hr.fit("y ~ ns(x, df=3)", d).fittedvalues)
+
+
+def test_a_coding_of_the_users_needs_a_row_for_each_level(d):
+    short_coding = SumContrasts()
+    short_coding.get_coding_matrix = lambda levels, reduced_rank: np.eye(2)
+
+    with refused("one row for each level"):
+        hr.fit("y ~ C(g, short_coding)", d)
+
+
+def test_levels_that_cannot_be_compared_are_sorted_as_text(d):
+    pairs = d.g.map({"a": (1, "a"), "b": (1, 2), "c": (2, 1)}.get)
+    same(hr.fit("y ~ factor(pairs)", d.assign(pairs=pairs)), hr.fit("y ~ g", d))
+
+
+def test_a_function_may_return_a_polars_table(d):
+    def powers(values):
+        return pl.DataFrame({"linear": values.to_numpy(), "square": values.to_numpy() ** 2})
+
+    m = hr.fit("y ~ powers(x)", d)
+    same(m, hr.fit("y ~ x + I(x^2)", d))
+    assert m.params.index[2] == "powers(x)[square]"
+
+
+def test_a_warning_that_the_user_made_an_error_is_raised_as_it_is(d):
+    def noisy(values):
+        warnings.warn("take care", UserWarning, stacklevel=1)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        with pytest.raises(UserWarning, match="take care"):
+            hr.fit("y ~ noisy(x)", d)
+
+
+def test_a_function_may_refuse_the_dropped_rows(d):
+    def strict_log(values):
+        if (values <= 0).any():
+            raise ValueError("not positive")
+        return np.log(values)
+
+    d.loc[20, ["y", "x"]] = [np.nan, -1]
+    same(hr.fit("y ~ strict_log(x)", d), hr.fit("y ~ log(x)", d))
+
+
+def test_an_update_brackets_a_response_that_is_arithmetic(d):
+    m = hr.fit("y - 2 ~ x | firm", d).update(". * 3 ~ . |")
+    assert m.formula == "(y - 2) * 3 ~ x"
+    close(m.params, 3 * (hr.fit("y ~ x", d).params - [2, 0]))
