@@ -36,7 +36,7 @@ class LazyDataset(Dataset):
     def __init__(
         self, collection: DaskFrame, adopted: Mapping[str, DaskSeries] | None = None
     ) -> None:
-        if not hasattr(collection, "columns"):
+        if not hasattr(collection, "columns") or collection.ndim != 2:
             raise HetregError("data must be a Dask DataFrame, not a Series or an array.")
         super().__init__(pd.DataFrame(columns=collection.dtypes.index))
 

@@ -410,6 +410,7 @@ def test_a_dask_collection_in_the_wrong_place_is_refused(files):
     d, lazy = files
     for call, match in [
         (lambda: hr.fit(F, lazy.y.to_dask_array()), "not a Series or an array"),
+        (lambda: hr.fit(F, lazy.y), "not a Series or an array"),
         (lambda: hr.fit(F, d, weights=lazy.w), "but data is not"),
         (lambda: hr.fit(F, lazy, weights=lazy.w.repartition(npartitions=2)), "partitioned unlike"),
         (lambda: hr.fit(F, d).predict_interval(lazy), "Dask collection, which is not supported"),
