@@ -2,9 +2,8 @@
 
 This is a second version of two estimators, and exists only for speed. The plain ones are
 `feasible.FeasibleGLS` and `irls.IRLS`, and each method here names the step that it mirrors. It
-earns its place by making a bootstrap of 400 rows over 10 times as fast as a refit for each
-replicate; the gain shrinks as rows are added. tests/estimators/test_batches.py holds the two
-versions equal.
+pays most where there are many replicates of few rows, so that a refit for each would be mostly
+overhead. tests/estimators/test_batches.py holds the two versions equal.
 
 A replicate is a response and a count for each row, which says how often the replicate holds that
 row. Each step solves (Q'WQ)·b = Q'Wy for every replicate, where Q is an orthogonal basis of X and

@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,12 @@ from hetreg.linalg.norms import norms
 from hetreg.linalg.r_factor import RFactor
 from hetreg.options import Method
 from hetreg.structures.correlation.base import BoundCorrelation, Correlation
-from hetreg.structures.variance.base import ROWS_PER_PARAMETER, Variance
+from hetreg.structures.variance.base import (
+    ROWS_PER_PARAMETER,
+    Summary,
+    Variance,
+    has_many_rows_in_small_groups,
+)
 
 METHOD_LABELS: dict[Method, str] = {
     "twostep": "two-step",
@@ -43,17 +48,14 @@ METHOD_LABELS: dict[Method, str] = {
     "reml": "REML",
 }
 
-# Small levels of an absorbed effect are worth a warning once they hold this share of the rows.
-_MAX_SHARE_IN_SMALL_LEVELS = 0.1
-
 
 class _VarianceEstimate(NamedTuple):
     """The moment estimate of a variance model."""
 
     params: Mapping[str, float]
     """γ by name. NaN marks a parameter that the data cannot identify, which counts as 0."""
-    summary: Any
-    """What the model kept of the rows. Each model has its own type of summary."""
+    summary: Summary
+    """What the model kept of the rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +168,7 @@ class FeasibleGLS:
         if model is None:
             return _VarianceEstimate({}, None)
 
-        summary = first_fit.reduce(partial(_summarise_residuals, model, ls), _add_summaries)
+        summary = first_fit.reduce(partial(_summarise_residuals, model, ls))
         params = model.params_from_summary(summary, variance_column_names(first_fit.source))
         return _VarianceEstimate(params, summary)
 
@@ -255,11 +257,11 @@ class FeasibleGLS:
         return params | dict.fromkeys(collinear, np.nan)
 
 
-def _summarise_residuals(model: Variance, ls: LeastSquares, first_rows: FittedRows) -> Any:
+def _summarise_residuals(model: Variance, ls: LeastSquares, first_rows: FittedRows) -> Summary:
     """The model's summary of √w·e, for e the residuals of `ls` and w the user's weights.
 
     Rows of leverage 1 are left out, because their residuals are 0 whatever their variance. The
-    result is None if that leaves no rows, as it may in one partition.
+    result is None if that leaves no rows, as it may in a partition, which Dask then skips.
     """
     resid = first_rows.whitened_resid
     if ls is not first_rows.ls:
@@ -277,14 +279,6 @@ def _summarise_residuals(model: Variance, ls: LeastSquares, first_rows: FittedRo
     return model.summarise(data)
 
 
-def _add_summaries(first: Any, second: Any) -> Any:
-    if first is None:
-        return second
-    if second is None:
-        return first
-    return first + second
-
-
 def _regression_uncertainty(r_factor: RFactor, n_correlation_params: int) -> OmegaUncertainty:
     """The classical standard errors, s·√diag((Z'Z)⁻¹), of the regression of log e² on Z.
 
@@ -300,9 +294,7 @@ def _regression_uncertainty(r_factor: RFactor, n_correlation_params: int) -> Ome
 def _warn_of_small_levels(effects: Effects, method: Method | None) -> None:
     """Warn if many rows are in small levels of an effect, for which only REML corrects."""
     for codes in effects.factor_codes:
-        level_sizes = np.bincount(codes)
-        n_in_small_levels = level_sizes[level_sizes < ROWS_PER_PARAMETER].sum()
-        if n_in_small_levels / level_sizes.sum() > _MAX_SHARE_IN_SMALL_LEVELS:
+        if has_many_rows_in_small_groups(np.bincount(codes)):
             warn(
                 "small-levels",
                 f"Many levels of the absorbed effects have under {ROWS_PER_PARAMETER} rows, so "

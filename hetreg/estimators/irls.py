@@ -221,7 +221,7 @@ def _reweighted(robustness_weights: Array, design: Design) -> Whitening:
 
 def _median_in_place(values: Array) -> float:
     """The median. It reorders `values`."""
-    # One selection and a maximum take half the time of np.median's two selections.
+    # A faster form of np.median for long arrays: a maximum replaces its second selection.
     middle = len(values) // 2
     values.partition(middle)
     if len(values) % 2 == 1:

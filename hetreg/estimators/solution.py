@@ -136,9 +136,7 @@ class MEstimate:
 
 
 def add_results(first: Any, second: Any) -> Any:
-    """Merge the results of two sets of rows by adding them. Tuples are added item by item."""
-    if isinstance(first, tuple):
-        return tuple(map(add_results, first, second))
+    """Merge the results of two sets of rows by adding them, as suits arrays and R factors."""
     return first + second
 
 

@@ -202,3 +202,9 @@ def test_a_likelihood_with_several_hills_is_left_to_the_search(seed, name):
     d = sample(n, seed).assign(y=lambda d: d.x + rng.standard_t(2, n) * np.exp(d.z))
     d["x"] = np.exp(1.5 * rng.normal(size=n))
     assert_routes_agree(hr.fit(F, d, **BATCHED[name]), SCHEMES[0])
+
+
+def test_a_nearly_collinear_fit_is_not_batched(d):
+    m = hr.fit("y ~ x + z + near", d.assign(near=d.z + 1e-6 * d.w), weights="w", loss="huber")
+    solution, _ = unpack_fit(m)
+    assert m.converged and batch_estimator(solution) is None

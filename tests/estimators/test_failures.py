@@ -1,5 +1,7 @@
 """What cannot be fitted, or does not converge, says so."""
 
+import math
+
 import numpy as np
 import pytest
 from helpers import F, refused, warned
@@ -36,6 +38,9 @@ import hetreg as hr
         ("t = t", {"variance": np.ones(160)}, "weights=1/v"),
         ("t = t", {"correlation": "ar1"}, r"AR1\(\)"),
         ("t = t", {"loss": "lad"}, "huber"),
+        ("t = t * 1e-153", {"correlation": hr.Spatial(["t"])}, "squares of these coords"),
+        ("t = t", {"variance": hr.IndexVariance("~ 1")}, "has no covariate"),
+        ("y = (-1) ** t", {"formula": "y ~ 1", "loss": hr.Bisquare(1.2)}, "row as an outlier"),
     ],
 )
 def test_what_cannot_be_fitted_is_named(d, change, arguments, match):
@@ -52,6 +57,7 @@ def test_what_cannot_be_fitted_is_named(d, change, arguments, match):
         (lambda: hr.Huber(0), "k must"),
         (lambda: hr.Spatial(["t"], "matern"), "spherical"),
         (lambda: hr.IndexVariance("~ x", np.square), r"h\(0\) = 1"),
+        (lambda: hr.IndexVariance("~ x", math.exp), "h must be a function of an array"),
     ],
 )
 def test_a_bad_value_is_refused_when_it_is_made(make, match):
@@ -87,3 +93,28 @@ def test_a_range_that_runs_away_says_so(d, nugget):
         assert not hr.fit(
             "y ~ 1", d.assign(y=walk + d.t / 4), correlation=hr.Spatial("t", nugget=nugget)
         ).converged
+
+
+def test_a_continuous_rho_that_runs_to_one_says_so(d):
+    d["y"] = np.sin(d.firm) + 1e-5 * d.z
+    with warned("did not converge.*unit root"):
+        m = hr.fit("y ~ 1", d, correlation=hr.AR1(time="t", groups="firm", continuous=True))
+    assert not m.converged
+
+
+def test_rows_that_repeat_exactly_at_one_place_leave_no_nugget(d):
+    twice = d.iloc[np.repeat(np.arange(30), 2)].reset_index(drop=True)
+    with warned("did not converge"):
+        assert not hr.fit(F, twice, correlation=hr.Spatial("t", nugget=True)).converged
+
+
+@pytest.mark.parametrize(
+    ("arguments", "match"),
+    [
+        ({"correlation": hr.AR1(time="t"), "method": "twostep"}, "needs rows one time step apart"),
+        ({"correlation": hr.ARMA(0, 1, time="t")}, "more parameters than the spacing"),
+    ],
+)
+def test_what_needs_rows_one_step_apart_is_refused_without_them(d, arguments, match):
+    with warned("No two rows are one step apart"), refused(match):
+        hr.fit(F, d.assign(t=2 * d.t), **arguments)

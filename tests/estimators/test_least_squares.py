@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import (
     COVARIANCES,
@@ -71,3 +72,8 @@ def test_the_solver_itself_refuses_a_correlation_with_absorbed_effects(d):
 
     with refused("Absorbed effects do not combine with correlated errors"):
         least_squares(absorbed.source, whitener)
+
+
+def test_a_label_that_is_not_text_names_no_coefficient(d):
+    with refused("7"):
+        hr.fit(F, d).wald_test(pd.DataFrame([[1.0, 0.0]], columns=["x", 7]))

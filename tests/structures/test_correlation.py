@@ -178,3 +178,29 @@ def test_a_shortlist_of_starts_finds_the_same_peak(monkeypatch):
     whole = hr.fit(F, d, correlation=structure)
     monkeypatch.setattr("hetreg.structures.correlation.spatial._PLACES_PER_TILE", 30)
     same(hr.fit(F, d, correlation=structure), whole, 1e-6)
+
+
+def test_a_continuous_ar1_without_a_time_takes_the_order_of_the_rows(d):
+    m = hr.fit(F, d, correlation=hr.AR1(0.5, continuous=True))
+    equals_dense_gls(m, d, 0.5 ** abs(d.t.values[:, None] - d.t.values), np.arange(len(d)))
+
+
+def test_the_condensed_likelihood_needs_no_column_that_varies_within_groups():
+    codes = np.array([0, 0, 1, 1, 2, 2])
+    columns = np.array([np.ones(6), [1.0, 1.0, 4.0, 4.0, 2.0, 2.0]])
+    matrix = 0.6 * np.eye(6) + 0.4 * (codes[:, None] == codes)
+
+    condensed = BoundExchangeable(codes, None).condense(RowBlocks.of(list(columns), False))
+    r, logdet = condensed(np.array([0.4]))
+    close(r.T @ r, columns @ np.linalg.solve(matrix, columns.T))
+    close(logdet, np.linalg.slogdet(matrix)[1])
+
+
+@pytest.mark.slow
+def test_a_large_group_passes_over_starting_ranges_that_are_singular():
+    d = sample(1010)
+    m = hr.fit(F, d, correlation=hr.Spatial("t", "gaussian"), method="ml")
+    best = m.correlation_params["range"]
+    assert m.converged
+    for other in (0.99 * best, 1.01 * best):
+        assert hr.fit(F, d, correlation=hr.Spatial("t", "gaussian", range=other)).llf < m.llf

@@ -67,3 +67,25 @@ def test_a_labelled_omega_is_never_taken_by_position(d):
     with refused("none for rows 0, 1"):
         hr.fit(F, d, omega=omega)
     same(hr.fit(F, d.set_axis(names), omega=pd.DataFrame(matrix)), hr.fit(F, d, omega=matrix))
+
+
+def test_omega_may_be_a_list_of_rows_or_of_variances(d):
+    matrix = 0.7 ** abs(d.t.values[:, None] - d.t.values)
+    same(hr.fit(F, d, omega=matrix.tolist()), hr.fit(F, d, correlation=hr.AR1(0.7, "t")))
+    same(hr.fit(F, d, omega=d.x.tolist()), hr.fit(F, d, weights=1 / d.x))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_single_precision_excuses_more_asymmetry_than_double(d, form):
+    omega = np.eye(160) + 0.3 * np.eye(160, k=-1) + (0.3 + 1e-6) * np.eye(160, k=1)
+    expected = hr.fit(F, d, omega=(omega + omega.T) / 2)
+    same(hr.fit(F, d, omega=form(omega.astype(np.float32))), expected, rtol=1e-4)
+    with refused("not symmetric"):
+        hr.fit(F, d, omega=form(omega))
+
+
+def test_a_sparse_omega_with_too_wide_a_band_is_refused():
+    n = 16_000
+    ring = sparse.diags([0.2, 0.2, 1, 0.2, 0.2], [1 - n, -1, 0, 1, n - 1], shape=(n, n))
+    with refused("band is 16,000 rows wide"):
+        hr.fit(F, sample(n), omega=ring)

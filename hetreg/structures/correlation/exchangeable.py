@@ -217,18 +217,18 @@ class BoundExchangeable(BoundCorrelation):
     # Estimates from residuals
 
     def moment_estimate(self, resid: Array, k: int) -> Array:
-        rho = self._liang_zeger_rho(resid, k)
+        rho = self._pairwise_rho(resid, k)
         self.check_in_range(rho, "The moment estimate of rho", advice="Use method='reml'")
         return np.array([rho])
 
     def starting_points(self, resid: Array, k: int) -> list[Array]:
         """The free values of the moment estimate, and of two fixed values of ρ."""
-        rhos = np.array([self._liang_zeger_rho(resid, k), *_OTHER_STARTS])
+        rhos = np.array([self._pairwise_rho(resid, k), *_OTHER_STARTS])
         shares_of_range = (rhos - self.lowest_rho) / (1 - self.lowest_rho)
         return [starting_free_values(2 * share - 1) for share in shares_of_range]
 
-    def _liang_zeger_rho(self, resid: Array, k: int) -> float:
-        """Liang and Zeger's moment estimate, from the pairs of rows i < j that share a group.
+    def _pairwise_rho(self, resid: Array, k: int) -> float:
+        """The moment estimate of GEE, from the pairs of rows i < j that share a group.
 
         ρ = [Σ e_i·e_j / (number of pairs − k)] / [Σ e² / (n − k)].
         """

@@ -172,8 +172,9 @@ class Spatial(Correlation):
             )
         if places.n_repeated_rows > 0 and not self.nugget:
             raise HetregError(
-                f"The coords of {rows.describe(places.is_repeated)} duplicate an earlier row's{within}, "
-                "which makes the two perfectly correlated. Pass nugget=True, or average those rows."
+                f"The coords of {rows.describe(places.is_repeated)} duplicate an earlier "
+                f"row's{within}, which makes the two perfectly correlated. Pass nugget=True, or "
+                "average those rows."
             )
         if not _SMALLEST_COORDINATE < np.abs(places.points).max() < _LARGEST_COORDINATE:
             raise HetregError("The squares of these coords do not fit in a float. Rescale them.")

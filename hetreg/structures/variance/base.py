@@ -2,9 +2,9 @@
 
 A variance model gives each row a variance v_i(γ), up to a common factor, from its parameters γ and
 the row's covariates z_i or fitted mean. Its moment estimate of γ takes two steps. `summarise`
-reduces some rows' residuals to a small summary, and `params_from_summary` turns a summary into γ. On Dask, the
-summaries of the partitions are added in between. A likelihood search starts from that estimate,
-and follows `log_gradient`.
+reduces some rows' residuals to a small summary, and `params_from_summary` turns a summary into γ.
+On Dask, the summaries of the partitions are added in between. A likelihood search starts from that
+estimate, and follows `log_gradient`.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from hetreg.arrays import Array, Mask
+from hetreg.arrays import Array, Ints, Mask
 from hetreg.caching import Caching
 from hetreg.data.rows import Rows
 from hetreg.design.design import ModelMatrix
@@ -29,6 +29,8 @@ from hetreg.formula.variable import Variable
 
 # With fewer rows than this for each parameter, the estimated weights are noisy enough to warn of.
 ROWS_PER_PARAMETER = 10
+# Groups that are smaller than that matter once they hold more than this share of all the rows.
+_MAX_SHARE_IN_SMALL_GROUPS = 0.1
 NOISY_WEIGHTS_MESSAGE = "The weights then follow the noise, and the intervals are too short."
 
 # A central difference aims at this change in log variance, which is near the cube root of machine
@@ -43,7 +45,7 @@ _CHANGE_FLOOR = 1e-12
 _STEP_CUT = 1e-3
 
 Summary: TypeAlias = Any
-"""What a model's `summarise` hands to its `params_from_summary`. Each model has a type of its own for it."""
+"""What a model's `summarise` hands to its `params_from_summary`. Each model has its own type."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +155,7 @@ class Variance:
         raise NotImplementedError
 
     def rescale(self, params: Array, factor: float) -> Array:
-        """The parameters that give `factor` times the variances, or the same if there are none."""
+        """The parameters that give `factor` times the variances. Unchanged if none sets a scale."""
         return params
 
     def n_free_params(self, params: Mapping[str, float]) -> int:
@@ -217,3 +219,9 @@ class Variance:
 def count_identified(params: Mapping[str, float]) -> int:
     """How many of the parameters are finite, and so were identified by the data."""
     return int(np.isfinite(list(params.values())).sum())
+
+
+def has_many_rows_in_small_groups(group_sizes: Ints) -> bool:
+    """Whether enough rows to warn of are in groups of under `ROWS_PER_PARAMETER` rows."""
+    n_in_small_groups = group_sizes[group_sizes < ROWS_PER_PARAMETER].sum()
+    return bool(n_in_small_groups / group_sizes.sum() > _MAX_SHARE_IN_SMALL_GROUPS)

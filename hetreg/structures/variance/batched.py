@@ -2,8 +2,8 @@
 
 The plain version is each model's own `estimate` and `variance`, with one refit for each replicate
 of a bootstrap or a study. Each function here names the one that it mirrors. They earn their place
-because a whole batch takes only a few matrix products, which is many times faster. Tests hold them
-equal to a loop of refits.
+because a whole batch takes only a few matrix products, which pays most where the rows are few.
+Tests hold them equal to a loop of refits.
 
 A replicate has residuals e, and *counts* c that say how often it holds each of the n rows.
 Arrays are (n_reps, n) unless they say otherwise. A model has two steps:

@@ -28,13 +28,11 @@ from hetreg.structures.variance.base import (
     ROWS_PER_PARAMETER,
     Variance,
     VarianceData,
+    has_many_rows_in_small_groups,
 )
 
 # A variance of this share of the mean square, or an sd of 1e-13 of its root, is 0 to rounding.
 _ZERO_VARIANCE_TOLERANCE = 1e-26
-
-# Small groups are warned of if they hold more than one row in this many.
-_ROWS_PER_SMALL_GROUP_ROW = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +129,11 @@ class GroupVariance(Variance):
         return dict(zip(names, np.where(has_rows, variances, np.nan), strict=True))
 
     def _warn_of_small_groups(self, counts: Ints) -> None:
-        small_counts = counts[counts < ROWS_PER_PARAMETER]
-        if small_counts.sum() > counts.sum() / _ROWS_PER_SMALL_GROUP_ROW:
+        if has_many_rows_in_small_groups(counts):
+            n_small = int(np.count_nonzero(counts < ROWS_PER_PARAMETER))
             warn(
                 "noisy-weights",
-                f"{self.label} estimates {count_of(len(small_counts), 'variance')} from fewer than "
+                f"{self.label} estimates {count_of(n_small, 'variance')} from fewer than "
                 f"{ROWS_PER_PARAMETER} rows each. {NOISY_WEIGHTS_MESSAGE} Merge small groups, or "
                 "use OLS with vcov='HC3'.",
             )

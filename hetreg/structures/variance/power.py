@@ -104,8 +104,8 @@ class PowerVariance(VarianceRegression):
 
         if is_zero.any():
             raise HetregError(
-                f"{self.label} is 0 on {data.rows.describe(is_zero)}, which makes the variance 0 or "
-                "infinite. Use a covariate that is never 0, or ExpVariance."
+                f"{self.label} is 0 on {data.rows.describe(is_zero)}, which makes the variance 0 "
+                "or infinite. Use a covariate that is never 0, or ExpVariance."
             )
         return np.asarray(magnitudes)
 
