@@ -143,22 +143,18 @@ def cluster_codes(rows: FittedRows, way: Variable) -> Ints:
     return codes
 
 
-def require_two_clusters(n_clusters: int, way: Variable) -> None:
+def require_two_clusters(n_clusters: int, way: Variable, units: str = "clusters") -> None:
+    """Refuse a way that has one value. `units` is what the error calls its clusters."""
     if n_clusters < 2:
         raise HetregError(
-            f"The {way.title} has one value on the rows used, and at least 2 {cluster_noun(way)}s "
-            "are needed. Use a finer grouping, or vcov='HC3'."
+            f"The {way.title} has one value on the rows used, and at least 2 {units} are needed. "
+            "Use a finer grouping, or vcov='HC3'."
         )
 
 
-def describe_clusters(way: Variable, n_clusters: int) -> str:
-    """Words for a label, such as "20 clusters of firm"."""
-    description = f"{n_clusters:,} {cluster_noun(way)}s"
+def describe_clusters(way: Variable, n_clusters: int, units: str = "clusters") -> str:
+    """Words for a label, such as "20 clusters of firm", or with other `units` "9 periods of t"."""
+    description = f"{n_clusters:,} {units}"
     if way.is_named:
         description += f" of {way.label}"
     return description
-
-
-def cluster_noun(way: Variable) -> str:
-    """What messages call the rows that share a value of `way`: periods, if it was a ``time=``."""
-    return "period" if way.role == "time" else "cluster"

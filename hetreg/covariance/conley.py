@@ -129,7 +129,7 @@ class Conley(CovarianceSpec):
 
         within_places = scores.T @ scores
         if len(rows_per_place) < ls.n:
-            check_lone_clusters(solution, within_places, None, "Conley", places.codes)
+            check_lone_clusters(solution, within_places, None, "Conley", places.codes, unit="place")
         else:
             check_unit_leverage(solution, "Conley", gives_nan=False)
 

@@ -39,7 +39,7 @@ from hetreg.design.dependence import Allowed, Dependence, PeriodKernel
 from hetreg.estimators.solution import Solution
 from hetreg.formula.arguments import bind_argument
 from hetreg.formula.scope import Scope
-from hetreg.formula.timeline import periods_of as periods_of_labels
+from hetreg.formula.timeline import periods_of
 from hetreg.formula.variable import Variable
 from hetreg.linalg.groups import group_sums
 from hetreg.options import PerRow
@@ -110,7 +110,9 @@ class DriscollKraay(CovarianceSpec):
         check_periods(periods.count, _NAME, advice)
 
         meat_without_lags = periods.scores.T @ periods.scores
-        check_lone_clusters(solution, meat_without_lags, periods.time, _NAME, periods.codes)
+        check_lone_clusters(
+            solution, meat_without_lags, periods.time, _NAME, periods.codes, unit="period"
+        )
 
         df = periods.count - 1
         effective_df = kernel_df(np.array([periods.span]), self.kernel, bandwidth=lags + 1)
@@ -123,7 +125,8 @@ class DriscollKraay(CovarianceSpec):
 
     def _label(self, periods: PeriodScores, bandwidth: int) -> str:
         kernel = describe_kernel(self.kernel, bandwidth, is_automatic=self.lags is None)
-        return f"{_NAME}, {describe_clusters(periods.time, periods.count)}, {kernel}"
+        extent = describe_clusters(periods.time, periods.count, units="periods")
+        return f"{_NAME}, {extent}, {kernel}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,9 +155,9 @@ def scores_by_period(solution: Solution, time: Variable) -> PeriodScores:
     """h_t for each period, whether the rows are in memory or on Dask. One period is too few."""
     by_value = scores_by_cluster(solution, time)
 
-    period_of_value, gaps = periods_of_labels(by_value.labels, time)
+    period_of_value, gaps = periods_of(by_value.labels, time)
     n_periods = len(gaps)
-    require_two_clusters(n_periods, time)
+    require_two_clusters(n_periods, time, units="periods")
 
     scores = group_sums(by_value.scores, period_of_value, n_periods)
     return PeriodScores(time, scores, gaps, by_value.codes)

@@ -89,7 +89,7 @@ def _bound_on_leverage(solution: Solution, covariance: Covariance) -> float:
     if covariance.leverage_summary is not None:
         return covariance.leverage_summary.max_leverage
     if solution.in_memory and not solution.effects:
-        return solution.leverage_summary.max_leverage
+        return float(solution.in_memory.leverage.max())
     return 1.0
 
 

@@ -16,7 +16,6 @@ import numpy as np
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.cautions import warn
 from hetreg.covariance.cluster_leverage import cluster_leverage
-from hetreg.covariance.cluster_sums import cluster_noun
 from hetreg.covariance.directions import terms_resting_on
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.fitted_rows import FittedRows, leverage
@@ -54,7 +53,12 @@ _MAX_TERMS_NAMED = 12
 
 
 def check_lone_clusters(
-    solution: Solution, meat: Array, way: Variable | None, name: str, codes: Ints | None
+    solution: Solution,
+    meat: Array,
+    way: Variable | None,
+    name: str,
+    codes: Ints | None,
+    unit: str = "cluster",
 ) -> None:
     """Warn of any coefficients that one cluster alone identifies.
 
@@ -63,11 +67,13 @@ def check_lone_clusters(
     meat : (k, k)
         Σ s_g s_g' over the scores of the clusters, with or without a small-sample factor.
     way
-        None means that the clusters are the places of a Conley covariance.
+        The variable for the warning to name. The places of a Conley covariance have none.
     name
         What the warning calls the covariance.
     codes : (n,) or None
         The cluster of each row. There are none on Dask, and the warning then names no terms.
+    unit
+        What the warning calls one cluster, such as "period" or "place".
     """
     # A lone direction makes the meat singular, unless absorbed effects have spread it over other
     # clusters.
@@ -77,7 +83,6 @@ def check_lone_clusters(
 
     if solution.in_memory is None or codes is None:
         # Naming the terms would take a k×k matrix for each cluster from every partition.
-        unit = _unit_noun(way)
         warn(
             "lone-cluster",
             f"The {name} covariance is singular. If one {unit} alone identifies a term, as with "
@@ -88,7 +93,7 @@ def check_lone_clusters(
 
     directions = lone_directions(solution.in_memory, codes)
     if directions is not None:
-        warn_of_lone_clusters(solution, directions, codes, way, name, gives_nan=False)
+        warn_of_lone_clusters(solution, directions, codes, way, name, gives_nan=False, unit=unit)
 
 
 def warn_of_lone_clusters(
@@ -98,12 +103,13 @@ def warn_of_lone_clusters(
     way: Variable | None,
     name: str,
     gives_nan: bool,
+    unit: str = "cluster",
 ) -> None:
     """Name the coefficients that depend on these (k, m) lone directions.
 
     `gives_nan` says whether the covariance reports NaN for them. If not, it understates them.
+    The other arguments are as for `check_lone_clusters`.
     """
-    unit = _unit_noun(way)
     subject = f"One {unit} alone"
     if way is not None and way.is_named:
         subject += f", of {way.label},"
@@ -129,10 +135,6 @@ def warn_of_lone_clusters(
             f"Their {name} standard errors are {outcome}.",
             dummies,
         )
-
-
-def _unit_noun(way: Variable | None) -> str:
-    return "place" if way is None else cluster_noun(way)
 
 
 def is_constant_within(rows: FittedRows, codes: Ints) -> Mask:
@@ -161,7 +163,7 @@ def lone_directions(rows: FittedRows, codes: Ints) -> Array | None:
             return cluster_leverage(rows, codes).lone_directions()
 
     # The leverage of clusters may be past the limits, but a fit without one of them never is.
-    return _directions_lost_without(rows, codes, suspects)
+    return _collinear_directions_without(rows, codes, suspects)
 
 
 def _two_halves_identify_all(rows: FittedRows, codes: Ints) -> bool:
@@ -233,7 +235,9 @@ def _leverage_upper_bound(rows: FittedRows) -> Array:
     return bound
 
 
-def _directions_lost_without(rows: FittedRows, codes: Ints, clusters: list[int]) -> Array | None:
+def _collinear_directions_without(
+    rows: FittedRows, codes: Ints, clusters: list[int]
+) -> Array | None:
     """(k, m): the directions that become collinear in a fit without one of these clusters."""
     null_spaces = [np.zeros((rows.ls.k, 0))]
     for cluster in clusters:

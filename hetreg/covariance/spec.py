@@ -64,7 +64,7 @@ def estimate_covariance(
 
 
 def _check_new_arguments(solution: Solution, dependence: Dependence) -> None:
-    """Run `warn_if_dropped_rows_matter` on the per-row arguments that `fit` has not checked already."""
+    """Run `warn_if_dropped_rows_matter` on the per-row arguments that `fit` has not checked."""
     if solution.in_memory is None:
         return
 

@@ -92,10 +92,8 @@ def coverage_study(
 
     _, fit_covariance = unpack_fit(m)
     dependence = fit_covariance.dependence
-    ways = list(dependence.clusters)
-    for covariance in studied.values():
-        ways += covariance.on_data.dependence.clusters
-    error_model = error_model_for(solution, dependence, ways, sd, icc)
+    studied_dependences = [covariance.on_data.dependence for covariance in studied.values()]
+    error_model = error_model_for(solution, dependence, studied_dependences, sd, icc)
 
     n_unconverged = _run_replicates(solution, dependence, list(studied.values()), error_model, run)
     _caution_about_replicates(solution, studied, n_unconverged)

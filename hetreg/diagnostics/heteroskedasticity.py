@@ -286,8 +286,8 @@ def _split_by_order(
     keys = sort_keys(order_by, rows)
     order = np.argsort(keys, kind="stable")
 
-    # These are the cuts of R's `gqtest`. With the 0.01, a cut at a whole number j has j rows before
-    # it, whichever way the product rounds.
+    # These are the cuts of R's `gqtest`. With the 0.01, a second cut at a whole number j has j rows
+    # before it, whichever way the product rounds.
     n = rows.n
     first_stop = math.floor((0.5 - drop / 2) * n)
     second_start = math.ceil((0.5 + drop / 2) * n + 0.01) - 1

@@ -4,9 +4,9 @@ A replicate is the response y* = Xb + errors, where the fit's k coefficients b a
 interval here has the truth taken off its ends, so it covers if it holds 0.
 
 `Refitter` is the plain way, and serves any covariance: it runs the fit's own estimator on each y*.
-Classical and HC intervals also have a way that takes a batch of replicates at once, and is many
-times faster. It is `FixedOmegaBatch` if the fit estimated nothing in Ω, and `ReweightedBatch` if it
-estimated variances or robustness weights. Tests hold both equal to refitting.
+Classical and HC intervals also have a faster way, which takes a batch of replicates at once. It is
+`FixedOmegaBatch` if the fit estimated nothing in Ω, and `ReweightedBatch` if it estimated
+variances or robustness weights. Tests hold both equal to refitting.
 """
 
 from __future__ import annotations

@@ -37,7 +37,6 @@ from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument
 from hetreg.formula.scope import Scope
-from hetreg.formula.variable import Variable
 from hetreg.inference import describe
 from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
 from hetreg.linalg.groups import interaction_codes, is_nested
@@ -92,21 +91,26 @@ class ErrorModel:
 def error_model_for(
     solution: Solution,
     dependence: Dependence,
-    ways: Sequence[Variable],
+    studied_dependences: Sequence[Dependence],
     sd: float | PerRow | None,
     icc: float | None,
 ) -> ErrorModel:
     """Errors with the fit's correlation if it has one, and otherwise correlated within clusters.
 
-    `ways` are the cluster variables of the fit's covariance and of those that are studied. `sd` and
-    `icc` are the user's arguments to `coverage_study`.
+    The clusters are those of the fit's own `dependence`, and of the covariances that are studied.
+    `sd` and `icc` are the user's arguments to `coverage_study`.
     """
     rows = solution.all_rows("coverage_study")
     row_sds = _row_sds(rows, sd)
     description = f"normal errors with sd {_describe_sd(sd)}"
 
-    if icc is not None and (solution.decorrelation or not ways):
-        cause = "the fit has a correlation of its own" if ways else "no covariance has clusters"
+    dependences = [dependence, *studied_dependences]
+    has_clusters = any(each.clusters for each in dependences)
+    if icc is not None and (solution.decorrelation or not has_clusters):
+        if has_clusters:
+            cause = "the fit has a correlation of its own"
+        else:
+            cause = "no covariance has clusters"
         raise HetregError(f"icc has no effect, because {cause}. Leave it out.")
     _warn_of_dependence_not_drawn(solution, dependence)
 
@@ -115,7 +119,7 @@ def error_model_for(
         description += f", correlated as {describe.correlation_source(solution)}"
         return ErrorModel(row_sds, description, correlate=correlate)
 
-    clusterings = _distinct_clusterings(rows, ways)
+    clusterings = _distinct_clusterings(rows, dependences)
     if not clusterings:
         return ErrorModel(row_sds, f"independent {description}")
 
@@ -160,19 +164,22 @@ def _describe_sd(sd: object) -> str:
 
 
 class _Clustering(NamedTuple):
-    way: Variable
     codes: Ints
+    description: str
+    """Such as "20 clusters of firm"."""
 
 
-def _distinct_clusterings(rows: FittedRows, ways: Sequence[Variable]) -> list[_Clustering]:
+def _distinct_clusterings(rows: FittedRows, dependences: Sequence[Dependence]) -> list[_Clustering]:
     """Each way of grouping the rows once, unless every row is a cluster of its own."""
     # Codes count in order of first appearance, so equal groupings have equal codes.
     by_codes: dict[bytes, _Clustering] = {}
-    for way in ways:
-        codes = cluster_codes(rows, way)
-        n_clusters = codes.max() + 1
-        if n_clusters < len(codes):
-            by_codes.setdefault(codes.tobytes(), _Clustering(way, codes))
+    for dependence in dependences:
+        for way in dependence.clusters:
+            codes = cluster_codes(rows, way)
+            n_clusters = codes.max() + 1
+            if n_clusters < len(codes):
+                description = describe_clusters(way, n_clusters, dependence.score_units)
+                by_codes.setdefault(codes.tobytes(), _Clustering(codes, description))
     return list(by_codes.values())
 
 
@@ -223,8 +230,8 @@ def _n_pairs_within(codes: Ints) -> float:
 
 def _describe_iccs(clusterings: Sequence[_Clustering], iccs: Array) -> str:
     return " and ".join(
-        f"{icc:.3f} within {describe_clusters(way, codes.max() + 1)}"
-        for (way, codes), icc in zip(clusterings, iccs, strict=True)
+        f"{icc:.3f} within {clustering.description}"
+        for clustering, icc in zip(clusterings, iccs, strict=True)
     )
 
 

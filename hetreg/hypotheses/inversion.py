@@ -7,7 +7,7 @@ is *accepted* if its p-value is above α.
 
 An end of the interval is found by scanning a grid of gaps, and then ever finer grids about the last
 accepted one. Over a short range most replicates are extreme throughout or nowhere, so `narrowed`
-counts those once and sets them aside. That is only for speed, which it multiplies several times.
+counts those once and sets them aside. That is only for speed, and pays with many replicates.
 A test holds its p-values equal to those from every replicate.
 """
 

@@ -28,6 +28,7 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
 from hetreg.checks import check_choice, check_flag
 from hetreg.covariance.bootstrap import randomness
+from hetreg.covariance.directions import NEGLIGIBLE_COMPONENT
 from hetreg.covariance.hc import hc_root_omega
 from hetreg.covariance.meat import hc_meat
 from hetreg.errors import HetregError
@@ -37,7 +38,6 @@ from hetreg.hypotheses.null_distribution import LinearInGap, NullDistribution, R
 from hetreg.hypotheses.resampling import (
     BATCH_CELLS,
     FLOATS_PER_REPLICATE,
-    NEGLIGIBLE_WEIGHT,
     StandardizedRestriction,
     check_independence,
     resampling_result,
@@ -319,10 +319,11 @@ def _involves_the_constant(restriction: StandardizedRestriction) -> bool:
 def _check_can_studentize(restriction: StandardizedRestriction) -> None:
     rows = restriction.rows
     weights_at_unit_leverage = restriction.row_weights[rows.has_unit_leverage]
-    if np.abs(weights_at_unit_leverage).max(initial=0) > NEGLIGIBLE_WEIGHT:
+    if np.abs(weights_at_unit_leverage).max(initial=0) > NEGLIGIBLE_COMPONENT:
+        unit_rows = rows.design.rows.describe(rows.has_unit_leverage)
         raise HetregError(
-            f"This estimate rests on {rows.design.rows.describe(rows.has_unit_leverage)}, of leverage "
-            "1, and cannot be studentized. Pass studentize=False."
+            f"This estimate rests on {unit_rows}, of leverage 1, and cannot be studentized. "
+            "Pass studentize=False."
         )
 
 

@@ -37,8 +37,6 @@ BATCH_CELLS = 2**17
 FLOATS_PER_REPLICATE = 10
 """A replicate keeps five coefficients, which are held twice while the batches are joined."""
 
-NEGLIGIBLE_WEIGHT = 1e-7
-"""A component of the unit vector a or c that is no larger than this is taken for rounding."""
 
 # In standard units a variance is about 1, so this is a standard error of 1e-9 of the usual one.
 _ZERO_VARIANCE = 1e-18

@@ -31,6 +31,7 @@ from hetreg.covariance.bootstrap import randomness
 from hetreg.covariance.bootstrap.schemes import bind_one_way_cluster
 from hetreg.covariance.cluster import cr1_factor, cr1_parameters
 from hetreg.covariance.cluster_sums import cluster_codes, describe_clusters
+from hetreg.covariance.directions import NEGLIGIBLE_COMPONENT
 from hetreg.covariance.effective_df import too_few_df
 from hetreg.covariance.lone_clusters import lone_directions
 from hetreg.design.dependence import Dependence
@@ -43,7 +44,6 @@ from hetreg.hypotheses.null_distribution import LinearInGap, NullDistribution, R
 from hetreg.hypotheses.resampling import (
     BATCH_CELLS,
     FLOATS_PER_REPLICATE,
-    NEGLIGIBLE_WEIGHT,
     StandardizedRestriction,
     check_independence,
     resampling_result,
@@ -113,6 +113,7 @@ def wild_test(
 
     way = _way_of_clustering(cluster, rows, covariance.dependence)
     codes = None if way is None else cluster_codes(rows, way)
+    units = covariance.dependence.score_units if cluster is None else "clusters"
     unit_sums = _unit_sums(restriction, codes)
     n_units = len(unit_sums.constant)
     rests_on_one = _rests_on_one_unit(restriction, codes)
@@ -140,7 +141,7 @@ def wild_test(
         restriction,
         NullDistribution(replicates, cr0_variance, patterns.is_enumerated),
         alpha,
-        method=_method(patterns, way),
+        method=_method(patterns, way, units),
         statistic_name="t",
         statistic_scale=cr1_scale,
     )
@@ -285,7 +286,7 @@ def _rests_on_one_unit(restriction: StandardizedRestriction, codes: Ints | None)
         if of_lone_clusters is not None:
             directions = of_lone_clusters
 
-    return bool(np.abs(restriction.direction @ directions).max(initial=0) > NEGLIGIBLE_WEIGHT)
+    return bool(np.abs(restriction.direction @ directions).max(initial=0) > NEGLIGIBLE_COMPONENT)
 
 
 def _mention_if_few_units(shares: Array, is_clustered: bool) -> None:
@@ -312,7 +313,8 @@ def _mention_if_few_signs(n_units: int, alpha: float) -> None:
         )
 
 
-def _method(patterns: _Patterns, way: Variable | None) -> str:
+def _method(patterns: _Patterns, way: Variable | None, units: str) -> str:
+    """The title of the test. `units` is what it calls the clusters of `way`."""
     details = []
     if patterns.distribution == "webb":
         details.append("Webb's weights")
@@ -325,5 +327,5 @@ def _method(patterns: _Patterns, way: Variable | None) -> str:
         details.append(f"all {patterns.n_reps:,} patterns")
 
     if way is not None:
-        details.append(describe_clusters(way, patterns.n_units))
+        details.append(describe_clusters(way, patterns.n_units, units))
     return f"Wild bootstrap test ({', '.join(details)})"

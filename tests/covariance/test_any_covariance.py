@@ -81,3 +81,8 @@ def test_a_missing_label_drops_the_row_only_when_fit_is_told(d):
     same(*(hr.fit(F, rows, vcov=hr.Cluster("firm")) for rows in (d, d.dropna())))
     with refused("cluster 'firm' is missing on row 3"):
         hr.fit(F, d).tidy(hr.Cluster("firm"))
+
+
+def test_a_list_of_covariances_must_not_be_empty(d):
+    with refused("vcov is empty"):
+        hr.compare(hr.fit(F, d), vcov=[])

@@ -216,3 +216,11 @@ def test_a_published_seed_keeps_its_draws(d, kind, estimator, slopes):
     """The values are from one refit for each replicate."""
     m = hr.fit(F, d, vcov=kind(499, seed=7), **ESTIMATORS[estimator])
     close(m.draws["x"].iloc[[0, 250, -1]], slopes, 1e-7)
+
+
+def test_the_wild_bootstrap_adds_up_several_blocks_of_rows():
+    d = sample(1100)
+    beta, e, solver, hat = textbook(*arrays(d))
+    v = randomness.wild_multipliers(np.random.default_rng(4), "rademacher", 99, len(d))
+    expected = beta + (v * e / np.sqrt(1 - hat.diagonal())) @ solver.T
+    close(hr.fit(F, d, vcov=hr.WildBootstrap(99, seed=4)).draws, expected)

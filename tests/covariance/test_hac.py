@@ -7,6 +7,7 @@ from helpers import (
     F,
     arrays,
     close,
+    refused,
     same,
     sample,
     textbook,
@@ -58,3 +59,15 @@ def test_a_date_index_that_is_out_of_order(d, told):
         with warned("dates of its index"):
             hr.fit(F, rows, **told)
     assert hr.fit(F, d.set_axis(panel), correlation=hr.AR1(groups="t // 40")).cautions == ()
+
+
+def test_prewhitening_needs_rows_that_are_one_step_apart(d):
+    with refused("Too few rows are one step apart to prewhiten"):
+        hr.fit(F, d, vcov=hr.HAC(1, time="t * t", prewhite=True))
+
+
+def test_scores_with_a_unit_root_cannot_be_prewhitened(d):
+    # The only rows that are one step apart are pairs of equal ones.
+    twice = d.assign(y=np.repeat(d.y.to_numpy()[::2], 2), t=d.t + d.t // 2)
+    with refused("unit root"):
+        hr.fit("y ~ 1", twice, vcov=hr.HAC(1, time="t", prewhite=True))

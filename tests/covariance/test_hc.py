@@ -6,6 +6,9 @@ from helpers import (
     COVARIANCES,
     F,
     close,
+    refused,
+    same,
+    sample,
     warned,
 )
 
@@ -29,3 +32,21 @@ def test_leverage_one_gives_nan_only_where_it_must(d, vcov):
 def test_leverage_one_warns_under_uncorrected_sandwiches(d, vcov):
     with warned("row 5.*too small for lone"):
         hr.fit("y ~ x + lone", d.assign(lone=d.t == 5), vcov=vcov)
+
+
+def test_a_kind_means_the_same_as_a_name_or_as_a_value(d):
+    same(hr.fit(F, d, vcov=hr.HC("HC4")), hr.fit(F, d, vcov="HC4"))
+
+
+def test_hc5_says_so_when_its_power_of_the_leverage_overflows():
+    d = sample(2000)
+    d.loc[0, "x"] = 1e5
+    with refused("HC5 overflows on a row of very high leverage"):
+        hr.fit("y ~ x", d, vcov="HC5")
+
+
+def test_a_term_whose_rows_are_all_outliers_has_no_sandwich_error(d):
+    d.loc[[0, 1], "y"] += [1000, -1000]
+    with warned("The loss is flat in pair"):
+        m = hr.fit("y ~ x + pair", d.assign(pair=1.0 * (d.t < 2)), loss="huber", vcov="HC0")
+    assert m.bse.isna().tolist() == [False, False, True]

@@ -249,3 +249,29 @@ def test_tests_say_what_they_leave_unused():
         if name != "EWC":
             with warned("wooldridge_test"):
                 hr.breusch_godfrey(under)
+
+
+def test_a_repaired_bartlett_conley_does_not_advise_bartlett():
+    # On a chessboard of errors, each place's four neighbours outweigh its own square.
+    east, north = np.divmod(np.arange(400), 20)
+    d = pd.DataFrame({"y": (-1.0) ** (east + north), "east": east, "north": north})
+    with pytest.warns(hr.HetregWarning) as caught:
+        hr.fit("y ~ 1", d, vcov=hr.Conley(1.41, coords=["east", "north"]))
+    assert "Use a smaller cutoff, and absorb" in str(caught[0].message)
+
+
+def test_the_units_of_driscoll_kraay_are_called_periods(d):
+    d = d.eval("year = t // 4")
+    vcov = hr.DriscollKraay("year")
+    m = hr.fit(F, d, vcov=vcov)
+    assert "40 periods of year" in hr.wild_test(m, "x", reps=99, seed=1).method
+    assert "40 clusters of year" in hr.wild_test(m, "x", "year", reps=99, seed=1).method
+
+    study = str(hr.coverage_study(hr.fit(F, d), [vcov, hr.Cluster("firm")], reps=2, seed=1))
+    assert "within 40 periods of year and " in " ".join(study.split())
+    assert "within 20 clusters of firm" in " ".join(study.split())
+
+    with warned("One period alone, of year, identifies"):
+        hr.fit("y ~ x + shock", d.assign(shock=d.z * (d.year == 3)), vcov=vcov)
+    with refused("at least 2 periods"):
+        hr.fit(F, d, vcov=hr.DriscollKraay("0 * t"))

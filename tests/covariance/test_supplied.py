@@ -41,3 +41,9 @@ def test_a_matrix_or_a_callable_as_the_covariance(d):
 def test_a_bad_matrix_is_refused(d, matrix, match):
     with refused(match):
         hr.fit(F, d, vcov=matrix)
+
+
+def test_a_labelled_matrix_must_have_the_fits_terms(d):
+    m = hr.fit(F, d)
+    with refused("labels of vcov must be the fit's terms"):
+        m.with_vcov(hr.fit("y ~ x + w", d).cov_params())

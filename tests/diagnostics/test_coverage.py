@@ -111,3 +111,38 @@ def test_the_study_says_what_it_does_not_draw(d):
         hr.coverage_study(hr.fit(F, d, correlation=hr.AR1(0.5), vcov=hr.Cluster("g")), reps=2)
     m = hr.fit(F, d, correlation=hr.Exchangeable("firm", 0.2), vcov=hr.Cluster("firm"))
     assert "Caution" not in str(hr.coverage_study(m, reps=2))
+
+
+def test_a_study_needs_slopes_and_named_covariances(d):
+    with refused("no slopes"):
+        hr.coverage_study(hr.fit("y ~ 1 | firm", d))
+    with refused("needs the covariances by name"):
+        hr.coverage_study(hr.fit(F, d), ["HC1", None])
+
+
+def test_a_replicate_whose_covariance_fails_is_left_out_of_that_one_alone(d):
+    calls = []
+
+    def fails_in_the_first_replicate(fit):
+        calls.append(fit)  # the first call is on the real data
+        return -np.eye(3) if len(calls) == 2 else fit.cov_params("HC1")
+
+    choices = {"own": fails_in_the_first_replicate, "HC1": "HC1"}
+    with warned("1 replicates failed under own.*negative variance"):
+        study = hr.coverage_study(hr.fit(F, d), choices, reps=5, seed=1)
+    assert study.tidy().reps.tolist() == [4, 5] * 3
+
+
+def test_an_array_of_sds_is_the_same_as_its_column(d):
+    m = hr.fit(F, d)
+    by_array, by_name = (hr.coverage_study(m, "HC1", sd, 20, 1) for sd in (d.x.to_numpy(), "x"))
+    assert by_array.tidy().equals(by_name.tidy()) and "sd as given" in str(by_array)
+
+
+def test_the_iccs_of_all_the_ways_stay_below_one(d):
+    with refused("below 0.5, because each of the 2 ways of clustering gets it"):
+        hr.coverage_study(hr.fit(F, d), [hr.Cluster("firm"), hr.Cluster("t // 8")], icc=0.5)
+
+    constant_within_firms = hr.fit("y ~ 1", d.assign(y=np.sin(d.firm)))
+    study = hr.coverage_study(constant_within_firms, hr.Cluster("firm"), reps=2, seed=1)
+    assert "icc 0.999 within" in " ".join(str(study).split())

@@ -1,5 +1,6 @@
 """Tests of heteroskedasticity and autocorrelation, beyond what R checks."""
 
+import pandas as pd
 import pytest
 from helpers import F, arrays, close, refused, sample, textbook, warned
 from scipy import stats
@@ -71,3 +72,21 @@ def test_autocorrelation_tests_follow_the_fits_time(d, timed):
 def test_bad_arguments(d, call, match):
     with refused(match):
         call(hr.fit(F, d.assign(half=d.z[:80])))
+
+
+def test_goldfeld_quandt_takes_groups_or_an_order_but_not_both(d):
+    for arguments in ({"order_by": "x"}, {"drop": 0.2}):
+        with refused("Leave out order_by and drop"):
+            hr.goldfeld_quandt(hr.fit(F, d), groups="x > 30", **arguments)
+
+
+def test_residuals_of_one_size_leave_nothing_to_explain(d):
+    m = hr.fit("y ~ x", d.assign(x=d.t // 2, y=(-1.0) ** d.t))
+    with refused("all of one size"):
+        hr.breusch_pagan(m)
+
+
+def test_dates_order_the_rows_as_their_numbers_do(d):
+    d["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(d.t, unit="D")
+    shuffled = hr.fit(F, d.sample(frac=1, random_state=0))
+    close(hr.durbin_watson(shuffled, "day").statistic, hr.durbin_watson(hr.fit(F, d)).statistic)

@@ -83,3 +83,14 @@ def test_size_and_power(rho, reps, low, high):
         m = hr.fit("y ~ x", {"y": y.ravel(), "x": rng.normal(size=480), "firm": firm})
         rejected.append(hr.wooldridge_test(m, "firm").p_value < 0.05)
     assert low <= np.mean(rejected) <= high
+
+
+def test_a_variable_both_absorbed_and_clustered_on_is_taken_for_the_units():
+    m = hr.fit("y ~ x | firm + plant", panel(0), vcov=hr.Cluster("firm"))
+    assert "within firm" in hr.wooldridge_test(m, time="year").notes[0]
+
+
+def test_a_lag_of_the_response_makes_the_test_invalid():
+    m = hr.fit("y ~ lag(y, time=year, groups=firm) + x", panel(0))
+    with warned("lag of the response"):
+        hr.wooldridge_test(m, "firm", "year")

@@ -44,3 +44,11 @@ def test_the_table_of_one_model(d):
     total = np.sum((d.y - d.y.mean()) ** 2)
     close(tidy.sum_sq, [total - e @ e, e @ e, total])
     close(tidy.statistic[0], tidy.mean_sq[0] / tidy.mean_sq[1])
+
+
+def test_the_smaller_fit_may_be_given_the_weights_that_the_larger_estimated(d):
+    large = hr.fit(F, d, variance="~ x")
+    small = hr.fit("y ~ x", d, weights=large.weights)
+    close(hr.anova(small, large).statistic, (small.ssr - large.ssr) / large.scale)
+    with refused("weights or estimators differ"):
+        hr.anova(hr.fit("y ~ x", d), large)

@@ -35,3 +35,17 @@ def test_replicates_where_the_function_has_no_value_are_counted(d):
     sign = np.sign(m.params["w"])
     with warned(f"no value in {np.sum(sign * m.draws.w < 0)} of 199"):
         hr.delta_method(m, f"log({sign} * w)")
+
+
+def test_the_expression_must_be_text(d):
+    with refused("Give one expression"):
+        hr.delta_method(hr.fit(F, d), [0, 1, 0])
+
+
+def test_one_replicate_with_a_value_gives_no_interval(d):
+    m = hr.fit(F, d, vcov=hr.PairsBootstrap(2, seed=1, inference="percentile"))
+    estimate = m.params["x"]
+    radius = np.abs(m.draws["x"] - estimate).mean()  # one of the two draws lies further out
+    with warned("no value in 1 of 2 replicates"):
+        row = hr.delta_method(m, f"x + sqrt({radius} - abs(x - {estimate - 1e-9}))").iloc[0]
+    assert row[["p_value", "conf_low", "conf_high"]].isna().all()

@@ -130,3 +130,27 @@ def test_the_scale_of_a_users_model_is_not_counted():
     users, built_in = pair(by("ml", Line()), by("ml", hr.LinearVariance("~ x")))
     assert hr.lr_test(hr.fit(F, D), users).df == 1
     close(users.aic, built_in.aic)
+
+
+def test_fits_with_a_given_omega_are_nested_only_if_it_is_the_same():
+    lags = np.abs(np.subtract.outer(np.arange(len(D)), np.arange(len(D))))
+    small, large = pair({"formula": "y ~ x", "omega": 0.5**lags}, {"omega": 0.5**lags})
+    close(hr.lr_test(small, large).statistic, len(D) * np.log(small.ssr / large.ssr))
+    with refused("cannot give the correlation"):
+        hr.lr_test(small, hr.fit(F, D, omega=0.4**lags))
+
+
+@pytest.mark.parametrize(
+    "errors",
+    [
+        {"correlation": hr.AR1(0.4, **SERIAL)},
+        by("ml", hr.PowerVariance()),
+        by("ml", hr.IndexVariance("~ x")),
+    ],
+    ids=["fixed correlation", "power of the mean", "index"],
+)
+def test_an_error_model_contains_itself_under_more_regressors(errors):
+    small, large = pair({"formula": "y ~ x", **errors}, errors)
+    test = hr.lr_test(small, large)
+    assert test.df == 1
+    close(test.statistic, 2 * (large.llf - small.llf))

@@ -62,3 +62,11 @@ def test_a_limit_is_the_last_crossing(seed, alpha, ordered):
     else:
         assert p_value(null, limit * (1 - 1e-9)) > alpha >= p_value(null, limit * (1 + 1e-9))
         assert all(p_value(null, gap) <= alpha for gap in scan[np.abs(scan) > abs(limit)])
+
+
+def test_a_distribution_with_no_undecided_replicate_can_be_narrowed_again():
+    null = replicates(0, reps=50)
+    gap = 1.3 * null.observed_variance**0.5
+    decided = narrowed(null, gap, gap * (1 + 1e-9))
+    assert decided.replicates.n_reps == 0
+    close(narrowed(decided, gap, gap).p_values(np.array([gap])), p_value(null, gap))

@@ -148,3 +148,37 @@ def test_shuffling_without_an_intercept(d):
     close(*(hr.permutation_test(m, null, reps=99, seed=1).p_value for m, null in tests))
     with warned("little power"):
         hr.permutation_test(hr.fit("y ~ 0 + w", d), "w", reps=99, seed=1)
+
+
+def test_shuffling_the_response_cannot_test_a_contrast(d):
+    with refused("scheme='response' tests one term"):
+        hr.permutation_test(hr.fit(F, d), "x = z", scheme="response")
+
+
+def test_with_no_intercept_the_response_is_shuffled_as_it_is():
+    d = sample(6).assign(z=[-3.0, -2, -1, 1, 2, 4])
+    z, y = d.z.to_numpy(), d.y.to_numpy()
+    slopes = np.array(list(permutations(y))) @ z / (z @ z)
+    m = hr.fit("y ~ 0 + z", d)
+    test = hr.permutation_test(m, "z", scheme="response", studentize=False, alpha=0.2)
+    close(np.sort(test.draws), np.sort(slopes), atol=1e-9)
+
+
+def test_rows_of_different_absorbed_levels_are_not_interchangeable():
+    d = sample(6).assign(x=[0.0, 0, 1, 0, 0, 1], firm=[0, 0, 0, 1, 1, 1])
+    absorbed, dummies = (
+        hr.permutation_test(hr.fit(formula, d), "x", alpha=0.5)
+        for formula in ("y ~ x | firm", "y ~ x + factor(firm)")
+    )
+    assert "all 180 arrangements" in absorbed.method  # 6!/(2!·2!)
+    close(absorbed.p_value, dummies.p_value)
+
+
+def test_effects_within_clusters_give_the_wild_test_of_the_demeaned_data(d):
+    columns = d[["y", "x", "z"]]
+    demeaned = (columns - columns.groupby(d.firm).transform("mean")).assign(firm=d.firm)
+    absorbed, by_hand = (
+        hr.wild_test(m, "z = -1", "firm", reps=199, seed=1)
+        for m in (hr.fit("y ~ x + z | firm", d), hr.fit("y ~ 0 + x + z", demeaned))
+    )
+    close([absorbed.p_value, *absorbed.conf_int], [by_hand.p_value, *by_hand.conf_int], 1e-7)

@@ -98,3 +98,10 @@ def test_a_term_by_name(d):
 def test_refusals(d, formula, kind, match):
     with refused(match):
         hr.term_tests(hr.fit(formula, d), kind)
+
+
+def test_type_3_of_a_factor_with_fewer_contrasts_than_its_levels_allow(d):
+    trend = hr.fit("y ~ x + C(k, [[0], [1], [2], [3]])", d)
+    row = results(trend, 3).iloc[-1]
+    assert row.df == 1
+    close(row.statistic, hr.fit("y ~ x + k", d).tvalues["k"] ** 2)

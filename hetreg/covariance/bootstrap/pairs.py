@@ -65,8 +65,8 @@ class PairsResampler(Resampler):
     def _with_fixed_omega(self, counts: Array) -> ProvisionalDraws:
         """R⁻¹·(Q'CQ)⁻¹·Q'Ce for each row of the (n_reps, n_units) counts.
 
-        It is a second version of `_refit_resample`, and about 7 times as fast on 10,000 rows. A
-        replicate whose Q'CQ is nearly singular is left to that one.
+        It is a faster form of `_refit_resample`, for when no replicate estimates weights or absorbs
+        effects anew. A replicate whose Q'CQ is nearly singular is left to that one.
         """
         q, resid = self.q, self.rows.whitened_resid
         k, n_reps = len(q), len(counts)
