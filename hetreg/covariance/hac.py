@@ -204,8 +204,12 @@ class _Layout(NamedTuple):
 
 def scores_in_time_order(rows: FittedRows, timeline: Timeline, resid_unit: float = 1.0) -> Array:
     """(k, n): the scores q_t·e_t / resid_unit, in the order of the timeline."""
-    scores = rows.q_matrix()
-    scores *= rows.whitened_resid / resid_unit
+    resid = rows.whitened_resid / resid_unit
+
+    # Each block of Q is multiplied while it is still in the cache.
+    scores = np.empty((rows.ls.k, len(resid)))
+    for block in rows.blocks():
+        np.multiply(block.q, resid[block.span], out=scores[:, block.span])
 
     order = timeline.permutation
     return scores if order is None else scores.take(order, axis=1)

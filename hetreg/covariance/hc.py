@@ -76,7 +76,9 @@ def hc_root_omega(
         delta = np.minimum(r, 1) + np.minimum(r, 1.5)
     else:  # HC5
         delta = np.minimum(r, np.maximum(4, 0.7 * max_leverage * n / k)) / 2
-    return np.asarray((1 - h) ** (-delta / 2))
+
+    # This is (1 − h)^(−δ/2). numpy's `**` is slower when each row has a power of its own.
+    return np.asarray(np.exp(-delta / 2 * np.log(1 - h)))
 
 
 @dataclass(frozen=True)
@@ -164,15 +166,14 @@ class HCSums(NamedTuple):
 
     def merge(self, other: HCSums) -> HCSums:
         """The sums over both sets of rows together."""
-        summary = None
-        if self.leverage_summary is not None and other.leverage_summary is not None:
-            summary = self.leverage_summary.merge(other.leverage_summary)
+        # Only the partitions of a Dask frame are merged, and their pass always finds the leverage.
+        assert self.leverage_summary is not None and other.leverage_summary is not None
 
         return HCSums(
             self.meat + other.meat,
             self.unit_leverage_labels + other.unit_leverage_labels,
             np.hstack([self.unit_leverage_q, other.unit_leverage_q]),
-            summary,
+            self.leverage_summary.merge(other.leverage_summary),
         )
 
 

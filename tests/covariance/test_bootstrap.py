@@ -42,7 +42,7 @@ def wild_loop(d, arguments, by, reps, distribution="rademacher"):
     hat = x @ np.linalg.solve(x.T * weights @ x, x.T * weights)
     blocks = d[by].to_numpy()[:, None] == d[by].to_numpy()
     adjusted = np.linalg.solve(linalg.sqrtm((np.eye(len(d)) - hat) * blocks).real, m.resid)
-    for v in randomness.multipliers(np.random.default_rng(4), distribution, reps, d[by].nunique()):
+    for v in randomness.wild_multipliers(np.random.default_rng(4), distribution, reps, d[by].nunique()):
         y = m.fittedvalues + v[d[by]] * adjusted
         yield hr.fit(F, d.assign(y=y), vcov=hr.Cluster(by, "CR0"), **arguments)
 
@@ -67,7 +67,7 @@ def test_a_bootstrap_equals_a_refit_loop(kind, loop, estimator, by):
 
 @pytest.mark.parametrize("distribution", randomness.DISTRIBUTIONS)
 def test_wild_distributions(d, distribution):
-    v = randomness.multipliers(np.random.default_rng(0), distribution, 400, 1000).astype(float)
+    v = randomness.wild_multipliers(np.random.default_rng(0), distribution, 400, 1000).astype(float)
     moments = {"rademacher": (0, 1), "mammen": (1, 2), "webb": (0, 7 / 6), "normal": (0, 3)}
     close([np.mean(v**p) for p in (1, 2, 3, 4)], [0, 1, *moments[distribution]], atol=0.03)
     m = hr.fit(F, d, vcov=hr.WildBootstrap(5, seed=4, distribution=distribution))

@@ -264,8 +264,9 @@ def test_the_units_of_driscoll_kraay_are_called_periods(d):
     d = d.eval("year = t // 4")
     vcov = hr.DriscollKraay("year")
     m = hr.fit(F, d, vcov=vcov)
-    assert "40 periods of year" in hr.wild_test(m, "x", reps=99, seed=1).method
-    assert "40 clusters of year" in hr.wild_test(m, "x", "year", reps=99, seed=1).method
+    for cluster, units in [(None, "40 periods of year"), ("year", "40 clusters of year")]:
+        with warned("ignores the fit's Driscoll-Kraay"):
+            assert units in hr.wild_test(m, "x", cluster, reps=99, seed=1).method
 
     study = str(hr.coverage_study(hr.fit(F, d), [vcov, hr.Cluster("firm")], reps=2, seed=1))
     assert "within 40 periods of year and " in " ".join(study.split())

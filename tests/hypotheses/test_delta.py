@@ -20,7 +20,7 @@ def test_a_studentized_interval_takes_each_replicates_own_gradient(d):
     observed = hr.delta_method(m, "exp(z) * x").iloc[0]
 
     t = []
-    for v in randomness.multipliers(np.random.default_rng(4), "rademacher", 19, len(d)):
+    for v in randomness.wild_multipliers(np.random.default_rng(4), "rademacher", 19, len(d)):
         y = m.fittedvalues + v * m.resid / np.sqrt(1 - m.leverage)
         row = hr.delta_method(hr.fit(F, d.assign(y=y), vcov="HC0"), "exp(z) * x").iloc[0]
         t.append((row.estimate - observed.estimate) / row.std_error)

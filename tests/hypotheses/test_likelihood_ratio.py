@@ -150,7 +150,8 @@ def test_fits_with_a_given_omega_are_nested_only_if_it_is_the_same():
     ids=["fixed correlation", "power of the mean", "index"],
 )
 def test_an_error_model_contains_itself_under_more_regressors(errors):
-    small, large = pair({"formula": "y ~ x", **errors}, errors)
+    d = D.assign(y=D.y - 3 * D.z)
+    small, large = hr.fit("y ~ x", d, **errors), hr.fit(F, d, **errors)
     test = hr.lr_test(small, large)
     assert test.df == 1
     close(test.statistic, 2 * (large.llf - small.llf))

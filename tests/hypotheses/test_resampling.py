@@ -166,10 +166,9 @@ def test_with_no_intercept_the_response_is_shuffled_as_it_is():
 
 def test_rows_of_different_absorbed_levels_are_not_interchangeable():
     d = sample(6).assign(x=[0.0, 0, 1, 0, 0, 1], firm=[0, 0, 0, 1, 1, 1])
-    absorbed, dummies = (
-        hr.permutation_test(hr.fit(formula, d), "x", alpha=0.5)
-        for formula in ("y ~ x | firm", "y ~ x + factor(firm)")
-    )
+    with warned("ignores the fit's levels of firm"):
+        absorbed = hr.permutation_test(hr.fit("y ~ x | firm", d), "x", alpha=0.5)
+    dummies = hr.permutation_test(hr.fit("y ~ x + factor(firm)", d), "x", alpha=0.5)
     assert "all 180 arrangements" in absorbed.method  # 6!/(2!·2!)
     close(absorbed.p_value, dummies.p_value)
 
