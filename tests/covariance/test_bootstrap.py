@@ -42,7 +42,9 @@ def wild_loop(d, arguments, by, reps, distribution="rademacher"):
     hat = x @ np.linalg.solve(x.T * weights @ x, x.T * weights)
     blocks = d[by].to_numpy()[:, None] == d[by].to_numpy()
     adjusted = np.linalg.solve(linalg.sqrtm((np.eye(len(d)) - hat) * blocks).real, m.resid)
-    for v in randomness.wild_multipliers(np.random.default_rng(4), distribution, reps, d[by].nunique()):
+    for v in randomness.wild_multipliers(
+        np.random.default_rng(4), distribution, reps, d[by].nunique()
+    ):
         y = m.fittedvalues + v[d[by]] * adjusted
         yield hr.fit(F, d.assign(y=y), vcov=hr.Cluster(by, "CR0"), **arguments)
 
