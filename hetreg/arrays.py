@@ -1,5 +1,6 @@
 """Names for the array types used throughout, and the test that an array is finite."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,10 +23,10 @@ DenseOrSparse: TypeAlias = Any
 
 def all_finite(values: Array) -> bool:
     """Whether no value is NaN or infinite."""
-    # Any such value spoils the sum, which takes one pass and no temporary array.
+    # Any such value spoils the sum of squares, which BLAS finds with no temporary array.
     with np.errstate(all="ignore"):
-        total = values.sum()
-    if np.isfinite(total):
+        sum_of_squares = np.vdot(values, values)
+    if math.isfinite(sum_of_squares):
         return True
 
     # The sum may only have overflowed.

@@ -98,7 +98,7 @@ class Dataset(Caching):
                 "data has several rows of headers. Flatten them first, for example with "
                 "df.columns = df.columns.map('_'.join)."
             )
-        return list(columns)
+        return list(columns.tolist())
 
     def _read_series(self, position: int) -> pd.Series:
         # pandas finds a column by name in half the time, which tells on a table of thousands. But

@@ -152,6 +152,9 @@ def _best_start(likelihood: ProfileLikelihood, max_iter: int, tol: float) -> Arr
     starts = omega.correlation.starting_points(
         omega.standardized_resid(likelihood.design), omega.previous_fit.k
     )
+    if len(starts) == 1:
+        return starts[0]
+
     starts = sorted(starts, key=likelihood.deviance)[: omega.correlation.n_searches]
     if len(starts) > 1:
         starts = [_run_bfgs(likelihood, start, max_iter, tol).point for start in starts]
@@ -176,12 +179,12 @@ def _run_bfgs(
     from scipy.optimize import minimize
 
     start = likelihood.starting_point(rho_free)
+    units = likelihood.natural_units(start)
     start_deviance = likelihood.deviance(start)
     if not math.isfinite(start_deviance):
         likelihood.regression(start)  # raises the error that tells the user what is invalid
     if len(start) == 0:
         return _BFGSRun(start, max_gradient=0.0, n_steps=0)
-    units = likelihood.natural_units(start)
 
     def deviance_and_gradient(move: Array) -> tuple[float, Array]:
         point = start + units * move

@@ -185,7 +185,8 @@ class ProfileLikelihood(Caching):
         key = point.tobytes()
         if key not in self._latest_solution:
             self._latest_solution.clear()  # lets go of a whitened copy of X before the next is made
-            self._latest_solution[key] = least_squares(self.design, self.omega_at(point))
+            omega = self.omega_at(point)
+            self._latest_solution[key] = least_squares(self.design, omega, self._fixed_shift)
             self.progress.advance()
         return self._latest_solution[key]
 
@@ -193,8 +194,8 @@ class ProfileLikelihood(Caching):
         """The whitened regression and log|Ω| at this point.
 
         The plain way is `solve`. Where the correlation can condense the rows to a few sums, the
-        same numbers come from those instead, in a time that does not grow with n. That makes a fit
-        of 100,000 exchangeable rows about 4 times as fast.
+        same numbers come from those instead, in a time that does not grow with n. That is only for
+        speed, and pays when the rows are many.
         """
         condensed = self._condensed_rows
         if condensed is None:
@@ -211,14 +212,24 @@ class ProfileLikelihood(Caching):
         )
 
     @cached_property
-    def _condensed_rows(self) -> _CondensedRows | None:
-        """None if the variances move with the point, or the correlation has no such sums."""
-        design, correlation = self.design, self.start.correlation
-        if correlation is None or self.n_gamma_coordinates > 0:
+    def _fixed_shift(self) -> Array | None:
+        """The centre of each column of [X | y], where only ρ moves and so they never change."""
+        design = self.design
+        if self.start.correlation is None or self.n_gamma_coordinates > 0:
             return None
 
         by_variances = Whitening(self.start.weights(design))
-        columns = by_variances.centred_columns([*design.x.columns, design.y], design.x.intercept)
+        return by_variances.centred_columns([*design.x.columns, design.y], design.x.intercept).shift
+
+    @cached_property
+    def _condensed_rows(self) -> _CondensedRows | None:
+        """None if the variances move with the point, or the correlation has no such sums."""
+        design, correlation = self.design, self.start.correlation
+        if correlation is None or self._fixed_shift is None:
+            return None
+
+        by_variances = Whitening(self.start.weights(design))
+        columns = by_variances.shifted_columns([*design.x.columns, design.y], self._fixed_shift)
         factor_at = correlation.condense(columns)
         if factor_at is None:
             return None
@@ -282,9 +293,11 @@ class ProfileLikelihood(Caching):
         # Without `matrix`, the columns are divided by √D but are not decorrelated.
         s = to_s @ replace(rows.columns, matrix=None).dense()
         s_c_inverse, by_rho = decorrelation.solve_with_gradient(s)
-        by_log_variance = 1 - np.einsum("ij,ij->j", s, s_c_inverse)
-
         by_rho_free = _gradient_in_free_values(correlation, self.rho_free(point), by_rho)
+        if self.n_gamma_coordinates == 0:
+            return by_rho_free
+
+        by_log_variance = 1 - np.einsum("ij,ij->j", s, s_c_inverse)
         return np.append(self._gradient_in_gamma_coordinates(point, by_log_variance), by_rho_free)
 
     def _inverse_sigma(self, ls: LeastSquares) -> float:
@@ -313,12 +326,14 @@ class ProfileLikelihood(Caching):
         deviance. That is needed because a correlation that few groups inform has almost no
         curvature per row, and would otherwise look level from the start.
         """
-        units = np.ones(len(point))
+        free = range(self.n_gamma_coordinates, len(point))
+        deviances_above = [self.deviance(moved(point, j, _CURVATURE_STEP)) for j in free]
+        deviances_below = [self.deviance(moved(point, j, -_CURVATURE_STEP)) for j in free]
+        # The point itself comes last, so that its solution is still at hand for the first gradient.
         centre = self.deviance(point)
 
-        for j in range(self.n_gamma_coordinates, len(point)):
-            above = self.deviance(moved(point, j, _CURVATURE_STEP))
-            below = self.deviance(moved(point, j, -_CURVATURE_STEP))
+        units = np.ones(len(point))
+        for j, above, below in zip(free, deviances_above, deviances_below, strict=True):
             curvature = abs(above - 2 * centre + below) / _CURVATURE_STEP**2
             slope = abs(above - below) / (2 * _CURVATURE_STEP)
             if math.isfinite(curvature):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hetreg.arrays import Array
 from hetreg.design.design import Design, Source
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
@@ -32,10 +33,16 @@ def whiten_by_weights(design: Design, decorrelation: Decorrelation | None = None
     return Whitening(design.weights, decorrelation)
 
 
-def least_squares(source: Source, whitener: Whitener = whiten_by_weights) -> Solution:
-    """Whiten the rows, absorb any effects, and solve: β = (X'Ω⁻¹X)⁻¹X'Ω⁻¹y."""
+def least_squares(
+    source: Source, whitener: Whitener = whiten_by_weights, shift: Array | None = None
+) -> Solution:
+    """Whiten the rows, absorb any effects, and solve: β = (X'Ω⁻¹X)⁻¹X'Ω⁻¹y.
+
+    With an intercept, the columns of [X | y] are centred first. A caller that already has their
+    centres, for rows in memory, can give them as `shift`.
+    """
     if isinstance(source, Design):
-        whitened = _whiten_and_factor(source, whitener)
+        whitened = _whiten_and_factor(source, whitener, shift)
         ls = solve_least_squares(whitened.r_factor)
         rows = FittedRows(source, whitened.whitening, whitened.columns, ls)
         return Solution(source, ls, whitener, in_memory=rows)
@@ -58,13 +65,18 @@ class _WhitenedRows(NamedTuple):
     """The triangular factor of those columns."""
 
 
-def _whiten_and_factor(design: Design, whitener: Whitener) -> _WhitenedRows:
+def _whiten_and_factor(
+    design: Design, whitener: Whitener, shift: Array | None = None
+) -> _WhitenedRows:
     """The pass over rows that are in memory: all of them, or one Dask partition."""
     whitening = whitener(design)
     x_and_y = [*design.x.columns, design.y]
 
     if design.effects is None:
-        columns = whitening.centred_columns(x_and_y, design.x.intercept)
+        if shift is None:
+            columns = whitening.centred_columns(x_and_y, design.x.intercept)
+        else:
+            columns = whitening.shifted_columns(x_and_y, shift)
         return _WhitenedRows(whitening, columns, r_factor_of(columns, design.low_precision))
 
     # Effects are absorbed by weighted means within levels, which is right only for a diagonal Ω.

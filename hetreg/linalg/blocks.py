@@ -87,7 +87,7 @@ class RowBlocks:
 
     def _fill(self, block: Array, rows: slice) -> None:
         """Write these rows of Z into `block`."""
-        for column, shift, out in zip(self.values, self.shift, block, strict=True):
+        for column, shift, out in zip(self.values, self.shift.tolist(), block, strict=True):
             if column.strides[0] == 0:  # one value repeated, as in `intercept_column`
                 out.fill(column[0] - shift)
             else:

@@ -80,18 +80,19 @@ class IndependentColumns(NamedTuple):
     """(k, k): the inverse of the R factor of those columns."""
 
 
-def independent_columns(r: Array, errors: RoundingErrors) -> IndependentColumns:
+def independent_columns(factor: RFactor, errors: RoundingErrors) -> IndependentColumns:
     """Keep each column of X that is not collinear with the kept columns before it.
 
     Usually all are kept, and one product shows it. Column j of R⁻¹ is (−b, 1, 0, …)/r_jj, where
     |r_jj| is the norm of the residual. So column j passes the test if Σ_i δ_i·|R⁻¹_ij| < 1.
     """
-    r_x = r[:-1, :-1]
-    if r_x.diagonal().all():
+    r_x, r_inverse = factor.r[:-1, :-1], factor.r_x_inverse
+    if r_inverse is None and r_x.diagonal().all():
         r_inverse = upper_inverse(r_x)
-        if (errors.at_most()[:-1] @ np.abs(r_inverse) < 1).all():
-            return IndependentColumns(np.arange(len(r_x)), r, r_inverse)
-    return _test_each_column(r, errors)
+
+    if r_inverse is not None and (errors.at_most()[:-1] @ np.abs(r_inverse) < 1).all():
+        return IndependentColumns(np.arange(len(r_x)), factor.r, r_inverse)
+    return _test_each_column(factor.r, errors)
 
 
 def _test_each_column(r: Array, errors: RoundingErrors) -> IndependentColumns:

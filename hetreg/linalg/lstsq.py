@@ -69,7 +69,7 @@ def solve_least_squares(factor: RFactor) -> LeastSquares:
     n_columns = len(factor.r) - 1
     errors = RoundingErrors(factor)
     with np.errstate(all="ignore"):
-        kept, r, r_inverse = independent_columns(factor.r, errors)
+        kept, r, r_inverse = independent_columns(factor, errors)
         if n_columns > 0 and len(kept) == 0 and not factor.absorbed:
             raise HetregError(
                 "Every regressor is zero on the rows used, so there is nothing to fit."

@@ -62,6 +62,8 @@ class RFactor:
     """The single-precision inputs of each column. It is empty if no column has any."""
     absorbed: Absorbed | None = None
     """What absorbed effects took out of the columns before they were factored."""
+    r_x_inverse: Array | None = None
+    """(k, k): R_x⁻¹, if the factorisation found it on the way."""
 
     @property
     def column_norms(self) -> Array:
@@ -114,16 +116,23 @@ def r_factor_of(
 ) -> RFactor:
     """Factor ``[X | y]``, by Cholesky where that is accurate and by Householder QR elsewhere."""
     with np.errstate(all="ignore"):
-        r = _by_cholesky(columns)
-        if r is None:
-            r = _by_householder(columns)
+        factored = _by_cholesky(columns)
+        if factored is None:
+            factored = _Factored(_by_householder(columns))
 
     if not any(low_precision):
         low_precision = ()
-    return RFactor(r, columns.shift, columns.n, low_precision, absorbed)
+    return RFactor(
+        factored.r, columns.shift, columns.n, low_precision, absorbed, factored.r_x_inverse
+    )
 
 
-def _by_cholesky(columns: RowBlocks) -> Array | None:
+class _Factored(NamedTuple):
+    r: Array
+    r_x_inverse: Array | None = None
+
+
+def _by_cholesky(columns: RowBlocks) -> _Factored | None:
     """R from the cross-products, or None if they are too ill-conditioned or out of range.
 
     R_x = chol(X'X),    Q'y = R_x⁻ᵀX'y,    SSR = y'y − ‖Q'y‖²
@@ -153,9 +162,8 @@ def _by_cholesky(columns: RowBlocks) -> Array | None:
     ssr_has_lost_digits = ssr * _MAX_TOTAL_TO_RESIDUAL < sums_of_squares[k]
     if max_vif > _ONE_PASS_VIF or ssr_has_lost_digits:
         r2, qte, ssr = _second_pass(columns, r_inverse, qty, factor_again=max_vif > _REFINEMENT_VIF)
-        r_x = r2 @ r_x
-        qty = r2 @ qty + qte
-    return _assemble(r_x, qty, ssr)
+        return _Factored(_assemble(r2 @ r_x, r2 @ qty + qte, ssr))
+    return _Factored(_assemble(r_x, qty, ssr), r_inverse)
 
 
 def _cross_products(columns: RowBlocks) -> Array:

@@ -64,7 +64,7 @@ def test_both_routes_give_one_factor_and_factors_add(d):
     values = [*arrays(d)[0].T, d.y.to_numpy()]
     columns = RowBlocks.of(values, True)
     by_qr = np.abs(factoring._by_householder(columns))
-    close(np.abs(factoring._by_cholesky(columns)), by_qr, atol=1e-11)
+    close(np.abs(factoring._by_cholesky(columns).r), by_qr, atol=1e-11)
     first, rest = (
         factoring.r_factor_of(RowBlocks.of([v[s] for v in values], True)) for s in np.s_[:2, 2:]
     )

@@ -112,7 +112,7 @@ def test_stacked_factors_equal_one_factor_for_each_block(shared, monkeypatch):
             layout, [blocks[batch.rows_needing_blocks[:, 0] // 4] for batch in layout]
         )
         solved = factor.solve(data)
-        gradients = np.triu(np.concatenate(list(factor.sensitivities(solved))))
+        gradients = np.triu(np.concatenate(list(factor.block_gradients(solved))))
         return factor.logdet, factor.whiten(data), factor.colour(data), solved, gradients
 
     stacked = results()

@@ -35,6 +35,7 @@ from hetreg.formula.timeline import (
     uneven_timeline,
 )
 from hetreg.formula.variable import Variable
+from hetreg.linalg.blocks import slices
 from hetreg.linalg.cholesky import solve_bands
 from hetreg.linalg.groups import positions_within
 from hetreg.linalg.whitening import Decorrelation, Differentiable
@@ -60,6 +61,9 @@ _RHO_NEAR_UNDERFLOW = 1e-290
 
 # Further starts in continuous time, as tanh(free value): 0.1, 0.5 and 0.9 at the median gap.
 _OTHER_CONTINUOUS_STARTS = (-0.8, 0.0, 0.8)
+
+# Two arrays of this many numbers fit in the processor's cache together.
+_CACHE_CELLS = 30_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +126,7 @@ class BoundAR1(BoundSerial):
 
     def __init__(self, timeline: Timeline, dependence: Serial) -> None:
         super().__init__(timeline, dependence, p=1, q=0)
+        self._n_rows_by_gap = np.bincount(self.gap_codes)
 
     def constrain(self, free: Array) -> Array:
         """ρ = tanh(free value)."""
@@ -137,11 +142,10 @@ class BoundAR1(BoundSerial):
         if not variance_by_gap.min() > 0:
             raise np.linalg.LinAlgError("unit root")
 
-        n_rows_by_gap = np.bincount(self.gap_codes)
-        logdet = float(n_rows_by_gap @ np.log(variance_by_gap))
+        logdet = float(self._n_rows_by_gap @ np.log(variance_by_gap))
 
-        phi = phi_by_gap[self.gap_codes]
-        inverse_sd = (variance_by_gap**-0.5)[self.gap_codes]
+        phi = phi_by_gap.take(self.gap_codes)
+        inverse_sd = (variance_by_gap**-0.5).take(self.gap_codes)
         return Differentiable(
             apply=partial(_scaled_differences, phi, inverse_sd),
             logdet=logdet,
@@ -177,11 +181,13 @@ class BoundAR1(BoundSerial):
         solved = _scaled_differences(phi, precision, data)
 
         # The first row has no row before it, so ½·∂F/∂φ_t starts at the second.
-        half_by_phi = -(phi * precision)[1:]
-        for s, w in zip(data, solved, strict=True):
-            phi_w = phi[1:] * w[1:]
-            half_by_phi += (phi_w - s[:-1]) * w[1:]
-            w[:-1] -= phi_w  # turns this column of `solved` from w into C⁻¹s
+        s_before, w = data[:, :-1], solved[:, 1:]
+        half_by_phi = phi[1:] * (np.einsum("jt,jt->t", w, w) - precision[1:])
+        half_by_phi -= np.einsum("jt,jt->t", s_before, w)
+
+        # From w to C⁻¹s. One column at a time needs no second array of their size.
+        for column in solved:
+            column[:-1] -= phi[1:] * column[1:]
 
         # A gap of 0 starts a series, where φ does not depend on ρ.
         half_by_gap = np.bincount(self.gap_codes[1:], half_by_phi, len(self.distinct_gaps))[1:]
@@ -212,11 +218,13 @@ def _scaled_differences(phi: Array, scale: Array, data: Array) -> Array:
     """(s_t − φ_t·s_{t−1})·scale_t, for each column s of the (n_columns, n) data in time order."""
     differences = np.empty_like(data)
 
-    # One column at a time and in place, so that the work stays in cache.
-    for column, result in zip(data, differences, strict=True):
-        result[0] = 0.0
-        np.multiply(column[:-1], phi[1:], out=result[1:])
-        np.subtract(column, result, out=result)
+    # Each step works in place, on only as many columns as stay in cache for the next.
+    n_columns, n = data.shape
+    for columns in slices(n_columns, max(_CACHE_CELLS // n, 1)):
+        s, result = data[columns], differences[columns]
+        result[:, 0] = 0.0
+        np.einsum("jt,t->jt", s[:, :-1], phi[1:], out=result[:, 1:])
+        np.subtract(s, result, out=result)
         result *= scale
     return differences
 
