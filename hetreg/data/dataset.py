@@ -31,7 +31,7 @@ class Dataset(Caching):
         The number of rows.
     headers : list
         The header of each column, of whatever type it has in `frame`.
-    labels : dict
+    column_positions : dict
         For each header as text, the positions of the columns that have it. A name that repeats is
         an error only if it is used.
     """
@@ -98,10 +98,11 @@ class Dataset(Caching):
                 "data has several rows of headers. Flatten them first, for example with "
                 "df.columns = df.columns.map('_'.join)."
             )
-        return list(columns.tolist())
+        headers: list[Hashable] = columns.tolist()
+        return headers
 
     def _read_series(self, position: int) -> pd.Series:
-        # pandas finds a column by name in half the time, which tells on a table of thousands. But
+        # pandas finds a column faster by its name, which tells on a table of thousands. But
         # only a header that is text is sure to be taken as one name: 1 would also find True.
         header = self.headers[position]
         if isinstance(header, str):

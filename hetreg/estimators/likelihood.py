@@ -76,7 +76,7 @@ def maximise_likelihood(
     is_identified : (p,)
         The elements of γ that may move.
     estimate_rho
-        False if ρ stays at its value in `omega`.
+        False if there is no correlation, or ρ stays at its value in `omega`.
     max_iter
         The limit on the steps of BFGS, over all the rounds together.
     """
@@ -146,8 +146,7 @@ def _best_start(likelihood: ProfileLikelihood, max_iter: int, tol: float) -> Arr
     its top before they are compared.
     """
     omega = likelihood.start
-    if omega.correlation is None:
-        return NO_PARAMS
+    assert omega.correlation is not None
 
     starts = omega.correlation.starting_points(
         omega.standardized_resid(likelihood.design), omega.previous_fit.k

@@ -36,8 +36,8 @@ class Basis(Caching):
     """The columns Q that all the replicates share.
 
     Two methods are sums over q_i·q_i', for the rows q_i of Q. Where those products fit in memory
-    they are stored, and one matrix product then serves all the replicates. That is only for
-    speed: 3 to 7 times that of the loop over replicates.
+    they are stored, and one matrix product then serves all the replicates. That is only a
+    faster form of the loop over replicates.
     """
 
     q: Array

@@ -152,10 +152,10 @@ class _OneFactor:
 
 
 class _StackedFactors:
-    """The same as `_OneFactor`, for a stack of small blocks, of which there may be only one.
+    """A faster form of `_OneFactor` for a stack of small blocks, of which there may be only one.
 
-    It keeps each L⁻¹, so that one product solves for all the groups. That is only for speed: 30
-    times on blocks of 6 rows. On a block of 1,000 rows it would be 5 times slower.
+    It keeps each L⁻¹, so that one product solves for all the groups. For a large block, finding
+    that inverse would cost more than it saves.
     """
 
     def __init__(self, blocks: Array) -> None:

@@ -58,7 +58,7 @@ def add_by_group(sums: Array, columns: Array, codes: Ints, weights: Array) -> No
 
 
 def _add_by_sorted_group(sums: Array, columns: Array, codes: Ints, weights: Array) -> None:
-    """The same for sorted codes, and only for speed: up to 10 times, if the groups are many."""
+    """A faster form of `add_by_group` for sorted codes. It pays most if the groups are many."""
     starts = run_starts(codes)
     groups = codes[starts]
     for column_sums, column in zip(sums, columns, strict=True):
@@ -93,8 +93,8 @@ class Factorized(NamedTuple):
 def factorize(values: Ints) -> Factorized:
     """Number the distinct integers in the order of their first appearance, as pandas does.
 
-    Some common kinds of id need no hash table. Their routes are only for speed: twice that of
-    pandas for sorted ids, 1.5 times for a few small ones, and 2 to 4 times for many close together.
+    The plain way is `_factorize_by_hashing`. The other routes are faster forms of it, for long
+    columns of ids that are sorted, or few and small, or close together.
     """
     n = len(values)
     if n < _MIN_ROWS_TO_AVOID_HASHING:

@@ -97,9 +97,6 @@ class Places:
         self, transform_means: Callable[[Array], Array], deviation_divisor: float, data: Array
     ) -> Array:
         """Split the data, transform the scaled means, divide the deviations, and rejoin them."""
-        if self.n_repeated_rows == 0:
-            return transform_means(data)
-
         scaled_means, deviations = self.split(data)
         return self.join(transform_means(scaled_means), deviations / deviation_divisor)
 

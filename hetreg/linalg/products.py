@@ -35,7 +35,7 @@ def gram(block: Array) -> Array:
 
 
 def _gram_by_small_products(block: Array) -> Array:
-    """The same as ``block @ block.T``. It is twice as fast with AVX-512, and slower without.
+    """A faster form of ``block @ block.T`` for a few long columns. It pays only with AVX-512.
 
     numpy calls BLAS's symmetric product whenever the two sides are the same array. Leaving the
     first row off one side makes it call the general product, which has the special kernel.
@@ -56,7 +56,7 @@ def lower_times(matrix: Array, block: Array, out: Array) -> Array:
     """``matrix @ block``, written to `out`, for a matrix that is mostly lower triangular.
 
     A large matrix is multiplied a strip of rows at a time, without the columns at the right that
-    are 0 throughout the strip. That is only for speed: 1.3 times at 100 rows, and 1.5 at 400.
+    are 0 throughout the strip. That is only for speed, and pays from about 100 rows.
     """
     if len(matrix) < 2 * _MIN_STRIP_ROWS:
         return np.asarray(np.matmul(matrix, block, out=out))

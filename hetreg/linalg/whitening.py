@@ -98,7 +98,7 @@ class Differentiable(Decorrelation):
     """Gives the two parts of a `SolvedWithGradient`, for data whose rows are in `order`."""
 
     def solve_with_gradient(self, data: Array) -> SolvedWithGradient:
-        """The same, for (p, n) data whose rows go in and come back in the order of the data."""
+        """`differentiate`, for (p, n) data whose rows go in and come back in the data's order."""
         solved, gradient = self.differentiate(self._from_data_order(data))
         return SolvedWithGradient(self._to_data_order(solved), gradient)
 

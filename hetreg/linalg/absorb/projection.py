@@ -161,7 +161,7 @@ def _cross_terms(
 def _cross_terms_in_stretches(
     reduced: ReducedSystem, s_inverse: Array, main_codes: Ints, positions: Sequence[Ints]
 ) -> Array:
-    """The same in bounded memory, by taking a stretch of the main levels at a time."""
+    """`_cross_terms` in bounded memory, by taking a stretch of the main levels at a time."""
     rows_by_level = np.argsort(main_codes)
     level_starts = np.append(0, np.cumsum(np.bincount(main_codes)))
 

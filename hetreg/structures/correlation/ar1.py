@@ -218,7 +218,8 @@ def _scaled_differences(phi: Array, scale: Array, data: Array) -> Array:
     """(s_t − φ_t·s_{t−1})·scale_t, for each column s of the (n_columns, n) data in time order."""
     differences = np.empty_like(data)
 
-    # Each step works in place, on only as many columns as stay in cache for the next.
+    # Each step works in place, on only as many columns as stay in cache for the next. einsum
+    # multiplies the slices as they are, where np.multiply would copy them to buffers.
     n_columns, n = data.shape
     for columns in slices(n_columns, max(_CACHE_CELLS // n, 1)):
         s, result = data[columns], differences[columns]
