@@ -1,6 +1,8 @@
 """Sizes past which hetreg refuses to start. docs/limits.md states them for users.
 
 Each limit turns a step that would run out of memory, or seem to hang, into an error with advice.
+No argument changes a limit.
+
 Every check takes `what`, the subject of its message, and `advice`, the sentence that ends it.
 """
 
@@ -22,7 +24,7 @@ MAX_TERMS = 5_000
 MAX_COLUMNS = 5_000
 """Columns of a model matrix."""
 MAX_FACTORS_IN_TERM = 8
-"""Factors crossed in one term."""
+"""Categorical variables crossed in one term."""
 MAX_DENSE_ROWS = 15_000
 """Rows of a dense n×n matrix, which then takes 1.8 GB."""
 MAX_ARMA_ORDER = 50
@@ -36,7 +38,8 @@ MAX_CLUSTER_WAYS = 12
 MAX_LIKELIHOOD_PARAMS = 2_000
 """Variance parameters under ML or REML."""
 MAX_REDUCED_LEVELS = 6_000
-"""Levels of all absorbed effects but the largest, for what needs a dense matrix of them."""
+"""Levels of all the absorbed fixed effects but the largest. Their exact leverage and rank each take
+a dense square matrix of this size."""
 MAX_MARGINS = 10_000
 """Rows of a table of margins."""
 MAX_PAIRS = 5 * 10**9
@@ -97,7 +100,10 @@ def check_dense(rows: int, copies: int, what: str, advice: str) -> None:
 
 
 def memory_budget() -> int:
-    """The bytes that one array may take: half of what the machine, container or process allows."""
+    """The bytes that one step may ask for: half of what the machine, container or process allows.
+
+    Memory that is already in use is not counted; the other half is left for it.
+    """
     return min([_machine_memory(), *_process_limits()]) // 2
 
 

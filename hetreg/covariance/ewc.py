@@ -6,7 +6,7 @@ residual. For periods t = 1…T and ν cosines, the covariance is R⁻¹·meat·
     meat = (T/ν)·Σ_j A_j A_j',    A_j = √(2/T)·Σ_t cos(πj(t − ½)/T)·u_t,    j = 1…ν
 
 The A_j are nearly independent, so the meat is taken for a Wishart matrix on ν df (Lazarus, Lewis,
-Stock and Watson 2018). A period with no row has a score of 0.
+Stock and Watson 2018). A period with no row has a score of 0. There is no factor n/(n − k).
 """
 
 from __future__ import annotations
@@ -47,8 +47,9 @@ _GRID_COPIES = 8
 class EWC(CovarianceSpec):
     """A sandwich whose meat is (T/ν)·Σ_j A_j A_j', on ν df.
 
-    A_j = √(2/T)·Σ_t cos(πj(t − ½)/T)·x_t e_t, for j = 1…ν. Its t and F tests allow for the noise
-    in the estimate, which those of `HAC` do not.
+    A_j = √(2/T)·Σ_t cos(πj(t − ½)/T)·x_t e_t, for j = 1…ν, on the whitened regression. The
+    bread is (X'X)⁻¹. Its t and F tests allow for the noise in the estimate, which those of `HAC`
+    do not.
 
     Parameters
     ----------
@@ -56,7 +57,8 @@ class EWC(CovarianceSpec):
         The number of cosines; by default ⌊0.4·T^⅔⌋. Fewer allow for longer memory, and give wider
         intervals.
     time
-        As for `HAC`. T counts the periods from the first row to the last, gaps included.
+        Whole steps, dates or periods. By default it is the fit's own time, and without one the
+        position in the data. T counts the periods from the first row to the last, empty ones too.
 
     Examples
     --------
@@ -87,11 +89,13 @@ class EWC(CovarianceSpec):
         rows = solution.all_rows("EWC")
         time = dependence.covariance_time
         series = timeline(rows.design.rows, time, None, PANEL_ADVICE)
-        times = np.cumsum(series.gaps)
+        times = np.cumsum(series.gaps)  # from 0, as a gap is the steps since the row before
         n_periods = int(times[-1]) + 1
 
         nu = default_nu(n_periods) if self.nu is None else self.nu
         _require_more_rows_than_cosines(solution.ls.n, nu, n_periods)
+
+        # These two warn. Each row is a period, and only periods with a row count as evidence.
         check_periods(solution.ls.n, "EWC", "Model the correlation instead, as with AR1().")
         check_unit_leverage(solution, "EWC", gives_nan=False)
 
@@ -101,6 +105,8 @@ class EWC(CovarianceSpec):
 
         _check_gaps(times, nu, n_periods)
         label = self._label(nu, time)
+
+        # As the meat is Wishart, a joint test is Hotelling's T².
         return sandwich(
             solution, meat, df=nu, name="EWC", label=label, max_rank=nu, is_wishart=True
         )
@@ -133,6 +139,8 @@ def cosine_sums(scores: Array, times: Ints, nu: int) -> Array:
     """
     k, n = scores.shape
     n_periods = int(times[-1]) + 1
+
+    # Both costs are in multiplications of a matrix product.
     cost_of_rows = (SLOW_STEP_COST + k) * n * nu
     cost_of_transform = SLOW_STEP_COST * n_periods * k
 
@@ -184,7 +192,10 @@ def _require_more_rows_than_cosines(n_rows: int, nu: int, n_periods: int) -> Non
 
 
 def _check_gaps(times: Ints, nu: int, n_periods: int) -> None:
-    """The cosines tell apart ν equal stretches of time, and only those with rows give a df."""
+    """Add a caution if empty periods leave the estimate with far fewer than its stated ν df.
+
+    The cosines tell apart ν equal stretches of time, and only those that have rows count.
+    """
     stretch_of_row = np.floor(times * (nu / n_periods))
     n_stretches_with_rows = 1 + int(np.count_nonzero(np.diff(stretch_of_row)))
     check_bandwidth(

@@ -7,7 +7,9 @@ overhead. tests/estimators/test_batches.py holds the two versions equal.
 
 A replicate is a response and a count for each row, which says how often the replicate holds that
 row. Each step solves (Q'WQ)·b = Q'Wy for every replicate, where Q is an orthogonal basis of X and
-W is the replicate's weights times its counts. Arrays are (n_reps, n) unless they say otherwise.
+W is the replicate's weights times its counts. Arrays are (n_reps, n) unless they say otherwise,
+and Q is stored transposed, as a (k, n) array `q`. Coefficients, Gram matrices and breads are in the
+basis Q, and `to_params` takes coefficients back to those of X.
 
 The batch judges no hard case. A replicate that comes near losing rank, a leverage of 1, a variance
 of 0 or the limit on steps is marked as unreliable, and the caller gives it to the plain estimator.
@@ -59,7 +61,8 @@ _ROUNDING_MARGIN = 100
 _NEAR_UNIT_LEVERAGE = 0.999
 _SAFE_LEVERAGE_BOUND = 0.99
 
-# Where one row all but fits itself, the likelihood may have several peaks.
+# Where one row, with all its copies, has this much leverage, the likelihood may have several peaks.
+# The value is empirical: the batch reached another peak than the plain search only well above it.
 _MAX_LIKELIHOOD_LEVERAGE = 0.5
 
 # An ascent ends when no log variance moves by `tol`, which is kept within this range: above
@@ -119,7 +122,7 @@ class BatchEstimator:
 
         Parameters
         ----------
-        response : (n_reps, n), or (n,) if all the replicates share it
+        response : (n_reps, n), or with `counts` (n,) if all the replicates share it
             y less the fit's own fitted values. So the coefficients are changes from the fit's.
         counts : (n_reps, n), optional
             By default each replicate holds each row once.
@@ -134,7 +137,7 @@ class BatchEstimator:
     # What a covariance needs of each replicate
 
     def breads(self, fits: ReplicateFits) -> Breads:
-        """The bread of each sandwich: (Q'WQ)⁻¹, or after IRLS (Σψ'·qq')⁻¹."""
+        """The bread of each sandwich: (Q'WQ)⁻¹, or after IRLS (Σψ'·qq')⁻¹, for scores w·e·q."""
         if not isinstance(self.estimator, IRLS):
             return Breads(np.linalg.inv(fits.grams), fits.is_reliable)
 
@@ -195,6 +198,8 @@ class BatchEstimator:
 
         suspect_q = q[:, suspects]
         h = np.einsum("rij,ij->rj", inverse_grams @ suspect_q, suspect_q)
+
+        # Two copies of a row share its leverage, so neither has more than ½.
         is_held_once = first_fits.counts[:, suspects] == 1
         return np.asarray(((h > _NEAR_UNIT_LEVERAGE) & is_held_once).any(axis=1))
 
@@ -219,7 +224,8 @@ class BatchEstimator:
         """One step up the likelihood. It has the start and the peak of `maximise_likelihood`.
 
         The score in a row's log variance is ½(w·e²/σ² − E), where E is 1 under ML and 1 − h under
-        REML. The variance model turns those into a step, in place of BFGS.
+        REML. The variance model turns those into a Newton step, or for groups into a fixed-point
+        one, in place of BFGS. No line search is made: a replicate that does not settle is refitted.
         """
         assert self.variance_steps is not None and self.variance_steps.ascent is not None
         expected = fits.counts * (1 - self.leverage(fits)) if restricted else fits.counts
@@ -250,7 +256,8 @@ class BatchEstimator:
         scale = replicate_medians(np.abs(old.resid), old.counts) / NORMAL_MAD
         weights = irls.loss.weight(old.resid / scale[:, None])
 
-        # Twice the scale at which the plain estimator looks for an exact plane leaves a margin.
+        # Where most rows fit exactly, the scale collapses towards 0, which the plain estimator
+        # handles. Twice its threshold for that leaves a margin.
         first_rms = np.sqrt(old.mean_square[:, 0])
         has_scale = scale > np.maximum(2 * COLLAPSING_SCALE * first_rms, self.resid_rounding)
         has_enough_rows = row_dots(old.counts, weights > 0) > len(self.final_basis.q)
@@ -293,6 +300,7 @@ class BatchEstimator:
         """Mirrors `solving.has_converged`: ‖ŷ_new − ŷ_old‖ ≤ tol·‖e‖, apart from rounding."""
         change = new.resid - old.resid
         distance = np.sqrt(row_dots(new.weights * new.counts * change, change))
+        # `resid_rounding` is a worst case, of which rounding usually reaches a small share.
         tol = self.estimator.tol + TYPICAL_ROUNDING * self.resid_rounding
         return np.asarray(distance <= tol * resid_norm)
 
@@ -337,6 +345,7 @@ def batch_estimator(solution: Solution) -> BatchEstimator | None:
         to_working_units=(1.0 if root_weights is None else root_weights) / first_rms,
         fitted=fitted_values(ls, rows.design),
         first_fit_errors=norms(first_fit.ls.basis, 1) * first_rms,
+        # A ratio of two norms, and so also the rounding of one residual in working units.
         resid_rounding=first_fit.ls.resid_rounding / first_fit.ls.resid_norm,
         df_resid=solution.df_resid,
     )

@@ -1,4 +1,4 @@
-"""M-estimation by iteratively reweighted least squares, as R's MASS::rlm does it (Huber 1981).
+"""M-estimation by iteratively reweighted least squares (Huber 1981), by the steps of MASS::rlm.
 
 The estimate solves Σψ(e_i/s)·x_i = 0, where ψ is the derivative of the loss. Starting from least
 squares, each step is:
@@ -93,7 +93,8 @@ class IRLS:
             )
             estimation = replace(estimation, converged=False)
 
-        # The plane is the answer only if the rows on it identify every coefficient.
+        # The plane is the answer only if the rows on it identify every coefficient. Otherwise the
+        # last step stands, with the last scale that was above 0, and under the caution above.
         if plane is not None and plane.ls.k == first_fit.ls.k:
             return replace(plane, estimation=estimation, refit=self)
 
@@ -149,10 +150,13 @@ class IRLS:
             classical variance = κ²·Σ(s·ψ(u_i)/mean(ψ'))² / (n − k)
 
         κ is `huber_correction`. The q_i are rows of the weighted fit's Q, which holds √w_i, so the
-        hessian is Σψ'·xx' in that basis.
+        hessian is Σψ'·xx' in that basis. The classical variance is the scalar that multiplies
+        (X'X)⁻¹. The w are those that gave the final fit, so s·ψ(u) = w·e holds to the tolerance.
+        Least squares on the pseudo-values has the same β, and stands in for the M-estimator in the
+        wild and permutation tests.
         """
         ls, design = rows.ls, rows.design
-        resid = rows.resid * root_weights
+        resid = rows.resid * root_weights  # times the roots of the user's weights alone
         psi_slopes = self.loss.slope(resid / scale)
         if not psi_slopes.mean() > 0:
             raise HetregError(
@@ -162,9 +166,11 @@ class IRLS:
         slope_per_weight = np.divide(
             psi_slopes, robustness_weights, out=np.zeros(ls.n), where=robustness_weights > 0
         )
+        # Each q is a block of Q', with a column for each row.
         hessian = sum((q * slope_per_weight[block]) @ q.T for block, q, _ in rows.blocks())
 
         pseudo_resid = rows.resid * robustness_weights / psi_slopes.mean()
+        # The offset is left out, as it is of design.y.
         pseudo_values = fitted_values(ls, replace(design, offset=None)) + pseudo_resid
 
         pseudo_variance = np.sum((pseudo_resid * root_weights) ** 2) / ls.df_resid
@@ -201,7 +207,8 @@ def _exact_plane(design: Design, ls: LeastSquares, root_weights: Array | float) 
     for width in _PLANE_WIDTHS:
         is_near = distances <= width * median_distance
         has_enough_rows = is_near.sum() > max(len(is_near) / 2, ls.k)
-        if has_enough_rows and any(column[is_near].any() for column in design.x.columns):
+        x_is_all_zero = not any(column[is_near].any() for column in design.x.columns)
+        if has_enough_rows and not x_is_all_zero:
             plane = least_squares(design, partial(_reweighted, is_near.astype(float)))
             if plane.ls.is_perfect:
                 return plane
@@ -209,7 +216,10 @@ def _exact_plane(design: Design, ls: LeastSquares, root_weights: Array | float) 
 
 
 def _rounding_of_one_residual(ls: LeastSquares) -> float:
-    """The size of a residual that is only rounding, at this level of y."""
+    """The size of a residual that is only rounding, at this level of y.
+
+    `resid_rounding` is the worst case for the norm of all n, and a small share of it is typical.
+    """
     return TYPICAL_ROUNDING * ls.resid_rounding / math.sqrt(ls.n)
 
 

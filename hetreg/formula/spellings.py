@@ -19,6 +19,7 @@ _NO_NA_RM = "Missing values are dropped before it runs, so it needs no na.rm."
 _ADVICE_BY_NAMES = {
     "residuals resid": "Write m.resid for the residuals of a Fit m.",
     "fitted fitted.values predict": "Write m.fittedvalues for the fitted values of a Fit m.",
+    # Besides lead and shift, these are the lag operators of Stata, plm and fixest.
     "lead L D l f d shift": _LAG_ADVICE,
     "cumsum cumprod cummax cummin rank": "Make the column first, as with df['x'].cumsum().",
     "is.na coalesce replace_na": FILL_ADVICE,

@@ -2,7 +2,8 @@
 
 Each *column* is one model under one covariance, and `columns` is a dict from their headings to
 their Fits. From the top, the table has the estimates, a *foot* that describes each column as a
-whole, and then notes and cautions. No statistic is computed here: each is read from a Fit.
+whole, and then notes and cautions. The statistics are read from each Fit. A caution is a doubt
+that `@cautioned` prints under the table: `mention` records one, and `warn` issues a warning too.
 """
 
 from __future__ import annotations
@@ -81,20 +82,25 @@ def compare(
     models
         A Fit, a list of them, or a dict from headings to them.
     vcov
-        One covariance for all the models, a list of them, or a dict from headings to them.
+        One covariance, a list of them, or a dict from headings to them. Each model gets a column
+        under each. By default a model has its own.
     digits
-        Significant digits.
+        Significant digits of the estimates, standard errors and intervals.
     stars
-        False for none, or the levels, such as ``(0.1, 0.05, 0.01)``.
+        True for the levels 0.05, 0.01 and 0.001, False for none, or your own, as in
+        ``(0.1, 0.05, 0.01)``.
     labels
         From terms to the text to show for them.
     terms
         The terms to show, in order; by default, all.
     below
-        Under each estimate: ``"std_error"``, ``"statistic"``, ``"p_value"``, ``"conf_int"`` (of
-        level 1 − alpha) or None.
+        Under each estimate: ``"std_error"``, ``"statistic"``, ``"p_value"``, ``"conf_int"`` or
+        None.
     stats
-        Numeric columns of `Fit.glance` to show at the foot.
+        The statistics to show at the foot, named as `Fit.glance` names them. ``"fvalue"`` is the
+        Wald test of all the slopes, under the column's covariance.
+    alpha
+        The intervals are of level 1 − alpha.
 
     Examples
     --------

@@ -3,6 +3,9 @@
 An M-estimate solves Σ ψ(u_i)·x_i = 0, where ψ is the derivative of the loss and u_i is a residual
 divided by the robust scale. Iteratively reweighted least squares needs the weight ψ(u)/u, and the
 covariance of the estimate needs the slope ψ'(u). A loss gives both, element by element.
+
+The robust scale is the median of |residual| over 0.6745, which estimates σ for normal errors.
+estimators/irls.py works it out anew at each step.
 """
 
 from __future__ import annotations
@@ -52,6 +55,9 @@ class Huber:
 @dataclass(frozen=True)
 class Bisquare:
     """Tukey's bisquare: ψ(u) = u(1 − (u/c)²)² for |u| < c, and 0 beyond.
+
+    ψ falls back to 0, so its slope is negative in places and the equations may have several roots.
+    The fit is the one that IRLS reaches from least squares.
 
     Parameters
     ----------

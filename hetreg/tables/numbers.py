@@ -1,4 +1,7 @@
-"""Numbers as a reader wants them: enough digits at any size, and never p = 0."""
+"""Numbers as a reader wants them: enough digits at any size, and never p = 0.
+
+Most functions return a `Number`, which is a string that also remembers its unrounded value.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +28,7 @@ _FLOAT_DIGITS = 15
 
 
 def number(value: float, digits: int = 4, beside: float = math.nan) -> Number:
-    """A value to `digits` significant digits.
+    """A value to `digits` significant digits, or to the units digit if that needs more.
 
     `beside` is its standard error, if it has one. The value then gets more digits where that is
     needed to reach the error's second digit, as in 10000.123 beside 0.012.
@@ -104,6 +107,6 @@ def stars(p: float, levels: Sequence[float] = STARS) -> str:
 
 
 def stars_note(levels: Sequence[float] = STARS) -> str:
-    """The key to the stars, for the notes under a table."""
+    """The key to the stars, for the notes under a table. `levels` run from the largest down."""
     keys = [f"{'*' * n_stars} p < {level:g}" for n_stars, level in enumerate(levels, 1)]
     return "Stars: " + ", ".join(keys)
