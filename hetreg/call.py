@@ -119,10 +119,11 @@ class Call(Generic[FitT]):
     """The fit's covariance comes last. Before it are any earlier ones whose time it inherits."""
 
     def with_vcov(self, vcov: VcovOf[FitT], earlier: Dependence) -> Call[FitT]:
-        """The call of the same fit under `vcov`. `earlier` is that of the covariance it replaces.
+        """The call of the same fit under `vcov`.
 
-        After ``HAC(time="t")``, a plain ``EWC()`` runs along t too. An update must then apply both
-        covariances in turn, so the earlier ones are kept.
+        `earlier` is the dependence under the covariance that it replaces. After ``HAC(time="t")``,
+        a plain ``EWC()`` runs along t too. An update must then apply both covariances in turn, so
+        the earlier ones are kept.
         """
         inherits_time = earlier.covariance_time not in (None, earlier.modelled_time)
         inherited = self.vcovs if inherits_time else ()
@@ -146,7 +147,9 @@ def record_call(
     return Call(fit_function, _defensive_copy(arguments.options), (_record_vcov(arguments.vcov),))
 
 
-def _record_vcov(vcov: VcovOf[FitT]) -> _RecordedVcov:
+def _record_vcov(vcov: VcovOf[FitT] | None) -> _RecordedVcov:
+    if vcov is None:  # which `fit` takes for its default
+        return "classical"
     if isinstance(vcov, str):
         return vcov
     if isinstance(vcov, CovarianceSpec):

@@ -596,7 +596,7 @@ def make_fit(
     if vcov_spec is not None:
         return Fit(solution, estimate_covariance(vcov_spec, solution, dependence, memory), call)
 
-    # It is a matrix, or a function that needs a Fit to give one.
+    # It is a matrix, a function that needs a Fit to give one, or None, which leaves it classical.
     return make_fit(solution, "classical", dependence, call).with_vcov(vcov)
 
 

@@ -150,3 +150,23 @@ def test_mistakes(d):
     ]:
         with refused(match):
             m.update(formula, **changes)
+
+
+def test_a_fit_with_vcov_none_is_classical_and_can_be_updated(d):
+    m = hr.fit(F, d, vcov=None)
+    same(m.update(), hr.fit(F, d))
+    same(hr.fit(F, d, vcov="HC3").update(vcov=None).update(), hr.fit(F, d))
+    assert m.update().cov_type == "classical"
+
+
+def test_an_expression_in_a_list_is_read_anew_by_an_update(d):
+    width = 2
+    m = hr.fit(F, d, vcov=hr.Cluster(["firm // width"]))
+    width = 4
+    same(m.update(), hr.fit(F, d, vcov=hr.Cluster(d.firm // 2)))
+    anew = m.update(vcov=hr.Cluster(["firm // width"]))
+    same(anew, hr.fit(F, d, vcov=hr.Cluster(d.firm // width)))
+
+
+def test_a_fit_with_a_lag_takes_a_matrix_for_its_covariance(d):
+    close(hr.fit("y ~ lag(x)", d, vcov=np.diag([4.0, 9.0])).bse, [2, 3])

@@ -18,7 +18,7 @@ import numpy as np
 from hetreg.errors import HetregError, did_you_mean, listing, shorten
 from hetreg.estimators.solution import Solution
 from hetreg.formula.tokens import NAME_CHARACTER, NUMBER, syntax_error
-from hetreg.inference.terms import term_named
+from hetreg.inference.terms import MAX_LISTED_NAMES, term_named
 
 
 def _analytic_abs(z: Any) -> Any:
@@ -53,8 +53,6 @@ _NAME_RUNS_ON = re.compile(NAME_CHARACTER + "{2}|.:")
 
 # The tree of a longer text could be too deep for Python's limit of 1,000 nested calls.
 _MAX_TOKENS = 600
-
-_MAX_LISTED_NAMES = 12
 
 
 class _NameMatch(NamedTuple):
@@ -170,7 +168,7 @@ def _unknown_word_error(
     text: str, position: int, names: Sequence[str], solution: Solution, role: str
 ) -> HetregError:
     word = re.split(r"[\s=+*/,)]", text[position:])[0].strip("`")
-    coefficient_names = listing(solution.all_names, _MAX_LISTED_NAMES)
+    coefficient_names = listing(solution.all_names, MAX_LISTED_NAMES)
 
     if term_named(solution.design_info, word) is not None:
         return HetregError(

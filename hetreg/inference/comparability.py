@@ -54,8 +54,7 @@ def _whitened_probe(rows: FittedRows) -> Array:
     differently. That avoids forming either matrix.
     """
     probe = np.cos(np.arange(rows.ls.n)) + 2
-    centre = False
-    (whitened,) = rows.whitening.centred_columns([probe], centre).dense()
+    (whitened,) = rows.whitening.whiten([probe])
     return np.asarray(whitened / norms(whitened))
 
 

@@ -32,7 +32,7 @@ def residual_series(solution: Solution, kind: ResidualKind) -> pd.Series:
     return solution.per_row(partial(residuals, kind), "resid")
 
 
-def residuals(kind: str, rows: FittedRows) -> Array:
+def residuals(kind: ResidualKind, rows: FittedRows) -> Array:
     """One residual for each row. Those that divide by 1 − h are NaN where h is 1.
 
     - ``"response"``: e.
@@ -66,8 +66,8 @@ def one_minus_leverage(rows: FittedRows) -> Array:
     if has_unit_leverage.any():
         warn(
             "unit-leverage",
-            f"Leverage is 1 on {rows.design.rows.describe(has_unit_leverage)}, so whatever divides by "
-            "1 - h is NaN there. Drop the row, or merge its level with another.",
+            f"Leverage is 1 on {rows.design.rows.describe(has_unit_leverage)}, so whatever divides "
+            "by 1 - h is NaN there. Drop the row, or merge its level with another.",
         )
     return rows.one_minus_leverage
 
@@ -95,13 +95,12 @@ def scores(rows: FittedRows) -> Array:
     The shape is (n, the columns of X). A collinear column is NaN.
     """
     if rows.ls.absorbed is not None:
-        whitened_x = rows.columns
+        whitened_x = rows.columns.dense()
     else:
         # The solver's columns are centred, and the scores are those of X as the user gave it.
-        centre = False
-        whitened_x = rows.whitening.centred_columns(rows.design.x.columns, centre)
+        whitened_x = rows.whitening.whiten(rows.design.x.columns)
 
-    kept_scores = whitened_x.dense()[rows.ls.kept] * rows.whitened_resid
+    kept_scores = whitened_x[rows.ls.kept] * rows.whitened_resid
     return rows.ls.expand(kept_scores.T)
 
 

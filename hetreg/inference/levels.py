@@ -111,9 +111,9 @@ class AbsorbedLevels:
         if is_unconnected.any():
             warn(
                 "unconnected-levels",
-                f"The levels on new {new_rows.describe(is_unconnected)} are from unconnected sets: no "
-                "rows of the fit link them, so the sum of their effects is unknown. The prediction "
-                "is NaN.",
+                f"The levels on new {new_rows.describe(is_unconnected)} are from unconnected sets: "
+                "no rows of the fit link them, so the sum of their effects is unknown. The "
+                "prediction is NaN.",
             )
 
         is_estimable = is_seen & ~is_unconnected

@@ -113,8 +113,8 @@ def _warn_if_not_estimable(
     if is_not_estimable.any():
         warn(
             "not-estimable",
-            f"The fit dropped collinear columns, and new {rows.describe(is_not_estimable)} break that "
-            "collinearity. Their predictions depend on which column was dropped.",
+            f"The fit dropped collinear columns, and new {rows.describe(is_not_estimable)} break "
+            "that collinearity. Their predictions depend on which column was dropped.",
         )
 
 

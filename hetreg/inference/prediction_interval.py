@@ -220,8 +220,8 @@ def _positive_weights(weights: _Weights, rows: Rows) -> Array:
     values = precision_weights(weights.variable, rows, weights.state)
     if not values.all():
         raise HetregError(
-            f"The weights are 0 on new {rows.describe(values == 0)}, which means an infinite variance. "
-            "Remove those rows."
+            f"The weights are 0 on new {rows.describe(values == 0)}, which means an infinite "
+            "variance. Remove those rows."
         )
     return values
 

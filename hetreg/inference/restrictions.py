@@ -21,13 +21,11 @@ from hetreg.data.convert import as_frame, as_series, is_foreign_column, is_forei
 from hetreg.errors import HetregError, count_of, listing, shorten
 from hetreg.estimators.solution import Solution
 from hetreg.inference.algebra import CoefficientFunction, parse_equations
-from hetreg.inference.terms import term_columns, term_named, zero_restrictions
+from hetreg.inference.terms import MAX_LISTED_NAMES, term_columns, term_named, zero_restrictions
 
 # With the entries of R scaled to at most 1, a singular value this small is what rounding leaves of
 # a row that follows from the others.
 _RANK_TOLERANCE = 1e-12
-
-_MAX_LISTED_NAMES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,8 +213,8 @@ def _in_order_of_coefficients(matrix: pd.DataFrame, solution: Solution) -> pd.Da
     if not (matrix.columns.is_unique and set(matrix.columns) <= set(names)):
         raise HetregError(
             "The columns of R are matched by name, and must be among "
-            f"{listing(names, _MAX_LISTED_NAMES)}; got "
-            f"{listing(matrix.columns, _MAX_LISTED_NAMES)}. Pass an array to go by position."
+            f"{listing(names, MAX_LISTED_NAMES)}; got "
+            f"{listing(matrix.columns, MAX_LISTED_NAMES)}. Pass an array to go by position."
         )
     return matrix.reindex(columns=list(names), fill_value=0)
 

@@ -20,6 +20,9 @@ from hetreg.linalg.norms import norms
 # taken for rounding: the dependencies themselves come from a solve, and have lost digits.
 _RANK_TOLERANCE = 1e-7
 
+# A message names at most this many coefficients, so that it stays readable.
+MAX_LISTED_NAMES = 12
+
 
 def term_names(design_info: DesignInfo) -> list[str]:
     """The name of each term: the labels of its variables, joined by colons."""

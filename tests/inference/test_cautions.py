@@ -41,7 +41,7 @@ def test_an_ordinary_fit_has_none(d, estimator):
 
 
 def test_quiet_cautions_are_not_worked_out_for_standard_errors(d, monkeypatch):
-    monkeypatch.setattr(quiet_cautions, "rests_on_few", None)
+    monkeypatch.setattr(quiet_cautions, "rests_on_few_units", None)
     m = hr.fit(F, d, vcov="HC3")
     assert m.tidy().std_error.equals(m.bse.reset_index(drop=True))
     with pytest.raises(TypeError):
@@ -354,3 +354,9 @@ def test_other_quiet_cautions(d):
     assert "shrunk the large" in flat(hr.white_test(hr.fit(F, d, loss="huber")))
     unstudentized = hr.permutation_test(hr.fit(F, d, vcov="HC3"), "z", 99, studentize=False)
     assert "assumes equal variances" in flat(unstudentized)
+
+
+def test_clusters_that_cut_a_period_apart_do_not_stand_in_for_driscoll_kraay(d):
+    m = hr.fit(F, d.assign(year=d.t // 4), vcov=hr.DriscollKraay("year"))
+    with warned("ignores the fit's Driscoll-Kraay covariance"):
+        hr.wild_test(m, "x", cluster="firm", reps=99, seed=0)

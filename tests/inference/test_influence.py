@@ -1,7 +1,8 @@
 """Residuals of each kind, and each row's influence."""
 
+import dask.dataframe as dd
 import numpy as np
-from helpers import F, close, warned
+from helpers import F, arrays, close, warned
 
 import hetreg as hr
 
@@ -23,3 +24,10 @@ def test_augment_keeps_a_column_of_the_same_name(d):
     with warned("weight_data"):
         rows = hr.fit(F, d.assign(weight=d.t).query("t > 3")).augment()
     assert rows.weight_data.equals(d.t[4:]) and (rows.weight == 1).all()
+
+
+def test_the_standardized_variance_is_a_mean_over_all_partitions(d):
+    x, y = arrays(d)
+    hat = x @ np.linalg.pinv(x)
+    expected = np.mean((y - hat @ y) ** 2 / (1 - np.diag(hat)))
+    close(hr.fit(F, dd.from_pandas(d, npartitions=3)).sigma2("standardized"), expected)

@@ -46,3 +46,28 @@ def test_the_noise_has_its_own_df_whatever_the_covariance(d):
     band, mean = (m.predict_interval(new, kind) for kind in ("prediction", "confidence"))
     noise = stats.t.ppf(0.975, 157) * np.sqrt(m.scale / new.w)
     close(band.upper - band.fit, np.hypot(stats.t.ppf(0.975, 2) * mean.std_error, noise))
+
+
+def test_with_no_new_rows_the_predictions_are_the_fitted_values(d):
+    x, y = arrays(d)
+    close(hr.fit(F, d).predict(), x @ np.linalg.lstsq(x, y, rcond=None)[0])
+
+
+def test_a_prediction_that_overflows_is_refused(d):
+    with refused("The prediction overflows on new row"):
+        hr.fit("I(y * 1e100) ~ x", d).predict({"x": [1.0, 1e250]})
+
+
+def test_an_interval_is_nan_where_every_row_lacks_an_input(d):
+    m = hr.fit("y ~ x", d, weights="w")
+    assert m.predict_interval({"x": [np.nan]}).isna().all(axis=None)
+
+    no_weight = m.predict_interval({"x": [2.0], "w": [np.nan]}, kind="prediction")
+    assert no_weight.isna().iloc[0].tolist() == [False, True, True, True]
+
+
+def test_one_number_is_the_weight_of_every_new_row(d):
+    m = hr.fit(F, d, weights="w")
+    of_mean = m.predict_interval(d[:3]).std_error
+    of_response = m.predict_interval(d[:3], kind="prediction", weights=4).std_error
+    close(of_response**2, of_mean**2 + m.scale / 4)

@@ -1,7 +1,7 @@
 """What a summary shows."""
 
 import pytest
-from helpers import F
+from helpers import F, refused
 
 import hetreg as hr
 
@@ -23,3 +23,14 @@ def test_a_fit_in_a_notebook_and_in_maketables(d):
         part in latex
         for part in (f"{m.params['x']:.3f}", f"{m.bse['x']:.3f}", "160", "HC3", "wage")
     )
+
+
+def test_a_subset_and_weights_without_names_are_still_noted(d):
+    m = hr.fit(F, d, subset=d.x.to_numpy() > 5, weights=d.w.to_numpy(), variance="~ x")
+    text = str(m.summary())
+    assert "in a subset" in text and "Weights: as supplied" in text
+
+
+def test_more_digits_than_a_float_has_are_refused(d):
+    with refused("digits must be at most 17"):
+        hr.fit(F, d).summary(digits=18)

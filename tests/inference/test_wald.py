@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import F, close, refused
+from helpers import F, close, refused, warned
 from scipy import stats
 
 import hetreg as hr
@@ -107,3 +107,55 @@ def test_an_interaction_in_another_order(d):
     for typed, name in {"z:x": "x:z", "g[T.b]:x:z": "x:z:g[T.b]", "t:I(w^2)": "I(w ^ 2):t"}.items():
         close(m.wald_test(f"{typed} = 0").statistic, m.tvalues[name] ** 2)
         close(hr.delta_method(m, f"2 * {typed}").estimate, 2 * m.params[name])
+
+
+@pytest.mark.parametrize(
+    ("hypothesis", "message"),
+    [("x (z) = 0", "write it with"), (" + ".join(["x"] * 301), "it is too long")],
+    ids=["call", "long"],
+)
+def test_text_that_is_not_short_arithmetic_is_refused(d, hypothesis, message):
+    with refused(message):
+        hr.fit(F, d).wald_test(hypothesis)
+
+
+def test_a_number_that_names_a_column_must_be_told_apart(d):
+    m = hr.fit("y ~ x + `2020`", d.rename(columns={"z": "2020"}))
+    with refused("2020 is a number and a term"):
+        m.wald_test("x = 2020")
+    close(m.wald_test("x = 2020e0").statistic, ((m.params["x"] - 2020) / m.bse["x"]) ** 2)
+
+
+def test_hypotheses_may_be_a_column_of_another_library(d):
+    pa = pytest.importorskip("pyarrow")
+    m = hr.fit(F, d)
+    close(m.wald_test(pa.array(["x = 0", "z = 0"])).statistic, m.fvalue)
+
+
+def test_a_labelled_q_is_matched_to_the_rows_of_r(d):
+    m = hr.fit(F, d)
+    matrix = pd.DataFrame([[0, 1, 0], [0, 0, 1]], index=["first", "second"])
+    values = pd.Series({"second": -1.0, "first": 0.5})
+    close(m.wald_test((matrix, values)).statistic, m.wald_test("x = 0.5, z = -1").statistic)
+
+
+def test_what_was_dropped_as_collinear_cannot_be_tested(d):
+    with warned("collinear"):
+        m = hr.fit("y ~ g + h", d.assign(h=d.g))
+    with refused("'h' is collinear with other terms"):
+        m.wald_test("h")
+    with refused("was dropped as collinear"):
+        m.wald_test([[0, 0, 0, 1, 0]])
+
+
+def test_a_term_is_not_named_by_the_same_letters_in_another_arrangement(d):
+    with refused("Unknown term"):
+        hr.fit("y ~ x * g", d).wald_test("xg:")
+
+
+@pytest.mark.filterwarnings("ignore::hetreg.HetregWarning")
+def test_satterthwaite_df_can_be_too_few_for_a_joint_test(d):
+    d = d.assign(state=np.maximum(d.t // 4 - 34, 0))  # one large cluster, and five of four rows
+    m = hr.fit("y ~ x + z + w + t + firm", d, vcov=hr.Cluster("state", "CR2"))
+    with refused("too few effective clusters or rows to test 5 restrictions"):
+        m.wald_test(["x", "z", "w", "t", "firm"])

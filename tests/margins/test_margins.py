@@ -220,3 +220,26 @@ def test_plot_coefficients_draws_the_tables(d):
     ]:
         with refused("table"):
             hr.plot_coefficients(models, **arguments)
+
+
+@pytest.fixture
+def dated(d):
+    """A fit in which a date enters as a number, and the same fit on the count of days."""
+    d = d.assign(day=pd.Timestamp("2020-01-01") + pd.to_timedelta(d.t, "D"))
+    return hr.fit("y ~ g + I(day.dt.day_of_year - 1)", d[:159]), hr.fit("y ~ g + t", d[:159])
+
+
+def test_a_date_can_be_set(dated):
+    by_date, by_count = dated
+    means = hr.marginal_means(by_date, "day", at={"day": ["2020-01-11", "2020-12-31"]})
+    expected = hr.marginal_means(by_count, "t", at={"t": [10, 365]})
+    close(means.tidy()[NUMBERS], expected.tidy()[NUMBERS])
+    assert [caution.code for caution in means.cautions] == ["outside-the-data"]
+
+    with refused("The values of 'day' in at must be dates"):
+        hr.marginal_means(by_date, "day", at={"day": "soon"})
+
+
+def test_a_balanced_mean_holds_a_date_at_its_mean(dated):
+    by_date, by_count = (hr.marginal_means(m, "g", average="balanced").tidy() for m in dated)
+    close(by_date[NUMBERS], by_count[NUMBERS])
