@@ -384,7 +384,7 @@ def _estimate(
 ) -> _Estimate:
     """GLS for a supplied Ω, FGLS for one with parameters, IRLS for a loss, and else OLS or WLS."""
     if omega is not None:
-        design = source.require_in_memory("omega=")
+        design = source.require_in_memory(needed_by="omega=")
         whitening = known_whitening(omega, model.omega_diagonal, design.rows)
         return _Estimate(generalised_least_squares(design, whitening), Independent())
 
@@ -401,7 +401,7 @@ def _estimate(
 def _feasible_gls(source: Source, model: _BoundModel, estimator: _EstimatorChoice) -> _Estimate:
     bound_correlation = None
     if estimator.correlation is not None:
-        rows = source.require_in_memory("correlation=").rows
+        rows = source.require_in_memory(needed_by="correlation=").rows
         bound_correlation = estimator.correlation.bind_to_rows(rows, model.correlation_arguments)
 
     fgls = FeasibleGLS(
@@ -423,7 +423,7 @@ def _review_lags(
     if not any(lags_in(source.spec.all_variables)):
         return
 
-    design = source.require_in_memory("lag()")
+    design = source.require_in_memory(needed_by="lag()")
     if vcov_spec is not None:
         dependence = dependence.allowing(vcov_spec.allows(dependence, scope))
     check_lags(design, dependence)

@@ -157,7 +157,7 @@ class Fit(Caching):
     @property
     def scores(self) -> pd.DataFrame:
         """n×k: each whitened row of X times its whitened residual. Columns sum to zero."""
-        rows = self._solution.all_rows("scores")
+        rows = self._solution.all_rows(needed_by="scores")
         return pd.DataFrame(influence.scores(rows), rows.design.rows.index, self._terms)
 
     # Counts and statistics

@@ -134,7 +134,7 @@ class Cluster(CovarianceSpec):
 
     def _cr2_or_cr3(self, solution: Solution, way: Variable) -> Covariance:
         """The sandwich with meat Σ s_g s_g' for s_g = Q_g'(I − H_gg)^−p·e_g, where p is ½ or 1."""
-        rows = solution.all_rows(f"kind={self.kind!r}")
+        rows = solution.all_rows(needed_by=f"kind={self.kind!r}")
         codes = cluster_codes(rows, way)
         power = LEVERAGE_POWERS[self.kind]
 
@@ -175,7 +175,7 @@ class Cluster(CovarianceSpec):
         For two ways a and b the meat is M_a + M_b − M_ab, where M_ab clusters on their
         intersections. Each M has its own G in CR1's factor. The df are the least G, less 1.
         """
-        rows = solution.all_rows("Multiway clustering")
+        rows = solution.all_rows(needed_by="Multiway clustering")
         codes_by_way = [cluster_codes(rows, way) for way in ways]
         n = rows.ls.n
         k = cr1_parameters(rows.ls, *codes_by_way)

@@ -118,7 +118,7 @@ class Conley(CovarianceSpec):
         """The sandwich with meat n/(n − k)·Σ_a Σ_b K(d_ab/cutoff)·s_a s_b', on n − k df."""
         assert isinstance(dependence.allowed, SpaceKernel)
         ls = solution.ls
-        rows = solution.all_rows("Conley")
+        rows = solution.all_rows(needed_by="Conley")
 
         places = places_of(dependence.allowed, rows.design.rows)
         rows_per_place = np.bincount(places.codes)

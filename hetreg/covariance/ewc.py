@@ -86,7 +86,7 @@ class EWC(CovarianceSpec):
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         """The sandwich with meat (T/ν)·Σ_j A_j A_j', on ν df."""
-        rows = solution.all_rows("EWC")
+        rows = solution.all_rows(needed_by="EWC")
         time = dependence.covariance_time
         series = timeline(rows.design.rows, time, None, PANEL_ADVICE)
         times = np.cumsum(series.gaps)  # from 0, as a gap is the steps since the row before

@@ -125,7 +125,7 @@ class HAC(CovarianceSpec):
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         """The sandwich with meat Σ_s Σ_t K((s − t)/b)·u_s u_t', on n − k df."""
         ls = solution.ls
-        fitted_rows = solution.all_rows("HAC")
+        fitted_rows = solution.all_rows(needed_by="HAC")
         time = dependence.covariance_time
         groups = dependence.covariance_groups or _panel_groups(dependence, fitted_rows.design.rows)
 

@@ -145,7 +145,7 @@ class HC(CovarianceSpec):
 
     def _satterthwaite(self, solution: Solution) -> Satterthwaite:
         """The df of CR2 or CR3, with each row as a cluster of its own."""
-        rows = solution.all_rows("df='satterthwaite'")
+        rows = solution.all_rows(needed_by="df='satterthwaite'")
         q = rows.q_with_effects(None, f"{self.kind} with Satterthwaite df")
 
         clusters = RotatedRows(q.T[:, None], rows.one_minus_leverage[:, None])

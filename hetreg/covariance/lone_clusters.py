@@ -116,7 +116,7 @@ def warn_of_lone_clusters(
     outcome = "NaN" if gives_nan else "too small"
 
     # Dummies for the clusters are expected here, and must not hide a term that matters.
-    is_constant = is_constant_within(solution.all_rows(name), codes)
+    is_constant = is_constant_within(solution.all_rows(needed_by=name), codes)
     constant_terms = {solution.names[j] for j in np.flatnonzero(is_constant)}
     terms = terms_resting_on(solution, directions)
 

@@ -20,7 +20,7 @@ from hetreg.linalg.norms import norms
 
 def check_unit_leverage(solution: Solution, name: str, gives_nan: bool) -> Array | None:
     """Find any rows of leverage 1, which must be in memory, and `warn_of_unit_leverage`."""
-    rows = solution.all_rows(name)
+    rows = solution.all_rows(needed_by=name)
     is_unit = rows.has_unit_leverage
     if not is_unit.any():
         return None

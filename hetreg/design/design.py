@@ -80,8 +80,8 @@ class Source(Protocol):
     def per_row(self, function: Callable[[Design], Array], name: str) -> pd.Series:
         """The function's value for each kept row, as a Series. On Dask it is a lazy one."""
 
-    def require_in_memory(self, what: str) -> Design:
-        """All the rows at once, or on Dask an error that says `what` is not supported."""
+    def require_in_memory(self, *, needed_by: str) -> Design:
+        """All the rows at once, or on Dask an error that says `needed_by` is not supported."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +198,7 @@ class Design(Caching):
     def per_row(self, function: Callable[[Design], Array], name: str) -> pd.Series:
         return pd.Series(function(self), index=self.rows.index, name=name, copy=True)
 
-    def require_in_memory(self, what: str) -> Design:
+    def require_in_memory(self, *, needed_by: str) -> Design:
         return self
 
     def _with_matrices(self, term_sets: Sequence[Terms]) -> Design:

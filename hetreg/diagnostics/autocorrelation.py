@@ -68,7 +68,7 @@ def breusch_godfrey(m: Fit, order: int = 1, order_by: PerRow | None = None) -> H
         raise HetregError(f"order must be below the residual df, {solution.ls.df_resid}.")
     check_columns(n_lags, solution.ls.n, "The test", "Lower order.")
 
-    rows = solution.all_rows("breusch_godfrey")
+    rows = solution.all_rows(needed_by="breusch_godfrey")
     row_order = _checked_order(m, order_by, "breusch_godfrey")
     resid = rows.whitened_resid / rows.ls.resid_norm
 
@@ -119,7 +119,7 @@ def durbin_watson(
             "misses autocorrelation. Use breusch_godfrey.",
         )
 
-    rows = solution.all_rows("durbin_watson")
+    rows = solution.all_rows(needed_by="durbin_watson")
     row_order = _checked_order(m, order_by, "durbin_watson")
     resid = rows.whitened_resid[row_order] / rows.ls.resid_norm
     statistic = float(np.sum(np.diff(resid) ** 2))

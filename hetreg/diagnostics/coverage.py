@@ -82,7 +82,7 @@ def coverage_study(
     """
     solution = solution_with_residuals(m)
     run = randomness.check_run(reps, seed, alpha, progress, least=2)
-    k = solution.all_rows("coverage_study").ls.k
+    k = solution.all_rows(needed_by="coverage_study").ls.k
     if k == 0:
         raise HetregError("The fit has no slopes, so there is no interval to study. Add a term.")
 

@@ -158,7 +158,7 @@ def goldfeld_quandt(
     solution = _solution_to_test(m, "goldfeld_quandt")
     alternative = check_choice(alternative, "alternative", get_args(Alternative))
     drop = check_between(drop, "drop (a fraction)", _JUST_BELOW_ZERO, 1)
-    design = design_with_fixed_omega(solution.all_rows("goldfeld_quandt"))
+    design = design_with_fixed_omega(solution.all_rows(needed_by="goldfeld_quandt"))
 
     if groups is None:
         first, second = _split_by_order(order_by, drop, design.rows)

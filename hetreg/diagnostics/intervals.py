@@ -97,7 +97,7 @@ class Refitter:
         self._truth = solution.ls.params
 
         # A design's y has had any offset taken off, so the mean of y* leaves it out too.
-        design = solution.all_rows("coverage_study").design
+        design = solution.all_rows(needed_by="coverage_study").design
         self._mean = fitted_values(solution.ls, replace(design, offset=None))
 
         self.n_unconverged = 0
@@ -139,7 +139,7 @@ class Refitter:
 def batch_method(solution: Solution, alpha: float) -> FixedOmegaBatch | ReweightedBatch | None:
     """The way to take this fit's replicates in batches, or None if each has to be refitted."""
     if solution.refit is None:
-        return FixedOmegaBatch(solution.all_rows("coverage_study"), alpha)
+        return FixedOmegaBatch(solution.all_rows(needed_by="coverage_study"), alpha)
 
     estimator = batch_estimator(solution)
     if estimator is None:

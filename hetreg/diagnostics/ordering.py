@@ -50,7 +50,7 @@ def series_order(
 
     They are sorted by `order_by`, or else by the fit's own groups and time.
     """
-    fitted_rows = solution.all_rows(test_name)
+    fitted_rows = solution.all_rows(needed_by=test_name)
     rows = fitted_rows.design.rows
     _warn_of_other_dependence(solution, dependence, test_name)
 

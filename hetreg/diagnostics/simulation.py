@@ -100,7 +100,7 @@ def error_model_for(
     The clusters are those of the fit's own `dependence`, and of the covariances that are studied.
     `sd` and `icc` are the user's arguments to `coverage_study`.
     """
-    rows = solution.all_rows("coverage_study")
+    rows = solution.all_rows(needed_by="coverage_study")
     row_sds = _row_sds(rows, sd)
     description = f"normal errors with sd {_describe_sd(sd)}"
 
@@ -263,7 +263,7 @@ def _clusters_beyond_correlation(solution: Solution, dependence: Dependence) -> 
     """A phrase for each way of clustering that does not lie within the correlation's groups."""
     group_codes = None
     if dependence.modelled_groups:
-        rows = solution.all_rows("coverage_study").design.rows
+        rows = solution.all_rows(needed_by="coverage_study").design.rows
         group_codes, _ = evaluation.label_codes(dependence.modelled_groups, rows)
 
     clusters_alone = Dependence(allowed=clustered_by(dependence.clusters))
@@ -281,7 +281,7 @@ def _is_of_same_kind(modelled: Modelled, kernel: Kernel) -> bool:
 
 def _warn_if_effects_absorb_shocks(solution: Solution, codes_by_way: Sequence[Ints]) -> None:
     """An effect whose levels lie within clusters fits the shock of each cluster exactly."""
-    effects = solution.all_rows("coverage_study").design.effects
+    effects = solution.all_rows(needed_by="coverage_study").design.effects
     if effects is None:
         return
 

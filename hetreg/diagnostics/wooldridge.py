@@ -81,7 +81,7 @@ def wooldridge_test(
     solution = solution_with_residuals(m)
     _, covariance = unpack_fit(m)
     dependence = covariance.dependence
-    design = solution.all_rows("wooldridge_test").design
+    design = solution.all_rows(needed_by="wooldridge_test").design
 
     if time is None:
         time_variable = dependence.time

@@ -132,8 +132,8 @@ class Partitions:
         series_of_partition = partial(work.per_row, name)
         return map_partitions(self.table, self.spec.all_variables, series_of_partition, name)
 
-    def require_in_memory(self, what: str) -> Design:
-        raise unsupported_error(what)
+    def require_in_memory(self, *, needed_by: str) -> Design:
+        raise unsupported_error(needed_by)
 
     def _columns_to_read(
         self, extra_variables: Sequence[Variable], extra_term_sets: Sequence[Terms]

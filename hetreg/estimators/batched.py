@@ -316,7 +316,7 @@ def batch_estimator(solution: Solution) -> BatchEstimator | None:
         return None
 
     design = design_of_estimated_columns(rows)
-    first_fit = least_squares(design).all_rows("A replicate")
+    first_fit = least_squares(design).all_rows(needed_by="A replicate")
     if first_fit.ls.k < ls.k or first_fit.ls.is_perfect:
         return None
 

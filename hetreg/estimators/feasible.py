@@ -139,7 +139,7 @@ class FeasibleGLS:
         is_identified = ~np.isnan(list(start_params.values()))
 
         search = maximise_likelihood(
-            source.require_in_memory(f"method={self.method!r}"),
+            source.require_in_memory(needed_by=f"method={self.method!r}"),
             start,
             is_identified=is_identified,
             estimate_rho=self._estimates_rho,
@@ -187,7 +187,7 @@ class FeasibleGLS:
         elif self.uses_likelihood:
             rho = NO_PARAMS  # the search chooses its own start
         else:
-            resid = omega.standardized_resid(first_fit.all_rows("correlation=").design)
+            resid = omega.standardized_resid(first_fit.all_rows(needed_by="correlation=").design)
             rho = self.bound_correlation.moment_estimate(resid, ls.k)
         return replace(omega, rho=rho)
 

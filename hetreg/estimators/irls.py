@@ -63,7 +63,7 @@ class IRLS:
     tol: float
 
     def __call__(self, source: Source) -> Solution:
-        design = source.require_in_memory("loss=")
+        design = source.require_in_memory(needed_by="loss=")
         first_fit = least_squares(design)
         estimation = Estimation(Estimator.IRLS, repr(self.loss))
         if first_fit.ls.is_perfect:
@@ -100,7 +100,7 @@ class IRLS:
 
         m_estimate = None
         if last.robustness_weights is not None:
-            rows = last.solution.all_rows("loss=")
+            rows = last.solution.all_rows(needed_by="loss=")
             m_estimate = self._m_estimate(rows, last.robustness_weights, root_weights, last.scale)
         return replace(last.solution, estimation=estimation, refit=self, m_estimate=m_estimate)
 

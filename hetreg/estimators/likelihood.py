@@ -240,7 +240,7 @@ def _is_self_consistent(
     They are if they do not depend on the mean, or if the mean has stopped moving. `old_omega` has
     the mean that the round held fixed, and `new_omega` has that of `solution`.
     """
-    rows = solution.all_rows("a likelihood")
+    rows = solution.all_rows(needed_by="a likelihood")
     weights = rows.whitening.weights
     if weights is None or np.array_equal(weights, np.asarray(new_omega.weights(rows.design))):
         return True

@@ -244,7 +244,7 @@ class ProfileLikelihood(Caching):
         deviance at the point must be finite.
         """
         if self._condensed_rows is None:
-            rows = self.solve(point).all_rows("a likelihood")
+            rows = self.solve(point).all_rows(needed_by="a likelihood")
             decorrelation = rows.whitening.decorrelation
             if decorrelation is None:
                 return np.asarray(units * self._independent_gradient(point, rows) / rows.ls.n)

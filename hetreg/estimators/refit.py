@@ -33,7 +33,7 @@ def resampling_setup(solution: Solution, what: str) -> RefitSetup:
     Variances and robustness weights are estimated anew in each replicate. Under a correlation the
     rows are whitened instead, with Ω held at its estimate. On Dask, the error names `what`.
     """
-    rows = solution.all_rows(what)
+    rows = solution.all_rows(needed_by=what)
     if solution.replicate_fitter is not None:
         return RefitSetup(design_of_estimated_columns(rows), solution.replicate_fitter)
     return RefitSetup(design_with_fixed_omega(rows), least_squares)
@@ -41,7 +41,7 @@ def resampling_setup(solution: Solution, what: str) -> RefitSetup:
 
 def simulation_setup(solution: Solution, what: str) -> RefitSetup:
     """The rows as they are, and the estimator that repeats the whole fit on a new response."""
-    rows = solution.all_rows(what)
+    rows = solution.all_rows(needed_by=what)
     design = design_of_estimated_columns(rows)
     if solution.refit is not None:
         return RefitSetup(design, solution.refit)

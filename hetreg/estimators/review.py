@@ -143,7 +143,7 @@ def _absorbing_effect(solution: Solution, j: int) -> str | None:
     if norm_net_of_effects > _ABSORBED_SHARE * r_factor.column_norms[j]:
         return None
 
-    column = np.asarray(solution.all_rows("Absorbing").design.x.columns[j], dtype=float)
+    column = np.asarray(solution.all_rows(needed_by="Absorbing").design.x.columns[j], dtype=float)
     factor_codes = r_factor.absorbed.absorber.effects.factor_codes
     for effect, codes in zip(solution.effects, factor_codes, strict=True):
         if _is_constant_within(column, codes):

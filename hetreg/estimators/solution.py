@@ -272,14 +272,14 @@ class Solution(Caching):
         """log |Ω|."""
         if self.omega_summary is not None:
             return self.omega_summary.logdet
-        return self.all_rows("The likelihood").whitening.logdet
+        return self.all_rows(needed_by="The likelihood").whitening.logdet
 
     @property
     def weight_range(self) -> tuple[float, float]:
         """The least and the greatest of 1 over the diagonal of Ω."""
         if self.omega_summary is not None:
             return self.omega_summary.min_weight, self.omega_summary.max_weight
-        return weight_range(self.all_rows("The weights").whitening.weights)
+        return weight_range(self.all_rows(needed_by="The weights").whitening.weights)
 
     @cached_property
     def uncertainty(self) -> OmegaUncertainty | None:
@@ -297,7 +297,7 @@ class Solution(Caching):
         if self.ls.absorbed is None:
             return True
         try:
-            effect_leverage = self.all_rows("Leverage").effect_leverage
+            effect_leverage = self.all_rows(needed_by="Leverage").effect_leverage
         except HetregError:
             return False
         return len(effect_leverage) > 0
@@ -308,11 +308,13 @@ class Solution(Caching):
 
     # Passes over the rows
 
-    def all_rows(self, what: str) -> FittedRows:
-        """All the rows at once, or an error that says `what` is not supported on Dask."""
+    def all_rows(self, *, needed_by: str) -> FittedRows:
+        """All the rows at once, or an error that says `needed_by` is not supported on Dask."""
         if self.in_memory is not None:
             return self.in_memory
-        return _fitted_rows(self.whitener, self.ls, self.source.require_in_memory(what))
+        return _fitted_rows(
+            self.whitener, self.ls, self.source.require_in_memory(needed_by=needed_by)
+        )
 
     def reduce(
         self,

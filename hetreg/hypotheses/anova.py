@@ -85,8 +85,8 @@ def anova(small: Fit, large: Fit | None = None, vcov: Vcov | None = None) -> Tab
 
 def _restrictions_between(small: Solution, large: Solution) -> Restrictions:
     """The restrictions Rβ = 0 that confine the larger model to the span of the smaller."""
-    small_rows = small.all_rows("anova")
-    large_rows = large.linearized.all_rows("anova")
+    small_rows = small.all_rows(needed_by="anova")
+    large_rows = large.linearized.all_rows(needed_by="anova")
     coordinates = _coordinates_in_larger_span(small, large_rows)
 
     positions = [large.names.index(name) for name in small.names if name in large.names]
@@ -116,8 +116,8 @@ def _columns_are_at(positions: list[int], small_rows: FittedRows, large_rows: Fi
 
 def _differ_in_effects(small: Solution, large: Solution) -> bool:
     """Whether the absorbed effects of the two fits span different spaces."""
-    small_effects = small.all_rows("anova").design.effects
-    large_effects = large.all_rows("anova").design.effects
+    small_effects = small.all_rows(needed_by="anova").design.effects
+    large_effects = large.all_rows(needed_by="anova").design.effects
     if small_effects is None and large_effects is None:
         return False
     if small_effects is None or large_effects is None:
@@ -133,7 +133,7 @@ def _sums_of_squares_test(
     small: Solution, large: Solution, covariance: Covariance
 ) -> HypothesisTest:
     """F = [(SSR_small − SSR_large)/m]/s², with both sums under the larger fit's weights."""
-    large_rows = large.all_rows("anova")
+    large_rows = large.all_rows(needed_by="anova")
     _coordinates_in_larger_span(small, large_rows)  # which checks that the models are nested
     if not covariance.is_classical or large.decorrelation or large.m_estimate:
         raise HetregError(
@@ -142,7 +142,9 @@ def _sums_of_squares_test(
             "effects in both, and enter those to be tested as factor()."
         )
 
-    small_design = replace(small.all_rows("anova").design, weights=large_rows.whitening.weights)
+    small_design = replace(
+        small.all_rows(needed_by="anova").design, weights=large_rows.whitening.weights
+    )
     restricted = least_squares(small_design).ls
     n_restrictions = large_rows.ls.rank - restricted.rank
     extra_sum_sq = np.float64(max(restricted.ssr - large_rows.ls.ssr, 0))
@@ -177,7 +179,7 @@ def _check_same_weighting(small: Solution, large: Solution) -> None:
         is_alike = same_omega(small, large)
     elif small_is_known:
         # The user may have given the smaller fit the weights that the larger one estimated.
-        is_alike = small.all_rows("anova").design.weights is not None
+        is_alike = small.all_rows(needed_by="anova").design.weights is not None
     else:
         # Estimated weights are bound to differ, and the test uses the larger fit's alone.
         is_alike = small.estimator is large.estimator

@@ -96,8 +96,8 @@ def _null_log_likelihood(null: Solution, alternative: Solution, is_reml: bool) -
 
     # REML has the term −½·log|X'Ω⁻¹X|, which depends on how the regressors are coded. The two fits
     # span the same space, so the smaller is solved again, under its own Ω, on the larger's columns.
-    null_whitening = null.all_rows("lr_test").whitening
-    design = alternative.all_rows("lr_test").design
+    null_whitening = null.all_rows(needed_by="lr_test").whitening
+    design = alternative.all_rows(needed_by="lr_test").design
     recoded = least_squares(design, lambda _: null_whitening)
     return log_likelihood(recoded.ls, null.logdet, is_reml)
 
@@ -127,7 +127,7 @@ def _check_nested_means(null: Solution, alternative: Solution, is_reml: bool) ->
         )
 
     # This refuses regressors that are not nested.
-    nested_coordinates(null, alternative.all_rows("lr_test"))
+    nested_coordinates(null, alternative.all_rows(needed_by="lr_test"))
 
 
 def _n_extra_params(null: Solution, alternative: Solution) -> int:

@@ -47,8 +47,8 @@ class Nesting(Enum):
 
 def check_same_rows(small: Solution, large: Solution, what: str) -> None:
     """Refuse fits that differ in their rows or their response. `what` names the test."""
-    small_design = small.all_rows(what).design
-    large_design = large.all_rows(what).design
+    small_design = small.all_rows(needed_by=what).design
+    large_design = large.all_rows(needed_by=what).design
     if not small_design.rows.index.equals(large_design.rows.index):
         raise HetregError(
             f"The models are not on the same rows ({small_design.rows.n:,} and "
@@ -66,7 +66,7 @@ def nested_coordinates(small: Solution, large_rows: FittedRows) -> Array:
     larger fit's absorbed effects. If Q does not span what is left, the models are not nested, and
     are refused.
     """
-    small_rows = small.all_rows("A test of nested models")
+    small_rows = small.all_rows(needed_by="A test of nested models")
     columns = _whitened_columns(small, small_rows, large_rows)
     columns = large_rows.net_of_effects(columns / norms(columns, axis=1)[:, None])
 
@@ -152,8 +152,8 @@ def variance_nesting(small: Solution, large: Solution) -> Nesting:
 
     It can if a change in its parameters would multiply its own variances by the ratio of the two.
     """
-    small_rows = small.all_rows("lr_test")
-    large_rows = large.all_rows("lr_test")
+    small_rows = small.all_rows(needed_by="lr_test")
+    large_rows = large.all_rows(needed_by="lr_test")
     variance_ratio = influence.weights(large_rows) / influence.weights(small_rows)
     variance_ratio /= variance_ratio.max()
 

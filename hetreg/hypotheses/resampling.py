@@ -84,7 +84,7 @@ def standardize_restriction(
     solution: Solution, hypothesis: Hypotheses, test_name: str
 ) -> StandardizedRestriction:
     """Read the hypothesis, and put it in standard units. The test inherits the fit's cautions."""
-    rows = solution.linearized.all_rows(test_name)
+    rows = solution.linearized.all_rows(needed_by=test_name)
     carry_over(solution.cautions)
 
     null = parse_restrictions(hypothesis, solution)

@@ -1,10 +1,12 @@
 """What a test assumes about the errors, set against what is known of the fit.
 
 Many tests take the rows, or clusters of them, as independent. A fit's `Dependence` may say that
-they are not: it holds what Ω *models* and what the covariance *allows* for. The functions here
-name the dependence that a test then ignores, in phrases such as "clusters of firm" or "HAC
-covariance", which go into a warning. A likelihood also assumes normal errors, and that is checked
-here too.
+they are not: it holds what Ω, the covariance of the errors, *models*, and what the covariance of
+the coefficients *allows* for. The functions here name the dependence that a test then ignores, in
+phrases such as "clusters of firm" or "HAC covariance", which go into a warning. A likelihood also
+assumes normal errors, and that is checked here too.
+
+Tests work on the whitened rows, so the correlation that Ω models along one series is not ignored.
 
 A *kernel* is a covariance that allows for correlation between near rows: HAC and EWC along a
 series, Driscoll–Kraay over periods, and Conley in space.
@@ -51,6 +53,8 @@ def ignored_dependence(
 ) -> list[str]:
     """A phrase for each kind of dependence that a test of independent rows or clusters ignores.
 
+    Absorbed effects are named only for a test of rows, and only where nothing else is.
+
     Parameters
     ----------
     codes : (n,) or None
@@ -59,7 +63,7 @@ def ignored_dependence(
     if codes is None:
         return _ignored_by_independent_rows(dependence)
 
-    rows = solution.all_rows("Clusters").design.rows
+    rows = solution.all_rows(needed_by="Clusters").design.rows
     return _ignored_by_independent_clusters(dependence, rows, codes)
 
 
@@ -118,14 +122,15 @@ def _correlated_groupings(dependence: Dependence) -> list[_Grouping]:
 def _clusters_follow_series(dependence: Dependence, rows: Rows, codes: Ints) -> bool:
     """Whether the clusters in `codes` are whole series, or unbroken stretches of them.
 
-    The covariance is a kernel in time. Such clusters keep most near pairs of rows together.
+    The covariance is a kernel in time. Such clusters are taken to do the kernel's work, provided
+    that some neighbouring periods stay together. Their length is not compared with the bandwidth.
     """
     if isinstance(dependence.allowed, PeriodKernel):
         # Any rows of near periods may be correlated, so the whole panel is one series.
         groups = None
     else:
         groups = dependence.covariance_groups or dependence.modelled_groups
-    with muted():
+    with muted():  # the covariance has given any warning about this time already
         series, times = steps_of(rows, dependence.covariance_time, groups)
 
     # With the rows sorted by series and time, each mask has an entry for each adjacent pair.
@@ -162,9 +167,10 @@ def unmodelled_dependence(solution: Solution, dependence: Dependence) -> list[st
         # No groups are known within which Ω correlates the rows, so nothing counts as modelled.
         return ignored_dependence(solution, dependence)
 
-    # A correlation structure is taken to model what a kernel allows for. Clusters remain.
+    # A correlation structure is taken to model what a kernel allows for, even a kernel of another
+    # kind. Clusters remain.
     clusters_alone = dependence.without_kernel()
-    is_one_group = not correlation.groups.any()
+    is_one_group = correlation.groups.max() == 0
     if is_one_group and dependence.clusters:
         # Every cluster lies within the one group, but that does not make Ω a model of clusters.
         return ignored_dependence(solution, clusters_alone)
@@ -179,7 +185,7 @@ def mention_heavy_tails(solution: Solution, consequence: str) -> None:
     variance is (κ − 1)/2 times what normal errors give. Under normal errors κ is about 3, with a
     standard error of √(24/n). The caution needs a κ that both matters and is beyond chance.
     """
-    rows = solution.all_rows("A likelihood")
+    rows = solution.all_rows(needed_by="A likelihood")
     shares_of_ssr = (rows.whitened_resid / solution.ls.resid_norm) ** 2
     n = len(shares_of_ssr)
     kurtosis = n * float(shares_of_ssr @ shares_of_ssr)

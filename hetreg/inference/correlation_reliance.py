@@ -37,7 +37,7 @@ def mention_reliance_on_correlation(solution: Solution, covariance: Covariance) 
     if solution.decorrelation is None:
         return
 
-    rows = solution.all_rows("A correlation")
+    rows = solution.all_rows(needed_by="A correlation")
     dependence = covariance.dependence
     name = f"The {covariance.name} bootstrap" if covariance.replicates else covariance.name
 

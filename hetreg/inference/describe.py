@@ -1,7 +1,8 @@
 """The words that say what a fit was, shared by every table and plot.
 
-A function that returns a list gives one line or clause, or none if the fit has nothing to say
-there. The caller can then splice it into its notes.
+Every function returns text, and is named for what the text is about. One that returns a list gives
+one line or clause, or none if the fit has nothing to say there. The caller can then splice it into
+its notes.
 """
 
 from __future__ import annotations
@@ -108,7 +109,7 @@ def subset(solution: Solution) -> list[str]:
 
 
 def residual_df(solution: Solution) -> str:
-    """n − k, which is a lower bound where the absorbed effects were too large for an exact rank."""
+    """n − k, with absorbed levels counted in k. It is a lower bound if their rank is not exact."""
     absorbed = solution.ls.absorbed
     if absorbed is None or absorbed.absorber.effects.redundancy.is_exact:
         return f"residual df = {solution.ls.df_resid}"
@@ -142,7 +143,10 @@ def structure_headings(solution: Solution) -> dict[str, str]:
 
 
 def correlation_source(solution: Solution) -> str:
-    """What makes the rows correlated: a structure, as in "AR1 with rho = 0.5", or else "omega"."""
+    """What makes the rows correlated: a structure, as in "AR1 with rho = 0.5", or else "omega".
+
+    It is for a fit that has a correlation.
+    """
     estimation = solution.estimation
     if not estimation.correlation_label:
         return "omega"
@@ -152,10 +156,13 @@ def correlation_source(solution: Solution) -> str:
 
 
 def residual_sd(solution: Solution) -> str:
-    """The sd of an error in the units of y, s/√w, as a range if the weights w differ by row."""
+    """The sd of an error in the units of y, s/√w, as a range if the weights w differ by row.
+
+    w is 1 over the diagonal of Ω, fitted variances included, and ``solution.scale`` is s².
+    """
     if solution.estimator is Estimator.IRLS:
         # Robustness weights are not precisions, so only the user's weights count.
-        min_weight, max_weight = weight_range(solution.all_rows("loss=").design.weights)
+        min_weight, max_weight = weight_range(solution.all_rows(needed_by="loss=").design.weights)
     else:
         min_weight, max_weight = solution.weight_range
 
@@ -170,7 +177,10 @@ def residual_sd(solution: Solution) -> str:
 
 
 def convergence(solution: Solution) -> list[str]:
-    """The line that counts the steps, if the fit iterated and converged."""
+    """The line that counts the steps, if the fit iterated and converged.
+
+    A two-step fit does not iterate, and a failure to converge is printed as a caution.
+    """
     estimation = solution.estimation
     if estimation.n_iter == 0 or not estimation.converged or estimation.method == "twostep":
         return []

@@ -64,7 +64,7 @@ def explained_by_effects(solution: Solution) -> float:
     picks_y[-1] = 1.0
     fitted = absorbed.fitted(picks_y)
 
-    weights = solution.all_rows("Absorbing").whitening.weights
+    weights = solution.all_rows(needed_by="Absorbing").whitening.weights
     squares = (fitted - np.average(fitted, weights=weights)) ** 2
     if weights is None:
         return float(squares.sum())

@@ -125,7 +125,7 @@ def influence_measures(rows: FittedRows) -> dict[str, Array]:
 
 def augmented_data(solution: Solution) -> pd.DataFrame:
     """The kept rows of the data, with the `influence_measures` of each as further columns."""
-    rows = solution.all_rows("augment")
+    rows = solution.all_rows(needed_by="augment")
     added_columns = influence_measures(rows)
     frame = rows.design.table.take(rows.design.rows.indices)
 

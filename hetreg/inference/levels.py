@@ -128,7 +128,7 @@ def absorbed_levels(solution: Solution) -> AbsorbedLevels | None:
         return None
 
     effects = absorbed.absorber.effects
-    rows = solution.all_rows("Absorbing").design.rows
+    rows = solution.all_rows(needed_by="Absorbing").design.rows
     with muted():  # the fit has already warned of anything odd in these labels
         labels = [
             _level_labels(effect, codes, rows)

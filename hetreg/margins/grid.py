@@ -98,7 +98,7 @@ def make_grid(
     Means and contrasts always set the variable, and pass `variable_is_axis`. A slope is taken where
     the variable stands, unless `at` has values for it.
     """
-    design = solution.all_rows("A margin").design
+    design = solution.all_rows(needed_by="A margin").design
     is_balanced = check_choice(average, "average", get_args(Average)) == "balanced"
     grid = Grid(design, solution.design_info, str(variable), is_balanced)
 

@@ -97,7 +97,7 @@ class Resampler(Caching):
 
     @property
     def rows(self) -> FittedRows:
-        return self.solution.all_rows("A bootstrap")
+        return self.solution.all_rows(needed_by="A bootstrap")
 
     @cached_property
     def n_units(self) -> int:

@@ -83,7 +83,7 @@ class _Bootstrap(CovarianceSpec):
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         """The sample covariance of the replicates, on n − k df, or on G − 1 for G clusters."""
-        rows, ls = solution.all_rows("A bootstrap"), solution.ls
+        rows, ls = solution.all_rows(needed_by="A bootstrap"), solution.ls
         cluster = dependence.clusters[0] if dependence.clusters else None
         codes = None if cluster is None else cluster_codes(rows, cluster)
 

@@ -30,7 +30,7 @@ def covariance_root(
 
     `unit_weights` multiply each unit's term in the meat.
     """
-    rows = solution.all_rows("A bootstrap")
+    rows = solution.all_rows(needed_by="A bootstrap")
     meat = _meat(rows.q_matrix(), rows.whitened_resid, codes, unit_weights)
     bread_matrix, _ = bread(solution)
     return np.asarray(_matrix_root(meat) @ bread_matrix @ rows.ls.basis.T)

@@ -71,7 +71,7 @@ def plot_qq(m: Fit, kind: ResidualKind = "standardized", ax: Axes | None = None)
     solution = solution_with_residuals(m)
     kind = check_choice(kind, "kind", RESIDUAL_KINDS)
 
-    resid = influence.residuals(kind, solution.all_rows("A plot"))
+    resid = influence.residuals(kind, solution.all_rows(needed_by="A plot"))
     sorted_resid = np.sort(resid[np.isfinite(resid)])
     if len(sorted_resid) < 2:
         raise HetregError(f"There are too few {kind} residuals to plot. Use kind='whitened'.")
@@ -170,7 +170,7 @@ def plot_acf(
     """
     solution = solution_with_residuals(m)
     kind = check_choice(kind, "kind", RESIDUAL_KINDS)
-    fitted_rows = solution.all_rows("A plot")
+    fitted_rows = solution.all_rows(needed_by="A plot")
     _, covariance = unpack_fit(m)
 
     with CautionCollector() as collector:

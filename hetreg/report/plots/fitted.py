@@ -77,7 +77,7 @@ def plot_fit(
     alpha = check_alpha(alpha)
     if band is not None:
         band = check_choice(band, "band", get_args(IntervalKind))
-    rows = solution.all_rows("A plot")
+    rows = solution.all_rows(needed_by="A plot")
     m = m.with_vcov(vcov)
     _check_can_draw(solution, x, band)
 

@@ -81,7 +81,7 @@ def plot_residuals(
     """
     solution = solution_with_residuals(m)
     kind = check_choice(kind, "kind", RESIDUAL_KINDS)
-    rows = solution.all_rows("A plot")
+    rows = solution.all_rows(needed_by="A plot")
 
     x_axis = x_axis_of(rows, against)
     resid = influence.residuals(kind, rows)
@@ -176,13 +176,15 @@ def plot_variance(m: Fit, against: PerRow | None = None, ax: Axes | None = None)
     'x'
     """
     solution = solution_with_residuals(m)
-    rows = solution.all_rows("A plot")
+    rows = solution.all_rows(needed_by="A plot")
     if against is None:
         against = _only_variance_covariate(solution)
     x_axis = x_axis_of(rows, against)
 
     # After IRLS, the linearized fit has the user's weights without the robustness weights.
-    fitted_variance = solution.scale / influence.weights(solution.linearized.all_rows("A plot"))
+    fitted_variance = solution.scale / influence.weights(
+        solution.linearized.all_rows(needed_by="A plot")
+    )
     squared_resid = rows.resid**2
 
     ax = get_axes_for(x_axis, ax)
@@ -257,7 +259,7 @@ def plot_influence(m: Fit, label: int = 3, ax: Axes | None = None) -> Axes:
     """
     solution = solution_with_residuals(m)
     n_labelled = check_whole(label, "label")
-    rows = solution.all_rows("A plot")
+    rows = solution.all_rows(needed_by="A plot")
 
     measures = influence.influence_measures(rows)
     leverage = measures["leverage"]
@@ -320,7 +322,7 @@ def plot_variogram(m: Fit, ax: Axes | None = None) -> Axes:
     spatial = correlation_of(solution.whitener)
     if not isinstance(spatial, BoundSpatial):
         raise HetregError("plot_variogram needs a fit with correlation=Spatial(...).")
-    rows = solution.all_rows("A plot")
+    rows = solution.all_rows(needed_by="A plot")
 
     weighted_resid = rows.resid * np.sqrt(influence.weights(rows))
     empirical = spatial.variogram(weighted_resid)
