@@ -68,13 +68,13 @@ class _Derivatives(NamedTuple):
     """(m, p + k²): of the vector that `_estimates` gives, for p parameters in γ and ρ."""
 
 
-def _uncertainty(likelihood: ProfileLikelihood, peak: Array) -> OmegaUncertainty | None:
-    """The delta method at the maximum `peak`, with the inverse of the observed information."""
-    ls = likelihood.regression(peak).ls
-    check_memory(3 * len(peak) * ls.k**2, "The information", "Use fewer parameters or terms.")
+def _uncertainty(likelihood: ProfileLikelihood, argmax: Array) -> OmegaUncertainty | None:
+    """The delta method at the point `argmax`, with the inverse of the observed information."""
+    ls = likelihood.regression(argmax).ls
+    check_memory(3 * len(argmax) * ls.k**2, "The information", "Use fewer parameters or terms.")
 
-    interior = _interior_coordinates(likelihood, peak)
-    derivatives = _central_differences(likelihood, peak, ls, interior)
+    interior = _interior_coordinates(likelihood, argmax)
+    derivatives = _central_differences(likelihood, argmax, ls, interior)
     if derivatives is None:
         return None
 
@@ -98,36 +98,36 @@ def _uncertainty(likelihood: ProfileLikelihood, peak: Array) -> OmegaUncertainty
     )
 
 
-def _interior_coordinates(likelihood: ProfileLikelihood, peak: Array) -> Ints:
+def _interior_coordinates(likelihood: ProfileLikelihood, argmax: Array) -> Ints:
     """The coordinates that are not at an edge of their range.
 
     At an edge, such as a nugget of 0, the likelihood is at its maximum but is not level. Such a
     parameter is held where it is.
     """
-    is_interior = np.ones(len(peak), dtype=bool)
-    for index in range(len(likelihood.rho_free(peak))):
-        if likelihood.runs_to_edge(peak, index):
+    is_interior = np.ones(len(argmax), dtype=bool)
+    for index in range(len(likelihood.rho_free(argmax))):
+        if likelihood.runs_to_edge(argmax, index):
             is_interior[likelihood.n_gamma_coordinates + index] = False
     return np.flatnonzero(is_interior)
 
 
 def _central_differences(
-    likelihood: ProfileLikelihood, peak: Array, peak_ls: LeastSquares, coordinates: Ints
+    likelihood: ProfileLikelihood, argmax: Array, argmax_ls: LeastSquares, coordinates: Ints
 ) -> _Derivatives | None:
     """(f(t + h) − f(t − h))/2h along each of these coordinates. None unless all are finite."""
-    units = likelihood.natural_units(peak)
-    step = _STEP / math.sqrt(peak_ls.n)  # in natural units, a standard error is about 1/√n
+    units = likelihood.natural_units(argmax)
+    step = _STEP / math.sqrt(argmax_ls.n)  # in natural units, a standard error is about 1/√n
 
-    n_estimates = len(likelihood.start.gamma) + len(likelihood.start.rho) + peak_ls.k**2
-    of_gradient = np.zeros((len(coordinates), len(peak)))
+    n_estimates = len(likelihood.start.gamma) + len(likelihood.start.rho) + argmax_ls.k**2
+    of_gradient = np.zeros((len(coordinates), len(argmax)))
     of_estimates = np.zeros((len(coordinates), n_estimates))
 
     for row, j in enumerate(coordinates):
         for sign in (1, -1):
-            point = moved(peak, j, sign * step * units[j])
+            point = moved(argmax, j, sign * step * units[j])
             if not math.isfinite(likelihood.deviance(point)):
                 return None
-            of_estimates[row] += sign * _estimates(likelihood, point, peak_ls) / (2 * step)
+            of_estimates[row] += sign * _estimates(likelihood, point, argmax_ls) / (2 * step)
             of_gradient[row] += sign * likelihood.gradient(point, units) / (2 * step)
 
     if not (np.isfinite(of_gradient).all() and np.isfinite(of_estimates).all()):
@@ -135,24 +135,24 @@ def _central_differences(
     return _Derivatives(of_gradient, of_estimates)
 
 
-def _estimates(likelihood: ProfileLikelihood, point: Array, peak_ls: LeastSquares) -> Array:
+def _estimates(likelihood: ProfileLikelihood, point: Array, argmax_ls: LeastSquares) -> Array:
     """What the fit would report at this point, as one vector: the change in γ, then ρ, then V.
 
-    V is flattened, and is in the basis where it is the identity at the peak. With R the triangular
-    factor of the whitened X, and 0 marking the peak, that is F·F' for F = (σ/σ₀)·R₀·R⁻¹.
+    V is flattened, and is in the basis where it is the identity at `argmax`. With R the triangular
+    factor of the whitened X, and 0 marking `argmax`, that is F·F' for F = (σ/σ₀)·R₀·R⁻¹.
     """
     ls = likelihood.regression(point).ls
-    sigma_ratio = ls.resid_norm / peak_ls.resid_norm
+    sigma_ratio = ls.resid_norm / argmax_ls.resid_norm
 
     # A variance model with a scale of its own reports σ² as a part of its parameters.
     scale_change = 2 * math.log(sigma_ratio) * likelihood.reparametrization.scale_direction
     gamma_change = likelihood.gamma_change(point) + scale_change
 
     # Each fit centres X at its own weighted means. Bring this one's intercept to the peak's centre.
-    centre_change = (peak_ls.r_factor.shift - ls.r_factor.shift)[ls.kept]
+    centre_change = (argmax_ls.r_factor.shift - ls.r_factor.shift)[ls.kept]
     r_inverse = ls.r_inverse.copy()
     r_inverse[:1] += centre_change @ ls.r_inverse
-    cov_root = sigma_ratio * peak_ls.r @ r_inverse
+    cov_root = sigma_ratio * argmax_ls.r @ r_inverse
 
     rho = likelihood.omega_at(point).rho
     return np.concatenate([gamma_change, rho, (cov_root @ cov_root.T).ravel()])

@@ -71,6 +71,7 @@ def by_sparse_normal_equations(d):
 
 
 @pytest.mark.parametrize("shape", ["random", "ring", "chain", "islands", "movers"])
+@pytest.mark.slow
 def test_each_graph_is_solved_to_the_accuracy_of_dummies(shape, monkeypatch):
     d = graph(shape)
     beta, resid = by_sparse_normal_equations(d)
