@@ -47,7 +47,7 @@ MAX_PAIRS = 5 * 10**9
 MAX_OPERATIONS = 2e11
 """Steps of matrix products in one computation. So many take some ten seconds."""
 
-_BYTES_PER_FLOAT = 8
+BYTES_PER_FLOAT = 8
 _GIB = 2**30
 
 # An ordinary computer's memory, for a system that cannot be asked for its own.
@@ -61,7 +61,7 @@ def check_count(number: int, limit: int, what: str, advice: str) -> None:
 
 def check_memory(n_values: int, what: str, advice: str) -> None:
     """Refuse to hold this many float64 values if they would exceed `memory_budget`."""
-    n_bytes = _BYTES_PER_FLOAT * n_values
+    n_bytes = BYTES_PER_FLOAT * n_values
     budget = memory_budget()
     if n_bytes > budget:
         raise HetregError(

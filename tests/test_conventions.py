@@ -6,13 +6,14 @@ import pickle
 import pkgutil
 import re
 from functools import cached_property
-from typing import get_args
+from typing import get_args, get_type_hints
 
 import pytest
 from helpers import ROOT
 
 import hetreg as hr
 from hetreg.caching import Caching
+from hetreg.call import FitOptions, OptionChanges
 from hetreg.caution_codes import CautionCode
 
 SOURCES = {path: path.read_text(encoding="utf-8") for path in (ROOT / "hetreg").rglob("*.py")}
@@ -56,6 +57,14 @@ def test_an_option_is_a_literal():
         if isinstance(parameter.default, str) and parameter.annotation in ("str", str)
     ]
     assert plain_strings == ["HypothesisTest(statistic_name)"]
+
+
+def test_update_is_typed_to_take_the_options_of_fit():
+    """Python cannot derive a TypedDict from a dataclass, so the list is written twice."""
+    assert get_type_hints(OptionChanges) == get_type_hints(FitOptions)
+
+    keywords = set(inspect.signature(hr.fit).parameters) - {"formula", "data", "vcov"}
+    assert set(get_type_hints(FitOptions)) == keywords
 
 
 def test_every_cache_stays_out_of_pickles():

@@ -36,7 +36,7 @@ from hetreg.data.labels import positions_among
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
-from hetreg.formula.products import Product
+from hetreg.formula.products import CodedVariable, Product
 from hetreg.formula.regressor import NUMBER, Regressor, RegressorInfo
 from hetreg.formula.running import LearnedState
 from hetreg.formula.terms import Terms
@@ -45,9 +45,6 @@ from hetreg.linalg.blocks import intercept_column
 from hetreg.linalg.low_precision import LowPrecision
 
 INTERCEPT = "Intercept"
-
-CodingKey: TypeAlias = tuple[int, bool]
-"""A `products.CodedVariable`, or the same as a plain pair: (position, is_reduced)."""
 
 DummyLevels: TypeAlias = list[int]
 """A coding by dummies: for each column, the code of the level that it marks."""
@@ -82,9 +79,9 @@ class DesignInfo:
     """For the position of each factor, its levels in order. A level's place there is its code."""
     products: tuple[Product, ...]
     """Empty unless the terms come from a formula."""
-    codings: dict[CodingKey, Coding]
+    codings: dict[CodedVariable, Coding]
     """How each factor in a product becomes columns."""
-    coded_column_names: dict[CodingKey, list[str]]
+    coded_column_names: dict[CodedVariable, list[str]]
     """The names of the columns of each coded variable."""
     names: tuple[str, ...]
     """The names of the matrix's columns. For groups, which are one column of codes, the levels."""
@@ -224,7 +221,7 @@ class DesignInfo:
         smallest_type = np.min_scalar_type(len(levels))
         return np.array(code_of_label, dtype=smallest_type)[factor.data]
 
-    def _coded_columns(self, key: CodingKey, arrays: Sequence[Array]) -> list[Array]:
+    def _coded_columns(self, key: CodedVariable, arrays: Sequence[Array]) -> list[Array]:
         """The columns of one coded variable. `arrays` has every variable's numbers or codes."""
         position, _ = key
         if key not in self.codings:

@@ -17,10 +17,10 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 from hetreg.data.damage import why_read_as_text
-from hetreg.design.design_info import INTERCEPT, Coding, CodingKey, DesignInfo, is_formula
+from hetreg.design.design_info import INTERCEPT, Coding, DesignInfo, is_formula
 from hetreg.errors import HetregError, count_of, listing, shorten
 from hetreg.formula.contrasts import ContrastColumns, contrast_columns
-from hetreg.formula.products import Product, coded_products
+from hetreg.formula.products import CodedVariable, Product, coded_products
 from hetreg.formula.regressor import RegressorInfo
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.running import LearnedState
@@ -58,8 +58,8 @@ def learn_design_info(
         if info.is_factor:
             levels[position] = info.levels(terms.variables[position].label)
 
-    labels: dict[CodingKey, list[str]] = {}
-    codings: dict[CodingKey, Coding] = {}
+    labels: dict[CodedVariable, list[str]] = {}
+    codings: dict[CodedVariable, Coding] = {}
     for key in dict.fromkeys(itertools.chain.from_iterable(matrix_products)):
         position, is_reduced = key
         name = terms.variables[position].label
@@ -107,7 +107,7 @@ def _code_factor(
 
 
 def _column_names(
-    terms: Terms, matrix_products: Sequence[Product], labels: Mapping[CodingKey, list[str]]
+    terms: Terms, matrix_products: Sequence[Product], labels: Mapping[CodedVariable, list[str]]
 ) -> list[str]:
     """The names of a formula's columns. Within a product, the first variable's vary fastest."""
     names = [INTERCEPT] if terms.intercept else []

@@ -21,7 +21,7 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.design.design_info import DesignInfo
-from hetreg.formula.products import Product
+from hetreg.formula.products import CodedVariable, Product
 
 
 def products_by_term(design_info: DesignInfo) -> list[list[Product]]:
@@ -116,9 +116,10 @@ def _matrix_of_variable(
     For a number, that is the coefficients themselves. For a factor in the component, it is each
     level but the last, less the mean of all the levels. For any other factor, it is that mean.
     """
-    coding = design_info.codings.get((variable, is_reduced))
+    coded_variable = CodedVariable(variable, is_reduced)
+    coding = design_info.codings.get(coded_variable)
     if coding is None:
-        return np.eye(len(design_info.coded_column_names[variable, is_reduced]))
+        return np.eye(len(design_info.coded_column_names[coded_variable]))
 
     # This has the value of each column at each level. A list names the levels that have a dummy.
     if isinstance(coding, list):

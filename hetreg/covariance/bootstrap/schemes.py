@@ -41,7 +41,7 @@ from hetreg.estimators.solution import Solution
 from hetreg.formula.arguments import bind_grouping, bind_several
 from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
-from hetreg.limits import check_memory
+from hetreg.limits import BYTES_PER_FLOAT, check_memory
 from hetreg.options import PerRow, Seed
 
 # Replicates that are linear algebra come in batches large enough for a fast matrix product.
@@ -50,8 +50,6 @@ _LINEAR_BATCH_SIZE = 256
 # Those that are refitted one by one gain nothing from a batch, and a small one keeps the progress
 # bar moving.
 _REFIT_BATCH_SIZE = 4
-
-_BYTES_PER_FLOAT = 8
 
 
 class _Bootstrap(CovarianceSpec):
@@ -278,8 +276,8 @@ def _batch_size(resampler: Resampler) -> int:
 
     # A replicate holds its random numbers and about four k×k matrices. A batch may be as big as X.
     n, k = resampler.solution.n_rows, resampler.solution.ls.k
-    bytes_each = resampler.n_units * resampler.bytes_per_unit + 4 * k**2 * _BYTES_PER_FLOAT
-    bytes_of_x = n * k * _BYTES_PER_FLOAT
+    bytes_each = resampler.n_units * resampler.bytes_per_unit + 4 * k**2 * BYTES_PER_FLOAT
+    bytes_of_x = n * k * BYTES_PER_FLOAT
     return min(fastest, randomness.batch_size(bytes_each, bytes_of_x))
 
 
