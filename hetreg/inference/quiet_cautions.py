@@ -30,6 +30,7 @@ from hetreg.design.dependence import Clustered, Dependence, Kernel, PeriodKernel
 from hetreg.errors import listing
 from hetreg.estimators.solution import Solution
 from hetreg.inference.correlation_reliance import mention_reliance_on_correlation
+from hetreg.inference.model_cautions import mention_model_doubts
 
 # HC0's variance is too small by about the factor 1 − k/n, where k counts the absorbed levels. With
 # fewer rows than this for each parameter, it is short by over a tenth.
@@ -39,6 +40,7 @@ _HC0_MIN_ROWS_PER_PARAMETER = 10
 def all_cautions(solution: Solution, covariance: Covariance) -> tuple[Caution, ...]:
     """Every caution of a fit: its estimator's, its covariance's, and then the quiet ones."""
     with muted() as collector:
+        mention_model_doubts(solution, covariance)
         if _can_have_quiet_cautions(solution, covariance):
             _mention_coefficients_on_few(solution, covariance)
             _mention_unsuitable_covariance(solution, covariance)
@@ -86,6 +88,7 @@ def mention_for_contrasts(
     # A contrast may rest on many rows where one of its coefficients rests on few. So that caution
     # is not taken from the coefficients, and is worked out below for the contrasts themselves.
     with muted() as collector:
+        mention_model_doubts(solution, covariance)
         if _can_have_quiet_cautions(solution, covariance):
             _mention_unsuitable_covariance(solution, covariance)
     cautions = (*solution.cautions, *covariance.cautions, *collector.cautions)
