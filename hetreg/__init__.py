@@ -11,6 +11,7 @@ from hetreg.covariance.driscoll_kraay import DriscollKraay
 from hetreg.covariance.ewc import EWC
 from hetreg.covariance.hac import HAC
 from hetreg.covariance.hc import HC
+from hetreg.covariance.small_sample import SmallSample
 from hetreg.diagnostics.autocorrelation import breusch_godfrey, durbin_watson
 from hetreg.diagnostics.coverage import coverage_study
 from hetreg.diagnostics.heteroskedasticity import breusch_pagan, goldfeld_quandt, white_test
@@ -84,6 +85,7 @@ __all__ = [
     "PairsBootstrap",
     "PowerVariance",
     "RandomCoefficients",
+    "SmallSample",
     "Spatial",
     "Table",
     "Unstructured",

@@ -20,7 +20,7 @@ class Caution(str):
     Attributes
     ----------
     code : str
-        The kind of doubt, such as ``"few-clusters"``. The wording of a caution may change between
+        The kind of doubt, such as ``"low-coverage"``. The wording of a caution may change between
         releases, and its code does not. The manual's page on cautions lists every code.
     terms : tuple of str, or None
         The coefficients that it bears on. None means all of them.
@@ -31,7 +31,7 @@ class Caution(str):
     >>> df = hr.example_data()
     >>> m = hr.fit("y ~ I(firm < 2)", data=df, vcov=hr.Cluster("firm"))
     >>> [caution.code for caution in m.cautions]
-    ['few-clusters']
+    ['low-coverage']
     """
 
     code: CautionCode

@@ -43,6 +43,8 @@ MAX_LIKELIHOOD_PARAMS = 2_000
 MAX_REDUCED_LEVELS = 6_000
 """Levels of all the absorbed fixed effects but the largest. Their exact leverage and rank each take
 a dense square matrix of this size."""
+MAX_WORKING_UNITS = 3_000
+"""Places, or scattered times, for a predicted coverage that needs a matrix of all their pairs."""
 MAX_MARGINS = 10_000
 """Rows of a table of margins."""
 MAX_PAIRS = 5 * 10**9

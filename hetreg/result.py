@@ -275,8 +275,8 @@ class Fit(Caching):
         >>> df = hr.example_data()
         >>> hr.fit("y ~ x", data=df, vcov="HC3").cautions
         ()
-        >>> hr.fit("y ~ I(firm < 2)", data=df, vcov=hr.Cluster("firm")).cautions[0][:45]
-        'Few clusters carry the weight for I(firm < 2)'
+        >>> hr.fit("y ~ I(firm < 2)", data=df, vcov=hr.Cluster("firm")).cautions[0][:49]
+        'The 95% interval for I(firm < 2) covers about 73%'
         """
         return self._inference.cautions_with_intervals()
 
@@ -407,6 +407,30 @@ class Fit(Caching):
         """
         tidy = self.tidy(vcov, alpha)
         return tidy[["conf_low", "conf_high"]].set_axis(self._terms)
+
+    @explaining_memory
+    def predicted_coverage(self, vcov: Vcov | None = None, alpha: float = 0.05) -> pd.Series:
+        """How often each interval of level 1 − alpha should hold the truth, on this design.
+
+        A variance that is about a² times the true one, on K degrees of freedom, gives an interval
+        of ± t standard errors the coverage 2·F_K(a·t) − 1, where F_K is Student's distribution.
+        `SmallSample` defines a and K for a sandwich. A classical covariance has a = 1, and after
+        ML or REML, Satterthwaite's K.
+
+        The prediction takes the model for the mean as right, and the errors as normal with the
+        variances of Ω. So it shows what a small sample costs, and not whether the covariance suits
+        the data. It is NaN where there is none, as under multiway clusters or a bootstrap.
+
+        Examples
+        --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data().eval("treated = firm < 3")
+        >>> m = hr.fit("y ~ treated", data=df, vcov=hr.Cluster("firm"))
+        >>> m.predicted_coverage().round(2).tolist()
+        [0.95, 0.83]
+        """
+        coverage = self.with_vcov(vcov)._inference.predicted_coverage(alpha)
+        return self._by_term(coverage, "predicted_coverage")
 
     @cautioned
     def wald_test(

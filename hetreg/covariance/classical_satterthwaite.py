@@ -14,6 +14,7 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.covariance import Covariance, FReference
+from hetreg.covariance.directions import unit_rows
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
@@ -42,11 +43,12 @@ class ClassicalSatterthwaite(CovarianceSpec):
                 "none. Use a simpler structure, or another covariance."
             )
 
+        classical = Classical().compute(solution, dependence)
         return replace(
-            Classical().compute(solution, dependence),
+            classical,
             name="satterthwaite",
             label="classical, Satterthwaite df",
-            contrast_df=DeltaMethodDf(uncertainty.cov_derivatives),
+            contrast_df=DeltaMethodDf(uncertainty.cov_derivatives, classical.basis),
             is_classical=False,
         )
 
@@ -74,10 +76,13 @@ class DeltaMethodDf:
     """`satterthwaite_df` for any contrasts of one fit."""
 
     cov_derivatives: Array
+    basis: Array
+    """(k, k): R⁻¹, which takes a contrast to the basis where V is the identity."""
 
-    def df(self, contrasts: Array) -> float:
-        """The df of one unit vector, given as a (1, k) array."""
-        return satterthwaite_df(contrasts[0], self.cov_derivatives)
+    def dfs(self, contrasts: Array | None) -> Array:
+        """The df of each row of a (q, k) array, or of each coefficient."""
+        directions, _ = unit_rows(self.basis if contrasts is None else contrasts @ self.basis)
+        return np.array([satterthwaite_df(c, self.cov_derivatives) for c in directions])
 
     def joint(self, contrasts: Array) -> FReference:
         """The denominator df for a joint test of (q, k) contrasts, as in lmerTest's `contest`.
@@ -85,7 +90,7 @@ class DeltaMethodDf:
         The Wald F is the mean of the squared t of the q principal components, each on df ν_j of
         its own. F(q, ν) has the same mean if 1/(ν − 2) is the mean of 1/(ν_j − 2).
         """
-        _, _, components = np.linalg.svd(contrasts, full_matrices=False)
+        _, _, components = np.linalg.svd(contrasts @ self.basis, full_matrices=False)
         dfs = np.array([satterthwaite_df(c, self.cov_derivatives) for c in components])
 
         if dfs.min() <= 2:  # the F then has no mean to match

@@ -33,6 +33,7 @@ from hetreg.covariance.cluster_sums import (
     scores_by_cluster,
 )
 from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.forms.clusters import ClusterForm, RotatedClusterForm
 from hetreg.covariance.intersections import intersection_meats
 from hetreg.covariance.lone_clusters import (
     check_lone_clusters,
@@ -40,8 +41,12 @@ from hetreg.covariance.lone_clusters import (
     warn_of_lone_clusters,
 )
 from hetreg.covariance.repair import repaired_sandwich
-from hetreg.covariance.sandwich import bread, sandwich
-from hetreg.covariance.satterthwaite import LEVERAGE_POWERS, Satterthwaite, check_has_satterthwaite
+from hetreg.covariance.sandwich import sandwich
+from hetreg.covariance.satterthwaite import (
+    LEVERAGE_POWERS,
+    check_has_satterthwaite,
+    with_satterthwaite_df,
+)
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Allowed, Clustered, Dependence
 from hetreg.errors import HetregError
@@ -129,7 +134,8 @@ class Cluster(CovarianceSpec):
 
         label = f"{self.kind}, {describe_clusters(way, n_clusters)}"
         df = n_clusters - 1
-        return sandwich(solution, meat, df=df, name=self.kind, label=label, max_rank=df)
+        form = ClusterForm(solution, way, clusters.codes, n_clusters, factor)
+        return sandwich(solution, meat, df=df, name=self.kind, label=label, max_rank=df, form=form)
 
     def _cr2_or_cr3(self, solution: Solution, way: Variable) -> Covariance:
         """The sandwich with meat Σ s_g s_g' for s_g = Q_g'(I − H_gg)^−p·e_g, where p is ½ or 1."""
@@ -150,14 +156,13 @@ class Cluster(CovarianceSpec):
 
         name: str = self.kind
         label = f"{self.kind}, {describe_clusters(way, n_clusters)}"
-        contrast_df = None
-        if self.kind == "CR2" or self.df == "satterthwaite":
-            contrast_df = Satterthwaite(leverage.blocks, bread(solution).matrix, power)
+        has_satterthwaite_df = self.kind == "CR2" or self.df == "satterthwaite"
+        if has_satterthwaite_df:
             label += ", Satterthwaite df"
             if self.kind == "CR3":
                 name = "CR3 (Satt.)"
 
-        return sandwich(
+        covariance = sandwich(
             solution,
             meat,
             df=n_clusters - 1,
@@ -165,8 +170,11 @@ class Cluster(CovarianceSpec):
             label=label,
             unidentified=lone_directions if gives_nan else None,
             max_rank=n_clusters - 1,
-            contrast_df=contrast_df,
+            form=RotatedClusterForm(leverage.blocks, power),
         )
+        if has_satterthwaite_df:
+            return with_satterthwaite_df(solution, covariance, leverage.blocks, power)
+        return covariance
 
     def _multiway(self, solution: Solution, ways: tuple[Variable, ...]) -> Covariance:
         """Inclusion and exclusion over the ways (Cameron, Gelbach and Miller 2011).

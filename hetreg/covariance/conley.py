@@ -10,18 +10,19 @@ d between places, the covariance is R⁻¹·meat·R⁻ᵀ with
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array, Ints
-from hetreg.cautions import warn
+from hetreg.cautions import Caution, warn
 from hetreg.checks import check_between, check_choice, set_fields
 from hetreg.covariance.cluster_sums import cluster_scores
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.effective_df import check_bandwidth
+from hetreg.covariance.effective_df import bandwidth_caution
+from hetreg.covariance.forms.places import PlaceForm
 from hetreg.covariance.lone_clusters import check_lone_clusters
 from hetreg.covariance.repair import repaired_sandwich
 from hetreg.covariance.spec import CovarianceSpec
@@ -124,8 +125,9 @@ class Conley(CovarianceSpec):
         rows_per_place = np.bincount(places.codes)
         scores = cluster_scores(rows, places.codes)
 
-        between_places = self._sum_over_pairs(places, scores, rows_per_place)
-        self._check_cutoff(between_places, rows_per_place, ls.df_resid)
+        points, kernel = self._lay_out(places)
+        between_places = pair_sums(points, kernel.radius, kernel.weights, scores, rows_per_place)
+        long_bandwidth = self._check_cutoff(between_places, rows_per_place, ls.df_resid)
 
         within_places = scores.T @ scores
         if len(rows_per_place) < ls.n:
@@ -134,18 +136,21 @@ class Conley(CovarianceSpec):
             check_unit_leverage(solution, "Conley", gives_nan=False)
 
         meat = within_places + between_places.products + between_places.products.T
-        return repaired_sandwich(
+        factor = ls.n / ls.df_resid
+        covariance = repaired_sandwich(
             solution,
-            meat * (ls.n / ls.df_resid),
+            factor * meat,
             df=ls.df_resid,
             name="Conley",
             label=f"Conley, {self.kernel} kernel, cutoff {self._cutoff_text}",
             name_in_warning="Conley",
             advice=self._repair_advice,
+            form=PlaceForm(rows, places.codes, points, kernel.weights, factor),
         )
+        return replace(covariance, long_bandwidth=long_bandwidth)
 
-    def _sum_over_pairs(self, places: Places, scores: Array, rows_per_place: Ints) -> PairSums:
-        """Σ K(d_ab/cutoff)·s_a s_b' over the pairs of different places, taking each pair once."""
+    def _lay_out(self, places: Places) -> tuple[Array, _DistanceKernel]:
+        """The (n_places, d) points whose straight distances count, and the kernel of those."""
         axes = places.distinct_axes()
         if self._on_sphere:
             # A straight line through the earth knows no date line and no poles.
@@ -161,19 +166,15 @@ class Conley(CovarianceSpec):
 
         # On a grid many pairs lie just at the cutoff, and rounding must not decide which count.
         radius += _DISTANCE_ROUNDING * (largest_coordinate + radius)
-        return pair_sums(points, radius, self._kernel_weights, scores, rows_per_place)
+        return points, _DistanceKernel(self.kernel, self.cutoff, radius, self._on_sphere)
 
-    def _kernel_weights(self, distances: Array) -> Array:
-        """K(d/cutoff) for pairs within the cutoff. On the earth, `distances` are chords."""
-        if self.kernel == "uniform":
-            return np.ones(len(distances))
+    def _check_cutoff(
+        self, between_places: PairSums, rows_per_place: Ints, df: int
+    ) -> Caution | None:
+        """Object to a cutoff that takes in no pairs of places, or too many pairs of rows.
 
-        if self._on_sphere:
-            distances = _arcs_of_chords(distances)
-        return np.asarray(np.maximum(1 - distances / self.cutoff, 0))
-
-    def _check_cutoff(self, between_places: PairSums, rows_per_place: Ints, df: int) -> None:
-        """Object to a cutoff that takes in no pairs of places, or too many pairs of rows."""
+        What comes back is a milder objection, for where coverage cannot be predicted.
+        """
         n_places = len(rows_per_place)
         if n_places == 1:
             raise HetregError("Every row is at one place, so Conley has no distances. Use 'HC3'.")
@@ -205,14 +206,15 @@ class Conley(CovarianceSpec):
                 f"Conley's cutoff of {cutoff} takes in {share_of_pairs:.0%} of the pairs of rows, "
                 f"so its standard errors are too small. Use a far smaller one. {units}",
             )
-        else:
-            sum_of_squared_weights = pairs_at_one_place + 2 * between_places.squared_weights
-            check_bandwidth(
-                n**2 / sum_of_squared_weights,
-                df,
-                cause="Conley's cutoff takes in so large a share of the pairs of rows",
-                advice="Use a smaller one.",
-            )
+            return None
+
+        sum_of_squared_weights = pairs_at_one_place + 2 * between_places.squared_weights
+        return bandwidth_caution(
+            n**2 / sum_of_squared_weights,
+            df,
+            cause="Conley's cutoff takes in so large a share of the pairs of rows",
+            advice="Use a smaller one.",
+        )
 
     @property
     def _cutoff_text(self) -> str:
@@ -226,6 +228,25 @@ class Conley(CovarianceSpec):
             f"The repair depends on the regressors' units. {remedy}, and absorb any dummies for "
             "regions."
         )
+
+
+@dataclass(frozen=True)
+class _DistanceKernel:
+    """K(d/cutoff), from the straight distances between points. On the earth those are chords."""
+
+    name: ConleyKernel
+    cutoff: float
+    radius: float
+    """The longest straight distance that is within the cutoff."""
+    on_sphere: bool
+
+    def weights(self, distances: Array) -> Array:
+        if self.name == "uniform":
+            return np.where(distances <= self.radius, 1.0, 0.0)
+
+        if self.on_sphere:
+            distances = _arcs_of_chords(distances)
+        return np.asarray(np.maximum(1 - distances / self.cutoff, 0))
 
 
 class Places(NamedTuple):

@@ -21,6 +21,7 @@ from hetreg.caching import Caching
 from hetreg.cautions import Caution
 from hetreg.covariance.bootstrap.replicates import Replicates
 from hetreg.covariance.directions import UnitRows, has_component_along, unit_rows
+from hetreg.covariance.forms.form import ContrastMoments
 from hetreg.design.dependence import Dependence
 from hetreg.estimators.leverage import LeverageSummary
 from hetreg.options import HCKind
@@ -64,6 +65,21 @@ class Covariance(Caching):
     """Which of the HC covariances it is, if any."""
     leverage_summary: LeverageSummary | None = None
     """What a pass for an HC covariance found on its way, so that Dask need not read again."""
+    moments: ContrastMoments | None = None
+    """The scale a and the df K of any contrast's variance, if it is a sandwich that has them."""
+    is_corrected: bool = False
+    """Whether each standard error is divided by its a, and has K df. V itself is not rescaled."""
+    spelling: str = ""
+    """How to ask for it, for advice. Only a covariance that has `moments` needs this."""
+    series: SeriesOfErrors | None = None
+    """What it runs along, if it is a covariance for series."""
+    long_bandwidth: Caution | None = None
+    """The rule of thumb's objection to its bandwidth, for where coverage cannot be predicted."""
+
+    @property
+    def has_own_dfs(self) -> bool:
+        """Whether each contrast has degrees of freedom of its own."""
+        return self.is_corrected or self.contrast_df is not None
 
     def std_errors(self, contrasts: Array | None = None) -> Array:
         """(q,): √(c'Vc) for each contrast c, or NaN where the data cannot say."""
@@ -72,12 +88,12 @@ class Covariance(Caching):
 
         std_errors: Array = lengths * np.sqrt(np.maximum(variances, 0.0))
         std_errors[self.is_unidentified(directions)] = np.nan
-        return std_errors
+        return std_errors / self._scales(contrasts)
 
     def matrix(self) -> Array:
         """(k, k): V itself, with a row and a column of NaN where a standard error is NaN."""
         directions, lengths = self.directions(None)
-        lengths = np.where(self.is_unidentified(directions), np.nan, lengths)
+        lengths = np.where(self.is_unidentified(directions), np.nan, lengths) / self._scales(None)
 
         unscaled = directions @ self.middle @ directions.T
         with np.errstate(over="ignore"):
@@ -86,7 +102,7 @@ class Covariance(Caching):
 
     def dfs(self, contrasts: Array | None = None) -> Array:
         """(q,): the degrees of freedom of the t test of each contrast."""
-        if self.contrast_df is None:
+        if not self.has_own_dfs:
             n_contrasts = len(self.basis) if contrasts is None else len(contrasts)
             return np.full(n_contrasts, float(self.df))
 
@@ -97,7 +113,7 @@ class Covariance(Caching):
     def f_reference(self, contrasts: Array) -> FReference:
         """The distribution of the Wald F for a joint test of these contrasts."""
         if self.contrast_df is not None:
-            return self.contrast_df.joint(contrasts @ self.basis)
+            return self.contrast_df.joint(contrasts)
         if self.is_wishart:
             return hotelling(self.df, len(contrasts))
         return FReference(scale=1.0, df=self.df)
@@ -141,10 +157,19 @@ class Covariance(Caching):
         return self._contrast_dfs(None)
 
     def _contrast_dfs(self, contrasts: Array | None) -> Array:
-        assert self.contrast_df is not None
         directions = self.directions(contrasts).directions
-        dfs = [self.contrast_df.df(direction[None]) for direction in directions]
+        if self.contrast_df is not None:
+            dfs = self.contrast_df.dfs(contrasts)
+        else:
+            assert self.moments is not None
+            dfs = self.moments.of(contrasts).df
         return np.where(self.is_unidentified(directions), np.nan, dfs)
+
+    def _scales(self, contrasts: Array | None) -> Array | float:
+        """What divides each standard error."""
+        if self.is_corrected and self.moments is not None:
+            return self.moments.of(contrasts).scale
+        return 1.0
 
 
 class FReference(NamedTuple):
@@ -155,13 +180,18 @@ class FReference(NamedTuple):
 
 
 class ContrastDf(Protocol):
-    """Degrees of freedom that depend on the contrast. Contrasts are in the basis of the middle."""
+    """Degrees of freedom that depend on the contrast."""
 
-    def df(self, contrasts: Array) -> float:
-        """The df of the t test of one unit vector, given as a (1, k) array."""
+    def dfs(self, contrasts: Array | None) -> Array:
+        """(q,): the df of the t test of each row of a (q, k) array, or of each coefficient."""
 
     def joint(self, contrasts: Array) -> FReference:
         """The distribution of the Wald F for the rows of a (q, k) array."""
+
+
+class SeriesOfErrors(Protocol):
+    def is_near_unit_root(self) -> Mask:
+        """(k,): for each coefficient, whether its errors can hardly be told from a random walk."""
 
 
 def hotelling(df: float, n_restrictions: int) -> FReference:

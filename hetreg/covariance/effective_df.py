@@ -3,6 +3,8 @@
 A sandwich variance is itself an estimate. If a few units carry most of it, it is as noisy as a
 variance on few degrees of freedom, whatever df the test uses. Each rule here works out such
 *effective* df, and objects if an interval on them would be much longer than the one in use.
+
+These are rules of thumb. For one contrast they serve only where `forms` predicts no coverage.
 """
 
 from __future__ import annotations
@@ -12,14 +14,14 @@ from functools import partial
 import numpy as np
 from scipy.special import fdtri, stdtrit
 
-from hetreg.arrays import Array, Ints, Mask
-from hetreg.cautions import mention, warn
+from hetreg.arrays import Array, Mask
+from hetreg.cautions import Caution, warn
 from hetreg.covariance.cluster_sums import sum_by_cluster
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.directions import unit_rows
+from hetreg.covariance.forms.clusters import cluster_shares
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
-from hetreg.linalg.groups import group_sums
 
 NORMAL_DF = 1e9
 """So many degrees of freedom that t is the normal distribution."""
@@ -43,26 +45,25 @@ def too_few_df(df: Array | float, in_use: float) -> Mask:
     return np.asarray(effective_quantile > _MAX_SHORTFALL * stdtrit(in_use, 0.975))
 
 
-def rests_on_few_units(solution: Solution, covariance: Covariance, contrasts: Array | None) -> Mask:
-    """(q,): whether too few rows or clusters carry each contrast. None means the coefficients.
+def rests_on_few_units(solution: Solution, covariance: Covariance, contrasts: Array) -> Mask:
+    """(q,): whether too few rows or clusters carry each row of the (q, k) `contrasts`.
 
     The estimate of a contrast c is a'y, with a = X(X'X)⁻¹c on the whitened regression. Let γ be the
     share of Σa² that a row or cluster has, so that Σγ = 1. The effective number of them is then
     1/Σγ², and the effective df are one fewer.
     """
-    basis = solution.ls.basis
-    directions = unit_rows(basis if contrasts is None else contrasts @ basis).directions
+    directions = unit_rows(contrasts @ solution.ls.basis).directions
     none_of_them = np.zeros(len(directions), dtype=bool)
 
     # A classical variance pools all the rows, and df for each contrast allow for few of them.
-    if not covariance.is_robust or covariance.contrast_df is not None:
+    if not covariance.is_robust or covariance.has_own_dfs:
         return none_of_them
 
     df_in_use = _df_in_use(covariance)
     if ways := covariance.dependence.clusters:
         sums_by_way = []
         for way in ways:
-            shares = sum_by_cluster(solution, way, partial(_cluster_shares, directions)).sums
+            shares = sum_by_cluster(solution, way, partial(cluster_shares, directions)).sums
             sums_by_way.append(np.sum(shares**2, axis=0))
         squared_shares = np.max(sums_by_way, axis=0)
     else:
@@ -93,15 +94,6 @@ def _bound_on_leverage(solution: Solution, covariance: Covariance) -> float:
     return 1.0
 
 
-def _cluster_shares(directions: Array, rows: FittedRows, codes: Ints) -> Array:
-    """(G, q): γ = Σ(q_i'u)² over the rows of each cluster, for each unit row u of `directions`."""
-    n_clusters = int(codes.max()) + 1
-    shares = np.zeros((n_clusters, len(directions)))
-    for block in rows.blocks(at_least=n_clusters):
-        shares += group_sums((block.q.T @ directions.T) ** 2, codes[block.span], n_clusters)
-    return shares
-
-
 def _squared_row_shares(directions: Array, rows: FittedRows) -> Array:
     """(q,): Σγ² over the rows, where γ = (q_i'u)², for each unit row u of `directions`."""
     total = np.zeros(len(directions))
@@ -117,7 +109,7 @@ def too_many_restrictions(n_restrictions: int, covariance: Covariance) -> bool:
     Hotelling's T²/q, which is ν/(ν − q + 1)·F(q, ν − q + 1), allows for the noise in the whole
     matrix. The rule compares their 5% critical values, which are on the scale of t².
     """
-    if not covariance.dependence.clusters or covariance.contrast_df is not None:
+    if not covariance.dependence.clusters or covariance.has_own_dfs:
         return False
 
     df = covariance.df
@@ -130,10 +122,13 @@ def too_many_restrictions(n_restrictions: int, covariance: Covariance) -> bool:
     return bool(hotelling_critical / f_critical > _MAX_SHORTFALL**2)
 
 
-def check_bandwidth(effective_df: float, df_in_use: float, cause: str, advice: str) -> None:
-    """Give a quiet caution if a kernel is so wide that it leaves too few effective df."""
-    if too_few_df(effective_df, df_in_use):
-        mention("long-bandwidth", f"{cause} that the intervals are too short. {advice}")
+def bandwidth_caution(
+    effective_df: float, df_in_use: float, cause: str, advice: str
+) -> Caution | None:
+    """A quiet caution, if a kernel is so wide that it leaves too few effective df."""
+    if not too_few_df(effective_df, df_in_use):
+        return None
+    return Caution("long-bandwidth", f"{cause} that the intervals are too short. {advice}")
 
 
 def check_periods(n_periods: int, name: str, advice: str) -> None:

@@ -12,14 +12,17 @@ Stock and Watson 2018). A period with no row has a score of 0. There is no facto
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hetreg.arrays import Array, Ints
+from hetreg.cautions import Caution
 from hetreg.checks import check_whole, set_fields
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.effective_df import check_bandwidth, check_periods
+from hetreg.covariance.effective_df import bandwidth_caution, check_periods
+from hetreg.covariance.forms.pair_weights import Cosines
+from hetreg.covariance.forms.series import Series, SeriesForm
 from hetreg.covariance.hac import PANEL_ADVICE, scores_in_time_order
 from hetreg.covariance.kernel_sums import SLOW_STEP_COST, SPARSE_STEPS_PER_ROW
 from hetreg.covariance.sandwich import sandwich
@@ -89,8 +92,10 @@ class EWC(CovarianceSpec):
         """The sandwich with meat (T/ν)·Σ_j A_j A_j', on ν df."""
         rows = solution.all_rows(needed_by="EWC")
         time = dependence.covariance_time
-        series = timeline(rows.design.rows, time, None, PANEL_ADVICE)
-        times = np.cumsum(series.gaps)  # from 0, as a gap is the steps since the row before
+        series = Series(rows, timeline(rows.design.rows, time, None, PANEL_ADVICE), groups=None)
+        times = np.cumsum(
+            series.timeline.gaps
+        )  # from 0, as a gap is the steps since the row before
         n_periods = int(times[-1]) + 1
 
         nu = default_nu(n_periods) if self.nu is None else self.nu
@@ -101,15 +106,22 @@ class EWC(CovarianceSpec):
         check_unit_leverage(solution, "EWC", gives_nan=False)
 
         # Each A_j is √(2/T) times its sum, so T cancels.
-        sums = cosine_sums(scores_in_time_order(rows, series), times, nu)
+        sums = cosine_sums(scores_in_time_order(rows, series.timeline), times, nu)
         meat = 2 / nu * (sums @ sums.T)
 
-        _check_gaps(times, nu, n_periods)
-        label = self._label(nu, time)
-
         # As the meat is Wishart, a joint test is Hotelling's T².
-        return sandwich(
-            solution, meat, df=nu, name="EWC", label=label, max_rank=nu, is_wishart=True
+        covariance = sandwich(
+            solution,
+            meat,
+            df=nu,
+            name="EWC",
+            label=self._label(nu, time),
+            max_rank=nu,
+            is_wishart=True,
+            form=SeriesForm(series, Cosines(nu)),
+        )
+        return replace(
+            covariance, series=series, long_bandwidth=_gaps_caution(times, nu, n_periods)
         )
 
     def _label(self, nu: int, time: Variable | None) -> str:
@@ -192,14 +204,14 @@ def _require_more_rows_than_cosines(n_rows: int, nu: int, n_periods: int) -> Non
         )
 
 
-def _check_gaps(times: Ints, nu: int, n_periods: int) -> None:
-    """Add a caution if empty periods leave the estimate with far fewer than its stated ν df.
+def _gaps_caution(times: Ints, nu: int, n_periods: int) -> Caution | None:
+    """A caution, if empty periods leave the estimate with far fewer than its stated ν df.
 
     The cosines tell apart ν equal stretches of time, and only those that have rows count.
     """
     stretch_of_row = np.floor(times * (nu / n_periods))
     n_stretches_with_rows = 1 + int(np.count_nonzero(np.diff(stretch_of_row)))
-    check_bandwidth(
+    return bandwidth_caution(
         n_stretches_with_rows,
         nu,
         cause="The gaps are so large a share of EWC's periods",

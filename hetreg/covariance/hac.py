@@ -12,7 +12,7 @@ the order of the rows, and the gap in steps before each.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -21,7 +21,9 @@ from hetreg.arrays import Array, Ints
 from hetreg.checks import check_choice, check_flag, check_whole, set_fields
 from hetreg.covariance.bandwidth import automatic_bandwidth
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.effective_df import check_bandwidth
+from hetreg.covariance.effective_df import bandwidth_caution
+from hetreg.covariance.forms.pair_weights import LagKernel
+from hetreg.covariance.forms.series import Series, SeriesForm
 from hetreg.covariance.kernel_sums import kernel_sum
 from hetreg.covariance.kernels import (
     KernelName,
@@ -130,7 +132,10 @@ class HAC(CovarianceSpec):
         time = dependence.covariance_time
         groups = dependence.covariance_groups or _panel_groups(dependence, fitted_rows.design.rows)
 
-        timeline, spans, lags = self._lay_out(fitted_rows.design.rows, time, groups)
+        by_group, lags = self._lay_out(fitted_rows.design.rows, time, groups)
+        series = Series(fitted_rows, by_group, groups)
+        spans = by_group.group_spans
+        timeline = by_group if groups is None else by_group.end_to_end()
         check_unit_leverage(solution, "HAC", gives_nan=False)
 
         # In units of the residuals' norm, powers of the scores neither overflow nor underflow.
@@ -150,21 +155,26 @@ class HAC(CovarianceSpec):
         factor = ls.n / ls.df_resid if self.adjust else 1
         meat = recolouring @ meat @ recolouring.T * (resid_unit**2 * factor)
 
-        check_bandwidth(
+        # Prewhitening makes the variance more than a quadratic form in the errors.
+        form = (
+            None if self.prewhite else SeriesForm(series, LagKernel(self.kernel, bandwidth, factor))
+        )
+        label = self._label(bandwidth, time, groups)
+        covariance = sandwich(solution, meat, df=ls.df_resid, name="HAC", label=label, form=form)
+
+        long_bandwidth = bandwidth_caution(
             kernel_df(spans, self.kernel, bandwidth),
             ls.df_resid,
             cause="The HAC bandwidth is so large a share of the series",
             advice="Use fewer lags with prewhite=True, or EWC(), or model the correlation.",
         )
-        label = self._label(bandwidth, time, groups)
-        return sandwich(solution, meat, df=ls.df_resid, name="HAC", label=label)
+        return replace(covariance, series=series, long_bandwidth=long_bandwidth)
 
     def _lay_out(self, rows: Rows, time: Variable | None, groups: Variable | None) -> _Layout:
-        """Put the rows on one timeline, and settle the lags unless the scores must choose them."""
+        """Put the rows in order of time, and settle the lags unless the scores must choose them."""
         codes, steps = steps_of(rows, time, groups)
         timeline = timeline_from_steps(rows, time, groups, codes, steps, PANEL_ADVICE)
-        spans = timeline.group_spans
-        longest_span = int(spans.max())
+        longest_span = int(timeline.group_spans.max())
         lags = self.lags
 
         if groups is not None:
@@ -173,13 +183,12 @@ class HAC(CovarianceSpec):
                     f"Each of the {groups.title} has one row, and so no lags. Use coarser "
                     "groups, or 'HC3'."
                 )
-            timeline = timeline.end_to_end()
             if lags is None:
                 lags = min(default_panel_lags(_count_periods(rows, time, steps)), longest_span)
 
         if lags is not None:
             check_lags(lags, longest_span)
-        return _Layout(timeline, spans, lags)
+        return _Layout(timeline, lags)
 
     def _label(self, bandwidth: float, time: Variable | None, groups: Variable | None) -> str:
         phrases = ["HAC", describe_kernel(self.kernel, bandwidth, is_automatic=self.lags is None)]
@@ -196,9 +205,6 @@ class HAC(CovarianceSpec):
 
 class _Layout(NamedTuple):
     timeline: Timeline
-    """One series. A panel's groups lie end to end in it, further apart than any of them is long."""
-    spans: Ints
-    """For each group, the steps from its first row to its last."""
     lags: int | None
     """None if the bandwidth is to be chosen from the scores."""
 

@@ -22,9 +22,14 @@ from hetreg.arrays import Array, Ints, all_finite
 from hetreg.checks import check_choice, set_fields
 from hetreg.covariance.cluster_leverage import RotatedRows
 from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.forms.rows import RowForm
 from hetreg.covariance.row_sums import hc0_sums, meat_of_block
-from hetreg.covariance.sandwich import bread, sandwich
-from hetreg.covariance.satterthwaite import LEVERAGE_POWERS, Satterthwaite, check_has_satterthwaite
+from hetreg.covariance.sandwich import sandwich
+from hetreg.covariance.satterthwaite import (
+    LEVERAGE_POWERS,
+    check_has_satterthwaite,
+    with_satterthwaite_df,
+)
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.covariance.unit_leverage import warn_of_unit_leverage
 from hetreg.design.dependence import Dependence
@@ -116,13 +121,12 @@ class HC(CovarianceSpec):
         """The sandwich with meat Σ ω_i e_i² q_i q_i', on n − k or Satterthwaite's df."""
         name: str = self.kind
         label: str = self.kind
-        contrast_df = None
         if self.df == "satterthwaite":
             name = f"{self.kind} (Satt.)"
             label = f"{self.kind}, Satterthwaite df"
-            contrast_df = self._satterthwaite(solution)
 
-        sums = _hc_sums_of_fit(solution, self.kind)
+        max_leverage = solution.reduce(_max_leverage, max) if self.kind == "HC5" else 1.0
+        sums = _hc_sums_of_fit(solution, self.kind, max_leverage)
         if not all_finite(sums.meat):
             raise HetregError(f"{self.kind} overflows on a row of very high leverage. Use 'HC3'.")
 
@@ -132,6 +136,9 @@ class HC(CovarianceSpec):
             solution, sums.unit_leverage_labels, sums.unit_leverage_q, self.kind, gives_nan
         )
 
+        root_omega = partial(
+            hc_root_omega, self.kind, n=solution.ls.n, k=solution.ls.rank, max_leverage=max_leverage
+        )
         covariance = sandwich(
             solution,
             sums.meat,
@@ -139,17 +146,23 @@ class HC(CovarianceSpec):
             name=name,
             label=label,
             unidentified=directions if gives_nan else None,
-            contrast_df=contrast_df,
+            form=RowForm(solution, root_omega, sums.leverage_summary),
         )
+        if self.df == "satterthwaite":
+            covariance = self._with_satterthwaite_df(solution, covariance)
         return replace(covariance, hc_kind=self.kind, leverage_summary=sums.leverage_summary)
 
-    def _satterthwaite(self, solution: Solution) -> Satterthwaite:
+    @property
+    def spelling(self) -> str:
+        return f'"{self.kind}"'
+
+    def _with_satterthwaite_df(self, solution: Solution, covariance: Covariance) -> Covariance:
         """The df of CR2 or CR3, with each row as a cluster of its own."""
         rows = solution.all_rows(needed_by="df='satterthwaite'")
         q = rows.q_with_effects(None, f"{self.kind} with Satterthwaite df")
 
         clusters = RotatedRows(q.T[:, None], rows.one_minus_leverage[:, None])
-        return Satterthwaite([clusters], bread(solution).matrix, LEVERAGE_POWERS[self.kind])
+        return with_satterthwaite_df(solution, covariance, [clusters], LEVERAGE_POWERS[self.kind])
 
 
 class HCSums(NamedTuple):
@@ -177,14 +190,13 @@ class HCSums(NamedTuple):
         )
 
 
-def _hc_sums_of_fit(solution: Solution, kind: HCKind) -> HCSums:
+def _hc_sums_of_fit(solution: Solution, kind: HCKind, max_leverage: float) -> HCSums:
     """The sums over all the rows, whether they are in memory or on Dask."""
     # On Dask it is reading that costs, so there even HC0 and HC1 find the leverage on their way,
     # and a summary needs no further pass.
     if kind in KINDS_WITHOUT_LEVERAGE and solution.in_memory and not solution.effects:
         return hc_sums_without_leverage(solution.in_memory, kind)
 
-    max_leverage = solution.reduce(_max_leverage, max) if kind == "HC5" else 1.0
     return solution.reduce(partial(hc_sums, kind=kind, max_leverage=max_leverage), HCSums.merge)
 
 

@@ -10,12 +10,10 @@ kernel.
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from hetreg.arrays import Array, Ints
-from hetreg.covariance.kernels import SUPPORT, KernelName, kernel_weights
+from hetreg.covariance.kernels import KernelName, kernel_reach, kernel_weights
 from hetreg.limits import check_memory, check_work
 from hetreg.linalg.blocks import block_rows, slices
 from hetreg.linalg.products import gram
@@ -181,14 +179,14 @@ def _window_sums(grid: Array, width: int, buffers: Array) -> Array:
 
 def _reach(gaps: Ints, kernel: KernelName, bandwidth: float, span: int) -> int:
     """The most steps that can lie between two rows whose weight is not 0."""
-    kernel_reach = min(math.ceil(SUPPORT[kernel] * bandwidth) - 1, span)
+    reach = kernel_reach(kernel, bandwidth, span)
 
     # No pair reaches across a longer gap, so the kernel ends with the longest stretch between them.
-    starts_stretch = gaps > kernel_reach
+    starts_stretch = gaps > reach
     starts_stretch[0] = True
     gaps_within = np.where(starts_stretch, 0, gaps)
     stretch_spans = np.add.reduceat(gaps_within, np.flatnonzero(starts_stretch))
-    return int(min(kernel_reach, stretch_spans.max()))
+    return int(min(reach, stretch_spans.max()))
 
 
 def _max_offset(times: Ints, reach: int) -> int:

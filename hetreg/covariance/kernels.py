@@ -51,6 +51,11 @@ def kernel_weights(kernel: KernelName, u: Array) -> Array:
     return np.where(z < _SERIES_BELOW, series, closed_form)
 
 
+def kernel_reach(kernel: KernelName, bandwidth: float, span: int) -> int:
+    """The longest lag whose weight is not 0, in a series of this span."""
+    return min(math.ceil(SUPPORT[kernel] * bandwidth) - 1, span)
+
+
 def default_panel_lags(n_periods: int) -> int:
     """⌊T^¼⌋ for T periods, in exact integer arithmetic."""
     return math.isqrt(math.isqrt(n_periods))

@@ -13,7 +13,14 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.sandwich import rounding_floor, sandwich, sandwich_middle, warn_of_zeros
+from hetreg.covariance.forms.form import QuadraticForm
+from hetreg.covariance.sandwich import (
+    moments_of_form,
+    rounding_floor,
+    sandwich,
+    sandwich_middle,
+    warn_of_zeros,
+)
 from hetreg.estimators.solution import Solution
 
 # A negative eigenvalue within this share of the largest one is rounding, and needs no repair.
@@ -29,6 +36,7 @@ def repaired_sandwich(
     label: str,
     name_in_warning: str,
     advice: Callable[[], str],
+    form: QuadraticForm | None = None,
 ) -> Covariance:
     """As `sandwich`, but any negative eigenvalues of V are set to 0, with a warning.
 
@@ -36,7 +44,7 @@ def repaired_sandwich(
     """
     eigenvalues = np.linalg.eigvalsh(meat)
     if eigenvalues[0] >= -_EIGENVALUE_ROUNDING * eigenvalues[-1]:
-        return sandwich(solution, meat, df=df, name=name, label=label)
+        return sandwich(solution, meat, df=df, name=name, label=label, form=form)
 
     middle = sandwich_middle(solution, meat)
     indefinite = Covariance(
@@ -47,6 +55,7 @@ def repaired_sandwich(
         label=f"{label}, repaired",
         unidentified=middle.unidentified,
         is_robust=True,
+        moments=moments_of_form(solution, form),
     )
     warn(
         "repaired-covariance",

@@ -18,8 +18,9 @@ import numpy as np
 
 from hetreg.arrays import Array, Mask
 from hetreg.cautions import warn
-from hetreg.covariance.covariance import ContrastDf, Covariance
+from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.directions import names_rare_terms_first, terms_resting_on
+from hetreg.covariance.forms.form import ContrastMoments, QuadraticForm
 from hetreg.errors import listing
 from hetreg.estimators.solution import Solution
 from hetreg.linalg.products import eigenvalue_bound
@@ -46,8 +47,8 @@ def sandwich(
     label: str | None = None,
     unidentified: Array | None = None,
     max_rank: int | None = None,
-    contrast_df: ContrastDf | None = None,
     is_wishart: bool = False,
+    form: QuadraticForm | None = None,
 ) -> Covariance:
     """V = R⁻¹·bread·meat·bread·R⁻ᵀ. A standard error that is 0 to rounding becomes NaN.
 
@@ -66,10 +67,10 @@ def sandwich(
         gets a standard error of NaN.
     max_rank
         The most restrictions that the meat can test at once, such as G − 1 for G clusters.
-    contrast_df
-        What gives each contrast degrees of freedom of its own, in place of `df`.
     is_wishart
         Whether the meat is taken for a Wishart matrix on `df`, so that joint tests are Hotelling's.
+    form
+        The meat's pair weights, from which its coverage is predicted and corrected.
     """
     middle = sandwich_middle(solution, meat, unidentified)
     covariance = Covariance(
@@ -80,9 +81,9 @@ def sandwich(
         label=name if label is None else label,
         unidentified=middle.unidentified,
         max_rank=max_rank,
-        contrast_df=contrast_df,
         is_robust=True,
         is_wishart=is_wishart,
+        moments=moments_of_form(solution, form),
     )
     return with_zeros_as_nan(solution, covariance)
 
@@ -106,6 +107,15 @@ def bread(solution: Solution) -> Bread:
     is_curved = curvatures > _FLAT_CURVATURE
     inverse = (vectors[:, is_curved] / curvatures[is_curved]) @ vectors[:, is_curved].T
     return Bread(inverse, flat_directions=vectors[:, ~is_curved])
+
+
+def moments_of_form(solution: Solution, form: QuadraticForm | None) -> ContrastMoments | None:
+    """A contrast c has the weights w = Q·bread·R⁻ᵀc, so that is what `form` is asked about."""
+    if form is None:
+        return None
+    if solution.m_estimate is None:
+        return ContrastMoments(form, solution.ls.basis)
+    return ContrastMoments(form, solution.ls.basis @ bread(solution).matrix)
 
 
 class Middle(NamedTuple):

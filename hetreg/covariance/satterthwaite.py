@@ -1,5 +1,7 @@
 """Degrees of freedom for HC2, HC3, CR2 and CR3: Satterthwaite's, and Hotelling's for joint tests.
 
+Satterthwaite's df for one contrast are the K of `forms/form.py`. This file extends them to several.
+
 With the whitened regressors X = QR, let Q_g and e_g be the rows of Q and the residuals of cluster
 g, and H_gg = Q_g Q_g'. For HC2 and HC3, each row is a cluster. For q contrasts C (q×k), the
 estimate of their covariance is
@@ -16,24 +18,27 @@ then add up to
     total variance = Σ_g Σ_h [tr(P_gh²) + tr(P_gh)²]
 
 A Wishart matrix with that mean and total variance has q(q + 1)/(total variance) degrees of freedom
-(Bell and McCaffrey 2002; Pustejovsky and Tipton 2018). For q = 1 they are Satterthwaite's.
+(Bell and McCaffrey 2002; Pustejovsky and Tipton 2018). For q = 1 they are K.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hetreg.arrays import Array, Mask
 from hetreg.covariance.cluster_leverage import RotatedRows
-from hetreg.covariance.covariance import FReference, hotelling
+from hetreg.covariance.covariance import Covariance, FReference, hotelling
+from hetreg.covariance.directions import unit_rows
+from hetreg.covariance.forms.form import ContrastMoments
+from hetreg.covariance.sandwich import bread
 from hetreg.errors import HetregError, count_of
+from hetreg.estimators.solution import Solution
 from hetreg.limits import check_memory, check_work
 from hetreg.linalg.blocks import slices
-from hetreg.linalg.norms import norms
 
 LEVERAGE_POWERS = {"HC2": 0.5, "CR2": 0.5, "HC3": 1.0, "CR3": 1.0}
 """The p of (I − H_gg)^−p, for each kind that has these degrees of freedom."""
@@ -65,15 +70,29 @@ class _ClusterTerms(NamedTuple):
 class Satterthwaite:
     """The degrees of freedom of any contrasts, under one HC2, HC3, CR2 or CR3 covariance."""
 
+    moments: ContrastMoments
     blocks: Sequence[RotatedRows]
-    """Every cluster's rows of Q, rotated so that H_gg is diagonal. Any columns past the bread's
+    """Every cluster's rows of Q, rotated so that H_gg is diagonal. Any columns past the slopes'
     belong to absorbed effects."""
+    basis: Array
+    """R⁻¹."""
     bread: Array
     """The identity, except after a robust loss."""
     power: float
     """p, which is ½ for HC2 and CR2, and 1 for HC3 and CR3."""
 
-    def df(self, contrasts: Array) -> float:
+    def dfs(self, contrasts: Array | None) -> Array:
+        return self.moments.of(contrasts).df
+
+    def joint(self, contrasts: Array) -> FReference:
+        """Hotelling's test on the df of these contrasts, which clubSandwich calls HTZ."""
+        if len(contrasts) == 1:
+            return hotelling(float(self.dfs(contrasts)[0]), 1)
+
+        orthonormal, _ = np.linalg.qr(unit_rows(contrasts @ self.basis).directions.T)
+        return hotelling(self._wishart_df(orthonormal.T), len(contrasts))
+
+    def _wishart_df(self, contrasts: Array) -> float:
         """q(q + 1)/(total variance), or NaN if the data cannot say.
 
         `contrasts` is (q, number of slopes), with orthonormal rows in the basis Q.
@@ -102,11 +121,6 @@ class Satterthwaite:
             total_variance = _total_variance_by_running_total(batches, q, k)
         return float(q * (q + 1) / total_variance)
 
-    def joint(self, contrasts: Array) -> FReference:
-        """Hotelling's test on the df of these contrasts, which clubSandwich calls HTZ."""
-        orthonormal, _ = np.linalg.qr(contrasts.T / norms(contrasts, axis=1))
-        return hotelling(self.df(orthonormal.T), len(contrasts))
-
     def _check_cost(self, n_clusters: int, q: int, k: int, is_pairwise: bool) -> None:
         restrictions = count_of(q, "restriction")
         what = f"A test of {restrictions} with Satterthwaite df on {n_clusters:,} units"
@@ -116,12 +130,10 @@ class Satterthwaite:
         n_held = min(n_clusters, q * k)
         check_memory(3 * n_held * q * k, what, advice)
 
-        # One contrast with no absorbed effects costs no more than the fit did.
-        if q > 1 or k > len(self.bread):
-            operations = n_clusters * n_held * q * k
-            if is_pairwise:
-                operations *= q
-            check_work(operations / 2, what, advice)
+        operations = n_clusters * n_held * q * k
+        if is_pairwise:
+            operations *= q
+        check_work(operations / 2, what, advice)
 
     def _cluster_terms(self, contrasts: Array) -> Iterator[_ClusterTerms]:
         """P_gg and T_g for these (q, k) contrasts, a batch of clusters at a time."""
@@ -221,6 +233,17 @@ def _cross_products(a: Array, b: Array) -> Array:
     if a.shape[1] == 1:  # an outer product, for which broadcasting is faster than `@`
         return np.asarray(a_transposed * b)
     return np.asarray(a_transposed @ b)
+
+
+def with_satterthwaite_df(
+    solution: Solution, covariance: Covariance, blocks: Sequence[RotatedRows], power: float
+) -> Covariance:
+    """The same sandwich, with df of its own for each contrast and for each joint test."""
+    assert covariance.moments is not None
+    dfs = Satterthwaite(
+        covariance.moments, blocks, solution.ls.basis, bread(solution).matrix, power
+    )
+    return replace(covariance, contrast_df=dfs)
 
 
 def check_has_satterthwaite(kind: str) -> None:

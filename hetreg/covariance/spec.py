@@ -8,6 +8,7 @@ import numpy as np
 
 from hetreg.cautions import CautionCollector
 from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.spelling import spelled
 from hetreg.design.dependence import Allowed, Dependence, Independent
 from hetreg.design.lag_checks import check_lags_again
 from hetreg.estimators.solution import Solution
@@ -39,6 +40,11 @@ class CovarianceSpec:
         """The covariance of this fit. ``dependence.allowed`` is what `allows` returned."""
         raise NotImplementedError
 
+    @property
+    def spelling(self) -> str:
+        """What a user would type to get it."""
+        return spelled(self)
+
 
 def estimate_covariance(
     spec: CovarianceSpec,
@@ -61,7 +67,10 @@ def estimate_covariance(
         else:
             covariance = _covariance_of_no_slopes(solution)
 
-    return replace(covariance, dependence=dependence, cautions=collector.cautions)
+    spelling = "" if covariance.moments is None else spec.spelling
+    return replace(
+        covariance, dependence=dependence, cautions=collector.cautions, spelling=spelling
+    )
 
 
 def _check_new_arguments(solution: Solution, dependence: Dependence) -> None:

@@ -16,16 +16,19 @@ import pandas as pd
 from hetreg.arrays import Array
 from hetreg.caching import Caching
 from hetreg.cautions import Caution, bearing_on, carry_over, muted
+from hetreg.checks import check_alpha
 from hetreg.covariance.covariance import Covariance
 from hetreg.estimators.solution import Solution
 from hetreg.inference import describe, goodness
 from hetreg.inference.coefficients import Estimates, coefficient_estimates, tidy_frame
 from hetreg.inference.outcome import HypothesisTest
+from hetreg.inference.predicted_coverage import predicted_coverage
 from hetreg.inference.quiet_cautions import (
     all_cautions,
     mention_for_chi2,
     mention_for_joint_test,
-    mention_for_wald_test,
+    mention_for_joint_wald_test,
+    mention_for_one_restriction,
 )
 from hetreg.inference.restrictions import Restrictions
 from hetreg.inference.wald import slopes_test, wald
@@ -74,6 +77,11 @@ class FitInference(Caching):
         columns = coefficient_estimates(self.solution, self.covariance, alpha)
         return tidy_frame(self.solution.all_names, columns)
 
+    def predicted_coverage(self, alpha: float) -> Array:
+        """For each column of X, how often its interval of level 1 − α should hold the truth."""
+        coverage = predicted_coverage(self.solution, self.covariance, None, check_alpha(alpha))
+        return self.solution.ls.expand(coverage)
+
     def covariance_matrix(self) -> Array:
         """The covariance over all the columns of X. A collinear one has a row and column of NaN."""
         expand = self.solution.ls.expand  # it widens the last axis
@@ -83,7 +91,11 @@ class FitInference(Caching):
         """The Wald test of Rβ = q. It mentions the cautions that bear on those coefficients."""
         outcome = wald(self.solution, self.covariance, null, test)
 
-        mention_for_wald_test(self.solution, self.covariance, self.cautions, null.matrix)
+        if len(null.matrix) == 1:
+            mention_for_one_restriction(self.solution, self.covariance, null.matrix)
+        else:
+            mention_for_joint_wald_test(self.solution, self.covariance, self.cautions, null.matrix)
+
         is_chi2 = outcome.df_denom is None
         if is_chi2:
             mention_for_chi2(self.covariance, null.matrix)

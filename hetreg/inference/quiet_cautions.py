@@ -1,11 +1,10 @@
-"""The quiet cautions about a robust covariance, for a fit and for the tests made from it.
+"""The quiet cautions of a fit, and of the tests and tables made from it.
 
 A quiet caution is printed under a table and issues no warning. Those here may cost a pass over the
 rows, so they are worked out when a table or test asks, and not when the model is fitted. Each
 ``mention_…`` function gives its cautions to the table or test that is being made.
 
-A *contrast* is a linear combination of the k estimated coefficients. It *rests on few* rows or
-clusters if so few of them carry its weight that the t quantile in use is much too small.
+A *contrast* is a linear combination of the k estimated coefficients.
 """
 
 from __future__ import annotations
@@ -15,21 +14,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.caution_codes import CautionCode
 from hetreg.cautions import Caution, carry_over, mention, muted
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.directions import names_rare_terms_first
 from hetreg.covariance.effective_df import (
     NORMAL_DF,
-    rests_on_few_units,
     too_few_df,
     too_many_restrictions,
 )
 from hetreg.covariance.hac import PANEL_ADVICE
-from hetreg.design.dependence import Clustered, Dependence, Kernel, PeriodKernel, TimeKernel
-from hetreg.errors import listing
+from hetreg.design.dependence import TimeKernel
 from hetreg.estimators.solution import Solution
 from hetreg.inference.correlation_reliance import mention_reliance_on_correlation
+from hetreg.inference.coverage_cautions import (
+    NamedContrasts,
+    mention_short_intervals,
+    mention_unit_root,
+    named_coefficients,
+)
 from hetreg.inference.model_cautions import mention_model_doubts
 
 # HC0's variance is too small by about the factor 1 − k/n, where k counts the absorbed levels. With
@@ -40,17 +41,16 @@ _HC0_MIN_ROWS_PER_PARAMETER = 10
 def all_cautions(solution: Solution, covariance: Covariance) -> tuple[Caution, ...]:
     """Every caution of a fit: its estimator's, its covariance's, and then the quiet ones."""
     with muted() as collector:
-        mention_model_doubts(solution, covariance)
-        if _can_have_quiet_cautions(solution, covariance):
-            _mention_coefficients_on_few(solution, covariance)
-            _mention_unsuitable_covariance(solution, covariance)
+        coefficients = _not_yet_doubted(solution, covariance, named_coefficients(solution))
+        mention_short_intervals(solution, covariance, coefficients)
+        _mention_doubts_of_whole_fit(solution, covariance)
     return (*solution.cautions, *covariance.cautions, *collector.cautions)
 
 
-def mention_for_wald_test(
+def mention_for_joint_wald_test(
     solution: Solution, covariance: Covariance, cautions: Sequence[Caution], matrix: Array
 ) -> None:
-    """Mention the cautions that bear on a Wald test of Rβ = q.
+    """Mention the cautions that bear on a Wald test of several restrictions Rβ = q.
 
     Parameters
     ----------
@@ -59,18 +59,15 @@ def mention_for_wald_test(
     matrix : (n_restrictions, k)
         R.
     """
+    carry_over(cautions, _terms_involved(solution, matrix))
+    mention_for_joint_test(covariance, len(matrix))
+
+
+def mention_for_one_restriction(solution: Solution, covariance: Covariance, matrix: Array) -> None:
+    """Mention the cautions that bear on a Wald test of the one row of `matrix`."""
     terms = _terms_involved(solution, matrix)
-    carry_over(cautions, terms)
-
-    if len(matrix) > 1:
-        mention_for_joint_test(covariance, len(matrix))
-        return
-
-    # The fit's cautions have judged each coefficient alone. A contrast of several is judged here,
-    # unless a caution has named one of them already.
-    is_unjudged = len(terms) > 1 and _terms_named_in(cautions).isdisjoint(terms)
-    if is_unjudged and rests_on_few_units(solution, covariance, matrix).any():
-        _mention_few_units("this contrast", covariance.dependence)
+    name = terms[0] if len(terms) == 1 else "this contrast"
+    mention_for_contrasts(solution, covariance, matrix, [name])
 
 
 def mention_for_contrasts(
@@ -85,21 +82,14 @@ def mention_for_contrasts(
     names
         What the table calls each contrast.
     """
-    # A contrast may rest on many rows where one of its coefficients rests on few. So that caution
-    # is not taken from the coefficients, and is worked out below for the contrasts themselves.
     with muted() as collector:
-        mention_model_doubts(solution, covariance)
-        if _can_have_quiet_cautions(solution, covariance):
-            _mention_unsuitable_covariance(solution, covariance)
+        _mention_doubts_of_whole_fit(solution, covariance)
     cautions = (*solution.cautions, *covariance.cautions, *collector.cautions)
     carry_over(cautions, _terms_involved(solution, matrix))
 
-    if len(matrix) == 0:
-        return
-    is_on_few = rests_on_few_units(solution, covariance, matrix)
-    if is_on_few.any():
-        names_on_few = [names[i] for i in np.flatnonzero(is_on_few).tolist()]
-        _mention_few_units(listing(names_on_few), covariance.dependence)
+    # A contrast may cover well where one of its coefficients does not, and the other way round.
+    contrasts = _not_yet_doubted(solution, covariance, NamedContrasts(matrix, names))
+    mention_short_intervals(solution, covariance, contrasts)
 
 
 def mention_for_chi2(covariance: Covariance, matrix: Array) -> None:
@@ -128,57 +118,31 @@ def mention_for_joint_test(covariance: Covariance, n_restrictions: int) -> None:
     )
 
 
-def _can_have_quiet_cautions(solution: Solution, covariance: Covariance) -> bool:
-    """They are about covariances made from the residuals, and a perfect fit has no residuals."""
-    return covariance.is_robust and not solution.ls.is_perfect
-
-
 def _terms_involved(solution: Solution, matrix: Array) -> list[str]:
     """The names of the coefficients that have a weight in any row of `matrix`."""
     return [solution.names[j] for j in np.flatnonzero(matrix.any(axis=0))]
 
 
-def _terms_named_in(cautions: Sequence[Caution]) -> set[str]:
-    return {term for caution in cautions for term in caution.terms or ()}
+def _not_yet_doubted(
+    solution: Solution, covariance: Covariance, contrasts: NamedContrasts
+) -> NamedContrasts:
+    """The contrasts that involve no term which the covariance has warned of.
+
+    Such a term rests on one row or cluster alone, and no correction would help it.
+    """
+    doubted = {term for caution in covariance.cautions for term in caution.terms or ()}
+    is_doubted = np.array([name in doubted for name in solution.names], dtype=bool)
+    involves_one = np.asarray(contrasts.matrix[:, is_doubted].any(axis=1))
+    return contrasts.chosen(~involves_one)
 
 
-def _mention_coefficients_on_few(solution: Solution, covariance: Covariance) -> None:
-    terms_on_few = names_rare_terms_first(solution, rests_on_few_units(solution, covariance, None))
+def _mention_doubts_of_whole_fit(solution: Solution, covariance: Covariance) -> None:
+    mention_model_doubts(solution, covariance)
 
-    # Those that rest on one row or cluster have been named, and more df would not help them.
-    already_named = _terms_named_in(covariance.cautions)
-    terms = [term for term in terms_on_few if term not in already_named]
-    if terms:
-        _mention_few_units(listing(terms), covariance.dependence, terms)
-
-
-def _mention_few_units(
-    subject: str, dependence: Dependence, terms: Sequence[str] | None = None
-) -> None:
-    """Mention that few rows, clusters or periods carry the weight for the estimate `subject`."""
-    allowed = dependence.allowed
-
-    code: CautionCode
-    if isinstance(allowed, PeriodKernel):
-        code = "few-periods"
-    elif isinstance(allowed, Clustered):
-        code = "few-clusters"
-    else:
-        code = "few-rows"
-
-    if isinstance(allowed, Kernel):
-        advice = f"{allowed.name} has no correction for that."
-    elif isinstance(allowed, Clustered):
-        advice = 'Use Cluster(by, "CR3", df="satterthwaite").'
-    else:
-        advice = 'Use HC("HC3", df="satterthwaite").'
-
-    mention(
-        code,
-        f"Few {dependence.score_units} carry the weight for {subject}, so the interval may be too "
-        f"short and the p-value too small. {advice}",
-        terms,
-    )
+    # The rest are about covariances made from the residuals, and a perfect fit has no residuals.
+    if covariance.is_robust and not solution.ls.is_perfect:
+        mention_unit_root(solution, covariance)
+        _mention_unsuitable_covariance(solution, covariance)
 
 
 def _mention_unsuitable_covariance(solution: Solution, covariance: Covariance) -> None:

@@ -17,6 +17,7 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.checks import check_choice
+from hetreg.covariance.corrected_tests import covariance_for_test
 from hetreg.covariance.covariance import Covariance
 from hetreg.errors import HetregError, count_of
 from hetreg.estimators.solution import Solution
@@ -46,6 +47,7 @@ def wald(
     form = check_choice(test, "test", get_args(WaldForm))
     n_restrictions = len(null.matrix)
     estimates = null.matrix @ solution.ls.params
+    covariance = covariance_for_test(covariance, null.matrix)
     statistic = _wald_statistic(covariance, null, estimates)
 
     method = f"Wald test ({covariance.label})"

@@ -211,6 +211,15 @@ def effect_basis(absorber: Absorber, clusters: Ints | None, q: Array, what: str)
     return basis
 
 
+def other_combinations(absorber: Absorber, clusters: Ints | None) -> Array:
+    """(m, n_columns): what multiplies √w_i·z_i' for the other factors' columns of that basis."""
+    _, is_left_out = _levels_in_basis(absorber, clusters)
+    n_columns = int((absorber.effects.redundancy.is_free & ~is_left_out).sum())
+    if n_columns == 0:
+        return np.zeros((absorber.reduced.n_other_levels, 0))
+    return _orthonormal_combinations(absorber.reduced, is_left_out, n_columns)
+
+
 class _BasisLevels(NamedTuple):
     main_is_included: Mask
     """Over the main levels."""

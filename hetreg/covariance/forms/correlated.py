@@ -1,0 +1,153 @@
+"""The traces of a sandwich over G correlated units, with pair weights P and a working C = LL'.
+
+With W = diag(w), the form is B = M·W·P·W·M. The traces are those of the symmetric matrix L'BL, so
+they are sums over the G columns z of the identity:
+
+    tr(BC) = Σ (Lz)'·B·(Lz),    tr(BCBC) = Σ ‖L'·B·Lz‖²
+
+Each factor only has to multiply vectors, and no G×G matrix is needed. Up to 500 units, the sums are
+taken as written. Beyond that, m *probes* z stand in for the G columns. Probe c is ±1 on the units
+c, c + m, c + 2m, …, and 0 elsewhere. Its only error comes from pairs of units that are a multiple
+of m apart, which are weakly linked and have signs that cancel on average. The signs are fixed, and
+the units are in order of time or of place, so the result repeats.
+
+Most of tr(BC) is tr(WPWC), which is what it would be if M were the identity. That is known exactly,
+as Σ w_g·w_h·P_gh·C_gh, so the probes need only find the difference.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetreg.arrays import Array
+from hetreg.covariance.forms.form import PASS_COST, Moments
+from hetreg.covariance.forms.pair_weights import PairWeights
+from hetreg.covariance.forms.working import Working
+from hetreg.linalg.blocks import slices
+
+MAX_EXACT_UNITS = 500
+"""Up to so many units, every column of the identity is a probe, and the traces are exact."""
+
+# With m probes, K has a relative error of at most about √(2/mK). More are taken until mK is this
+# large, which leaves 3%. That moves a 95% quantile by 1% on 5 df, and by 0.1% on 30.
+_MIN_PROBES_TIMES_DF = 2_000
+# But all the probes together hold no more numbers than this, which take a few seconds.
+_MAX_PROBE_CELLS = 2**25
+
+# For a screen, the probes hold about so many numbers. They then take a millisecond or two.
+_SCREEN_CELLS = 2**14
+# A screen may be rougher: K within 10%.
+_MIN_SCREEN_PROBES_TIMES_DF = 200
+
+# Probes are taken in batches that hold about so many numbers, which is 16 MB.
+_CELLS_PER_BATCH = 2**21
+
+# For each probe and contrast, the pair weights are applied twice, beside some ten passes.
+_PASSES_PER_PROBE = 10
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelatedUnits:
+    """All that the traces need, apart from a contrast's weights."""
+
+    pairs: PairWeights
+    working: Working
+    residualize: Callable[[Array], Array]
+    """M times each row of an (m, G) array."""
+
+    def moments(self, weights: Array) -> Moments:
+        """a and K, for the w in each row of a (q, G) array."""
+        n_units = weights.shape[1]
+        most_probes = min(max(_MAX_PROBE_CELLS // n_units, 1), n_units)
+        n_probes = usual_probes(n_units)
+        scale, df = self._moments_by_probes(weights, n_probes)
+
+        while n_probes < most_probes:
+            is_rough = n_probes * df < _MIN_PROBES_TIMES_DF
+            if not is_rough.any():
+                break
+            n_probes = min(4 * n_probes, most_probes)
+            scale[is_rough], df[is_rough] = self._moments_by_probes(weights[is_rough], n_probes)
+        return Moments(scale, df)
+
+    def quick_moments(self, weights: Array) -> Moments:
+        """`moments` from few probes, for a screen. They are NaN where those are too few."""
+        n_units = weights.shape[1]
+        n_probes = min(max(_SCREEN_CELLS // n_units, 1), n_units)
+        scale, df = self._moments_by_probes(weights, n_probes)
+
+        is_rough = n_probes * df < _MIN_SCREEN_PROBES_TIMES_DF
+        return Moments(np.where(is_rough, np.nan, scale), np.where(is_rough, np.nan, df))
+
+    def true_variances(self, weights: Array) -> Array:
+        """(q,): w'Cw."""
+        rooted = self.working.root_transposed_times(weights)
+        return _sums_of_products(rooted, rooted)
+
+    def forms(self, weights: Array, errors: Array) -> Array:
+        """(q,): e'WPWe, for one (G,) vector e."""
+        return _quadratic_forms(self.pairs, weights * errors)
+
+    def _moments_by_probes(self, weights: Array, n_probes: int) -> Moments:
+        n_contrasts, n_units = weights.shape
+        weights = weights / np.sqrt(self.true_variances(weights))[:, None]
+        control = self.pairs.control() if n_probes < n_units else None
+
+        trace = np.zeros(n_contrasts)
+        trace_of_square = np.zeros(n_contrasts)
+        if control is not None:
+            trace += _quadratic_forms(control.damped(), weights)
+
+        for probes in _probe_batches(n_units, n_probes):
+            errors = self.working.root_times(probes)
+            resid = self.residualize(errors)
+
+            for j, w in enumerate(weights):
+                scores = w * resid
+                paired_scores = self.pairs.times(scores)
+                trace[j] += _sums_of_products(scores, paired_scores).sum()
+                if control is not None:
+                    trace[j] -= _quadratic_forms(control, w * errors).sum()
+
+                images = self.working.root_transposed_times(self.residualize(w * paired_scores))
+                trace_of_square[j] += _sums_of_products(images, images).sum()
+
+        return Moments.from_traces(trace, trace_of_square)
+
+
+def usual_probes(n_units: int) -> int:
+    """How many probes `moments` starts with. They cost as much as 500 do for 500 units."""
+    return min(max(MAX_EXACT_UNITS**2 // n_units, 1), n_units)
+
+
+def cost_of_correlated(n_units: int, cost_of_products: float) -> float:
+    """The steps of `moments` for one contrast, where P, L and M take so many for one vector."""
+    return usual_probes(n_units) * (2 * cost_of_products + _PASSES_PER_PROBE * PASS_COST * n_units)
+
+
+def fixed_signs(n_units: int) -> Array:
+    """(G,): ±1 in no pattern, and the same on every call."""
+    bits = np.random.default_rng(0).integers(0, 2, n_units, dtype=np.int8)
+    return np.asarray(2.0 * bits - 1.0)
+
+
+def _probe_batches(n_units: int, n_probes: int) -> Iterator[Array]:
+    """The probes, as the rows of one (m, G) array after another."""
+    signs = fixed_signs(n_units)
+    for batch in slices(n_probes, max(_CELLS_PER_BATCH // n_units, 1)):
+        probes = np.zeros((batch.stop - batch.start, n_units))
+        for first_unit, probe in enumerate(probes, batch.start):
+            probe[first_unit::n_probes] = signs[first_unit::n_probes]
+        yield probes
+
+
+def _quadratic_forms(pairs: PairWeights, vectors: Array) -> Array:
+    """x'Px for each row x."""
+    return _sums_of_products(vectors, pairs.times(vectors))
+
+
+def _sums_of_products(first: Array, second: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", first, second))

@@ -1,0 +1,115 @@
+"""The form of Conley, whose working correlation is exp(−distance/range).
+
+If nearly every row has a place of its own, the rows are the units. Otherwise, as in a panel, each
+contrast is reduced to one row for each place, as `pooled` describes. Both take a matrix of all the
+distances, and so have a limit on their number.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hetreg.arrays import Array, Ints
+from hetreg.covariance.cluster_sums import cluster_scores
+from hetreg.covariance.forms.clusters import cluster_shares
+from hetreg.covariance.forms.correlated import CorrelatedUnits, cost_of_correlated
+from hetreg.covariance.forms.form import WORK_NAME, Moments, Screen
+from hetreg.covariance.forms.pair_weights import DistanceWeights
+from hetreg.covariance.forms.pooled import pooled
+from hetreg.covariance.forms.working import working_spatial
+from hetreg.estimators.fitted_rows import FittedRows
+from hetreg.limits import MAX_WORKING_UNITS, check_count
+from hetreg.linalg.blocks import column_batches
+
+# Up to so many rows for each place, on average, the rows are the units. Those that share a place
+# then have a working correlation of 1, which would be too strong a guess for many of them.
+_MAX_ROWS_PER_PLACE = 1.2
+
+
+@dataclass(frozen=True, eq=False)
+class PlaceForm:
+    """The `QuadraticForm` of Conley."""
+
+    rows: FittedRows
+    codes: Ints
+    """(n,): the place of each row."""
+    points: Array
+    """(n_places, d): where the places are, in a flat space or on the unit sphere."""
+    weight_of_distance: Callable[[Array], Array]
+    """Takes straight distances between points to the kernel's weights."""
+    factor: float
+
+    def cost(self) -> float:
+        n_places = len(self.points)
+        what = f"{WORK_NAME} need a matrix under Conley. The number of places"
+        advice = "Round the coordinates, so that near rows share a place."
+        check_count(n_places, MAX_WORKING_UNITS, what, advice)
+
+        n_units = n_places if self._is_pooled else self.rows.ls.n
+        cost = cost_of_correlated(n_units, 2.0 * n_units**2)
+        if self._is_pooled:  # each contrast has a working correlation of its own to factor
+            cost += n_units**3 / 3
+        return cost
+
+    def moments(self, directions: Array) -> Moments:
+        if self._is_pooled:
+            return Moments.joined(self._moments_by_place(directions))
+        return Moments.joined(self._moments_by_row(directions))
+
+    def screens(self, directions: Array) -> Iterator[Screen]:
+        """None, because most of the cost is in the working correlation."""
+        yield from ()
+
+    @property
+    def _is_pooled(self) -> bool:
+        return self.rows.ls.n > _MAX_ROWS_PER_PLACE * len(self.points)
+
+    def _moments_by_row(self, directions: Array) -> Iterator[Moments]:
+        resid = self.rows.whitened_resid
+        points = self.points[self.codes]
+
+        # The probes follow the order of the units, which must not be that of the data.
+        order = np.lexsort((resid, *points.T))
+        q = self.rows.q_matrix()
+        residualize = partial(_residualize_in_order, self.rows, q, order)
+        units = self._units(points[order], resid[order], residualize)
+
+        for batch in column_batches(len(directions), len(order)):
+            yield units.moments((directions[batch] @ q)[:, order])
+
+    def _moments_by_place(self, directions: Array) -> Iterator[Moments]:
+        order = np.lexsort(self.points.T)
+        points = self.points[order]
+        scores = cluster_scores(self.rows, self.codes)[order]
+        all_shares = cluster_shares(directions, self.rows, self.codes)[order]
+
+        for direction, shares in zip(directions, all_shares.T, strict=True):
+            regression = pooled(shares, scores @ direction)
+            if len(regression.weights) == 1:  # one place alone identifies the contrast
+                yield Moments(np.array([np.nan]), np.array([np.nan]))
+                continue
+
+            its_points = points[regression.has_part]
+            units = self._units(its_points, regression.resid, regression.residualize)
+            yield units.moments(regression.weights[None])
+
+    def _units(
+        self, points: Array, resid: Array, residualize: Callable[[Array], Array]
+    ) -> CorrelatedUnits:
+        from scipy.spatial.distance import cdist
+
+        distances = cdist(points, points)
+        working = working_spatial(resid, distances)
+        pairs = DistanceWeights(working, self.factor * self.weight_of_distance(distances))
+        return CorrelatedUnits(pairs, working, residualize)
+
+
+def _residualize_in_order(rows: FittedRows, q: Array, order: Ints, vectors: Array) -> Array:
+    """M times each row of an (m, n) array whose columns are the rows of the data in `order`."""
+    in_data_order = np.empty_like(vectors)
+    in_data_order[:, order] = vectors
+    return rows.residualize(in_data_order, q)[:, order]

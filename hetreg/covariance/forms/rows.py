@@ -1,0 +1,124 @@
+"""The form of an HC covariance, whose pair weights are ω_i for i = j, and 0 otherwise.
+
+Each row is an independent unit. With h_i its leverage and U_i its row of an orthonormal basis of
+the regressors and effects, its score has the variance ω_i·w_i²·(1 − h_i) and the loadings
+√ω_i·w_i·U_i.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from hetreg.arrays import Array
+from hetreg.caching import Caching
+from hetreg.covariance.forms.form import PASS_COST, WORK_NAME, Moments, Screen
+from hetreg.covariance.forms.independent import (
+    Loadings,
+    UnitScores,
+    cost_of_independent,
+    moments_of_independent,
+)
+from hetreg.estimators.fitted_rows import FittedRows, leverage
+from hetreg.estimators.leverage import LeverageSummary
+from hetreg.estimators.solution import Solution
+from hetreg.limits import check_memory
+from hetreg.linalg.absorb.unit_sums import EffectSums
+
+# The basis and one contrast's loadings are held at once, beside a temporary array as large.
+_WORKING_COPIES = 3
+
+RootOmega = Callable[[Array], "Array | float"]
+"""Takes the leverages of some rows to their √ω."""
+
+
+@dataclass(frozen=True, eq=False)
+class RowForm(Caching):
+    """The `QuadraticForm` of one HC covariance."""
+
+    solution: Solution
+    root_omega: RootOmega
+    leverage_summary: LeverageSummary | None
+    """What the covariance found on its way, if anything."""
+
+    def cost(self) -> float:
+        n = self._rows.ls.n
+        n_columns = self._rows.ls.k
+        cost = 0.0
+        if self._effects is not None:
+            n_columns += self._effects.n_dense_columns
+            cost = self._effects.cost
+
+        check_memory(_WORKING_COPIES * n * n_columns, WORK_NAME, "Absorb fewer effects.")
+        return cost + cost_of_independent(n, n_columns) + PASS_COST * n * n_columns
+
+    def moments(self, directions: Array) -> Moments:
+        rows = self._rows
+        q = rows.q_matrix()
+        root_omega, one_minus_h = _row_factors(rows, rows.leverage, self.root_omega)
+
+        def scores(direction: Array) -> UnitScores:
+            b = (direction @ q) * root_omega
+            loadings = Loadings((q * b).T)
+            if self._effects is not None:
+                loadings = Loadings(*self._effects.beside(loadings.dense, b))
+            return UnitScores(b**2 * one_minus_h, loadings)
+
+        return moments_of_independent(map(scores, directions))
+
+    def screens(self, directions: Array) -> Iterator[Screen]:
+        """M is a projection, so tr(BB) ≤ tr(AA) = Σ ω_i²·w_i⁴. Both screens rest on that."""
+        if not self.solution.has_leverage:
+            return
+
+        if self.leverage_summary is not None:
+            yield self._screen_by_max_leverage(self.leverage_summary.max_leverage, len(directions))
+        elif not self.solution.effects:
+            yield self._screen_by_max_leverage(float(self._rows.leverage.max()), len(directions))
+
+        traces = self.solution.reduce(partial(_trace_and_bound, directions, self.root_omega))
+        yield Screen(Moments.from_traces(*traces), is_scale_close=True)
+
+    def _screen_by_max_leverage(self, max_leverage: float, n_contrasts: int) -> Screen:
+        """With no pass over the rows: no w_i² is above h_i, and ω does not fall as h rises."""
+        with np.errstate(divide="ignore", over="ignore"):  # an infinite ω settles nothing
+            omega = np.broadcast_to(self.root_omega(np.array([0.0, max_leverage])), 2) ** 2
+            trace = np.full(n_contrasts, omega[0] * (1 - max_leverage))
+            trace_of_square = np.full(n_contrasts, omega[1] ** 2 * max_leverage)
+        return Screen(Moments.from_traces(trace, trace_of_square), is_scale_close=False)
+
+    @property
+    def _rows(self) -> FittedRows:
+        return self.solution.all_rows(needed_by="The bias and df of an HC standard error")
+
+    @cached_property
+    def _effects(self) -> EffectSums | None:
+        absorbed = self.solution.ls.absorbed
+        return None if absorbed is None else EffectSums(absorbed.absorber, clusters=None)
+
+
+def _row_factors(rows: FittedRows, h: Array, root_omega: RootOmega) -> tuple[Array, Array]:
+    """√ω and 1 − h, for rows of leverage h. One of leverage 1 has no residual, and gets √ω = 0."""
+    is_unit = h > 1 - rows.ls.leverage_tolerance
+    h = np.where(is_unit, 0.0, h)
+    return np.where(is_unit, 0.0, root_omega(h)), 1 - h
+
+
+def _trace_and_bound(directions: Array, root_omega: RootOmega, rows: FittedRows) -> Array:
+    """(2, q): tr(B) = Σ ω_i·w_i²·(1 − h_i), and Σ ω_i²·w_i⁴, over these rows."""
+    sums = np.zeros((2, len(directions)))
+    for block in rows.blocks():
+        h = leverage(block.q)
+        if rows.ls.absorbed is not None:
+            h += rows.effect_leverage[block.span]
+        factors, one_minus_h = _row_factors(rows, h, root_omega)
+
+        b = directions @ block.q
+        b *= factors
+        squares = np.square(b, out=b)
+        sums[0] += squares @ one_minus_h
+        sums[1] += np.einsum("ij,ij->i", squares, squares)
+    return sums

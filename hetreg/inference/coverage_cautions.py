@@ -1,0 +1,167 @@
+"""The quiet cautions that an interval covers too seldom, or is too long to mean anything.
+
+Where an interval's coverage can be predicted, the caution gives the figure. Elsewhere, as under
+multiway clusters or a bootstrap, the rules of thumb in `covariance/effective_df.py` stand in.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hetreg.arrays import Array, Mask
+from hetreg.caution_codes import CautionCode
+from hetreg.cautions import carry_over, mention
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.directions import names_rare_terms_first
+from hetreg.covariance.effective_df import rests_on_few_units
+from hetreg.design.dependence import Clustered, Kernel, PeriodKernel
+from hetreg.errors import listing, shorten
+from hetreg.estimators.solution import Solution
+from hetreg.inference.predicted_coverage import MIN_COVERAGE, coverage_for_cautions
+
+# A caution gives the figures of at most so many estimates, and counts the rest.
+_MAX_FIGURES = 4
+
+
+class NamedContrasts(NamedTuple):
+    """Estimates that are each tested alone. Those that matter most come first."""
+
+    matrix: Array
+    """(q, k)."""
+    names: Sequence[str]
+    are_coefficients: bool = False
+    """Whether the names are those of terms, so that other tables can inherit their cautions."""
+
+    def chosen(self, is_chosen: Mask) -> NamedContrasts:
+        names = [self.names[i] for i in np.flatnonzero(is_chosen).tolist()]
+        return NamedContrasts(self.matrix[is_chosen], names, self.are_coefficients)
+
+    @property
+    def terms(self) -> Sequence[str] | None:
+        return self.names if self.are_coefficients else None
+
+
+def named_coefficients(solution: Solution) -> NamedContrasts:
+    """Every coefficient, with a factor's many dummies after the other terms."""
+    k = solution.ls.k
+    names = names_rare_terms_first(solution, np.ones(k, dtype=bool))
+    position = {name: j for j, name in enumerate(solution.names)}
+    return NamedContrasts(np.eye(k)[[position[name] for name in names]], names, True)
+
+
+def mention_short_intervals(
+    solution: Solution, covariance: Covariance, contrasts: NamedContrasts
+) -> None:
+    """Mention those of the contrasts whose 95% intervals cannot be taken at their word."""
+    if solution.ls.is_perfect:
+        return
+
+    contrasts = _with_intervals(covariance, contrasts)
+    if not contrasts.names:
+        return
+    _mention_collapsed_df(covariance, contrasts)
+
+    coverage = coverage_for_cautions(solution, covariance, contrasts.matrix)
+    is_low = coverage < MIN_COVERAGE
+    if is_low.any():
+        _mention_low_coverage(covariance, contrasts.chosen(is_low), coverage[is_low])
+
+    is_unknown = np.isnan(coverage)
+    if is_unknown.any():
+        _apply_rules_of_thumb(solution, covariance, contrasts.chosen(is_unknown))
+
+
+def _with_intervals(covariance: Covariance, contrasts: NamedContrasts) -> NamedContrasts:
+    """Those whose standard error is neither NaN nor 0."""
+    directions, lengths = covariance.directions(contrasts.matrix)
+    return contrasts.chosen((lengths > 0) & ~covariance.is_unidentified(directions))
+
+
+def _mention_low_coverage(covariance: Covariance, low: NamedContrasts, coverage: Array) -> None:
+    shown = [shorten(name) for name in low.names[:_MAX_FIGURES]]
+    clauses = [f"The 95% interval for {shown[0]} covers about {coverage[0]:.0%}"]
+    clauses += [
+        f"for {name} {share:.0%}" for name, share in zip(shown[1:], coverage[1:], strict=False)
+    ]
+
+    if n_more := len(coverage) - len(shown):
+        clauses.append(f"for {n_more:,} more as little as {coverage[len(shown) :].min():.0%}")
+    if len(clauses) > 1:
+        clauses[-1] = f"and {clauses[-1]}"
+
+    if covariance.is_classical:
+        advice = 'Use vcov="satterthwaite".'
+    else:
+        advice = f"Use SmallSample({covariance.spelling})."
+    mention("low-coverage", f"{', '.join(clauses)}. {advice}", low.terms)
+
+
+def _mention_collapsed_df(covariance: Covariance, contrasts: NamedContrasts) -> None:
+    """Under 1 df, the t quantile grows without bound. A sandwich's K is never so low."""
+    if covariance.is_robust or covariance.contrast_df is None:
+        return
+
+    dfs = covariance.dfs(contrasts.matrix)
+    collapsed = contrasts.chosen(dfs < 1)
+    if collapsed.names:
+        mention(
+            "collapsed-df",
+            f"The Satterthwaite df of {listing(collapsed.names)} are under 1, because the data say "
+            "almost nothing of its variance, so its interval and p-value mean little. Use a "
+            "simpler error model, or for a persistent series, diff().",
+            collapsed.terms,
+        )
+
+
+def _apply_rules_of_thumb(
+    solution: Solution, covariance: Covariance, contrasts: NamedContrasts
+) -> None:
+    if covariance.long_bandwidth is not None:
+        carry_over([covariance.long_bandwidth])
+
+    on_few = contrasts.chosen(rests_on_few_units(solution, covariance, contrasts.matrix))
+    if not on_few.names:
+        return
+
+    allowed = covariance.dependence.allowed
+    code: CautionCode
+    if isinstance(allowed, PeriodKernel):
+        code = "few-periods"
+    elif isinstance(allowed, Clustered):
+        code = "few-clusters"
+    else:
+        code = "few-rows"
+
+    if isinstance(allowed, Kernel):
+        advice = f"{allowed.name} has no correction for that."
+    elif isinstance(allowed, Clustered):
+        advice = 'Use Cluster(by, "CR3", df="satterthwaite").'
+    else:
+        advice = 'Use HC("HC3", df="satterthwaite").'
+
+    mention(
+        code,
+        f"Few {covariance.dependence.score_units} carry the weight for {listing(on_few.names)}, so "
+        f"the interval may be too short and the p-value too small. {advice}",
+        on_few.terms,
+    )
+
+
+def mention_unit_root(solution: Solution, covariance: Covariance) -> None:
+    """Mention it if a covariance for series is asked to allow for errors like a random walk's."""
+    if covariance.series is None:
+        return
+
+    is_near = covariance.series.is_near_unit_root()
+    if is_near.any():
+        terms = None if is_near.all() else names_rare_terms_first(solution, is_near)
+        subject = "The residuals are" if terms is None else f"The scores of {listing(terms)} are"
+        mention(
+            "near-unit-root",
+            f"{subject} almost as persistent as a random walk, and then no covariance reaches 95%, "
+            "even corrected. Take diff() of both sides, or fit with correlation=AR1().",
+            terms,
+        )

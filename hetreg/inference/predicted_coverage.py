@@ -1,0 +1,143 @@
+"""How often an interval is predicted to hold the truth, on the design at hand.
+
+Suppose that an estimate's variance is about a² times the true one, on K degrees of freedom, and
+that its interval reaches t standard errors each way. With F_K the distribution function of
+Student's t, the interval then covers with the probability
+
+    2·F_K(a·t) − 1
+
+A sandwich has a and K from `covariance/forms`. A classical covariance has a = 1, and
+Satterthwaite's K if Ω was estimated by ML or REML.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import stdtr
+
+from hetreg.arrays import Array
+from hetreg.covariance.classical_satterthwaite import DeltaMethodDf
+from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.forms.form import ContrastMoments, Moments
+from hetreg.estimators.solution import Solution
+from hetreg.inference.coefficients import critical_t
+
+MIN_COVERAGE = 0.93
+"""A 95% interval that is predicted to cover less than this gets a caution."""
+
+_ALPHA = 0.05
+
+# A screen settles a contrast only if it is this far from `MIN_COVERAGE`, since it may be off by so
+# much.
+_SCREEN_ERROR = 0.003
+
+# With this many df, t is within half a percent of the normal, so a bound on K serves as K.
+_AMPLE_DF = 250
+
+# Work of up to so many steps takes a few milliseconds, and is done without a screen.
+_SMALL_WORK = 1e8
+
+# A caution may spend so many steps, which is half a second, and so many more for each row.
+_BUDGET = 1e10
+_BUDGET_PER_ROW = 5e4
+
+# The information for more parameters of Ω than this would take far longer than the fit did.
+_MAX_OMEGA_PARAMS_TO_JUDGE = 100
+
+
+def coverage_of(moments: Moments, critical_values: Array) -> Array:
+    """2·F_K(a·t) − 1."""
+    return np.asarray(1 - 2 * stdtr(moments.df, -moments.scale * critical_values))
+
+
+def predicted_coverage(
+    solution: Solution, covariance: Covariance, contrasts: Array | None, alpha: float
+) -> Array:
+    """(q,): the coverage of each interval of level 1 − α, or NaN where there is no prediction.
+
+    `contrasts` is (q, k), or None for the coefficients.
+    """
+    std_errors = covariance.std_errors(contrasts)
+    moments = None if solution.ls.is_perfect else _moments(solution, covariance, contrasts)
+    if moments is None:
+        return np.full(len(std_errors), np.nan)
+
+    coverage = coverage_of(moments, critical_t(covariance.dfs(contrasts), alpha))
+    return np.where(std_errors > 0, coverage, np.nan)
+
+
+def _moments(solution: Solution, covariance: Covariance, contrasts: Array | None) -> Moments | None:
+    """a and K of the standard errors that are in use, or None if they are not known."""
+    dfs = covariance.dfs(contrasts)
+    if _is_taken_at_its_word(solution, covariance):
+        return Moments(np.ones(len(dfs)), dfs)
+
+    if covariance.moments is not None and covariance.moments.is_within_reach:
+        return covariance.moments.of(contrasts)
+
+    if covariance.is_classical and solution.estimation.method in ("ml", "reml"):
+        uncertainty = solution.uncertainty
+        if uncertainty is not None and uncertainty.cov_derivatives is not None:
+            satterthwaite = DeltaMethodDf(uncertainty.cov_derivatives, covariance.basis)
+            return Moments(np.ones(len(dfs)), satterthwaite.dfs(contrasts))
+    return None
+
+
+def _is_taken_at_its_word(solution: Solution, covariance: Covariance) -> bool:
+    """Whether its standard errors and df are already those that the prediction would use."""
+    if covariance.is_corrected:
+        return True
+    if covariance.is_classical:
+        return solution.estimation.n_params == 0
+    return isinstance(covariance.contrast_df, DeltaMethodDf)
+
+
+def coverage_for_cautions(solution: Solution, covariance: Covariance, contrasts: Array) -> Array:
+    """(q,): a faster `predicted_coverage` of 95% intervals, which is close only where it is low.
+
+    A value of `MIN_COVERAGE` or more says just that there is no doubt. It is NaN where there is no
+    prediction, or where earlier rows of the (q, k) `contrasts` have used up the time allowed.
+    """
+    if _is_taken_at_its_word(solution, covariance):
+        return np.full(len(contrasts), 1 - _ALPHA)
+
+    if covariance.moments is not None:
+        critical_values = critical_t(covariance.dfs(contrasts), _ALPHA)
+        budget = _BUDGET + _BUDGET_PER_ROW * solution.ls.n
+        return _screened_coverage(covariance.moments, contrasts, critical_values, budget)
+
+    if solution.estimation.n_params > _MAX_OMEGA_PARAMS_TO_JUDGE:
+        return np.full(len(contrasts), np.nan)
+    return predicted_coverage(solution, covariance, contrasts, _ALPHA)
+
+
+def _screened_coverage(
+    moments: ContrastMoments, contrasts: Array, critical_values: Array, budget: float
+) -> Array:
+    """Let the screens settle what they can, and work out the rest as far as the `budget` goes."""
+    cost = moments.cost() if moments.is_within_reach else np.inf
+    if cost * len(contrasts) <= _SMALL_WORK:
+        return coverage_of(moments.of(contrasts), critical_values)
+
+    coverage = np.full(len(contrasts), np.nan)
+    is_open = np.ones(len(contrasts), dtype=bool)
+    for screen in moments.screens(contrasts):
+        screened = coverage_of(screen.moments, critical_values)
+        is_clear = is_open & (screened >= MIN_COVERAGE + _SCREEN_ERROR)
+        coverage[is_clear] = screened[is_clear]
+        is_open &= ~is_clear
+
+        # A figure is given only where SmallSample, which the caution advises, would work.
+        if screen.is_scale_close and moments.is_within_reach:
+            coverage[is_open] = screened[is_open]
+            is_plainly_low = screened <= MIN_COVERAGE - _SCREEN_ERROR
+            is_open &= ~(is_plainly_low & (screen.moments.df >= _AMPLE_DF))
+
+        if not is_open.any():
+            return coverage
+
+    affordable = np.flatnonzero(is_open)[: int(budget / cost)]
+    if len(affordable) > 0:
+        worked_out = moments.of(contrasts[affordable])
+        coverage[affordable] = coverage_of(worked_out, critical_values[affordable])
+    return coverage

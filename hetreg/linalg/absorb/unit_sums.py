@@ -1,0 +1,172 @@
+"""Sums over rows or clusters, in an orthonormal basis of the absorbed effects.
+
+Let U be the basis that `projection.effect_basis` forms, with a row for each row of the data. For a
+vector b, and each *unit* g (a row, or a cluster), the sum wanted is Σ b_i·U_i over the rows of g.
+U itself is never formed. A *cell* is a unit and a level that have rows in common, and the sums of b
+within cells are all that is needed.
+
+The main factor's columns of the result are sparse, since a unit meets few of its levels.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hetreg.arrays import Array, Ints, SparseMatrix
+from hetreg.caching import Caching
+from hetreg.linalg.absorb.absorber import Absorber
+from hetreg.linalg.absorb.projection import other_combinations
+from hetreg.linalg.groups import example_rows, factorize, is_nested, pair_keys
+
+# A step of a sparse product takes as long as this many of a dense one, if the other factor is
+# dense, and as this many if both are sparse.
+_HALF_SPARSE_STEP_COST = 25.0
+_SPARSE_STEP_COST = 200.0
+
+# With up to so many possible cells for each row, they are counted in a full table, and not hashed.
+_TABLE_CELLS_PER_ROW = 2
+# The main factor's sums are made dense if at least this share of them are not 0.
+_MIN_DENSE_SHARE = 0.1
+
+
+class _Cells(NamedTuple):
+    """The cells of one factor."""
+
+    of_row: Ints
+    """(n,): the cell of each row."""
+    units: Ints
+    levels: Ints
+    """The unit and the level of each cell. Some of the cells may have no row."""
+    shape: tuple[int, int]
+    """The numbers of units and of levels."""
+
+    def sums(self, values: Array) -> SparseMatrix:
+        """(n_units, n_levels): the sum of the (n,) values in each cell."""
+        sums = np.bincount(self.of_row, values, minlength=len(self.units))
+        return sparse.csr_matrix((sums, (self.units, self.levels)), shape=self.shape)
+
+
+class EffectSums(Caching):
+    """The sums for these effects, over clusters with these (n,) codes, or else over single rows.
+
+    With clusters, b must be orthogonal to the effects. Any that lie within the clusters then have
+    sums of 0, and are left out.
+    """
+
+    def __init__(self, absorber: Absorber, clusters: Ints | None) -> None:
+        self._absorber = absorber
+        self._clusters = clusters
+        self._crosses = [
+            clusters is None or not is_nested(codes, clusters)
+            for codes in absorber.effects.sorted_codes
+        ]
+
+    @property
+    def any_crosses(self) -> bool:
+        return any(self._crosses)
+
+    def beside(self, columns: Array, b: Array) -> tuple[Array, SparseMatrix | None]:
+        """The (n_units, k) `columns` with the dense sums beside them, and then any sparse sums."""
+        reduced = self._absorber.reduced
+        if self._absorber.root_weights is not None:
+            b = b * self._absorber.root_weights
+        main_cells, *other_cells = self._cells
+
+        on_others = np.zeros((len(columns), self._combinations.shape[1]))
+        for cells, levels in zip(other_cells, reduced.factor_slices, strict=True):
+            if cells is not None:
+                on_others += cells.sums(b) @ self._combinations[levels]
+        if main_cells is None:
+            return np.hstack([columns, on_others]), None
+
+        # The other factors' columns of U are net of their means within the main levels.
+        main_sums = main_cells.sums(b)
+        if on_others.size:
+            on_others -= main_sums @ self._main_means
+        main_sums.data /= reduced.root_main_totals[main_sums.indices]
+
+        if self._is_main_dense:
+            return np.hstack([columns, on_others, main_sums.toarray()]), None
+        return np.hstack([columns, on_others]), main_sums
+
+    @property
+    def n_dense_columns(self) -> int:
+        """How many columns `beside` adds. If the levels are too many for it, this refuses."""
+        n_columns = int(self._combinations.shape[1])
+        if self._is_main_dense:
+            n_columns += self._absorber.effects.sorted_level_counts[0]
+        return n_columns
+
+    @property
+    def cost(self) -> float:
+        """The steps that `beside` takes, with those of multiplying its sparse sums together."""
+        n_columns = self._combinations.shape[1]
+        cost = 0.0
+        for cells in filter(None, self._cells):
+            cost += _SPARSE_STEP_COST * len(cells.of_row)
+            cost += _HALF_SPARSE_STEP_COST * len(cells.units) * n_columns
+
+        main = self._cells[0]
+        if main is not None and not self._is_main_dense:
+            n_units, n_levels = main.shape
+            counts = np.bincount(main.units if n_levels <= n_units else main.levels).astype(float)
+            cost += _SPARSE_STEP_COST * float(counts @ counts)
+        return cost
+
+    def largest_level_shares(self) -> Array:
+        """(n_units,): the largest share of any one level's weight that each unit holds.
+
+        It is summed over the factors. For one factor, it is the largest eigenvalue of the unit's
+        block of the projection on that factor's dummies.
+        """
+        all_cells = list(filter(None, self._cells))
+        total = np.zeros(all_cells[0].shape[0])
+        for cells in all_cells:
+            weights = np.bincount(cells.of_row, self._absorber.reduced.weights, len(cells.units))
+            shares = weights / np.bincount(cells.levels, weights)[cells.levels]
+            table = sparse.csr_matrix((shares, (cells.units, cells.levels)), shape=cells.shape)
+            total += np.maximum.reduceat(table.data, table.indptr[:-1])
+        return total
+
+    @cached_property
+    def _cells(self) -> list[_Cells | None]:
+        """For each factor, with the main one first. None for one that lies within the clusters."""
+        factors = zip(self._absorber.effects.sorted_codes, self._crosses, strict=True)
+        return [_cells_of(codes, self._clusters) if crosses else None for codes, crosses in factors]
+
+    @cached_property
+    def _combinations(self) -> Array:
+        return other_combinations(self._absorber, self._clusters)
+
+    @cached_property
+    def _main_means(self) -> Array:
+        return self._absorber.reduced.main_means(self._combinations)
+
+    @property
+    def _is_main_dense(self) -> bool:
+        main = self._cells[0]
+        if main is None or self._clusters is None:
+            return False
+        return len(main.units) >= _MIN_DENSE_SHARE * main.shape[0] * main.shape[1]
+
+
+def _cells_of(codes: Ints, clusters: Ints | None) -> _Cells:
+    n = len(codes)
+    n_levels = int(codes.max()) + 1
+    if clusters is None:
+        rows = np.arange(n)
+        return _Cells(rows, rows, codes, (n, n_levels))
+
+    n_units = int(clusters.max()) + 1
+    keys = pair_keys(clusters, codes, n_levels)
+    if n_units * n_levels <= _TABLE_CELLS_PER_ROW * n:
+        units = np.repeat(np.arange(n_units), n_levels)
+        return _Cells(keys, units, np.tile(np.arange(n_levels), n_units), (n_units, n_levels))
+
+    cell_of_row = factorize(keys).codes
+    rows = example_rows(cell_of_row)
+    return _Cells(cell_of_row, clusters[rows], codes[rows], (n_units, n_levels))
