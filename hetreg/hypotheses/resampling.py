@@ -17,7 +17,7 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import carry_over, warn
-from hetreg.design.dependence import Dependence, Kernel
+from hetreg.design.dependence import Clustered, Dependence, PeriodKernel, SpaceKernel, TimeKernel
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
@@ -33,6 +33,9 @@ from hetreg.options import Hypotheses
 
 BATCH_CELLS = 2**17
 """How many multipliers or shuffled rows a batch holds: a megabyte of them, to suit a cache."""
+
+# Longer stretches cut less correlation apart, and far fewer than 10 leave the test too few signs.
+_STRETCHES_ADVICE = "Use wild_test with cluster= for about 10 unbroken stretches of time."
 
 FLOATS_PER_REPLICATE = 10
 """A replicate keeps five coefficients, which are held twice while the batches are joined."""
@@ -124,14 +127,27 @@ def check_independence(
         mention_if_cut_apart(solution, dependence, clusterings, test_name)
         return
 
-    remedy = "Use wild_test with cluster= for whole groups"
-    if dependence.has_kernel_in_time:
-        remedy += " or long stretches of time"
-    if isinstance(dependence.allowed, Kernel):
-        remedy += ", or use wald_test"
-
     takes = "the rows as independent" if codes is None else "its clusters as independent"
-    warn_of_ignored(test_name, takes, ignored, f"It may reject far too often. {remedy}.")
+    advice = f"It may reject far too often. {_remedy_for(dependence)}"
+    warn_of_ignored(test_name, takes, ignored, advice)
+
+
+def _remedy_for(dependence: Dependence) -> str:
+    """The test to use instead: one whose clusters keep together the rows that are correlated."""
+    has_groups = dependence.modelled_groups or dependence.covariance_groups
+
+    match dependence.allowed:
+        case Clustered(ways) if len(ways) > 1:
+            return "Use wald_test, which allows for every way of clustering."
+        case SpaceKernel():
+            return "Use wald_test, or wild_test with cluster= for about 10 large regions."
+        case PeriodKernel():
+            # The units share shocks, so clusters by unit would be worse than none.
+            return _STRETCHES_ADVICE
+        case TimeKernel() if not has_groups:
+            return _STRETCHES_ADVICE
+        case _:
+            return "Use wild_test with cluster= for whole groups."
 
 
 def resampling_result(

@@ -312,7 +312,8 @@ def _mention_if_few_signs(n_units: int, alpha: float) -> None:
         mention(
             "few-signs",
             f"With {n_units} signs no p-value is below {least_p_value:.3g}. "
-            'Use distribution="webb".',
+            'Use a Wald test with CR3 or HC3 and df="satterthwaite". With distribution="webb" '
+            "this test can reject, but does so too often if the variances differ.",
         )
 
 

@@ -118,14 +118,15 @@ def mention_if_cut_apart(
 
 
 def _mention_reliance(cause: str, dependence: Dependence) -> None:
+    # Where the model is right, CR1 on few groups and HAC cover less than what they would replace.
     if dependence.modelled_groups:
-        remedy = f"Cluster({dependence.modelled_groups.label!r})"
+        remedy = f"Cluster({dependence.modelled_groups.label!r}, 'CR2')"
     elif isinstance(dependence.modelled, Serial):
-        remedy = "HAC() or EWC()"
+        remedy = "EWC()"
     elif isinstance(dependence.modelled, Spatial):
-        remedy = "Conley(), or Cluster() on regions"
+        remedy = "SmallSample(Conley()), or Cluster() on regions with kind='CR2'"
     else:
-        remedy = "Cluster() on groups that are independent of each other, or HAC() for a series"
+        remedy = "Cluster() on independent groups with kind='CR2', or EWC() for a series"
 
     mention(
         "relies-on-correlation-model",

@@ -181,3 +181,28 @@ def test_effects_within_clusters_give_the_wild_test_of_the_demeaned_data(d):
         for m in (hr.fit("y ~ x + z | firm", d), hr.fit("y ~ 0 + x + z", demeaned))
     )
     close([absorbed.p_value, *absorbed.conf_int], [by_hand.p_value, *by_hand.conf_int], 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("vcov", "advice", "cluster"),
+    [
+        (hr.Cluster("firm"), "whole groups", "firm"),
+        (hr.HAC(1, time="year", groups="firm"), "whole groups", "firm"),
+        (hr.HAC(time="t"), "stretches of time", "t // 16"),
+        (hr.DriscollKraay("year"), "stretches of time", "year // 4"),
+    ],
+)
+def test_the_advice_on_ignored_dependence_ends_its_warning(vcov, advice, cluster):
+    d = sample(160).eval("firm = t // 40").eval("year = t % 40")
+    m = hr.fit(F, d, vcov=vcov)
+    with warned(f"too often. Use wild_test with cluster= for [^.]*{advice}.$"):
+        hr.wild_test(m, "x = 0", cluster="t", reps=99, seed=1)
+
+    test = hr.wild_test(m, "x = 0", cluster=cluster, reps=99, seed=1, distribution="webb")
+    assert "ignored-dependence" not in [caution.code for caution in test.cautions]
+
+
+def test_no_one_way_is_advised_for_multiway_clusters(d):
+    m = hr.fit(F, d, vcov=hr.Cluster(["firm", "t % 11"]))
+    with warned("too often. Use wald_test, which"):
+        hr.wild_test(m, "x = 0", cluster="firm", reps=99, seed=1)

@@ -194,17 +194,22 @@ FIRM, COARSER, ACROSS = (hr.Cluster(by) for by in ("firm", "firm // 2", "t // 7"
 @pytest.mark.parametrize(
     ("arguments", "trusting", "safe", "advice"),
     [
-        ({"correlation": hr.AR1(0.5)}, ["HC3", BY_ROW, ACROSS], [hr.HAC(3)], "HAC"),
+        ({"correlation": hr.AR1(0.5)}, ["HC3", BY_ROW, ACROSS], [hr.HAC(3)], "use EWC"),
         ({"correlation": hr.AR1(0.0)}, [], ["HC3"], ""),
-        ({"correlation": hr.AR1(0.5, groups="firm")}, [hr.HAC(3)], [FIRM], r"Cluster\('firm"),
+        (
+            {"correlation": hr.AR1(0.5, groups="firm")},
+            [hr.HAC(3)],
+            [FIRM],
+            r"Cluster\('firm', 'CR2'",
+        ),
         (
             {"correlation": hr.Exchangeable("firm", 0.3)},
             ["HC1", "pairs", ACROSS, hr.HAC(3)],
             [FIRM, COARSER, BY_FIRM, hr.Cluster(["t // 2", "firm"])],
-            r"Cluster\('firm",
+            r"Cluster\('firm', 'CR2'",
         ),
-        ({"omega": BLOCKS}, ["HC3", ACROSS], [FIRM, COARSER], "Cluster.*HAC"),
-        ({"omega": BLOCKS.toarray()}, ["HC3", ACROSS], [FIRM, COARSER], "Cluster.*HAC"),
+        ({"omega": BLOCKS}, ["HC3", ACROSS], [FIRM, COARSER], "Cluster.*EWC"),
+        ({"omega": BLOCKS.toarray()}, ["HC3", ACROSS], [FIRM, COARSER], "Cluster.*EWC"),
         ({"omega": np.eye(160)}, [], ["HC3"], ""),
         ({"correlation": hr.Spatial(["t", "w"])}, ["HC3", FIRM, hr.HAC(3)], [], "Cluster"),
     ],

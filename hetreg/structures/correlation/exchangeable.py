@@ -90,12 +90,13 @@ def _check_enough_groups(n_groups: int) -> None:
     if n_groups == 1:
         raise HetregError("Exchangeable cannot estimate rho from one group. Check groups=.")
 
+    # Satterthwaite df on the classical errors would help only if the model were right.
     if n_groups < _FEW_GROUPS:
         mention(
             "few-groups",
             f"rho is estimated from {n_groups} groups, so classical intervals are "
             "too short for the intercept and for terms that vary between groups. Use "
-            "vcov='satterthwaite' after REML, or Cluster() with kind='CR2'.",
+            "Cluster() on the groups, with kind='CR2'.",
         )
 
 
@@ -151,7 +152,7 @@ class BoundExchangeable(BoundCorrelation):
             return "rho runs to 1: the residuals hardly vary within groups. Fit the group means"
         return (
             f"rho runs to its lowest possible value, {self.lowest_rho:.3g}. Remove any dummies for "
-            "the groups, or use OLS with vcov=Cluster()"
+            "the groups, or use OLS with Cluster() on the groups and kind='CR2'"
         )
 
     # The whitening

@@ -14,9 +14,8 @@ from hetreg.errors import HetregError
 from hetreg.formula.timeline import Timeline
 from hetreg.structures.correlation.base import BoundCorrelation, same_layout
 
-UNIT_ROOT_ADVICE = (
-    "The errors look non-stationary. Difference the data, add a trend, or use OLS with vcov=HAC()"
-)
+# Between two random walks, OLS with a HAC covers about half of the time, with a trend or without.
+UNIT_ROOT_ADVICE = "The errors look non-stationary. Difference both sides, as in diff(y) ~ diff(x)"
 
 # No search starts at a smaller |ρ|. Where all gaps are over 1, the likelihood is flat at ρ = 0.
 _SMALLEST_STARTING_RHO = 0.05

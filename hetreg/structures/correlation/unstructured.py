@@ -40,7 +40,10 @@ _GROUPS_PER_TIME = 5
 _STARTING_EIGENVALUE_FLOOR = 0.02
 
 _TOO_MANY_PARAMS = "Unstructured has too many parameters for these data"
-_USE_SIMPLER = "Use fewer times, or AR1 or Exchangeable"
+
+# A simpler structure may be wrong, and its classical intervals are then no better than these.
+_GUARD = "with Cluster() on the groups and kind='CR2' in case it is wrong"
+_USE_SIMPLER = f"Use fewer times, or AR1 or Exchangeable {_GUARD}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,5 +207,5 @@ def _check_enough_groups(n_groups: int, n_times: int) -> None:
             "few-groups",
             f"Unstructured estimates {correlations} from {n_groups} groups, so intervals may be "
             "too short, even with Satterthwaite df, and tests reject too often. Prefer a "
-            "simpler structure.",
+            f"simpler structure, {_GUARD}.",
         )
