@@ -146,7 +146,7 @@ class HC(CovarianceSpec):
             name=name,
             label=label,
             unidentified=directions if gives_nan else None,
-            form=RowForm(solution, root_omega, sums.leverage_summary),
+            form=RowForm(solution, root_omega, sums.max_slope_leverage),
         )
         if self.df == "satterthwaite":
             covariance = self._with_satterthwaite_df(solution, covariance)
@@ -176,17 +176,21 @@ class HCSums(NamedTuple):
     """(k, m): their columns of Q'."""
     leverage_summary: LeverageSummary | None
     """None if the pass did not work out the whole leverage."""
+    max_slope_leverage: float | None
+    """The largest leverage apart from that of absorbed effects. None if the pass found none."""
 
     def merge(self, other: HCSums) -> HCSums:
         """The sums over both sets of rows together."""
         # Only the partitions of a Dask frame are merged, and their pass always finds the leverage.
         assert self.leverage_summary is not None and other.leverage_summary is not None
+        summary = self.leverage_summary.merge(other.leverage_summary)
 
         return HCSums(
             self.meat + other.meat,
             self.unit_leverage_labels + other.unit_leverage_labels,
             np.hstack([self.unit_leverage_q, other.unit_leverage_q]),
-            self.leverage_summary.merge(other.leverage_summary),
+            summary,
+            summary.max_leverage,  # Dask absorbs no effects
         )
 
 
@@ -216,6 +220,7 @@ def hc_sums(rows: FittedRows, kind: HCKind, max_leverage: float) -> HCSums:
 
     meat = np.zeros((ls.k, ls.k))
     summary = LeverageSummary(press=0.0, max_leverage=0.0)
+    max_slope_leverage = 0.0
     unit_positions = [np.zeros(0, dtype=np.intp)]
     unit_q = [np.zeros((ls.k, 0))]
 
@@ -223,9 +228,11 @@ def hc_sums(rows: FittedRows, kind: HCKind, max_leverage: float) -> HCSums:
         for span, block in rows.stacked_blocks():
             q, resid = block[:-1], block[-1]
             h = leverage(q)
+            block_max_leverage = float(h.max())
+            max_slope_leverage = max(max_slope_leverage, block_max_leverage)
             if effect_leverage is not None:
                 h += effect_leverage[span]
-            block_max_leverage = float(h.max())
+                block_max_leverage = float(h.max())
 
             if block_max_leverage > unit_threshold:
                 unit = np.flatnonzero(h > unit_threshold)
@@ -247,7 +254,9 @@ def hc_sums(rows: FittedRows, kind: HCKind, max_leverage: float) -> HCSums:
             meat += meat_of_block(block, resid, root_omega)
 
     labels = _index_labels(rows, np.concatenate(unit_positions))
-    return HCSums(meat, labels, np.hstack(unit_q), None if skips_effects else summary)
+    return HCSums(
+        meat, labels, np.hstack(unit_q), None if skips_effects else summary, max_slope_leverage
+    )
 
 
 def hc_sums_without_leverage(rows: FittedRows, kind: HCKind) -> HCSums:
@@ -261,7 +270,13 @@ def hc_sums_without_leverage(rows: FittedRows, kind: HCKind) -> HCSums:
 
     unit_rows = rows.unit_leverage_among(hc0.unit_leverage_candidates)
     labels = _index_labels(rows, unit_rows.positions)
-    return HCSums(hc0.meat * root_omega**2, labels, unit_rows.q, leverage_summary=None)
+    return HCSums(
+        hc0.meat * root_omega**2,
+        labels,
+        unit_rows.q,
+        leverage_summary=None,
+        max_slope_leverage=None,
+    )
 
 
 def _max_leverage(rows: FittedRows) -> float:

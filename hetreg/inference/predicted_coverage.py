@@ -34,8 +34,10 @@ _SCREEN_ERROR = 0.003
 # With this many df, t is within half a percent of the normal, so a bound on K serves as K.
 _AMPLE_DF = 250
 
-# Work of up to so many steps takes a few milliseconds, and is done without a screen.
+# Work of up to so many steps takes a few milliseconds, and is done without a screen. From so many
+# rows the screens always come first, because even to find the cost takes a pass over them.
 _SMALL_WORK = 1e8
+_MIN_ROWS_TO_SCREEN = 50_000
 
 # A caution may spend so many steps, which is half a second, and so many more for each row.
 _BUDGET = 1e10
@@ -103,8 +105,7 @@ def coverage_for_cautions(solution: Solution, covariance: Covariance, contrasts:
 
     if covariance.moments is not None:
         critical_values = critical_t(covariance.dfs(contrasts), _ALPHA)
-        budget = _BUDGET + _BUDGET_PER_ROW * solution.ls.n
-        return _screened_coverage(covariance.moments, contrasts, critical_values, budget)
+        return _screened_coverage(covariance.moments, contrasts, critical_values, solution.ls.n)
 
     if solution.estimation.n_params > _MAX_OMEGA_PARAMS_TO_JUDGE:
         return np.full(len(contrasts), np.nan)
@@ -112,11 +113,11 @@ def coverage_for_cautions(solution: Solution, covariance: Covariance, contrasts:
 
 
 def _screened_coverage(
-    moments: ContrastMoments, contrasts: Array, critical_values: Array, budget: float
+    moments: ContrastMoments, contrasts: Array, critical_values: Array, n_rows: int
 ) -> Array:
-    """Let the screens settle what they can, and work out the rest as far as the `budget` goes."""
-    cost = moments.cost() if moments.is_within_reach else np.inf
-    if cost * len(contrasts) <= _SMALL_WORK:
+    """Let the screens settle what they can, and work out the rest as far as the budget goes."""
+    may_be_small = n_rows < _MIN_ROWS_TO_SCREEN and moments.is_within_reach
+    if may_be_small and moments.cost() * len(contrasts) <= _SMALL_WORK:
         return coverage_of(moments.of(contrasts), critical_values)
 
     coverage = np.full(len(contrasts), np.nan)
@@ -128,7 +129,7 @@ def _screened_coverage(
         is_open &= ~is_clear
 
         # A figure is given only where SmallSample, which the caution advises, would work.
-        if screen.is_scale_close and moments.is_within_reach:
+        if is_open.any() and screen.is_scale_close and moments.is_within_reach:
             coverage[is_open] = screened[is_open]
             is_plainly_low = screened <= MIN_COVERAGE - _SCREEN_ERROR
             is_open &= ~(is_plainly_low & (screen.moments.df >= _AMPLE_DF))
@@ -136,7 +137,11 @@ def _screened_coverage(
         if not is_open.any():
             return coverage
 
-    affordable = np.flatnonzero(is_open)[: int(budget / cost)]
+    if not moments.is_within_reach:
+        return coverage
+
+    budget = _BUDGET + _BUDGET_PER_ROW * n_rows
+    affordable = np.flatnonzero(is_open)[: int(budget / moments.cost())]
     if len(affordable) > 0:
         worked_out = moments.of(contrasts[affordable])
         coverage[affordable] = coverage_of(worked_out, critical_values[affordable])

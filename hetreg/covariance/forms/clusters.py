@@ -11,7 +11,7 @@ The *share* of a cluster is γ_g = w_g'w_g, and the shares sum to 1.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -42,6 +42,8 @@ _CELLS_PER_BATCH = 2**24
 # A cluster's summed leverage is about k/G. With fewer clusters than this for each slope, it is too
 # loose a bound to settle anything.
 _MIN_CLUSTERS_PER_SLOPE_TO_BOUND = 20
+# A cluster's share of a level is about 1/G, which is too loose a bound with fewer than this.
+_MIN_CLUSTERS_TO_BOUND = 15
 
 # One contrast's loadings are held in two parts, and then joined.
 _WORKING_COPIES = 3
@@ -104,7 +106,7 @@ class ClusterForm(Caching):
             shares, slope_leverage = sums[:, :-1].T, sums[:, -1]
             yield self._screen(shares, shares * slope_leverage)
 
-        elif self._effects is not None:
+        elif self._effects is not None and self.n_clusters >= _MIN_CLUSTERS_TO_BOUND:
             screens = []
             for batch in self._batches(directions):
                 loadings = self._slope_loadings(batch)
@@ -136,7 +138,7 @@ class ClusterForm(Caching):
         sums = self._sum_by_cluster(partial(_weighted_rows_of_q, directions))
         return sums.reshape(len(sums), len(directions), -1).transpose(1, 0, 2)
 
-    def _sum_by_cluster(self, sum_within: partial[Array]) -> Array:
+    def _sum_by_cluster(self, sum_within: Callable[[FittedRows, Ints], Array]) -> Array:
         rows = self.solution.in_memory
         if rows is None or self.codes is None:
             return sum_by_cluster(self.solution, self.way, sum_within).sums
@@ -201,8 +203,11 @@ class RotatedClusterForm:
         return moments_of_independent(map(self._scores, directions))
 
     def screens(self, directions: Array) -> Iterator[Screen]:
-        """None, because the moments cost less than rotating the rows did."""
-        yield from ()
+        """With h the largest leverage of any cluster, tr(B) ≥ 1 and tr(BB) ≤ h/(1 − h)^4p."""
+        least = np.min([block.one_minus_leverage.min() for block in self.blocks])
+        trace = np.ones(len(directions))
+        trace_of_square = trace * (1 - least) / least ** (4 * self.power)
+        yield Screen(Moments.from_traces(trace, trace_of_square), is_scale_close=False)
 
     def _scores(self, direction: Array) -> UnitScores:
         variances = []

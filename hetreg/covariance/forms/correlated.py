@@ -5,7 +5,7 @@ they are sums over the G columns z of the identity:
 
     tr(BC) = Σ (Lz)'·B·(Lz),    tr(BCBC) = Σ ‖L'·B·Lz‖²
 
-Each factor only has to multiply vectors, and no G×G matrix is needed. Up to 500 units, the sums are
+Each factor only has to multiply vectors, and no G×G matrix is needed. Up to 300 units, the sums are
 taken as written. Beyond that, m *probes* z stand in for the G columns. Probe c is ±1 on the units
 c, c + m, c + 2m, …, and 0 elsewhere. Its only error comes from pairs of units that are a multiple
 of m apart, which are weakly linked and have signs that cancel on average. The signs are fixed, and
@@ -28,7 +28,7 @@ from hetreg.covariance.forms.pair_weights import PairWeights
 from hetreg.covariance.forms.working import Working
 from hetreg.linalg.blocks import slices
 
-MAX_EXACT_UNITS = 500
+MAX_EXACT_UNITS = 300
 """Up to so many units, every column of the identity is a probe, and the traces are exact."""
 
 # With m probes, K has a relative error of at most about √(2/mK). More are taken until mK is this
@@ -63,21 +63,21 @@ class CorrelatedUnits:
         n_units = weights.shape[1]
         most_probes = min(max(_MAX_PROBE_CELLS // n_units, 1), n_units)
         n_probes = usual_probes(n_units)
-        scale, df = self._moments_by_probes(weights, n_probes)
+        scale, df = self.moments_by_probes(weights, n_probes)
 
         while n_probes < most_probes:
             is_rough = n_probes * df < _MIN_PROBES_TIMES_DF
             if not is_rough.any():
                 break
             n_probes = min(4 * n_probes, most_probes)
-            scale[is_rough], df[is_rough] = self._moments_by_probes(weights[is_rough], n_probes)
+            scale[is_rough], df[is_rough] = self.moments_by_probes(weights[is_rough], n_probes)
         return Moments(scale, df)
 
     def quick_moments(self, weights: Array) -> Moments:
         """`moments` from few probes, for a screen. They are NaN where those are too few."""
         n_units = weights.shape[1]
         n_probes = min(max(_SCREEN_CELLS // n_units, 1), n_units)
-        scale, df = self._moments_by_probes(weights, n_probes)
+        scale, df = self.moments_by_probes(weights, n_probes)
 
         is_rough = n_probes * df < _MIN_SCREEN_PROBES_TIMES_DF
         return Moments(np.where(is_rough, np.nan, scale), np.where(is_rough, np.nan, df))
@@ -91,7 +91,8 @@ class CorrelatedUnits:
         """(q,): e'WPWe, for one (G,) vector e."""
         return _quadratic_forms(self.pairs, weights * errors)
 
-    def _moments_by_probes(self, weights: Array, n_probes: int) -> Moments:
+    def moments_by_probes(self, weights: Array, n_probes: int) -> Moments:
+        """a and K from so many probes, however rough that leaves them."""
         n_contrasts, n_units = weights.shape
         weights = weights / np.sqrt(self.true_variances(weights))[:, None]
         control = self.pairs.control() if n_probes < n_units else None
@@ -119,7 +120,7 @@ class CorrelatedUnits:
 
 
 def usual_probes(n_units: int) -> int:
-    """How many probes `moments` starts with. They cost as much as 500 do for 500 units."""
+    """How many probes `moments` starts with. They cost as much as 300 do for 300 units."""
     return min(max(MAX_EXACT_UNITS**2 // n_units, 1), n_units)
 
 

@@ -96,9 +96,8 @@ class ContrastMoments(Caching):
 
     def cost(self) -> float:
         """The steps that one contrast takes. If that is out of reach, the error says why."""
-        cost = self.form.cost()
-        check_work(cost, WORK_NAME, "Use fewer terms, or absorb fewer effects.")
-        return cost
+        check_work(self._cost, WORK_NAME, "Use fewer terms, or absorb fewer effects.")
+        return self._cost
 
     @cached_property
     def is_within_reach(self) -> bool:
@@ -128,6 +127,10 @@ class ContrastMoments(Caching):
     def directions(self, contrasts: Array | None) -> Array:
         rows = self.to_direction if contrasts is None else contrasts @ self.to_direction
         return unit_rows(rows).directions
+
+    @cached_property
+    def _cost(self) -> float:
+        return self.form.cost()
 
     @cached_property
     def _of_coefficients(self) -> Moments:

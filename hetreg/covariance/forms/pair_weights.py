@@ -20,8 +20,10 @@ from hetreg.covariance.forms.working import WorkingAR1, WorkingSpatial
 from hetreg.covariance.kernels import KernelName, kernel_reach, kernel_weights
 from hetreg.limits import MAX_WORKING_UNITS, check_count
 
-# A convolution takes about as long, for each step of its grid, as this many steps of a product.
-_GRID_STEP_COST = 5 * PASS_COST
+# For each step of its grid, a convolution takes about as long as this many steps of a product for
+# each lag, but by Fourier transforms no longer than this.
+_COST_PER_LAG = 15.0
+_TRANSFORM_COST = 8 * PASS_COST
 
 # Up to this reach, a convolution is faster term by term than by Fourier transforms.
 _SHORT_REACH = 48
@@ -58,7 +60,7 @@ class LagWeights(Caching):
 
     def cost(self) -> float:
         if not self._uses_matrix:
-            return _GRID_STEP_COST * self._n_steps
+            return _cost_on_grid(self._n_steps, self.reach)
 
         _check_matrix_size(len(self._times))
         return float(len(self._times)) ** 2
@@ -81,7 +83,8 @@ class LagWeights(Caching):
         def weight_of_lag(lags: Ints) -> Array:
             return self.weight_of_lag(lags) * self.working.rho**lags
 
-        return replace(self, weight_of_lag=weight_of_lag)
+        reach = min(self.reach, self.working.reach)
+        return replace(self, weight_of_lag=weight_of_lag, reach=reach)
 
     @cached_property
     def _times(self) -> Ints:
@@ -97,7 +100,7 @@ class LagWeights(Caching):
 
     @property
     def _uses_matrix(self) -> bool:
-        return _is_matrix_better(len(self._times), self._n_steps)
+        return _is_matrix_better(len(self._times), self._n_steps, self.reach)
 
     @cached_property
     def _matrix(self) -> Array:
@@ -121,9 +124,8 @@ class LagKernel:
     bandwidth: float
     factor: float
 
-    def memory(self, span: int) -> float:
-        """About the longest lag that has much weight, in a series of `span` steps."""
-        return min(self.bandwidth, span + 1)
+    def by_lag(self, span: int) -> LagKernel:
+        return self
 
     def on(self, working: WorkingAR1) -> LagWeights:
         reach = kernel_reach(self.kernel, self.bandwidth, working.span)
@@ -139,9 +141,9 @@ class Cosines:
 
     nu: int
 
-    def memory(self, span: int) -> float:
-        """The weights fade too slowly for any stretch to stand for the whole series."""
-        return math.inf
+    def by_lag(self, span: int) -> LagKernel:
+        """A kernel with the same df and about the same bias, on a series of `span` steps."""
+        return LagKernel("quadratic-spectral", bandwidth=(span + 1) / self.nu, factor=1.0)
 
     def on(self, working: WorkingAR1) -> CosineWeights:
         return CosineWeights(working, self.nu)
@@ -161,7 +163,7 @@ class CosineWeights(Caching):
         from scipy.fft import dct, idct
 
         n_periods = self.working.span + 1
-        if _is_matrix_better(len(self._times), n_periods):
+        if _is_matrix_better(len(self._times), n_periods, reach=self.working.span):
             return np.asarray(vectors @ self._cosines @ self._cosines.T * (2 / self.nu))
 
         # The cosines are orthogonal, so P is T/ν times the projection on the first ν of them.
@@ -215,11 +217,15 @@ class DistanceWeights:
         return replace(self, matrix=self.matrix * self.working.matrix)
 
 
-def _is_matrix_better(n_units: int, n_steps: int) -> bool:
+def _is_matrix_better(n_units: int, n_steps: int, reach: int) -> bool:
     """Whether to form the weights, and not to lay the units on a grid of `n_steps`."""
     if n_steps > _MAX_STEPS_PER_UNIT * n_units:
         return True
-    return n_units <= MAX_WORKING_UNITS and n_units**2 <= _GRID_STEP_COST * n_steps
+    return n_units <= MAX_WORKING_UNITS and n_units**2 <= _cost_on_grid(n_steps, reach)
+
+
+def _cost_on_grid(n_steps: int, reach: int) -> float:
+    return n_steps * min(PASS_COST + _COST_PER_LAG * reach, _TRANSFORM_COST)
 
 
 def _check_matrix_size(n_units: int) -> None:

@@ -16,7 +16,7 @@ from hetreg.arrays import Array, Mask
 from hetreg.cautions import muted
 from hetreg.covariance.directions import unit_rows
 from hetreg.covariance.forms.clusters import cluster_shares
-from hetreg.covariance.forms.correlated import MAX_EXACT_UNITS, CorrelatedUnits, cost_of_correlated
+from hetreg.covariance.forms.correlated import CorrelatedUnits, cost_of_correlated
 from hetreg.covariance.forms.form import PASS_COST, Moments, Screen
 from hetreg.covariance.forms.pair_weights import LagKernel
 from hetreg.covariance.forms.pooled import pooled
@@ -25,7 +25,7 @@ from hetreg.covariance.period_sums import PeriodSums, sums_by_period
 from hetreg.estimators.solution import Solution
 
 # With fewer periods than this, the moments cost less than the pass over the rows that they need.
-_MIN_PERIODS_TO_SCREEN = MAX_EXACT_UNITS // 2
+_MIN_PERIODS_TO_SCREEN = 200
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,6 @@ from hetreg.covariance.forms.independent import (
     moments_of_independent,
 )
 from hetreg.estimators.fitted_rows import FittedRows, leverage
-from hetreg.estimators.leverage import LeverageSummary
 from hetreg.estimators.solution import Solution
 from hetreg.limits import check_memory
 from hetreg.linalg.absorb.unit_sums import EffectSums
@@ -31,7 +30,10 @@ from hetreg.linalg.absorb.unit_sums import EffectSums
 # The basis and one contrast's loadings are held at once, beside a temporary array as large.
 _WORKING_COPIES = 3
 
-RootOmega = Callable[[Array], "Array | float"]
+# ω·(1 − h) is smooth in h, so its least value is looked for at so many leverages.
+_LEVERAGES_TRIED = 20
+
+RootOmega = Callable[[Array], Array | float]
 """Takes the leverages of some rows to their √ω."""
 
 
@@ -41,8 +43,8 @@ class RowForm(Caching):
 
     solution: Solution
     root_omega: RootOmega
-    leverage_summary: LeverageSummary | None
-    """What the covariance found on its way, if anything."""
+    max_slope_leverage: float | None
+    """The largest leverage apart from that of absorbed effects, if the covariance found it."""
 
     def cost(self) -> float:
         n = self._rows.ls.n
@@ -74,21 +76,28 @@ class RowForm(Caching):
         if not self.solution.has_leverage:
             return
 
-        if self.leverage_summary is not None:
-            yield self._screen_by_max_leverage(self.leverage_summary.max_leverage, len(directions))
-        elif not self.solution.effects:
-            yield self._screen_by_max_leverage(float(self._rows.leverage.max()), len(directions))
+        yield self._screen_by_max_leverage(len(directions))
 
         traces = self.solution.reduce(partial(_trace_and_bound, directions, self.root_omega))
         yield Screen(Moments.from_traces(*traces), is_scale_close=True)
 
-    def _screen_by_max_leverage(self, max_leverage: float, n_contrasts: int) -> Screen:
-        """With no pass over the rows: no w_i² is above h_i, and ω does not fall as h rises."""
-        with np.errstate(divide="ignore", over="ignore"):  # an infinite ω settles nothing
-            omega = np.broadcast_to(self.root_omega(np.array([0.0, max_leverage])), 2) ** 2
-            trace = np.full(n_contrasts, omega[0] * (1 - max_leverage))
-            trace_of_square = np.full(n_contrasts, omega[1] ** 2 * max_leverage)
-        return Screen(Moments.from_traces(trace, trace_of_square), is_scale_close=False)
+    def _screen_by_max_leverage(self, n_contrasts: int) -> Screen:
+        """With no pass over the rows, since no w_i² is above the slopes' part of h_i."""
+        max_weight = self.max_slope_leverage
+        if max_weight is None:
+            max_weight = float(self._rows.leverage.max())
+
+        least, most = 0.0, max_weight
+        if self.solution.effects:
+            least += self._rows.effect_leverage.min()
+            most += self._rows.effect_leverage.max()
+        h = np.linspace(least, min(most, 1.0), _LEVERAGES_TRIED)
+
+        with np.errstate(all="ignore"):  # at a leverage of 1 these are NaN, which settles nothing
+            omega = np.square(self.root_omega(h))
+            trace = np.full(n_contrasts, np.min(omega * (1 - h)))
+            trace_of_square = np.full(n_contrasts, np.max(omega) ** 2 * max_weight)
+            return Screen(Moments.from_traces(trace, trace_of_square), is_scale_close=False)
 
     @property
     def _rows(self) -> FittedRows:

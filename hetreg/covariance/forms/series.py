@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.caching import Caching
 from hetreg.cautions import muted
 from hetreg.covariance.forms.correlated import (
-    MAX_EXACT_UNITS,
     CorrelatedUnits,
     cost_of_correlated,
     fixed_signs,
@@ -28,16 +28,17 @@ from hetreg.formula import evaluation
 from hetreg.formula.timeline import Timeline
 from hetreg.formula.variable import Variable
 from hetreg.linalg.blocks import column_batches
+from hetreg.linalg.groups import is_sorted
 
 # Taking one absorbed effect out of a vector costs about so many passes over it.
 _PASSES_PER_EFFECT = 3
 
 # With fewer rows than this, the moments cost too little for a screen to save anything.
-_MIN_ROWS_TO_SCREEN = MAX_EXACT_UNITS // 2
+_MIN_ROWS_TO_SCREEN = 200
 
 # A screen of a long series reads stretches that hold about so many rows in all, and does so only
 # if those are at most this share of the rows.
-_SAMPLE_ROWS = 30_000
+_SAMPLE_ROWS = 20_000
 _MAX_SAMPLE_SHARE = 0.25
 # A stretch is this many times as long as the kernel and the errors reach together, so that few
 # pairs are cut. There must be a few stretches, to see each part of the series.
@@ -76,8 +77,12 @@ class Series(Caching):
             return self.timeline
 
         with muted():  # the covariance has given any warning about them
-            ranks = evaluation.ordered_label_codes(self.groups, self.rows.design.rows).codes
-        positions = np.argsort(ranks[self.timeline.order], kind="stable")
+            codes, labels = evaluation.label_codes(self.groups, self.rows.design.rows)
+        ranks, _ = pd.factorize(np.asarray(labels), sort=True)
+        if is_sorted(ranks):
+            return self.timeline
+
+        positions = np.argsort(ranks[codes[self.timeline.order]], kind="stable")
         return Timeline(self.timeline.order[positions], self.timeline.gaps[positions])
 
 
@@ -103,6 +108,7 @@ class SeriesForm(Caching):
         return Moments.joined(units.moments(directions[batch] @ q) for batch in batches)
 
     def screens(self, directions: Array) -> Iterator[Screen]:
+        """A long series is judged on some stretches of it, and a shorter one by few probes."""
         n = self.series.rows.ls.n
         if n * _MAX_SAMPLE_SHARE > _SAMPLE_ROWS:
             positions = self._stretches()
@@ -126,9 +132,9 @@ class SeriesForm(Caching):
         def residualize(vectors: Array) -> Array:
             return np.asarray(self._net_of_effects(vectors) - vectors @ q.T @ q)
 
-        working = self._working()
-        return CorrelatedUnits(self.kernel.on(working), working, residualize), q
+        return CorrelatedUnits(self.kernel.on(self._working), self._working, residualize), q
 
+    @cached_property
     def _working(self) -> WorkingAR1:
         return WorkingAR1(self.series.persistence.rho, self.series.sorted_timeline.gaps)
 
@@ -151,14 +157,17 @@ class SeriesForm(Caching):
     def _stretches(self) -> Ints | None:
         """The positions in time of evenly spaced stretches of rows. None if those cannot serve."""
         ls = self.series.rows.ls
-        working = self._working()
-        memory = self.kernel.memory(working.span) + min(1 / (1 - abs(working.rho)), working.span)
+        working = self._working
+        memory = self.kernel.by_lag(working.span).bandwidth + 1 / (1 - abs(working.rho))
+        memory = min(memory, working.span + 1)
 
         length = _MEMORIES_PER_STRETCH * memory
-        if length * _MIN_STRETCHES > _SAMPLE_ROWS or ls.k * memory > _MAX_LOSS_TO_SLOPES * ls.n:
+        n_stretches = max(int(_SAMPLE_ROWS // length), _MIN_STRETCHES)
+        if n_stretches * length > _MAX_SAMPLE_SHARE * ls.n:
+            return None
+        if ls.k * memory > _MAX_LOSS_TO_SLOPES * ls.n:
             return None
 
-        n_stretches = int(_SAMPLE_ROWS // length)
         middles = (np.arange(n_stretches) + 0.5) * (ls.n / n_stretches)
         starts = (middles - length / 2).astype(np.intp)
         return np.asarray(starts[:, None] + np.arange(int(length))).ravel()
@@ -181,8 +190,9 @@ class SeriesForm(Caching):
         starts_stretch = np.append(True, np.diff(positions) > 1)
         gaps = np.where(starts_stretch, 0, timeline.gaps[positions])
         working = WorkingAR1(self.series.persistence.rho, gaps)
-        units = CorrelatedUnits(self.kernel.on(working), working, residualize=np.asarray)
-        sampled = units.quick_moments(weights)
+        pairs = self.kernel.by_lag(self._working.span).on(working)
+        units = CorrelatedUnits(pairs, working, residualize=np.asarray)
+        sampled = units.moments_by_probes(weights, n_probes=1)
 
         squared_scale[is_fair] = sampled.scale**2
         df[is_fair] = sampled.df / sample_share
@@ -192,7 +202,7 @@ class SeriesForm(Caching):
 
     def _loss_to_effects(self, units: CorrelatedUnits, weights: Array, positions: Ints) -> Array:
         """(q,): by how much absorbing the effects lowers a², by one probe of all the rows."""
-        errors = self._working().root_times(fixed_signs(self.series.rows.ls.n)[None])
+        errors = self._working.root_times(fixed_signs(self.series.rows.ls.n)[None])
         resid = self._net_of_effects(errors)
 
         before = units.forms(weights, errors[0, positions])

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints
+from hetreg.arrays import Array, Ints, Mask
 from hetreg.caching import Caching
 from hetreg.linalg.norms import norms
 
@@ -25,6 +25,9 @@ _UNIT_ROOT_DISTANCE = 20.0
 # In a very short series even a mild r is that near to 1. Under this, a correction does its job.
 _MIN_UNIT_ROOT_RHO = 0.85
 
+# A correlation below this counts for nothing beside 1.
+_NEGLIGIBLE = 1e-16
+
 # The mean correlation of all the places is taken from the distances of about so many of them.
 _PLACES_FOR_MEAN = 100
 # At this share of the least distance, a range leaves no correlation at all.
@@ -34,9 +37,6 @@ _NUGGET = 1e-8
 
 
 class Working(Protocol):
-    def cost(self) -> float:
-        """The steps of a matrix product that the root takes for one vector, beyond a pass."""
-
     def root_times(self, vectors: Array) -> Array:
         """L times each row."""
 
@@ -60,8 +60,12 @@ class WorkingAR1(Caching):
         """The steps from the first unit of the longest series to its last."""
         return int(np.add.reduceat(self.gaps, np.flatnonzero(self.gaps == 0)).max())
 
-    def cost(self) -> float:
-        return 0.0
+    @property
+    def reach(self) -> int:
+        """The lag beyond which the correlation is lost in rounding."""
+        if self.rho == 0:
+            return 0
+        return math.ceil(min(math.log(_NEGLIGIBLE) / math.log(abs(self.rho)), self.span))
 
     def root_times(self, vectors: Array) -> Array:
         """e_t = φ_t·e_{t−1} + √(1 − φ_t²)·z_t, with φ_t = ρ^gap, and 0 at the start of a series."""
@@ -131,28 +135,29 @@ def persistence(resid: Array, gaps: Ints, n_params: int) -> Persistence:
     an effect for each series, k/T is 1 over a series' length, and this is Nickell's (1981) bias.
     """
     n = len(resid)
-    is_pair = _pairs_with_short_gaps(gaps)[1:]
+    is_pair, lag = _near_pairs(gaps[1:])
     n_pairs = np.count_nonzero(is_pair)
-    size = float(norms(resid))
-    if n_pairs == 0 or size == 0:
-        return Persistence(r=0.0, corrected=0.0, lag=1, n_units=n)
+    sum_of_squares = resid @ resid
+    if n_pairs == 0 or sum_of_squares == 0:
+        return Persistence(r=0.0, corrected=0.0, lag=1.0, n_units=n)
 
     # Gaps and the ends of series leave fewer than T − 1 pairs, which must not shrink r.
-    unit_resid = resid / size
-    r = float((unit_resid[1:] * is_pair) @ unit_resid[:-1]) * (n - 1) / n_pairs
+    sum_of_products = np.where(is_pair, resid[1:], 0.0) @ resid[:-1]
+    r = float(sum_of_products / sum_of_squares) * (n - 1) / n_pairs
 
     corrected = r + (n_params + (n_params + 2) * r) / n
-    lag = float(gaps[1:].sum(where=is_pair)) / n_pairs
     return Persistence(r, corrected, lag, n)
 
 
-def _pairs_with_short_gaps(gaps: Ints) -> Array:
-    """Which units follow another by one step, or if most gaps are longer, by up to the median."""
-    follows_another = gaps > 0
+def _near_pairs(gaps: Ints) -> tuple[Mask, float]:
+    """Which gaps are one step, or if most are longer, up to the median; and their mean length."""
+    is_within_series = gaps > 0
     is_one_step = gaps == 1
-    if 2 * np.count_nonzero(is_one_step) >= np.count_nonzero(follows_another):
-        return np.asarray(is_one_step)
-    return np.asarray(follows_another & (gaps <= np.median(gaps[follows_another])))
+    if 2 * np.count_nonzero(is_one_step) >= np.count_nonzero(is_within_series):
+        return is_one_step, 1.0
+
+    is_near = is_within_series & (gaps <= np.median(gaps[is_within_series]))
+    return is_near, float(gaps[is_near].mean())
 
 
 # In space
@@ -164,9 +169,6 @@ class WorkingSpatial(Caching):
 
     matrix: Array
     """(G, G): C."""
-
-    def cost(self) -> float:
-        return float(self.matrix.size)
 
     def root_times(self, vectors: Array) -> Array:
         return np.asarray(vectors @ self._root.T)
@@ -212,5 +214,5 @@ def working_spatial(resid: Array, distances: Array) -> WorkingSpatial:
         log_range = brentq(excess, shortest, longest)
 
     # Smaller correlations count for nothing, and their products underflow, which is very slow.
-    matrix = np.exp(-np.minimum(distances / math.exp(log_range), -2 * math.log(_NUGGET)))
+    matrix = np.exp(-np.minimum(distances / math.exp(log_range), -math.log(_NEGLIGIBLE)))
     return WorkingSpatial(matrix)
