@@ -12,25 +12,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from hetreg.cautions import Caution, mention, muted, warn, warn_of
+from hetreg.cautions import Caution, muted, warn, warn_of
 from hetreg.design.dependence import Dependence, Serial, clustered_by
 from hetreg.design.design import Design
 from hetreg.design.unit_signs import apparent_units, named_units
 from hetreg.errors import shorten
-from hetreg.formula import evaluation
 from hetreg.formula.lags import Lag, lags_in, warn_if_lag_ignores_time
 from hetreg.formula.variable import Variable
-from hetreg.linalg.groups import is_nested
-
-# From this many periods T, the bias of a lagged response, about (1 + ρ)/T, is under 0.05.
-_LONG_PANEL_PERIODS = 40
-
-
-def check_lags(design: Design, dependence: Dependence) -> None:
-    """Warn of lags that may take the wrong rows, and mention the bias of a lagged response."""
-    _check_groups_and_time(design, dependence)
-    for lag in design.spec.lags_of_response:
-        _check_nickell_bias(lag, design)
 
 
 def check_lags_again(design: Design, dependence: Dependence, known: Sequence[Caution]) -> None:
@@ -40,7 +28,7 @@ def check_lags_again(design: Design, dependence: Dependence, known: Sequence[Cau
         return
 
     with muted() as collector:
-        _check_groups_and_time(design, dependence)
+        check_lags(design, dependence)
 
     known_codes = {caution.code for caution in known}
     warn_of(caution for caution in collector.cautions if caution.code not in known_codes)
@@ -51,7 +39,8 @@ def check_lags_beside(design: Design, units: Variable, known: Sequence[Caution])
     check_lags_again(design, Dependence(allowed=clustered_by((units,))), known)
 
 
-def _check_groups_and_time(design: Design, dependence: Dependence) -> None:
+def check_lags(design: Design, dependence: Dependence) -> None:
+    """Warn of lags that may take the wrong rows."""
     all_lags = list(lags_in([*design.spec.all_variables, *dependence.covariance_variables]))
     lags_by_position = [lag for lag in all_lags if lag.time is None and lag.k != 0]
 
@@ -79,27 +68,3 @@ def _series_in_time(dependence: Dependence, lags: Iterable[Lag]) -> Serial:
             if lag.time is not None:
                 return Serial(lag.time, lag.groups)
     return Serial(dependence.time, dependence.series_groups)
-
-
-def _check_nickell_bias(lag: Lag, design: Design) -> None:
-    """Mention the bias of a lagged response beside an effect for each unit, in a short panel.
-
-    Absorbing the effect subtracts the unit's mean error from each error. That mean holds the
-    earlier errors, and so is correlated with the lagged response. The bias is of order 1/T, for T
-    the mean number of rows of a unit.
-    """
-    if lag.groups is None or design.effects is None:
-        return
-
-    unit_codes, _ = evaluation.label_codes(lag.groups, design.rows)
-    n_units = unit_codes.max() + 1
-    n_periods = design.rows.n / n_units
-    if n_periods >= _LONG_PANEL_PERIODS:
-        return
-
-    if any(is_nested(effect_codes, unit_codes) for effect_codes in design.effects.factor_codes):
-        mention(
-            "nickell-bias",
-            "With a lag of the response and an effect for each unit, the coefficients are "
-            f"biased by a term of order 1/T, and T is {n_periods:.3g}. No covariance mends that.",
-        )

@@ -10,10 +10,10 @@ The Goldfeld–Quandt test compares the residual variances of separate fits to t
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import Literal, NamedTuple, TypeAlias, TypeVar, get_args
 
 import numpy as np
 from scipy.special import fdtr
@@ -22,9 +22,15 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
 from hetreg.checks import check_between, check_choice, check_flag
 from hetreg.data.rows import Rows
+from hetreg.diagnostics.normality import (
+    Shape,
+    kurtosis_matters,
+    mention_non_normal,
+    shape_within_bands,
+)
 from hetreg.diagnostics.ordering import sort_keys
 from hetreg.errors import HetregError, listing
-from hetreg.estimators.fitted_rows import FittedRows
+from hetreg.estimators.fitted_rows import FittedRows, predicted_mean
 from hetreg.estimators.parametric_omega import ParametricOmega
 from hetreg.estimators.refit import design_with_fixed_omega
 from hetreg.estimators.solution import Solution, add_results
@@ -48,6 +54,8 @@ from hetreg.linalg.r_factor import RFactor, r_factor_of
 from hetreg.options import Alternative, PerRow
 from hetreg.result import Fit
 from hetreg.tables.table import cautioned
+
+T = TypeVar("T")
 
 BreuschPaganForm: TypeAlias = Literal["chi2", "F"]
 
@@ -89,7 +97,8 @@ def breusch_pagan(
     if test == "F" and not studentize:
         raise HetregError("studentize=False has no effect on the F form. Leave one of them out.")
 
-    auxiliary = _breusch_pagan_regression(solution, formula)
+    z = _tested_variables(solution, formula)
+    auxiliary = _solve_auxiliary(_reduce_with(z, solution, _breusch_pagan_r_factor, add_results))
     df = auxiliary.k - 1
     ess = _explained_sum_of_squares(auxiliary)
 
@@ -100,6 +109,8 @@ def breusch_pagan(
         return f_test("Breusch-Pagan test (F form)", statistic, df, auxiliary.df_resid, notes)
     if studentize:
         return chi2_test("Breusch-Pagan test (Koenker)", _n_r_squared(auxiliary), df, notes)
+
+    _check_score_form(solution, z, auxiliary)
     return chi2_test("Breusch-Pagan test (score form)", ess / 2, df, notes)
 
 
@@ -176,11 +187,15 @@ def goldfeld_quandt(
             f"{len(second.positions)}. Lower drop, or use fewer terms."
         )
 
-    first_ls = least_squares(design.take(first.positions)).ls
-    second_ls = least_squares(design.take(second.positions)).ls
+    first_fit = least_squares(design.take(first.positions))
+    second_fit = least_squares(design.take(second.positions))
+    first_ls, second_ls = first_fit.ls, second_fit.ls
     if first_ls.is_perfect or second_ls.is_perfect:
         raise HetregError("One of the two parts fits perfectly, so there is no ratio of variances.")
     statistic = (second_ls.ssr / second_ls.df_resid) / (first_ls.ssr / first_ls.df_resid)
+
+    shape = _shape_of_part(first_fit, first).merge(_shape_of_part(second_fit, second))
+    mention_non_normal(shape, 1, "goldfeld_quandt", "Use breusch_pagan on the same variable.")
 
     method = f"Goldfeld-Quandt test ({alternative})"
     notes = (f"F is the variance of {second.name} over that of {first.name}", *fit_notes(solution))
@@ -193,22 +208,48 @@ def goldfeld_quandt(
 # different rows add, so the same code serves rows in memory and the partitions of a Dask frame.
 
 
-def _breusch_pagan_regression(solution: Solution, formula: str | None) -> LeastSquares:
-    """The auxiliary regression on the variables of `formula`, or else on the fit's regressors."""
+def _tested_variables(solution: Solution, formula: str | None) -> Terms:
+    """z: the terms of `formula`, or else the fit's regressors."""
     source = solution.source
-    extra_inputs: list[Terms] = []
-    if formula is None:
-        z = source.spec.regressors
-        role = MatrixRole.REGRESSORS
-    else:
-        role = MatrixRole.TEST_FORMULA
-        z = bind_covariates(formula, role, Scope(source.table), source.spec.response)
+    z = source.spec.regressors
+    if formula is not None:
+        z = bind_covariates(
+            formula, MatrixRole.TEST_FORMULA, Scope(source.table), source.spec.response
+        )
         z = replace(z, intercept=True)
-        extra_inputs.append(z)
 
     _warn_if_variance_fitted_on(solution, column_names(z.variables))
-    r_factor = solution.reduce(partial(_breusch_pagan_r_factor, role), add_results, *extra_inputs)
-    return _solve_auxiliary(r_factor)
+    return z
+
+
+def _reduce_with(
+    z: Terms,
+    solution: Solution,
+    function: Callable[[MatrixRole, FittedRows], T],
+    merge: Callable[[T, T], T],
+) -> T:
+    """A statistic of all the rows, whose `function` is given the role of z's matrix."""
+    extra_inputs = [z] if z.role is MatrixRole.TEST_FORMULA else []
+    return solution.reduce(partial(function, z.role), merge, *extra_inputs)
+
+
+def _check_score_form(solution: Solution, z: Terms, auxiliary: LeastSquares) -> None:
+    """Mention errors that are not normal."""
+    # Unequal variances only add to the kurtosis, so a small one saves a pass over the rows.
+    df = auxiliary.k - 1
+    kurtosis = 1 + (_explained_sum_of_squares(auxiliary) + auxiliary.ssr) / auxiliary.n
+    if not kurtosis_matters(kurtosis, df):
+        return
+
+    shape = _reduce_with(z, solution, partial(_shape_by_fitted_variance, auxiliary), Shape.merge)
+    mention_non_normal(shape, df, "The score form", "Leave out studentize=False.")
+
+
+def _shape_by_fitted_variance(auxiliary: LeastSquares, role: MatrixRole, rows: FittedRows) -> Shape:
+    """The shape of the residuals, in bands by the fitted values of the auxiliary regression."""
+    z = rows.design.matrices[role].with_intercept(rows.columns.n)
+    fitted_variances = predicted_mean(auxiliary, z.columns, offset=None)
+    return shape_within_bands(rows.whitened_resid / rows.ls.resid_norm, fitted_variances)
 
 
 def _breusch_pagan_r_factor(role: MatrixRole, rows: FittedRows) -> RFactor:
@@ -276,6 +317,13 @@ def _n_r_squared(auxiliary: LeastSquares) -> float:
 class _Subsample(NamedTuple):
     positions: Ints
     name: str
+    keys: Array
+    """For each of its rows, what the variance is thought to rise or fall with."""
+
+
+def _shape_of_part(fit: Solution, part: _Subsample) -> Shape:
+    resid = fit.all_rows(needed_by="goldfeld_quandt").whitened_resid
+    return shape_within_bands(resid / fit.ls.resid_norm, part.keys)
 
 
 def _split_by_order(
@@ -299,9 +347,10 @@ def _split_by_order(
             "the order of the data. Split by groups=, as in 'x > 5', to avoid that.",
         )
 
-    first = _Subsample(order[:first_stop], "the first rows")
-    second = _Subsample(order[second_start:], "the last rows")
-    return first, second
+    first, last = order[:first_stop], order[second_start:]
+    return _Subsample(first, "the first rows", keys[first]), _Subsample(
+        last, "the last rows", keys[last]
+    )
 
 
 def _split_by_groups(groups: PerRow, rows: Rows) -> tuple[_Subsample, _Subsample]:
@@ -315,8 +364,8 @@ def _split_by_groups(groups: PerRow, rows: Rows) -> tuple[_Subsample, _Subsample
             "factor."
         )
 
-    first = _Subsample(np.flatnonzero(codes == 0), f"group {levels[0]!r}")
-    second = _Subsample(np.flatnonzero(codes == 1), f"group {levels[1]!r}")
+    first = _Subsample(np.flatnonzero(codes == 0), f"group {levels[0]!r}", codes[codes == 0])
+    second = _Subsample(np.flatnonzero(codes == 1), f"group {levels[1]!r}", codes[codes == 1])
     return first, second
 
 

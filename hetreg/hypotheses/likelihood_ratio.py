@@ -17,6 +17,7 @@ from hetreg.estimators.profile_likelihood import log_likelihood
 from hetreg.estimators.solution import Estimator, Solution
 from hetreg.estimators.solving import least_squares
 from hetreg.fit_parts import solution_with_residuals, unpack_fit
+from hetreg.hypotheses.few_groups import mention_few_groups
 from hetreg.hypotheses.nesting import (
     Nesting,
     check_same_rows,
@@ -79,6 +80,7 @@ def lr_test(small: Fit, large: Fit) -> HypothesisTest:
 
     _mention_if_on_boundary(null, alternative, df)
     _mention_unmet_assumptions(small, large)
+    mention_few_groups(null, alternative, df, is_reml)
 
     method = f"Likelihood-ratio test ({'REML' if is_reml else 'ML'})"
     notes = (

@@ -29,11 +29,8 @@ from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.timeline import steps_of
 from hetreg.formula.variable import Variable
+from hetreg.inference.harm import TOLERATED_VARIANCE_RATIO
 from hetreg.linalg.groups import interaction_codes, is_nested
-
-# Heavy tails are mentioned once they make a standard error this many times too small. The cautions
-# about few rows or clusters tolerate the same factor.
-_TOLERATED_SHORTFALL = 1.3
 
 
 def warn_of_ignored(what: str, takes: str, ignored: Sequence[str], advice: str) -> None:
@@ -190,7 +187,7 @@ def mention_heavy_tails(solution: Solution, consequence: str) -> None:
     n = len(shares_of_ssr)
     kurtosis = n * float(shares_of_ssr @ shares_of_ssr)
 
-    matters = (kurtosis - 1) / 2 > _TOLERATED_SHORTFALL**2
+    matters = (kurtosis - 1) / 2 > TOLERATED_VARIANCE_RATIO
     is_beyond_chance = kurtosis > 3 + 3 * (24 / n) ** 0.5
     if matters and is_beyond_chance:
         mention(
