@@ -48,7 +48,7 @@ def mention_few_groups(null: Solution, alternative: Solution, df: int, is_reml: 
     if ls.rank > null.ls.rank:
         if not rejects_too_often(max(_df_of_added_terms(null, alternative), n_groups)):
             return
-        advice = "Fit by REML with vcov='satterthwaite', and test the terms with wald_test."
+        advice = 'Fit by REML with vcov="satterthwaite", and test the terms with wald_test.'
     else:
         # A few parameters along a series or in space are learned from every row, not every group.
         is_free = n_visits >= ls.n / n_groups
@@ -56,7 +56,7 @@ def mention_few_groups(null: Solution, alternative: Solution, df: int, is_reml: 
             return
         advice = "Read a p-value near the level as undecided."
         if not is_reml:
-            advice = "With method='reml' it errs less."
+            advice = 'With method="reml" it errs less.'
 
     mention(
         "few-groups",
@@ -80,4 +80,5 @@ def _df_of_added_terms(null: Solution, alternative: Solution) -> float:
     added = null_space(kept).T if kept.size else np.eye(alternative.ls.k)
     if len(added) == 0:
         return 0.0
-    return DeltaMethodDf(uncertainty.cov_derivatives).joint(added).df
+    in_basis_q = DeltaMethodDf(uncertainty.cov_derivatives, basis=np.eye(alternative.ls.k))
+    return in_basis_q.joint(added).df

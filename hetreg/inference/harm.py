@@ -8,8 +8,10 @@ from __future__ import annotations
 
 from scipy.special import chdtrc, chdtri, ndtri
 
+from hetreg.inference.predicted_coverage import MIN_COVERAGE
+
 NOMINAL_SIZE = 0.05
-TOLERATED_SIZE = 0.07
+TOLERATED_SIZE = 1 - MIN_COVERAGE
 
 TOLERATED_VARIANCE_RATIO = float((ndtri(NOMINAL_SIZE / 2) / ndtri(TOLERATED_SIZE / 2)) ** 2)
 """An interval covers 93% when the true variance is this many times the estimated one: 1.17."""

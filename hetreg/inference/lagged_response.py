@@ -23,15 +23,16 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, muted
 from hetreg.covariance.covariance import Covariance
 from hetreg.design.design import Design
+from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.lags import Lag, LaggedInput, lags_in
-from hetreg.formula.timeline import Timeline, steps_of, uneven_timeline
+from hetreg.formula.timeline import Pairs, Timeline, steps_of, uneven_timeline
 from hetreg.inference.harm import TOLERATED_BIAS
 
-# The t_h are traces, found from random vectors. With this many for each dimension of H, over its
-# rank, their error is about 5%. The second constant caps the numbers that those vectors hold.
+# The t_h are traces, found from random vectors. When the vectors times the rank of H come to this,
+# their error is about 5%. The second constant caps the numbers that those vectors hold.
 _PROBED_DIMENSIONS = 800
 _MAX_PROBE_CELLS = 1_000_000
 
@@ -107,23 +108,26 @@ def _dynamics(rows: FittedRows, lags: list[Lag]) -> _Dynamics | None:
     """None if no column holds the response of another row of the fit."""
     design = rows.design
     line = _timeline(design, lags[0])
-    difference = _difference_explained_by_level(design, lags)
-    series = (
-        design.response if difference is None else evaluation.numbers(difference.x, design.rows)
-    )
+    series = _autoregressive_series(design, line, lags)
 
     columns = []
     for position, lag in _lags_by_position(rows, lags).items():
+        steps = lag.k + series.lead
+        if steps == 0:
+            continue
+
+        earlier, later = _rows_apart(line, steps)
         values = design.x.columns[rows.ls.kept[position]]
-        slope = _slope_on_earlier(values, series, line, lag.k)
+        slope = _slope(values[later], series.values[earlier])
         if slope != 0:
-            columns.append(_LagColumn(position, abs(lag.k), slope))
+            columns.append(_LagColumn(position, abs(steps), slope))
     if not columns:
         return None
 
-    terms = [(column.steps, column.slope * rows.ls.params[column.position]) for column in columns]
-    if difference is not None:
-        terms.append((abs(difference.k), 1.0))
+    params = rows.ls.params
+    terms = [(column.steps, column.slope * params[column.position]) for column in columns]
+    if series.differenced_over is not None:
+        terms.append((series.differenced_over, 1.0))
 
     series_lengths = np.diff(np.flatnonzero(line.gaps == 0), append=design.rows.n)
     horizon = min(series_lengths.max(), _MAX_HORIZON_IN_SERIES * series_lengths.mean())
@@ -138,15 +142,40 @@ def _timeline(design: Design, lag: Lag) -> Timeline:
     return uneven_timeline(design.rows, lag.time, lag.groups, codes, steps)
 
 
-def _difference_explained_by_level(design: Design, lags: list[Lag]) -> Lag | None:
-    """The diff(y) of a model such as ``diff(y) ~ lag(y)``, which is an autoregression of y."""
-    response = design.spec.response
-    if not response.is_bare or not isinstance(response.bare_input, LaggedInput):
-        return None
+class _Series(NamedTuple):
+    """What the model is an autoregression of."""
 
-    difference = response.bare_input.lag
+    values: Array
+    """(n,), in the units of the response."""
+    lead: int = 0
+    """How many steps ahead of its row each value is, as in ``lag(y, -2) ~ lag(y)``."""
+    differenced_over: int | None = None
+    """The steps over which the response is its change, as in ``diff(y) ~ lag(y)``."""
+
+
+def _autoregressive_series(design: Design, line: Timeline, lags: list[Lag]) -> _Series:
+    """The response; or its level, if the response is a change and the regressors hold a level."""
+    response = design.spec.response
+    lags_in_response = list(lags_in([response]))
     has_lagged_level = any(not any(lags_in([lag.x])) for lag in lags)
-    return difference if difference.is_difference and has_lagged_level else None
+    if not lags_in_response or not has_lagged_level:
+        return _Series(design.response)
+
+    inner = lags_in_response[-1]
+    is_change = inner.is_difference or any(
+        not isinstance(source, LaggedInput) for source in response.inputs.values()
+    )
+    if not is_change:
+        return _Series(design.response, lead=-inner.k)
+
+    try:
+        level = evaluation.numbers(inner.x, design.rows)
+    except HetregError:  # the fit needed only its lagged values
+        return _Series(design.response)
+
+    earlier, later = _rows_apart(line, inner.k)
+    units = _slope(design.response[later], level[later] - level[earlier])
+    return _Series(units * level, differenced_over=abs(inner.k))
 
 
 def _lags_by_position(rows: FittedRows, lags: list[Lag]) -> dict[int, Lag]:
@@ -163,17 +192,20 @@ def _lags_by_position(rows: FittedRows, lags: list[Lag]) -> dict[int, Lag]:
     return {position: lag_of_column[j] for position, j in enumerate(kept) if j in lag_of_column}
 
 
-def _slope_on_earlier(values: Array, series: Array, line: Timeline, k: int) -> float:
-    """The slope of `values` on the `series` of k steps before. It is 0 if no rows are so placed."""
-    earlier, later = (line.order[end] for end in line.pairs(abs(k)))
-    if k < 0:
-        earlier, later = later, earlier
-    if len(earlier) == 0:
+def _rows_apart(line: Timeline, steps: int) -> Pairs:
+    """The positions of rows, and of those `steps` after them. Negative steps swap the two."""
+    earlier, later = (line.order[end] for end in line.pairs(abs(steps)))
+    return Pairs(earlier, later) if steps >= 0 else Pairs(later, earlier)
+
+
+def _slope(y: Array, x: Array) -> float:
+    """The slope of y on x, or 0 if x does not vary."""
+    if len(x) == 0:
         return 0.0
 
-    sources = series[earlier] - series[earlier].mean()
-    sum_of_squares = sources @ sources
-    return float(sources @ values[later] / sum_of_squares) if sum_of_squares > 0 else 0.0
+    deviations = x - x.mean()
+    sum_of_squares = deviations @ deviations
+    return float(deviations @ y / sum_of_squares) if sum_of_squares > 0 else 0.0
 
 
 def _impulse_response(terms: list[tuple[int, float]], horizon: int) -> Array:

@@ -34,7 +34,7 @@ from hetreg.errors import count_of, listing
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.parametric_omega import ParametricOmega, variance_data
 from hetreg.estimators.solution import Solution
-from hetreg.inference.harm import NOMINAL_SIZE, TOLERATED_SIZE
+from hetreg.inference.harm import NOMINAL_SIZE, TOLERATED_SIZE, TOLERATED_VARIANCE_RATIO
 from hetreg.inference.wrong_variance import robust_covariance_advice, trusted_variance_model
 
 # The c of a likelihood, or of a mean of e², is Var(e²/σ²). That of a regression of log e² is
@@ -88,6 +88,9 @@ def mention_noisy_weights(solution: Solution, covariance: Covariance) -> None:
     critical_values = stdtrit(covariance.dfs(), 1 - NOMINAL_SIZE / 2)
     sizes = 2 * stdtr(true_dfs, -critical_values / np.sqrt(variance_ratios))
     is_too_short = sizes > TOLERATED_SIZE
+    if is_by_likelihood and covariance.is_classical and solution.uncertainty is not None:
+        # Where the fault is mostly too many df, the predicted coverage says so.
+        is_too_short &= variance_ratios > math.sqrt(TOLERATED_VARIANCE_RATIO)
     if not is_too_short.any():
         return
 

@@ -26,7 +26,9 @@ from hetreg.cautions import mention, muted
 from hetreg.covariance.cluster_sums import cluster_codes, cluster_scores
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.directions import names_rare_terms_first, unit_rows
+from hetreg.covariance.driscoll_kraay import DriscollKraay
 from hetreg.covariance.sandwich import bread
+from hetreg.covariance.spelling import spelled
 from hetreg.data.column import Column
 from hetreg.data.date_codes import are_years_or_dates
 from hetreg.data.labels import value_ranks
@@ -97,13 +99,13 @@ def mention_persistent_shocks(solution: Solution, covariance: Covariance) -> Non
 
 def _mention(solution: Solution, is_too_short: Mask, time: Variable, periods: _Periods) -> None:
     terms = names_rare_terms_first(solution, is_too_short)
-    argument = repr(time.label) if time.is_named else "time"
+    kernel = DriscollKraay(time.label if time.is_named else periods.codes)
     opening = "Absorb" if periods.is_surely_time else "If it is a time, absorb"
     mention(
         "persistent-shocks",
         f"Shocks persist from one value of the {time.title} to the next, which multiway clusters "
         f"miss, so the interval is too short for {listing(terms)}. {opening} effects for the "
-        f"units, and use SmallSample(DriscollKraay({argument})).",
+        f"units, and use SmallSample({spelled(kernel)}).",
         terms,
     )
 

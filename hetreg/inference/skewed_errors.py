@@ -64,7 +64,7 @@ def mention_skewed_errors(solution: Solution, covariance: Covariance) -> None:
     mention(
         "skewed-errors",
         "The residuals are skewed, so the loss does not estimate the mean of the response. That "
-        f"moves {listing(terms)}. If you want the mean, and the long tail is not bad data, leave "
+        f"appears to move {listing(terms)}. If you want the mean, and the long tail is not bad data, leave "
         "out loss= and use a robust covariance.",
         terms,
     )
@@ -79,12 +79,14 @@ def _moved_terms(
     tolerated = TOLERATED_BIAS * covariance.std_errors()
 
     gaps = _coefficients(rows, discounted, dependence)
-    gap_matters = np.abs(gaps.values) > tolerated
+    critical_z = -ndtri(_FALSE_ALARM_RATE_OF_SLOPES / 2 / ls.k)
+    is_moved: Mask = (np.abs(gaps.values) > tolerated) & gaps.exceed(critical_z)
 
+    # The norm of the residuals is the standard error of their sum.
     total = _total(rows, discounted, dependence)
-    tolerated_total = TOLERATED_BIAS * ls.resid_norm  # that norm is the error of a sum of n rows
-    if not (total.exceed(_CRITICAL_Z) & (np.abs(total.values) > tolerated_total)).all():
-        return gap_matters & gaps.exceed(-ndtri(_FALSE_ALARM_RATE_OF_SLOPES / 2 / ls.k))
+    total_matters = np.abs(total.values) > TOLERATED_BIAS * ls.resid_norm
+    if not (total_matters & total.exceed(_CRITICAL_Z)).all():
+        return is_moved
 
     # A gap is as noisy as the long tail. Where each row's shift is in proportion to its spread,
     # the regression of the spread shows which terms move far more sharply.
@@ -92,7 +94,6 @@ def _moved_terms(
     trends = _coefficients(rows, spread, dependence, centre=float(spread.mean()))
     shifts = trends.values * discounted.mean() / np.abs(resid).mean()
 
-    is_moved = gap_matters & gaps.exceed(_CRITICAL_Z)
     is_moved |= (np.abs(shifts) > tolerated) & trends.exceed(_CRITICAL_Z)
     if solution.intercept:
         is_moved[0] = True  # every prediction is shifted, however wide the intercept's interval

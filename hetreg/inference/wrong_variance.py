@@ -15,9 +15,11 @@ from scipy.special import chdtrc
 from hetreg.arrays import Array
 from hetreg.cautions import mention
 from hetreg.covariance.classical_satterthwaite import DeltaMethodDf
+from hetreg.covariance.cluster import Cluster
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.directions import names_rare_terms_first
 from hetreg.covariance.row_sums import hc0_sums
+from hetreg.covariance.spelling import spelled
 from hetreg.errors import listing
 from hetreg.estimators.fitted_rows import FittedRows, leverage
 from hetreg.estimators.parametric_omega import ParametricOmega
@@ -120,8 +122,10 @@ def robust_covariance_advice(solution: Solution, covariance: Covariance) -> str:
     """The argument that gives standard errors which do not rest on the variance model."""
     groups = covariance.dependence.modelled_groups
     if groups is not None:
-        by = repr(groups.label) if groups.is_named else "groups"
-        return f"vcov=Cluster({by}, 'CR2')"
+        by = groups.label if groups.is_named else np.zeros(0)  # an array is spelled as ...
+        return f"vcov={spelled(Cluster(by, 'CR2'))}"
     if solution.effects:
-        return "vcov='HC2'" if solution.has_leverage else "vcov='HC1'"
-    return "vcov=HC('HC3', df='satterthwaite')"
+        return 'vcov="HC2"' if solution.has_leverage else 'vcov="HC1"'
+    if solution.in_memory is None:
+        return 'vcov="HC3"'
+    return 'vcov=SmallSample("HC3")'

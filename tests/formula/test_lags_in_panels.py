@@ -115,7 +115,7 @@ def test_dummies_for_years_that_come_round_again(firms, months):
 def test_the_seasons_and_regimes_of_one_series_are_no_units(months):
     months["kind"] = np.random.default_rng(0).integers(20, size=len(months))
     for formula in ("factor(month) + factor(year)", "factor(era) + g", "factor(kind)"):
-        assert hr.fit(f"y ~ lag(y) + {formula}", months).cautions == ()
+        assert hr.fit(f"y ~ lag(x) + {formula}", months).cautions == ()
     assert hr.fit("y ~ lag(x)", months, variance=hr.GroupVariance("era")).cautions == ()
     assert hr.fit("y ~ lag(x)", months.set_index(["year", "month"])).cautions == ()
 

@@ -321,7 +321,8 @@ def test_variances_from_too_few_rows():
             hr.fit("y ~ x", d, variance=model, vcov=hr.WildBootstrap(3, 1))
         assert len(caught) == 1
     d["group"] = np.minimum(d.firm, 10)  # exactly a tenth of the rows are in small groups
-    assert hr.fit("y ~ x", d, variance=hr.GroupVariance("group")).cautions == ()
+    m = hr.fit("y ~ x", d, variance=hr.GroupVariance("group"))  # so there is no warning
+    assert [caution.code for caution in m.cautions] == ["noisy-weights"]
 
 
 def test_compare_fits_whose_likelihoods_are_not_comparable(d):
