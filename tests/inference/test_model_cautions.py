@@ -114,7 +114,14 @@ def test_a_loss_on_skewed_errors(options):
 
 
 def test_a_skew_that_is_the_same_on_every_row_moves_only_the_intercept():
-    assert found(robust(stats.lognorm(1), np.ones_like), "skewed-errors").terms == ("Intercept",)
+    d = pd.DataFrame(
+        {"x": np.repeat(range(4), 100), "y": np.tile(quantiles(stats.expon(), 100), 4)}
+    )
+    assert found(hr.fit("y ~ x", d, loss="huber"), "skewed-errors").terms == ("Intercept",)
+
+
+def test_normal_errors_are_not_called_skewed():
+    assert hr.fit("y ~ x", hr.example_data(), loss="huber").cautions == ()
 
 
 def test_skews_that_cancel_in_the_mean_still_move_a_slope():
