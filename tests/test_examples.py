@@ -99,6 +99,16 @@ def test_choosing():
     assert found["classical"] < found["HC1"] < found["HC3"] < found["HC3, Satt."] > 0.92
 
 
+@pytest.mark.slow
+def test_advice():
+    names = run("advice")
+    page = (ROOT / "docs/advice.md").read_text(encoding="utf-8")
+    for situation in names["SITUATIONS"]:
+        for heading, advice, _, after in names["table_rows"](situation, 1):
+            assert f"| {heading} | {advice} |".replace("|  |", "| |") in page
+            assert "–" not in after
+
+
 def test_repeated_measures():
     names = run("repeated_measures")
     assert [test.df for test in names["tests"]] == [1, 8]

@@ -140,7 +140,7 @@ def _remedy_for(dependence: Dependence) -> str:
         case Clustered(ways) if len(ways) > 1:
             return "Use wald_test, which allows for every way of clustering."
         case SpaceKernel():
-            return "Use wald_test, or wild_test with cluster= for about 10 large regions."
+            return "Use wild_test with cluster= for about 10 large regions, or wald_test."
         case PeriodKernel():
             # The units share shocks, so clusters by unit would be worse than none.
             return _STRETCHES_ADVICE
