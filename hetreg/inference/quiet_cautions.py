@@ -41,9 +41,9 @@ _HC0_MIN_ROWS_PER_PARAMETER = 10
 def all_cautions(solution: Solution, covariance: Covariance) -> tuple[Caution, ...]:
     """Every caution of a fit: its estimator's, its covariance's, and then the quiet ones."""
     with muted() as collector:
+        _mention_doubts_of_whole_fit(solution, covariance)
         coefficients = _not_yet_doubted(solution, covariance, named_coefficients(solution))
         mention_short_intervals(solution, covariance, coefficients)
-        _mention_doubts_of_whole_fit(solution, covariance)
     return (*solution.cautions, *covariance.cautions, *collector.cautions)
 
 
