@@ -105,8 +105,8 @@ def test_a_caution_keeps_its_code_wherever_it_goes(d):
 
     for holder in [*holders, pickle.loads(pickle.dumps(m.summary()))]:
         (caution,) = holder.cautions
-        assert isinstance(caution, str) and caution.code == "few-clusters"
-    assert beside_another.cautions[0].startswith("For (1): Few clusters")
+        assert isinstance(caution, str) and caution.code == "low-coverage"
+    assert beside_another.cautions[0].startswith("For (1): The 95% interval")
     assert hr.fit("y ~ x", d).summary().cautions == ()
 
 

@@ -63,6 +63,11 @@ from hetreg.options import ClusterKind, PerRowColumns
 
 ClusterDf: TypeAlias = Literal["satterthwaite"]
 
+MULTIWAY_ADVICE = (
+    'Try Cluster(by, "CR3", df="satterthwaite") on each way, and report the widest interval.'
+)
+"""For multiway clusters that are too few. Any one way alone may leave out the one that matters."""
+
 _KINDS_WITH_LEVERAGE = ("CR2", "CR3")
 
 
@@ -249,12 +254,11 @@ def _repair_advice(rows: FittedRows, codes_by_way: Sequence[Ints]) -> str:
     if any(_has_dummies_for_clusters(rows, codes) for codes in codes_by_way):
         return (
             "Dummies for the clusters cause this, and repairing their block inflates the errors of "
-            "the other terms. Absorb the effects instead, as in 'y ~ x | firm + year', or cluster "
-            "on one way."
+            "the other terms. Absorb the effects instead, as in 'y ~ x | firm + year'."
         )
     return (
-        "This comes with few clusters, and the repair depends on the regressors' units. Consider "
-        "clustering on the coarsest way alone."
+        "This comes with few clusters, and the repair depends on the regressors' units. "
+        f"{MULTIWAY_ADVICE}"
     )
 
 

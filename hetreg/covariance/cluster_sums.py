@@ -154,7 +154,8 @@ def require_two_clusters(n_clusters: int, way: Variable, units: str = "clusters"
     if n_clusters < 2:
         raise HetregError(
             f"The {way.title} has one value on the rows used, and at least 2 {units} are needed. "
-            "Use a finer grouping, or vcov='HC3'."
+            "Use a finer grouping, or vcov='HC3' for single rows, only if those are independent of "
+            "each other. For one series, use EWC()."
         )
 
 

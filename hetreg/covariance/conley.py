@@ -204,7 +204,8 @@ class Conley(CovarianceSpec):
             warn(
                 "cutoff-too-long",
                 f"Conley's cutoff of {cutoff} takes in {share_of_pairs:.0%} of the pairs of rows, "
-                f"so its standard errors are too small. Use a far smaller one. {units}",
+                "so its standard errors are too small. Use SmallSample(Conley(...)), with a cutoff "
+                f"no longer than the correlation reaches. {units}",
             )
             return None
 
@@ -213,7 +214,7 @@ class Conley(CovarianceSpec):
             n**2 / sum_of_squared_weights,
             df,
             cause="Conley's cutoff takes in so large a share of the pairs of rows",
-            advice="Use a smaller one.",
+            advice="Use a smaller one, if the correlation does not reach so far.",
         )
 
     @property
@@ -221,7 +222,7 @@ class Conley(CovarianceSpec):
         return f"{self.cutoff:g} km" if self._on_sphere else f"{self.cutoff:g}"
 
     def _repair_advice(self) -> str:
-        remedy = "Use a smaller cutoff"
+        remedy = "Use a smaller cutoff if the correlation does not reach so far"
         if self.kernel == "uniform":
             remedy += ", or kernel='bartlett'"
         return (

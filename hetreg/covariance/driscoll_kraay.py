@@ -128,7 +128,10 @@ class DriscollKraay(CovarianceSpec):
     ) -> None:
         """Refuse more lags than periods, and warn where the intervals will be too short."""
         check_lags(lags, periods.span)
-        advice = f"SmallSample({self.spelling}) comes nearest, and may still fall short."
+        advice = (
+            'Clusters on both the unit and the period, as in Cluster(["firm", "year"]), come '
+            "nearer, and may still fall short."
+        )
         check_periods(periods.count, _NAME, advice)
 
         if solution.in_memory is not None:
@@ -146,7 +149,7 @@ class DriscollKraay(CovarianceSpec):
             min(effective_df, df),
             df,
             cause=f"The {_NAME} bandwidth is so large a share of the periods",
-            advice="Use fewer lags.",
+            advice="Use fewer lags, if the correlation does not reach so far.",
         )
 
     def _label(self, periods: PeriodSums, bandwidth: int) -> str:

@@ -102,7 +102,7 @@ class EWC(CovarianceSpec):
         _require_more_rows_than_cosines(solution.ls.n, nu, n_periods)
 
         # These two warn. Each row is a period, and only periods with a row count as evidence.
-        check_periods(solution.ls.n, "EWC", "Model the correlation instead, as with AR1().")
+        check_periods(solution.ls.n, "EWC", f"SmallSample({self.spelling}) comes nearest.")
         check_unit_leverage(solution, "EWC", gives_nan=False)
 
         # Each A_j is √(2/T) times its sum, so T cancels.
@@ -215,5 +215,5 @@ def _gaps_caution(times: Ints, nu: int, n_periods: int) -> Caution | None:
         n_stretches_with_rows,
         nu,
         cause="The gaps are so large a share of EWC's periods",
-        advice="Close the long gaps in the time, or use HAC().",
+        advice="Close the long gaps in the time.",
     )

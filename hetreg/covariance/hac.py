@@ -48,7 +48,10 @@ from hetreg.formula.variable import Variable
 from hetreg.limits import check_copies
 from hetreg.options import PerRow
 
-PANEL_ADVICE = "For a panel, use HAC(groups=), DriscollKraay or Cluster."
+PANEL_ADVICE = (
+    "For a panel, use Cluster by unit, or HAC(groups=) for a few long series, or DriscollKraay if "
+    "the units share shocks."
+)
 """The advice for a time that repeats, where one series was expected."""
 
 # The VAR leaves out any combination of the scores that is this small beside the largest. A dummy
@@ -166,7 +169,7 @@ class HAC(CovarianceSpec):
             kernel_df(spans, self.kernel, bandwidth),
             ls.df_resid,
             cause="The HAC bandwidth is so large a share of the series",
-            advice="Use fewer lags with prewhite=True, or EWC(), or model the correlation.",
+            advice=f"Use {'SmallSample(HAC())' if self.prewhite else 'EWC()'} instead.",
         )
         return replace(covariance, series=series, long_bandwidth=long_bandwidth)
 

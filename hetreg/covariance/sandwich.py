@@ -148,7 +148,8 @@ def _warn_of_flat_loss(solution: Solution, flat_directions: Array) -> None:
     warn(
         "flat-loss",
         f"The loss is flat in {listing(terms)}, because the rows that identify it are all "
-        "treated as outliers. Its sandwich standard error is NaN; use a bootstrap.",
+        "treated as outliers. Its sandwich standard error is NaN. Use least squares, with "
+        'HC("HC3", df="satterthwaite").',
         terms,
     )
 

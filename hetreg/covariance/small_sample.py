@@ -121,7 +121,10 @@ def _refuse_what_is_no_sandwich(vcov: object) -> None:
 
 def _way_out(dependence: Dependence) -> str:
     if isinstance(dependence.allowed, Clustered):
-        return "Cluster on one way, or if one way is time, use SmallSample(DriscollKraay(time))."
+        return (
+            "If one way is time, use SmallSample(DriscollKraay(time)). Otherwise correct each way "
+            "alone, and report the widest interval."
+        )
     if isinstance(dependence.allowed, TimeKernel):
         return "Leave out prewhite=True, since the correction allows for persistence itself."
     return "It serves HC, one-way Cluster, HAC, EWC, DriscollKraay and Conley."

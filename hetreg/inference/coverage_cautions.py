@@ -14,6 +14,7 @@ import numpy as np
 from hetreg.arrays import Array, Mask
 from hetreg.caution_codes import CautionCode
 from hetreg.cautions import carry_over, mention
+from hetreg.covariance.cluster import MULTIWAY_ADVICE
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.directions import names_rare_terms_first
 from hetreg.covariance.effective_df import rests_on_few_units
@@ -136,11 +137,13 @@ def _apply_rules_of_thumb(
         code = "few-rows"
 
     if isinstance(allowed, Kernel):
-        advice = f"{allowed.name} has no correction for that."
-    elif isinstance(allowed, Clustered):
-        advice = 'Use Cluster(by, "CR3", df="satterthwaite").'
-    else:
+        advice = f"{allowed.name} has no correction for that here."
+    elif not isinstance(allowed, Clustered):
         advice = 'Use HC("HC3", df="satterthwaite").'
+    elif len(allowed.ways) > 1:
+        advice = MULTIWAY_ADVICE
+    else:
+        advice = 'Use Cluster(by, "CR3", df="satterthwaite").'
 
     mention(
         code,

@@ -105,7 +105,7 @@ def coverage_for_cautions(solution: Solution, covariance: Covariance, contrasts:
 
     if covariance.moments is not None:
         critical_values = critical_t(covariance.dfs(contrasts), _ALPHA)
-        return _screened_coverage(covariance.moments, contrasts, critical_values, solution.ls.n)
+        return _screened_coverage(solution, covariance.moments, contrasts, critical_values)
 
     if solution.estimation.n_params > _MAX_OMEGA_PARAMS_TO_JUDGE:
         return np.full(len(contrasts), np.nan)
@@ -113,11 +113,12 @@ def coverage_for_cautions(solution: Solution, covariance: Covariance, contrasts:
 
 
 def _screened_coverage(
-    moments: ContrastMoments, contrasts: Array, critical_values: Array, n_rows: int
+    solution: Solution, moments: ContrastMoments, contrasts: Array, critical_values: Array
 ) -> Array:
     """Let the screens settle what they can, and work out the rest as far as the budget goes."""
-    may_be_small = n_rows < _MIN_ROWS_TO_SCREEN and moments.is_within_reach
-    if may_be_small and moments.cost() * len(contrasts) <= _SMALL_WORK:
+    n_rows = solution.ls.n
+    may_be_small = solution.in_memory is not None and n_rows < _MIN_ROWS_TO_SCREEN
+    if may_be_small and moments.is_within_reach and moments.cost() * len(contrasts) <= _SMALL_WORK:
         return coverage_of(moments.of(contrasts), critical_values)
 
     coverage = np.full(len(contrasts), np.nan)

@@ -110,7 +110,13 @@ def mention_for_joint_test(covariance: Covariance, n_restrictions: int) -> None:
 
     dependence = covariance.dependence
     n_units = covariance.df + 1
-    advice = "Test fewer." if dependence.has_kernel_in_time else 'Test fewer, or use kind="CR2".'
+    if covariance.moments is not None and covariance.moments.is_within_reach:
+        advice = f"Use SmallSample({covariance.spelling})."
+    elif dependence.has_kernel_in_time:
+        advice = "Test fewer."
+    else:
+        advice = 'Test fewer, or use Cluster(by, "CR2").'
+
     mention(
         "many-restrictions",
         f"The joint test has {n_restrictions:,} restrictions on {n_units:,.0f} "

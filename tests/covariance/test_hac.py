@@ -53,7 +53,7 @@ def test_a_bare_hac_on_a_panel_stays_within_its_groups(lags, bandwidth):
 def test_a_date_index_that_is_out_of_order(d, told):
     days = pd.date_range("2020-01-01", periods=len(d))
     for rows in (d.set_axis(days), d.set_axis(days[::-1])):
-        assert hr.fit(F, rows, **told).cautions == ()
+        assert hr.fit(F, rows, **told).cautions == hr.fit(F, d, **told).cautions
     panel = pd.MultiIndex.from_arrays([d.t // 40, days[d.t % 40].to_period("D")])
     for rows in (d.set_axis(days).sample(frac=1, random_state=0), d.set_axis(panel)):
         with warned("dates of its index"):

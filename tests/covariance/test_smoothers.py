@@ -118,7 +118,7 @@ def test_cosines_by_transform_and_across_a_vast_gap():
     close((m := hr.fit(F, d)).cov_params(hr.EWC(60, "t")), dense(m, cosines(d.t, 60)))
     far = d.t + 10**12 * (d.t > 200)
     close(m.cov_params(hr.EWC(20, far)), dense(m, cosines(far, 20)), 1e-6)
-    assert "gaps are so large" in m.with_vcov(hr.EWC(20, far)).cautions[0]
+    assert "covers about 71%" in m.with_vcov(hr.EWC(20, far)).cautions[0]
 
 
 def test_a_joint_test_under_cosines_is_hotellings(d):
@@ -196,9 +196,9 @@ def test_a_doubt_warns_and_is_printed(d, formula, vcov, match):
 @pytest.mark.parametrize(
     ("formula", "arguments", "text"),
     [
-        (F, {"vcov": hr.DriscollKraay("t // 4", 30)}, "so large a share of the periods"),
-        ("y ~ x + I(t < 8)", {"vcov": hr.DriscollKraay("t // 4")}, "Few periods carry"),
-        ("y ~ x", {"vcov": hr.Conley(22, coords="t", kernel="uniform")}, "so large a share"),
+        (F, {"vcov": hr.DriscollKraay("t // 4", 30)}, "covers about"),
+        ("y ~ x + I(t < 8)", {"vcov": hr.DriscollKraay("t // 4")}, "for I(t < 8) "),
+        ("y ~ x", {"vcov": hr.Conley(22, coords="t", kernel="uniform")}, "covers about"),
         ("y ~ x | firm", {"vcov": hr.EWC()}, "EWC takes the rows as one series"),
         *[
             (F, {"correlation": hr.Exchangeable("firm", 0.2), "vcov": vcov}, "only if the correl")
@@ -215,7 +215,7 @@ def test_a_quiet_doubt(d, formula, arguments, text):
     assert text in " ".join(hr.fit(formula, d, **arguments).cautions)
 
 
-def test_ordinary_uses_have_no_caution():
+def test_ordinary_uses_have_no_caution_but_of_their_coverage():
     d = unbalanced(0)
     serial, by_place = hr.AR1(0.3, "year", "unit"), hr.Conley(1.5, coords="unit + 0 * t")
     for formula, correlation, vcov in [
@@ -227,7 +227,24 @@ def test_ordinary_uses_have_no_caution():
         (F, hr.AR1(0.3, "t"), hr.EWC()),
         (F, hr.Spatial(["t"]), hr.Conley(9, coords="t")),
     ]:
-        assert hr.fit(formula, d, correlation=correlation, vcov=vcov).cautions == ()
+        m = hr.fit(formula, d, correlation=correlation, vcov=vcov)
+        assert {caution.code for caution in m.cautions} <= {"low-coverage"}
+        assert m.with_vcov(hr.SmallSample(vcov)).cautions == ()
+
+
+@pytest.mark.parametrize(
+    ("vcov", "text"),
+    [
+        (hr.HAC(1_500, prewhite=True), "large a share of the series"),
+        (hr.EWC(20, "t + 1e12 * (t > 99)"), "gaps are so large"),
+        (hr.DriscollKraay("t * 99 + t % 2", 200_000), "large a share of the periods"),
+        (hr.Conley(450, coords="t", kernel="uniform"), "large a share of the pairs"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::hetreg.HetregWarning")
+def test_a_long_bandwidth_where_coverage_has_no_prediction(vcov, text):
+    m = hr.fit("y ~ 1", sample(3_001), vcov=vcov)
+    assert m.predicted_coverage().isna().all() and text in " ".join(m.cautions)
 
 
 def test_tests_say_what_they_leave_unused():

@@ -273,7 +273,8 @@ def test_a_short_series_whose_gaps_are_even_by_chance():
 def test_no_day_is_blamed_in_a_series_of_mondays_wednesdays_and_fridays(d):
     d["when"] = pd.bdate_range("2021-01-04", periods=160, freq="C", weekmask="Mon Wed Fri")
     with warned("the closest are 2 steps apart"):
-        assert len(hr.fit(F, d, vcov=hr.HAC(3, time="when")).cautions) == 1
+        m = hr.fit(F, d, vcov=hr.SmallSample(hr.HAC(3, time="when")))
+    assert len(m.cautions) == 1
 
 
 # Numbers

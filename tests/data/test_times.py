@@ -90,7 +90,7 @@ def test_dates_written_as_one_number(d, form, spell):
         with warned(f"written as {form}\\."):
             hr.fit(F, d, **told)
     for start in (1900, 20_001, 200_001, 20_000_101):
-        assert hr.fit(F, d, vcov=hr.HAC(3, time=start + d.t)).cautions == ()
+        assert hr.fit(F, d, vcov=hr.SmallSample(hr.HAC(3, time=start + d.t))).cautions == ()
 
 
 def test_dates_with_no_evident_step(d):

@@ -179,8 +179,12 @@ class Reads:
 def test_passes_and_columns(d, formula, passes):
     reads = Reads(d)
     m = hr.fit(formula, reads.frame(), vcov="HC3")
-    m.summary(), m.glance(), m.tidy("classical"), m.resid, m.predict(reads.frame())
+    m.glance(), m.tidy("classical"), m.resid, m.predict(reads.frame())
     assert len(reads.log) == 4 * passes
+
+    # Only a row of high leverage leaves a doubt about coverage that takes a pass to settle.
+    m.summary()
+    assert len(reads.log) == 4 * (passes + (hr.fit(formula, d).leverage.max() > 0.05))
     assert {name for columns in reads.log for name in columns} <= {"y", "x", "z", "g"}
 
 
@@ -304,6 +308,14 @@ def test_cautions_are_those_of_the_fit_in_memory(d, vcov):
             for rows in (split(d.dropna(), [50, 200]), d.dropna())
         )
     assert lazy.cautions == eager.cautions and "treated" in lazy.cautions[-1]
+
+
+@pytest.mark.parametrize("vcov", ["HC3", hr.Cluster("firm"), hr.DriscollKraay("t // 8")])
+def test_a_correction_is_that_of_the_fit_in_memory(d, vcov):
+    d = d.dropna().sample(frac=1, random_state=0)
+    d.loc[d.index[[7, 300]], ["x", "z"]] = [[1e4, 0], [1, 900]]  # leverages near 1
+    lazy, eager = (hr.fit(F, rows, vcov=hr.SmallSample(vcov)) for rows in (split(d, [50, 200]), d))
+    close(lazy.conf_int(), eager.conf_int(), 1e-7)
 
 
 @pytest.fixture

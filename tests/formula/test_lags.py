@@ -142,7 +142,7 @@ def test_a_lag_that_ignores_what_the_fit_knows(formula, arguments, match):
 
 
 def test_a_lag_of_the_response(d):
-    m = hr.fit("y ~ lag(y) + x", d, vcov=hr.HAC(2, time="t"))
+    m = hr.fit("y ~ lag(y) + x", d, vcov=hr.SmallSample(hr.HAC(2, time="t")))
     assert m.cautions == () and "Caution" not in str(hr.breusch_godfrey(m))
     with warned("drawn towards 2"):
         hr.durbin_watson(m)

@@ -180,7 +180,7 @@ def test_an_ordinary_panel_has_no_caution_and_two_treated_firms_have_one():
     for vcov in ("HC1", "HC3", hr.Cluster("firm"), hr.Cluster("firm", "CR2")):
         assert hr.fit(f"{F} | firm + year", d, vcov=vcov).cautions == ()
     assert (
-        "Few clusters" in hr.fit("y ~ policy | firm + year", d, vcov=hr.Cluster("firm")).cautions[0]
+        "covers about" in hr.fit("y ~ policy | firm + year", d, vcov=hr.Cluster("firm")).cautions[0]
     )
 
 

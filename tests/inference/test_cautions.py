@@ -12,7 +12,7 @@ from helpers import COVARIANCES, ESTIMATORS, F, arrays, close, sample, seeds, te
 from scipy import sparse, stats
 
 import hetreg as hr
-from hetreg.inference import quiet_cautions
+from hetreg.inference import coverage_cautions
 
 
 def panel(firms, years, seed=0):
@@ -33,7 +33,9 @@ def says(m, pattern):
 
 
 @pytest.mark.parametrize("estimator", ["ols", "wls", "diagonal", "fgls", "iterated", "huber"])
-def test_an_ordinary_fit_has_none(d, estimator):
+def test_an_ordinary_fit_has_none(estimator):
+    d = sample(640)
+    d["y"] = d.x + np.sqrt(d.x) * np.random.default_rng(1).normal(size=len(d))
     m = hr.fit(F, d, **ESTIMATORS[estimator])
     for name, vcov in COVARIANCES.items():
         assert m.with_vcov(vcov).cautions == (), name
@@ -41,7 +43,7 @@ def test_an_ordinary_fit_has_none(d, estimator):
 
 
 def test_quiet_cautions_are_not_worked_out_for_standard_errors(d, monkeypatch):
-    monkeypatch.setattr(quiet_cautions, "rests_on_few_units", None)
+    monkeypatch.setattr(coverage_cautions, "coverage_for_cautions", None)
     m = hr.fit(F, d, vcov="HC3")
     assert m.tidy().std_error.equals(m.bse.reset_index(drop=True))
     with pytest.raises(TypeError):
@@ -112,7 +114,7 @@ def test_the_effective_number_against_its_dense_formula(by, seed):
     effective = gamma.sum() ** 2 / (gamma**2).sum()
     df = 57 if by == "t" else len(gamma) - 1
     expected = stats.t.ppf(0.975, effective - 1) > 1.3 * stats.t.ppf(0.975, df)
-    m = hr.fit(F, d, weights="w", vcov="HC3" if by == "t" else hr.Cluster(by))
+    m = hr.fit(F, d, weights="w", vcov=hr.WildBootstrap(9, 1, None if by == "t" else by))
     assert [says(m, rf"weight for .*\b{t}\b.*, so") for t in m.params.index] == list(expected)
 
 
@@ -129,13 +131,16 @@ def test_two_treated_clusters(vcov):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The multiway")
         m = hr.fit("y ~ x + treated", panel(40, 20).eval("treated = firm < 2"), vcov=vcov)
-    assert says(m, "Few clusters.* for treated, so.*satterthwaite")
+    has_prediction = m.predicted_coverage().notna().all()
+    few = "interval for treated covers about" if has_prediction else "carry the weight for treated"
+    assert says(m, few)
     assert not m.with_vcov(hr.Cluster("firm", "CR2")).cautions
-    few = "Few clusters carry"
     assert few in str(m.wald_test("treated")) and few not in str(m.wald_test("x"))
     assert few in str(hr.compare(m)) and few not in str(hr.compare(m, terms="x"))
-    assert "For CR1: Few" in str(hr.compare(m, ["classical", hr.Cluster("firm")]))
-    assert few in str(hr.wild_test(m.with_vcov("HC3"), "treated", "firm", reps=99, seed=1))
+    assert "For CR1: The 95%" in str(hr.compare(m, ["classical", hr.Cluster("firm")]))
+    assert "Few clusters carry" in str(
+        hr.wild_test(m.with_vcov("HC3"), "treated", "firm", reps=99, seed=1)
+    )
 
 
 def test_a_contrast_can_rest_on_few_rows_when_no_term_does(d):
@@ -354,7 +359,7 @@ def test_other_quiet_cautions(d):
         assert "5 restrictions on 8 clusters" in flat(table)
     assert "restrictions" not in str(m.coeftest())
     assert "only 2 df" in flat(hr.fit(F, d).wald_test("z", "chi2", hr.Cluster("g")))
-    assert says(hr.fit(F, d, vcov=hr.HAC(80)), "bandwidth is so large")
+    assert says(hr.fit(F, d, vcov=hr.HAC(80)), "covers about [67]")
     assert says(hr.fit(F, d, correlation=hr.Exchangeable("t // 40")), "from 4 groups")
     assert "tie in order_by" in flat(hr.goldfeld_quandt(hr.fit(F, d), "t % 3"))
     assert "shrunk the large" in flat(hr.white_test(hr.fit(F, d, loss="huber")))

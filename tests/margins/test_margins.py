@@ -152,7 +152,7 @@ def test_cautions(d):
     assert "jumps of I(x > 30)" in str(hr.marginal_slopes(m, "x"))
     assert "x = 100 lies outside" in str(hr.marginal_means(m, "x", at={"x": [5, 100]}))
     rare = hr.fit("y ~ x + rare", d.eval("rare = t < 3"), vcov="HC1")
-    assert "Few rows carry the weight for rare = True," in str(hr.marginal_means(rare, "rare"))
+    assert "interval for rare = True covers about" in str(hr.marginal_means(rare, "rare"))
     assert "Caution" not in str(hr.marginal_slopes(rare, "x"))
     flat = hr.marginal_slopes(hr.fit("y ~ pmax(x, 30.5)", d), "x", at={"x": 3})
     assert flat.tidy().p_value.isna().all() and "formula alone fixes" in str(flat)

@@ -77,7 +77,7 @@ class QuadraticForm(Protocol):
     """
 
     def cost(self) -> float:
-        """About how many steps `moments` takes for one contrast. It may refuse, as on Dask."""
+        """About how many steps `moments` takes for one contrast. It may refuse."""
 
     def moments(self, directions: Array) -> Moments:
         """a and K."""

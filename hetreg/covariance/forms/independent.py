@@ -24,9 +24,9 @@ from hetreg.arrays import Array, DenseOrSparse, Mask, SparseMatrix
 from hetreg.covariance.forms.form import Moments
 from hetreg.linalg.absorb.direct import as_dense
 
-# Adjusting for a leverage near 1 makes t_g huge. If t_g't_g is this many times the largest
-# Var(s_g), then adding its square to a total and taking it off again would cost four digits.
-_HUGE_LOADING = 100.0
+HUGE_LOADING = 100.0
+"""A leverage near 1 makes t_g *huge*. If t_g't_g is this many times Var(s_g), then adding its
+square to a total and taking it off again could cost four digits. Such units are kept apart."""
 
 
 class Loadings(NamedTuple):
@@ -79,6 +79,42 @@ def cost_of_independent(n_units: int, n_columns: int) -> float:
     return float(n_units) * n_columns * min(n_units, n_columns)
 
 
+class MergeableScores(NamedTuple):
+    """What the traces need of some units with dense loadings, in a size that does not grow with G.
+
+    It gives the same as `moments_of_independent` where the units cannot all be held at once.
+    """
+
+    sums: Array
+    """(3,): Σ Var(s_g), Σ Var(s_g)², and Σ (t_g't_g)² over the units that are not huge."""
+    gram: Array
+    """(r, r): T'T over the units that are not huge."""
+    huge: Array
+    """(m, r): the loadings of the others."""
+
+    @classmethod
+    def of(cls, variances: Array, loadings: Array, is_huge: Mask) -> MergeableScores:
+        huge = loadings[is_huge]
+        if len(huge) > 0:
+            loadings = loadings[~is_huge]
+
+        squared_norms = Loadings(loadings).squared_norms()
+        sums = np.array([variances.sum(), variances @ variances, squared_norms @ squared_norms])
+        return cls(sums, loadings.T @ loadings, huge)
+
+    def merge(self, other: MergeableScores) -> MergeableScores:
+        huge = np.vstack([self.huge, other.huge])
+        return MergeableScores(self.sums + other.sums, self.gram + other.gram, huge)
+
+    def traces(self) -> tuple[float, float]:
+        """tr(B) and tr(BB)."""
+        trace, squared_variances, with_itself = self.sums
+        among_others = max(_sum_of_squares(self.gram) - with_itself, 0.0)
+        between = float(np.sum(self.huge @ self.gram * self.huge))
+        among_huge = _sum_by_pairs(Loadings(self.huge))
+        return trace, squared_variances + among_others + 2 * between + among_huge
+
+
 def _squared_covariances(scores: UnitScores) -> float:
     """Σ_{g≠h} (t_g't_h)²."""
     n_units, n_columns = scores.loadings.dense.shape
@@ -86,7 +122,7 @@ def _squared_covariances(scores: UnitScores) -> float:
         return _sum_by_pairs(scores.loadings)
 
     squared_norms = scores.loadings.squared_norms()
-    is_huge = squared_norms > _HUGE_LOADING * scores.variances.max()
+    is_huge = squared_norms > HUGE_LOADING * scores.variances.max()
     if not is_huge.any() or not scores.variances.max() > 0:
         return _sum_by_columns(scores.loadings, squared_norms)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -17,18 +17,24 @@ from hetreg.arrays import Array
 from hetreg.caching import Caching
 from hetreg.covariance.forms.form import PASS_COST, WORK_NAME, Moments, Screen
 from hetreg.covariance.forms.independent import (
+    HUGE_LOADING,
     Loadings,
+    MergeableScores,
     UnitScores,
     cost_of_independent,
     moments_of_independent,
 )
-from hetreg.estimators.fitted_rows import FittedRows, leverage
+from hetreg.estimators.fitted_rows import FittedRows, QBlock, leverage
 from hetreg.estimators.solution import Solution
 from hetreg.limits import check_memory
 from hetreg.linalg.absorb.unit_sums import EffectSums
+from hetreg.linalg.blocks import slices
 
 # The basis and one contrast's loadings are held at once, beside a temporary array as large.
 _WORKING_COPIES = 3
+
+# The contrasts are taken in batches whose k×k sums hold about so many numbers, or 32 MB.
+_CELLS_PER_BATCH = 2**22
 
 # ω·(1 − h) is smooth in h, so its least value is looked for at so many leverages.
 _LEVERAGES_TRIED = 20
@@ -39,7 +45,7 @@ RootOmega = Callable[[Array], Array | float]
 
 @dataclass(frozen=True, eq=False)
 class RowForm(Caching):
-    """The `QuadraticForm` of one HC covariance."""
+    """The `QuadraticForm` of one HC covariance, in memory or on Dask."""
 
     solution: Solution
     root_omega: RootOmega
@@ -47,29 +53,32 @@ class RowForm(Caching):
     """The largest leverage apart from that of absorbed effects, if the covariance found it."""
 
     def cost(self) -> float:
-        n = self._rows.ls.n
-        n_columns = self._rows.ls.k
+        n, n_columns = self.solution.ls.n, self.solution.ls.k
         cost = 0.0
         if self._effects is not None:
             n_columns += self._effects.n_dense_columns
+            check_memory(_WORKING_COPIES * n * n_columns, WORK_NAME, "Absorb fewer effects.")
             cost = self._effects.cost
-
-        check_memory(_WORKING_COPIES * n * n_columns, WORK_NAME, "Absorb fewer effects.")
         return cost + cost_of_independent(n, n_columns) + PASS_COST * n * n_columns
 
     def moments(self, directions: Array) -> Moments:
+        if self._effects is not None:
+            return moments_of_independent(self._scores_with_effects(directions, self._effects))
+
+        traces = []
+        for batch in slices(len(directions), max(_CELLS_PER_BATCH // self.solution.ls.k**2, 1)):
+            sum_rows = partial(_scores_of_rows, directions[batch], self.root_omega)
+            traces += [scores.traces() for scores in self.solution.reduce(sum_rows, _merge_each)]
+        return Moments.from_traces(*np.array(traces).T)
+
+    def _scores_with_effects(self, directions: Array, effects: EffectSums) -> Iterator[UnitScores]:
         rows = self._rows
         q = rows.q_matrix()
         root_omega, one_minus_h = _row_factors(rows, rows.leverage, self.root_omega)
 
-        def scores(direction: Array) -> UnitScores:
+        for direction in directions:
             b = (direction @ q) * root_omega
-            loadings = Loadings((q * b).T)
-            if self._effects is not None:
-                loadings = Loadings(*self._effects.beside(loadings.dense, b))
-            return UnitScores(b**2 * one_minus_h, loadings)
-
-        return moments_of_independent(map(scores, directions))
+            yield UnitScores(b**2 * one_minus_h, Loadings(*effects.beside((q * b).T, b)))
 
     def screens(self, directions: Array) -> Iterator[Screen]:
         """M is a projection, so tr(BB) ≤ tr(AA) = Σ ω_i²·w_i⁴. Both screens rest on that."""
@@ -78,8 +87,10 @@ class RowForm(Caching):
 
         yield self._screen_by_max_leverage(len(directions))
 
-        traces = self.solution.reduce(partial(_trace_and_bound, directions, self.root_omega))
-        yield Screen(Moments.from_traces(*traces), is_scale_close=True)
+        # On Dask it is reading that costs, and the moments themselves read the rows only once.
+        if self.solution.in_memory is not None:
+            traces = _trace_and_bound(directions, self.root_omega, self.solution.in_memory)
+            yield Screen(Moments.from_traces(*traces), is_scale_close=True)
 
     def _screen_by_max_leverage(self, n_contrasts: int) -> Screen:
         """With no pass over the rows, since no w_i² is above the slopes' part of h_i."""
@@ -101,7 +112,7 @@ class RowForm(Caching):
 
     @property
     def _rows(self) -> FittedRows:
-        return self.solution.all_rows(needed_by="The bias and df of an HC standard error")
+        return self.solution.all_rows(needed_by="Leverage")
 
     @cached_property
     def _effects(self) -> EffectSums | None:
@@ -114,6 +125,28 @@ def _row_factors(rows: FittedRows, h: Array, root_omega: RootOmega) -> tuple[Arr
     is_unit = h > 1 - rows.ls.leverage_tolerance
     h = np.where(is_unit, 0.0, h)
     return np.where(is_unit, 0.0, root_omega(h)), 1 - h
+
+
+def _scores_of_rows(
+    directions: Array, root_omega: RootOmega, rows: FittedRows
+) -> list[MergeableScores]:
+    """For each contrast, the scores of these rows, in a fit with no absorbed effects."""
+
+    def scores_of_block(block: QBlock) -> list[MergeableScores]:
+        factors, one_minus_h = _row_factors(rows, leverage(block.q), root_omega)
+        is_huge = one_minus_h < 1 / HUGE_LOADING
+        return [
+            MergeableScores.of(b**2 * one_minus_h, (block.q * b).T, is_huge)
+            for b in (directions @ block.q) * factors
+        ]
+
+    return reduce(_merge_each, map(scores_of_block, rows.blocks()))
+
+
+def _merge_each(
+    first: list[MergeableScores], second: list[MergeableScores]
+) -> list[MergeableScores]:
+    return [one.merge(other) for one, other in zip(first, second, strict=True)]
 
 
 def _trace_and_bound(directions: Array, root_omega: RootOmega, rows: FittedRows) -> Array:
