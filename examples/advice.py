@@ -104,9 +104,19 @@ def spread_with_x(rng, units, years, sd):
     return by_unit_and_year(x, sd(x) * errors)
 
 
+def bowl(x):
+    return 0.5 + x**2
+
+
 def spread_with_time(rng, growth):
     x, errors = rng.normal(size=(2, 30, 6))
     return by_unit_and_year(x, (1 + growth * np.arange(6)) * errors)
+
+
+def skewed(rng, n):
+    """Lognormal errors of mean 0, which spread with x. They do not spread with a."""
+    x, a = rng.uniform(0, 2, (2, n))
+    return pd.DataFrame({"x": x, "a": a, "y": (0.5 + x) * (rng.lognormal(size=n) - np.exp(0.5))})
 
 
 def many_regressors(rng, sizes):
@@ -282,6 +292,14 @@ SITUATIONS = {
         },
         {"Absorb them": refitted(PANEL), "(By unit)": under(BY_UNIT)},
     ),
+    "Two ways, persistent shocks": Situation(
+        fitting(PANEL, vcov=TWO_WAY),
+        {
+            "20 × 40, shared AR(0.6)": partial(panel, units=20, years=40, shared_rho=0.6),
+            "with own AR(0.9)": partial(panel, units=20, years=40, rho=0.9, shared_rho=0.6),
+        },
+        {"`SmallSample(DriscollKraay())`": corrected(DK)},
+    ),
     "Many restrictions": Situation(
         fitting("y ~ a + b + c + d + x", vcov=BY_UNIT),
         {
@@ -428,6 +446,19 @@ SITUATIONS = {
         },
         {"REML": refitted(method="reml")},
     ),
+    "Variance model, wrong": Situation(
+        fitting(variance="~ x"),
+        {
+            "200 rows, sd 0.5 + x²": partial(spread_with_x, units=200, years=1, sd=bowl),
+            "30 rows": partial(spread_with_x, units=30, years=1, sd=bowl),
+        },
+        {'`SmallSample("HC3")`': corrected("HC3")},
+    ),
+    "A loss on skewed errors": Situation(
+        fitting(loss="huber", vcov="HC3"),
+        {"300 rows": partial(skewed, n=300), "50 rows": partial(skewed, n=50)},
+        {"OLS, HC3": refitted(loss=None)},
+    ),
     "Flat loss": Situation(
         fitting(loss="huber", vcov="HC3"),
         {
@@ -496,6 +527,12 @@ SITUATIONS = {
         },
         {"`anova`": lambda m: hr.anova(m.update("y ~ a"), m).p_value},
         before=lambda m: hr.lr_test(m.update("y ~ a"), m).p_value,
+    ),
+    "`goldfeld_quandt` on skewed errors": Situation(
+        fitting("y ~ a"),
+        {"300 rows": partial(skewed, n=300), "50 rows": partial(skewed, n=50)},
+        {"`breusch_pagan`": lambda m: hr.breusch_pagan(m, "~ a").p_value},
+        before=lambda m: hr.goldfeld_quandt(m, "a").p_value,
     ),
     "`breusch_godfrey` on a panel": Situation(
         fitting("y ~ x | unit"),
