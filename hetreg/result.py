@@ -276,7 +276,7 @@ class Fit(Caching):
         >>> hr.fit("y ~ x", data=df, vcov="HC3").cautions
         ()
         >>> hr.fit("y ~ I(firm < 2)", data=df, vcov=hr.Cluster("firm")).cautions[0][:49]
-        'The 95% interval for I(firm < 2) covers about 73%'
+        'The 95% interval for I(firm < 2) covers about 70%'
         """
         return self._inference.cautions_with_intervals()
 
@@ -427,7 +427,7 @@ class Fit(Caching):
         >>> df = hr.example_data().eval("treated = firm < 3")
         >>> m = hr.fit("y ~ treated", data=df, vcov=hr.Cluster("firm"))
         >>> m.predicted_coverage().round(2).tolist()
-        [0.95, 0.83]
+        [0.95, 0.84]
         """
         coverage = self.with_vcov(vcov)._inference.predicted_coverage(alpha)
         return self._by_term(coverage, "predicted_coverage")

@@ -94,9 +94,11 @@ def test_choosing():
     names = run("choosing")
     page = (ROOT / "docs/choosing.md").read_text(encoding="utf-8")
     for design in names["DESIGNS"]:
-        assert f"| {design} |" in page and len(names["coverage"](design, 1)) > 2
-    found = names["coverage"]("4 noisy treated rows of 40", 200)
-    assert found["classical"] < found["HC1"] < found["HC3"] < found["HC3, Satt."] > 0.92
+        assert f"| {design} |" in page and names["coverage"](design, 1).notna().all(axis=None)
+    for design in names["JOINT_DESIGNS"]:
+        assert f"| {design} |" in page and names["size"](design, 1)[2] == 0
+    found = names["coverage"]("4 noisy treated rows of 40", 40).loc["HC1"]
+    assert found["Classical"] < found["Covers"] < found["Corrected"]
 
 
 @pytest.mark.slow

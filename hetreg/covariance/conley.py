@@ -204,8 +204,8 @@ class Conley(CovarianceSpec):
             warn(
                 "cutoff-too-long",
                 f"Conley's cutoff of {cutoff} takes in {share_of_pairs:.0%} of the pairs of rows, "
-                "so its standard errors are too small. Use SmallSample(Conley(...)), with a cutoff "
-                f"no longer than the correlation reaches. {units}",
+                "so its standard errors are too small unless SmallSample corrects them. Use a "
+                f"cutoff no longer than the correlation reaches. {units}",
             )
             return None
 

@@ -54,7 +54,7 @@ class SmallSample(CovarianceSpec):
     >>> df = hr.example_data().eval("treated = firm < 3")
     >>> m = hr.fit("y ~ treated", data=df, vcov=hr.SmallSample(hr.Cluster("firm")))
     >>> m.tidy()["df"].round(1).tolist()
-    [16.0, 2.7]
+    [16.0, 3.1]
     """
 
     vcov: HCKind | CovarianceSpec

@@ -25,6 +25,9 @@ _LEAST_LOADING = 0.02
 # A combination of responses is constant if it varies by under this share of what they do.
 _TIED_SHARE = 1e-6
 
+# A simpler structure alone would trade too many parameters for a wrong model.
+_SIMPLER_STRUCTURE = "AR1 or Exchangeable, with Cluster(groups, 'CR2') in case it is wrong"
+
 
 def why_singular(omega: ParametricOmega, y: Array) -> str | None:
     """The cause and the way out, with no full stop. None unless an unstructured R is at fault."""
@@ -66,11 +69,11 @@ def why_singular(omega: ParametricOmega, y: Array) -> str | None:
         return (
             f"{singular}: the times {times} are all seen in only {count_of(n_complete, 'group')}, "
             f"too few to estimate their correlations. Leave out {str(patterns.labels[rarest])!r}, "
-            "the rarest, with subset=, or use AR1 or Exchangeable"
+            f"the rarest, with subset=, or use {_SIMPLER_STRUCTURE}"
         )
     return (
         f"{singular}: {patterns.n_visits} times and {count_of(k, 'coefficient')} are too many "
-        f"parameters for {n_complete:,} groups. Use fewer times or terms, or AR1 or Exchangeable"
+        f"parameters for {n_complete:,} groups. Use fewer times or terms, or {_SIMPLER_STRUCTURE}"
     )
 
 

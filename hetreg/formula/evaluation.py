@@ -83,8 +83,15 @@ def label_codes(variable: Variable, rows: Rows) -> LabelCodes:
     return LabelCodes(codes, labels)
 
 
+def sorted_label_codes(variable: Variable, rows: Rows) -> Ints:
+    """Codes that follow the labels' values, and so do not depend on the order of the rows."""
+    codes, labels = label_codes(variable, rows)
+    ranks, _ = pd.factorize(np.asarray(labels), sort=True)
+    return np.asarray(ranks[codes])
+
+
 def ordered_label_codes(variable: Variable, rows: Rows) -> LevelCodes:
-    """The same, with the labels in their declared order or else sorted."""
+    """Clusters or groups, with the labels in their declared order or else sorted."""
     coded = level_codes(column(variable, rows), variable.label)
     check_ids(variable, pd.Index(coded.levels, tupleize_cols=False))
     return coded

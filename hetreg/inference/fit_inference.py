@@ -24,11 +24,12 @@ from hetreg.inference.coefficients import Estimates, coefficient_estimates, tidy
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.predicted_coverage import predicted_coverage
 from hetreg.inference.quiet_cautions import (
-    all_cautions,
+    coefficient_cautions,
+    general_cautions,
     mention_for_chi2,
+    mention_for_contrasts,
     mention_for_joint_test,
     mention_for_joint_wald_test,
-    mention_for_one_restriction,
 )
 from hetreg.inference.restrictions import Restrictions
 from hetreg.inference.wald import slopes_test, wald
@@ -92,7 +93,9 @@ class FitInference(Caching):
         outcome = wald(self.solution, self.covariance, null, test)
 
         if len(null.matrix) == 1:
-            mention_for_one_restriction(self.solution, self.covariance, null.matrix)
+            mention_for_contrasts(
+                self.solution, self.covariance, self._general_cautions, null.matrix
+            )
         else:
             mention_for_joint_wald_test(self.solution, self.covariance, self.cautions, null.matrix)
 
@@ -150,7 +153,11 @@ class FitInference(Caching):
     @cached_property
     def cautions(self) -> tuple[Caution, ...]:
         """The cautions of the estimator and the covariance, which every table inherits."""
-        return all_cautions(self.solution, self.covariance)
+        return (*self._general_cautions, *coefficient_cautions(self.solution, self.covariance))
+
+    @cached_property
+    def _general_cautions(self) -> tuple[Caution, ...]:
+        return general_cautions(self.solution, self.covariance)
 
     def cautions_with_intervals(self) -> tuple[Caution, ...]:
         """`cautions`, and any that come from working out the coefficients' 95% intervals."""

@@ -138,7 +138,7 @@ def _timeline(design: Design, lag: Lag) -> Timeline:
     """The fitted rows in the order of this lag. Its series are sorted by their labels."""
     codes, steps = steps_of(design.rows, lag.time, lag.groups)
     if lag.groups is not None:
-        codes = evaluation.ordered_label_codes(lag.groups, design.rows).codes
+        codes = evaluation.sorted_label_codes(lag.groups, design.rows)
     return uneven_timeline(design.rows, lag.time, lag.groups, codes, steps)
 
 

@@ -38,13 +38,27 @@ from hetreg.inference.model_cautions import mention_model_doubts
 _HC0_MIN_ROWS_PER_PARAMETER = 10
 
 
-def all_cautions(solution: Solution, covariance: Covariance) -> tuple[Caution, ...]:
-    """Every caution of a fit: its estimator's, its covariance's, and then the quiet ones."""
+def general_cautions(solution: Solution, covariance: Covariance) -> tuple[Caution, ...]:
+    """The cautions of the estimator and the covariance, and the quiet ones about the whole fit.
+
+    They leave out those about coverage, which each estimate has of its own.
+    """
     with muted() as collector:
-        _mention_doubts_of_whole_fit(solution, covariance)
+        mention_model_doubts(solution, covariance)
+
+        # The rest are about covariances made from the residuals, which a perfect fit lacks.
+        if covariance.is_robust and not solution.ls.is_perfect:
+            mention_unit_root(solution, covariance)
+            _mention_unsuitable_covariance(solution, covariance)
+    return (*solution.cautions, *covariance.cautions, *collector.cautions)
+
+
+def coefficient_cautions(solution: Solution, covariance: Covariance) -> tuple[Caution, ...]:
+    """The cautions about the coverage of each coefficient's interval."""
+    with muted() as collector:
         coefficients = _not_yet_doubted(solution, covariance, named_coefficients(solution))
         mention_short_intervals(solution, covariance, coefficients)
-    return (*solution.cautions, *covariance.cautions, *collector.cautions)
+    return collector.cautions
 
 
 def mention_for_joint_wald_test(
@@ -63,29 +77,29 @@ def mention_for_joint_wald_test(
     mention_for_joint_test(covariance, len(matrix))
 
 
-def mention_for_one_restriction(solution: Solution, covariance: Covariance, matrix: Array) -> None:
-    """Mention the cautions that bear on a Wald test of the one row of `matrix`."""
-    terms = _terms_involved(solution, matrix)
-    name = terms[0] if len(terms) == 1 else "this contrast"
-    mention_for_contrasts(solution, covariance, matrix, [name])
-
-
 def mention_for_contrasts(
-    solution: Solution, covariance: Covariance, matrix: Array, names: Sequence[str]
+    solution: Solution,
+    covariance: Covariance,
+    cautions: Sequence[Caution],
+    matrix: Array,
+    names: Sequence[str] | None = None,
 ) -> None:
-    """Mention the cautions that bear on a table of contrasts, each of which is tested alone.
+    """Mention the cautions that bear on some contrasts, each of which is tested alone.
 
     Parameters
     ----------
+    cautions
+        The fit's `general_cautions`.
     matrix : (n_contrasts, k)
         A contrast in each row.
     names
-        What the table calls each contrast.
+        What the table calls each contrast. None is for the one restriction of a Wald test.
     """
-    with muted() as collector:
-        _mention_doubts_of_whole_fit(solution, covariance)
-    cautions = (*solution.cautions, *covariance.cautions, *collector.cautions)
-    carry_over(cautions, _terms_involved(solution, matrix))
+    terms = _terms_involved(solution, matrix)
+    carry_over(cautions, terms)
+
+    if names is None:
+        names = terms if len(terms) == 1 else ["this contrast"]
 
     # A contrast may cover well where one of its coefficients does not, and the other way round.
     contrasts = _not_yet_doubted(solution, covariance, NamedContrasts(matrix, names))
@@ -140,15 +154,6 @@ def _not_yet_doubted(
     is_doubted = np.array([name in doubted for name in solution.names], dtype=bool)
     involves_one = np.asarray(contrasts.matrix[:, is_doubted].any(axis=1))
     return contrasts.chosen(~involves_one)
-
-
-def _mention_doubts_of_whole_fit(solution: Solution, covariance: Covariance) -> None:
-    mention_model_doubts(solution, covariance)
-
-    # The rest are about covariances made from the residuals, and a perfect fit has no residuals.
-    if covariance.is_robust and not solution.ls.is_perfect:
-        mention_unit_root(solution, covariance)
-        _mention_unsuitable_covariance(solution, covariance)
 
 
 def _mention_unsuitable_covariance(solution: Solution, covariance: Covariance) -> None:

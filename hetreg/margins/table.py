@@ -19,7 +19,7 @@ from hetreg.fit_parts import unpack_fit
 from hetreg.inference import describe
 from hetreg.inference.coefficients import Estimates, estimates_with_intervals
 from hetreg.inference.columns import names_apart_from
-from hetreg.inference.quiet_cautions import mention_for_contrasts
+from hetreg.inference.quiet_cautions import general_cautions, mention_for_contrasts
 from hetreg.inference.summary import columns_with_intervals, sample_notes
 from hetreg.margins.averaging import Margins
 from hetreg.margins.design_means import OFFSET_COLUMN
@@ -72,8 +72,9 @@ def estimate_margins(m: Fit, margins: Margins, alpha: float) -> Estimates:
             "fixed-by-formula",
             f"The formula alone fixes {listing(estimable_names[is_fixed])}, so it has no test.",
         )
+    cautions = general_cautions(solution, covariance)
     mention_for_contrasts(
-        solution, covariance, l_matrix[~is_fixed], estimable_names[~is_fixed].tolist()
+        solution, covariance, cautions, l_matrix[~is_fixed], estimable_names[~is_fixed].tolist()
     )
 
     with_gaps = np.full((len(Estimates._fields), len(names)), np.nan)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.caching import Caching
@@ -77,12 +76,12 @@ class Series(Caching):
             return self.timeline
 
         with muted():  # the covariance has given any warning about them
-            codes, labels = evaluation.label_codes(self.groups, self.rows.design.rows)
-        ranks, _ = pd.factorize(np.asarray(labels), sort=True)
-        if is_sorted(ranks):
+            codes = evaluation.sorted_label_codes(self.groups, self.rows.design.rows)
+        codes_in_time_order = codes[self.timeline.order]
+        if is_sorted(codes_in_time_order):
             return self.timeline
 
-        positions = np.argsort(ranks[codes[self.timeline.order]], kind="stable")
+        positions = np.argsort(codes_in_time_order, kind="stable")
         return Timeline(self.timeline.order[positions], self.timeline.gaps[positions])
 
 
