@@ -22,8 +22,18 @@ import numpy as np
 
 from hetreg.arrays import Ints
 from hetreg.cautions import mention, muted, warn
+from hetreg.covariance.kernels import default_panel_lags
 from hetreg.data.rows import Rows
-from hetreg.design.dependence import Clustered, Dependence, Kernel, PeriodKernel
+from hetreg.design.dependence import (
+    Clustered,
+    Dependence,
+    Grouped,
+    Kernel,
+    PeriodKernel,
+    Serial,
+    SpaceKernel,
+    TimeKernel,
+)
 from hetreg.estimators.parametric_omega import correlation_of
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
@@ -119,8 +129,8 @@ def _correlated_groupings(dependence: Dependence) -> list[_Grouping]:
 def _clusters_follow_series(dependence: Dependence, rows: Rows, codes: Ints) -> bool:
     """Whether the clusters in `codes` are whole series, or unbroken stretches of them.
 
-    The covariance is a kernel in time. Such clusters are taken to do the kernel's work, provided
-    that some neighbouring periods stay together. Their length is not compared with the bandwidth.
+    The covariance is a kernel in time. Stretches of L periods weight the pairs as a Bartlett
+    kernel of bandwidth L does, so they do its work if they are as long as a default bandwidth.
     """
     if isinstance(dependence.allowed, PeriodKernel):
         # Any rows of near periods may be correlated, so the whole panel is one series.
@@ -147,8 +157,10 @@ def _clusters_follow_series(dependence: Dependence, rows: Rows, codes: Ints) -> 
     n_cuts = np.count_nonzero(is_cut)
     pieces_are_unbroken = n_cuts == n_pieces - n_series
 
-    keeps_some_periods_together = n_cuts < np.count_nonzero(is_time_step)
-    return bool(pieces_are_unbroken and keeps_some_periods_together)
+    n_periods = np.count_nonzero(is_time_step) + n_series
+    bandwidth = default_panel_lags(int(n_periods // n_series)) + 1
+    pieces_are_long = n_cuts == 0 or n_periods >= bandwidth * n_pieces
+    return bool(pieces_are_unbroken and pieces_are_long)
 
 
 def unmodelled_dependence(solution: Solution, dependence: Dependence) -> list[str]:
@@ -164,8 +176,12 @@ def unmodelled_dependence(solution: Solution, dependence: Dependence) -> list[st
         # No groups are known within which Ω correlates the rows, so nothing counts as modelled.
         return ignored_dependence(solution, dependence)
 
-    # A correlation structure is taken to model what a kernel allows for, even a kernel of another
-    # kind. Clusters remain.
+    # Equal correlations cannot model one that fades with the lag, and only places model distance.
+    match dependence.modelled, dependence.allowed:
+        case (Grouped(), TimeKernel() as kernel) | (Grouped() | Serial(), SpaceKernel() as kernel):
+            return [f"{kernel.name} covariance"]
+
+    # Otherwise the structure is taken to model what a kernel allows for. Clusters remain.
     clusters_alone = dependence.without_kernel()
     is_one_group = correlation.groups.max() == 0
     if is_one_group and dependence.clusters:

@@ -293,3 +293,21 @@ def test_the_units_of_driscoll_kraay_are_called_periods(d):
         hr.fit("y ~ x + shock", d.assign(shock=d.z * (d.year == 3)), vcov=vcov)
     with refused("at least 2 periods"):
         hr.fit(F, d, vcov=hr.DriscollKraay("0 * t"))
+
+
+def test_stretches_shorter_than_a_bandwidth_do_not_stand_in_for_a_kernel(d):
+    m = hr.fit(F, d, vcov=hr.HAC(time="t"))
+    assert "ignores" not in str(hr.wild_test(m, "z", "t // 4", reps=99, seed=0))
+    with warned("ignores the fit's HAC"):
+        hr.wild_test(m, "z", "t // 2", reps=99, seed=0)
+
+
+def test_equal_correlations_do_not_model_what_a_kernel_allows_for(d):
+    def likelihood_ratio(correlation):
+        vcov = hr.HAC(time="t // 20", groups="firm")
+        small = hr.fit(F, d, correlation=correlation, vcov=vcov)
+        return hr.lr_test(small, small.update(variance="~ x"))
+
+    assert "ignores" not in str(likelihood_ratio(hr.AR1(time="t // 20", groups="firm")))
+    with warned("ignores the fit's HAC"):
+        likelihood_ratio(hr.Exchangeable("firm"))
