@@ -414,7 +414,11 @@ SITUATIONS = {
     "HC3 after `AR1`": Situation(
         fitting(correlation=hr.AR1(), vcov="HC3"),
         LONG_SERIES,
-        {"EWC": under(hr.EWC()), "(HAC)": under(hr.HAC())},
+        {
+            "EWC": under(hr.EWC()),
+            "`SmallSample(HAC())`": under(hr.SmallSample(hr.HAC())),
+            "(HAC)": under(hr.HAC()),
+        },
     ),
     "HC3 after `Spatial`": Situation(
         fitting(correlation=SPATIAL, vcov="HC3"),

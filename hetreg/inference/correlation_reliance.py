@@ -118,11 +118,11 @@ def mention_if_cut_apart(
 
 
 def _mention_reliance(cause: str, dependence: Dependence) -> None:
-    # Where the model is right, CR1 on few groups and HAC cover less than what they would replace.
+    # Where the model is right, CR1 on few groups and plain HAC cover less than what they replace.
     if dependence.modelled_groups:
         remedy = f"Cluster({dependence.modelled_groups.label!r}, 'CR2')"
     elif isinstance(dependence.modelled, Serial):
-        remedy = "EWC()"
+        remedy = "EWC() or SmallSample(HAC())"
     elif isinstance(dependence.modelled, Spatial):
         remedy = "SmallSample(Conley()), or Cluster() on regions with kind='CR2'"
     else:

@@ -55,6 +55,9 @@ def general_cautions(solution: Solution, covariance: Covariance) -> tuple[Cautio
 
 def coefficient_cautions(solution: Solution, covariance: Covariance) -> tuple[Caution, ...]:
     """The cautions about the coverage of each coefficient's interval."""
+    if covariance.is_classical and solution.estimation.n_params == 0:  # it is exact
+        return ()
+
     with muted() as collector:
         coefficients = _not_yet_doubted(solution, covariance, named_coefficients(solution))
         mention_short_intervals(solution, covariance, coefficients)

@@ -274,7 +274,7 @@ def test_a_repaired_bartlett_conley_does_not_advise_bartlett():
     d = pd.DataFrame({"y": (-1.0) ** (east + north), "east": east, "north": north})
     with pytest.warns(hr.HetregWarning) as caught:
         hr.fit("y ~ 1", d, vcov=hr.Conley(1.41, coords=["east", "north"]))
-    assert "Use a smaller cutoff, and absorb" in str(caught[0].message)
+    assert "reach so far, and absorb" in str(caught[0].message)
 
 
 def test_the_units_of_driscoll_kraay_are_called_periods(d):

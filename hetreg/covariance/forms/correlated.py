@@ -1,7 +1,12 @@
 """The traces of a sandwich over G correlated units, with pair weights P and a working C = LL'.
 
-With W = diag(w), the form is B = M·W·P·W·M. The traces are those of the symmetric matrix L'BL, so
-they are sums over the G columns z of the identity:
+A *unit* is a row, a period or a place. An estimate w'y has the sandwich variance e'Be in the errors
+e, where B = M·W·P·W·M, W = diag(w), and M takes y to the residuals. Its scale a and its df K are
+
+    a² = tr(BC) / w'Cw,    K = tr(BC)² / tr(BCBC)
+
+Those traces belong to the symmetric matrix L'BL, so they are sums over the G columns z of the
+identity:
 
     tr(BC) = Σ (Lz)'·B·(Lz),    tr(BCBC) = Σ ‖L'·B·Lz‖²
 
@@ -11,8 +16,9 @@ c, c + m, c + 2m, …, and 0 elsewhere. Its only error comes from pairs of units
 of m apart, which are weakly linked and have signs that cancel on average. The signs are fixed, and
 the units are in order of time or of place, so the result repeats.
 
-Most of tr(BC) is tr(WPWC), which is what it would be if M were the identity. That is known exactly,
-as Σ w_g·w_h·P_gh·C_gh, so the probes need only find the difference.
+The probes would leave tr(BC) too noisy, so it has a *control*: the same trace with no M, and with
+pair weights P° that are P or near it. That is known exactly, as Σ w_g·w_h·P°_gh·C_gh, where the
+products P°_gh·C_gh are called *damped* weights. The probes need then find only the difference.
 """
 
 from __future__ import annotations
@@ -31,10 +37,12 @@ from hetreg.linalg.blocks import slices
 MAX_EXACT_UNITS = 300
 """Up to so many units, every column of the identity is a probe, and the traces are exact."""
 
-# With m probes, K has a relative error of at most about √(2/mK). More are taken until mK is this
-# large, which leaves 3%. That moves a 95% quantile by 1% on 5 df, and by 0.1% on 30.
+# With m probes, tr(BCBC) has a relative sd of about √(2/mK), or less if linked units are under m
+# apart. More are taken until mK is this large, which leaves 3%. That moves a 95% quantile by 1%
+# on 5 df, and by 0.1% on 30.
 _MIN_PROBES_TIMES_DF = 2_000
 # But all the probes together hold no more numbers than this, which take a few seconds.
+# So an estimate with under 60 df on a million units is rougher than that.
 _MAX_PROBE_CELLS = 2**25
 
 # For a screen, the probes hold about so many numbers. They then take a millisecond or two.
@@ -74,12 +82,12 @@ class CorrelatedUnits:
         return Moments(scale, df)
 
     def quick_moments(self, weights: Array) -> Moments:
-        """`moments` from few probes, for a screen. They are NaN where those are too few."""
+        """`moments` from few probes, for a first look. They are NaN where those are too few."""
         n_units = weights.shape[1]
         n_probes = min(max(_SCREEN_CELLS // n_units, 1), n_units)
         scale, df = self.moments_by_probes(weights, n_probes)
 
-        is_rough = n_probes * df < _MIN_SCREEN_PROBES_TIMES_DF
+        is_rough = (n_probes < n_units) & (n_probes * df < _MIN_SCREEN_PROBES_TIMES_DF)
         return Moments(np.where(is_rough, np.nan, scale), np.where(is_rough, np.nan, df))
 
     def true_variances(self, weights: Array) -> Array:
@@ -87,9 +95,9 @@ class CorrelatedUnits:
         rooted = self.working.root_transposed_times(weights)
         return _sums_of_products(rooted, rooted)
 
-    def forms(self, weights: Array, errors: Array) -> Array:
-        """(q,): e'WPWe, for one (G,) vector e."""
-        return _quadratic_forms(self.pairs, weights * errors)
+    def forms(self, weights: Array, resid: Array) -> Array:
+        """(q,): the sandwich variances r'WPWr, if the (G,) vector r were the residuals."""
+        return _quadratic_forms(self.pairs, weights * resid)
 
     def moments_by_probes(self, weights: Array, n_probes: int) -> Moments:
         """a and K from so many probes, however rough that leaves them."""
