@@ -91,6 +91,7 @@ CautionCode = Literal[
     "summed-responses",
     "tied-order",
     "unbounded-interval",
+    "unchecked-coverage",
     "unconfirmed-nesting",
     "unconnected-levels",
     "unconverged-replicates",

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,9 +63,14 @@ def names_rare_terms_first(solution: Solution, chosen: Mask) -> list[str]:
     A message shows only the first few names, and a factor's many dummies must not hide the rest.
     """
     names = [solution.names[j] for j in np.flatnonzero(chosen)]
+    return sorted(names, key=term_sizes(names).__getitem__)
+
+
+def term_sizes(names: Sequence[str]) -> dict[str, int]:
+    """For each of these coefficients, how many of them belong to its term."""
     term_of = {name: _LEVEL_IN_BRACKETS.sub("", name) for name in names}
-    n_chosen_in_term = Counter(term_of.values())
-    return sorted(names, key=lambda name: n_chosen_in_term[term_of[name]])
+    n_in_term = Counter(term_of.values())
+    return {name: n_in_term[term] for name, term in term_of.items()}
 
 
 def column_space(directions: Array) -> Array | None:

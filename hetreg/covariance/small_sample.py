@@ -8,15 +8,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from hetreg.arrays import Array
+from hetreg.cautions import warn
 from hetreg.checks import short_repr
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.choose import as_spec
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.classical_satterthwaite import ClassicalSatterthwaite
 from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.directions import names_rare_terms_first
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Allowed, Clustered, Dependence, TimeKernel
-from hetreg.errors import HetregError
+from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
@@ -89,12 +94,25 @@ class SmallSample(CovarianceSpec):
                 f"{error}"
             ) from None
 
+        _warn_of_no_scale(solution, sandwich, sandwich.moments.of(None).scale)
         return replace(
             sandwich,
             name=f"{sandwich.name} (corrected)",
             label=f"{sandwich.label}, small-sample corrected",
             is_corrected=True,
             hc_kind=None,
+        )
+
+
+def _warn_of_no_scale(solution: Solution, sandwich: Covariance, scales: Array) -> None:
+    """Warn of terms whose variance is expected to be 0 or less, and so has nothing to scale up."""
+    terms = names_rare_terms_first(solution, np.isnan(scales) & (sandwich.std_errors() > 0))
+    if terms:
+        warn(
+            "zero-standard-error",
+            f"The {sandwich.name} variance of {listing(terms)} is expected to be 0, whatever the "
+            "errors are. It cannot be corrected, so the standard error is given as NaN.",
+            terms,
         )
 
 

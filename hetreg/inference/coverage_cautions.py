@@ -16,7 +16,7 @@ from hetreg.caution_codes import CautionCode
 from hetreg.cautions import carry_over, mention
 from hetreg.covariance.cluster import MULTIWAY_ADVICE
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.directions import names_rare_terms_first
+from hetreg.covariance.directions import names_rare_terms_first, term_sizes
 from hetreg.covariance.effective_df import rests_on_few_units
 from hetreg.design.dependence import Clustered, Kernel, PeriodKernel
 from hetreg.errors import listing, shorten
@@ -25,6 +25,9 @@ from hetreg.inference.predicted_coverage import MIN_COVERAGE, coverage_for_cauti
 
 # A caution gives the figures of at most so many estimates, and counts the rest.
 _MAX_FIGURES = 4
+
+# Up to so many estimates are judged however long that takes, and the rest if there is time.
+_MAX_ESSENTIAL = 12
 
 
 class NamedContrasts(NamedTuple):
@@ -43,6 +46,12 @@ class NamedContrasts(NamedTuple):
     @property
     def terms(self) -> Sequence[str] | None:
         return self.names if self.are_coefficients else None
+
+    @property
+    def n_essential(self) -> int:
+        """How many of the first ones must be judged. The dummies of a large factor need not be."""
+        sizes = term_sizes(self.names).values()
+        return min(sum(size <= _MAX_ESSENTIAL for size in sizes), _MAX_ESSENTIAL)
 
 
 def named_coefficients(solution: Solution) -> NamedContrasts:
@@ -65,7 +74,7 @@ def mention_short_intervals(
         return
     _mention_collapsed_df(covariance, contrasts)
 
-    coverage = coverage_for_cautions(solution, covariance, contrasts.matrix)
+    coverage = coverage_for_cautions(solution, covariance, contrasts.matrix, contrasts.n_essential)
     is_low = coverage < MIN_COVERAGE
     if is_low.any():
         _mention_low_coverage(covariance, contrasts.chosen(is_low), coverage[is_low])
@@ -73,6 +82,7 @@ def mention_short_intervals(
     is_unknown = np.isnan(coverage)
     if is_unknown.any():
         _apply_rules_of_thumb(solution, covariance, contrasts.chosen(is_unknown))
+        _mention_unchecked(covariance, contrasts.chosen(is_unknown))
 
 
 def _with_intervals(covariance: Covariance, contrasts: NamedContrasts) -> NamedContrasts:
@@ -98,6 +108,17 @@ def _mention_low_coverage(covariance: Covariance, low: NamedContrasts, coverage:
     else:
         advice = f"Use SmallSample({covariance.spelling})."
     mention("low-coverage", f"{', '.join(clauses)}. {advice}", low.terms)
+
+
+def _mention_unchecked(covariance: Covariance, unchecked: NamedContrasts) -> None:
+    """Silence must not pass for a good coverage, where there was only no time to work it out."""
+    if covariance.moments is not None and covariance.moments.is_within_reach:
+        mention(
+            "unchecked-coverage",
+            f"The coverage of {listing(unchecked.names, _MAX_FIGURES)} was not checked, to save "
+            f"time. If it matters, use SmallSample({covariance.spelling}).",
+            unchecked.terms,
+        )
 
 
 def _mention_collapsed_df(covariance: Covariance, contrasts: NamedContrasts) -> None:
@@ -162,9 +183,15 @@ def mention_unit_root(solution: Solution, covariance: Covariance) -> None:
     if is_near.any():
         terms = None if is_near.all() else names_rare_terms_first(solution, is_near)
         subject = "The residuals are" if terms is None else f"The scores of {listing(terms)} are"
+
+        advice = "Take diff() of both sides"
+        can_model_it = not (solution.effects or solution.m_estimate or solution.decorrelation)
+        if can_model_it:
+            advice += ", or fit with correlation=AR1()"
+
         mention(
             "near-unit-root",
             f"{subject} almost as persistent as a random walk, and then no covariance reaches 95%, "
-            "even corrected. Take diff() of both sides, or fit with correlation=AR1().",
+            f"even corrected. {advice}.",
             terms,
         )

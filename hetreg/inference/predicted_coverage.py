@@ -94,18 +94,23 @@ def _is_taken_at_its_word(solution: Solution, covariance: Covariance) -> bool:
     return isinstance(covariance.contrast_df, DeltaMethodDf)
 
 
-def coverage_for_cautions(solution: Solution, covariance: Covariance, contrasts: Array) -> Array:
+def coverage_for_cautions(
+    solution: Solution, covariance: Covariance, contrasts: Array, n_essential: int
+) -> Array:
     """(q,): a faster `predicted_coverage` of 95% intervals, which is close only where it is low.
 
     A value of `MIN_COVERAGE` or more says just that there is no doubt. It is NaN where there is no
-    prediction, or where earlier rows of the (q, k) `contrasts` have used up the time allowed.
+    prediction, or where earlier rows of the (q, k) `contrasts` have used up the time allowed. The
+    first `n_essential` rows are judged however long that takes.
     """
     if _is_taken_at_its_word(solution, covariance):
         return np.full(len(contrasts), 1 - _ALPHA)
 
     if covariance.moments is not None:
         critical_values = critical_t(covariance.dfs(contrasts), _ALPHA)
-        return _screened_coverage(solution, covariance.moments, contrasts, critical_values)
+        return _screened_coverage(
+            solution, covariance.moments, contrasts, critical_values, n_essential
+        )
 
     if solution.estimation.n_params > _MAX_OMEGA_PARAMS_TO_JUDGE:
         return np.full(len(contrasts), np.nan)
@@ -113,7 +118,11 @@ def coverage_for_cautions(solution: Solution, covariance: Covariance, contrasts:
 
 
 def _screened_coverage(
-    solution: Solution, moments: ContrastMoments, contrasts: Array, critical_values: Array
+    solution: Solution,
+    moments: ContrastMoments,
+    contrasts: Array,
+    critical_values: Array,
+    n_essential: int,
 ) -> Array:
     """Let the screens settle what they can, and work out the rest as far as the budget goes."""
     n_rows = solution.ls.n
@@ -142,7 +151,8 @@ def _screened_coverage(
         return coverage
 
     budget = _BUDGET + _BUDGET_PER_ROW * n_rows
-    affordable = np.flatnonzero(is_open)[: int(budget / moments.cost())]
+    n_affordable = max(int(budget / moments.cost()), np.count_nonzero(is_open[:n_essential]))
+    affordable = np.flatnonzero(is_open)[:n_affordable]
     if len(affordable) > 0:
         worked_out = moments.of(contrasts[affordable])
         coverage[affordable] = coverage_of(worked_out, critical_values[affordable])

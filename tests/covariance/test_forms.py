@@ -186,6 +186,21 @@ def test_one_series_with_gaps(kernel, n, scale_tolerance, df_tolerance):
     close(dfs, expected[:, 1], df_tolerance)
 
 
+@pytest.mark.parametrize("start", [100, 260, 420])
+@pytest.mark.parametrize("length", [2, 8])
+def test_probes_do_not_miss_a_short_episode(start, length):
+    """On so long a series of independent errors, only the episode's own rows count."""
+    y = np.random.default_rng(0).normal(size=12_000)
+    during = np.isin(np.arange(len(y)), np.arange(start, start + length))
+    m = hr.fit("y ~ during", {"y": y, "during": during}, vcov=hr.HAC(20))
+
+    w = np.ones(length) / length
+    pairs = by_lag("bartlett", lag_matrix(range(length)), 21)
+    scale, _ = dense_moments(w, np.eye(length) - 1 / length, np.outer(w, w) * pairs)
+    close(found(m, hr.HAC(20))[1, 0], scale, 0.03)
+    assert [caution.terms for caution in m.cautions] == [("during",)]
+
+
 def persistent_panel(units, periods, rho=0.7, seed=0):
     rng = np.random.default_rng(seed)
     x, z, y = lfilter([1], [1, -rho], rng.normal(size=(3, units, periods))).reshape(3, -1)
@@ -272,6 +287,13 @@ def test_places(n_times):
         working = working_in_space(resid, distances)
         expected.append(dense_moments(w, maker, np.outer(w, w) * pairs, working))
     close(found(m, hr.Conley(20, coords=["east", "north"])), expected, 1e-6)
+
+
+def test_on_a_grid_no_neighbour_is_preferred():
+    d = field(100)[0].eval("east = place // 10").eval("north = place % 10")
+    m = hr.fit(F, d.assign(y=d.y + np.sin(d.east)))
+    expected = found(m, hr.Conley(3, coords=["east", "north"]))
+    close(found(m, hr.Conley(0.3, coords=["north / 10 + 7", "east / 10"])), expected, 1e-6)
 
 
 def test_a_small_part_of_the_earth_is_flat():

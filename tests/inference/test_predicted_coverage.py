@@ -119,9 +119,11 @@ def test_many_dummies_do_not_hide_a_term_that_matters(d):
 def test_terms_past_the_budget_keep_a_caution(d, monkeypatch):
     for name in ("_SMALL_WORK", "_BUDGET", "_BUDGET_PER_ROW"):
         monkeypatch.setattr(predicted_coverage, name, 0)
-    m = hr.fit("y ~ x + I(firm < 2)", d)
-    assert codes(m.with_vcov(hr.Cluster("firm"))) == ["few-clusters"]
-    assert codes(hr.fit("y ~ x + I(t < 3)", d, vcov="HC1")) == ["low-coverage"]
+    m = hr.fit("y ~ factor(t // 8) + I(firm < 2)", d, vcov="HC1")
+    assert codes(m) == ["low-coverage"] and len(m.cautions[0].terms) > 12
+
+    by_firm = {c.code: c.terms for c in m.with_vcov(hr.Cluster("firm")).cautions}
+    assert "I(firm < 2)" in by_firm["low-coverage"] and len(by_firm["unchecked-coverage"]) == 19
 
 
 def test_a_contrast_is_judged_by_itself_and_not_by_its_coefficients(d):

@@ -9,11 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from hetreg.arrays import Array, Ints
+from hetreg.caching import Caching
 from hetreg.covariance.cluster_sums import cluster_scores
 from hetreg.covariance.forms.clusters import cluster_shares
 from hetreg.covariance.forms.correlated import CorrelatedUnits, cost_of_correlated
@@ -31,7 +32,7 @@ _MAX_ROWS_PER_PLACE = 1.2
 
 
 @dataclass(frozen=True, eq=False)
-class PlaceForm:
+class PlaceForm(Caching):
     """The `QuadraticForm` of Conley."""
 
     rows: FittedRows
@@ -50,7 +51,7 @@ class PlaceForm:
         check_count(n_places, MAX_WORKING_UNITS, what, advice)
 
         n_units = n_places if self._is_pooled else self.rows.ls.n
-        cost = cost_of_correlated(n_units, 2.0 * n_units**2)
+        cost = cost_of_correlated(n_units, 2.0 * n_units * (n_units + self.rows.ls.k))
         if self._is_pooled:  # each contrast has a working correlation of its own to factor
             cost += n_units**3 / 3
         return cost
@@ -58,17 +59,26 @@ class PlaceForm:
     def moments(self, directions: Array) -> Moments:
         if self._is_pooled:
             return Moments.joined(self._moments_by_place(directions))
-        return Moments.joined(self._moments_by_row(directions))
+
+        units, q = self._rows_as_units
+        batches = column_batches(len(directions), q.shape[1])
+        return Moments.joined(units.moments(directions[batch] @ q) for batch in batches)
 
     def screens(self, directions: Array) -> Iterator[Screen]:
-        """None, because most of the cost is in the working correlation."""
-        yield from ()
+        """None once pooled, because most of the cost is then in each working correlation."""
+        if not self._is_pooled and len(self.points) <= MAX_WORKING_UNITS:
+            units, q = self._rows_as_units
+            batches = column_batches(len(directions), q.shape[1])
+            parts = (units.quick_moments(directions[batch] @ q) for batch in batches)
+            yield Screen(Moments.joined(parts), is_scale_close=True)
 
     @property
     def _is_pooled(self) -> bool:
         return self.rows.ls.n > _MAX_ROWS_PER_PLACE * len(self.points)
 
-    def _moments_by_row(self, directions: Array) -> Iterator[Moments]:
+    @cached_property
+    def _rows_as_units(self) -> tuple[CorrelatedUnits, Array]:
+        """The rows as units, and the (k, n) matrix Q', both in order of place."""
         resid = self.rows.whitened_resid
         points = self.points[self.codes]
 
@@ -76,10 +86,7 @@ class PlaceForm:
         order = np.lexsort((resid, *points.T))
         q = self.rows.q_matrix()
         residualize = partial(_residualize_in_order, self.rows, q, order)
-        units = self._units(points[order], resid[order], residualize)
-
-        for batch in column_batches(len(directions), len(order)):
-            yield units.moments((directions[batch] @ q)[:, order])
+        return self._units(points[order], resid[order], residualize), q[:, order]
 
     def _moments_by_place(self, directions: Array) -> Iterator[Moments]:
         order = np.lexsort(self.points.T)

@@ -17,6 +17,7 @@ from hetreg.cautions import muted
 from hetreg.covariance.forms.correlated import (
     CorrelatedUnits,
     cost_of_correlated,
+    effective_units,
     fixed_signs,
 )
 from hetreg.covariance.forms.form import PASS_COST, Moments, Screen, contrast_weights
@@ -46,6 +47,8 @@ _MIN_STRETCHES = 4
 # The stretches stand for a contrast if their share of Σw² is within this range of their share of
 # the rows. What they miss of it could then not take the coverage under 93%.
 _FAIR_SHARE = (0.8, 1.5)
+# Their weight must also be spread over so many rows, or one probe of them would be too noisy.
+_MIN_EFFECTIVE_ROWS = 500
 # The stretches are taken as if no slopes were fitted. Those may lower a² by no more than this.
 _MAX_LOSS_TO_SLOPES = 0.01
 
@@ -180,6 +183,7 @@ class SeriesForm(Caching):
         weights = contrast_weights(rows.subset(timeline.order[positions]), directions)
         relative_share = np.sum(weights**2, axis=1) / sample_share
         is_fair = (_FAIR_SHARE[0] < relative_share) & (relative_share < _FAIR_SHARE[1])
+        is_fair[is_fair] = effective_units(weights[is_fair]) >= _MIN_EFFECTIVE_ROWS
 
         squared_scale, df = np.full((2, len(directions)), np.nan)
         if not is_fair.any():
@@ -191,7 +195,7 @@ class SeriesForm(Caching):
         working = WorkingAR1(self.series.persistence.rho, gaps)
         pairs = self.kernel.by_lag(self._working.span).on(working)
         units = CorrelatedUnits(pairs, working, residualize=np.asarray)
-        sampled = units.moments_by_probes(weights, n_probes=1)
+        sampled = units.probe(weights, n_probes=1).moments
 
         squared_scale[is_fair] = sampled.scale**2
         df[is_fair] = sampled.df / sample_share

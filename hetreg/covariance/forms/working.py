@@ -28,8 +28,8 @@ _MIN_UNIT_ROOT_RHO = 0.85
 # A correlation below this counts for nothing beside 1.
 _NEGLIGIBLE = 1e-16
 
-# The mean correlation of all the places is taken from the distances of about so many of them.
-_PLACES_FOR_MEAN = 100
+# Distances that differ by less than this share are equal but for the rounding of coordinates.
+_TIE_TOLERANCE = 1e-6
 # At this share of the least distance, a range leaves no correlation at all.
 _LEAST_RANGE_SHARE = 0.01
 # Added to the diagonal, so that C has a root even where rows share a place.
@@ -189,24 +189,28 @@ def working_spatial(resid: Array, distances: Array) -> WorkingSpatial:
     The range solves that, and is at most the longest of the (G, G) distances.
     """
     from scipy.optimize import brentq
+    from scipy.spatial.distance import squareform
 
     to_other_places = np.where(distances > 0, distances, np.inf)
-    nearest = to_other_places.argmin(axis=1)
     near_distances = to_other_places.min(axis=1)
-    some_distances = distances[:: len(distances) // _PLACES_FOR_MEAN + 1]
+    between_pairs = squareform(distances, checks=False)
+    n_units = len(resid)
 
+    # On a grid several neighbours are equally near, and their residuals are averaged.
+    is_nearest = to_other_places <= (near_distances * (1 + _TIE_TOLERANCE))[:, None]
     centred = resid - resid.mean()
     centred /= float(norms(centred)) or 1.0
-    observed = float(centred @ centred[nearest])
+    observed = float(centred @ (is_nearest @ centred / is_nearest.sum(axis=1)))
 
     def excess(log_range: float) -> float:
         near = np.exp(-near_distances / math.exp(log_range)).mean()
-        overall = np.exp(-some_distances / math.exp(log_range)).mean()
+        off_diagonal = 2 * np.exp(between_pairs / -math.exp(log_range)).sum()
+        overall = (n_units + off_diagonal) / n_units**2
         return float((near - overall) / (1 - overall) - observed)
 
     shortest = math.log(_LEAST_RANGE_SHARE * near_distances.min())
     longest = math.log(distances.max())
-    if excess(shortest) >= 0:
+    if excess(shortest) >= -_TIE_TOLERANCE:  # as with two places, where every range fits
         log_range = shortest
     elif excess(longest) <= 0:
         log_range = longest
