@@ -2,7 +2,7 @@
 
     python examples/choosing.py [replicates]
 
-With the default of 1,000 it prints the tables of docs/choosing.md, in about ten minutes.
+With the default of 1,000 it prints the tables of docs/choosing.md, in about twenty minutes.
 """
 
 import sys

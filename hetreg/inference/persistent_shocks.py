@@ -100,7 +100,7 @@ def mention_persistent_shocks(solution: Solution, covariance: Covariance) -> Non
 def _mention(solution: Solution, is_too_short: Mask, time: Variable, periods: _Periods) -> None:
     terms = names_rare_terms_first(solution, is_too_short)
     kernel = DriscollKraay(time.label if time.is_named else periods.codes)
-    opening = "Absorb" if periods.is_surely_time else "If it is a time, absorb"
+    opening = "Include" if periods.is_surely_time else "If it is a time, include"
     mention(
         "persistent-shocks",
         f"Shocks persist from one value of the {time.title} to the next, which multiway clusters "
