@@ -8,7 +8,7 @@ from scipy import linalg, optimize, stats
 from scipy.signal import lfilter
 
 import hetreg as hr
-from hetreg.covariance.forms import correlated, series
+from hetreg.covariance.forms import clusters, correlated, series
 from hetreg.covariance.kernels import kernel_weights
 
 
@@ -83,13 +83,23 @@ def test_clusters(kind, power, by, effects, seed):
     m = hr.fit(formula(effects), d, weights="w")
     weights, maker = regression(kept(m, d), effects, weighted=True)
 
-    clusters = kept(m, d).eval(by).to_numpy()
-    is_together = clusters[:, None] == clusters
+    labels = kept(m, d).eval(by).to_numpy()
+    is_together = labels[:, None] == labels
     adjusted = weights @ matrix_power(maker * is_together, power) if power else weights
 
     pairs = zip(weights, adjusted, strict=True)
     expected = [dense_moments(w, maker, np.outer(b, b) * is_together) for w, b in pairs]
     close(found(m, hr.Cluster(by, kind)), expected, 1e-7)
+
+
+@pytest.mark.parametrize("effects", [(), ("g",)], ids="+".join)
+def test_large_clusters_take_a_faster_route_to_the_same_answer(effects, monkeypatch):
+    d = sample(40_000).eval("firm = (t * t % 1009) // 30")
+    m = hr.fit(formula(effects), d)
+    faster = found(m, hr.Cluster("firm"))
+
+    monkeypatch.setattr(clusters, "_MIN_ROWS_PER_LARGE_CLUSTER", len(d))
+    close(faster, found(m, hr.Cluster("firm")))
 
 
 def test_a_leverage_near_1_costs_no_digits():
@@ -337,6 +347,7 @@ def screens_and_moments(m):
         "HC4",
         *(hr.Cluster("unit", k) for k in ("CR1", "CR3")),
         hr.Cluster("unit % 20"),
+        hr.Cluster("(unit + (year > 3) * (unit < 30)) % 70"),
     ],
 )
 def test_a_screen_of_independent_units_is_never_too_kind(vcov, effects, seed):

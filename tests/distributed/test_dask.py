@@ -310,7 +310,9 @@ def test_cautions_are_those_of_the_fit_in_memory(d, vcov):
     assert lazy.cautions == eager.cautions and "treated" in lazy.cautions[-1]
 
 
-@pytest.mark.parametrize("vcov", ["HC3", hr.Cluster("firm"), hr.DriscollKraay("t // 8")])
+@pytest.mark.parametrize(
+    "vcov", ["HC3", hr.Cluster("firm"), hr.Cluster("firm % 4"), hr.DriscollKraay("t // 8")]
+)
 def test_a_correction_is_that_of_the_fit_in_memory(d, vcov):
     d = d.dropna().sample(frac=1, random_state=0)
     d.loc[d.index[[7, 300]], ["x", "z"]] = [[1e4, 0], [1, 900]]  # leverages near 1

@@ -45,6 +45,9 @@ _MIN_CLUSTERS_PER_SLOPE_TO_BOUND = 20
 # A cluster's share of a level is about 1/G, which is too loose a bound with fewer than this.
 _MIN_CLUSTERS_TO_BOUND = 15
 
+# With so many rows in a cluster, on average, a matrix product for each cluster pays for its call.
+_MIN_ROWS_PER_LARGE_CLUSTER = 50
+
 # One contrast's loadings are held in two parts, and then joined.
 _WORKING_COPIES = 3
 
@@ -95,34 +98,35 @@ class ClusterForm(Caching):
                 yield UnitScores(shares - loadings.squared_norms(), loadings)
 
     def screens(self, directions: Array) -> Iterator[Screen]:
-        """Var(s_g) ≥ γ_g·(1 − λ_g), for λ_g the largest eigenvalue of H_gg, and tr(BB) ≤ Σ γ_g².
+        """tr(B) is c·(1 − Σ t_g't_g) for the loadings t_g of CR0, and tr(BB) ≤ c²·Σ γ_g².
 
-        The slopes add no more to λ_g than their summed leverage. An effect that crosses clusters
-        adds about the largest share of any of its levels that the cluster holds.
+        The slopes' part of t_g't_g is at most γ_g times the cluster's summed leverage. That of the
+        effects is bounded one factor at a time, which is fair unless they are weakly linked.
         """
-        k = self.solution.ls.k
-        if self.n_clusters >= _MIN_CLUSTERS_PER_SLOPE_TO_BOUND * k:
+        if self.n_clusters >= _MIN_CLUSTERS_PER_SLOPE_TO_BOUND * self.solution.ls.k:
             sums = self._sum_by_cluster(partial(_shares_and_leverage, directions))
             shares, slope_leverage = sums[:, :-1].T, sums[:, -1]
-            yield self._screen(shares, shares * slope_leverage)
+            yield Screen(
+                self._bounds(directions, shares, shares @ slope_leverage), is_scale_close=False
+            )
 
         elif self._effects is not None and self.n_clusters >= _MIN_CLUSTERS_TO_BOUND:
-            screens = []
+            bounds = []
             for batch in self._batches(directions):
                 loadings = self._slope_loadings(batch)
                 shares = np.einsum("qgk,qk->qg", loadings, batch)
-                screens.append(self._screen(shares, np.sum(loadings**2, axis=2)).moments)
-            yield Screen(Moments.joined(screens), is_scale_close=False)
+                bounds.append(self._bounds(batch, shares, np.sum(loadings**2, axis=(1, 2))))
+            yield Screen(Moments.joined(bounds), is_scale_close=False)
 
-    def _screen(self, shares: Array, lost_to_slopes: Array) -> Screen:
-        """From (q, G) arrays of γ_g, and of what fitting the slopes takes from Var(s_g)."""
-        variances = shares - lost_to_slopes
+    def _bounds(self, directions: Array, shares: Array, lost_to_slopes: Array) -> Moments:
+        """From the (q, G) shares γ_g, and the (q,) slopes' part of Σ t_g't_g."""
+        kept = 1 - lost_to_slopes
         if self._effects is not None:
-            variances -= shares * self._effects.largest_level_shares()
+            level_shares = self._effects.level_shares()
+            for block in self.solution.all_rows(needed_by="Effects").blocks():
+                kept -= (directions @ block.q) ** 2 @ level_shares[block.span]
 
-        trace = self.factor * np.maximum(variances, 0.0).sum(axis=1)
-        trace_of_square = self.factor**2 * np.sum(shares**2, axis=1)
-        return Screen(Moments.from_traces(trace, trace_of_square), is_scale_close=False)
+        return Moments.from_traces(self.factor * kept, self.factor**2 * np.sum(shares**2, axis=1))
 
     def _batches(self, directions: Array) -> Iterator[Array]:
         ls = self.solution.ls
@@ -135,8 +139,23 @@ class ClusterForm(Caching):
 
     def _slope_loadings(self, directions: Array) -> Array:
         """(q, G, k): Q_g'w_g for each contrast and cluster."""
+        if self._has_large_clusters:
+            return np.asarray((self._grams @ directions.T).transpose(2, 0, 1))
+
         sums = self._sum_by_cluster(partial(_weighted_rows_of_q, directions))
         return sums.reshape(len(sums), len(directions), -1).transpose(1, 0, 2)
+
+    @property
+    def _has_large_clusters(self) -> bool:
+        ls = self.solution.ls
+        fits_in_batch = self.n_clusters * ls.k**2 <= _CELLS_PER_BATCH
+        return fits_in_batch and ls.n >= _MIN_ROWS_PER_LARGE_CLUSTER * self.n_clusters
+
+    @cached_property
+    def _grams(self) -> Array:
+        """(G, k, k): Q_g'Q_g."""
+        k = self.solution.ls.k
+        return self._sum_by_cluster(_grams_of_clusters).reshape(-1, k, k)
 
     def _sum_by_cluster(self, sum_within: Callable[[FittedRows, Ints], Array]) -> Array:
         rows = self.solution.in_memory
@@ -182,6 +201,24 @@ def _weighted_rows_of_q(directions: Array, rows: FittedRows, codes: Ints) -> Arr
         for sums_of_contrast, weights in zip(sums, directions @ block.q, strict=True):
             sums_of_contrast += group_sums(q, codes[block.span], n_clusters, weights)
     return sums.transpose(1, 0, 2).reshape(n_clusters, -1)
+
+
+def _grams_of_clusters(rows: FittedRows, codes: Ints) -> Array:
+    """(G, k²): Q_g'Q_g. For large clusters, it is a faster way to `_weighted_rows_of_q`."""
+    n_clusters = int(codes.max()) + 1
+    grams = np.zeros((n_clusters, rows.ls.k, rows.ls.k))
+
+    narrow_codes = codes.astype(np.min_scalar_type(n_clusters))  # which numpy sorts far faster
+    for block in rows.blocks(at_least=_MIN_ROWS_PER_LARGE_CLUSTER * n_clusters):
+        block_codes = narrow_codes[block.span]
+        q = block.q.take(np.argsort(block_codes, kind="stable"), axis=1)
+
+        sizes = np.bincount(block_codes)
+        ends = np.cumsum(sizes)
+        for g in np.flatnonzero(sizes).tolist():
+            q_g = q[:, ends[g] - sizes[g] : ends[g]]
+            grams[g] += q_g @ q_g.T
+    return grams.reshape(n_clusters, -1)
 
 
 @dataclass(frozen=True, eq=False)

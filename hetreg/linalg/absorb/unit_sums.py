@@ -117,19 +117,17 @@ class EffectSums(Caching):
             cost += _SPARSE_STEP_COST * float(counts @ counts)
         return cost
 
-    def largest_level_shares(self) -> Array:
-        """(n_units,): the largest share of any one level's weight that each unit holds.
+    def level_shares(self) -> Array:
+        """(n,): the share of a row's level, by weight, that lies in its cell, summed over factors.
 
-        It is summed over the factors. For one factor, it is the largest eigenvalue of the unit's
-        block of the projection on that factor's dummies.
+        For one factor, the squares of all the sums add up to at most Σ b_i²·share_i, by the
+        Cauchy–Schwarz inequality. A level within one cluster has a sum of 0, and no share.
         """
-        all_cells = list(filter(None, self._cells))
-        total = np.zeros(all_cells[0].shape[0])
-        for cells in all_cells:
+        total = np.zeros(len(self._absorber.effects.sorted_codes[0]))
+        for cells in filter(None, self._cells):
             weights = np.bincount(cells.of_row, self._absorber.reduced.weights, len(cells.units))
             shares = weights / np.bincount(cells.levels, weights)[cells.levels]
-            table = sparse.csr_matrix((shares, (cells.units, cells.levels)), shape=cells.shape)
-            total += np.maximum.reduceat(table.data, table.indptr[:-1])
+            total += np.where(shares < 1, shares, 0.0)[cells.of_row]
         return total
 
     @cached_property
