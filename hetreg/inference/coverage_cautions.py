@@ -131,9 +131,9 @@ def _mention_collapsed_df(covariance: Covariance, contrasts: NamedContrasts) -> 
     if collapsed.names:
         mention(
             "collapsed-df",
-            f"The Satterthwaite df of {listing(collapsed.names)} are under 1, because the data say "
-            "almost nothing of its variance, so its interval and p-value mean little. Use a "
-            "simpler error model, or for a persistent series, diff().",
+            f"The Satterthwaite df of {listing(collapsed.names)} are under 1. The data say almost "
+            "nothing of the variance, so the interval and the p-value mean little. Use a simpler "
+            "error model, or for a persistent series, diff().",
             collapsed.terms,
         )
 

@@ -1,6 +1,7 @@
 """`SmallSample` as a user meets it. test_forms.py checks its a and K."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -171,6 +172,19 @@ def test_too_many_places_are_refused_by_name_and_keep_the_rule_of_thumb():
     assert [caution.code for caution in m.cautions] == ["few-rows"]
     with refused("SmallSample is out of reach.*places is 3,001"):
         m.with_vcov(hr.SmallSample(hr.Conley(2, coords="t")))
+
+
+@pytest.mark.filterwarnings("ignore::hetreg.HetregWarning")
+def test_scattered_times_are_refused_before_any_matrix_is_formed():
+    m = hr.fit("y ~ x", sample(8_000), vcov=hr.HAC(100, time="t * 70"))
+    tracemalloc.start()
+    assert m.summary() and m.predicted_coverage().isna().all()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+
+    assert peak < 8_000**2
+    with refused("SmallSample is out of reach.*coarser time"):
+        m.with_vcov(hr.SmallSample(hr.HAC(100)))
 
 
 def test_a_long_series_needs_no_matrix_and_nears_the_limit_in_theory():

@@ -56,8 +56,8 @@ _SCREEN_CELLS = 2**14
 # A screen may be rougher: K within 10%.
 _MIN_SCREEN_PROBES_TIMES_DF = 200
 
-# Probes are taken in batches that hold about so many numbers, which is 16 MB.
-_CELLS_PER_BATCH = 2**21
+# Probes are taken in batches that hold about so many numbers, which is 4 MB.
+_CELLS_PER_BATCH = 2**19
 # So many numbers stay in the processor's cache.
 _CELLS_IN_CACHE = 2**17
 

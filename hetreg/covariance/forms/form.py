@@ -20,6 +20,7 @@ for which w = Qu. So w'w = 1.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -83,7 +84,7 @@ class QuadraticForm(Protocol):
         """a and K."""
 
     def screens(self, directions: Array) -> Iterator[Screen]:
-        """Any stand-ins that cost far less on many rows, the cheapest first."""
+        """Any stand-ins that cost far less on many rows, the cheapest first. It may refuse."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +123,9 @@ class ContrastMoments(Caching):
         return moments
 
     def screens(self, contrasts: Array) -> Iterator[Screen]:
-        return self.form.screens(self.directions(contrasts))
+        """The form's screens, up to the first that is out of reach."""
+        with suppress(HetregError):
+            yield from self.form.screens(self.directions(contrasts))
 
     def directions(self, contrasts: Array | None) -> Array:
         rows = self.to_direction if contrasts is None else contrasts @ self.to_direction

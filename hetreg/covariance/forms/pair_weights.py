@@ -104,6 +104,7 @@ class LagWeights(Caching):
 
     @cached_property
     def _matrix(self) -> Array:
+        _check_matrix_size(len(self._times))
         lags = np.abs(self._times[:, None] - self._times)
         is_within_reach = lags <= self.reach
 

@@ -45,12 +45,9 @@ class PlaceForm(Caching):
     factor: float
 
     def cost(self) -> float:
-        n_places = len(self.points)
-        what = f"{WORK_NAME} need a matrix under Conley. The number of places"
-        advice = "Round the coordinates, so that near rows share a place."
-        check_count(n_places, MAX_WORKING_UNITS, what, advice)
+        self._check_size()
 
-        n_units = n_places if self._is_pooled else self.rows.ls.n
+        n_units = len(self.points) if self._is_pooled else self.rows.ls.n
         cost = cost_of_correlated(n_units, 2.0 * n_units * (n_units + self.rows.ls.k))
         if self._is_pooled:  # each contrast has a working correlation of its own to factor
             cost += n_units**3 / 3
@@ -66,11 +63,17 @@ class PlaceForm(Caching):
 
     def screens(self, directions: Array) -> Iterator[Screen]:
         """None once pooled, because most of the cost is then in each working correlation."""
-        if not self._is_pooled and len(self.points) <= MAX_WORKING_UNITS:
+        self._check_size()
+        if not self._is_pooled:
             units, q = self._rows_as_units
             batches = column_batches(len(directions), q.shape[1])
             parts = (units.quick_moments(directions[batch] @ q) for batch in batches)
             yield Screen(Moments.joined(parts), is_scale_close=True)
+
+    def _check_size(self) -> None:
+        what = f"{WORK_NAME} need a matrix under Conley. The number of places"
+        advice = "Round the coordinates, so that near rows share a place."
+        check_count(len(self.points), MAX_WORKING_UNITS, what, advice)
 
     @property
     def _is_pooled(self) -> bool:
