@@ -157,21 +157,29 @@ def _apply_rules_of_thumb(
     else:
         code = "few-rows"
 
-    if isinstance(allowed, Kernel):
-        advice = f"{allowed.name} has no correction for that here."
-    elif not isinstance(allowed, Clustered):
-        advice = 'Use HC("HC3", df="satterthwaite").'
-    elif len(allowed.ways) > 1:
-        advice = MULTIWAY_ADVICE
-    else:
-        advice = 'Use Cluster(by, "CR3", df="satterthwaite").'
-
     mention(
         code,
         f"Few {covariance.dependence.score_units} carry the weight for {listing(on_few.names)}, so "
-        f"the interval may be too short and the p-value too small. {advice}",
+        f"the interval may be too short and the p-value too small. "
+        f"{_advice_for_few_units(covariance)}",
         on_few.terms,
     )
+
+
+def _advice_for_few_units(covariance: Covariance) -> str:
+    if covariance.moments is not None:
+        if covariance.moments.is_within_reach:
+            return f"Use SmallSample({covariance.spelling})."
+        return "This fit is too large for SmallSample to correct that."
+
+    allowed = covariance.dependence.allowed
+    if isinstance(allowed, Kernel):  # a prewhitened HAC
+        return "Use SmallSample(HAC())."
+    if not isinstance(allowed, Clustered):
+        return 'Use HC("HC3", df="satterthwaite").'
+    if len(allowed.ways) > 1:
+        return MULTIWAY_ADVICE
+    return 'Use Cluster(by, "CR3", df="satterthwaite").'
 
 
 def mention_unit_root(solution: Solution, covariance: Covariance) -> None:
