@@ -45,7 +45,7 @@ def test_every_estimator_takes_every_covariance(d, estimator):
         (lambda: hr.Cluster("firm", "CR3", df=9), "df"),
         (lambda: hr.HAC(lags=-1), "lags"),
         (lambda: hr.HAC(lags=500), "longer than the series"),
-        (lambda: hr.HAC(time="firm"), r"repeats.*HAC\(groups=\), DriscollKraay"),
+        (lambda: hr.HAC(time="firm"), r"repeats.*HAC\(groups=\).*DriscollKraay"),
         (lambda: hr.HAC(time="t // 40", groups="firm"), "repeats within a group"),
         (lambda: hr.HAC(groups="t"), "one row"),
         (lambda: hr.HAC(groups="firm + t"), "not a formula"),

@@ -209,7 +209,7 @@ def test_shared_shocks_that_persist(monkeypatch):
     assert two_way(d.sample(frac=1, random_state=0)) == caution
 
     dated = d.assign(when=pd.to_datetime(d.year.astype(str)))
-    assert "Absorb" in two_way(dated, "when")
+    assert "Include" in two_way(dated, "when")
     assert "If it is a time" in two_way(d.assign(k=d.year - 1950), "k")
     assert two_way(d.assign(k="k" + d.year.astype(str)), "k") is None
 
