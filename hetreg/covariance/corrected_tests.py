@@ -45,7 +45,8 @@ def covariance_for_test(covariance: Covariance, contrasts: Array) -> Covariance:
     scales = np.nan_to_num(moments.of(None).scale, nan=1.0)
     if _rescaling_distorts(moments, axes, scales):
         # One scale for all, which gives the statistic the right mean.
-        scales = np.full(len(scales), np.mean(moments.of(axes).scale ** -2.0) ** -0.5)
+        mean_inflation = np.mean(1 / moments.of(axes).scale ** 2)
+        scales = np.full(len(scales), 1 / np.sqrt(mean_inflation))
     rescaled = replace(plain, basis=plain.basis / np.nan_to_num(scales, nan=1.0)[:, None])
 
     if plain.contrast_df is not None:  # Satterthwaite df have Hotelling's test already

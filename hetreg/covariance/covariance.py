@@ -81,6 +81,13 @@ class Covariance(Caching):
         """Whether each contrast has degrees of freedom of its own."""
         return self.is_corrected or self.contrast_df is not None
 
+    @property
+    def correction(self) -> str | None:
+        """The call that corrects it, for advice. None if `SmallSample` would refuse."""
+        if self.moments is None or not self.moments.is_within_reach:
+            return None
+        return f"SmallSample({self.spelling})"
+
     def std_errors(self, contrasts: Array | None = None) -> Array:
         """(q,): √(c'Vc) for each contrast c, or NaN where the data cannot say."""
         directions, lengths = self.directions(contrasts)

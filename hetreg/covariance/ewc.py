@@ -93,9 +93,9 @@ class EWC(CovarianceSpec):
         rows = solution.all_rows(needed_by="EWC")
         time = dependence.covariance_time
         series = Series(rows, timeline(rows.design.rows, time, None, PANEL_ADVICE), groups=None)
-        times = np.cumsum(
-            series.timeline.gaps
-        )  # from 0, as a gap is the steps since the row before
+
+        # These count from 0, as a gap is the steps since the row before.
+        times = np.cumsum(series.timeline.gaps)
         n_periods = int(times[-1]) + 1
 
         nu = default_nu(n_periods) if self.nu is None else self.nu

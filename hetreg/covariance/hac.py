@@ -135,9 +135,8 @@ class HAC(CovarianceSpec):
         time = dependence.covariance_time
         groups = dependence.covariance_groups or _panel_groups(dependence, fitted_rows.design.rows)
 
-        by_group, lags = self._lay_out(fitted_rows.design.rows, time, groups)
+        by_group, spans, lags = self._lay_out(fitted_rows.design.rows, time, groups)
         series = Series(fitted_rows, by_group, groups)
-        spans = by_group.group_spans
         timeline = by_group if groups is None else by_group.end_to_end()
         check_unit_leverage(solution, "HAC", gives_nan=False)
 
@@ -159,9 +158,10 @@ class HAC(CovarianceSpec):
         meat = recolouring @ meat @ recolouring.T * (resid_unit**2 * factor)
 
         # Prewhitening makes the variance more than a quadratic form in the errors.
-        form = (
-            None if self.prewhite else SeriesForm(series, LagKernel(self.kernel, bandwidth, factor))
-        )
+        form = None
+        if not self.prewhite:
+            form = SeriesForm(series, LagKernel(self.kernel, bandwidth, factor))
+
         label = self._label(bandwidth, time, groups)
         covariance = sandwich(solution, meat, df=ls.df_resid, name="HAC", label=label, form=form)
 
@@ -169,7 +169,7 @@ class HAC(CovarianceSpec):
             kernel_df(spans, self.kernel, bandwidth),
             ls.df_resid,
             cause="The HAC bandwidth is so large a share of the series",
-            advice=f"Use {'SmallSample(HAC())' if self.prewhite else 'EWC()'} instead.",
+            advice="Use SmallSample(HAC()) instead." if self.prewhite else "Use EWC() instead.",
         )
         return replace(covariance, series=series, long_bandwidth=long_bandwidth)
 
@@ -177,7 +177,8 @@ class HAC(CovarianceSpec):
         """Put the rows in order of time, and settle the lags unless the scores must choose them."""
         codes, steps = steps_of(rows, time, groups)
         timeline = timeline_from_steps(rows, time, groups, codes, steps, PANEL_ADVICE)
-        longest_span = int(timeline.group_spans.max())
+        spans = timeline.group_spans
+        longest_span = int(spans.max())
         lags = self.lags
 
         if groups is not None:
@@ -191,7 +192,7 @@ class HAC(CovarianceSpec):
 
         if lags is not None:
             check_lags(lags, longest_span)
-        return _Layout(timeline, lags)
+        return _Layout(timeline, spans, lags)
 
     def _label(self, bandwidth: float, time: Variable | None, groups: Variable | None) -> str:
         phrases = ["HAC", describe_kernel(self.kernel, bandwidth, is_automatic=self.lags is None)]
@@ -208,6 +209,8 @@ class HAC(CovarianceSpec):
 
 class _Layout(NamedTuple):
     timeline: Timeline
+    spans: Ints
+    """For each group, the steps from its first row to its last."""
     lags: int | None
     """None if the bandwidth is to be chosen from the scores."""
 

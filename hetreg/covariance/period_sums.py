@@ -11,10 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array, Ints, Mask
-from hetreg.covariance.cluster_sums import (
-    ClusterSums,
-    require_two_clusters,
-)
+from hetreg.covariance.cluster_sums import ClusterSums, require_two_clusters
 from hetreg.data.column import Column
 from hetreg.data.labels import codes_of
 from hetreg.data.rows import Rows

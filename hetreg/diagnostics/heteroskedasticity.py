@@ -347,10 +347,10 @@ def _split_by_order(
             "the order of the data. Split by groups=, as in 'x > 5', to avoid that.",
         )
 
-    first, last = order[:first_stop], order[second_start:]
-    return _Subsample(first, "the first rows", keys[first]), _Subsample(
-        last, "the last rows", keys[last]
-    )
+    first_rows, last_rows = order[:first_stop], order[second_start:]
+    first = _Subsample(first_rows, "the first rows", keys[first_rows])
+    second = _Subsample(last_rows, "the last rows", keys[last_rows])
+    return first, second
 
 
 def _split_by_groups(groups: PerRow, rows: Rows) -> tuple[_Subsample, _Subsample]:

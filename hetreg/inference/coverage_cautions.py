@@ -21,7 +21,8 @@ from hetreg.covariance.effective_df import rests_on_few_units
 from hetreg.design.dependence import Clustered, Kernel, PeriodKernel
 from hetreg.errors import listing, shorten
 from hetreg.estimators.solution import Solution
-from hetreg.inference.predicted_coverage import MIN_COVERAGE, coverage_for_cautions
+from hetreg.inference.harm import MIN_COVERAGE
+from hetreg.inference.predicted_coverage import coverage_for_cautions
 
 # A caution gives the figures of at most so many estimates, and counts the rest.
 _MAX_FIGURES = 4
@@ -106,17 +107,17 @@ def _mention_low_coverage(covariance: Covariance, low: NamedContrasts, coverage:
     if covariance.is_classical:
         advice = 'Use vcov="satterthwaite".'
     else:
-        advice = f"Use SmallSample({covariance.spelling})."
+        advice = f"Use {covariance.correction}."
     mention("low-coverage", f"{', '.join(clauses)}. {advice}", low.terms)
 
 
 def _mention_unchecked(covariance: Covariance, unchecked: NamedContrasts) -> None:
     """Silence must not pass for a good coverage, where there was only no time to work it out."""
-    if covariance.moments is not None and covariance.moments.is_within_reach:
+    if covariance.correction is not None:
         mention(
             "unchecked-coverage",
             f"The coverage of {listing(unchecked.names, _MAX_FIGURES)} was not checked, to save "
-            f"time. If it matters, use SmallSample({covariance.spelling}).",
+            f"time. If it matters, use {covariance.correction}.",
             unchecked.terms,
         )
 
@@ -160,16 +161,16 @@ def _apply_rules_of_thumb(
     mention(
         code,
         f"Few {covariance.dependence.score_units} carry the weight for {listing(on_few.names)}, so "
-        f"the interval may be too short and the p-value too small. "
+        "the interval may be too short and the p-value too small. "
         f"{_advice_for_few_units(covariance)}",
         on_few.terms,
     )
 
 
 def _advice_for_few_units(covariance: Covariance) -> str:
+    if covariance.correction is not None:
+        return f"Use {covariance.correction}."
     if covariance.moments is not None:
-        if covariance.moments.is_within_reach:
-            return f"Use SmallSample({covariance.spelling})."
         return "This fit is too large for SmallSample to correct that."
 
     allowed = covariance.dependence.allowed

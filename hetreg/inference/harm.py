@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from scipy.special import chdtrc, chdtri, ndtri
 
-from hetreg.inference.predicted_coverage import MIN_COVERAGE
+MIN_COVERAGE = 0.93
+"""A 95% interval that is predicted to cover less than this gets a caution."""
 
 NOMINAL_SIZE = 0.05
 TOLERATED_SIZE = 1 - MIN_COVERAGE

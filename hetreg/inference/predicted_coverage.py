@@ -21,11 +21,7 @@ from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.forms.form import ContrastMoments, Moments
 from hetreg.estimators.solution import Solution
 from hetreg.inference.coefficients import critical_t
-
-MIN_COVERAGE = 0.93
-"""A 95% interval that is predicted to cover less than this gets a caution."""
-
-_ALPHA = 0.05
+from hetreg.inference.harm import MIN_COVERAGE, NOMINAL_SIZE
 
 # A screen settles a contrast only if it is this far from `MIN_COVERAGE`, since it may be off by so
 # much.
@@ -104,17 +100,17 @@ def coverage_for_cautions(
     first `n_essential` rows are judged however long that takes.
     """
     if _is_taken_at_its_word(solution, covariance):
-        return np.full(len(contrasts), 1 - _ALPHA)
+        return np.full(len(contrasts), 1 - NOMINAL_SIZE)
 
     if covariance.moments is not None:
-        critical_values = critical_t(covariance.dfs(contrasts), _ALPHA)
+        critical_values = critical_t(covariance.dfs(contrasts), NOMINAL_SIZE)
         return _screened_coverage(
             solution, covariance.moments, contrasts, critical_values, n_essential
         )
 
     if solution.estimation.n_params > _MAX_OMEGA_PARAMS_TO_JUDGE:
         return np.full(len(contrasts), np.nan)
-    return predicted_coverage(solution, covariance, contrasts, _ALPHA)
+    return predicted_coverage(solution, covariance, contrasts, NOMINAL_SIZE)
 
 
 def _screened_coverage(

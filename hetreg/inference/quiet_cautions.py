@@ -127,8 +127,8 @@ def mention_for_joint_test(covariance: Covariance, n_restrictions: int) -> None:
 
     dependence = covariance.dependence
     n_units = covariance.df + 1
-    if covariance.moments is not None and covariance.moments.is_within_reach:
-        advice = f"Use SmallSample({covariance.spelling})."
+    if covariance.correction is not None:
+        advice = f"Use {covariance.correction}."
     elif dependence.has_kernel_in_time:
         advice = "Test fewer."
     else:

@@ -43,11 +43,14 @@ def times_dense(lower: Array, data: Array) -> Array:
     return np.asarray(data @ lower.T)
 
 
-def solve_bands(bands: Array, data: Array) -> Array:
-    """L⁻¹x for each column x of the data, for any banded lower triangular L."""
+def solve_bands(bands: Array, data: Array, transposed: bool = False) -> Array:
+    """L⁻¹x for each column x of the data, for any banded lower triangular L.
+
+    If `transposed`, it solves with the transpose of that factor.
+    """
     from scipy.linalg.lapack import dtbtrs
 
-    solved, _ = dtbtrs(bands, data.T, uplo="L")
+    solved, _ = dtbtrs(bands, data.T, uplo="L", trans="T" if transposed else "N")
     return np.asarray(solved.T)
 
 

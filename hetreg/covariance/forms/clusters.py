@@ -32,7 +32,7 @@ from hetreg.estimators.fitted_rows import FittedRows, leverage
 from hetreg.estimators.solution import Solution
 from hetreg.formula.variable import Variable
 from hetreg.limits import check_memory
-from hetreg.linalg.absorb.unit_sums import EffectSums
+from hetreg.linalg.absorb.unit_sums import SPARSE_BY_DENSE_COST, EffectSums
 from hetreg.linalg.blocks import slices
 from hetreg.linalg.groups import add_by_group, group_sums
 
@@ -51,9 +51,6 @@ _MIN_ROWS_PER_LARGE_CLUSTER = 50
 # One contrast's loadings are held in two parts, and then joined.
 _WORKING_COPIES = 3
 
-# A step of a sparse product takes as long as this many of a dense one.
-_SPARSE_STEP_COST = 25.0
-
 
 @dataclass(frozen=True, eq=False)
 class ClusterForm(Caching):
@@ -70,7 +67,7 @@ class ClusterForm(Caching):
     def cost(self) -> float:
         ls = self.solution.ls
         n_columns = ls.k
-        cost = _SPARSE_STEP_COST * ls.n * ls.k
+        cost = SPARSE_BY_DENSE_COST * ls.n * ls.k
         if self._effects is not None:
             n_columns += self._effects.n_dense_columns
             cost += self._effects.cost
@@ -87,14 +84,15 @@ class ClusterForm(Caching):
         """For each contrast in turn, the scores of CR0."""
         for batch in self._batches(directions):
             on_slopes = self._slope_loadings(batch)
-            if self._effects is None:
-                all_loadings = map(Loadings, on_slopes)
-            else:
+            if self._effects is not None:
                 weights = contrast_weights(self.solution.all_rows(needed_by="Effects"), batch)
-                all_loadings = map(Loadings._make, map(self._effects.beside, on_slopes, weights))
 
-            for direction, slopes, loadings in zip(batch, on_slopes, all_loadings, strict=True):
-                shares = slopes @ direction
+            for j, direction in enumerate(batch):
+                loadings = Loadings(on_slopes[j])
+                if self._effects is not None:
+                    loadings = Loadings(*self._effects.beside(on_slopes[j], weights[j]))
+
+                shares = on_slopes[j] @ direction
                 yield UnitScores(shares - loadings.squared_norms(), loadings)
 
     def screens(self, directions: Array) -> Iterator[Screen]:

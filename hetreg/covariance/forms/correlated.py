@@ -29,11 +29,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetreg.arrays import Array, Mask
+from hetreg.arrays import Array, Ints, Mask
 from hetreg.covariance.forms.form import PASS_COST, Moments
 from hetreg.covariance.forms.pair_weights import PairWeights
 from hetreg.covariance.forms.working import Working
-from hetreg.linalg.blocks import slices
+from hetreg.linalg.blocks import column_batches, slices
 
 MAX_EXACT_UNITS = 300
 """Up to so many units, every column of the identity is a probe, and the traces are exact."""
@@ -84,14 +84,15 @@ class CorrelatedUnits:
     def moments(self, weights: Array) -> Moments:
         """a and K, for the w in each row of a (q, G) array. More probes are taken as needed."""
         n_units = weights.shape[1]
-        most_probes = min(max(_MAX_PROBE_CELLS // n_units, 1), n_units)
+        most_probes = _probes_within(_MAX_PROBE_CELLS, n_units)
         n_probes = _usual_probes(n_units)
 
         (scale, df), least_df = self.probe(weights, n_probes)
         is_rough = n_probes * least_df < _MIN_PROBES_TIMES_DF
         while is_rough.any() and n_probes < most_probes:
-            # Adding 1 means that units which shared a probe are unlikely to share one again.
             may_settle = n_probes >= _MIN_PROBES_TO_SETTLE
+
+            # Adding 1 means that units which shared a probe are unlikely to share one again.
             n_probes = min(4 * n_probes + 1, most_probes)
             finer, least_df = self.probe(weights[is_rough], n_probes)
 
@@ -103,7 +104,7 @@ class CorrelatedUnits:
     def quick_moments(self, weights: Array) -> Moments:
         """`moments` from few probes, for a first look. They are NaN where those are too few."""
         n_units = weights.shape[1]
-        n_probes = min(max(_SCREEN_CELLS // n_units, 1), n_units)
+        n_probes = _probes_within(_SCREEN_CELLS, n_units)
         (scale, df), least_df = self.probe(weights, n_probes)
 
         is_rough = (n_probes < n_units) & (n_probes * least_df < _MIN_SCREEN_PROBES_TIMES_DF)
@@ -114,7 +115,7 @@ class CorrelatedUnits:
         rooted = self.working.root_transposed_times(weights)
         return _sums_of_products(rooted, rooted)
 
-    def forms(self, weights: Array, resid: Array) -> Array:
+    def sandwich_variances(self, weights: Array, resid: Array) -> Array:
         """(q,): the sandwich variances r'WPWr, if the (G,) vector r were the residuals."""
         return _quadratic_forms(self.pairs, weights * resid)
 
@@ -157,6 +158,21 @@ class CorrelatedUnits:
         return Probed(Moments.from_traces(trace, trace_of_square), least_df)
 
 
+def moments_in_batches(
+    moments_of: Callable[[Array], Moments], directions: Array, q: Array
+) -> Moments:
+    """`moments_of` the weights Qu of each direction u, a few at a time. `q` is the (k, n) Q'."""
+    batches = column_batches(len(directions), q.shape[1])
+    return Moments.joined(moments_of(directions[batch] @ q) for batch in batches)
+
+
+def apply_in_data_order(function: Callable[[Array], Array], order: Ints, vectors: Array) -> Array:
+    """A function that needs the order of the data, for (m, n) vectors that are in `order`."""
+    in_data_order = np.empty_like(vectors)
+    in_data_order[:, order] = vectors
+    return function(in_data_order)[:, order]
+
+
 def effective_units(weights: Array) -> Array:
     """(q,): (Σw²)²/Σw⁴, which is the number of units with any weight if those are equal."""
     squares = weights**2
@@ -174,7 +190,12 @@ def cost_of_correlated(n_units: int, cost_of_products: float) -> float:
 
 def _usual_probes(n_units: int) -> int:
     """How many probes `moments` starts with. They cost as much as 300 do for 300 units."""
-    return min(max(MAX_EXACT_UNITS**2 // n_units, 1), n_units)
+    return _probes_within(MAX_EXACT_UNITS**2, n_units)
+
+
+def _probes_within(n_cells: int, n_units: int) -> int:
+    """How many probes hold so many numbers: at least one, and at most one for each unit."""
+    return min(max(n_cells // n_units, 1), n_units)
 
 
 def _agree(first: Moments, second: Moments) -> Mask:

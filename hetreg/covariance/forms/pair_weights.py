@@ -33,9 +33,6 @@ _MAX_STEPS_PER_UNIT = 50
 
 
 class PairWeights(Protocol):
-    def cost(self) -> float:
-        """The steps that `times` takes for one vector. It refuses what is out of reach."""
-
     def times(self, vectors: Array) -> Array:
         """P times each row."""
 
@@ -59,6 +56,7 @@ class LagWeights(Caching):
     """The longest lag whose weight is not 0."""
 
     def cost(self) -> float:
+        """The steps that `times` takes for one vector. It refuses what is out of reach."""
         if not self._uses_matrix:
             return _cost_on_grid(self._n_steps, self.reach)
 
@@ -204,9 +202,6 @@ class DistanceWeights:
 
     working: WorkingSpatial
     matrix: Array
-
-    def cost(self) -> float:
-        return float(self.matrix.size)
 
     def times(self, vectors: Array) -> Array:
         return np.asarray(vectors @ self.matrix)

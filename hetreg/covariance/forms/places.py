@@ -17,14 +17,18 @@ from hetreg.arrays import Array, Ints
 from hetreg.caching import Caching
 from hetreg.covariance.cluster_sums import cluster_scores
 from hetreg.covariance.forms.clusters import cluster_shares
-from hetreg.covariance.forms.correlated import CorrelatedUnits, cost_of_correlated
+from hetreg.covariance.forms.correlated import (
+    CorrelatedUnits,
+    apply_in_data_order,
+    cost_of_correlated,
+    moments_in_batches,
+)
 from hetreg.covariance.forms.form import WORK_NAME, Moments, Screen
 from hetreg.covariance.forms.pair_weights import DistanceWeights
 from hetreg.covariance.forms.pooled import pooled
 from hetreg.covariance.forms.working import working_spatial
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.limits import MAX_WORKING_UNITS, check_count
-from hetreg.linalg.blocks import column_batches
 
 # Up to so many rows for each place, on average, the rows are the units. Those that share a place
 # then have a working correlation of 1, which would be too strong a guess for many of them.
@@ -58,17 +62,15 @@ class PlaceForm(Caching):
             return Moments.joined(self._moments_by_place(directions))
 
         units, q = self._rows_as_units
-        batches = column_batches(len(directions), q.shape[1])
-        return Moments.joined(units.moments(directions[batch] @ q) for batch in batches)
+        return moments_in_batches(units.moments, directions, q)
 
     def screens(self, directions: Array) -> Iterator[Screen]:
         """None once pooled, because most of the cost is then in each working correlation."""
         self._check_size()
         if not self._is_pooled:
             units, q = self._rows_as_units
-            batches = column_batches(len(directions), q.shape[1])
-            parts = (units.quick_moments(directions[batch] @ q) for batch in batches)
-            yield Screen(Moments.joined(parts), is_scale_close=True)
+            moments = moments_in_batches(units.quick_moments, directions, q)
+            yield Screen(moments, is_scale_close=True)
 
     def _check_size(self) -> None:
         what = f"{WORK_NAME} need a matrix under Conley. The number of places"
@@ -88,7 +90,7 @@ class PlaceForm(Caching):
         # The probes follow the order of the units, which must not be that of the data.
         order = np.lexsort((resid, *points.T))
         q = self.rows.q_matrix()
-        residualize = partial(_residualize_in_order, self.rows, q, order)
+        residualize = partial(apply_in_data_order, partial(self.rows.residualize, q=q), order)
         return self._units(points[order], resid[order], residualize), q[:, order]
 
     def _moments_by_place(self, directions: Array) -> Iterator[Moments]:
@@ -116,10 +118,3 @@ class PlaceForm(Caching):
         working = working_spatial(resid, distances)
         pairs = DistanceWeights(working, self.factor * self.weight_of_distance(distances))
         return CorrelatedUnits(pairs, working, residualize)
-
-
-def _residualize_in_order(rows: FittedRows, q: Array, order: Ints, vectors: Array) -> Array:
-    """M times each row of an (m, n) array whose columns are the rows of the data in `order`."""
-    in_data_order = np.empty_like(vectors)
-    in_data_order[:, order] = vectors
-    return rows.residualize(in_data_order, q)[:, order]

@@ -16,9 +16,11 @@ from hetreg.caching import Caching
 from hetreg.cautions import muted
 from hetreg.covariance.forms.correlated import (
     CorrelatedUnits,
+    apply_in_data_order,
     cost_of_correlated,
     effective_units,
     fixed_signs,
+    moments_in_batches,
 )
 from hetreg.covariance.forms.form import PASS_COST, Moments, Screen, contrast_weights
 from hetreg.covariance.forms.pair_weights import Cosines, LagKernel
@@ -27,7 +29,6 @@ from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.formula import evaluation
 from hetreg.formula.timeline import Timeline
 from hetreg.formula.variable import Variable
-from hetreg.linalg.blocks import column_batches
 from hetreg.linalg.groups import is_sorted
 
 # Taking one absorbed effect out of a vector costs about so many passes over it.
@@ -106,8 +107,7 @@ class SeriesForm(Caching):
 
     def moments(self, directions: Array) -> Moments:
         units, q = self._all_rows()
-        batches = column_batches(len(directions), q.shape[1])
-        return Moments.joined(units.moments(directions[batch] @ q) for batch in batches)
+        return moments_in_batches(units.moments, directions, q)
 
     def screens(self, directions: Array) -> Iterator[Screen]:
         """A long series is judged on some stretches of it, and a shorter one by few probes."""
@@ -119,10 +119,7 @@ class SeriesForm(Caching):
 
         elif n >= _MIN_ROWS_TO_SCREEN:
             units, q = self._all_rows()
-            batches = column_batches(len(directions), n)
-            moments = Moments.joined(
-                units.quick_moments(directions[batch] @ q) for batch in batches
-            )
+            moments = moments_in_batches(units.quick_moments, directions, q)
             yield Screen(moments, is_scale_close=True)
 
     def _all_rows(self) -> tuple[CorrelatedUnits, Array]:
@@ -149,10 +146,7 @@ class SeriesForm(Caching):
         rows = self.series.rows
         if rows.ls.absorbed is None or self._order is None:
             return rows.net_of_effects(vectors)
-
-        in_data_order = np.empty_like(vectors)
-        in_data_order[:, self._order] = vectors
-        return rows.net_of_effects(in_data_order)[:, self._order]
+        return apply_in_data_order(rows.net_of_effects, self._order, vectors)
 
     # The screen of a long series
 
@@ -208,6 +202,6 @@ class SeriesForm(Caching):
         errors = self._working.root_times(fixed_signs(self.series.rows.ls.n)[None])
         resid = self._net_of_effects(errors)
 
-        before = units.forms(weights, errors[0, positions])
-        after = units.forms(weights, resid[0, positions])
+        before = units.sandwich_variances(weights, errors[0, positions])
+        after = units.sandwich_variances(weights, resid[0, positions])
         return np.asarray((before - after) / units.true_variances(weights))

@@ -9,12 +9,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.caching import Caching
+from hetreg.linalg.cholesky import solve_bands
 from hetreg.linalg.norms import norms
 
 MAX_RHO = 0.99
@@ -69,17 +70,10 @@ class WorkingAR1(Caching):
 
     def root_times(self, vectors: Array) -> Array:
         """e_t = φ_t·e_{t−1} + √(1 − φ_t²)·z_t, with φ_t = ρ^gap, and 0 at the start of a series."""
-        return self._recursion(vectors * self._innovation_sds, "N")
+        return solve_bands(self._bands, vectors * self._innovation_sds)
 
     def root_transposed_times(self, vectors: Array) -> Array:
-        return np.asarray(self._recursion(vectors, "T") * self._innovation_sds)
-
-    def _recursion(self, vectors: Array, transposed: Literal["N", "T"]) -> Array:
-        """Solve with the matrix that has 1 on its diagonal and −φ below, or with its transpose."""
-        from scipy.linalg.lapack import dtbtrs
-
-        solved, _ = dtbtrs(self._bands, vectors.T, uplo="L", trans=transposed, diag="U")
-        return np.asarray(solved.T)
+        return np.asarray(solve_bands(self._bands, vectors, transposed=True) * self._innovation_sds)
 
     @cached_property
     def _phi(self) -> Array:
@@ -94,7 +88,9 @@ class WorkingAR1(Caching):
 
     @cached_property
     def _bands(self) -> Array:
+        """The matrix that has 1 on its diagonal and −φ below, as `solve_bands` takes it."""
         bands = np.zeros((2, len(self.gaps)), order="F")
+        bands[0] = 1.0
         bands[1, :-1] = -self._phi[1:]
         return bands
 
@@ -199,7 +195,8 @@ def working_spatial(resid: Array, distances: Array) -> WorkingSpatial:
     # On a grid several neighbours are equally near, and their residuals are averaged.
     is_nearest = to_other_places <= (near_distances * (1 + _TIE_TOLERANCE))[:, None]
     centred = resid - resid.mean()
-    centred /= float(norms(centred)) or 1.0
+    if (norm := float(norms(centred))) > 0:
+        centred /= norm
     observed = float(centred @ (is_nearest @ centred / is_nearest.sum(axis=1)))
 
     def excess(log_range: float) -> float:

@@ -22,9 +22,9 @@ from hetreg.linalg.absorb.absorber import Absorber
 from hetreg.linalg.absorb.projection import other_combinations
 from hetreg.linalg.groups import example_rows, factorize, is_nested, pair_keys
 
-# A step of a sparse product takes as long as this many of a dense one, if the other factor is
-# dense, and as this many if both are sparse.
-_HALF_SPARSE_STEP_COST = 25.0
+SPARSE_BY_DENSE_COST = 25.0
+"""A step of a sparse matrix times a dense one takes as long as this many of a dense product."""
+# The same, if both are sparse.
 _SPARSE_STEP_COST = 200.0
 
 # With up to so many possible cells for each row, they are counted in a full table, and not hashed.
@@ -108,7 +108,7 @@ class EffectSums(Caching):
         cost = 0.0
         for cells in filter(None, self._cells):
             cost += _SPARSE_STEP_COST * len(cells.of_row)
-            cost += _HALF_SPARSE_STEP_COST * len(cells.units) * n_columns
+            cost += SPARSE_BY_DENSE_COST * len(cells.units) * n_columns
 
         main = self._cells[0]
         if main is not None and not self._is_main_dense:
