@@ -12,6 +12,7 @@ from hetreg.covariance.ewc import EWC
 from hetreg.covariance.hac import HAC
 from hetreg.covariance.hc import HC
 from hetreg.covariance.small_sample import SmallSample
+from hetreg.design.weighting import Frequency, Sampling
 from hetreg.diagnostics.autocorrelation import breusch_godfrey, durbin_watson
 from hetreg.diagnostics.coverage import coverage_study
 from hetreg.diagnostics.heteroskedasticity import breusch_pagan, goldfeld_quandt, white_test
@@ -75,6 +76,7 @@ __all__ = [
     "Exchangeable",
     "ExpVariance",
     "Fit",
+    "Frequency",
     "GroupVariance",
     "HetregError",
     "HetregWarning",
@@ -85,6 +87,7 @@ __all__ = [
     "PairsBootstrap",
     "PowerVariance",
     "RandomCoefficients",
+    "Sampling",
     "SmallSample",
     "Spatial",
     "Table",

@@ -22,6 +22,7 @@ from hetreg.data.dataset import Dataset
 from hetreg.data.sharing import is_array, matrix_checksum, own_copy
 from hetreg.design.dependence import Dependence
 from hetreg.design.design import Source
+from hetreg.design.weighting import Weights
 from hetreg.errors import HetregError, did_you_mean
 from hetreg.estimators.choose import (
     correlation_structure,
@@ -57,7 +58,7 @@ VcovOf: TypeAlias = VcovName | CovarianceSpec | MatrixLike | Callable[[FitT], Ma
 class FitOptions:
     """The keyword arguments of `fit` but ``vcov``, as the user gave them and not yet checked."""
 
-    weights: PerRow | None
+    weights: Weights | None
     omega: MatrixLike | PerRow | None
     variance: str | Variance | VarianceModel | None
     correlation: Correlation | CorrelationStructure | None
@@ -67,12 +68,13 @@ class FitOptions:
     max_iter: int
     tol: float
     subset: PerRow | None
+    scale: float | None
 
 
 class OptionChanges(TypedDict, total=False):
     """Any of the `FitOptions`, as keywords of `Fit.update`."""
 
-    weights: PerRow | None
+    weights: Weights | None
     omega: MatrixLike | PerRow | None
     variance: str | Variance | VarianceModel | None
     correlation: Correlation | CorrelationStructure | None
@@ -82,6 +84,7 @@ class OptionChanges(TypedDict, total=False):
     max_iter: int
     tol: float
     subset: PerRow | None
+    scale: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +95,8 @@ class FitArguments(Generic[FitT]):
     data: TableLike | Dataset
     """The user's table, or in an update the snapshot of it that the earlier fit took."""
     options: FitOptions
-    vcov: VcovOf[FitT]
+    vcov: VcovOf[FitT] | None
+    """None for the default, which depends on the kind of the weights."""
     memory: EarlierBindings | None = None
     """In an update: what the names in the earlier fit's expressions stood for."""
 
@@ -125,7 +129,8 @@ def _unpickle_covariance(pickled_function: bytes) -> _UserCovariance:
         return _UserCovariance()
 
 
-_RecordedVcov: TypeAlias = VcovName | CovarianceSpec | _UserCovariance
+_RecordedVcov: TypeAlias = VcovName | CovarianceSpec | _UserCovariance | None
+"""None is the default covariance, which in an update follows the new weights."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +161,7 @@ class Update(Generic[FitT]):
     """What `Fit.update` is to do: fit with `arguments`, then apply each of `later_vcovs`."""
 
     arguments: FitArguments[FitT]
-    later_vcovs: list[VcovOf[FitT]]
+    later_vcovs: list[VcovOf[FitT] | None]
 
 
 # Recording a call
@@ -171,9 +176,7 @@ def record_call(
 
 
 def _record_vcov(vcov: VcovOf[FitT] | None) -> _RecordedVcov:
-    if vcov is None:  # which `fit` takes for its default
-        return "classical"
-    if isinstance(vcov, str):
+    if vcov is None or isinstance(vcov, str):
         return vcov
     if isinstance(vcov, CovarianceSpec):
         vcov_spec: CovarianceSpec = _defensive_copy(vcov)
@@ -281,7 +284,7 @@ def _check_names(changes: Mapping[str, object], allowed: list[str]) -> None:
             )
 
 
-def _repeatable_vcov(vcov: _RecordedVcov) -> VcovOf[Any]:
+def _repeatable_vcov(vcov: _RecordedVcov) -> VcovOf[Any] | None:
     if not isinstance(vcov, _UserCovariance):
         return vcov
     if vcov.function is None:

@@ -27,6 +27,7 @@ from hetreg.design.dependence import Dependence, Independent, Modelled
 from hetreg.design.design import Source, build_design
 from hetreg.design.lag_checks import check_lags
 from hetreg.design.model_spec import ModelSpec
+from hetreg.design.weighting import GivenWeights, Weighting, Weights, given_weights
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.choose import (
     correlation_structure,
@@ -68,17 +69,18 @@ def fit(
     formula: str,
     data: TableLike,
     *,
-    weights: PerRow | None = None,
+    weights: Weights | None = None,
     omega: MatrixLike | PerRow | None = None,
     variance: str | Variance | VarianceModel | None = None,
     correlation: Correlation | CorrelationStructure | None = None,
     loss: LossName | Loss | None = None,
     method: Method | None = None,
-    vcov: Vcov = "classical",
+    vcov: Vcov | None = None,
     missing: Missing = "drop",
     max_iter: int = DEFAULT_MAX_ITER,
     tol: float = DEFAULT_TOL,
     subset: PerRow | None = None,
+    scale: float | None = None,
 ) -> Fit:
     """Fit y = Xβ + e with Var(e) = σ²Ω, by β = (X'Ω⁻¹X)⁻¹X'Ω⁻¹y.
 
@@ -92,27 +94,33 @@ def fit(
     weights
         Precision weights, ∝ 1/Var(e): a column name, an expression such as ``"1/income"``, a
         Series (matched on the index) or an array (by position). A weight of 0 drops the row.
+        For counts of identical rows write ``Frequency("n")``, and for a survey ``Sampling("w")``.
     omega
         Ω, known up to scale: dense, scipy sparse, or a vector for its diagonal.
     variance
-        A variance model to estimate. ``"~ z"`` means ``ExpVariance("~ z")``.
+        A variance model to estimate. ``"~ z"`` means ``ExpVariance("~ z")``. For a
+        meta-regression, use `AdditiveVariance`.
     correlation
         `AR1`, `ARMA`, `Exchangeable`, `Unstructured` or `Spatial`.
     loss
         ``"huber"``, ``"bisquare"``, `Huber` or `Bisquare`, for M-estimation.
     method
         ``"twostep"``, ``"iterated"``, ``"ml"`` or ``"reml"``. The default is ``"twostep"``, or
-        ``"reml"`` when a correlation is estimated.
+        ``"reml"`` when a correlation or an `AdditiveVariance` is estimated.
     vcov
         ``"classical"``, ``"HC0"`` to ``"HC5"``, ``"HC4m"``, ``"pairs"``, ``"wild"``, a value such
         as `Cluster` or `EWC`, a k×k matrix, or a function from a Fit to a matrix. After ML or
-        REML, also ``"satterthwaite"``.
+        REML, also ``"satterthwaite"``, and after `AdditiveVariance`, ``"knapp-hartung"``. The
+        default is ``"classical"``, or ``"HC1"`` under `Sampling` weights.
     missing
         ``"drop"`` or ``"raise"``, for a row with a missing value in anything named here.
     max_iter, tol
         When an iterative estimator stops.
     subset
         True for each row to use: an expression such as ``"sex == 'Male'"``, a Series or an array.
+    scale
+        σ², if it is known. With ``weights="1/se^2", scale=1`` the variances are taken as given,
+        and intervals are on the normal. By default σ² is estimated from the residuals.
 
     Examples
     --------
@@ -133,6 +141,7 @@ def fit(
         max_iter=max_iter,
         tol=tol,
         subset=subset,
+        scale=scale,
     )
     return _fit(FitArguments(formula, data, options, vcov))
 
@@ -190,6 +199,7 @@ class _EstimatorChoice:
     """None when Ω has nothing to estimate."""
     max_iter: int
     tol: float
+    weights: GivenWeights
 
 
 def _choose_estimator(options: FitOptions) -> _EstimatorChoice:
@@ -208,7 +218,10 @@ def _choose_estimator(options: FitOptions) -> _EstimatorChoice:
         )
 
     loss = None if options.loss is None else as_loss(options.loss)
-    return _EstimatorChoice(variance, correlation, loss, method, max_iter, tol)
+
+    weights = given_weights(options.weights, options.scale)
+    _check_weighting(options, weights.weighting, method)
+    return _EstimatorChoice(variance, correlation, loss, method, max_iter, tol, weights)
 
 
 def _check_combination(options: FitOptions) -> None:
@@ -222,6 +235,24 @@ def _check_combination(options: FitOptions) -> None:
         conflicts = _keywords_in_use(options, "variance", "correlation")
         if conflicts:
             raise HetregError(f"loss= combines only with weights=. Remove {listing(conflicts)}.")
+
+
+def _check_weighting(options: FitOptions, weighting: Weighting, method: Method | None) -> None:
+    """Only precisions combine with a model of the errors, and σ² is known only along with Ω."""
+    for keyword in _keywords_in_use(options, "variance", "correlation", "loss"):
+        weighting.require_single_rows(needed_by=keyword)
+    for keyword in _keywords_in_use(options, "variance", "correlation", "loss", "scale"):
+        weighting.require_variance_model(
+            needed_by=keyword, way_out="Leave it out, and allow for the errors with vcov=."
+        )
+
+    if options.scale is not None and (method is not None or options.loss is not None):
+        keywords = listing(_keywords_in_use(options, "variance", "correlation", "loss"))
+        raise HetregError(
+            f"scale= says that the errors' variances are known, but {keywords} estimates something "
+            "of them. Leave one out. To add an unknown variance to known ones, use "
+            "variance=AdditiveVariance('se^2') alone."
+        )
 
 
 def _keywords_in_use(options: FitOptions, *names: str) -> list[str]:
@@ -300,7 +331,8 @@ def _bind_model(
         correlation_arguments = estimator.correlation.arguments(scope)
 
     regressors = bind_terms(formula, MatrixRole.REGRESSORS, scope, response)
-    weights = None if options.weights is None else bind_argument(options.weights, "weights", scope)
+    weight_values, weighting = estimator.weights
+    weights = None if weight_values is None else bind_argument(weight_values, "weights", scope)
 
     variance_terms = None
     if estimator.variance_model is not None:
@@ -325,6 +357,7 @@ def _bind_model(
         tuple(row_arguments),
         drop_missing=missing == "drop",
         subset=subset,
+        weighting=weighting,
     )
     return _BoundModel(spec, omega_diagonal, correlation_arguments)
 

@@ -60,7 +60,7 @@ class FitChanges(OptionChanges, total=False):
     """The keywords of `Fit.update`: any argument of `fit` but the formula."""
 
     data: TableLike
-    vcov: Vcov
+    vcov: Vcov | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,7 +148,10 @@ class Fit(Caching):
 
     @property
     def weights(self) -> pd.Series:
-        """The final weights: 1 over the diagonal of Ω, times any robustness weight."""
+        """The final weights: 1 over the diagonal of Ω, times any robustness weight.
+
+        Under `Sampling` they have a mean of 1. Under `Frequency` each is that of one copy, 1.
+        """
         return self._solution.per_row(influence.weights, "weight")
 
     @property
@@ -168,8 +171,8 @@ class Fit(Caching):
 
     @property
     def nobs(self) -> int:
-        """n, the number of rows used."""
-        return self._solution.ls.n
+        """n, the number of rows used. Under `Frequency` weights it is the sum of their counts."""
+        return self._solution.nobs
 
     @property
     def df_resid(self) -> int:
@@ -183,7 +186,7 @@ class Fit(Caching):
 
     @property
     def scale(self) -> float:
-        """s² = SSR/(n−k); after IRLS, the square of the robust scale."""
+        """s² = SSR/(n−k), or σ² where it is known; after IRLS, the square of the robust scale."""
         return self._solution.scale
 
     @property
@@ -219,12 +222,12 @@ class Fit(Caching):
 
     @property
     def llf(self) -> float:
-        """The Gaussian log-likelihood: restricted after REML, and NaN after IRLS."""
+        """The Gaussian log-likelihood: restricted after REML, and NaN after IRLS or `Sampling`."""
         return goodness.information_criteria(self._solution).log_likelihood
 
     @property
     def aic(self) -> float:
-        """−2·llf + 2p, where p counts β, σ² and the estimated parameters of Ω."""
+        """−2·llf + 2p, where p counts β, and whatever was estimated of σ² and Ω."""
         return goodness.information_criteria(self._solution).aic
 
     @property
@@ -623,7 +626,7 @@ class _NoSuchValue(HetregError, AttributeError):
 
 def make_fit(
     solution: Solution,
-    vcov: Vcov,
+    vcov: Vcov | None,
     dependence: Dependence,
     call: Call[Fit] | None = None,
     memory: EarlierBindings | None = None,
@@ -633,8 +636,8 @@ def make_fit(
     if vcov_spec is not None:
         return Fit(solution, estimate_covariance(vcov_spec, solution, dependence, memory), call)
 
-    # It is a matrix, a function that needs a Fit to give one, or None, which leaves it classical.
-    return make_fit(solution, "classical", dependence, call).with_vcov(vcov)
+    # It is a matrix, a function that needs a Fit to give one, or None, which leaves the default.
+    return make_fit(solution, solution.weighting.default_vcov, dependence, call).with_vcov(vcov)
 
 
 @explaining_memory

@@ -18,9 +18,17 @@ from hetreg.estimators.solution import Solution
 
 @dataclass(frozen=True)
 class Classical(CovarianceSpec):
-    """s²(X'Ω⁻¹X)⁻¹ on n − k df. After a robust loss, Huber's (1981) variance replaces s²."""
+    """s²(X'Ω⁻¹X)⁻¹ on n − k df, or on the normal where σ² is known and stands for s².
+
+    After a robust loss, Huber's (1981) variance replaces s².
+    """
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
+        solution.weighting.require_variance_model(
+            needed_by="The classical covariance",
+            way_out="Use 'HC1', or Cluster('g') if whole clusters were sampled.",
+        )
+
         if solution.m_estimate is None:
             variance = solution.scale
         else:
@@ -31,7 +39,7 @@ class Classical(CovarianceSpec):
         return Covariance(
             basis=ls.basis,
             middle=variance * np.eye(ls.k),
-            df=ls.df_resid,
+            df=solution.scale_df,
             name="classical",
             label="classical",
             is_classical=True,

@@ -60,7 +60,7 @@ class Covariance(Caching):
     """The correlation between rows that Ω models, and that this covariance allows for."""
     cautions: tuple[Caution, ...] = ()
     is_classical: bool = False
-    """Whether it is s²(X'Ω⁻¹X)⁻¹ on the residual df."""
+    """Whether it is s²(X'Ω⁻¹X)⁻¹ on the df of s²."""
     hc_kind: HCKind | None = None
     """Which of the HC covariances it is, if any."""
     leverage_summary: LeverageSummary | None = None

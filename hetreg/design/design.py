@@ -27,6 +27,7 @@ from hetreg.design.design_info import INTERCEPT, DesignInfo, Evaluated, evaluate
 from hetreg.design.learning import learn_design_info
 from hetreg.design.model_spec import ModelSpec
 from hetreg.design.selection import RowCounts, Selection
+from hetreg.design.weighting import Weighting
 from hetreg.formula import evaluation
 from hetreg.formula.probes import warn_if_dropped_rows_matter
 from hetreg.formula.roles import MatrixRole
@@ -146,7 +147,7 @@ class Design(Caching):
     """The response less any offset, (n,)."""
     offset: Array | None
     weights: Array | None
-    """The user's weights, (n,) and all positive."""
+    """The user's weights, (n,) and all positive. ``spec.weighting`` says what they mean."""
     weight_state: LearnedState
     """What the weights' expression learned from the data, for use on new rows."""
     effects: Effects | None = None
@@ -159,6 +160,11 @@ class Design(Caching):
     @property
     def x(self) -> ModelMatrix:
         return self.matrices[MatrixRole.REGRESSORS]
+
+    @property
+    def counts(self) -> Array | None:
+        """(n,): how many identical observations each row is. None means one each."""
+        return self.weights if self.spec.weighting.counts_rows else None
 
     @property
     def response(self) -> Array:
@@ -209,7 +215,10 @@ class Design(Caching):
         return self
 
     def _with_matrices(self, term_sets: Sequence[Terms]) -> Design:
-        learned = {terms.role: _learn_terms(terms, self.rows) for terms in term_sets}
+        learned = {
+            terms.role: _learn_terms(terms, self.rows, self.row_counts, self.spec.weighting)
+            for terms in term_sets
+        }
         for terms in term_sets:
             for variable in terms.all_variables:
                 warn_if_dropped_rows_matter(variable, self.rows)
@@ -230,7 +239,10 @@ def build_design(spec: ModelSpec, table: Dataset) -> Design:
     selection.row_counts.require_rows()
 
     response = evaluation.numbers(spec.response, selection.rows)
-    learned = {terms.role: _learn_terms(terms, selection.rows) for terms in spec.term_sets}
+    learned = {
+        terms.role: _learn_terms(terms, selection.rows, selection.row_counts, spec.weighting)
+        for terms in spec.term_sets
+    }
     return assemble_design(spec, selection, response, learned)
 
 
@@ -290,12 +302,19 @@ def variance_column_names(source: Source) -> tuple[str, ...]:
     return names if spec.regressors.intercept else (INTERCEPT, *names)
 
 
-def _learn_terms(terms: Terms, rows: Rows) -> LearnedTerms:
+def _learn_terms(
+    terms: Terms, rows: Rows, row_counts: RowCounts, weighting: Weighting
+) -> LearnedTerms:
     evaluated = evaluate(terms, rows)
     infos = [value.info for value in evaluated.values]
 
     design_info = learn_design_info(
-        terms, infos, evaluated.states, n_rows=rows.n, n_rows_in_memory=rows.n
+        terms,
+        infos,
+        evaluated.states,
+        n_rows=row_counts.nobs,
+        n_rows_in_memory=rows.n,
+        min_df_resid=weighting.min_df_resid,
     )
     warn_of(design_info.cautions())
     return LearnedTerms(design_info, evaluated)

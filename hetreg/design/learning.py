@@ -37,6 +37,7 @@ def learn_design_info(
     states: Sequence[LearnedState],
     n_rows: int | None,
     n_rows_in_memory: int,
+    min_df_resid: int = 1,
 ) -> DesignInfo:
     """Decide how the terms become a matrix.
 
@@ -47,11 +48,13 @@ def learn_design_info(
     states
         What each variable and offset learned from the rows.
     n_rows
-        The rows of the whole fit, or None where one partition cannot know that.
+        The rows of the whole fit, with any copies, or None where one partition cannot know that.
     n_rows_in_memory
         The rows that the matrix will be made for at once.
+    min_df_resid
+        How many more rows than columns there must be: 1, or 0 where σ² is known.
     """
-    matrix_products = checked_products(terms, infos, n_rows, n_rows_in_memory)
+    matrix_products = checked_products(terms, infos, n_rows, n_rows_in_memory, min_df_resid)
 
     levels = {}
     for position, info in enumerate(infos):
@@ -145,7 +148,11 @@ def _reference_names(
 
 
 def checked_products(
-    terms: Terms, infos: Sequence[RegressorInfo], n_rows: int | None, n_rows_in_memory: int
+    terms: Terms,
+    infos: Sequence[RegressorInfo],
+    n_rows: int | None,
+    n_rows_in_memory: int,
+    min_df_resid: int = 1,
 ) -> tuple[Product, ...]:
     """The products that make the columns. Refuses a matrix that is too large, before it is made.
 
@@ -160,10 +167,11 @@ def checked_products(
 
     if n_columns == 0 and not terms.effects:
         raise HetregError(f"The {terms.role} has no terms. For a mean alone, write '~ 1'.")
-    if n_rows is not None and n_rows <= n_columns:
+    if n_rows is not None and n_rows - n_columns < min_df_resid:
+        need = "more rows than columns" if min_df_resid else "as many rows as columns"
         raise HetregError(
             f"Too few rows: {count_of(n_rows, 'row')} can be used, and the {terms.role} has "
-            f"{count_of(n_columns, 'column')}. It needs more rows than columns. "
+            f"{count_of(n_columns, 'column')}. It needs {need}. "
             f"{_advice_on_size(terms, infos)}"
         )
 

@@ -8,7 +8,7 @@ Dask DataFrame.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hetreg.cautions import Caution
 from hetreg.data.dataset import Dataset
@@ -18,6 +18,7 @@ from hetreg.design.selection import (
     with_effects,
     with_weights,
 )
+from hetreg.design.weighting import Weighting
 from hetreg.formula.lags import Lag, lags_in
 from hetreg.formula.terms import Terms
 from hetreg.formula.variable import Variable, column_names
@@ -39,6 +40,8 @@ class ModelSpec:
     """If false, a missing value is an error."""
     subset: Variable | None = None
     """True for each row to use."""
+    weighting: Weighting = field(default_factory=Weighting)
+    """What `weights` means."""
 
     def select(self, table: Dataset) -> Selection:
         """The rows of the table to fit, which may be none.
@@ -48,10 +51,15 @@ class ModelSpec:
         """
         selection = select_complete_rows(table, self.variables, self.subset, self.drop_missing)
         if self.weights is not None and selection.rows.n > 0:
-            selection = with_weights(selection, self.weights)
+            selection = with_weights(selection, self.weights, self.weighting.kind)
         if self.regressors.effects and selection.rows.n > 0:
-            selection = with_effects(selection, self.regressors.effects)
+            selection = with_effects(selection, self.regressors.effects, self.weighting)
         return selection
+
+    @property
+    def precision_weights(self) -> Variable | None:
+        """The weights, if they say how the variance of an error differs by row."""
+        return self.weights if self.weighting.are_precisions else None
 
     @property
     def term_sets(self) -> tuple[Terms, ...]:

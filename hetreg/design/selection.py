@@ -20,6 +20,7 @@ from hetreg.cautions import muted
 from hetreg.data.column import Column
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
+from hetreg.design.weighting import Weighting, WeightKind
 from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
 from hetreg.formula.effects import Effect
@@ -27,6 +28,18 @@ from hetreg.formula.regressor import Regressor
 from hetreg.formula.running import LearnedState
 from hetreg.formula.variable import Variable
 from hetreg.linalg.absorb.effects import Effects, singletons
+
+# Past this, a float cannot hold every whole number, so a count or a sum of counts is not exact.
+_MAX_TOTAL_COUNT = 2**53
+
+# A count that was worked out, as share × total is, may miss its whole number by some roundings.
+_COUNT_ROUNDING = 1e-14
+
+_MEANINGS = {
+    WeightKind.PRECISION: "Weights are precisions, proportional to 1 / variance, and",
+    WeightKind.FREQUENCY: "Frequency weights are counts of rows, and",
+    WeightKind.SAMPLING: "Sampling weights are 1 over the chance of being sampled, and",
+}
 
 
 @dataclass(frozen=True)
@@ -43,6 +56,8 @@ class RowCounts:
     """Rows dropped for being alone in a level of an absorbed effect."""
     excluded: int = 0
     """Rows outside the subset, which do not count as dropped."""
+    repeats: int = 0
+    """Under frequency weights, the copies of the kept rows beyond the first of each."""
 
     def __add__(self, other: RowCounts) -> RowCounts:
         return RowCounts(
@@ -52,7 +67,13 @@ class RowCounts:
             incomplete=self.incomplete | other.incomplete,
             singletons=self.singletons + other.singletons,
             excluded=self.excluded + other.excluded,
+            repeats=self.repeats + other.repeats,
         )
+
+    @property
+    def nobs(self) -> int:
+        """The observations that the kept rows hold."""
+        return self.kept + self.repeats
 
     @property
     def dropped(self) -> int:
@@ -203,50 +224,83 @@ def _within_subset(missing_by_input: dict[str, Mask], is_outside: Mask) -> dict[
 # Step 2: weights
 
 
-def with_weights(selection: Selection, variable: Variable) -> Selection:
+def with_weights(selection: Selection, variable: Variable, kind: WeightKind) -> Selection:
     """The selection with its weights, and without the rows whose weight is zero."""
     rows = selection.rows
     state: LearnedState = {}
-    weights = precision_weights(variable, rows, state)
+    weights = checked_weights(variable, rows, state, kind)
+
+    n_repeats = 0
+    if kind is WeightKind.FREQUENCY:
+        weights = _whole_counts(weights, variable, rows)
+        n_repeats = int(weights.sum()) - int(np.count_nonzero(weights))
 
     if weights.min() == 0:
         positive = np.flatnonzero(weights)
         rows = rows.subset(positive)
         weights = weights[positive]
 
-    row_counts = replace(selection.row_counts, kept=rows.n, zero_weight=selection.rows.n - rows.n)
+    row_counts = replace(
+        selection.row_counts, kept=rows.n, zero_weight=selection.rows.n - rows.n, repeats=n_repeats
+    )
     return Selection(rows, row_counts, weights, state)
 
 
-def precision_weights(variable: Variable, rows: Rows, state: LearnedState) -> Array:
+def checked_weights(
+    variable: Variable, rows: Rows, state: LearnedState, kind: WeightKind = WeightKind.PRECISION
+) -> Array:
     """The weights on these rows, which must be finite and not negative."""
     weights = evaluation.numbers(variable, rows, state)
     if weights.min() < 0:
         raise HetregError(
-            f"The {variable.title} are negative on {rows.describe(weights < 0)}. Weights are "
-            "precisions, proportional to 1 / variance, and must be zero or more."
+            f"The {variable.title} are negative on {rows.describe(weights < 0)}. "
+            f"{_MEANINGS[kind]} must be zero or more."
         )
     return weights
+
+
+def _whole_counts(weights: Array, variable: Variable, rows: Rows) -> Array:
+    """The weights as exact whole numbers. It is an error if they are not that, to rounding."""
+    counts = np.rint(weights)
+    if np.array_equal(counts, weights):
+        counts = weights  # which may be a view of the table, and so saves memory
+    elif (is_fraction := np.abs(weights - counts) > _COUNT_ROUNDING * counts).any():
+        raise HetregError(
+            f"The {variable.title} are not whole numbers on {rows.describe(is_fraction)}, so they "
+            "cannot be counts. If each is how many of a population its row stands for, use "
+            "Sampling in place of Frequency."
+        )
+
+    if counts.max() > _MAX_TOTAL_COUNT or counts.sum() > _MAX_TOTAL_COUNT:
+        raise HetregError(
+            f"The {variable.title} sum to over {_MAX_TOTAL_COUNT:.0e}, which is too many to count "
+            "exactly. If they are not counts of rows, use Sampling in place of Frequency."
+        )
+    return counts
 
 
 # Step 3: absorbed effects
 
 
-def with_effects(selection: Selection, named_effects: Sequence[Effect]) -> Selection:
+def with_effects(
+    selection: Selection, named_effects: Sequence[Effect], weighting: Weighting
+) -> Selection:
     """The selection with the levels of its absorbed effects, and without the singletons."""
     rows = selection.rows
     weights = selection.weights
     names = [repr(effect.name) for effect in named_effects]
     effects = Effects(tuple(effect.codes(rows) for effect in named_effects))
 
-    if rows.n in effects.level_counts:
-        name = names[effects.level_counts.index(rows.n)]
+    nobs = selection.row_counts.nobs
+    if nobs in effects.level_counts:
+        name = names[effects.level_counts.index(nobs)]
         raise HetregError(
-            f"The effect {name} has as many levels as there are rows ({rows.n:,}), so it would "
+            f"The effect {name} has as many levels as there are rows ({nobs:,}), so it would "
             "fit every row exactly. Use a coarser grouping, or remove it."
         )
 
-    is_singleton = singletons(effects.factor_codes)
+    is_repeated = weights > 1 if weights is not None and weighting.counts_rows else None
+    is_singleton = singletons(effects.factor_codes, is_repeated)
     if is_singleton.all():
         raise HetregError(
             f"No rows are left to fit: each is alone in a level of {listing(names)}, or comes to "

@@ -26,6 +26,7 @@ from hetreg.design.design_info import DesignInfo
 from hetreg.design.learning import learn_design_info
 from hetreg.design.model_spec import ModelSpec
 from hetreg.design.selection import RowCounts
+from hetreg.design.weighting import Weighting
 from hetreg.distributed.fingerprint import Fingerprint
 from hetreg.distributed.lazy import (
     DaskFrame,
@@ -112,7 +113,8 @@ class Partitions:
         )
         report = self._run(work, frame)
 
-        design_infos = {**work.design_infos, **_learn_from_report(work.new_term_sets, report)}
+        new_infos = _learn_from_report(work.new_term_sets, report, self.spec.weighting)
+        design_infos = {**work.design_infos, **new_infos}
         if self._first_pass is None:
             self._record_first_pass(report, design_infos)
 
@@ -183,7 +185,9 @@ class Partitions:
             warn_of([caution])
 
 
-def _learn_from_report(term_sets: Iterable[Terms], report: Report) -> dict[MatrixRole, DesignInfo]:
+def _learn_from_report(
+    term_sets: Iterable[Terms], report: Report, weighting: Weighting
+) -> dict[MatrixRole, DesignInfo]:
     """How to make each of these matrices, from the kinds and levels that all partitions had."""
     design_infos = {}
     for terms in term_sets:
@@ -193,8 +197,9 @@ def _learn_from_report(term_sets: Iterable[Terms], report: Report) -> dict[Matri
             terms,
             report.regressor_infos[terms.role],
             states,
-            n_rows=report.row_counts.kept,
+            n_rows=report.row_counts.nobs,
             n_rows_in_memory=0,
+            min_df_resid=weighting.min_df_resid,
         )
         warn_of(design_info.cautions())
         design_infos[terms.role] = design_info

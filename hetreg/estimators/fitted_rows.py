@@ -4,6 +4,10 @@ With Ω = LL', *whitening* multiplies X and y by L⁻¹. The whitened X, net of 
 and without its collinear columns, is QR, where Q is n×k with orthonormal columns. The leverage of
 row i is h_i = q_i'q_i, plus its leverage in the absorbed effects.
 
+Under frequency weights, a row with the count c stands for c copies. Its row of Q and its whitened
+residual are √c times those of a copy, so that sums of their products are those over all the copies.
+Its leverage is that of one copy, q_i'q_i/c.
+
 An array called `q` is always Q', with a column for each row of the data. Q is as large as X, so it
 is worked out one block of rows at a time, and is not kept.
 """
@@ -68,6 +72,12 @@ class FittedRows(Caching):
         """Only these rows, for use with `blocks` and `q_matrix`. `design` still holds them all."""
         return replace(self, columns=self.columns.take(rows))
 
+    def total(self, per_observation: Array) -> float:
+        """The sum of (n,) values over the observations, where a row may stand for several."""
+        if self.design.counts is None:
+            return float(per_observation.sum())
+        return float(per_observation @ self.design.counts)
+
     # Residuals
 
     @cached_property
@@ -84,6 +94,11 @@ class FittedRows(Caching):
     def whitened_resid(self) -> Array:
         """(n,): L⁻¹ times `resid`, which are the residuals of the whitened regression."""
         return self.columns.times(self.ls.to_residual)
+
+    @property
+    def copy_resid(self) -> Array:
+        """(n,): the whitened residual of one observation, where a row may stand for several."""
+        return self.whitened_resid if self.design.counts is None else self.resid
 
     def residualize(self, whitened: Array, q: Array) -> Array:
         """The residuals that other responses would have: each less its fit on the effects and Q.
@@ -160,7 +175,11 @@ class FittedRows(Caching):
         h = self.effect_leverage.copy() if self.ls.absorbed else np.zeros(self.columns.n)
         for block in self.blocks():
             h[block.span] += leverage(block.q)
-        return np.minimum(h, 1.0, out=h)
+        np.minimum(h, 1.0, out=h)
+
+        if self.design.counts is not None:
+            h /= self.design.counts
+        return h
 
     @cached_property
     def effect_leverage(self) -> Array:
@@ -198,6 +217,8 @@ class FittedRows(Caching):
 
     def unit_leverage_among(self, candidates: Ints) -> UnitLeverageRows:
         """Those of these rows that have leverage 1, in a fit with no absorbed effects."""
+        if self.design.counts is not None:  # copies share their row's leverage
+            candidates = candidates[self.design.counts[candidates] == 1]
         if len(candidates) == 0:
             return UnitLeverageRows(candidates, np.zeros((self.ls.k, 0)))
 
@@ -218,6 +239,8 @@ class FittedRows(Caching):
         ls = self.ls
         largest_resid = (_ZERO_RESID_SHARE * ls.resid_norm + ls.resid_rounding) / ls.n**0.5
         is_exact: Mask = np.abs(self.whitened_resid) <= largest_resid
+        if self.design.counts is not None:
+            is_exact &= self.design.counts == 1
 
         if is_exact.any():
             probe = np.random.default_rng(0).standard_normal((1, ls.n))

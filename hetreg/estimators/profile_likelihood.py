@@ -56,17 +56,22 @@ _OUTWARD_STEP = 2.0
 _DEVIANCE_ROUNDING = 1e-10
 
 
-def log_likelihood(ls: LeastSquares, logdet: float, restricted: bool) -> float:
+def log_likelihood(
+    ls: LeastSquares, logdet: float, restricted: bool, known_scale: float | None = None
+) -> float:
     """ℓ for ML, or for REML if `restricted`, as in R's ``lm`` and ``nlme::gls``.
 
-    `ls` is the whitened regression, and `logdet` is log|Ω|. The formulas head this file.
+    `ls` is the whitened regression, and `logdet` is log|Ω|. The formulas head this file. Where
+    σ² is known, their first term is −(df·log(2πσ²) + SSR/σ²)/2 instead, for df = n or n − k.
     """
-    if ls.resid_norm == 0:
-        return math.inf
-
     df = likelihood_df(ls, restricted)
-    log_ssr = 2 * math.log(ls.resid_norm)  # SSR itself may overflow
-    value = -df / 2 * (math.log(2 * math.pi / df) + 1 + log_ssr)
+    if known_scale is not None:
+        value = -(df * math.log(2 * math.pi * known_scale) + ls.ssr / known_scale) / 2
+    elif ls.resid_norm == 0:
+        return math.inf
+    else:
+        log_ssr = 2 * math.log(ls.resid_norm)  # SSR itself may overflow
+        value = -df / 2 * (math.log(2 * math.pi / df) + 1 + log_ssr)
 
     if restricted:
         # X'Ω⁻¹X = R'R for a triangular R. Absorbed effects are columns of X too.
@@ -78,7 +83,7 @@ def log_likelihood(ls: LeastSquares, logdet: float, restricted: bool) -> float:
 
 def likelihood_df(ls: LeastSquares, restricted: bool) -> int:
     """What divides SSR in the likelihood's estimate of σ²: n for ML, and n − k for REML."""
-    return ls.df_resid if restricted else ls.n
+    return ls.df_resid if restricted else ls.nobs
 
 
 class WhitenedRegression(NamedTuple):

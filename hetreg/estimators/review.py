@@ -42,7 +42,7 @@ def review_solution(solution: Solution) -> None:
         _warn_of_dropped_columns(solution)
     if ls.relative_error > _MAX_RELATIVE_ERROR:
         _warn_of_lost_digits(solution)
-    if ls.is_perfect:
+    if ls.is_perfect and solution.known_scale is None:  # a known one needs no residuals
         _warn_of_perfect_fit(solution)
 
 
@@ -61,9 +61,9 @@ def _warn_of_perfect_fit(solution: Solution) -> None:
 
 
 def _check_effects(solution: Solution, absorbed: Absorbed) -> None:
-    if solution.df_resid < 1:
+    if solution.df_resid < solution.weighting.min_df_resid:
         raise HetregError(
-            f"Too few rows: {solution.n_rows:,} can be used, and the slopes and effects have "
+            f"Too few rows: {solution.nobs:,} can be used, and the slopes and effects have "
             f"{solution.ls.rank:,} parameters. Use fewer terms, or absorb fewer or coarser effects."
         )
     if not absorbed.converged:

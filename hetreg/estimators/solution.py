@@ -9,6 +9,7 @@ This file holds the values. `hetreg.estimators.solving` computes them.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -22,6 +23,7 @@ from hetreg.caching import Caching
 from hetreg.cautions import Caution
 from hetreg.design.design import Design, ExtraInput, Source
 from hetreg.design.design_info import DesignInfo
+from hetreg.design.weighting import Weighting
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.leverage import LeverageSummary, summarise_leverage
@@ -63,10 +65,13 @@ class OmegaSummary(NamedTuple):
     min_weight: float
     max_weight: float
     """The least and the greatest of 1 over the diagonal of Ω."""
+    total_weight: float
+    """Their sum, or 0 if the rows have no weights."""
 
     @classmethod
     def of(cls, whitening: Whitening) -> OmegaSummary:
-        return cls(whitening.logdet, *weight_range(whitening.weights))
+        total_weight = 0.0 if whitening.weights is None else float(whitening.weights.sum())
+        return cls(whitening.logdet, *weight_range(whitening.weights), total_weight)
 
     def merge(self, other: OmegaSummary) -> OmegaSummary:
         """The summary of two independent sets of rows together."""
@@ -74,6 +79,7 @@ class OmegaSummary(NamedTuple):
             self.logdet + other.logdet,
             min(self.min_weight, other.min_weight),
             max(self.max_weight, other.max_weight),
+            self.total_weight + other.total_weight,
         )
 
 
@@ -169,25 +175,48 @@ class Solution(Caching):
     # The size of the sample, the degrees of freedom and the scale
 
     @property
+    def weighting(self) -> Weighting:
+        """What the weights mean, and whether σ² is known."""
+        return self.source.spec.weighting
+
+    @property
     def n_rows(self) -> int:
         return self.ls.n
 
     @property
+    def nobs(self) -> int:
+        """n, the number of observations: the rows, or under frequency weights their total count."""
+        return self.ls.nobs
+
+    @property
     def df_resid(self) -> int:
-        """The number of rows, less that of the coefficients and any absorbed levels."""
+        """n, less the number of coefficients and any absorbed levels."""
         return self.ls.df_resid
 
     @property
+    def known_scale(self) -> float | None:
+        """σ² if the user gave it, or if the variance model leaves no scale to estimate."""
+        return self.weighting.known_scale
+
+    @property
     def scale(self) -> float:
-        """The estimate of σ²: SSR/df, or after M-estimation the square of the robust scale."""
+        """σ² if it is known, and else SSR/df, or after M-estimation the squared robust scale."""
+        if self.known_scale is not None:
+            return self.known_scale
         if self.m_estimate is not None:
             return self.m_estimate.scale**2
         return self.ls.ssr / self.df_resid
 
     @property
+    def scale_df(self) -> float:
+        """The degrees of freedom of `scale`. Those of a known one are infinite."""
+        return self.df_resid if self.known_scale is None else math.inf
+
+    @property
     def n_params(self) -> int:
         """What a likelihood counts: coefficients, absorbed levels, σ² and the parameters of Ω."""
-        return self.ls.rank + 1 + self.estimation.n_params
+        n_scales = 1 if self.known_scale is None else 0
+        return self.ls.rank + n_scales + self.estimation.n_params
 
     # The regressors
 
@@ -234,6 +263,11 @@ class Solution(Caching):
         return self.estimation.estimator
 
     @property
+    def has_likelihood(self) -> bool:
+        """Whether it is a model of normal errors, as a robust or a survey-weighted fit is not."""
+        return self.estimator is not Estimator.IRLS and self.weighting.models_variance
+
+    @property
     def converged(self) -> bool:
         """Whether the estimator converged, and so did the solver for any absorbed effects."""
         absorbed = self.ls.absorbed
@@ -269,7 +303,9 @@ class Solution(Caching):
 
     @property
     def logdet(self) -> float:
-        """log |Ω|."""
+        """log |Ω|. Weights that are not precisions are no part of Ω."""
+        if not self.weighting.are_precisions:
+            return 0.0
         if self.omega_summary is not None:
             return self.omega_summary.logdet
         return self.all_rows(needed_by="The likelihood").whitening.logdet
@@ -277,6 +313,8 @@ class Solution(Caching):
     @property
     def weight_range(self) -> tuple[float, float]:
         """The least and the greatest of 1 over the diagonal of Ω."""
+        if not self.weighting.are_precisions:
+            return weight_range(None)
         if self.omega_summary is not None:
             return self.omega_summary.min_weight, self.omega_summary.max_weight
         return weight_range(self.all_rows(needed_by="The weights").whitening.weights)

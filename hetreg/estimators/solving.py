@@ -93,9 +93,10 @@ def _whiten_and_factor(
 
 
 def _r_factor(design: Design, columns: RowBlocks, absorbed: Absorbed | None = None) -> RFactor:
-    """The factor of the whitened columns, with what the test of rank must know about them."""
+    """The factor of the whitened columns, with what the rank and the df must know about them."""
     r_factor = r_factor_of(columns, design.low_precision, absorbed)
-    return replace(r_factor, references=design.x.reference_positions)
+    repeats = 0 if design.counts is None else int(design.counts.sum()) - r_factor.n
+    return replace(r_factor, references=design.x.reference_positions, repeats=repeats)
 
 
 class _PartitionSummary(NamedTuple):

@@ -39,7 +39,7 @@ def estimator(solution: Solution) -> str:
 
 def one_line_summary(solution: Solution, covariance_name: str) -> str:
     """The whole fit in brief, as in "OLS: y ~ x; n = 200; HC3; Intercept 1.216, x 1.881"."""
-    clauses = [headline(solution), f"n = {solution.ls.n}", covariance_name]
+    clauses = [headline(solution), f"n = {solution.nobs}", covariance_name]
     if not solution.converged:
         clauses.append("NOT converged")
 
@@ -79,7 +79,7 @@ def level_counts_by_effect(solution: Solution) -> dict[str, str]:
 
 def rows(solution: Solution) -> str:
     """The rows used, as in "n = 150 (2 rows with missing values dropped), in the subset t > 7"."""
-    sample_size = f"n = {solution.ls.n} ({_dropped_rows(solution)})"
+    sample_size = f"n = {solution.nobs} ({_dropped_rows(solution)})"
     return ", ".join([sample_size, *subset(solution)])
 
 

@@ -131,7 +131,7 @@ class FitInference(Caching):
         return FitStatistics(
             estimator=describe.estimator(solution),
             vcov=self.covariance.label,
-            nobs=solution.ls.n,
+            nobs=solution.nobs,
             n_dropped=solution.source.row_counts.dropped,
             df_model=goodness.df_model(solution),
             df_resid=solution.ls.df_resid,

@@ -22,8 +22,8 @@ from hetreg.checks import check_choice
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.hc import leave_one_out_squares
 from hetreg.estimators.fitted_rows import FittedRows
-from hetreg.estimators.profile_likelihood import log_likelihood
-from hetreg.estimators.solution import Estimator, Solution
+from hetreg.estimators.profile_likelihood import likelihood_df, log_likelihood
+from hetreg.estimators.solution import Solution
 from hetreg.inference.influence import one_minus_leverage
 
 Sigma2Kind: TypeAlias = Literal["unbiased", "moments", "standardized"]
@@ -86,7 +86,7 @@ def rsquared(solution: Solution) -> float:
 def rsquared_adj(solution: Solution) -> float:
     """1 − (SSR/(n − k))/(SST/(n − 1)), with n for n − 1 if nothing in the model fits the mean."""
     ls = solution.ls
-    df_total = ls.n - 1 if solution.has_constant else ls.n
+    df_total = ls.nobs - 1 if solution.has_constant else ls.nobs
     adjusted_ssr = ls.ssr * df_total / ls.df_resid
     return _share_explained(solution, adjusted_ssr, _total_sum_of_squares(solution))
 
@@ -130,7 +130,7 @@ def error_variance(solution: Solution, kind: Sigma2Kind) -> float:
     if kind == "unbiased":
         return ls.ssr / ls.df_resid
     if kind == "moments":
-        return ls.ssr / ls.n
+        return ls.ssr / ls.nobs
 
     squares = solution.reduce(_standardized_squares, _SumOfRows.merge)
     return squares.total / squares.n_rows
@@ -163,15 +163,15 @@ def information_criteria(solution: Solution) -> InformationCriteria:
     """The Gaussian log-likelihood ℓ, with AIC = 2p − 2ℓ and BIC = p·log(n) − 2ℓ.
 
     p counts the k parameters of the mean, σ², and the estimated parameters of Ω. After REML, ℓ is
-    the restricted likelihood, and BIC has n − k for n. An M-estimator has no likelihood, so all
-    three are NaN.
+    the restricted likelihood, and BIC has n − k for n. A known σ² is not counted. An
+    M-estimator has no likelihood, and nor has a fit with sampling weights, so all three are NaN.
     """
-    if solution.estimator is Estimator.IRLS:
+    if not solution.has_likelihood:
         return InformationCriteria(math.nan, math.nan, math.nan)
 
     ls = solution.ls
     is_reml = solution.estimation.method == "reml"
-    loglik = log_likelihood(ls, solution.logdet, is_reml)
-    n = ls.df_resid if is_reml else ls.n
+    loglik = log_likelihood(ls, solution.logdet, is_reml, solution.known_scale)
+    n = likelihood_df(ls, is_reml)
     p = solution.n_params
     return InformationCriteria(loglik, aic=2 * p - 2 * loglik, bic=p * math.log(n) - 2 * loglik)

@@ -16,6 +16,10 @@ from hetreg.tables import numbers
 from hetreg.tables.layout import Layout, caution_line
 from hetreg.tables.table import Printable
 
+# F(q, ∞) is χ²(q)/q. Past this many df that limit is nearer the truth than scipy's F, which loses
+# digits there in older versions, and has no value at infinity.
+_CHI2_DENOMINATOR_DF = 1e10
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HypothesisTest(Printable):
@@ -108,7 +112,10 @@ def f_test(
     method: str, statistic: float, df: int, df_denom: float, notes: tuple[str, ...]
 ) -> HypothesisTest:
     """A test whose p-value is P(F(df, df_denom) > statistic)."""
-    p_value = float(fdtrc(df, df_denom, statistic))
+    if df_denom > _CHI2_DENOMINATOR_DF:
+        p_value = float(chdtrc(df, df * statistic))
+    else:
+        p_value = float(fdtrc(df, df_denom, statistic))
     return HypothesisTest(
         method, float(statistic), p_value, df, df_denom, statistic_name="F", notes=notes
     )

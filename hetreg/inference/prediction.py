@@ -147,5 +147,5 @@ def needs_weights(solution: Solution) -> bool:
     if solution.estimation.omega_is_supplied:
         return True
 
-    weights = solution.source.spec.weights
+    weights = solution.source.spec.precision_weights
     return weights is not None and not weights.reads_only_columns

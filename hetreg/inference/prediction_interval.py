@@ -22,7 +22,7 @@ from hetreg.checks import check_alpha, check_choice
 from hetreg.covariance.covariance import Covariance
 from hetreg.data.containers import snapshot
 from hetreg.data.rows import Rows
-from hetreg.design.selection import precision_weights
+from hetreg.design.selection import checked_weights
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import predicted_mean
 from hetreg.estimators.parametric_omega import NO_PARAMS, ParametricOmega
@@ -115,8 +115,12 @@ def _for_new_response(
     """ŷ ± √(t₁²·x'Vx + t₂²·s²/w), with the standard error √(x'Vx + s²/w).
 
     t₁ and t₂ are 1 − α/2 quantiles of Student's t. t₁ has the covariance's df, which may be few,
-    and t₂ has the n − k df of s². When the two agree, this is the textbook interval.
+    and t₂ has the df of s²: n − k, or infinitely many if σ² is known. When the two agree, this is
+    the textbook interval.
     """
+    solution.weighting.require_variance_model(
+        needed_by="A prediction interval", way_out="Use kind='confidence', for the mean."
+    )
     noise_sd = np.sqrt(solution.scale / _precisions(solution, prediction, weights))
     _warn_if_variances_taken_as_equal(solution, covariance, weights)
 
@@ -127,7 +131,7 @@ def _for_new_response(
         df_of_mean[block] = covariance.dfs(x)
 
     t_of_mean = critical_t(df_of_mean, alpha)
-    t_of_noise = critical_t(np.array([solution.ls.df_resid]), alpha)
+    t_of_noise = critical_t(np.array([solution.scale_df]), alpha)
     margin = np.hypot(t_of_mean * mean_std_error, t_of_noise * noise_sd)
 
     fit = prediction.values
@@ -138,7 +142,7 @@ def _warn_if_variances_taken_as_equal(
     solution: Solution, covariance: Covariance, weights: PerRow | float | None
 ) -> None:
     """A robust covariance suggests that the user expects unequal variances."""
-    has_weights = weights is not None or solution.source.spec.weights is not None
+    has_weights = weights is not None or solution.source.spec.precision_weights is not None
     if has_weights or solution.estimation.variance_label:
         return
 
@@ -185,7 +189,7 @@ def _weights_from_fit(solution: Solution, prediction: Prediction) -> Array:
             "A prediction interval needs each new row's own variance. Pass weights=, on the scale "
             "of the fit's weights (for omega, 1 / its diagonal)."
         )
-    variable = solution.source.spec.weights
+    variable = solution.source.spec.precision_weights
     if variable is None:
         return np.ones(prediction.rows.n)
 
@@ -204,7 +208,7 @@ def _positive_weights(variable: Variable, state: LearnedState, rows: Rows) -> Ar
     weights = np.full(rows.n, np.nan)
     has_inputs = _has_inputs([variable], rows)
     if has_inputs.any():
-        weights[has_inputs] = precision_weights(variable, rows.subset(has_inputs), state)
+        weights[has_inputs] = checked_weights(variable, rows.subset(has_inputs), state)
 
     if not weights.all():
         raise HetregError(

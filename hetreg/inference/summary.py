@@ -158,7 +158,7 @@ def _statistics_lines(inference: FitInference, f_clause: str) -> list[str]:
         sd_and_f += f", {f_clause}"
 
     lines = [_rsquared_line(solution, statistics), sd_and_f]
-    if solution.estimator is not Estimator.IRLS:
+    if solution.has_likelihood:
         lines.append(_likelihood_line(solution, statistics))
     return lines
 

@@ -132,7 +132,13 @@ class LeastSquares(Caching):
 
     @property
     def n(self) -> int:
+        """The number of rows, which is the length of an array. A formula's n is `nobs`."""
         return self.r_factor.n
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations: the rows, or under frequency weights their total count."""
+        return self.r_factor.n + self.r_factor.repeats
 
     @property
     def k(self) -> int:
@@ -156,7 +162,7 @@ class LeastSquares(Caching):
 
     @property
     def df_resid(self) -> int:
-        return self.n - self.rank
+        return self.nobs - self.rank
 
     @property
     def ssr(self) -> float:

@@ -66,6 +66,8 @@ class RFactor:
     """(k, k): R_x⁻¹, if the factorisation found it on the way."""
     references: tuple[int, ...] = ()
     """The columns of reference levels that the user chose, which go first if any is redundant."""
+    repeats: int = 0
+    """Where a row stands for several identical ones, how many there are beyond the n."""
 
     @property
     def column_norms(self) -> Array:
@@ -98,8 +100,14 @@ class RFactor:
 
         stacked = np.vstack([self.r_at_shift(shift), other.r_at_shift(shift)])
         low_precision = joined_inputs(self.low_precision, other.low_precision)
-        n = self.n + other.n
-        return RFactor(upper_factor(stacked), shift, n, low_precision, references=self.references)
+        return RFactor(
+            upper_factor(stacked),
+            shift,
+            self.n + other.n,
+            low_precision,
+            references=self.references,
+            repeats=self.repeats + other.repeats,
+        )
 
     def r_at_shift(self, shift: Array | float) -> Array:
         """The R that the same rows would have under another shift.

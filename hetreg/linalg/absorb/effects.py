@@ -112,9 +112,16 @@ def finest_components(earlier_factors: Sequence[Ints], codes: Ints) -> Component
     return max(candidates, key=lambda candidate: candidate.components.max())
 
 
-def singletons(factors: Sequence[Ints]) -> Mask:
-    """Which rows are alone in a level of some factor, or come to be as such rows are dropped."""
+def singletons(factors: Sequence[Ints], is_repeated: Mask | None = None) -> Mask:
+    """Which rows are alone in a level of some factor, or come to be as such rows are dropped.
+
+    A row that `is_repeated` stands for several, and so is never alone.
+    """
     n = len(factors[0])
+    if is_repeated is not None:
+        with_second_copies = [np.append(codes, codes[is_repeated]) for codes in factors]
+        return singletons(with_second_copies)[:n]
+
     is_dropped = np.zeros(n, dtype=bool)
     row_counts = [np.bincount(codes) for codes in factors]
     if not any((counts == 1).any() for counts in row_counts):
