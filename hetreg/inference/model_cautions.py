@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from hetreg.covariance.covariance import Covariance
 from hetreg.estimators.solution import Solution
+from hetreg.inference.heterogeneity import mention_heterogeneity
 from hetreg.inference.lagged_response import mention_nickell_bias
 from hetreg.inference.noisy_weights import mention_noisy_weights
 from hetreg.inference.persistent_shocks import mention_persistent_shocks
@@ -13,6 +14,7 @@ from hetreg.inference.wrong_variance import mention_wrong_variance
 
 def mention_model_doubts(solution: Solution, covariance: Covariance) -> None:
     """Mention where the estimator, or its pairing with this covariance, is in doubt."""
+    mention_heterogeneity(solution, covariance)
     if solution.ls.k == 0 or solution.ls.is_perfect:
         return
 
