@@ -30,10 +30,40 @@ def solution_with_residuals(m: object) -> Solution:
     """
     solution, _ = unpack_fit(m)
     carry_over(solution.cautions)
+    if solution.df_resid == 0:
+        raise HetregError(
+            "The fit has as many parameters as rows, so it has no residuals to show anything. Use "
+            "more rows, or fewer terms."
+        )
     if solution.ls.is_perfect:
         raise HetregError(
             "The fit is perfect, so its residuals are rounding error and show nothing."
         )
+    return solution
+
+
+def solution_with_scale(m: object) -> Solution:
+    """As `solution_with_residuals`, for what needs only σ². A fit that knows it may be perfect."""
+    solution, _ = unpack_fit(m)
+    if solution.known_scale is None:
+        return solution_with_residuals(m)
+
+    carry_over(solution.cautions)
+    return solution
+
+
+def solution_to_diagnose(
+    m: object, test_name: str, *, sampling_way_out: str, allows_counts: bool = False
+) -> Solution:
+    """As `solution_with_residuals`, for a test that the whitened errors are alike and independent.
+
+    Sampling weights whiten nothing, and are refused. So are Frequency weights, unless the test
+    counts each row as often as its weight says.
+    """
+    solution = solution_with_residuals(m)
+    solution.weighting.require_variance_model(needed_by=test_name, way_out=sampling_way_out)
+    if not allows_counts:
+        solution.weighting.require_single_rows(needed_by=test_name)
     return solution
 
 

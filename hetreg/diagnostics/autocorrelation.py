@@ -15,10 +15,10 @@ from scipy.special import ndtr
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.checks import check_choice, check_whole
-from hetreg.diagnostics.ordering import series_order
+from hetreg.diagnostics.ordering import UNWEIGHTED_ADVICE, series_order
 from hetreg.errors import HetregError
 from hetreg.estimators.parametric_omega import correlation_of
-from hetreg.fit_parts import solution_with_residuals, unpack_fit
+from hetreg.fit_parts import solution_to_diagnose, unpack_fit
 from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest, chi2_test, for_alternative
 from hetreg.limits import check_columns
@@ -62,7 +62,7 @@ def breusch_godfrey(m: Fit, order: int = 1, order_by: PerRow | None = None) -> H
     >>> hr.breusch_godfrey(hr.fit("y ~ x", data=df), order=4).df
     4
     """
-    solution = solution_with_residuals(m)
+    solution = solution_to_diagnose(m, "breusch_godfrey", sampling_way_out=UNWEIGHTED_ADVICE)
     n_lags = check_whole(order, "order", 1)
     if n_lags >= solution.ls.df_resid:
         raise HetregError(f"order must be below the residual df, {solution.ls.df_resid}.")
@@ -108,7 +108,7 @@ def durbin_watson(
     >>> 0 < hr.durbin_watson(hr.fit("y ~ x", data=df)).statistic < 4
     True
     """
-    solution = solution_with_residuals(m)
+    solution = solution_to_diagnose(m, "durbin_watson", sampling_way_out=UNWEIGHTED_ADVICE)
     alternative = check_choice(alternative, "alternative", get_args(Alternative))
     if solution.ls.df_resid < 2:
         raise HetregError("durbin_watson needs at least 2 more rows than coefficients.")

@@ -20,14 +20,16 @@ from hetreg.diagnostics.intervals import Intervals, Refitter, StudiedCovariance,
 from hetreg.diagnostics.simulation import ErrorModel, error_model_for
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
-from hetreg.fit_parts import solution_with_residuals, unpack_fit
+from hetreg.fit_parts import solution_with_scale, unpack_fit
 from hetreg.inference import describe
 from hetreg.limits import check_copies, check_memory
-from hetreg.options import PerRow, Seed
+from hetreg.options import PerRow, Seed, VcovName
 from hetreg.result import Fit, SeveralVcovs
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
 from hetreg.tables.table import Table, cautioned
+
+_USUAL_VCOVS: tuple[VcovName, ...] = ("classical", "HC0", "HC1", "HC2", "HC3")
 
 # Each interval has two ends and a width.
 _FLOATS_PER_INTERVAL = 3
@@ -42,7 +44,7 @@ _REFIT_BATCH_SIZE = 8
 @cautioned
 def coverage_study(
     m: Fit,
-    vcov: SeveralVcovs = ("classical", "HC0", "HC1", "HC2", "HC3"),
+    vcov: SeveralVcovs = _USUAL_VCOVS,
     sd: float | PerRow | None = None,
     reps: int = 2000,
     seed: Seed = None,
@@ -53,15 +55,18 @@ def coverage_study(
     """Simulate y* = Xβ̂ + sd·Lz, refit, and count how often each interval covers β̂.
 
     The z are independent and normal, and LL' is the fit's correlation matrix, or the one that `icc`
-    gives. Whatever the fit estimated is estimated anew in each replicate.
+    gives. Whatever the fit estimated is estimated anew in each replicate. X and any weights
+    stay as they are. Frequency weights are refused.
 
     Parameters
     ----------
     vcov
-        A list of covariances, or a dict that names them.
+        A list of covariances, or a dict that names them. The default leaves out any that the fit
+        cannot have, such as the classical one under Sampling weights.
     sd
         Each row's error standard deviation: a number or any per-row argument. By default
-        |e|/√(1−h), the pattern in the fit's own residuals.
+        |e|/√(1−h), the pattern in the fit's own residuals; or if the fit knows its scale, the
+        standard deviations that it gives the rows.
     reps
         The number of simulated data sets.
     seed
@@ -83,13 +88,16 @@ def coverage_study(
     >>> study.tidy().query("term == 'x'")["coverage"].round(1).tolist()
     [0.9, 0.9]
     """
-    solution = solution_with_residuals(m)
+    solution = solution_with_scale(m)
+    solution.weighting.require_single_rows(needed_by="coverage_study")
     run = randomness.check_run(reps, seed, alpha, progress, least=2)
     k = solution.all_rows(needed_by="coverage_study").ls.k
     if k == 0:
         raise HetregError("The fit has no slopes, so there is no interval to study. Add a term.")
     check_copies(_COPIES_OF_X, solution.n_rows, k, "coverage_study")
 
+    if vcov is _USUAL_VCOVS:
+        vcov = _usual_vcovs_for(solution)
     studied = _studied_covariances(m, vcov)
     n_intervals = run.reps * len(studied) * k
     check_memory(_FLOATS_PER_INTERVAL * n_intervals, f"reps={run.reps:,}", "Use fewer.")
@@ -107,6 +115,15 @@ def coverage_study(
     header = ["term", "covariance", "coverage", "MC error", "mean width"]
     notes = _notes(solution, studied, error_model, run)
     return Table(Layout(title, header, _body(frame, len(studied)), notes=notes), frame)
+
+
+def _usual_vcovs_for(solution: Solution) -> Sequence[VcovName]:
+    """The covariances to study if the user named none."""
+    if not solution.weighting.models_variance:
+        return [name for name in _USUAL_VCOVS if name != "classical"]
+    if solution.df_resid == 0:  # a sandwich needs residuals
+        return ["classical"]
+    return _USUAL_VCOVS
 
 
 def _studied_covariances(m: Fit, vcov: SeveralVcovs) -> dict[str, StudiedCovariance]:
@@ -214,6 +231,8 @@ def _notes(
     if solution.refit:
         subject = "robustness weights are" if solution.m_estimate else "error structure is"
         notes.append(f"The {subject} estimated anew in each replicate")
+    if not solution.weighting.models_variance:
+        notes.append("Only the errors are drawn: the sample and its weights are held fixed")
 
     for name, covariance in studied.items():
         # A bootstrap's label gives its seed on the real data, which the replicates do not use.

@@ -1,8 +1,9 @@
 """Tests of whether the whitened residuals e have equal variances.
 
 The Breusch–Pagan and White tests rest on an *auxiliary regression*, of e²/mean(e²) on an intercept
-and some variables z, over the n rows. The z are not whitened. ESS is the sum of squares that they
-explain, SSR is what they leave, and R² = ESS/(ESS + SSR).
+and some variables z, over the n observations. The z are not whitened. ESS is the sum of squares
+that they explain, SSR is what they leave, and R² = ESS/(ESS + SSR). Under frequency weights, e is
+the residual of one copy of a row, and the auxiliary regression has the fit's counts.
 
 The Goldfeld–Quandt test compares the residual variances of separate fits to two parts of the rows.
 """
@@ -35,7 +36,7 @@ from hetreg.estimators.parametric_omega import ParametricOmega
 from hetreg.estimators.refit import design_with_fixed_omega
 from hetreg.estimators.solution import Solution, add_results
 from hetreg.estimators.solving import least_squares
-from hetreg.fit_parts import solution_with_residuals, unpack_fit
+from hetreg.fit_parts import solution_to_diagnose, unpack_fit
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.roles import MatrixRole
@@ -47,6 +48,7 @@ from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test, for_alternative
 from hetreg.limits import check_columns
 from hetreg.linalg.blocks import RowBlocks, intercept_column
+from hetreg.linalg.low_precision import LowPrecision
 from hetreg.linalg.lstsq import LeastSquares, solve_least_squares
 from hetreg.linalg.norms import norms
 from hetreg.linalg.products import pair_count, pair_products
@@ -64,6 +66,11 @@ _CONSTANT_TOLERANCE = 1e-9
 
 # `check_between` excludes its bounds, and a `drop` of 0 has to pass.
 _JUST_BELOW_ZERO = -1e-300
+
+_SAMPLING_ADVICE = (
+    "The fit's sandwich allows for unequal variances already. To test them in the population, fit "
+    "'I(resid^2) ~ z' to m.augment() under the same weights, and test z."
+)
 
 
 @cautioned
@@ -91,7 +98,7 @@ def breusch_pagan(
     >>> hr.breusch_pagan(hr.fit("y ~ x", data=df)).p_value < 0.01
     True
     """
-    solution = _solution_to_test(m, "breusch_pagan")
+    solution = _solution_to_test(m, "breusch_pagan", allows_counts=True)
     test = check_choice(test, "test", get_args(BreuschPaganForm))
     studentize = check_flag(studentize, "studentize")
     if test == "F" and not studentize:
@@ -127,7 +134,7 @@ def white_test(m: Fit) -> HypothesisTest:
     >>> hr.white_test(hr.fit("y ~ x", data=df)).df
     2
     """
-    solution = _solution_to_test(m, "white_test")
+    solution = _solution_to_test(m, "white_test", allows_counts=True)
     _warn_if_variance_fitted_on(solution, column_names(solution.source.spec.regressors.variables))
     auxiliary = _solve_auxiliary(solution.reduce(_white_r_factor, add_results))
 
@@ -237,7 +244,7 @@ def _check_score_form(solution: Solution, z: Terms, auxiliary: LeastSquares) -> 
     """Mention errors that are not normal."""
     # Unequal variances only add to the kurtosis, so a small one saves a pass over the rows.
     df = auxiliary.k - 1
-    kurtosis = 1 + (_explained_sum_of_squares(auxiliary) + auxiliary.ssr) / auxiliary.n
+    kurtosis = 1 + (_explained_sum_of_squares(auxiliary) + auxiliary.ssr) / auxiliary.nobs
     if not kurtosis_matters(kurtosis, df):
         return
 
@@ -249,7 +256,8 @@ def _shape_by_fitted_variance(auxiliary: LeastSquares, role: MatrixRole, rows: F
     """The shape of the residuals, in bands by the fitted values of the auxiliary regression."""
     z = rows.design.matrices[role].with_intercept(rows.columns.n)
     fitted_variances = predicted_mean(auxiliary, z.columns, offset=None)
-    return shape_within_bands(rows.whitened_resid / rows.ls.resid_norm, fitted_variances)
+    resid = rows.copy_resid / rows.ls.resid_norm
+    return shape_within_bands(resid, fitted_variances, rows.design.counts)
 
 
 def _breusch_pagan_r_factor(role: MatrixRole, rows: FittedRows) -> RFactor:
@@ -258,7 +266,7 @@ def _breusch_pagan_r_factor(role: MatrixRole, rows: FittedRows) -> RFactor:
 
     # Collinearity is judged by each column's precision. The last is in double precision.
     low_precision = [*z.low_precision, {}]
-    return r_factor_of(_auxiliary_columns(z.columns, rows), low_precision)
+    return _auxiliary_r_factor(z.columns, rows, low_precision)
 
 
 def _white_r_factor(rows: FittedRows) -> RFactor:
@@ -269,18 +277,27 @@ def _white_r_factor(rows: FittedRows) -> RFactor:
     check_columns(pair_count(len(slopes) + 1), n_rows, "White's test", "Use breusch_pagan.")
 
     # Standard units span the same quadratics, and keep their squares accurate.
-    scales = ls.r_factor.column_norms / math.sqrt(ls.n)
+    scales = ls.r_factor.column_norms / math.sqrt(ls.nobs)
     standardized = [(x.columns[j] - ls.r_factor.centre[j]) / scales[j] for j in slopes]
 
     # The pairs with a column of ones give the intercept and the regressors themselves.
     products = list(pair_products(np.array([intercept_column(n_rows), *standardized])))
-    return r_factor_of(_auxiliary_columns(products, rows), [])
+    return _auxiliary_r_factor(products, rows)
 
 
-def _auxiliary_columns(intercept_and_z: Sequence[Array], rows: FittedRows) -> RowBlocks:
-    """The columns [1, z, e²/mean(e²)] on these rows. The mean is over all the rows of the fit."""
-    relative_squares = rows.ls.n * (rows.whitened_resid / rows.ls.resid_norm) ** 2
-    return RowBlocks.of([*intercept_and_z, relative_squares], intercept=True)
+def _auxiliary_r_factor(
+    intercept_and_z: Sequence[Array], rows: FittedRows, low_precision: Sequence[LowPrecision] = ()
+) -> RFactor:
+    """The R factor of [1, z, e²/mean(e²)] on these rows. The mean is over the whole fit."""
+    relative_squares = rows.ls.nobs * (rows.copy_resid / rows.ls.resid_norm) ** 2
+    values = [*intercept_and_z, relative_squares]
+
+    counts = rows.design.counts
+    if counts is None:
+        return r_factor_of(RowBlocks.of(values, intercept=True), low_precision)
+
+    columns = RowBlocks.of(values, intercept=True, root_weights=np.sqrt(counts))
+    return replace(r_factor_of(columns, low_precision), repeats=int(counts.sum()) - len(counts))
 
 
 def _solve_auxiliary(r_factor: RFactor) -> LeastSquares:
@@ -290,13 +307,13 @@ def _solve_auxiliary(r_factor: RFactor) -> LeastSquares:
         raise HetregError("There is no variable to test against. Name one, as in '~ z'.")
     if auxiliary.df_resid < 1:
         raise HetregError(
-            f"The test has as many variables as there are rows ({auxiliary.n}). Use breusch_pagan "
-            "with a short formula."
+            f"The test has as many variables as there are rows ({auxiliary.nobs}). Use "
+            "breusch_pagan with a short formula."
         )
 
     # Below the intercept's row, R's last column has the length of the response about its mean.
     centred_norm = norms(auxiliary.r_factor.r[1:, -1])
-    if centred_norm < _CONSTANT_TOLERANCE * math.sqrt(auxiliary.n):
+    if centred_norm < _CONSTANT_TOLERANCE * math.sqrt(auxiliary.nobs):
         raise HetregError("The residuals are all of one size, so the test has nothing to explain.")
     return auxiliary
 
@@ -308,7 +325,7 @@ def _explained_sum_of_squares(auxiliary: LeastSquares) -> float:
 
 def _n_r_squared(auxiliary: LeastSquares) -> float:
     ess = _explained_sum_of_squares(auxiliary)
-    return auxiliary.n * ess / (ess + auxiliary.ssr)
+    return auxiliary.nobs * ess / (ess + auxiliary.ssr)
 
 
 # The two parts of Goldfeld–Quandt
@@ -372,9 +389,11 @@ def _split_by_groups(groups: PerRow, rows: Rows) -> tuple[_Subsample, _Subsample
 # What all three tests assume
 
 
-def _solution_to_test(m: Fit, test_name: str) -> Solution:
+def _solution_to_test(m: Fit, test_name: str, allows_counts: bool = False) -> Solution:
     """The fit's solution, with a caution if its residuals are dependent or have been shrunk."""
-    solution = solution_with_residuals(m)
+    solution = solution_to_diagnose(
+        m, test_name, sampling_way_out=_SAMPLING_ADVICE, allows_counts=allows_counts
+    )
     _, covariance = unpack_fit(m)
 
     ignored = ignored_dependence(solution, covariance.dependence)

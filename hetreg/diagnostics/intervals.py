@@ -27,7 +27,7 @@ from hetreg.covariance.hc import HC, KINDS_WITHOUT_LEVERAGE, hc_root_omega
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.batched import BatchEstimator, batch_estimator
-from hetreg.estimators.fitted_rows import FittedRows, fitted_values
+from hetreg.estimators.fitted_rows import fitted_values
 from hetreg.estimators.refit import simulation_setup
 from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import unpack_fit
@@ -139,7 +139,9 @@ class Refitter:
 def batch_method(solution: Solution, alpha: float) -> FixedOmegaBatch | ReweightedBatch | None:
     """The way to take this fit's replicates in batches, or None if each has to be refitted."""
     if solution.refit is None:
-        return FixedOmegaBatch(solution.all_rows(needed_by="coverage_study"), alpha)
+        return FixedOmegaBatch(solution, alpha)
+    if solution.known_scale is not None:  # a `BatchEstimator` estimates the scale
+        return None
 
     estimator = batch_estimator(solution)
     if estimator is None:
@@ -155,12 +157,15 @@ class FixedOmegaBatch:
 
         classical variance = |a_j|²·Σe²/(n − k)        HC variance = Σ_i ω_i·a_ji²·e_i².
 
-    The second is the diagonal of the HC sandwich. Taking only that makes it one matrix product for
-    the whole batch, where `hc_meat` would form a k×k meat for each replicate.
+    A known σ² takes the place of Σe²/(n − k). The second is the diagonal of the HC sandwich. Taking
+    only that makes it one matrix product for the whole batch, where `hc_meat` would form a k×k meat
+    for each replicate.
     """
 
-    def __init__(self, rows: FittedRows, alpha: float) -> None:
+    def __init__(self, solution: Solution, alpha: float) -> None:
+        rows = solution.all_rows(needed_by="coverage_study")
         self._rows = rows
+        self._known_scale = solution.known_scale
         self._alpha = alpha
         self._q = rows.q_matrix()
         self.batch_size = max(_BATCH_CELLS // rows.ls.n, 1)
@@ -188,6 +193,8 @@ class FixedOmegaBatch:
         for covariance in covariances:
             if isinstance(covariance.vcov, HC):
                 variances = squared_resid @ (squared_a * self._omega(covariance.vcov.kind)).T
+            elif self._known_scale is not None:
+                variances = np.full((len(errors), 1), self._known_scale)
             else:
                 variances = squared_resid.sum(axis=1, keepdims=True) / ls.df_resid
 

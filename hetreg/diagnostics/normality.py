@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention
 from hetreg.inference.harm import FALSE_ALARM_RATE, TOLERATED_SIZE, size_of_chi2_test
 
@@ -45,14 +45,19 @@ class Shape(NamedTuple):
         return Shape._make(mine + theirs for mine, theirs in zip(self, other, strict=True))
 
 
-def shape_within_bands(resid: Array, keys: Array) -> Shape:
-    """The shape of the (n,) residuals, in bands by their `keys`. Rows that tie share a band."""
-    n_bands = math.ceil(math.sqrt(len(resid)) / _BAND_SIZE_PER_ROOT_N)
-    cuts = np.sort(keys)[len(keys) * np.arange(1, n_bands) // n_bands]
-    bands = np.searchsorted(cuts, keys, side="right")
+def shape_within_bands(resid: Array, keys: Array, counts: Array | None = None) -> Shape:
+    """The shape of the (n,) residuals, in bands by their `keys`. Rows that tie share a band.
 
-    sizes = np.bincount(bands).astype(float)
-    mean_squares = np.bincount(bands, resid**2) / np.maximum(sizes, 1)
+    `counts` is how many observations each row stands for. None means one each.
+    """
+    if counts is None:
+        bands = _bands(keys)
+        counts = np.ones(len(keys))
+    else:
+        bands = _bands_of_counted_rows(keys, counts)
+
+    sizes = np.bincount(bands, counts)
+    mean_squares = np.bincount(bands, counts * resid**2) / np.maximum(sizes, 1)
     u = resid / np.sqrt(np.where(mean_squares > 0, mean_squares, 1.0))[bands]
     squares = u * u
 
@@ -61,14 +66,39 @@ def shape_within_bands(resid: Array, keys: Array) -> Shape:
     m = sizes[mean_squares > 0]
     slope_of_cubes = 3 * sizes / (sizes + 2)
     return Shape(
-        cubes=float(u @ (squares - slope_of_cubes[bands])),
+        cubes=float((counts * u) @ (squares - slope_of_cubes[bands])),
         variance_of_cubes=float(np.sum(6 * m**3 * (m - 1) / ((m + 2) ** 2 * (m + 4)))),
-        fourth_powers=float(squares @ squares),
+        fourth_powers=float((counts * squares) @ squares),
         mean_of_fourth_powers=float(np.sum(3 * m**2 / (m + 2))),
         variance_of_fourth_powers=float(
             np.sum(24 * m**4 * (m - 1) / ((m + 2) ** 2 * (m + 4) * (m + 6)))
         ),
     )
+
+
+def _n_bands(nobs: float) -> int:
+    return math.ceil(math.sqrt(nobs) / _BAND_SIZE_PER_ROOT_N)
+
+
+def _bands(keys: Array) -> Ints:
+    """(n,): each row's band. Of B bands, band j starts at the key whose rank is ⌊j·n/B⌋."""
+    n_bands = _n_bands(len(keys))
+    cuts = np.sort(keys)[len(keys) * np.arange(1, n_bands) // n_bands]
+    return np.searchsorted(cuts, keys, side="right")
+
+
+def _bands_of_counted_rows(keys: Array, counts: Array) -> Ints:
+    """The `_bands` of the repeated rows, numbered afresh, because most of them may be empty.
+
+    If m of the n observations have a key no greater than a row's, ⌈m·B/n⌉ bands have started.
+    """
+    _, key_ranks = np.unique(keys, return_inverse=True)
+    n_up_to_key = np.cumsum(np.bincount(key_ranks, counts))
+    nobs = n_up_to_key[-1]
+
+    n_started = np.ceil(n_up_to_key * _n_bands(nobs) / nobs)
+    _, band_of_key = np.unique(n_started, return_inverse=True)
+    return band_of_key[key_ranks]
 
 
 def kurtosis_matters(kurtosis: float, df: int) -> bool:

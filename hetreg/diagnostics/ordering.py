@@ -22,6 +22,9 @@ from hetreg.formula.timeline import steps_of
 from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
 from hetreg.options import PerRow
 
+UNWEIGHTED_ADVICE = "Test the fit without them: m.update(weights=None)."
+"""The way to test for serial correlation after a fit with sampling weights."""
+
 _PANEL_ADVICE = "Its p-value cannot be trusted. For a panel, use wooldridge_test."
 
 # One shift in level is an ordinary break in a series. More of them suggest a panel's dummies.

@@ -37,9 +37,10 @@ from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument
 from hetreg.formula.scope import Scope
-from hetreg.inference import describe
+from hetreg.inference import describe, influence
 from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
 from hetreg.linalg.groups import interaction_codes, is_nested
+from hetreg.linalg.norms import norms
 from hetreg.linalg.whitening import colouring
 from hetreg.options import PerRow
 
@@ -101,8 +102,8 @@ def error_model_for(
     `sd` and `icc` are the user's arguments to `coverage_study`.
     """
     rows = solution.all_rows(needed_by="coverage_study")
-    row_sds = _row_sds(rows, sd)
-    description = f"normal errors with sd {_describe_sd(sd)}"
+    row_sds = _default_sds(solution) if sd is None else _given_sds(rows, sd)
+    description = f"normal errors with sd {_describe_sd(solution, sd)}"
 
     dependences = [dependence, *studied_dependences]
     has_clusters = any(each.clusters for each in dependences)
@@ -126,7 +127,7 @@ def error_model_for(
     codes_by_way = [clustering.codes for clustering in clusterings]
     _warn_if_effects_absorb_shocks(solution, codes_by_way)
     if icc is None:
-        iccs = _moment_iccs(rows, codes_by_way)
+        iccs = _moment_iccs(solution, codes_by_way)
         description += f", and icc {_describe_iccs(clusterings, iccs)} (from the residuals)"
     else:
         iccs = _equal_iccs(icc, len(clusterings))
@@ -139,11 +140,16 @@ def error_model_for(
 # The standard deviations
 
 
-def _row_sds(rows: FittedRows, sd: float | PerRow | None) -> Array:
-    """What `sd` gives each row. By default it is |e|/√(1 − h), and 0 where the leverage h is 1."""
-    if sd is None:
-        return np.asarray(np.nan_to_num(np.abs(rows.resid) / np.sqrt(rows.one_minus_leverage)))
+def _default_sds(solution: Solution) -> Array:
+    """σ/√w if σ² is known. Otherwise |e|/√(1 − h), and 0 where the leverage h is 1."""
+    rows = solution.all_rows(needed_by="coverage_study")
+    if solution.known_scale is not None:
+        return np.asarray(np.sqrt(solution.known_scale / influence.weights(rows)))
+    return np.asarray(np.nan_to_num(np.abs(rows.resid) / np.sqrt(rows.one_minus_leverage)))
 
+
+def _given_sds(rows: FittedRows, sd: float | PerRow) -> Array:
+    """What `sd` gives each row."""
     table = rows.design.rows.table
     per_row = np.full(table.n, sd) if isinstance(sd, Real) else sd
     values = evaluation.numbers(bind_argument(per_row, "sd", Scope(table)), rows.design.rows)
@@ -152,9 +158,9 @@ def _row_sds(rows: FittedRows, sd: float | PerRow | None) -> Array:
     return values
 
 
-def _describe_sd(sd: object) -> str:
+def _describe_sd(solution: Solution, sd: object) -> str:
     if sd is None:
-        return "|e|/sqrt(1-h)"
+        return "|e|/sqrt(1-h)" if solution.known_scale is None else "as the fit has it"
     if isinstance(sd, str | Real):
         return f"{sd}"
     return "as given"
@@ -194,7 +200,7 @@ def _equal_iccs(icc: object, n_ways: int) -> Array:
     return np.full(n_ways, value)
 
 
-def _moment_iccs(rows: FittedRows, codes_by_way: Sequence[Ints]) -> Array:
+def _moment_iccs(solution: Solution, codes_by_way: Sequence[Ints]) -> Array:
     """Each way's icc, by matching the mean product of residuals within its clusters.
 
     Scale the whitened residuals e to a mean square of 1. Let N_ab count the pairs of different rows
@@ -206,8 +212,14 @@ def _moment_iccs(rows: FittedRows, codes_by_way: Sequence[Ints]) -> Array:
     """
     from scipy.optimize import nnls  # it is slow to import
 
-    n = rows.ls.n
-    resid = rows.whitened_resid / rows.ls.resid_norm * np.sqrt(n)
+    rows = solution.all_rows(needed_by="coverage_study")
+    if rows.ls.is_perfect:
+        raise HetregError("The fit is perfect, so its residuals cannot give an icc. Pass icc=.")
+
+    # Sampling weights would make the residuals' variances less equal, and not more.
+    resid = rows.whitened_resid if solution.weighting.are_precisions else rows.resid
+    n = len(resid)
+    resid = resid / norms(resid) * np.sqrt(n)
 
     # The square of a cluster's sum holds every product within it, and also the e², which sum to n.
     product_sums = np.array([np.sum(np.bincount(codes, resid) ** 2) - n for codes in codes_by_way])
@@ -255,7 +267,9 @@ def _warn_of_dependence_not_drawn(solution: Solution, dependence: Dependence) ->
         if isinstance(allowed, Kernel) and not _is_of_same_kind(dependence.modelled, allowed):
             not_drawn.append(f"{allowed.name} covariance")
 
-    advice = "It may vouch for intervals that are too short. Fit a correlation= that has it."
+    advice = "It may vouch for intervals that are too short."
+    if solution.weighting.models_variance:
+        advice += " Fit a correlation= that has it."
     warn_of_ignored("coverage_study", takes, not_drawn, advice)
 
 

@@ -26,9 +26,10 @@ from hetreg.covariance.effective_df import too_few_df
 from hetreg.design.dependence import Dependence
 from hetreg.design.design import Design
 from hetreg.design.lag_checks import check_lags_beside
+from hetreg.diagnostics.ordering import UNWEIGHTED_ADVICE
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Estimator, Solution
-from hetreg.fit_parts import solution_with_residuals, unpack_fit
+from hetreg.fit_parts import solution_to_diagnose, unpack_fit
 from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import Timeline, steps_of, timeline_from_steps
@@ -79,7 +80,7 @@ def wooldridge_test(
     >>> hr.wooldridge_test(hr.fit("y ~ x | firm", data=df), time="year").df_denom
     19
     """
-    solution = solution_with_residuals(m)
+    solution = solution_to_diagnose(m, "wooldridge_test", sampling_way_out=UNWEIGHTED_ADVICE)
     _, covariance = unpack_fit(m)
     dependence = covariance.dependence
     design = solution.all_rows(needed_by="wooldridge_test").design

@@ -5,8 +5,9 @@ its Wald test under the larger fit's covariance. Under the classical covariance 
 
     F = [(SSR_small − SSR_large) / m] / s²,
 
-for m restrictions and the larger fit's s². Absorbed effects have no coefficients to restrict, so
-models that differ in those are tested by that formula itself.
+for m restrictions and the larger fit's s², or its σ² on infinite df if that is known. Absorbed
+effects have no coefficients to restrict, so models that differ in those are tested by that formula
+itself.
 """
 
 from __future__ import annotations
@@ -23,10 +24,15 @@ from hetreg.design.dependence import Independent
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
-from hetreg.estimators.solving import least_squares
 from hetreg.fit_parts import unpack_fit, wald_with_cautions
 from hetreg.hypotheses.anova_table import anova_table
-from hetreg.hypotheses.nesting import check_same_rows, nested_coordinates
+from hetreg.hypotheses.nesting import (
+    check_same_sample,
+    check_scales_alike,
+    extra_sum_of_squares,
+    have_same_known_variances,
+    nested_coordinates,
+)
 from hetreg.inference import describe
 from hetreg.inference.assumptions import ignored_dependence
 from hetreg.inference.comparability import same_omega
@@ -48,7 +54,8 @@ def anova(small: Fit, large: Fit | None = None, vcov: Vcov | None = None) -> Tab
     Parameters
     ----------
     small, large
-        Fits on the same rows, where the larger one's columns span the smaller one's.
+        Fits on the same rows, with the same weights and any ``scale``, where the larger one's
+        columns span the smaller one's.
     vcov
         The covariance for the F test; by default, the larger fit's own.
 
@@ -69,7 +76,7 @@ def anova(small: Fit, large: Fit | None = None, vcov: Vcov | None = None) -> Tab
     large_solution, _ = unpack_fit(large)
     large = large.with_vcov(vcov)
     _, covariance = unpack_fit(large)
-    check_same_rows(small_solution, large_solution, "anova")
+    check_same_sample(small_solution, large_solution, "anova")
     _check_same_weighting(small_solution, large_solution)
 
     if _differ_in_effects(small_solution, large_solution):
@@ -135,6 +142,10 @@ def _sums_of_squares_test(
     """F = [(SSR_small − SSR_large)/m]/s², with both sums under the larger fit's weights."""
     large_rows = large.all_rows(needed_by="anova")
     _coordinates_in_larger_span(small, large_rows)  # which checks that the models are nested
+    large.weighting.require_variance_model(
+        needed_by="A test of absorbed effects",
+        way_out="Absorb the same effects in both models, and enter those to be tested as factor().",
+    )
     if not covariance.is_classical or large.decorrelation or large.m_estimate:
         raise HetregError(
             "The two models absorb different effects, which have no covariance, so anova can test "
@@ -142,18 +153,14 @@ def _sums_of_squares_test(
             "effects in both, and enter those to be tested as factor()."
         )
 
-    small_design = replace(
-        small.all_rows(needed_by="anova").design, weights=large_rows.whitening.weights
-    )
-    restricted = least_squares(small_design).ls
-    n_restrictions = large_rows.ls.rank - restricted.rank
-    extra_sum_sq = np.float64(max(restricted.ssr - large_rows.ls.ssr, 0))
+    n_restrictions = large.ls.rank - small.ls.rank
+    extra_sum_sq = np.float64(extra_sum_of_squares(small.all_rows(needed_by="anova"), large_rows))
     with np.errstate(all="ignore"):  # a perfect fit has an s² of 0, and has warned
         statistic = extra_sum_sq / n_restrictions / large.scale
 
     carry_over(large.cautions)
     notes = (f"Null: {_null_text(small)}", *describe.fit_notes(large))
-    return f_test("", statistic, n_restrictions, large_rows.ls.df_resid, notes)
+    return f_test("", statistic, n_restrictions, large.scale_df, notes)
 
 
 def _coordinates_in_larger_span(small: Solution, large_rows: FittedRows) -> Array:
@@ -173,6 +180,8 @@ def _null_text(small: Solution) -> str:
 
 def _check_same_weighting(small: Solution, large: Solution) -> None:
     """Refuse fits that differ in more than their regressors."""
+    check_scales_alike(small, large)
+
     small_is_known = not small.estimator.estimates_weights
     large_is_known = not large.estimator.estimates_weights
     if small_is_known and large_is_known:
@@ -189,6 +198,13 @@ def _check_same_weighting(small: Solution, large: Solution) -> None:
             "The models are not nested: their weights or estimators differ "
             f"({describe.estimator(small)} and {describe.estimator(large)}). Fit both alike, or "
             "to test the error model, use lr_test."
+        )
+
+    are_variances_given = small_is_known and large_is_known and large.known_scale is not None
+    if are_variances_given and not have_same_known_variances(small, large):
+        raise HetregError(
+            "The models are not nested: their known variances differ. Give both the same scale= "
+            "and weights=."
         )
 
 

@@ -2,7 +2,7 @@
 
 It splits the total sum of squares of the whitened response into what any absorbed effects explain,
 what the slopes then explain, and the residual. Its F is the fit's Wald test of all the slopes,
-which is the ratio of mean squares only under the classical covariance.
+which is the ratio of mean squares only under the classical covariance with an estimated scale.
 """
 
 from __future__ import annotations
@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from hetreg.estimators.solution import Estimator
+from hetreg.covariance.covariance import Covariance
+from hetreg.estimators.solution import Estimator, Solution
 from hetreg.fit_parts import mention_with_f_test, unpack_fit
 from hetreg.inference import describe
 from hetreg.inference.goodness import explained_by_effects, explained_by_slopes
@@ -41,7 +42,7 @@ def anova_table(m: Fit) -> Table:
         [(source.name, source.df, source.sum_sq) for source in sources],
         columns=["source", "df", "sum_sq"],
     )
-    frame["mean_sq"] = frame["sum_sq"] / frame["df"]
+    frame["mean_sq"] = frame["sum_sq"] / frame["df"].where(frame["df"] > 0)
     frame["statistic"] = [m.fvalue if source.is_tested else math.nan for source in sources]
     frame["p_value"] = [m.f_pvalue if source.is_tested else math.nan for source in sources]
 
@@ -52,17 +53,26 @@ def anova_table(m: Fit) -> Table:
         test = f_cells if source.is_tested else ["", ""]
         body.append([source.name, numbers.degrees(source.df), *squares, *test])
 
+    title = [describe.headline(solution), f"Covariance: {covariance.label}"]
+    header = ["source", "df", "sum of squares", "mean square", "F", "p"]
+    return Table(Layout(title, header, body, notes=_notes(solution, covariance)), frame)
+
+
+def _notes(solution: Solution, covariance: Covariance) -> list[str]:
     notes = [*describe.effects(solution), describe.rows(solution)]
-    if solution.estimator is not Estimator.OLS:
+    if not solution.weighting.models_variance:
+        notes.append("Sums of squares have the sampling weights, scaled to a mean of 1")
+    elif solution.estimator is not Estimator.OLS:
         notes.append("Sums of squares are whitened")
     if not solution.has_constant:
         notes.append("With no intercept, they are uncentred")
+
     if not covariance.is_classical:
         notes.append("F is the Wald test, not the ratio of mean squares")
-
-    title = [describe.headline(solution), f"Covariance: {covariance.label}"]
-    header = ["source", "df", "sum of squares", "mean square", "F", "p"]
-    return Table(Layout(title, header, body, notes=notes), frame)
+    elif solution.known_scale is not None:
+        scale = numbers.value_text(solution.known_scale)
+        notes.append(f"F is the mean square over the known scale of {scale}, on infinite df")
+    return notes
 
 
 def _sources(m: Fit) -> list[_Source]:
@@ -76,6 +86,6 @@ def _sources(m: Fit) -> list[_Source]:
     sources.append(_Source("model", m.df_model, explained_by_slopes(solution), is_tested=True))
     sources.append(_Source("residual", m.df_resid, m.ssr))
 
-    df_total = ls.n - 1 if solution.has_constant else ls.n
+    df_total = ls.nobs - 1 if solution.has_constant else ls.nobs
     sources.append(_Source("total", df_total, m.ess + m.ssr))
     return sources

@@ -3,10 +3,13 @@
 The statistic is 2(ℓ_large − ℓ_small), where each ℓ is a normal log-likelihood at its maximum, by ML
 or by REML. It is referred to χ², with the number of parameters that the larger model adds as its
 df. This is the test of ``anova.gls`` in R's nlme.
+
+Where Ω and σ² are both known, the statistic is the fall in the SSR over σ², and its χ² is exact.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from hetreg.cautions import mention, warn
@@ -16,17 +19,20 @@ from hetreg.estimators.parametric_omega import correlation_of
 from hetreg.estimators.profile_likelihood import log_likelihood
 from hetreg.estimators.solution import Estimator, Solution
 from hetreg.estimators.solving import least_squares
-from hetreg.fit_parts import solution_with_residuals, unpack_fit
+from hetreg.fit_parts import solution_with_scale, unpack_fit
 from hetreg.hypotheses.few_groups import mention_few_groups
 from hetreg.hypotheses.nesting import (
     Nesting,
-    check_same_rows,
+    check_same_sample,
+    check_scales_alike,
     correlation_nesting,
+    extra_sum_of_squares,
     nested_coordinates,
     variance_nesting,
 )
 from hetreg.inference import describe
 from hetreg.inference.assumptions import mention_heavy_tails, unmodelled_dependence, warn_of_ignored
+from hetreg.inference.comparability import same_omega
 from hetreg.inference.outcome import HypothesisTest, chi2_test
 from hetreg.result import Fit
 from hetreg.tables import numbers
@@ -51,6 +57,7 @@ def lr_test(small: Fit, large: Fit) -> HypothesisTest:
     small, large
         Fits of the same rows and response, both by ML or both by REML, of which the first is a
         special case of the second. A fit with nothing estimated in Ω takes the other's method.
+        Both must know their scale, or neither. Sampling weights have no likelihood.
 
     Examples
     --------
@@ -60,23 +67,23 @@ def lr_test(small: Fit, large: Fit) -> HypothesisTest:
     >>> hr.lr_test(hr.fit("y ~ x", data=df), modelled).df
     1
     """
-    null = solution_with_residuals(small)
-    alternative = solution_with_residuals(large)
+    null = solution_with_scale(small)
+    alternative = solution_with_scale(large)
 
     is_reml = _uses_reml(null, alternative)
     _check_nested_means(null, alternative, is_reml)
+    check_scales_alike(null, alternative)
     df = _n_extra_params(null, alternative)
     _check_nested_errors(null, alternative)
 
     null_loglik = _null_log_likelihood(null, alternative, is_reml)
-    alternative_loglik = log_likelihood(alternative.ls, alternative.logdet, is_reml)
-    if alternative_loglik < null_loglik - _SEARCH_TOLERANCE * alternative.ls.n**0.5:
-        raise HetregError(
-            f"The larger model has the lower likelihood ({alternative_loglik:.3f} against "
-            f"{null_loglik:.3f}): the models are not nested, or its search did not find the "
-            f"maximum. {_USE_AIC}"
-        )
-    statistic = max(2 * (alternative_loglik - null_loglik), 0.0)
+    alternative_loglik = log_likelihood(
+        alternative.ls, alternative.logdet, is_reml, alternative.known_scale
+    )
+    if _share_a_known_omega(null, alternative):
+        statistic = _statistic_from_squares(null, alternative)
+    else:
+        statistic = _statistic_from_maxima(null_loglik, alternative_loglik, alternative.nobs)
 
     _mention_if_on_boundary(null, alternative, df)
     _mention_unmet_assumptions(small, large)
@@ -91,22 +98,56 @@ def lr_test(small: Fit, large: Fit) -> HypothesisTest:
     return chi2_test(method, statistic, df, notes)
 
 
+def _statistic_from_maxima(null_loglik: float, alternative_loglik: float, nobs: int) -> float:
+    """2(ℓ_large − ℓ_small). It is an error if that is more negative than a search can explain."""
+    if alternative_loglik < null_loglik - _SEARCH_TOLERANCE * nobs**0.5:
+        raise HetregError(
+            f"The larger model has the lower likelihood ({alternative_loglik:.3f} against "
+            f"{null_loglik:.3f}): the models are not nested, or its search did not find the "
+            f"maximum. {_USE_AIC}"
+        )
+    return max(2 * (alternative_loglik - null_loglik), 0.0)
+
+
+def _share_a_known_omega(null: Solution, alternative: Solution) -> bool:
+    if null.estimator.estimates_weights or alternative.estimator.estimates_weights:
+        return False
+    return same_omega(null, alternative)
+
+
+def _statistic_from_squares(null: Solution, alternative: Solution) -> float:
+    """The same statistic where Ω is known, in a form that keeps its digits however large n is.
+
+    With Δ = SSR_small − SSR_large, it is n·log(1 + Δ/SSR_large), or Δ/σ² if σ² is known.
+    """
+    extra_sum_sq = extra_sum_of_squares(
+        null.all_rows(needed_by="lr_test"), alternative.all_rows(needed_by="lr_test")
+    )
+    if alternative.known_scale is not None:
+        return extra_sum_sq / alternative.known_scale
+    return alternative.nobs * math.log1p(extra_sum_sq / alternative.ls.ssr)
+
+
 def _null_log_likelihood(null: Solution, alternative: Solution, is_reml: bool) -> float:
     """The smaller model's log-likelihood, in a form that can be set against the larger one's."""
     if not is_reml:
-        return log_likelihood(null.ls, null.logdet, is_reml)
+        return log_likelihood(null.ls, null.logdet, is_reml, null.known_scale)
 
     # REML has the term −½·log|X'Ω⁻¹X|, which depends on how the regressors are coded. The two fits
     # span the same space, so the smaller is solved again, under its own Ω, on the larger's columns.
     null_whitening = null.all_rows(needed_by="lr_test").whitening
     design = alternative.all_rows(needed_by="lr_test").design
     recoded = least_squares(design, lambda _: null_whitening)
-    return log_likelihood(recoded.ls, null.logdet, is_reml)
+    return log_likelihood(recoded.ls, null.logdet, is_reml, null.known_scale)
 
 
 def _uses_reml(null: Solution, alternative: Solution) -> bool:
     """Whether the test is by REML and not ML. Refuses fits that do not share one of those."""
     for solution in (null, alternative):
+        solution.weighting.require_variance_model(
+            needed_by="lr_test", way_out="Test the terms with anova or wald_test."
+        )
+
         is_by_moments = solution.estimation.method not in (None, "ml", "reml")
         if is_by_moments or solution.estimator is Estimator.IRLS:
             raise HetregError(
@@ -121,7 +162,7 @@ def _uses_reml(null: Solution, alternative: Solution) -> bool:
 
 
 def _check_nested_means(null: Solution, alternative: Solution, is_reml: bool) -> None:
-    check_same_rows(null, alternative, "lr_test")
+    check_same_sample(null, alternative, "lr_test")
     if is_reml and null.ls.rank != alternative.ls.rank:
         raise HetregError(
             "REML likelihoods with different regressors cannot be compared. Fit both with "
@@ -208,7 +249,9 @@ def _mention_unmet_assumptions(small: Fit, large: Fit) -> None:
             f"lr_test assumes the error model, and does not use {alternative_covariance.name}; "
             "anova does.",
         )
-    if alternative.ls.n < _MIN_ROWS_PER_COEFFICIENT * alternative.ls.rank:
+
+    is_exact = alternative.n_params == alternative.ls.rank  # nothing is estimated but the mean
+    if not is_exact and alternative.nobs < _MIN_ROWS_PER_COEFFICIENT * alternative.ls.rank:
         mention(
             "many-coefficients",
             f"With under {_MIN_ROWS_PER_COEFFICIENT} rows for each coefficient, a likelihood ratio "

@@ -2,7 +2,8 @@
 
 `small` is the fit that is meant to be the special case, and `large` is the one that should contain
 it. The errors have the covariance σ²Ω, where Ω is made of a variance for each row and a correlation
-matrix. Those two are judged apart.
+matrix. Those two are judged apart. Frequency and sampling weights are no part of Ω: they say what
+the sample is, as the rows do.
 """
 
 from __future__ import annotations
@@ -12,10 +13,12 @@ from enum import Enum, auto
 import numpy as np
 
 from hetreg.arrays import Array, Ints
+from hetreg.design.design import Design
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.parametric_omega import ParametricOmega, correlation_of, variance_data
 from hetreg.estimators.solution import Estimation, Solution
+from hetreg.estimators.solving import least_squares
 from hetreg.inference import influence
 from hetreg.inference.comparability import same_omega
 from hetreg.linalg.blocks import column_batches, intercept_column
@@ -45,8 +48,17 @@ class Nesting(Enum):
 # The rows and the regressors
 
 
-def check_same_rows(small: Solution, large: Solution, what: str) -> None:
-    """Refuse fits that differ in their rows or their response. `what` names the test."""
+def check_same_sample(small: Solution, large: Solution, what: str) -> None:
+    """Refuse fits that differ in their rows, their response, or how many each row stands for.
+
+    `what` names the test.
+    """
+    if small.weighting.kind is not large.weighting.kind:
+        raise HetregError(
+            f"The models are not of the same sample: the first has {_kind_of_weights(small)}, and "
+            f"the second {_kind_of_weights(large)}. Give both the same weights=."
+        )
+
     small_design = small.all_rows(needed_by=what).design
     large_design = large.all_rows(needed_by=what).design
     if not small_design.rows.index.equals(large_design.rows.index):
@@ -57,6 +69,35 @@ def check_same_rows(small: Solution, large: Solution, what: str) -> None:
         )
     if not np.array_equal(small_design.y, large_design.y):
         raise HetregError("The models are not nested: their responses, offsets or rows differ.")
+
+    if not large.weighting.are_precisions and not _have_same_weights(small_design, large_design):
+        raise HetregError(
+            f"The models are not of the same sample: their {_kind_of_weights(large)} differ. Give "
+            "both the same weights=."
+        )
+
+
+def _kind_of_weights(solution: Solution) -> str:
+    if solution.source.spec.weights is None:
+        return "no weights"
+    return f"{solution.weighting.kind.value} weights"
+
+
+def _have_same_weights(small: Design, large: Design) -> bool:
+    """Counts must be equal. Sampling weights were rescaled, and so may differ by rounding."""
+    assert small.weights is not None and large.weights is not None
+    tolerance = _PROPORTION_TOLERANCE if large.counts is None else 0
+    return np.allclose(small.weights, large.weights, rtol=tolerance, atol=0)
+
+
+def extra_sum_of_squares(small_rows: FittedRows, large_rows: FittedRows) -> float:
+    """SSR_small − SSR_large for nested regressors, with both sums under the larger fit's Ω.
+
+    It is worked out as ‖e_small − e_large‖², which loses no digits however large the sums are.
+    """
+    restricted = least_squares(small_rows.design, lambda _: large_rows.whitening)
+    restricted_resid = restricted.all_rows(needed_by="A test of nested models").whitened_resid
+    return float(norms(restricted_resid - large_rows.whitened_resid) ** 2)
 
 
 def nested_coordinates(small: Solution, large_rows: FittedRows) -> Array:
@@ -162,11 +203,38 @@ def _fixed_correlation_params(estimation: Estimation) -> dict[str, float]:
 # The variances
 
 
-def variance_nesting(small: Solution, large: Solution) -> Nesting:
-    """Whether the larger model can give the smaller one's fitted variances, up to a scale.
+def check_scales_alike(small: Solution, large: Solution) -> None:
+    """Refuse fits of which one knows σ² and the other estimates it."""
+    if (small.known_scale is None) == (large.known_scale is None):
+        return
 
-    It can if a change in its parameters would multiply its own variances by the ratio of the two.
+    knowing, estimating = ("second", "first") if small.known_scale is None else ("first", "second")
+    raise HetregError(
+        f"The {knowing} model takes the scale of its variances as known, and the {estimating} "
+        "estimates it. Fit both alike: known variances are weights='1/se^2' with scale=1, or "
+        "variance=AdditiveVariance('se^2'). To test a known scale, use heterogeneity_test."
+    )
+
+
+def have_same_known_variances(small: Solution, large: Solution) -> bool:
+    """Whether two fits that know σ² give each row the same variance, σ²/w."""
+    ratio = _known_variances(small) / _known_variances(large)
+    return np.allclose(ratio, 1, rtol=_PROPORTION_TOLERANCE, atol=0)
+
+
+def _known_variances(solution: Solution) -> Array:
+    return solution.scale / influence.weights(solution.all_rows(needed_by="A known scale"))
+
+
+def variance_nesting(small: Solution, large: Solution) -> Nesting:
+    """Whether the larger model can give the smaller one's fitted variances.
+
+    If it estimates σ², it can if a change in its parameters would multiply its own variances by
+    the ratio of the two, up to a scale.
     """
+    if large.known_scale is not None:
+        return Nesting.NESTED if have_same_known_variances(small, large) else Nesting.NOT_NESTED
+
     small_rows = small.all_rows(needed_by="lr_test")
     large_rows = large.all_rows(needed_by="lr_test")
     variance_ratio = influence.weights(large_rows) / influence.weights(small_rows)

@@ -100,6 +100,11 @@ def permutation_test(
     0.001
     """
     solution, covariance = unpack_fit(m)
+    solution.weighting.require_single_rows(needed_by="permutation_test")
+    solution.weighting.require_variance_model(
+        needed_by="permutation_test", way_out="Use wild_test, which leaves each row in its place."
+    )
+
     reps, seed, alpha, progress = randomness.check_run(reps, seed, alpha, progress)
     scheme = check_choice(scheme, "scheme", get_args(PermutationScheme))
     studentize = check_flag(studentize, "studentize")

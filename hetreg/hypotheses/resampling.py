@@ -95,7 +95,7 @@ def standardize_restriction(
         raise HetregError(
             f"{test_name} tests one restriction; got {len(null.matrix)}. Use wald_test."
         )
-    if rows.ls.is_perfect:
+    if rows.ls.is_perfect or solution.df_resid == 0:
         raise HetregError(f"The fit is perfect, so {test_name} has no residuals to resample.")
 
     # b = basis·Q'y, and so r'b = (r'·basis)·Q'y.
@@ -103,6 +103,7 @@ def standardize_restriction(
     length = float(norms(contrast))
     direction = contrast / length
 
+    # The mean is over rows, whatever their counts: the copies of a row are always flipped together.
     q = rows.q_matrix()
     rms_resid = rows.ls.resid_norm / math.sqrt(rows.ls.n)
     return StandardizedRestriction(
@@ -223,4 +224,6 @@ def _notes(restriction: StandardizedRestriction) -> tuple[str, ...]:
         notes.append("The M-estimator is linearised about its estimate")
     elif solution.estimator.estimates_weights:
         notes.append("Omega is held at its estimate")
+    if solution.known_scale is not None:
+        notes.append("The residuals set the scale of this test, and not the known variances")
     return tuple(notes)

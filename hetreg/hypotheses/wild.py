@@ -87,7 +87,7 @@ def wild_test(
         One linear restriction, such as ``"x = 0"``.
     cluster
         Flip these groups of rows together. By default the clusters of the fit's covariance, and
-        otherwise each row on its own.
+        otherwise each row on its own. Frequency weights need clusters.
     reps
         The number of sign patterns. If there are no more than this, all are used.
     seed
@@ -113,6 +113,9 @@ def wild_test(
     rows, c = restriction.rows, restriction.direction
 
     way = _way_of_clustering(cluster, rows, covariance.dependence)
+    if way is None:
+        solution.weighting.require_single_rows(needed_by="wild_test without cluster=")
+
     codes = None if way is None else cluster_codes(rows, way)
     units = covariance.dependence.score_units if cluster is None else "clusters"
     unit_sums = _unit_sums(restriction, codes)
@@ -139,7 +142,7 @@ def wild_test(
 
     # Every variance so far is CR0. CR1's factor is common to them all, so it only scales t.
     cr0_variance = float(np.sum((unit_sums.constant @ c) ** 2))
-    cr1_scale = cr1_factor(n_units, rows.ls.n, cr1_parameters(rows.ls, codes)) ** -0.5
+    cr1_scale = cr1_factor(n_units, rows.ls.nobs, cr1_parameters(rows.ls, codes)) ** -0.5
     return resampling_result(
         restriction,
         NullDistribution(replicates, cr0_variance, patterns.is_enumerated),

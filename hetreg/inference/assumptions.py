@@ -199,9 +199,12 @@ def mention_heavy_tails(solution: Solution, consequence: str) -> None:
     standard error of √(24/n). The caution needs a κ that both matters and is beyond chance.
     """
     rows = solution.all_rows(needed_by="A likelihood")
-    shares_of_ssr = (rows.whitened_resid / solution.ls.resid_norm) ** 2
-    n = len(shares_of_ssr)
-    kurtosis = n * float(shares_of_ssr @ shares_of_ssr)
+    if solution.ls.is_perfect:  # as it may be where σ² is known
+        return
+
+    shares_of_ssr = (rows.copy_resid / solution.ls.resid_norm) ** 2
+    n = solution.nobs
+    kurtosis = n * rows.total(shares_of_ssr**2)
 
     matters = (kurtosis - 1) / 2 > TOLERATED_VARIANCE_RATIO
     is_beyond_chance = kurtosis > 3 + 3 * (24 / n) ** 0.5
