@@ -29,6 +29,7 @@ from hetreg.design.lag_checks import check_lags
 from hetreg.design.model_spec import ModelSpec
 from hetreg.design.weighting import GivenWeights, Weighting, Weights, given_weights
 from hetreg.errors import HetregError, listing
+from hetreg.estimators.additive import AdditiveEstimator
 from hetreg.estimators.choose import (
     correlation_structure,
     iterates,
@@ -56,6 +57,7 @@ from hetreg.structures.correlation.base import Arguments, Correlation
 from hetreg.structures.correlation.custom import CorrelationStructure
 from hetreg.structures.loss import Loss, LossName, as_loss
 from hetreg.structures.omega import bind_diagonal, known_whitening
+from hetreg.structures.variance.additive import AdditiveVariance
 from hetreg.structures.variance.base import Variance
 from hetreg.structures.variance.custom import VarianceModel
 
@@ -220,7 +222,11 @@ def _choose_estimator(options: FitOptions) -> _EstimatorChoice:
     loss = None if options.loss is None else as_loss(options.loss)
 
     weights = given_weights(options.weights, options.scale)
-    _check_weighting(options, weights.weighting, method)
+    if isinstance(variance, AdditiveVariance):
+        _check_additive(options, weights.weighting)
+        weights = GivenWeights(None, Weighting(known_scale=1.0))
+    else:
+        _check_weighting(options, weights.weighting, method)
     return _EstimatorChoice(variance, correlation, loss, method, max_iter, tol, weights)
 
 
@@ -252,6 +258,30 @@ def _check_weighting(options: FitOptions, weighting: Weighting, method: Method |
             f"scale= says that the errors' variances are known, but {keywords} estimates something "
             "of them. Leave one out. To add an unknown variance to known ones, use "
             "variance=AdditiveVariance('se^2') alone."
+        )
+
+
+def _check_additive(options: FitOptions, weighting: Weighting) -> None:
+    """v + τ² describes the errors in full. It has a scale of 1, which the user may repeat."""
+    weighting.require_single_rows(needed_by="AdditiveVariance")
+    weighting.require_variance_model(
+        needed_by="AdditiveVariance", way_out="Leave out either it or the weights."
+    )
+
+    if options.weights is not None:
+        raise HetregError(
+            "AdditiveVariance does not combine with weights=, because it weights each row by "
+            "1/(v + tau2) itself. Leave them out, or in update pass weights=None."
+        )
+    if options.correlation is not None:
+        raise HetregError(
+            "AdditiveVariance does not combine with correlation=. Leave it out, and allow for "
+            "rows that share a study with vcov=Cluster('study', 'CR2')."
+        )
+    if weighting.known_scale not in (None, 1.0):
+        raise HetregError(
+            "AdditiveVariance has a scale of 1. Multiply the known variances by scale= instead, as "
+            "in AdditiveVariance('4 * v'), and leave it out, or in update pass scale=None."
         )
 
 
@@ -294,6 +324,8 @@ def _open_table(arguments: FitArguments[Fit], estimator: _EstimatorChoice) -> Da
 
     if keywords := _keywords_in_use(arguments.options, "omega", "correlation", "loss"):
         raise unsupported_error(keywords[0])
+    if isinstance(estimator.variance_model, AdditiveVariance):
+        raise unsupported_error("AdditiveVariance")
     if estimator.method in ("ml", "reml"):
         raise unsupported_error(f"method={estimator.method!r}")
     if estimator.variance_model is not None and not estimator.variance_model.summaries_add:
@@ -426,6 +458,13 @@ def _estimate(
         design = source.require_in_memory(needed_by="omega=")
         whitening = known_whitening(omega, model.omega_diagonal, design.rows)
         return _Estimate(generalised_least_squares(design, whitening), Independent())
+
+    if isinstance(estimator.variance_model, AdditiveVariance):
+        assert estimator.method is not None
+        additive = AdditiveEstimator(
+            estimator.variance_model, estimator.method, estimator.max_iter, estimator.tol
+        )
+        return _Estimate(additive(source), Independent())
 
     if estimator.variance_model is not None or estimator.correlation is not None:
         return _feasible_gls(source, model, estimator)

@@ -10,6 +10,7 @@ from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.classical_satterthwaite import ClassicalSatterthwaite
 from hetreg.covariance.hc import HC, KINDS
+from hetreg.covariance.knapp_hartung import KnappHartung
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.errors import HetregError, shorten
 
@@ -17,6 +18,7 @@ _SPECS_BY_NAME: dict[str, CovarianceSpec] = {
     "classical": Classical(),
     **{kind.lower(): HC(kind) for kind in KINDS},
     "satterthwaite": ClassicalSatterthwaite(),
+    "knapp-hartung": KnappHartung(),
     "pairs": PairsBootstrap(),
     "wild": WildBootstrap(),
 }
@@ -36,8 +38,8 @@ def _spec_named(name: str) -> CovarianceSpec:
         hc_names = ", ".join(repr(kind) for kind in KINDS)
         raise HetregError(
             f"Unknown vcov {shorten(name)!r}. Use 'classical', {hc_names}, "
-            "'satterthwaite', 'pairs', 'wild', Cluster('g') or HAC(). Stata's robust is 'HC1'; "
-            "'HC3' is safer."
+            "'satterthwaite', 'knapp-hartung', 'pairs', 'wild', Cluster('g') or HAC(). Stata's "
+            "robust is 'HC1'; 'HC3' is safer."
         )
     return _SPECS_BY_NAME[name.lower()]
 

@@ -18,6 +18,7 @@ from hetreg.covariance.directions import unit_rows
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
+from hetreg.estimators.additive import has_additive_variance
 from hetreg.estimators.solution import Solution
 
 # The df come from a numerical Hessian, so those that differ by less than this count as equal.
@@ -29,6 +30,11 @@ class ClassicalSatterthwaite(CovarianceSpec):
     """What ``vcov="satterthwaite"`` names: classical standard errors, each on df of its own."""
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
+        if has_additive_variance(solution):
+            raise HetregError(
+                "vcov='satterthwaite' does not work with AdditiveVariance, whose tau2 is often at "
+                "or near its bound of 0. Use vcov='knapp-hartung'."
+            )
         if solution.estimation.method not in ("ml", "reml"):
             raise HetregError(
                 "vcov='satterthwaite' needs a variance or correlation that is estimated by "

@@ -9,6 +9,7 @@ from hetreg.errors import HetregError
 from hetreg.options import Method
 from hetreg.structures.correlation.base import Correlation
 from hetreg.structures.correlation.custom import UsersCorrelation
+from hetreg.structures.variance.additive import AdditiveVariance
 from hetreg.structures.variance.base import Variance
 from hetreg.structures.variance.custom import UsersVariance
 from hetreg.structures.variance.exponential import ExpVariance
@@ -20,6 +21,11 @@ def variance_model(variance: object) -> Variance | None:
     """The model that ``variance=`` means. A string is the formula of an `ExpVariance`."""
     if variance is None or isinstance(variance, Variance):
         return variance
+    if variance is AdditiveVariance:
+        raise HetregError(
+            "variance is the class AdditiveVariance. Call it on the known variances, as in "
+            "AdditiveVariance('se^2')."
+        )
     if isinstance(variance, str):
         return ExpVariance(variance)
     return UsersVariance(variance)
@@ -37,7 +43,8 @@ def method_in_force(
 ) -> Method | None:
     """How the parameters of Ω will be estimated. None means that there are none to estimate.
 
-    The default is REML if a correlation is estimated, and otherwise the two-step estimator.
+    The default is REML if a correlation or an `AdditiveVariance` is estimated, and otherwise the
+    two-step estimator.
     """
     estimates_correlation = correlation is not None and correlation.known_params is None
     estimates_variance = variance is not None and not variance.is_known
@@ -50,9 +57,11 @@ def method_in_force(
             )
         return None
 
-    if method is None:
-        return "reml" if estimates_correlation else "twostep"
-    return check_choice(method, "method", _METHODS)
+    if method is not None:
+        return check_choice(method, "method", _METHODS)
+    if estimates_correlation or isinstance(variance, AdditiveVariance):
+        return "reml"
+    return "twostep"
 
 
 def iterates(loss: object, method: str | None) -> bool:

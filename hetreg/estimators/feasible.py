@@ -106,7 +106,7 @@ class FeasibleGLS:
 
         absorbed = first_fit.ls.absorbed
         if absorbed and self.variance_model is not None and self.method not in (None, "reml"):
-            _warn_of_small_levels(absorbed.absorber.effects, self.method)
+            warn_of_small_levels(absorbed.absorber.effects, self.method)
 
         factors = error_factors(source, self.variance_model, self.bound_correlation)
         try:
@@ -373,7 +373,7 @@ def _warn_of_exact_rows(
         warn("zero-variance", f"The standard errors are distorted. {exact_rows.message}.")
 
 
-def _warn_of_small_levels(effects: Effects, method: Method | None) -> None:
+def warn_of_small_levels(effects: Effects, method: Method | None) -> None:
     """Warn if many rows are in small levels of an effect, for which only REML corrects."""
     for codes in effects.factor_codes:
         if has_many_rows_in_small_groups(np.bincount(codes)):

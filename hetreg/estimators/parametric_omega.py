@@ -51,14 +51,15 @@ class ParametricOmega:
         return self.precision(self.variance_model, data, design.weights)
 
     def precision(self, model: Variance, data: VarianceData, user_weights: Array | None) -> Array:
-        """w_i / v_i(γ) on the rows of `data`. It is an error unless all are positive and finite."""
+        """w_i / v_i(γ) on the rows of `data`. Each must be positive, and as a rule finite."""
         with np.errstate(all="ignore"):
             precision: Array = 1 / model.variance(self.gamma, data)
             if user_weights is not None:
                 precision *= user_weights
 
-        if not 0 < precision.min() <= precision.max() < np.inf:  # a NaN fails this too
-            is_valid = (precision > 0) & (precision < np.inf)
+        greatest = np.inf if model.may_be_zero else np.finfo(float).max
+        if not 0 < precision.min() <= precision.max() <= greatest:  # a NaN fails this too
+            is_valid = (precision > 0) & (precision <= greatest)
             raise HetregError(
                 f"{model.label} gives a variance that is zero, negative or infinite on "
                 f"{data.rows.describe(~is_valid)}. Use a model that stays positive, such as "

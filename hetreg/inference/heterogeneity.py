@@ -5,7 +5,7 @@ Where Var(e) = sΩ is known in full, the residuals e of generalised least square
     Q = e'Ω⁻¹e / s,
 
 which is χ²(n − k) for normal errors (Cochran 1954). For weights w it is Σw·e²/s. Physicists call
-Q/(n − k) the reduced chi-squared.
+Q/(n − k) the reduced chi-squared. After `AdditiveVariance`, Q is that of τ² = 0, where w = 1/v.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from scipy.special import chdtrc
 
 from hetreg.cautions import mention
 from hetreg.covariance.covariance import Covariance
+from hetreg.estimators.additive import equal_effects_fit, has_additive_variance
 from hetreg.estimators.solution import Solution
 from hetreg.tables import numbers
 
@@ -43,7 +44,7 @@ def heterogeneity(solution: Solution) -> Heterogeneity | None:
     if solution.known_scale is None or solution.df_resid == 0:
         return None
 
-    ls = solution.ls
+    ls = equal_effects_fit(solution).ls if has_additive_variance(solution) else solution.ls
     ssr = 0.0 if ls.is_perfect else ls.ssr
     return Heterogeneity(ssr / solution.known_scale, solution.df_resid)
 
@@ -62,6 +63,9 @@ def mention_heterogeneity(solution: Solution, covariance: Covariance) -> None:
     A sandwich or a bootstrap does not use the scale. Under one, the caution bears on no
     coefficient, so the fit keeps it and its tests and margins do not.
     """
+    if has_additive_variance(solution):  # its τ² takes up any excess
+        return
+
     test = heterogeneity(solution)
     if test is None or test.p_value >= _CAUTION_LEVEL:
         return

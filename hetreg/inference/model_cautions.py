@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from hetreg.covariance.covariance import Covariance
 from hetreg.estimators.solution import Solution
+from hetreg.inference.few_studies import mention_few_studies
 from hetreg.inference.heterogeneity import mention_heterogeneity
 from hetreg.inference.lagged_response import mention_nickell_bias
 from hetreg.inference.noisy_weights import mention_noisy_weights
@@ -18,6 +19,7 @@ def mention_model_doubts(solution: Solution, covariance: Covariance) -> None:
     if solution.ls.k == 0 or solution.ls.is_perfect:
         return
 
+    mention_few_studies(solution, covariance)
     mention_noisy_weights(solution, covariance)
     mention_wrong_variance(solution, covariance)
     mention_skewed_errors(solution, covariance)

@@ -31,6 +31,7 @@ from hetreg.cautions import mention
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.directions import column_space, names_rare_terms_first, unit_rows
 from hetreg.errors import count_of, listing
+from hetreg.estimators.additive import has_additive_variance
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.parametric_omega import ParametricOmega, variance_data
 from hetreg.estimators.solution import Solution
@@ -64,6 +65,8 @@ def mention_noisy_weights(solution: Solution, covariance: Covariance) -> None:
     """Mention the terms whose classical intervals the noise in the weights makes too short."""
     omega = trusted_variance_model(solution, covariance)
     if omega is None or omega.variance_model is None or solution.estimation.method is None:
+        return
+    if has_additive_variance(solution):  # it has no scale, and `few_studies.py` judges its noise
         return
     if any(caution.code == "noisy-weights" for caution in solution.cautions):
         return

@@ -3,7 +3,8 @@
 The error model has up to two parts: a variance model and a correlation structure. The estimator
 supplies the standard errors: after ML or REML they come from the observed information, and after a
 two-step fit from the regression of the log squared residuals. This module turns them into
-intervals that stay within each parameter's range.
+intervals that stay within each parameter's range. The τ² of an `AdditiveVariance` has an exact
+interval instead, which needs no standard error.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ import pandas as pd
 from scipy.special import expit, logit, ndtri, stdtrit
 
 from hetreg.checks import check_alpha
+from hetreg.estimators.additive import has_additive_variance, q_profile_interval, tau2_std_error
 from hetreg.estimators.parametric_omega import ParametricOmega
 from hetreg.estimators.solution import Solution
 from hetreg.structures.correlation.base import POSITIVE, UNBOUNDED
@@ -25,7 +27,7 @@ _NUMERIC_COLUMNS = ["estimate", "std_error", "conf_low", "conf_high"]
 
 
 class StructureParam(NamedTuple):
-    """One parameter of Ω. Where it has no standard error, that and its interval are NaN."""
+    """One parameter of Ω. A standard error or an interval that it lacks is NaN."""
 
     part: Literal["variance", "correlation"]
     term: str
@@ -42,10 +44,17 @@ class StructureParam(NamedTuple):
     def has_std_error(self) -> bool:
         return not math.isnan(self.std_error)
 
+    @property
+    def has_interval(self) -> bool:
+        return not math.isnan(self.conf_low)
+
 
 def structure_params(solution: Solution, alpha: float) -> list[StructureParam]:
     """The variance model's parameters and then the correlation's, with intervals of level 1 − α."""
     alpha = check_alpha(alpha)
+    if has_additive_variance(solution):
+        return [_tau2(solution, alpha)]
+
     params = _point_estimates(solution)
     uncertainty = solution.uncertainty
     if uncertainty is None:
@@ -68,6 +77,14 @@ def structure_params(solution: Solution, alpha: float) -> list[StructureParam]:
             param._replace(std_error=float(std_error), conf_low=low, conf_high=high)
         )
     return with_intervals
+
+
+def _tau2(solution: Solution, alpha: float) -> StructureParam:
+    (param,) = _point_estimates(solution)
+    low, high = q_profile_interval(solution, alpha)
+    return param._replace(
+        bounds=POSITIVE, std_error=tau2_std_error(solution), conf_low=low, conf_high=high
+    )
 
 
 def _interval_within_bounds(

@@ -13,6 +13,7 @@ from hetreg.cautions import carry_over
 from hetreg.design.dependence import Dependence
 from hetreg.design.design_info import INTERCEPT
 from hetreg.errors import listing
+from hetreg.estimators.additive import has_additive_variance
 from hetreg.estimators.solution import Solution
 from hetreg.inference import describe
 from hetreg.inference.assumptions import mention_heavy_tails, unmodelled_dependence
@@ -63,6 +64,7 @@ def _cells(param: StructureParam, digits: int, n_test_columns: int) -> list[str]
     std_error = low = high = ""
     if param.has_std_error:
         std_error = number(param.std_error, digits)
+    if param.has_std_error or param.has_interval:
         low = number(param.conf_low, digits, param.std_error)
         high = number(param.conf_high, digits, param.std_error)
 
@@ -77,20 +79,53 @@ def structure_notes(
 
     It also mentions, as a caution, residuals whose tails are too heavy for the intervals.
     """
+    if has_additive_variance(solution):
+        return _tau2_notes(solution, dependence, params[0])
+
     notes = []
     if fixed_terms := [param.term for param in params if param.is_fixed]:
         notes.append(f"Given: {listing(fixed_terms)}. Leave it out, and method='reml' estimates it")
 
     if with_std_error := [param for param in params if param.has_std_error]:
         notes += _source_of_std_errors(solution, with_std_error)
-        if ignored := unmodelled_dependence(solution, dependence):
-            notes.append(f"The error model's intervals ignore the fit's {' and '.join(ignored)}")
+        notes += _ignored_dependence(solution, dependence)
 
     estimated = [param for param in params if not (param.is_fixed or math.isnan(param.estimate))]
     if without_std_error := [param.term for param in estimated if not param.has_std_error]:
         reason = _reason_for_no_std_error(solution)
         notes.append(f"No standard error for {listing(without_std_error)}: {reason}")
     return notes
+
+
+def _tau2_notes(solution: Solution, dependence: Dependence, tau2: StructureParam) -> list[str]:
+    """The notes for an `AdditiveVariance`, whose interval does not come from its estimate."""
+    tau = number(math.sqrt(tau2.estimate))
+    notes = [
+        f"tau2 by {solution.estimation.detail} (tau = {tau}), with the Q-profile interval for "
+        "normal errors"
+    ]
+
+    if tau2.has_std_error:
+        notes.append("Its standard error is from the expected information")
+    elif solution.estimation.method not in ("ml", "reml"):
+        notes.append("No standard error for tau2: it is a moment estimate")
+    elif tau2.estimate == 0:
+        notes.append("No standard error for tau2: it lies on the edge of its range")
+
+    if tau2.conf_high == 0:
+        notes.append("The interval is empty: the rows agree better than their variances allow")
+    elif not tau2.conf_low <= tau2.estimate <= tau2.conf_high:
+        notes.append("tau2 lies outside its interval, which holds that of method='iterated'")
+
+    if not solution.ls.is_perfect:
+        mention_heavy_tails(solution, "the interval of tau2 is too short")
+    return notes + _ignored_dependence(solution, dependence)
+
+
+def _ignored_dependence(solution: Solution, dependence: Dependence) -> list[str]:
+    if ignored := unmodelled_dependence(solution, dependence):
+        return [f"The error model's intervals ignore the fit's {' and '.join(ignored)}"]
+    return []
 
 
 def _source_of_std_errors(solution: Solution, params: Sequence[StructureParam]) -> list[str]:

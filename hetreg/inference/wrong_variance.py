@@ -18,6 +18,7 @@ from hetreg.covariance.classical_satterthwaite import DeltaMethodDf
 from hetreg.covariance.cluster import Cluster
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.directions import names_rare_terms_first
+from hetreg.covariance.knapp_hartung import KnappHartungCovariance
 from hetreg.covariance.row_sums import hc0_sums
 from hetreg.covariance.spelling import spelled
 from hetreg.errors import listing
@@ -37,6 +38,8 @@ def trusted_variance_model(solution: Solution, covariance: Covariance) -> Parame
         return None
     if covariance.is_classical or isinstance(covariance.contrast_df, DeltaMethodDf):
         return omega
+    if isinstance(covariance, KnappHartungCovariance):
+        return omega
     return None
 
 
@@ -52,6 +55,10 @@ def mention_wrong_variance(solution: Solution, covariance: Covariance) -> None:
 
     ratios, null_dfs = _variance_ratios(rows, directions, solution.has_leverage)
     p_values = chdtrc(null_dfs, null_dfs * ratios)
+    if covariance.is_classical and solution.known_scale is not None:
+        # The evidence is from the residuals alone, but the harm is to errors that do not use s².
+        ratios = ratios * rows.ls.ssr / rows.ls.df_resid / solution.known_scale
+
     is_beyond_chance = p_values < _FALSE_ALARM_RATE / len(directions)
     if not (is_beyond_chance & (ratios > TOLERATED_VARIANCE_RATIO)).any():
         return

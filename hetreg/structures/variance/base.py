@@ -126,6 +126,8 @@ class Variance:
     """Whether it makes collinear columns of its own, which the user need not hear of."""
     is_log_linear: ClassVar[bool] = False
     """Whether log v is linear in the parameters, whose moment estimate then regresses log e²."""
+    may_be_zero: ClassVar[bool] = False
+    """Whether a new row may have a variance of 0, and so be predicted without noise."""
 
     @property
     def label(self) -> str:
