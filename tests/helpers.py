@@ -28,6 +28,12 @@ ESTIMATORS = {
     "huber": {"loss": "huber"},
     "bisquare": {"loss": "bisquare", "weights": "w"},
 }
+COUNTS = "1 + t % 4"
+WEIGHT_KINDS = {
+    "frequency": {"weights": hr.Frequency(COUNTS)},
+    "sampling": {"weights": hr.Sampling("w")},
+    "known scale": {"weights": "1 / x", "scale": 1.5},
+}
 COVARIANCES = {
     **{name: name for name in ("classical", "HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5")},
     "satterthwaite": hr.HC("HC2", df="satterthwaite"),
@@ -69,6 +75,11 @@ def sample(n=160, seed=0):
     columns = {"y": 30 + 0.5 * x - z + errors, "x": x, "z": z, "w": rng.uniform(0.5, 2, n)}
     labels = {"g": rng.choice(["a", "b", "c"], n), "firm": np.arange(n) % 20, "t": np.arange(n)}
     return pd.DataFrame(columns | labels)
+
+
+def repeated(d, counts="n"):
+    """The table that frequency weights stand for. Copies keep their row's label."""
+    return d.iloc[np.repeat(np.arange(len(d)), d.eval(counts))]
 
 
 def movers(seed, workers=45):

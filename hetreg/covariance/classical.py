@@ -23,6 +23,14 @@ class Classical(CovarianceSpec):
     After a robust loss, Huber's (1981) variance replaces s².
     """
 
+    @property
+    def works_with_counts(self) -> bool:
+        return True
+
+    @property
+    def needs_residuals(self) -> bool:
+        return False  # unless it estimates σ², and a perfect fit has then warned
+
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         solution.weighting.require_variance_model(
             needed_by="The classical covariance",

@@ -104,6 +104,10 @@ class Cluster(CovarianceSpec):
             set_fields(self, df=df)
             check_has_satterthwaite(self.kind)
 
+    @property
+    def works_with_counts(self) -> bool:
+        return True
+
     def arguments(self, scope: Scope) -> tuple[Variable, ...]:
         ways = bind_several(bind_grouping, self.by, "cluster", scope)
         if len(ways) > 1 and self.kind in _KINDS_WITH_LEVERAGE:
@@ -133,7 +137,7 @@ class Cluster(CovarianceSpec):
         require_two_clusters(n_clusters, way)
 
         k = cr1_parameters(solution.ls, clusters.codes)
-        factor = self._small_sample_factor(n_clusters, solution.ls.n, k)
+        factor = self._small_sample_factor(n_clusters, solution.nobs, k)
         meat = factor * (clusters.scores.T @ clusters.scores)
         check_lone_clusters(solution, meat, way, self.kind, clusters.codes)
 
@@ -189,7 +193,7 @@ class Cluster(CovarianceSpec):
         """
         rows = solution.all_rows(needed_by="Multiway clustering")
         codes_by_way = [cluster_codes(rows, way) for way in ways]
-        n = rows.ls.n
+        n = solution.nobs
         k = cr1_parameters(rows.ls, *codes_by_way)
 
         meat = np.zeros((rows.ls.k, rows.ls.k))

@@ -32,6 +32,12 @@ class RotatedRows(NamedTuple):
     """(G, r, k): the rows F, which are orthogonal and have F'F = Q_g'Q_g."""
     one_minus_leverage: Array
     """(G, r): 1 − h, and NaN for a leverage of 1."""
+    counts: Array | None = None
+    """(G,): where a single row stands for several, each a cluster of its own, how many they are."""
+
+    def take(self, clusters: slice) -> RotatedRows:
+        counts = None if self.counts is None else self.counts[clusters]
+        return RotatedRows(self.q[clusters], self.one_minus_leverage[clusters], counts)
 
 
 @dataclass(frozen=True, eq=False)

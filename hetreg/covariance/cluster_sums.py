@@ -111,7 +111,7 @@ def _cr0_meat_of_tiny_clusters(rows: FittedRows, codes: Ints) -> Array:
     That is usual for the intersections of two ways. Such rows need no sum, and enter as in HC0.
     """
     is_alone = (np.bincount(codes) == 1)[codes]
-    meat = hc0_sums(rows, is_counted=is_alone).meat
+    meat = hc0_sums(rows, is_alone).meat
 
     other_rows = np.flatnonzero(~is_alone)
     if len(other_rows):

@@ -95,6 +95,10 @@ class DriscollKraay(CovarianceSpec):
             kernel=check_choice(self.kernel, "kernel", get_args(KernelName)),
         )
 
+    @property
+    def works_with_counts(self) -> bool:
+        return True
+
     def arguments(self, scope: Scope) -> tuple[Variable, ...]:
         return (bind_argument(self.time, "time", scope),)
 
@@ -111,7 +115,7 @@ class DriscollKraay(CovarianceSpec):
 
         bandwidth = lags + 1
         meat = kernel_sum(periods.sums.T, periods.gaps, self.kernel, bandwidth, periods.span)
-        factor = cr1_factor(periods.count, solution.ls.n, solution.ls.rank)
+        factor = cr1_factor(periods.count, solution.nobs, solution.ls.rank)
 
         df = periods.count - 1
         label = self._label(periods, bandwidth)

@@ -99,7 +99,7 @@ def _squared_row_shares(directions: Array, rows: FittedRows) -> Array:
     total = np.zeros(len(directions))
     for block in rows.blocks():
         shares = (directions @ block.q) ** 2
-        total += np.einsum("ij,ij->i", shares, shares)
+        total += np.einsum("ij,ij->i", shares, rows.per_copy(shares, block.span))
     return total
 
 

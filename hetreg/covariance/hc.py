@@ -7,6 +7,9 @@ For n rows and k parameters (absorbed effects included), each covariance is R⁻
 
 The kinds differ only in ω, which `hc_root_omega` gives. The sum is `hc_meat` in meat.py, which
 `hc_sums` runs on one block of rows at a time.
+
+Under frequency weights the sum is over every copy. A row of count c holds √c times a copy's q and
+e, so its product e²qq' is c² times a copy's, where c of them are wanted. Its ω is divided by c.
 """
 
 from __future__ import annotations
@@ -34,7 +37,7 @@ from hetreg.covariance.spec import CovarianceSpec
 from hetreg.covariance.unit_leverage import warn_of_unit_leverage
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
-from hetreg.estimators.fitted_rows import FittedRows, leverage
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.leverage import LeverageSummary
 from hetreg.estimators.solution import Solution
 from hetreg.options import HCKind
@@ -111,6 +114,10 @@ class HC(CovarianceSpec):
     kind: HCKind = "HC3"
     df: HCDf = "residual"
 
+    @property
+    def works_with_counts(self) -> bool:
+        return True
+
     def __post_init__(self) -> None:
         set_fields(self, df=check_choice(self.df, "df", get_args(HCDf)))
         set_fields(self, kind=check_choice(self.kind, "kind", KINDS))
@@ -137,7 +144,7 @@ class HC(CovarianceSpec):
         )
 
         root_omega = partial(
-            hc_root_omega, self.kind, n=solution.ls.n, k=solution.ls.rank, max_leverage=max_leverage
+            hc_root_omega, self.kind, n=solution.nobs, k=solution.ls.rank, max_leverage=max_leverage
         )
         covariance = sandwich(
             solution,
@@ -161,7 +168,7 @@ class HC(CovarianceSpec):
         rows = solution.all_rows(needed_by="df='satterthwaite'")
         q = rows.q_with_effects(None, f"{self.kind} with Satterthwaite df")
 
-        clusters = RotatedRows(q.T[:, None], rows.one_minus_leverage[:, None])
+        clusters = RotatedRows(q.T[:, None], rows.one_minus_leverage[:, None], rows.design.counts)
         return with_satterthwaite_df(solution, covariance, [clusters], LEVERAGE_POWERS[self.kind])
 
 
@@ -227,7 +234,7 @@ def hc_sums(rows: FittedRows, kind: HCKind, max_leverage: float) -> HCSums:
     with np.errstate(over="ignore", invalid="ignore"):  # the caller reports an overflow
         for span, block in rows.stacked_blocks():
             q, resid = block[:-1], block[-1]
-            h = leverage(q)
+            h = rows.slope_leverage(q, span)
             block_max_leverage = float(h.max())
             max_slope_leverage = max(max_slope_leverage, block_max_leverage)
             if effect_leverage is not None:
@@ -244,13 +251,15 @@ def hc_sums(rows: FittedRows, kind: HCKind, max_leverage: float) -> HCSums:
                 resid[unit] = 0.0
                 summary = summary._replace(press=np.nan)
 
-            root_omega = hc_root_omega(kind, h, ls.n, ls.rank, max_leverage)
+            root_omega = hc_root_omega(kind, h, ls.nobs, ls.rank, max_leverage)
 
             # HC3's √ω is 1/(1 − h) already, which saves a division.
             loo_resid = resid * root_omega if kind == "HC3" else resid / (1 - h)
             press = float(loo_resid @ loo_resid)
             summary = summary.merge(LeverageSummary(press, block_max_leverage))
 
+            if (counts := rows.counts_in(span)) is not None:
+                root_omega = root_omega / np.sqrt(counts)
             meat += meat_of_block(block, resid, root_omega)
 
     labels = _index_labels(rows, np.concatenate(unit_positions))
@@ -265,8 +274,9 @@ def hc_sums_without_leverage(rows: FittedRows, kind: HCKind) -> HCSums:
     Their ω is one number, so the leverage is needed only for the few rows where it may be 1.
     """
     ls = rows.ls
-    hc0 = hc0_sums(rows)
-    root_omega = hc_root_omega(kind, h=np.zeros(0), n=ls.n, k=ls.rank, max_leverage=1.0)
+    counts = rows.design.counts
+    hc0 = hc0_sums(rows, None if counts is None else 1 / np.sqrt(counts))
+    root_omega = hc_root_omega(kind, h=np.zeros(0), n=ls.nobs, k=ls.rank, max_leverage=1.0)
 
     unit_rows = rows.unit_leverage_among(hc0.unit_leverage_candidates)
     labels = _index_labels(rows, unit_rows.positions)

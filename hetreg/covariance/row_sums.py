@@ -20,15 +20,15 @@ _BLAS_ROW_GROUP = 4
 
 class HC0Sums(NamedTuple):
     meat: Array
-    """(k, k): Σ e_i² q_i q_i'."""
+    """(k, k): Σ ω_i e_i² q_i q_i'."""
     unit_leverage_candidates: Ints
     """The rows whose residual is so near 0 that their leverage may be 1."""
 
 
-def hc0_sums(rows: FittedRows, is_counted: Mask | None = None) -> HC0Sums:
-    """Σ e_i² q_i q_i' over the rows that are counted, which by default are all of them.
+def hc0_sums(rows: FittedRows, root_omegas: Array | Mask | None = None) -> HC0Sums:
+    """Σ ω_i e_i² q_i q_i', for the (n,) √ω. By default ω is 1, and a mask picks the rows to sum.
 
-    Since q_i = R⁻ᵀx_i, this is also R⁻ᵀ(Σ e_i² x_i x_i')R⁻¹. That form is faster, because it
+    Since q_i = R⁻ᵀx_i, this is also R⁻ᵀ(Σ ω_i e_i² x_i x_i')R⁻¹. That form is faster, because it
     rotates one k×k matrix and not n rows, but it is accurate only if X is well conditioned.
     """
     ls = rows.ls
@@ -45,7 +45,7 @@ def hc0_sums(rows: FittedRows, is_counted: Mask | None = None) -> HC0Sums:
         resid = to_residual @ block if rotates_last else block[-1]
         candidates.append(span.start + rows.unit_leverage_candidates(resid))
 
-        root_omega = 1.0 if is_counted is None else is_counted[span].astype(float)
+        root_omega = 1.0 if root_omegas is None else root_omegas[span].astype(float)
         with np.errstate(over="ignore", invalid="ignore"):  # the caller sees any overflow
             meat += meat_of_block(block, resid, root_omega)
 

@@ -180,7 +180,7 @@ def rounding_floor(solution: Solution, middle: Array) -> float:
     from_sums = _SUM_ROUNDING * sum(np.abs(middle.diagonal()).tolist())
 
     y_sum_of_squares = ls.qty @ ls.qty + ls.ssr
-    from_resid = min(_RESID_ROUNDING * y_sum_of_squares, _MAX_ROUNDING_SHARE * ls.ssr / ls.n)
+    from_resid = min(_RESID_ROUNDING * y_sum_of_squares, _MAX_ROUNDING_SHARE * ls.ssr / ls.nobs)
     return float(from_sums + from_resid)
 
 

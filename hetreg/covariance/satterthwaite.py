@@ -19,6 +19,9 @@ then add up to
 
 A Wishart matrix with that mean and total variance has q(q + 1)/(total variance) degrees of freedom
 (Bell and McCaffrey 2002; Pustejovsky and Tipton 2018). For q = 1 they are K.
+
+Under frequency weights, a row is c copies that are each a cluster. Its P_gg is then held as c times
+a copy's, and its T_g as √c times. The sums over different rows need no change.
 """
 
 from __future__ import annotations
@@ -64,6 +67,18 @@ class _ClusterTerms(NamedTuple):
     """(G, q, k): T_g."""
     has_high_leverage: Mask
     """(G,)."""
+    counts: Array | None
+    """(G,): how many copies each is."""
+
+    def variance_within(self) -> float:
+        """The terms of the total variance with g = h, and those between copies of one row."""
+        if self.counts is None:
+            return _trace_terms(self.p)
+
+        share = (1 / self.counts)[:, None, None]
+        between_copies = self.t @ self.t.transpose(0, 2, 1)
+        of_each_copy = _trace_terms(np.sqrt(share) * self.p)
+        return of_each_copy + _trace_terms(np.sqrt(1 - share) * between_copies)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,13 +157,14 @@ class Satterthwaite:
             batch_size = max(_CELLS_PER_BATCH // (k * max(r, len(contrasts))), 1)
 
             for batch in slices(n_clusters, batch_size):
-                yield self._batch_terms(block.q[batch], block.one_minus_leverage[batch], contrasts)
+                yield self._batch_terms(block.take(batch), contrasts)
 
-    def _batch_terms(self, rows: Array, one_minus_h: Array, contrasts: Array) -> _ClusterTerms:
+    def _batch_terms(self, clusters: RotatedRows, contrasts: Array) -> _ClusterTerms:
         """For rotated rows (G, r, k), in which I − H_gg is the diagonal `one_minus_h` (G, r).
 
         With W = (I − H_gg)^½·B_g, we have P_gg = W'W and B_g = (I − H_gg)^−½·W.
         """
+        rows, one_minus_h, counts = clusters
         n_clusters, r, k = rows.shape
 
         # The pseudo-inverse drops a row of leverage 1, and so does dividing it by infinity.
@@ -162,9 +178,14 @@ class Satterthwaite:
         else:
             w /= root
 
+        t = _cross_products(w / root, rows)
+        if counts is not None:
+            t /= np.sqrt(counts)[:, None, None]
+
         return _ClusterTerms(
             p=_cross_products(w, w),
-            t=_cross_products(w / root, rows),
+            t=t,
+            counts=counts,
             has_high_leverage=one_minus_h.min(axis=1) < _HIGH_LEVERAGE_MARGIN,
         )
 
@@ -174,7 +195,7 @@ def _total_variance_by_pairs(batches: Iterable[_ClusterTerms]) -> float:
     within_clusters = 0.0
     all_t = []
     for batch in batches:
-        within_clusters += _trace_terms(batch.p)
+        within_clusters += batch.variance_within()
         all_t.append(batch.t)
     return within_clusters + _trace_terms_between(np.concatenate(all_t))
 
@@ -197,7 +218,7 @@ def _total_variance_by_running_total(batches: Iterable[_ClusterTerms], q: int, k
         high_batches.append(batch.t[batch.has_high_leverage])
 
         transposed = t_low.transpose(0, 2, 1)
-        total += _trace_terms(batch.p)
+        total += batch.variance_within()
         total -= _trace_terms(_cross_products(transposed, transposed))
         s_low += _sum_of_tensor_squares(t_low)
 

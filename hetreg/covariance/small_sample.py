@@ -73,6 +73,10 @@ class SmallSample(CovarianceSpec):
         assert sandwich is not None
         return sandwich
 
+    @property
+    def works_with_counts(self) -> bool:
+        return self._sandwich.works_with_counts
+
     def arguments(self, scope: Scope) -> tuple[Variable, ...]:
         return self._sandwich.arguments(scope)
 

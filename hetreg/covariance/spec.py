@@ -11,9 +11,10 @@ from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.spelling import spelled
 from hetreg.design.dependence import Allowed, Dependence, Independent
 from hetreg.design.lag_checks import check_lags_again
+from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
 from hetreg.formula.memory import EarlierBindings
-from hetreg.formula.probes import warn_if_dropped_rows_matter
+from hetreg.formula.other_rows import review_use_of_rows
 from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 
@@ -41,6 +42,19 @@ class CovarianceSpec:
         raise NotImplementedError
 
     @property
+    def works_with_counts(self) -> bool:
+        """Whether under frequency weights it is that of the repeated table. If not, it is refused.
+
+        Sums of scores over whole clusters are, so long as any n in a factor is ``solution.nobs``.
+        """
+        return False
+
+    @property
+    def needs_residuals(self) -> bool:
+        """Whether it rests on the residuals, even where σ² is known."""
+        return True
+
+    @property
     def spelling(self) -> str:
         """What a user would type to get it."""
         return spelled(self)
@@ -57,6 +71,8 @@ def estimate_covariance(
     `dependence` is what the fit was told before. `memory` is for finding the names that the spec's
     arguments use and that are not columns of the data.
     """
+    _check_suits_fit(spec, solution)
+
     with CautionCollector() as collector:
         scope = Scope(solution.source.table, memory)
         dependence = dependence.allowing(spec.allows(dependence, scope))
@@ -73,6 +89,18 @@ def estimate_covariance(
     )
 
 
+def _check_suits_fit(spec: CovarianceSpec, solution: Solution) -> None:
+    if solution.weighting.counts_rows and not spec.works_with_counts:
+        solution.weighting.require_single_rows(needed_by=f"vcov={spec.spelling}")
+
+    # Without a known scale, the fit itself has warned of this.
+    if spec.needs_residuals and solution.known_scale is not None and solution.ls.is_perfect:
+        raise HetregError(
+            "This covariance needs residuals, and the fit has none: it passes through every row. "
+            "Use vcov='classical', which takes the variances as known."
+        )
+
+
 def _check_new_arguments(solution: Solution, dependence: Dependence) -> None:
     """Check the per-row arguments that `fit` has not seen, and the formula's lags against them."""
     if solution.in_memory is None:
@@ -81,7 +109,7 @@ def _check_new_arguments(solution: Solution, dependence: Dependence) -> None:
     checked_texts = [argument.text for argument in solution.source.spec.row_arguments]
     for variable in dependence.covariance_variables:
         if variable.text not in checked_texts:
-            warn_if_dropped_rows_matter(variable, solution.in_memory.design.rows)
+            review_use_of_rows(variable, solution.in_memory.design.rows)
 
     check_lags_again(solution.in_memory.design, dependence, solution.cautions)
 

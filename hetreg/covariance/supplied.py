@@ -29,6 +29,10 @@ class Supplied(CovarianceSpec):
     matrix: object
     """As the user gave it. A NaN on its diagonal gives a NaN standard error."""
 
+    @property
+    def works_with_counts(self) -> bool:
+        return True
+
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         ls = solution.ls
         matrix = _over_estimated_terms(self.matrix, solution)

@@ -20,6 +20,9 @@ from hetreg.errors import listing
 
 _Values = TypeVar("_Values", Array, pd.Series, pd.Index)
 
+REPEAT_ADVICE = "repeat the rows, as in df.loc[df.index.repeat(df['n'])], and fit without weights"
+"""The way out of whatever does not work with counts. It is a clause."""
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -28,6 +31,8 @@ class Rows:
     table: Dataset
     positions: Ints | None = None
     """None selects every row, so that `take` need not copy."""
+    counts: Array | None = None
+    """(n,): under frequency weights, how many identical observations each selected row is."""
 
     @property
     def n(self) -> int:
@@ -49,7 +54,8 @@ class Rows:
 
     def subset(self, which: Ints | Mask | slice) -> Rows:
         """A narrower selection. `which` counts within this one, and not within the table."""
-        return Rows(self.table, self.indices[which])
+        counts = None if self.counts is None else self.counts[which]
+        return Rows(self.table, self.indices[which], counts)
 
     def labels(self, mask: Mask, limit: int = 6) -> list[Hashable]:
         """The labels of the first `limit` rows that a mask over the selection picks."""

@@ -29,7 +29,7 @@ from hetreg.design.model_spec import ModelSpec
 from hetreg.design.selection import RowCounts, Selection
 from hetreg.design.weighting import Weighting
 from hetreg.formula import evaluation
-from hetreg.formula.probes import warn_if_dropped_rows_matter
+from hetreg.formula.other_rows import review_use_of_rows
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.running import LearnedState
 from hetreg.formula.terms import Terms
@@ -164,7 +164,7 @@ class Design(Caching):
     @property
     def counts(self) -> Array | None:
         """(n,): how many identical observations each row is. None means one each."""
-        return self.weights if self.spec.weighting.counts_rows else None
+        return self.rows.counts
 
     @property
     def response(self) -> Array:
@@ -221,7 +221,7 @@ class Design(Caching):
         }
         for terms in term_sets:
             for variable in terms.all_variables:
-                warn_if_dropped_rows_matter(variable, self.rows)
+                review_use_of_rows(variable, self.rows)
 
         return replace(self, matrices={**self.matrices, **_model_matrices(learned, self.rows)})
 
@@ -255,7 +255,7 @@ def assemble_design(
     """The design of a table or of one partition, from its variables on the selected rows."""
     rows = selection.rows
     for variable in spec.variables:
-        warn_if_dropped_rows_matter(variable, rows)
+        review_use_of_rows(variable, rows)
 
     offset = learned[MatrixRole.REGRESSORS].evaluated.offset
     return Design(

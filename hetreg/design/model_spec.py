@@ -20,6 +20,7 @@ from hetreg.design.selection import (
 )
 from hetreg.design.weighting import Weighting
 from hetreg.formula.lags import Lag, lags_in
+from hetreg.formula.other_rows import check_subset_under_counts
 from hetreg.formula.terms import Terms
 from hetreg.formula.variable import Variable, column_names
 
@@ -49,11 +50,14 @@ class ModelSpec:
         Rows outside the subset or with a missing value go first, then those of weight zero, and
         then those that are alone in a level of an absorbed effect.
         """
+        if self.subset is not None and self.weighting.counts_rows:
+            check_subset_under_counts(self.subset, table)
+
         selection = select_complete_rows(table, self.variables, self.subset, self.drop_missing)
         if self.weights is not None and selection.rows.n > 0:
             selection = with_weights(selection, self.weights, self.weighting.kind)
         if self.regressors.effects and selection.rows.n > 0:
-            selection = with_effects(selection, self.regressors.effects, self.weighting)
+            selection = with_effects(selection, self.regressors.effects)
         return selection
 
     @property

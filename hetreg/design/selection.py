@@ -20,7 +20,7 @@ from hetreg.cautions import muted
 from hetreg.data.column import Column
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.weighting import Weighting, WeightKind
+from hetreg.design.weighting import WeightKind
 from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
 from hetreg.formula.effects import Effect
@@ -233,6 +233,7 @@ def with_weights(selection: Selection, variable: Variable, kind: WeightKind) -> 
     n_repeats = 0
     if kind is WeightKind.FREQUENCY:
         weights = _whole_counts(weights, variable, rows)
+        rows = replace(rows, counts=weights)
         n_repeats = int(weights.sum()) - int(np.count_nonzero(weights))
 
     if weights.min() == 0:
@@ -282,9 +283,7 @@ def _whole_counts(weights: Array, variable: Variable, rows: Rows) -> Array:
 # Step 3: absorbed effects
 
 
-def with_effects(
-    selection: Selection, named_effects: Sequence[Effect], weighting: Weighting
-) -> Selection:
+def with_effects(selection: Selection, named_effects: Sequence[Effect]) -> Selection:
     """The selection with the levels of its absorbed effects, and without the singletons."""
     rows = selection.rows
     weights = selection.weights
@@ -299,7 +298,7 @@ def with_effects(
             "fit every row exactly. Use a coarser grouping, or remove it."
         )
 
-    is_repeated = weights > 1 if weights is not None and weighting.counts_rows else None
+    is_repeated = None if rows.counts is None else rows.counts > 1
     is_singleton = singletons(effects.factor_codes, is_repeated)
     if is_singleton.all():
         raise HetregError(

@@ -18,10 +18,9 @@ from enum import Enum
 from typing import NamedTuple, TypeAlias
 
 from hetreg.checks import check_between
+from hetreg.data.rows import REPEAT_ADVICE
 from hetreg.errors import HetregError
 from hetreg.options import PerRow, VcovName
-
-REPEAT_ADVICE = "Repeat the rows, as in df.loc[df.index.repeat(df['n'])], and fit without weights."
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +133,7 @@ class Weighting:
         if self.counts_rows:
             raise HetregError(
                 f"{needed_by} does not work with Frequency weights, because it needs a row for "
-                f"each observation. {REPEAT_ADVICE}"
+                f"each observation. To use it, {REPEAT_ADVICE}."
             )
 
     def require_variance_model(self, *, needed_by: str, way_out: str) -> None:

@@ -72,6 +72,18 @@ class FittedRows(Caching):
         """Only these rows, for use with `blocks` and `q_matrix`. `design` still holds them all."""
         return replace(self, columns=self.columns.take(rows))
 
+    # Rows that stand for several observations
+
+    def counts_in(self, span: slice = slice(None)) -> Array | None:
+        """How many observations each of a run of rows is. None means one each."""
+        counts = self.design.counts
+        return None if counts is None else counts[span]
+
+    def per_copy(self, per_row: Array, span: slice = slice(None)) -> Array:
+        """One observation's part of a square, such as q_i'q_i, of each of a run of rows."""
+        counts = self.counts_in(span)
+        return per_row if counts is None else per_row / counts
+
     def total(self, per_observation: Array) -> float:
         """The sum of (n,) values over the observations, where a row may stand for several."""
         if self.design.counts is None:
@@ -174,18 +186,18 @@ class FittedRows(Caching):
         """(n,): h, the diagonal of the hat matrix, with the absorbed effects included."""
         h = self.effect_leverage.copy() if self.ls.absorbed else np.zeros(self.columns.n)
         for block in self.blocks():
-            h[block.span] += leverage(block.q)
-        np.minimum(h, 1.0, out=h)
+            h[block.span] += self.slope_leverage(block.q, block.span)
+        return np.minimum(h, 1.0, out=h)
 
-        if self.design.counts is not None:
-            h /= self.design.counts
-        return h
+    def slope_leverage(self, q: Array, span: slice) -> Array:
+        """(m,): the leverage apart from any absorbed effects, for a (k, m) block of these rows."""
+        return self.per_copy(leverage(q), span)
 
     @cached_property
     def effect_leverage(self) -> Array:
         """(n,): the leverage in a regression on the absorbed effects alone."""
         assert self.ls.absorbed is not None
-        return effect_leverage(self.ls.absorbed.absorber)
+        return self.per_copy(effect_leverage(self.ls.absorbed.absorber))
 
     @property
     def one_minus_leverage(self) -> Array:

@@ -42,7 +42,7 @@ def review_solution(solution: Solution) -> None:
         _warn_of_dropped_columns(solution)
     if ls.relative_error > _MAX_RELATIVE_ERROR:
         _warn_of_lost_digits(solution)
-    if ls.is_perfect and solution.known_scale is None:  # a known one needs no residuals
+    if solution.has_no_noise:
         _warn_of_perfect_fit(solution)
 
 

@@ -263,6 +263,11 @@ class Solution(Caching):
         return self.estimation.estimator
 
     @property
+    def has_no_noise(self) -> bool:
+        """Whether the fit is perfect, and so estimates σ² as 0. A known σ² needs no residuals."""
+        return self.known_scale is None and self.ls.is_perfect
+
+    @property
     def has_likelihood(self) -> bool:
         """Whether it is a model of normal errors, as a robust or a survey-weighted fit is not."""
         return self.estimator is not Estimator.IRLS and self.weighting.models_variance

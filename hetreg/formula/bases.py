@@ -3,6 +3,7 @@
 Users call these in a formula, as in ``poly(x, 3)``, so each checks its arguments. A *basis* is
 several columns made from one. What a transform learns from the fitted rows, such as a mean or the
 knots, it puts in the dict `_state`. On new rows it is given that dict again, and reuses it.
+Under frequency weights it learns as if each row were repeated by its entry in `_counts`.
 
 The messages are clauses, because they follow "Cannot evaluate the formula term ...:".
 """
@@ -20,10 +21,13 @@ from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.checks import check_flag, check_whole
 from hetreg.errors import HetregError
+from hetreg.formula import counted
 from hetreg.formula.operators import numeric
 from hetreg.formula.regressor import Regressor, basis
 from hetreg.internals.of_formulaic import call_with_state
 from hetreg.limits import MAX_SPLINE_DEGREE, check_columns, check_count
+from hetreg.linalg.r_factor import upper_factor
+from hetreg.linalg.triangular import upper_inverse
 
 TransformState = dict[str, Any]
 """What one call learned from the fitted rows. It is empty until the call has seen them."""
@@ -47,6 +51,7 @@ def scale(
     ddof: int = 1,
     *,
     _state: TransformState,
+    _counts: Array | None = None,
 ) -> Array:
     """(x − c)/s, as R's ``scale``.
 
@@ -55,13 +60,21 @@ def scale(
     """
     learns_from_rows = center is True or scale is True
     state = _state if learns_from_rows else {}
-    scaled: Array = call_with_state(transforms.scale, state, _finite_floats(x), center, scale, ddof)
+    x = _finite_floats(x)
+
+    if _counts is not None:
+        if center is True:
+            center = counted.mean(x, _counts)
+        if scale is True:
+            scale = counted.root_mean_square(x - center, _counts, ddof)
+
+    scaled: Array = call_with_state(transforms.scale, state, x, center, scale, ddof)
     return scaled
 
 
-def center(x: ArrayLike, *, _state: TransformState) -> Array:
+def center(x: ArrayLike, *, _state: TransformState, _counts: Array | None = None) -> Array:
     """x less its mean."""
-    return scale(x, scale=False, _state=_state)
+    return scale(x, scale=False, _state=_state, _counts=_counts)
 
 
 def standardize(
@@ -71,15 +84,23 @@ def standardize(
     ddof: int = 0,
     *,
     _state: TransformState,
+    _counts: Array | None = None,
 ) -> Array:
     """patsy's form of `scale`, whose variance divides by n."""
-    return scale(x, center, rescale, ddof, _state=_state)
+    return scale(x, center, rescale, ddof, _state=_state, _counts=_counts)
 
 
 # Polynomials
 
 
-def poly(x: ArrayLike, degree: int = 1, raw: bool = False, *, _state: TransformState) -> Regressor:
+def poly(
+    x: ArrayLike,
+    degree: int = 1,
+    raw: bool = False,
+    *,
+    _state: TransformState,
+    _counts: Array | None = None,
+) -> Regressor:
     """Polynomials in x of degree 1 to `degree`, as R's ``poly``.
 
     Over the fitted rows they have unit length, and are orthogonal to each other and to a constant.
@@ -96,8 +117,28 @@ def poly(x: ArrayLike, degree: int = 1, raw: bool = False, *, _state: TransformS
 
     # The result is the same for any units, and standard ones keep high degrees in range.
     standardized = scale(x, _state=_state.setdefault("units", {}))
-    polynomials = call_with_state(transforms.poly, _state, standardized, degree)
-    return basis(np.asarray(polynomials).T)
+    polynomials = np.asarray(call_with_state(transforms.poly, _state, standardized, degree))
+
+    if _counts is not None:
+        _state["recombination"] = _orthonormalizer(polynomials, _counts)
+    if "recombination" in _state:
+        polynomials = _with_constant(polynomials) @ _state["recombination"]
+    return basis(polynomials.T)
+
+
+def _orthonormalizer(polynomials: Array, counts: Array) -> Array:
+    """(d + 1, d): what takes [1 | P] to the polynomials that are orthonormal over repeated rows.
+
+    It is R⁻¹ without its first column, for √counts·[1 | P] = QR. R is triangular with a positive
+    diagonal, so each polynomial keeps its degree and its sign.
+    """
+    r = upper_factor(np.sqrt(counts)[:, None] * _with_constant(polynomials))
+    r *= np.sign(r.diagonal())[:, None]
+    return upper_inverse(r)[:, 1:]
+
+
+def _with_constant(columns: Array) -> Array:
+    return np.column_stack([np.ones(len(columns)), columns])
 
 
 # Splines
@@ -115,6 +156,7 @@ def bs(
     lower_bound: float | None = None,
     upper_bound: float | None = None,
     _state: TransformState,
+    _counts: Array | None = None,
 ) -> Regressor:
     """B-splines, as R's ``splines::bs``. The keywords after the ``*`` are patsy's names.
 
@@ -129,7 +171,7 @@ def bs(
 
     boundary = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
     df_without_knots = degree + 1 if intercept else degree
-    all_knots = _place_knots(x, df, knots, boundary, df_without_knots, _state)
+    all_knots = _place_knots(x, df, knots, boundary, df_without_knots, _state, _counts)
     lower, upper = all_knots[0], all_knots[-1]
     if x.min() < lower or x.max() > upper:
         warn(
@@ -157,6 +199,7 @@ def ns(
     Boundary_knots: _BoundaryKnots = (None, None),
     *,
     _state: TransformState,
+    _counts: Array | None = None,
 ) -> Regressor:
     """Natural cubic splines, as R's ``splines::ns``: straight at and past the boundary knots.
 
@@ -170,7 +213,7 @@ def ns(
     x = _finite_floats(x)
     intercept = check_flag(intercept, "intercept")
     df_without_knots = 2 if intercept else 1
-    all_knots = _place_knots(x, df, knots, Boundary_knots, df_without_knots, _state)
+    all_knots = _place_knots(x, df, knots, Boundary_knots, df_without_knots, _state, _counts)
     lower, upper = all_knots[0], all_knots[-1]
     inner_knots = all_knots[1:-1]
     if len(inner_knots) and (inner_knots[0] == lower or inner_knots[-1] == upper):
@@ -233,6 +276,7 @@ def _place_knots(
     boundary: _BoundaryKnots,
     df_without_knots: int,
     state: TransformState,
+    counts: Array | None,
 ) -> Array:
     """The lower boundary knot, the inner knots in order, and the upper boundary knot.
 
@@ -258,7 +302,11 @@ def _place_knots(
         df = _check_n_columns(df, "df", len(x), minimum=max(df_without_knots, 1))
         n_inner = df - df_without_knots
         probabilities = np.linspace(0, 1, n_inner + 2)[1:-1]
-        inner_knots = np.quantile(x[(x >= lower) & (x <= upper)], probabilities)
+        is_within = (x >= lower) & (x <= upper)
+        if counts is None:
+            inner_knots = np.quantile(x[is_within], probabilities)
+        else:
+            inner_knots = counted.quantiles(x[is_within], counts[is_within], probabilities)
 
     # "not <" also catches a boundary that is NaN.
     if not lower < upper or (inner_knots < lower).any() or (inner_knots > upper).any():

@@ -20,12 +20,13 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from hetreg.arrays import Array
 from hetreg.cautions import warn_of
 from hetreg.data.column import Column
 from hetreg.data.labels import as_text, canonical_label, positions_among, texts_of
 from hetreg.data.levels import id_cautions
 from hetreg.errors import HetregError, listing
-from hetreg.formula import bases
+from hetreg.formula import bases, counted
 from hetreg.formula.conditions import ifelse
 from hetreg.formula.contrasts import CONTR, as_contrasts
 from hetreg.formula.operators import Vector, numeric
@@ -236,6 +237,20 @@ def is_stateful(function: object) -> bool:
     """Whether it learns from the fitted rows, and so takes a dict to keep that in."""
     is_ours = any(function is stateful for stateful in _STATEFUL.values())
     return is_ours or is_stateful_transform(function)
+
+
+def takes_counts(function: object) -> bool:
+    """Whether it is a stateful transform that can learn from rows which have counts."""
+    counting = (bases.scale, bases.center, bases.standardize, bases.poly, bases.bs, bases.ns)
+    return any(function is candidate for candidate in counting)
+
+
+def counted_summary(function: object) -> Callable[[Array, Array], float] | None:
+    """The form of a summary such as ``mean`` that takes counts too, if it has one."""
+    for name, summary in counted.SUMMARIES.items():
+        if function is FUNCTIONS[name]:
+            return summary
+    return None
 
 
 def takes_factors(function: object) -> bool:

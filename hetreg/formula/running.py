@@ -14,15 +14,22 @@ import numpy as np
 import pandas as pd
 from formulaic import FactorValues
 
+from hetreg.arrays import Array
 from hetreg.data.alignment import is_default_index
 from hetreg.data.column import Column
 from hetreg.data.convert import as_frame, as_series, is_foreign_table
 from hetreg.data.labels import codes_of
-from hetreg.data.rows import Rows
+from hetreg.data.rows import REPEAT_ADVICE, Rows
 from hetreg.errors import HetregError, count_of, describe_error
 from hetreg.formula import conditions, operators
 from hetreg.formula.comparable import standard_column
-from hetreg.formula.functions import check_arguments, is_stateful, takes_factors
+from hetreg.formula.functions import (
+    check_arguments,
+    counted_summary,
+    is_stateful,
+    takes_counts,
+    takes_factors,
+)
 from hetreg.formula.regressor import Regressor, basis
 from hetreg.formula.variable import Variable
 from hetreg.internals.of_formulaic import STATE_KEYWORD
@@ -41,6 +48,11 @@ _LABEL_METHODS = ("astype", "map", "replace")
 # Between the relative step of float32, which is 1.2e-7, and that of float16, which is 9.8e-4.
 _HALF_PRECISION_THRESHOLD = 1e-5
 
+_IGNORES_COUNTS = (
+    "it learns from the rows, and would ignore their Frequency weights. These allow for them: "
+    f"mean(x), sd, median, sum, min, max, scale, center, poly, bs and ns. Or {REPEAT_ADVICE}"
+)
+
 
 def run_expression(
     variable: Variable, inputs: dict[str, list[Column]], rows: Rows, state: LearnedState
@@ -50,7 +62,7 @@ def run_expression(
     `inputs` holds its columns on the selected `rows`, by placeholder. What the expression learns
     is added to `state`, and what is there already is reused.
     """
-    run = _Run(variable, inputs, rows.n, state)
+    run = _Run(variable, inputs, rows, state)
     try:
         with np.errstate(all="ignore"):  # a NaN or an infinity is reported later, with its rows
             result = _as_result(run.evaluate(), variable, rows)
@@ -83,12 +95,13 @@ class _Run:
     """One evaluation of an expression."""
 
     def __init__(
-        self, variable: Variable, inputs: dict[str, list[Column]], n_rows: int, state: LearnedState
+        self, variable: Variable, inputs: dict[str, list[Column]], rows: Rows, state: LearnedState
     ) -> None:
         self._variable = variable
         self._expression = variable.expression
         self._inputs = inputs
-        self._n_rows = n_rows
+        self._n_rows = rows.n
+        self._counts = rows.counts
         self._state = state
         self._widened_by_id: dict[int, _WidenedColumn] = {}
 
@@ -140,12 +153,7 @@ class _Run:
     def _call(self, site: int, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         """Make one call of the expression, and keep or reuse what it learns from the rows."""
         if is_stateful(function):
-            learned = self._state.get(site, {})
-            call = _call_on_present_rows if self._has_missing_inputs else _checked_call
-            result = call(function, args, kwargs | {STATE_KEYWORD: learned})
-            if learned:
-                self._state[site] = learned
-            return result
+            return self._call_stateful(site, function, args, kwargs)
 
         if site in self._state:
             return self._state[site]
@@ -161,7 +169,28 @@ class _Run:
             conditions.refuse_missing_answers(getattr(function, "__self__", None), *args)
             if self._has_missing_inputs and np.any(pd.isna(result)):  # as np.median gives
                 result = _call_on_present_rows(function, args, kwargs)
+            if self._counts is not None:
+                result = _summary_with_counts(function, args, self._counts)
             self._state[site] = result
+        return result
+
+    def _call_stateful(
+        self, site: int, function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]
+    ) -> Any:
+        """Call a transform such as ``scale``, which learns unless the state has its constants."""
+        learned = self._state.get(site, {})
+        kwargs = kwargs | {STATE_KEYWORD: learned}
+
+        needs_counts = self._counts is not None and not learned
+        if needs_counts and takes_counts(function):
+            kwargs["_counts"] = self._counts
+
+        call = _call_on_present_rows if self._has_missing_inputs else _checked_call
+        result = call(function, args, kwargs)
+        if learned:
+            if needs_counts and not takes_counts(function):
+                raise HetregError(_IGNORES_COUNTS)
+            self._state[site] = learned
         return result
 
     @property
@@ -228,6 +257,16 @@ def _call_on_present_rows(
     if isinstance(result, Regressor) or np.shape(result) != present.shape:
         return result
     return pd.Series(np.asarray(result), index=present.index).reindex(args[0].index)
+
+
+def _summary_with_counts(
+    function: Callable[..., Any], args: tuple[Any, ...], counts: Array
+) -> float:
+    """What a summary such as ``mean(x)`` would be if each row were repeated by its count."""
+    summary = counted_summary(function)
+    if summary is None or np.shape(args[0]) != counts.shape:
+        raise HetregError(_IGNORES_COUNTS)
+    return summary(np.asarray(operators.numeric(args[0]), dtype=float), counts)
 
 
 def _is_plain_int(dtype: object) -> bool:

@@ -7,6 +7,10 @@ its notes.
 
 from __future__ import annotations
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hetreg.design.weighting import WeightKind
 from hetreg.errors import count_of, listing
 from hetreg.estimators.solution import Estimator, Solution, weight_range
 from hetreg.tables.numbers import number
@@ -20,7 +24,7 @@ _MAX_LISTED_PARAMS = 20
 
 def fit_notes(solution: Solution) -> tuple[str, ...]:
     """The notes under a test that say which fit it was run on."""
-    return headline(solution), rows(solution)
+    return headline(solution), rows(solution), *weights(solution)
 
 
 def headline(solution: Solution) -> str:
@@ -32,9 +36,18 @@ def headline(solution: Solution) -> str:
 def estimator(solution: Solution) -> str:
     """The estimator's name, as in "OLS" or "FGLS (REML)"."""
     estimation = solution.estimation
-    if estimation.detail:
-        return f"{estimation.estimator.value} ({estimation.detail})"
+    details = [estimation.detail] if estimation.detail else []
+    if _scale_was_given(solution):
+        details.append("known scale")
+
+    if details:
+        return f"{estimation.estimator.value} ({', '.join(details)})"
     return estimation.estimator.value
+
+
+def _scale_was_given(solution: Solution) -> bool:
+    """Whether σ² is known by ``scale=``, and not because a variance model includes it."""
+    return solution.known_scale is not None and solution.estimation.method is None
 
 
 def one_line_summary(solution: Solution, covariance_name: str) -> str:
@@ -120,15 +133,41 @@ def residual_df(solution: Solution) -> str:
 
 
 def weights(solution: Solution) -> list[str]:
-    """The line that names the user's weights, unless "WLS" in the headline has said as much."""
+    """The line that names the weights and their kind, and says whether the scale was known.
+
+    A fit has none if nothing was said of its errors' variances, or if they were all estimated.
+    """
     variable = solution.source.spec.weights
-    if variable is None:
-        return []
-    if variable.is_named:
-        return [f"Weights: {variable.label}"]
-    if solution.estimator is Estimator.WLS:
-        return []
-    return ["Weights: as supplied"]
+    if variable is not None:
+        name = variable.label if variable.is_named else "as supplied"
+        return [f"Weights: {name} ({_meaning_of_weights(solution)})"]
+
+    if solution.estimator is Estimator.GLS or _scale_was_given(solution):
+        return [f"Error variances: {_scale(solution)}"]
+    return []
+
+
+def _meaning_of_weights(solution: Solution) -> str:
+    kind = solution.weighting.kind
+    if kind is WeightKind.SAMPLING:
+        return "sampling weights"
+    if kind is WeightKind.PRECISION:
+        return f"precisions; {_scale(solution)}"
+
+    counts = f"frequency counts of {count_of(solution.n_rows, 'row')}"
+    return counts if solution.known_scale is None else f"{counts}; {_scale(solution)}"
+
+
+def _scale(solution: Solution) -> str:
+    if solution.known_scale is None:
+        return "scale estimated"
+    return f"scale known to be {solution.known_scale:g}"
+
+
+def statistic_name(df: ArrayLike) -> str:
+    """What to call an estimate over its standard error: "z" if all these df are infinite."""
+    dfs = np.asarray(df, dtype=float)
+    return "z" if np.isinf(dfs).any() and not np.isfinite(dfs).any() else "t"
 
 
 def averaging_weights(solution: Solution) -> list[str]:
@@ -181,7 +220,12 @@ def residual_sd(solution: Solution) -> str:
     low = number(s / max_weight**0.5)
     high = number(s / min_weight**0.5)
 
-    name = "Residual sd" if solution.m_estimate is None else "Robust residual sd"
+    name = "Residual sd"
+    if solution.m_estimate is not None:
+        name = "Robust residual sd"
+    elif solution.known_scale is not None:
+        name = "Error sd"  # which the residuals did not set
+
     if low == high:
         return f"{name} = {low}"
     return f"{name} = {low} to {high}"

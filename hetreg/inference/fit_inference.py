@@ -143,7 +143,7 @@ class FitInference(Caching):
             llf=criteria.log_likelihood,
             aic=criteria.aic,
             bic=criteria.bic,
-            root_mse=math.sqrt(goodness.error_variance(solution, "unbiased")),
+            root_mse=goodness.root_mse(solution),
             converged=solution.converged,
             rsquared_within=goodness.rsquared_within(solution),
         )

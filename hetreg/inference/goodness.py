@@ -21,6 +21,7 @@ import numpy as np
 from hetreg.checks import check_choice
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.hc import leave_one_out_squares
+from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.profile_likelihood import likelihood_df, log_likelihood
 from hetreg.estimators.solution import Solution
@@ -86,6 +87,9 @@ def rsquared(solution: Solution) -> float:
 def rsquared_adj(solution: Solution) -> float:
     """1 − (SSR/(n − k))/(SST/(n − 1)), with n for n − 1 if nothing in the model fits the mean."""
     ls = solution.ls
+    if ls.df_resid == 0:  # which a known scale allows
+        return math.nan
+
     df_total = ls.nobs - 1 if solution.has_constant else ls.nobs
     adjusted_ssr = ls.ssr * df_total / ls.df_resid
     return _share_explained(solution, adjusted_ssr, _total_sum_of_squares(solution))
@@ -118,6 +122,13 @@ def _share_explained(solution: Solution, unexplained: float, total: float) -> fl
 # The error variance
 
 
+def root_mse(solution: Solution) -> float:
+    """√(SSR/(n − k)), or NaN if there are no residual df."""
+    if solution.df_resid == 0:
+        return math.nan
+    return math.sqrt(error_variance(solution, "unbiased"))
+
+
 def error_variance(solution: Solution, kind: Sigma2Kind) -> float:
     """An estimate of σ².
 
@@ -127,6 +138,12 @@ def error_variance(solution: Solution, kind: Sigma2Kind) -> float:
     """
     kind = check_choice(kind, "kind", get_args(Sigma2Kind))
     ls = solution.ls
+    if ls.df_resid == 0:
+        raise HetregError(
+            "The fit has no residual df, so its residuals say nothing of σ². The known value is "
+            "m.scale."
+        )
+
     if kind == "unbiased":
         return ls.ssr / ls.df_resid
     if kind == "moments":
@@ -138,7 +155,7 @@ def error_variance(solution: Solution, kind: Sigma2Kind) -> float:
 
 class _SumOfRows(NamedTuple):
     total: float
-    n_rows: int
+    n_rows: float
 
     def merge(self, other: _SumOfRows) -> _SumOfRows:
         return _SumOfRows(self.total + other.total, self.n_rows + other.n_rows)
@@ -146,8 +163,8 @@ class _SumOfRows(NamedTuple):
 
 def _standardized_squares(rows: FittedRows) -> _SumOfRows:
     """Σẽ²/(1 − h) over the rows whose leverage is below 1."""
-    squares = rows.whitened_resid**2 / one_minus_leverage(rows)
-    return _SumOfRows(float(np.nansum(squares)), int(np.isfinite(squares).sum()))
+    squares = rows.copy_resid**2 / one_minus_leverage(rows)
+    return _SumOfRows(rows.total(np.nan_to_num(squares)), rows.total(np.isfinite(squares) * 1.0))
 
 
 # The likelihood

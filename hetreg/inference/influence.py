@@ -2,7 +2,8 @@
 
 Symbols: e is the residual y − ŷ, and ẽ is the residual of the whitened regression. h is the row's
 leverage in that regression, which has n rows and k parameters (any absorbed effects among them).
-s² = Σẽ²/(n − k).
+s² = Σẽ²/(n − k), or is σ² where that is known. Under frequency weights, n is the total count, and
+each result is that of one copy of its row.
 
 A function of `FittedRows` works on the rows in memory, which on Dask are one partition.
 """
@@ -44,18 +45,23 @@ def residuals(kind: ResidualKind, rows: FittedRows) -> Array:
       fit of the others.
     - ``"standardized"``: r = ẽ/(s·√(1 − h)).
     - ``"studentized"``: r·√((n − k − 1)/(n − k − r²)), which is r with s taken from the other rows.
+      A known s does not come from any row, so then it is r.
     """
     if kind == "response":
         return rows.resid
     if kind == "whitened":
-        return rows.whitened_resid
+        return rows.copy_resid
     if kind == "loo":
         return np.asarray(rows.resid / one_minus_leverage(rows))
+
+    known_scale = rows.design.spec.weighting.known_scale
+    if known_scale is not None:
+        return np.asarray(rows.copy_resid / np.sqrt(known_scale * one_minus_leverage(rows)))
 
     df = rows.ls.df_resid
     with np.errstate(all="ignore"):  # a perfect fit has s = 0
         # s = ‖ẽ‖/√df. The norm is used as it is, since its square could overflow.
-        r = rows.whitened_resid / rows.ls.resid_norm * np.sqrt(df / one_minus_leverage(rows))
+        r = rows.copy_resid / rows.ls.resid_norm * np.sqrt(df / one_minus_leverage(rows))
         if kind == "standardized":
             return np.asarray(r)
 
@@ -82,7 +88,7 @@ def fitted(rows: FittedRows) -> Array:
 
 def weights(rows: FittedRows) -> Array:
     """1 over the diagonal of Ω, times any robustness weight. They are all 1 after OLS."""
-    if rows.whitening.weights is None:
+    if rows.whitening.weights is None or rows.design.counts is not None:
         return np.ones(rows.columns.n)
     return rows.whitening.weights
 
@@ -104,10 +110,11 @@ def scores(rows: FittedRows) -> Array:
         "Absorb any factor with many levels, as in 'y ~ x | firm', or fit fewer rows.",
     )
 
+    resid = rows.per_copy(rows.whitened_resid)
     by_column = np.full((ls.n_columns, ls.n), np.nan)
     for batch in column_batches(ls.k, ls.n):
         positions = ls.kept[batch]
-        by_column[positions] = _whitened_columns(rows, positions) * rows.whitened_resid
+        by_column[positions] = _whitened_columns(rows, positions) * resid
     return by_column.T
 
 

@@ -187,6 +187,7 @@ class _Panel:
         self.units = units
         self.periods = periods
         self.shape = (int(units.max()) + 1, int(periods.max()) + 1)
+        self.counts = rows.design.counts
         self.resid = self._stretches(rows.whitened_resid / rows.ls.resid_norm)
 
     def autocorrelations(self, weights: Array) -> _Autocorrelations:
@@ -208,6 +209,9 @@ class _Panel:
 
     def _stretches(self, values: Array) -> list[_Cells]:
         """The sums of the (n,) values by unit and period, cut into even stretches of periods."""
+        if self.counts is not None:  # a row holds √c times the value of each of its c copies
+            values = values * np.sqrt(self.counts)
+
         n_units, n_periods = self.shape
         cells: _Cells
         if len(values) >= _MIN_DENSITY * n_units * n_periods:

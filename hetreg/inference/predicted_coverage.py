@@ -56,7 +56,7 @@ def predicted_coverage(
     `contrasts` is (q, k), or None for the coefficients.
     """
     std_errors = covariance.std_errors(contrasts)
-    moments = None if solution.ls.is_perfect else _moments(solution, covariance, contrasts)
+    moments = None if solution.has_no_noise else _moments(solution, covariance, contrasts)
     if moments is None:
         return np.full(len(std_errors), np.nan)
 

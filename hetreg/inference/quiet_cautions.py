@@ -176,7 +176,7 @@ def _mention_unsuitable_covariance(solution: Solution, covariance: Covariance) -
         )
 
     ls = solution.ls
-    if covariance.hc_kind == "HC0" and ls.n < _HC0_MIN_ROWS_PER_PARAMETER * ls.rank:
+    if covariance.hc_kind == "HC0" and ls.nobs < _HC0_MIN_ROWS_PER_PARAMETER * ls.rank:
         mention(
             "hc-zero-with-effects",
             "HC0 makes no allowance for the df that the effects take, so its standard errors are "

@@ -52,7 +52,7 @@ def summary_table(inference: FitInference, alpha: float, digits: int) -> Table:
     solution = inference.solution
     f_clause = _f_test_clause(inference.f_test)
     inference.mention_with_f_test()
-    notes = [*_statistics_lines(inference, f_clause), *describe.weights(solution)]
+    notes = _statistics_lines(inference, f_clause)
 
     tidy = inference.tidy(alpha)
     digits = check_digits(digits)
@@ -118,7 +118,7 @@ def _test_columns(tidy: pd.DataFrame, digits: int) -> dict[str, list[str]]:
     columns: dict[str, list[str]] = {
         "estimate": _cells_beside_std_errors(tidy, "estimate", digits),
         "std. error": [number(std_error, digits) for std_error in tidy["std_error"]],
-        "t": [numbers.statistic(t) for t in tidy["statistic"]],
+        describe.statistic_name(tidy["df"]): [numbers.statistic(t) for t in tidy["statistic"]],
     }
     if tidy["df"].nunique() > 1:
         columns["df"] = [numbers.degrees(df) for df in tidy["df"]]
@@ -138,14 +138,15 @@ def _cells_beside_std_errors(tidy: pd.DataFrame, column: str, digits: int) -> li
 
 
 def sample_notes(solution: Solution, tidy: pd.DataFrame) -> list[str]:
-    """The first notes under a table of estimates: any absorbed effects, the rows, and the df."""
+    """The first notes under a table of estimates: effects, rows, df and weights."""
     clauses = [describe.rows(solution), describe.residual_df(solution)]
 
     # If the df differ from one estimate to another, they have a column instead.
     distinct_df = tidy["df"].dropna().unique()
     if len(distinct_df) == 1 and distinct_df[0] != solution.ls.df_resid:
-        clauses.append(f"t tests on {numbers.degrees(distinct_df[0])} df")
-    return [*describe.effects(solution), ", ".join(clauses)]
+        df = distinct_df[0]
+        clauses.append("z tests" if math.isinf(df) else f"t tests on {numbers.degrees(df)} df")
+    return [*describe.effects(solution), ", ".join(clauses), *describe.weights(solution)]
 
 
 def _statistics_lines(inference: FitInference, f_clause: str) -> list[str]:
@@ -165,7 +166,9 @@ def _statistics_lines(inference: FitInference, f_clause: str) -> list[str]:
 
 def _rsquared_line(solution: Solution, statistics: FitStatistics) -> str:
     name = "R-squared" if solution.has_constant else "Uncentred R-squared"
-    if solution.estimator is not Estimator.OLS:
+    if not solution.weighting.models_variance:
+        name += " (weighted)"
+    elif solution.estimator is not Estimator.OLS:
         name += " (whitened)"
 
     values = {name: statistics.rsquared, "adjusted": statistics.rsquared_adj}
@@ -184,9 +187,14 @@ def _f_test_clause(f_test: HypothesisTest | str) -> str:
     if not isinstance(f_test, HypothesisTest):
         return f_test  # the reason why there is no test
 
-    assert f_test.df_denom is not None
+    assert f_test.df is not None and f_test.df_denom is not None
+    p_clause = numbers.p_clause(f_test.p_value)
+    if math.isinf(f_test.df_denom):
+        chi2 = numbers.statistic(f_test.df * f_test.statistic)
+        return f"chi-squared({f_test.df}) for the slopes = {chi2}, {p_clause}"
+
     df = f"{f_test.df}, {numbers.degrees(f_test.df_denom)}"
-    return f"F({df}) = {numbers.statistic(f_test.statistic)}, {numbers.p_clause(f_test.p_value)}"
+    return f"F({df}) = {numbers.statistic(f_test.statistic)}, {p_clause}"
 
 
 def _likelihood_line(solution: Solution, statistics: FitStatistics) -> str:

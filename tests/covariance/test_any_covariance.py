@@ -3,27 +3,64 @@
 import numpy as np
 import pytest
 from helpers import (
+    COUNTS,
     COVARIANCES,
     ESTIMATORS,
+    WEIGHT_KINDS,
     F,
     close,
     refused,
+    repeated,
     same,
 )
 
 import hetreg as hr
 
+# By kind of weight: the words of the refusal, and the covariances that get it.
+REFUSALS = {
+    "frequency": ("repeat", ["HAC", "spectral", "panel HAC", "Conley", "EWC", "pairs"]),
+    "sampling": ("Sampling", ["classical"]),
+}
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+
+@pytest.mark.parametrize("estimator", ESTIMATORS | WEIGHT_KINDS)
 def test_every_estimator_takes_every_covariance(d, estimator):
-    m = hr.fit(F, d, **ESTIMATORS[estimator])
+    m = hr.fit(F, d, **(ESTIMATORS | WEIGHT_KINDS)[estimator])
+    way_out, refused_names = REFUSALS.get(estimator, ("", []))
     for name, vcov in COVARIANCES.items():
+        if name in refused_names:
+            with refused(way_out):
+                m.with_vcov(vcov)
+            continue
+
         under = m.with_vcov(vcov)
         assert (under.bse / m.bse).between(0.4, 2.5).all(), name
         assert under.params.equals(m.params)
         close(under.bse**2, np.diag(under.cov_params()))
         assert under.tidy().notna().all(axis=None) and np.isfinite(under.fvalue)
         assert under.glance().vcov.item()[:20] in str(under.summary())
+
+
+@pytest.mark.parametrize("name", [n for n in COVARIANCES if n not in REFUSALS["frequency"][1]])
+@pytest.mark.parametrize("formula", [F, "y ~ x + z | g + block"])
+@pytest.mark.filterwarnings("ignore::hetreg.HetregWarning")
+def test_counts_give_the_covariance_of_the_repeated_table(d, formula, name):
+    d["block"] = d.t // 16
+    counted = hr.fit(formula, d, weights=hr.Frequency(COUNTS), vcov=COVARIANCES[name])
+    right = hr.fit(formula, repeated(d, COUNTS), vcov=COVARIANCES[name])
+
+    close(counted.cov_params(), right.cov_params(), 1e-8)
+    close(counted.tidy().iloc[:, 1:], right.tidy().iloc[:, 1:], 1e-7)
+    close([counted.fvalue, counted.f_pvalue], [right.fvalue, right.f_pvalue], 1e-7)
+    np.testing.assert_allclose(counted.predicted_coverage(), right.predicted_coverage(), 1e-8)
+    assert counted.cautions == right.cautions
+
+
+@pytest.mark.parametrize("name", [name for name in COVARIANCES if name != "classical"])
+def test_sampling_weights_and_a_known_scale_leave_the_sandwiches_of_wls(d, name):
+    wls = hr.fit(F, d, weights="w", vcov=COVARIANCES[name])
+    for change in ({"weights": hr.Sampling("1e6 * w")}, {"scale": 30}):
+        close(wls.update(**change).tidy().iloc[:, 1:], wls.tidy().iloc[:, 1:], 1e-8)
 
 
 @pytest.mark.parametrize(

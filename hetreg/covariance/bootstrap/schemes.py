@@ -73,6 +73,10 @@ class _Bootstrap(CovarianceSpec):
             progress=check_flag(self.progress, "progress"),
         )
 
+    @property
+    def works_with_counts(self) -> bool:
+        return self.cluster is not None  # the copies of a row are then drawn together
+
     def arguments(self, scope: Scope) -> tuple[Variable, ...]:
         return bind_one_way_cluster(self.cluster, scope, "A bootstrap")
 

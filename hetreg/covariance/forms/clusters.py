@@ -247,7 +247,9 @@ class RotatedClusterForm:
     def _scores(self, direction: Array) -> UnitScores:
         variances = []
         loadings = []
-        for rows, one_minus_h in self.blocks:
+        for block in self.blocks:
+            rows, one_minus_h = block.q, block.one_minus_leverage
+
             # The pseudo-inverse drops a rotated row of leverage 1, where 1 − h is NaN.
             w = rows[:, :, : len(direction)] @ direction
             b = np.nan_to_num(w / one_minus_h**self.power)

@@ -11,6 +11,9 @@ Write M = I − UU', where U is an orthonormal basis of the regressors and any a
     tr(B) = Σ Var(s_g),    tr(BB) = Σ Var(s_g)² + Σ_{g≠h} (t_g't_h)²
 
 No G×G matrix is needed, since Σ (t_g't_h)² over all g and h is the sum of squares of T'T.
+
+Under frequency weights a row may be c identical units. It then holds c times the variance of one,
+and √c times its loadings. Only the terms within the row change, and `UnitScores` has those.
 """
 
 from __future__ import annotations
@@ -62,6 +65,20 @@ class UnitScores(NamedTuple):
     variances: Array
     """(G,): Var(s_g)."""
     loadings: Loadings
+    counts: Array | None = None
+    """(G,): how many identical units each is. None means one."""
+
+    def squares_within(self) -> float:
+        """The part of tr(BB) that is not between different g: Σ Var(s_g)².
+
+        For c copies it is Var(s_g)²/c, plus (1 − 1/c)·(t_g't_g)² from the pairs of copies.
+        """
+        if self.counts is None:
+            return float(self.variances @ self.variances)
+
+        share = 1 / self.counts
+        between_copies = self.loadings.squared_norms() ** 2
+        return float(share @ self.variances**2 + (1 - share) @ between_copies)
 
 
 def moments_of_independent(contrasts: Iterable[UnitScores]) -> Moments:
@@ -70,7 +87,7 @@ def moments_of_independent(contrasts: Iterable[UnitScores]) -> Moments:
     traces_of_square = []
     for scores in contrasts:
         traces.append(scores.variances.sum())
-        traces_of_square.append(scores.variances @ scores.variances + _squared_covariances(scores))
+        traces_of_square.append(scores.squares_within() + _squared_covariances(scores))
     return Moments.from_traces(np.array(traces), np.array(traces_of_square))
 
 
@@ -93,13 +110,16 @@ class MergeableScores(NamedTuple):
     """(m, r): the loadings of the others."""
 
     @classmethod
-    def of(cls, variances: Array, loadings: Array, is_huge: Mask) -> MergeableScores:
+    def of(cls, scores: UnitScores, is_huge: Mask) -> MergeableScores:
+        loadings = scores.loadings.dense
         huge = loadings[is_huge]
         if len(huge) > 0:
             loadings = loadings[~is_huge]
 
         squared_norms = Loadings(loadings).squared_norms()
-        sums = np.array([variances.sum(), variances @ variances, squared_norms @ squared_norms])
+        sums = np.array(
+            [scores.variances.sum(), scores.squares_within(), squared_norms @ squared_norms]
+        )
         return cls(sums, loadings.T @ loadings, huge)
 
     def merge(self, other: MergeableScores) -> MergeableScores:

@@ -24,7 +24,7 @@ from hetreg.covariance.forms.independent import (
     cost_of_independent,
     moments_of_independent,
 )
-from hetreg.estimators.fitted_rows import FittedRows, QBlock, leverage
+from hetreg.estimators.fitted_rows import FittedRows, QBlock
 from hetreg.estimators.solution import Solution
 from hetreg.limits import check_memory
 from hetreg.linalg.absorb.unit_sums import EffectSums
@@ -73,12 +73,14 @@ class RowForm(Caching):
 
     def _scores_with_effects(self, directions: Array, effects: EffectSums) -> Iterator[UnitScores]:
         rows = self._rows
-        q = rows.q_matrix()
+        q, counts = rows.q_matrix(), rows.design.counts
         root_omega, one_minus_h = _row_factors(rows, rows.leverage, self.root_omega)
 
         for direction in directions:
             b = (direction @ q) * root_omega
-            yield UnitScores(b**2 * one_minus_h, Loadings(*effects.beside((q * b).T, b)))
+            b_of_copy = _of_one_copy(b, counts)
+            loadings = Loadings(*effects.beside((q * b_of_copy).T, b_of_copy))
+            yield UnitScores(b**2 * one_minus_h, loadings, counts)
 
     def screens(self, directions: Array) -> Iterator[Screen]:
         """M is a projection, so tr(BB) ≤ tr(AA) = Σ ω_i²·w_i⁴. Both screens rest on that."""
@@ -127,18 +129,28 @@ def _row_factors(rows: FittedRows, h: Array, root_omega: RootOmega) -> tuple[Arr
     return np.where(is_unit, 0.0, root_omega(h)), 1 - h
 
 
+def _of_one_copy(b: Array, counts: Array | None) -> Array:
+    """A row that is c copies has √c times the weight of each."""
+    return b if counts is None else b / np.sqrt(counts)
+
+
 def _scores_of_rows(
     directions: Array, root_omega: RootOmega, rows: FittedRows
 ) -> list[MergeableScores]:
     """For each contrast, the scores of these rows, in a fit with no absorbed effects."""
 
     def scores_of_block(block: QBlock) -> list[MergeableScores]:
-        factors, one_minus_h = _row_factors(rows, leverage(block.q), root_omega)
+        h = rows.slope_leverage(block.q, block.span)
+        factors, one_minus_h = _row_factors(rows, h, root_omega)
         is_huge = one_minus_h < 1 / HUGE_LOADING
-        return [
-            MergeableScores.of(b**2 * one_minus_h, (block.q * b).T, is_huge)
-            for b in (directions @ block.q) * factors
-        ]
+        counts = rows.counts_in(block.span)
+
+        by_contrast = []
+        for b in (directions @ block.q) * factors:
+            loadings = Loadings((block.q * _of_one_copy(b, counts)).T)
+            scores = UnitScores(b**2 * one_minus_h, loadings, counts)
+            by_contrast.append(MergeableScores.of(scores, is_huge))
+        return by_contrast
 
     return reduce(_merge_each, map(scores_of_block, rows.blocks()))
 
@@ -153,7 +165,7 @@ def _trace_and_bound(directions: Array, root_omega: RootOmega, rows: FittedRows)
     """(2, q): tr(B) = Σ ω_i·w_i²·(1 − h_i), and Σ ω_i²·w_i⁴, over these rows."""
     sums = np.zeros((2, len(directions)))
     for block in rows.blocks():
-        h = leverage(block.q)
+        h = rows.slope_leverage(block.q, block.span)
         if rows.ls.absorbed is not None:
             h += rows.effect_leverage[block.span]
         factors, one_minus_h = _row_factors(rows, h, root_omega)
@@ -162,5 +174,5 @@ def _trace_and_bound(directions: Array, root_omega: RootOmega, rows: FittedRows)
         b *= factors
         squares = np.square(b, out=b)
         sums[0] += squares @ one_minus_h
-        sums[1] += np.einsum("ij,ij->i", squares, squares)
+        sums[1] += np.einsum("ij,ij->i", squares, rows.per_copy(squares, block.span))
     return sums
