@@ -19,6 +19,7 @@ from hetreg.design.dependence import Dependence
 from hetreg.diagnostics.intervals import Intervals, Refitter, StudiedCovariance, batch_method
 from hetreg.diagnostics.simulation import ErrorModel, error_model_for
 from hetreg.errors import HetregError
+from hetreg.estimators.additive import has_additive_variance
 from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import solution_with_scale, unpack_fit
 from hetreg.inference import describe
@@ -62,7 +63,8 @@ def coverage_study(
     ----------
     vcov
         A list of covariances, or a dict that names them. The default leaves out any that the fit
-        cannot have, such as the classical one under Sampling weights.
+        cannot have, such as the classical one under Sampling weights. After `AdditiveVariance`
+        it adds ``"knapp-hartung"``.
     sd
         Each row's error standard deviation: a number or any per-row argument. By default
         |e|/√(1−h), the pattern in the fit's own residuals; or if the fit knows its scale, the
@@ -121,8 +123,10 @@ def _usual_vcovs_for(solution: Solution) -> Sequence[VcovName]:
     """The covariances to study if the user named none."""
     if not solution.weighting.models_variance:
         return [name for name in _USUAL_VCOVS if name != "classical"]
-    if solution.df_resid == 0:  # a sandwich needs residuals
+    if solution.ls.is_perfect:  # the others need residuals
         return ["classical"]
+    if has_additive_variance(solution):
+        return [*_USUAL_VCOVS, "knapp-hartung"]
     return _USUAL_VCOVS
 
 
@@ -226,6 +230,7 @@ def _notes(
 ) -> list[str]:
     notes = [
         describe.rows(solution),
+        *describe.weights(solution),
         f"{run.reps:,} replicates, seed {run.seed}; {error_model.description}",
     ]
     if solution.refit:

@@ -213,8 +213,6 @@ def _moment_iccs(solution: Solution, codes_by_way: Sequence[Ints]) -> Array:
     from scipy.optimize import nnls  # it is slow to import
 
     rows = solution.all_rows(needed_by="coverage_study")
-    if rows.ls.is_perfect:
-        raise HetregError("The fit is perfect, so its residuals cannot give an icc. Pass icc=.")
 
     # Sampling weights would make the residuals' variances less equal, and not more.
     resid = rows.whitened_resid if solution.weighting.are_precisions else rows.resid

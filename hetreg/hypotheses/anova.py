@@ -20,6 +20,7 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.cautions import carry_over, warn
 from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.knapp_hartung import KnappHartungCovariance
 from hetreg.design.dependence import Independent
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
@@ -27,11 +28,12 @@ from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import unpack_fit, wald_with_cautions
 from hetreg.hypotheses.anova_table import anova_table
 from hetreg.hypotheses.nesting import (
+    Nesting,
     check_same_sample,
     check_scales_alike,
     extra_sum_of_squares,
-    have_same_known_variances,
     nested_coordinates,
+    variance_nesting,
 )
 from hetreg.inference import describe
 from hetreg.inference.assumptions import ignored_dependence
@@ -146,7 +148,11 @@ def _sums_of_squares_test(
         needed_by="A test of absorbed effects",
         way_out="Absorb the same effects in both models, and enter those to be tested as factor().",
     )
-    if not covariance.is_classical or large.decorrelation or large.m_estimate:
+    if isinstance(covariance, KnappHartungCovariance):
+        scale = large.ls.ssr / large.df_resid
+    elif covariance.is_classical and not (large.decorrelation or large.m_estimate):
+        scale = large.scale
+    else:
         raise HetregError(
             "The two models absorb different effects, which have no covariance, so anova can test "
             "them only with vcov='classical' and independent errors. Otherwise absorb the same "
@@ -156,11 +162,11 @@ def _sums_of_squares_test(
     n_restrictions = large.ls.rank - small.ls.rank
     extra_sum_sq = np.float64(extra_sum_of_squares(small.all_rows(needed_by="anova"), large_rows))
     with np.errstate(all="ignore"):  # a perfect fit has an s² of 0, and has warned
-        statistic = extra_sum_sq / n_restrictions / large.scale
+        statistic = extra_sum_sq / n_restrictions / scale
 
     carry_over(large.cautions)
     notes = (f"Null: {_null_text(small)}", *describe.fit_notes(large))
-    return f_test("", statistic, n_restrictions, large.scale_df, notes)
+    return f_test("", statistic, n_restrictions, covariance.df, notes)
 
 
 def _coordinates_in_larger_span(small: Solution, large_rows: FittedRows) -> Array:
@@ -200,11 +206,10 @@ def _check_same_weighting(small: Solution, large: Solution) -> None:
             "to test the error model, use lr_test."
         )
 
-    are_variances_given = small_is_known and large_is_known and large.known_scale is not None
-    if are_variances_given and not have_same_known_variances(small, large):
+    if large.known_scale is not None and variance_nesting(small, large) is Nesting.NOT_NESTED:
         raise HetregError(
             "The models are not nested: their known variances differ. Give both the same scale= "
-            "and weights=."
+            "and weights=, or the same AdditiveVariance."
         )
 
 

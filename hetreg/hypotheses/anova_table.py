@@ -2,7 +2,7 @@
 
 It splits the total sum of squares of the whitened response into what any absorbed effects explain,
 what the slopes then explain, and the residual. Its F is the fit's Wald test of all the slopes,
-which is the ratio of mean squares only under the classical covariance with an estimated scale.
+which is the ratio of mean squares only if the covariance takes its scale from the residual one.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.knapp_hartung import KnappHartungCovariance
 from hetreg.estimators.solution import Estimator, Solution
 from hetreg.fit_parts import mention_with_f_test, unpack_fit
 from hetreg.inference import describe
@@ -59,13 +60,16 @@ def anova_table(m: Fit) -> Table:
 
 
 def _notes(solution: Solution, covariance: Covariance) -> list[str]:
-    notes = [*describe.effects(solution), describe.rows(solution)]
+    notes = [*describe.effects(solution), describe.rows(solution), *describe.weights(solution)]
     if not solution.weighting.models_variance:
         notes.append("Sums of squares have the sampling weights, scaled to a mean of 1")
     elif solution.estimator is not Estimator.OLS:
         notes.append("Sums of squares are whitened")
     if not solution.has_constant:
         notes.append("With no intercept, they are uncentred")
+
+    if isinstance(covariance, KnappHartungCovariance):
+        return notes
 
     if not covariance.is_classical:
         notes.append("F is the Wald test, not the ratio of mean squares")

@@ -27,6 +27,7 @@ from hetreg.hypotheses.nesting import (
     check_scales_alike,
     correlation_nesting,
     extra_sum_of_squares,
+    holds_tau2_at_zero,
     nested_coordinates,
     variance_nesting,
 )
@@ -94,6 +95,7 @@ def lr_test(small: Fit, large: Fit) -> HypothesisTest:
         f"Null: {_describe_model(null, null_loglik)}",
         f"Against: {_describe_model(alternative, alternative_loglik)}",
         describe.rows(alternative),
+        *describe.weights(alternative),
     )
     return chi2_test(method, statistic, df, notes)
 
@@ -209,7 +211,11 @@ def _check_nested_errors(null: Solution, alternative: Solution) -> None:
 def _mention_if_on_boundary(null: Solution, alternative: Solution, df: int) -> None:
     """The χ² reference needs the null's parameters to lie inside the larger model's range."""
     structure = correlation_of(alternative.whitener)
-    if structure is None or not structure.has_on_boundary(correlation_of(null.whitener)):
+    if structure is None:
+        is_on_boundary = holds_tau2_at_zero(null, alternative)
+    else:
+        is_on_boundary = structure.has_on_boundary(correlation_of(null.whitener))
+    if not is_on_boundary:
         return
 
     text = (

@@ -15,6 +15,8 @@ import numpy as np
 from hetreg.arrays import Array, Ints
 from hetreg.design.design import Design
 from hetreg.errors import HetregError, listing
+from hetreg.estimators.additive import has_additive_variance
+from hetreg.estimators.additive_sums import known_variances
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.parametric_omega import ParametricOmega, correlation_of, variance_data
 from hetreg.estimators.solution import Estimation, Solution
@@ -86,8 +88,9 @@ def _kind_of_weights(solution: Solution) -> str:
 def _have_same_weights(small: Design, large: Design) -> bool:
     """Counts must be equal. Sampling weights were rescaled, and so may differ by rounding."""
     assert small.weights is not None and large.weights is not None
-    tolerance = _PROPORTION_TOLERANCE if large.counts is None else 0
-    return np.allclose(small.weights, large.weights, rtol=tolerance, atol=0)
+    if large.counts is not None:
+        return np.array_equal(small.weights, large.weights)
+    return _are_equal(small.weights, large.weights)
 
 
 def extra_sum_of_squares(small_rows: FittedRows, large_rows: FittedRows) -> float:
@@ -216,24 +219,14 @@ def check_scales_alike(small: Solution, large: Solution) -> None:
     )
 
 
-def have_same_known_variances(small: Solution, large: Solution) -> bool:
-    """Whether two fits that know σ² give each row the same variance, σ²/w."""
-    ratio = _known_variances(small) / _known_variances(large)
-    return np.allclose(ratio, 1, rtol=_PROPORTION_TOLERANCE, atol=0)
-
-
-def _known_variances(solution: Solution) -> Array:
-    return solution.scale / influence.weights(solution.all_rows(needed_by="A known scale"))
-
-
 def variance_nesting(small: Solution, large: Solution) -> Nesting:
     """Whether the larger model can give the smaller one's fitted variances.
 
     If it estimates σ², it can if a change in its parameters would multiply its own variances by
-    the ratio of the two, up to a scale.
+    the ratio of the two, up to a scale. The fits must have passed `check_scales_alike`.
     """
     if large.known_scale is not None:
-        return Nesting.NESTED if have_same_known_variances(small, large) else Nesting.NOT_NESTED
+        return Nesting.NESTED if _gives_known_variances(small, large) else Nesting.NOT_NESTED
 
     small_rows = small.all_rows(needed_by="lr_test")
     large_rows = large.all_rows(needed_by="lr_test")
@@ -271,6 +264,36 @@ def variance_nesting(small: Solution, large: Solution) -> Nesting:
     else:
         is_nested = _have_proportional_weights(small_rows, large_rows)
     return Nesting.NESTED if is_nested else Nesting.UNKNOWN
+
+
+def holds_tau2_at_zero(small: Solution, large: Solution) -> bool:
+    """Whether the larger model has the variances v + τ², and the smaller one has v alone."""
+    if not has_additive_variance(large) or has_additive_variance(small):
+        return False
+    return _are_equal(_known_part(small), _known_part(large))
+
+
+def _gives_known_variances(small: Solution, large: Solution) -> bool:
+    """For fits that know σ²: whether the variances agree, after adding any τ² ≥ 0 that may be."""
+    small_known, large_known = _known_part(small), _known_part(large)
+    if not has_additive_variance(large):
+        return not has_additive_variance(small) and _are_equal(small_known, large_known)
+
+    # The least variances lose the fewest digits in a difference.
+    tau2 = max(small_known.min() - large_known.min(), 0.0)
+    return _are_equal(small_known, large_known + tau2)
+
+
+def _known_part(solution: Solution) -> Array:
+    """(n,): the variances that the user gave, which are σ²/w, or the v of v + τ²."""
+    rows = solution.all_rows(needed_by="A known scale")
+    if has_additive_variance(solution):
+        return known_variances(rows.design)
+    return solution.scale / influence.weights(rows)
+
+
+def _are_equal(first: Array, second: Array) -> bool:
+    return np.allclose(first, second, rtol=_PROPORTION_TOLERANCE, atol=0)
 
 
 def _has_variance_model(solution: Solution) -> bool:

@@ -226,6 +226,7 @@ def _table(
         _MEANINGS[test_type],
         *describe.effects(solution),
         describe.rows(solution),
+        *describe.weights(solution),
         numbers.stars_note(),
     ]
     return Table(Layout(title, header, body, notes=notes), pd.DataFrame(tests))
