@@ -4,6 +4,8 @@ margins
     The public functions, and the formula of L for each.
 grid
     The arguments, checked: which columns split the rows, and which are set to what values.
+row_weights
+    How much each row counts in an average.
 averaging
     L, averaged over the fit's rows or over a balanced table of levels.
 design_means, derivative

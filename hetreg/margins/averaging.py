@@ -4,11 +4,13 @@ A *point* v sets some columns of the data to one value each. Write x(d) for the 
 formula makes from a row d of data. There are two ways to deal with the columns that v does not set.
 
 By rows, as Stata's ``margins``
-    L = (1/n_G)·Σ x(d_i with v set), over the n_G fitted rows d_i of a group G. The groups are the
-    combinations of `by` that occur, or else all the rows are one. The mean is unweighted.
+    L = Σ w_i·x(d_i with v set) / Σ w_i, over the fitted rows d_i of a group. The groups are the
+    combinations of `by` that occur, or else all the rows are one.
 Balanced, as R's ``emmeans``
     L = (1/C)·Σ x(c, means, v), over all C combinations c of the levels of the other factors,
     whether or not they occur. Every other column is at its mean, taken before any transform.
+
+The weights w are those of `row_weights.py`. In a balanced average they enter only the means.
 
 For a slope, x is replaced by its derivative in one column of the data. X has p columns, collinear
 ones included. The formula's offset is averaged in the same way, and is carried as a last column.
@@ -24,7 +26,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, Ints
+from hetreg.cautions import mention
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
 from hetreg.design.design import Design
@@ -32,7 +35,8 @@ from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError, listing
 from hetreg.formula.lags import lags_in
 from hetreg.formula.variable import column_names
-from hetreg.inference.columns import column_levels, mean_of, repeat_to_frame
+from hetreg.inference.columns import column_levels, repeat_to_frame
+from hetreg.inference.population import weighted_mean_of
 from hetreg.limits import check_count
 from hetreg.margins.design_means import (
     OFFSET_COLUMN,
@@ -57,7 +61,7 @@ class Margins(NamedTuple):
     labels: dict[str, list[Hashable]]
     """The table's leading columns by name, each with m values."""
     l_and_offset: Array
-    """(m, p + 1): L, and then the offset."""
+    """(m, p + 1): L, and then the offset. A row is NaN if its group has no weight."""
     notes: list[str]
     """How the averages were taken, for the foot of the table."""
 
@@ -109,6 +113,16 @@ class _RowAverage:
         design = grid.design
         variables = grid.design_info.terms.all_variables
 
+        # A row of weight 0 is left out, so the formula need have no value or slope on it.
+        rows, weights = design.rows, grid.weights.values
+        codes, self.group_labels = _split_rows(design, grid.by)
+        if weights is not None and not weights.all():
+            has_weight = weights > 0
+            rows, codes, weights = rows.subset(has_weight), codes[has_weight], weights[has_weight]
+
+        self.groups = RowGroups.of(codes, len(self.group_labels), weights)
+        self._mention_groups_without_weight()
+
         # A variable that reads no changed column is evaluated once, on the fit's own table, where
         # lags and outside arrays have values.
         changed_columns = {grid.variable, *grid.axis_names}
@@ -116,17 +130,16 @@ class _RowAverage:
         self.unchanged_values = {}
         for position, variable in enumerate(variables):
             if changed_columns.isdisjoint(variable.column_names):
-                value = variable_value(grid.design_info, position, design.rows)
+                value = variable_value(grid.design_info, position, rows)
                 self.unchanged_values[position] = value
             else:
                 changed_variables.append(variable)
 
         # The others are evaluated at each point, from these columns.
         self.observed_columns = {
-            name: design.rows.take(design.table.column(name).series)
+            name: rows.take(design.table.column(name).series)
             for name in column_names(changed_variables)
         }
-        self.groups, self.group_labels = _split_rows(design, grid.by)
 
     def at_point(self, point: Point) -> Array:
         """(n_groups, p + 1): L and the offset, with the point's values set on every row."""
@@ -148,11 +161,24 @@ class _RowAverage:
         note = "Averaged over the fit's rows"
         if self.grid.by:
             note += f", within each {' and '.join(self.grid.by)}"
-        return [note]
+        return [note, *self.grid.weights.notes]
+
+    def _mention_groups_without_weight(self) -> None:
+        names = []
+        for group in np.flatnonzero(np.isnan(self.groups.totals)):
+            levels = zip(self.grid.by, self.group_labels[group], strict=True)
+            names.append(" and ".join(f"{name} = {value_text(level)}" for name, level in levels))
+
+        if names:
+            mention(
+                "not-estimable",
+                f"The weights are 0 on every row with {listing(names)}, so there is nothing to "
+                "average there, and the result is NaN.",
+            )
 
 
-def _split_rows(design: Design, by: Sequence[str]) -> tuple[RowGroups, list[GroupLabel]]:
-    """The fitted rows grouped by the combinations of `by` that occur, and each group's label."""
+def _split_rows(design: Design, by: Sequence[str]) -> tuple[Ints, list[GroupLabel]]:
+    """Each fitted row's group, among the combinations of `by` that occur, and their labels."""
     codes = np.zeros(design.rows.n, dtype=np.int64)
     group_labels: list[GroupLabel] = [()]
 
@@ -166,7 +192,7 @@ def _split_rows(design: Design, by: Sequence[str]) -> tuple[RowGroups, list[Grou
             (*group_labels[cell // n_levels], levels.labels[cell % n_levels]) for cell in cells
         ]
 
-    return RowGroups(codes, np.bincount(codes)), group_labels
+    return codes, group_labels
 
 
 class _BalancedAverage:
@@ -179,6 +205,7 @@ class _BalancedAverage:
     def __init__(self, grid: Grid, derivative: DesignDerivative | None) -> None:
         _check_can_balance(grid.design_info)
         self.design_info = grid.design_info
+        self.weights = grid.weights
         self.derivative = derivative
         self.group_labels: list[GroupLabel] = [()]  # one group, since `by` is among the axes
 
@@ -189,10 +216,16 @@ class _BalancedAverage:
             if grid.is_factor(name)
         }
         self.column_means = {
-            name: mean_of(grid.design, name)
+            name: weighted_mean_of(grid.design, name, grid.weights.values)
             for name in other_columns
             if name not in self.factor_levels
         }
+        if grid.weights.are_given and not self.column_means:
+            raise HetregError(
+                "weights= would have no effect: average='balanced' weights levels equally, and no "
+                "column is left to hold at its mean. Leave it out, or use average='rows'."
+            )
+
         self.columns_by_factors = _columns_by_factors(grid.design_info, list(self.factor_levels))
 
     def at_point(self, point: Point) -> Array:
@@ -213,6 +246,10 @@ class _BalancedAverage:
                 f"{name} = {value_text(mean.iloc[0])}" for name, mean in self.column_means.items()
             ]
             notes.append(f"At the means: {listing(settings, MAX_LISTED)}")
+
+        # Without means, the rows' weights play no part, and a note must not say that they do.
+        if self.column_means or self.weights.values is None:
+            notes += self.weights.notes
         return notes
 
     def _crossed_table(self, factors: Sequence[str], point: Point) -> pd.DataFrame:

@@ -36,27 +36,37 @@ VariableValue: TypeAlias = Regressor | Array
 
 
 class RowGroups(NamedTuple):
-    """A split of n rows into groups, none of which is empty."""
+    """A split of n rows into groups, with the weight w of each row in its group's mean."""
 
     codes: Ints
     """(n,): the group of each row."""
-    counts: Ints
-    """(n_groups,): the number of rows in each."""
+    weights: Array | None
+    """(n,): w. None means 1 for every row."""
+    totals: Array
+    """(n_groups,): Σw in each group. It is NaN in one with no rows, and so are its means."""
+
+    @classmethod
+    def of(cls, codes: Ints, n_groups: int, weights: Array | None) -> RowGroups:
+        totals = np.bincount(codes, weights, minlength=n_groups)
+        return cls(codes, weights, np.where(totals > 0, totals, np.nan))
 
     @classmethod
     def single(cls, n_rows: int) -> RowGroups:
-        """All the rows as one group."""
-        return cls(np.zeros(n_rows, dtype=np.intp), np.array([n_rows]))
+        """All the rows as one group, with equal weights."""
+        return cls.of(np.zeros(n_rows, dtype=np.intp), n_groups=1, weights=None)
 
     def means(self, column: Array) -> Array:
-        """(n_groups,): the mean of a column within each group."""
-        return np.asarray(self.sums(column, slice(None)) / self.counts)
+        """(n_groups,): Σw·x/Σw within each group, for a column x."""
+        return np.asarray(self.sums(column, slice(None)) / self.totals)
 
     def sums(self, column: Array, block: slice) -> Array:
-        """(n_groups,): within each group, the sum of a column that has only this block of rows."""
-        if len(self.counts) == 1:
+        """(n_groups,): Σw·x within each group, for a column x that has only this block of rows."""
+        if self.weights is not None:
+            column = column * self.weights[block]
+
+        if len(self.totals) == 1:
             return np.array([column.sum()])  # which is pairwise, and so more accurate
-        return np.bincount(self.codes[block], weights=column, minlength=len(self.counts))
+        return np.bincount(self.codes[block], weights=column, minlength=len(self.totals))
 
 
 def variable_value(design_info: DesignInfo, position: int, rows: Rows) -> VariableValue:
@@ -82,11 +92,11 @@ def design_means(
         else:
             offset += value
 
-    sums = np.zeros((len(groups.counts), len(design_info.names) + 1))
+    sums = np.zeros((len(groups.totals), len(design_info.names) + 1))
     for block in row_blocks(n_rows, len(design_info.names)):
         x = design_info.columns(values_at(regressors, block), block.stop - block.start)
         sums += np.column_stack([groups.sums(column, block) for column in [*x, offset[block]]])
-    return np.asarray(sums / groups.counts[:, None])
+    return np.asarray(sums / groups.totals[:, None])
 
 
 class DesignDerivative:
@@ -132,7 +142,7 @@ class DesignDerivative:
         `values` has every variable on some rows. `frame` has the same rows of the data, with at
         least the columns that are needed to evaluate the variables that read x.
         """
-        total = np.zeros((len(groups.counts), len(self.design_info.names) + 1))
+        total = np.zeros((len(groups.totals), len(self.design_info.names) + 1))
         for position, derivative in self.derivatives.items():
             slopes = derivative.on_rows(frame)
             value = values[position]

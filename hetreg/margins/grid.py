@@ -28,6 +28,8 @@ from hetreg.formula.variable import column_names
 from hetreg.inference.columns import column_levels, is_factor, kept_column
 from hetreg.inference.prediction import design_info_for_new_rows
 from hetreg.limits import MAX_MARGINS, check_count
+from hetreg.margins.row_weights import RowWeights, row_weights
+from hetreg.options import PerRow
 from hetreg.tables.numbers import value_texts
 
 Average: TypeAlias = Literal["rows", "balanced"]
@@ -59,6 +61,7 @@ class Grid:
     variable: str
     """The column whose means, contrasts or slopes are wanted."""
     is_balanced: bool
+    weights: RowWeights
     by: tuple[str, ...] = ()
     """The columns that split the rows. In a balanced grid they are among the axes instead."""
     axes: tuple[Axis, ...] = ()
@@ -90,6 +93,7 @@ def make_grid(
     at: Mapping[str, object] | None,
     by: str | Sequence[str] | None,
     average: Average,
+    weights: PerRow | None,
     *,
     variable_is_axis: bool,
 ) -> Grid:
@@ -101,7 +105,9 @@ def make_grid(
     """
     design = solution.all_rows(needed_by="A margin").design
     is_balanced = check_choice(average, "average", get_args(Average)) == "balanced"
-    grid = Grid(design, solution.design_info, str(variable), is_balanced)
+    grid = Grid(
+        design, solution.design_info, str(variable), is_balanced, row_weights(solution, weights)
+    )
 
     if at is None:
         at = {}

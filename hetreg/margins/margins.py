@@ -10,7 +10,8 @@ makes from a row d of data, and z for the column `variable`. Then a row of L is
 
 The columns in `at` are set in every d. With ``average="rows"``, d runs over the fitted rows, within
 each group of `by`. With ``average="balanced"``, it runs over every combination of the levels of the
-other factors, with the other columns at their means. `averaging.py` builds L.
+other factors, with the other columns at their means. `averaging.py` builds L, and `row_weights.py`
+says how much each row counts.
 """
 
 from __future__ import annotations
@@ -32,6 +33,7 @@ from hetreg.margins.contrasts import (
 )
 from hetreg.margins.grid import Average, make_grid
 from hetreg.margins.table import estimate_margins, margin_table, with_names_apart_from
+from hetreg.options import PerRow
 from hetreg.result import Fit, Vcov
 from hetreg.tables.table import Table, cautioned
 
@@ -46,6 +48,7 @@ def marginal_means(
     average: Average = "rows",
     vcov: Vcov | None = None,
     alpha: float = 0.05,
+    weights: PerRow | None = None,
 ) -> Table:
     """The average prediction, with a column set to each of its levels in turn.
 
@@ -60,12 +63,16 @@ def marginal_means(
     by
         Columns that split the rows, or with ``average="balanced"`` are set to each level.
     average
-        ``"rows"``: over the fit's own rows, unweighted. ``"balanced"``: over the levels of other
-        factors equally, with other columns at their means.
+        ``"rows"``: over the fit's own rows. ``"balanced"``: over the levels of other factors
+        equally, with other columns at their means.
     vcov
         A covariance to use in place of the fit's own.
     alpha
         The intervals have level 1 − alpha.
+    weights
+        How much each row counts in the average, Σw·x/Σw, or in the means of ``"balanced"``: a
+        column name, an expression, a Series or an array. They take the place of the default, which
+        is the fit's `Frequency` or `Sampling` weights, and otherwise equal weights.
 
     Examples
     --------
@@ -82,7 +89,7 @@ def marginal_means(
             "marginal_contrasts, or enter the effects as factor()."
         )
     m = m.with_vcov(vcov)
-    grid = make_grid(solution, variable, at, by, average, variable_is_axis=True)
+    grid = make_grid(solution, variable, at, by, average, weights, variable_is_axis=True)
 
     means = mean_margins(grid)
     results = estimate_margins(m, means, alpha)
@@ -103,6 +110,7 @@ def marginal_contrasts(
     average: Average = "rows",
     vcov: Vcov | None = None,
     alpha: float = 0.05,
+    weights: PerRow | None = None,
 ) -> Table:
     """Differences of `marginal_means`, whose other arguments it shares.
 
@@ -131,7 +139,7 @@ def marginal_contrasts(
     if adjust is not None:
         adjust = check_choice(adjust, "adjust", get_args(Adjustment))
     m = m.with_vcov(vcov)
-    grid = make_grid(solution, variable, at, by, average, variable_is_axis=True)
+    grid = make_grid(solution, variable, at, by, average, weights, variable_is_axis=True)
 
     variable_axis = grid.axes[-1]
     pairs = pairs_to_compare(variable_axis, against, adjust)
@@ -159,6 +167,7 @@ def marginal_slopes(
     average: Average = "rows",
     vcov: Vcov | None = None,
     alpha: float = 0.05,
+    weights: PerRow | None = None,
 ) -> Table:
     """The average derivative of the prediction in a column. The arguments are `marginal_means`'s.
 
@@ -176,7 +185,7 @@ def marginal_slopes(
     solution, _ = unpack_fit(m)
     alpha = check_alpha(alpha)
     m = m.with_vcov(vcov)
-    grid = make_grid(solution, variable, at, by, average, variable_is_axis=False)
+    grid = make_grid(solution, variable, at, by, average, weights, variable_is_axis=False)
 
     slopes = slope_margins(grid)
     labels = with_names_apart_from(slopes.labels, ["term"])

@@ -39,22 +39,25 @@ def estimate_margins(m: Fit, margins: Margins, alpha: float) -> Estimates:
     """The estimate, test and interval of each margin.
 
     One that depends on which collinear columns were dropped is not estimable, and is all NaN. One
-    with l = 0 is fixed by the formula, and has no test. Each of these gets a caution.
+    with l = 0 is fixed by the formula, and has no test. Each of these gets a caution. One whose
+    group has no weight is NaN too, and has had its caution.
     """
     solution, covariance = unpack_fit(m)
     ls = solution.ls
     names = np.array(_row_names(margins.labels))
     full_l = margins.l_and_offset[:, :OFFSET_COLUMN]
 
-    is_estimable = ~ls.breaks_collinearity(full_l, np.abs(full_l))
-    if not is_estimable.all():
+    has_weight = ~np.isnan(margins.l_and_offset[:, OFFSET_COLUMN])
+    breaks_collinearity = has_weight & ls.breaks_collinearity(full_l, np.abs(full_l))
+    if breaks_collinearity.any():
         mention(
             "not-estimable",
-            f"The data cannot estimate {listing(names[~is_estimable])}, which is NaN: it needs a "
-            "cell with no rows, or a term that was dropped as collinear.",
+            f"The data cannot estimate {listing(names[breaks_collinearity])}, which is NaN: it "
+            "needs a cell with no rows, or a term that was dropped as collinear.",
         )
 
     # From here on, L has only the estimable margins and the columns of X that were kept.
+    is_estimable = has_weight & ~breaks_collinearity
     l_matrix = full_l[np.ix_(is_estimable, ls.kept)]
     offsets = margins.l_and_offset[is_estimable, OFFSET_COLUMN]
     estimable_names = names[is_estimable]
@@ -102,7 +105,7 @@ def margin_table(
 
     number_cells = columns_with_intervals(tidy, _DIGITS, alpha)
     del number_cells["t"]  # the labels need the room
-    all_notes = [*notes, *describe.averaging_weights(solution), *sample_notes(solution, tidy)]
+    all_notes = [*notes, *sample_notes(solution, tidy)]
     if show_tests:
         all_notes.append(stars_note())
     else:
