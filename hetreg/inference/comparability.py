@@ -2,10 +2,14 @@
 
 Sums of squares and R² can be compared only between fits that have the same Ω, the covariance of
 the errors up to scale. Likelihoods can be compared only if they are maxima, for the same data.
+
+Weights of different kinds mean different things, even where their values agree. But a fit with
+counts is OLS on the repeated rows, and compares with such a fit as with itself.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -24,14 +28,18 @@ _ABSOLUTE_TOLERANCE = 1e-12
 
 
 def same_omega(first: Solution, second: Solution) -> bool:
-    """Whether two fits have the same Ω, up to scale.
+    """Whether two fits have the same Ω, up to scale, and weights of the same kind.
 
-    Fits of different numbers of rows, or on Dask, are judged by how Ω was asked for. An Ω that was
-    estimated then counts as different.
+    Whether the scale is known makes no difference. Fits of different numbers of rows, or on Dask,
+    are judged by how Ω was asked for. An Ω that was estimated then counts as different.
     """
     if first is second:
         return True
-    if first.estimator is Estimator.OLS and second.estimator is Estimator.OLS:
+
+    both_are_ols = first.estimator is Estimator.OLS and second.estimator is Estimator.OLS
+    if first.weighting.kind is not second.weighting.kind:
+        return both_are_ols and first.nobs == second.nobs
+    if both_are_ols and not first.weighting.counts_rows:
         return True
 
     if first.in_memory and second.in_memory and first.ls.n == second.ls.n:
@@ -80,11 +88,8 @@ def _omega_arguments(solution: Solution) -> _OmegaArguments:
 
 def warn_if_likelihoods_incomparable(solutions: Sequence[Solution]) -> None:
     """Warn if the likelihoods of these fits, and so their AIC and BIC, do not rank them."""
-    # One solution may appear under several covariances, and an M-estimate has no likelihood.
-    distinct = dict.fromkeys(solutions)
-    with_likelihood = [
-        solution for solution in distinct if solution.estimator is not Estimator.IRLS
-    ]
+    # One solution may appear under several covariances, and so is counted once.
+    with_likelihood = [solution for solution in dict.fromkeys(solutions) if solution.has_likelihood]
     if len(with_likelihood) < 2:
         return
 
@@ -98,11 +103,15 @@ def warn_if_likelihoods_incomparable(solutions: Sequence[Solution]) -> None:
 
 def _reasons_not_to_compare(solutions: Sequence[Solution]) -> list[str]:
     reasons = []
-    samples = {(solution.source.spec.response.label, solution.ls.n) for solution in solutions}
-    if len(samples) > 1:
-        reasons.append("the fits have different responses or rows")
+    first, *others = solutions
+    if not all(_same_observations(first, other) for other in others):
+        reason = "the fits have different responses or rows"
+        if any(solution.weighting.counts_rows for solution in solutions):
+            reason += ", where a row with a frequency weight counts as so many"
+        reasons.append(reason)
 
-    # Where Ω is known there is no method, and least squares is maximum likelihood.
+    # Where Ω is known there is no method, and least squares is maximum likelihood. That holds for a
+    # known σ² too, which is then one parameter fewer.
     methods = {solution.estimation.method or "ml" for solution in solutions}
     if "reml" in methods:
         if len(methods) > 1:
@@ -113,6 +122,24 @@ def _reasons_not_to_compare(solutions: Sequence[Solution]) -> list[str]:
     if methods - {"ml", "reml"}:
         reasons.append("a two-step or iterated fit does not reach its maximum")
     return reasons
+
+
+def _same_observations(first: Solution, second: Solution) -> bool:
+    """Whether two fits seem to have the same values of the response, each as often."""
+    if first.source.spec.response.label != second.source.spec.response.label:
+        return False
+    if first.nobs != second.nobs:
+        return False
+
+    has_counts = first.weighting.counts_rows or second.weighting.counts_rows
+    if not (has_counts and first.in_memory and second.in_memory):
+        return True
+
+    # Different counts may have the same total. Σ|y| tells them apart, however the rows are grouped.
+    first_sum, second_sum = (
+        rows.total(np.abs(rows.design.response)) for rows in (first.in_memory, second.in_memory)
+    )
+    return math.isclose(first_sum, second_sum, rel_tol=_RELATIVE_TOLERANCE)
 
 
 def _regressor_names(solution: Solution) -> frozenset[str]:

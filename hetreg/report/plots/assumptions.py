@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, ndtri
+from scipy.special import ndtri
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import CautionCollector, warn
@@ -22,19 +22,29 @@ from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import Timeline, timeline
 from hetreg.formula.variable import Variable
-from hetreg.inference import influence
 from hetreg.inference.influence import RESIDUAL_KINDS, ResidualKind
 from hetreg.options import PerRow
 from hetreg.report.plots.canvas import (
     MAX_OPACITY,
     add_footnotes,
+    add_legend,
     draw_horizontal_zero,
     draw_points,
+    draw_spans,
     get_axes,
     residual_label,
     safe_text,
     title_of,
 )
+from hetreg.report.plots.normal_quantiles import (
+    Line,
+    Ranks,
+    normal_quantiles,
+    order_statistic_band,
+    quartile_line,
+)
+from hetreg.report.plots.point_weights import PointWeights
+from hetreg.report.plots.residual_values import known_sd, residuals_to_plot
 from hetreg.result import Fit
 from hetreg.tables.layout import caution_line
 
@@ -43,15 +53,16 @@ if TYPE_CHECKING:
 
 _BAND_STYLE = {"color": "0.5", "alpha": 0.2, "linewidth": 0, "zorder": 0}
 
-# The band of a Q-Q plot is smooth, so its cost need not grow with the number of rows.
-_MAX_BAND_POINTS = 200
-
 
 # Normality
 
 
 def plot_qq(m: Fit, kind: ResidualKind = "standardized", ax: Axes | None = None) -> Axes:
     """Sorted residuals against normal quantiles, with a line through the quartiles.
+
+    Under a known scale, the line has that scale and goes through 0. Under counts, a row's point is
+    on a bar that spans its copies. Under sampling weights, the quantiles are weighted, and there is
+    no band.
 
     Parameters
     ----------
@@ -71,67 +82,52 @@ def plot_qq(m: Fit, kind: ResidualKind = "standardized", ax: Axes | None = None)
     """
     solution = solution_with_residuals(m)
     kind = check_choice(kind, "kind", RESIDUAL_KINDS)
+    rows = solution.all_rows(needed_by="A plot")
+    weighting = solution.weighting
 
-    resid = influence.residuals(kind, solution.all_rows(needed_by="A plot"))
-    sorted_resid = np.sort(resid[np.isfinite(resid)])
-    if len(sorted_resid) < 2:
+    resid = residuals_to_plot(kind, rows)
+    finite = np.flatnonzero(np.isfinite(resid))
+    if len(finite) < 2:
         raise HetregError(f"There are too few {kind} residuals to plot. Use kind='whitened'.")
 
-    quantiles = _normal_quantiles(len(sorted_resid))
-    band = _order_statistic_band(quantiles)
+    order = finite[np.argsort(resid[finite])]
+    sorted_resid = resid[order]
+    weights = PointWeights.of_population(rows.design).take(order)
+    ranks = Ranks.of(np.ones(len(order)) if weights.values is None else weights.values)
+    quantiles = normal_quantiles(ranks.middle, ranks.n)
 
-    # The quartiles of the standard normal are ±Φ⁻¹(¾).
-    lower_quartile, upper_quartile = np.quantile(sorted_resid, [0.25, 0.75])
-    intercept = (lower_quartile + upper_quartile) / 2
-    slope = (upper_quartile - lower_quartile) / (2 * ndtri(0.75))
+    if (expected_sd := known_sd(solution, kind)) is not None:
+        line, line_label = Line(intercept=0, slope=expected_sd), "The known scale"
+    else:
+        line = quartile_line(sorted_resid, ranks, are_copies=weighting.counts_rows)
+        line_label = "Through the quartiles"
 
+    # Lone points in the tails matter, so none is made faint.
     ax = get_axes(ax)
-    draw_points(ax, quantiles, sorted_resid, opacity=MAX_OPACITY)  # lone points in the tails matter
+    draw_points(ax, quantiles, sorted_resid, area=weights.areas, opacity=MAX_OPACITY)
 
     line_ends = quantiles[[0, -1]]
-    ax.plot(line_ends, intercept + slope * line_ends, color="C3", linewidth=1)
-    ax.fill_between(
-        band.quantiles,
-        intercept + slope * band.lower,
-        intercept + slope * band.upper,
-        label="95% pointwise, for normal errors",
-        **_BAND_STYLE,
-    )
+    if weighting.counts_rows:
+        first, last = (normal_quantiles(end, ranks.n) for end in ranks)
+        draw_spans(ax, sorted_resid, first, last)
+        line_ends = np.array([first[0], last[-1]])
+    ax.plot(line_ends, line.at(line_ends), color="C3", linewidth=1, label=line_label)
+
+    # The band is for observations that are drawn alike, which those of a survey are not.
+    if weighting.models_variance:
+        band = order_statistic_band(ranks.n)
+        ax.fill_between(
+            band.quantiles,
+            line.at(band.lower),
+            line.at(band.upper),
+            label="95% pointwise, for normal errors",
+            **_BAND_STYLE,
+        )
 
     ax.set(xlabel="Normal quantile", ylabel=residual_label(solution, kind))
     ax.set_title(title_of(solution))
-    ax.legend(frameon=False, loc="upper left")
+    add_legend(ax, weights.key(), loc="upper left")
     return ax
-
-
-def _normal_quantiles(n: int) -> Array:
-    """Φ⁻¹((i − a)/(n + 1 − 2a)) for the ranks i = 1, …, n, with a as in R's ``ppoints``."""
-    ranks = np.arange(1, n + 1)
-    a = 3 / 8 if n <= 10 else 1 / 2
-    return np.asarray(ndtri((ranks - a) / (n + 1 - 2 * a)))
-
-
-class _Band(NamedTuple):
-    quantiles: Array
-    lower: Array
-    upper: Array
-
-
-def _order_statistic_band(quantiles: Array) -> _Band:
-    """Central 95% intervals for the sorted values of n independent standard normals.
-
-    The i-th smallest of n uniforms is Beta(i, n + 1 − i), so the limits are Φ⁻¹ of that
-    distribution's 2.5% and 97.5% points. They are found only for some ranks i, which are evenly
-    spaced along the (n,) `quantiles`.
-    """
-    n = len(quantiles)
-    even_grid = np.linspace(quantiles[0], quantiles[-1], _MAX_BAND_POINTS)
-    positions = np.unique(np.searchsorted(quantiles, even_grid))
-
-    i = positions + 1
-    lower = ndtri(betaincinv(i, n + 1 - i, 0.025))
-    upper = ndtri(betaincinv(i, n + 1 - i, 0.975))
-    return _Band(quantiles[positions], lower, upper)
 
 
 # Autocorrelation
@@ -173,6 +169,7 @@ def plot_acf(
     kind = check_choice(kind, "kind", RESIDUAL_KINDS)
     fitted_rows = solution.all_rows(needed_by="A plot")
     solution, covariance = unpack_fit(m)
+    solution.weighting.require_single_rows(needed_by="plot_acf")
 
     with CautionCollector() as collector:
         series = _series_to_plot(covariance.dependence, fitted_rows.design.rows, time, groups)
@@ -187,7 +184,7 @@ def plot_acf(
         rows_in_time = timeline(fitted_rows.design.rows, series.time, series.groups)
 
     each_lag = np.arange(1, _last_lag(lags, solution.ls.n, rows_in_time) + 1)
-    acf = _correlogram(influence.residuals(kind, fitted_rows), rows_in_time, each_lag)
+    acf = _correlogram(residuals_to_plot(kind, fitted_rows), rows_in_time, each_lag)
 
     ax = get_axes(ax)
     ax.vlines(each_lag, 0, acf.estimates, color="C0")

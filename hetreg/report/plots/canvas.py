@@ -108,12 +108,19 @@ def title_of(solution: Solution) -> str:
 
 def residual_label(solution: Solution, kind: ResidualKind) -> str:
     """What an axis calls residuals of this kind."""
-    whitening_does_nothing = solution.estimator is Estimator.OLS
+    whitening_does_nothing = (
+        solution.estimator is Estimator.OLS or not solution.weighting.are_precisions
+    )
     if kind == "response" or (kind == "whitened" and whitening_does_nothing):
         return "Residual"
     if kind == "loo":
         return "Leave-one-out residual"
     return f"{kind.title()} residual"
+
+
+def add_legend(ax: Axes, title: str | None, **style: str | float) -> None:
+    """A legend with no frame. Its `title` says what the sizes of the points show."""
+    ax.legend(frameon=False, title=title, title_fontsize="small", alignment="left", **style)
 
 
 def add_footnotes(ax: Axes, notes: Sequence[str]) -> None:
@@ -145,7 +152,7 @@ def draw_points(
     y: Array,
     *,
     area: Array | float | None = None,
-    opacity: float | None = None,
+    opacity: Array | float | None = None,
     label: str | None = None,
 ) -> None:
     """A scatter of n points. By default their area and opacity fall as n grows."""
@@ -153,7 +160,7 @@ def draw_points(
     if area is None:
         area = 16 if n < _MIN_POINTS_DRAWN_SMALL else 4
     if opacity is None:
-        opacity = float(np.clip(_OPACITY_TIMES_ROOT_N / np.sqrt(n), _MIN_OPACITY, MAX_OPACITY))
+        opacity = _opacity_of(n)
 
     ax.scatter(
         x,
@@ -165,6 +172,31 @@ def draw_points(
         color="C0",
         rasterized=n > _MAX_VECTOR_POINTS,
     )
+
+
+def draw_error_bars(ax: Axes, x: XValues, y: Array, half_lengths: Array, label: str) -> None:
+    """A bar through each of n points, which reaches `half_lengths` above it and below."""
+    ax.errorbar(
+        x,
+        y,
+        yerr=half_lengths,
+        fmt="none",
+        alpha=_opacity_of(len(y)),
+        label=label,
+        elinewidth=0.8,
+        color="C0",
+        zorder=1,
+        rasterized=len(y) > _MAX_VECTOR_POINTS,
+    )
+
+
+def draw_spans(ax: Axes, y: Array, left: Array, right: Array) -> None:
+    """A level bar at each of n heights, from `left` to `right`."""
+    ax.hlines(y, left, right, color="C0", linewidth=1, rasterized=len(y) > _MAX_VECTOR_POINTS)
+
+
+def _opacity_of(n_marks: int) -> float:
+    return float(np.clip(_OPACITY_TIMES_ROOT_N / np.sqrt(n_marks), _MIN_OPACITY, MAX_OPACITY))
 
 
 def draw_trend(ax: Axes, x: XValues, y: Array, label: str, **style: str) -> None:

@@ -23,11 +23,22 @@ from hetreg.fit_parts import unpack_fit
 from hetreg.formula.lags import lags_in
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.variable import column_names
-from hetreg.inference.columns import column_levels, is_factor, kept_column, mean_of, repeat_to_frame
+from hetreg.inference.columns import is_factor, kept_column, repeat_to_frame
 from hetreg.inference.fitted_response import outcome_read_by
+from hetreg.inference.population import commonest_level_of, population_weights, weighted_mean_of
 from hetreg.inference.prediction import needs_weights, prediction_inputs
 from hetreg.inference.prediction_interval import IntervalKind
-from hetreg.report.plots.canvas import XValues, add_footnotes, draw_points, safe_text, title_of
+from hetreg.report.plots.canvas import (
+    XValues,
+    add_footnotes,
+    add_legend,
+    draw_error_bars,
+    draw_points,
+    safe_text,
+    title_of,
+)
+from hetreg.report.plots.point_weights import PointWeights
+from hetreg.report.plots.residual_values import known_variances, precisions_of
 from hetreg.report.plots.x_axis import get_axes_for, x_axis_of
 from hetreg.result import Fit, Vcov
 from hetreg.tables.layout import caution_line
@@ -56,12 +67,16 @@ def plot_fit(
     Along the line, other numbers are held at their means and factors at their commonest level.
     Weights that are made from the response, as ``"1/y^2"`` is, take it from the line.
 
+    Points are sized by their weights, of whatever kind. Where the variances are known, from
+    ``scale=`` or an `AdditiveVariance`, each has a bar of one standard deviation to either side.
+
     Parameters
     ----------
     x
         A column that the fit uses, however the formula transforms it.
     band
-        ``"confidence"`` for the mean, ``"prediction"`` for a new response, or None.
+        ``"confidence"`` for the mean, ``"prediction"`` for a new response, or None. A fit with
+        sampling weights has no prediction band.
 
     Returns
     -------
@@ -109,7 +124,11 @@ def plot_fit(
             predictions = m.predict_interval(new_rows, band, alpha, grid.weights)
 
     ax = get_axes_for(x_axis, ax)
-    draw_points(ax, x_axis.values, rows.design.response)
+    weights = _point_weights(solution, rows.design)
+    draw_points(ax, x_axis.values, rows.design.response, area=weights.areas)
+    if (variances := known_variances(solution)) is not None:
+        sds = np.sqrt(variances)
+        draw_error_bars(ax, x_axis.values, rows.design.response, sds, label="± 1 known sd")
 
     has_few_levels = x_is_factor and len(np.unique(grid.positions)) <= _MAX_SEPARATE_VALUES
     is_discrete = bool(x_axis.levels) or has_few_levels
@@ -121,7 +140,7 @@ def plot_fit(
     else:
         ax.margins(x=0.05)
     ax.set(xlabel=x_axis.label, ylabel=safe_text(m.endog_names), title=title_of(solution))
-    ax.legend(frameon=False)
+    add_legend(ax, weights.key())
 
     caution_lines = [caution_line(caution) for caution in (*m.cautions, *collector.cautions)]
     notes = _held_values_note(held_values)
@@ -136,6 +155,11 @@ def _check_can_draw(solution: Solution, x: object, band: IntervalKind | None) ->
         raise HetregError(
             "A band needs the variance of each absorbed effect, which is not estimated. Pass "
             "band=None, or enter the effects as factor()."
+        )
+
+    if band == "prediction":
+        solution.weighting.require_variance_model(
+            needed_by="A prediction band", way_out="Use band='confidence', for the mean."
         )
 
     if lags := list(lags_in(solution.source.spec.regressors.all_variables)):
@@ -161,8 +185,8 @@ def _input_columns(solution: Solution, with_variance: bool) -> list[str]:
 
     if with_variance and spec.variance_terms is not None:
         variables += spec.variance_terms.variables
-    if with_variance and spec.weights is not None:
-        variables.append(spec.weights)
+    if with_variance and spec.precision_weights is not None:
+        variables.append(spec.precision_weights)
     return column_names(variables)
 
 
@@ -170,8 +194,8 @@ def _outcome_in_variance(solution: Solution) -> str | None:
     """The response's column, if a new row's variance is made from it. It then follows the line."""
     spec = solution.source.spec
     variables = [] if spec.variance_terms is None else list(spec.variance_terms.variables)
-    if spec.weights is not None and not needs_weights(solution):
-        variables.append(spec.weights)
+    if spec.precision_weights is not None and not needs_weights(solution):
+        variables.append(spec.precision_weights)
     return outcome_read_by(spec, variables)
 
 
@@ -185,12 +209,10 @@ def _design_infos(solution: Solution, with_variance: bool) -> list[DesignInfo]:
 
 def _typical_value(design: Design, name: str, design_infos: Sequence[DesignInfo]) -> pd.Series:
     """A column's mean, or for a factor its commonest level, as a Series of one value."""
-    if not is_factor(design, name, design_infos):
-        return mean_of(design, name)
-
-    levels = column_levels(design, name)
-    commonest = int(np.bincount(levels.codes).argmax())
-    return levels.values.iloc[[commonest]]
+    weights = population_weights(design)
+    if is_factor(design, name, design_infos):
+        return commonest_level_of(design, name, weights)
+    return weighted_mean_of(design, name, weights)
 
 
 class _Grid(NamedTuple):
@@ -222,6 +244,12 @@ def _grid_of_every_row(design: Design, x: str, observed: XValues) -> _Grid:
 
 
 # Drawing
+
+
+def _point_weights(solution: Solution, design: Design) -> PointWeights:
+    if solution.weighting.are_precisions:
+        return PointWeights(precisions_of(solution), solution.weighting.kind)
+    return PointWeights.of_population(design)
 
 
 def _draw_predictions(

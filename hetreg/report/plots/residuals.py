@@ -1,6 +1,7 @@
 """Plots of the residuals: their trend, their variance, their influence and their variogram.
 
-e is a row's residual, and h is its leverage. The fit gives a row of weight w the variance s²/w.
+e is a row's residual, and h is its leverage. The fit gives a row of weight w the variance s²/w,
+if w is a precision. Counts and sampling weights instead size the points and weight the smoothers.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ from hetreg.options import PerRow
 from hetreg.report.plots.canvas import (
     AxesArray,
     XValues,
+    add_legend,
     draw_horizontal_zero,
     draw_points,
     draw_trend,
@@ -33,6 +35,8 @@ from hetreg.report.plots.canvas import (
     safe_labels,
     title_of,
 )
+from hetreg.report.plots.point_weights import PointWeights
+from hetreg.report.plots.residual_values import known_sd, precisions_of, residuals_to_plot
 from hetreg.report.plots.smoother import smooth, smooth_sd
 from hetreg.report.plots.x_axis import get_axes_for, x_axis_of
 from hetreg.result import Fit
@@ -61,6 +65,9 @@ def plot_residuals(
 ) -> Axes:
     """Residuals with a smoother of their mean, and of one standard deviation to each side of 0.
 
+    Counts and sampling weights size the points and weight the smoothers, and never scale the
+    residuals. Under a known scale, dotted lines mark the standard deviation that it implies.
+
     Parameters
     ----------
     against
@@ -84,22 +91,27 @@ def plot_residuals(
     rows = solution.all_rows(needed_by="A plot")
 
     x_axis = x_axis_of(rows, against)
-    resid = influence.residuals(kind, rows)
+    resid = residuals_to_plot(kind, rows)
+    weights = PointWeights.of_population(rows.design)
 
     ax = get_axes_for(x_axis, ax)
-    draw_points(ax, x_axis.values, resid)
+    draw_points(ax, x_axis.values, resid, area=weights.areas)
     draw_horizontal_zero(ax)
 
-    mean = smooth(x_axis.values, resid)
+    mean = smooth(x_axis.values, resid, weights.values)
     draw_trend(ax, mean.x, mean.y, "Mean", color="C3")
 
     # The legend skips a label that starts with _.
-    sd = smooth_sd(x_axis.values, resid)
+    sd = smooth_sd(x_axis.values, resid, weights.values)
     draw_trend(ax, sd.x, sd.y, "± 1 sd", color="C1", linestyle="--")
     draw_trend(ax, sd.x, -sd.y, "_lower", color="C1", linestyle="--")
 
+    if (expected_sd := known_sd(solution, kind)) is not None:
+        ax.axhline(expected_sd, label="± 1 sd at the known scale", color="0.2", linestyle=":")
+        ax.axhline(-expected_sd, color="0.2", linestyle=":")
+
     ax.set(xlabel=x_axis.label, ylabel=residual_label(solution, kind), title=title_of(solution))
-    ax.legend(frameon=False, markerscale=0.5)
+    add_legend(ax, weights.key(), markerscale=0.5)
     return ax
 
 
@@ -158,6 +170,9 @@ def _thin_numeric_ticks(panel: Axes) -> None:
 def plot_variance(m: Fit, against: PerRow | None = None, ax: Axes | None = None) -> Axes:
     """The variance that the fit gives each row, s²/w, over the squared residuals.
 
+    A fit with sampling weights gives the rows no variance. Its line is the weighted mean of the
+    squares, Σw·e²/(n − k) for weights of mean 1.
+
     Parameters
     ----------
     against
@@ -181,40 +196,46 @@ def plot_variance(m: Fit, against: PerRow | None = None, ax: Axes | None = None)
         against = _only_variance_covariate(solution)
     x_axis = x_axis_of(rows, against)
 
-    # After IRLS, the linearized fit has the user's weights without the robustness weights.
-    fitted_variance = solution.scale / influence.weights(
-        solution.linearized.all_rows(needed_by="A plot")
-    )
+    fitted_variance = solution.scale / precisions_of(solution)
     squared_resid = rows.resid**2
+    weights = PointWeights.of_population(rows.design)
 
     ax = get_axes_for(x_axis, ax)
-    draw_points(ax, x_axis.values, squared_resid, label="Squared residual")
+    draw_points(ax, x_axis.values, squared_resid, area=weights.areas, label="Squared residual")
 
-    sd = smooth_sd(x_axis.values, rows.resid)
+    sd = smooth_sd(x_axis.values, rows.resid, weights.values)
     draw_trend(ax, sd.x, sd.y**2, "Smoother", color="C1", linestyle="--")
-    _draw_fitted_variance(ax, x_axis.values, fitted_variance)
+    _draw_fitted_variance(ax, x_axis.values, fitted_variance, _variance_label(solution))
 
     # On a square-root scale a few large squares do not flatten the rest.
     ax.set_yscale("function", functions=(_root_of_positive_part, np.square))
     ax.set_ylim(0, 1.1 * max(squared_resid.max(), fitted_variance.max()))
     ax.set(xlabel=x_axis.label, ylabel="Variance (square-root scale)", title=title_of(solution))
-    ax.legend(frameon=False, markerscale=0.7)
+    add_legend(ax, weights.key(), markerscale=0.7)
     return ax
 
 
 def _only_variance_covariate(solution: Solution) -> str | None:
-    """The column that the variance model reads, or else the weights, if there is just one."""
+    """The column that the variance model reads, or else the precisions, if there is just one."""
     spec = solution.source.spec
     if spec.variance_terms is not None:
         names = column_names(spec.variance_terms.variables)
-    elif spec.weights is not None:
-        names = column_names([spec.weights])
+    elif spec.precision_weights is not None:
+        names = column_names([spec.precision_weights])
     else:
         names = []
     return names[0] if len(names) == 1 else None
 
 
-def _draw_fitted_variance(ax: Axes, x: XValues, variance: Array) -> None:
+def _variance_label(solution: Solution) -> str:
+    if not solution.weighting.models_variance:
+        return "Weighted mean square"
+    if solution.known_scale is None or solution.estimator.estimates_weights:
+        return "Fitted variance"
+    return "Known variance"
+
+
+def _draw_fitted_variance(ax: Axes, x: XValues, variance: Array, label: str) -> None:
     """A curve if the variance depends on x alone, and otherwise a cross for each row."""
     distinct_x, first_rows, codes = np.unique(x, return_index=True, return_inverse=True)
     variance_by_x = variance[first_rows]
@@ -223,7 +244,6 @@ def _draw_fitted_variance(ax: Axes, x: XValues, variance: Array) -> None:
     directions = np.sign(np.diff(variance_by_x))
     n_turns = np.count_nonzero(np.diff(directions))
 
-    label = "Fitted variance"
     if is_function_of_x and (is_categorical(x) or n_turns <= _MAX_TURNS_OF_A_CURVE):
         draw_trend(ax, distinct_x, variance_by_x, label, color="C3")
     else:
@@ -240,6 +260,8 @@ def _root_of_positive_part(values: Array) -> Array:
 
 def plot_influence(m: Fit, label: int = 3, ax: Axes | None = None) -> Axes:
     """Standardized residuals against leverage, with area for Cook's distance.
+
+    Counts and sampling weights shade the points. Under counts, each point is that of one copy.
 
     Parameters
     ----------
@@ -263,15 +285,17 @@ def plot_influence(m: Fit, label: int = 3, ax: Axes | None = None) -> Axes:
 
     measures = influence.influence_measures(rows)
     leverage = measures["leverage"]
-    std_resid = measures["std_resid"]
+    std_resid = residuals_to_plot("standardized", rows)
     cooks_distance = np.nan_to_num(measures["cooks_distance"])  # it is NaN where h is 1
     max_distance = cooks_distance.max()
+    weights = PointWeights.of_population(rows.design)
 
     ax = get_axes(ax)
-    draw_points(ax, leverage, std_resid, area=8 + 250 * cooks_distance / max_distance)
+    areas = 8 + 250 * cooks_distance / max_distance
+    draw_points(ax, leverage, std_resid, area=areas, opacity=weights.opacities)
     draw_horizontal_zero(ax)
     ax.axvline(
-        2 * leverage.mean(),
+        2 * rows.total(leverage) / solution.nobs,
         color="C1",
         linestyle="--",
         linewidth=1,
@@ -293,7 +317,9 @@ def plot_influence(m: Fit, label: int = 3, ax: Axes | None = None) -> Axes:
     ax.margins(0.07)
     ax.set(xlabel="Leverage", ylabel="Standardized residual", title=title_of(solution))
     legend_title = f"Area: Cook's distance, up to {max_distance:.2g}"
-    ax.legend(frameon=False, title=legend_title, alignment="left")
+    if shade_key := weights.key(shown_by="Shade"):
+        legend_title += f"\n{shade_key}"
+    add_legend(ax, legend_title)
     return ax
 
 

@@ -5,7 +5,8 @@ Its value at a point x₀ is the intercept a of the line that minimises
     Σ w_i (y_i − a − b·(x_i − x₀))²,   with the tricube weights w_i = (1 − |(x_i − x₀)/d|³)³.
 
 The bandwidth d reaches the nearest half of the rows, and rows beyond it have no weight. There are
-no further passes to downweight outliers.
+no further passes to downweight outliers. A row with a count or a sampling weight is taken as so
+many rows.
 """
 
 from __future__ import annotations
@@ -44,10 +45,11 @@ class _Bins(NamedTuple):
     mean_x: Array
     mean_y: Array
     n_rows: Array
+    """The number of rows, or their total weight."""
 
 
-def smooth(x: XValues, y: Array) -> Curve:
-    """The local mean of y, on an even grid over the range of x. Both have shape (n,).
+def smooth(x: XValues, y: Array, weights: Array | None = None) -> Curve:
+    """The local mean of y, on an even grid over the range of x. All three have shape (n,).
 
     For a factor, or for few distinct x, it is the plain mean at each x. A row whose y is not
     finite is left out.
@@ -55,37 +57,40 @@ def smooth(x: XValues, y: Array) -> Curve:
     is_finite = np.isfinite(y)
     distinct_x, codes = np.unique(x[is_finite], return_inverse=True)
     y = y[is_finite]
+    weights = np.ones(len(y)) if weights is None else weights[is_finite]
 
     if is_categorical(x) or len(distinct_x) <= _MAX_DISTINCT_FOR_MEANS:
-        return Curve(distinct_x, np.bincount(codes, y) / np.bincount(codes))
+        return Curve(distinct_x, np.bincount(codes, weights * y) / np.bincount(codes, weights))
 
     # Rescaled to run from 0 to 1, dates are numbers too.
     lowest = distinct_x[0]
     x_range = distinct_x[-1] - lowest
     unit_x = np.asarray((distinct_x - lowest) / x_range, dtype=float)[codes]
 
-    bins = _pool_into_bins(unit_x, y)
+    bins = _pool_into_bins(unit_x, y, weights)
     grid = np.linspace(0, 1, _N_GRID_POINTS)
     local_means = [_local_linear_fit(bins, x0) for x0 in grid]
     return Curve(lowest + grid * x_range, np.array(local_means))
 
 
-def smooth_sd(x: XValues, resid: Array) -> Curve:
+def smooth_sd(x: XValues, resid: Array, weights: Array | None = None) -> Curve:
     """The local standard deviation of the residuals e: √(π/2) times the `smooth` of |e|.
 
     For normal errors, the mean of |e| is sd·√(2/π). Smoothing |e| resists outliers better than
     smoothing e² would.
     """
-    mean_absolute = smooth(x, np.abs(resid))
+    mean_absolute = smooth(x, np.abs(resid), weights)
     nonnegative = np.maximum(mean_absolute.y, 0)  # a local line can dip below 0
     return Curve(mean_absolute.x, nonnegative * np.sqrt(np.pi / 2))
 
 
-def _pool_into_bins(unit_x: Array, y: Array) -> _Bins:
+def _pool_into_bins(unit_x: Array, y: Array, weights: Array) -> _Bins:
     """Pool rows of nearly equal x, so that the cost of a local line does not grow with n."""
     _, codes = np.unique(np.round(_N_BIN_STEPS * unit_x), return_inverse=True)
-    n_rows = np.bincount(codes).astype(float)
-    return _Bins(np.bincount(codes, unit_x) / n_rows, np.bincount(codes, y) / n_rows, n_rows)
+    n_rows = np.bincount(codes, weights)
+    mean_x = np.bincount(codes, weights * unit_x) / n_rows
+    mean_y = np.bincount(codes, weights * y) / n_rows
+    return _Bins(mean_x, mean_y, n_rows)
 
 
 def _local_linear_fit(bins: _Bins, x0: float) -> float:
