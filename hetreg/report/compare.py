@@ -133,14 +133,16 @@ def compare(
         *(_statistic_row(columns, statistic) for statistic in statistics),
         *_description_rows(columns),
     ]
-    notes = [*_legend(below, alpha, star_levels), *_column_notes(columns, statistics)]
+    is_shown = tidy["term"].isin(labels_by_term)
+    shown = tidy[is_shown].reset_index(drop=True)
+
+    notes = [*_legend(below, shown["df"], alpha, star_levels), *_column_notes(columns, statistics)]
     _mention_cautions(columns, statistics, list(labels_by_term))
 
     layout = Layout(
         title=[], header=["", *columns], body=body, panels=[Panel("", foot)], notes=notes
     )
-    is_shown = tidy["term"].isin(labels_by_term)
-    return Table(layout, tidy[is_shown].reset_index(drop=True))
+    return Table(layout, shown)
 
 
 def _star_levels(stars: bool | float | Sequence[float] | None) -> tuple[float, ...]:
@@ -264,12 +266,21 @@ def _statistic_row(columns: Mapping[str, Fit], statistic: FitStatistic) -> Row:
 
     if statistic == "root_mse":
         values = [math.sqrt(m.sigma2()) for m in fits]
-        if any(solution_of(m).estimator is not Estimator.OLS for m in fits):
-            title += " (whitened)"
+        title += _weighting_of_squares([solution_of(m) for m in fits])
     else:
         values = [getattr(m, statistic) for m in fits]
 
     return [title, *(format_value(value) for value in values)]
+
+
+def _weighting_of_squares(solutions: Sequence[Solution]) -> str:
+    """What follows a title, if some fit's sums of squares are not those of plain residuals."""
+    weighted = [solution for solution in solutions if solution.estimator is not Estimator.OLS]
+    if not weighted:
+        return ""
+    if any(solution.weighting.models_variance for solution in weighted):
+        return " (whitened)"
+    return " (weighted)"
 
 
 def _description_rows(columns: Mapping[str, Fit]) -> list[Row]:
@@ -288,13 +299,13 @@ def _description_rows(columns: Mapping[str, Fit]) -> list[Row]:
 # Notes and cautions
 
 
-def _legend(below: BelowEstimate | None, alpha: float, star_levels: Sequence[float]) -> list[str]:
+def _legend(below: BelowEstimate | None, df: pd.Series, alpha: float, star_levels: Sequence[float]) -> list[str]:
     """The notes that say what stands under each estimate, and what the stars mean."""
     notes = []
     if below == "std_error":
         notes.append("Standard errors in parentheses")
     elif below == "statistic":
-        notes.append("t statistics in parentheses")
+        notes.append(f"{_statistic_names(df)} statistics in parentheses")
     elif below == "p_value":
         notes.append("p-values in parentheses")
     elif below == "conf_int":
@@ -303,6 +314,13 @@ def _legend(below: BelowEstimate | None, alpha: float, star_levels: Sequence[flo
     if star_levels:
         notes.append(numbers.stars_note(star_levels))
     return notes
+
+
+def _statistic_names(df: pd.Series) -> str:
+    """What the statistics on these df are called: "t", "z", or "t or z" if the columns differ."""
+    if df.max() == math.inf and df.min() < math.inf:
+        return "t or z"
+    return describe.statistic_name(df)
 
 
 def _column_notes(columns: Mapping[str, Fit], statistics: Sequence[FitStatistic]) -> list[str]:
@@ -319,7 +337,8 @@ def _note_clauses(m: Fit, statistics: Sequence[FitStatistic]) -> list[str]:
     solution, covariance = unpack_fit(m)
 
     clauses = []
-    if solution.estimation.detail:
+    # For weights of another kind, the detail is only that kind, which `describe.weights` names.
+    if solution.estimation.detail and solution.weighting.are_precisions:
         clauses.append(solution.estimation.detail)
     clauses += describe.subset(solution)
     clauses += describe.weights(solution)
@@ -331,6 +350,10 @@ def _note_clauses(m: Fit, statistics: Sequence[FitStatistic]) -> list[str]:
         clauses.append("R-squared is uncentred")
     if solution.estimation.method == "reml" and _LIKELIHOODS.intersection(statistics):
         clauses.append("The likelihood is REML, and cannot be compared across regressors")
+    if not solution.weighting.models_variance and _LIKELIHOODS.intersection(statistics):
+        clauses.append("Sampling weights give no likelihood")
+    if solution.known_scale is not None and "root_mse" in statistics:
+        clauses.append("Root MSE is from the residuals, and is not the known scale")
     return clauses
 
 

@@ -38,7 +38,7 @@ from hetreg.report.plots.canvas import (
     title_of,
 )
 from hetreg.report.plots.point_weights import PointWeights
-from hetreg.report.plots.residual_values import known_variances, precisions_of
+from hetreg.report.plots.residual_values import error_bar_variances, precisions_of
 from hetreg.report.plots.x_axis import get_axes_for, x_axis_of
 from hetreg.result import Fit, Vcov
 from hetreg.tables.layout import caution_line
@@ -126,7 +126,7 @@ def plot_fit(
     ax = get_axes_for(x_axis, ax)
     weights = _point_weights(solution, rows.design)
     draw_points(ax, x_axis.values, rows.design.response, area=weights.areas)
-    if (variances := known_variances(solution)) is not None:
+    if (variances := error_bar_variances(solution)) is not None:
         sds = np.sqrt(variances)
         draw_error_bars(ax, x_axis.values, rows.design.response, sds, label="± 1 known sd")
 

@@ -7,6 +7,8 @@ import math
 import numpy as np
 
 from hetreg.arrays import Array
+from hetreg.estimators.additive import has_additive_variance
+from hetreg.estimators.additive_sums import known_variances
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.inference import influence
@@ -37,10 +39,12 @@ def precisions_of(solution: Solution) -> Array:
     return influence.weights(solution.linearized.all_rows(needed_by="A plot"))
 
 
-def known_variances(solution: Solution) -> Array | None:
+def error_bar_variances(solution: Solution) -> Array | None:
     """(n,): the variance of each row's error, or its known part. None if none of it is known."""
     if solution.known_scale is None:
         return None
+    if has_additive_variance(solution):
+        return known_variances(solution.all_rows(needed_by="A plot").design)
     return solution.known_scale / precisions_of(solution)
 
 
