@@ -17,7 +17,7 @@ import pandas as pd
 from hetreg.cautions import carry_over, mention
 from hetreg.checks import check_between, check_choice
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Estimator
+from hetreg.estimators.solution import Estimator, Solution
 from hetreg.fit_parts import unpack_fit
 from hetreg.inference import describe
 from hetreg.inference.comparability import same_omega, warn_if_likelihoods_incomparable
@@ -265,7 +265,7 @@ def _statistic_row(columns: Mapping[str, Fit], statistic: FitStatistic) -> Row:
     fits = columns.values()
 
     if statistic == "root_mse":
-        values = [math.sqrt(m.sigma2()) for m in fits]
+        values = [math.sqrt(m.sigma2()) if m.df_resid > 0 else math.nan for m in fits]
         title += _weighting_of_squares([solution_of(m) for m in fits])
     else:
         values = [getattr(m, statistic) for m in fits]
@@ -299,7 +299,9 @@ def _description_rows(columns: Mapping[str, Fit]) -> list[Row]:
 # Notes and cautions
 
 
-def _legend(below: BelowEstimate | None, df: pd.Series, alpha: float, star_levels: Sequence[float]) -> list[str]:
+def _legend(
+    below: BelowEstimate | None, df: pd.Series, alpha: float, star_levels: Sequence[float]
+) -> list[str]:
     """The notes that say what stands under each estimate, and what the stars mean."""
     notes = []
     if below == "std_error":

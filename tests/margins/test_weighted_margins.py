@@ -54,7 +54,7 @@ def test_counts_beside_absorbed_effects_and_clusters(table):
 @pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
 def test_a_date_is_held_at_its_weighted_mean(table, zone):
     dated = table.assign(day=pd.date_range("2020-01-01", periods=len(table), tz=zone))
-    formula = "y ~ g + I(day.dt.dayofyear)"
+    formula = "y ~ g + I(day.dt.day_of_year)"
     same_numbers(
         MARGINS["balanced"](hr.fit(formula, dated, weights=hr.Frequency("n"))),
         MARGINS["balanced"](hr.fit(formula, repeated(dated))),

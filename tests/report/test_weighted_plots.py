@@ -181,7 +181,7 @@ def test_known_variances_have_error_bars(table, options, variance):
 
 def test_error_bars_stand_on_levels_and_dates(table):
     dated = table.assign(day=pd.date_range("2020-01-01", periods=len(table)))
-    m = hr.fit("y ~ g + I(day.dt.dayofyear)", dated, scale=30)
+    m = hr.fit("y ~ g + I(day.dt.day_of_year)", dated, scale=30)
     for x in ("g", "day"):
         ax = hr.plot_fit(m, x)
         close([bar[0, 0] for bar in ax.collections[1].get_segments()], points(ax)[:, 0])
