@@ -10,8 +10,9 @@ way for many rows, which it reads only once. A test holds the two equal.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -29,6 +30,9 @@ _HEAVY_WEIGHT = 1e6
 # Over a bin of this width in log v, a cubic gives 1/(v + τ²) and its square to 8 digits or more.
 _BIN_WIDTH = 0.04
 _N_NODES = 4
+
+# So many rows are sorted into bins at a time, so that each bin's products are long and fast.
+_ROWS_PER_SORT = 250_000
 
 # The bins' normal equations may lose as many digits as the greatest v has over the least.
 _MAX_BINNED_RATIO = 1e9
@@ -131,27 +135,26 @@ class BinnedSums:
     def of(cls, ols_rows: FittedRows, restricted: bool) -> BinnedSums:
         v = known_variances(ols_rows.design)
         least = float(v.min())
-        places = np.log(v / least) / _BIN_WIDTH
-        bins = places.astype(np.int16)
-        order = np.argsort(bins, kind="stable")
-        ends = np.cumsum(np.bincount(bins))
+        places = np.log(v / least) / _BIN_WIDTH  # the whole part of each is the row's bin
+        n_bins, n_columns = int(places.max()) + 1, ols_rows.ls.k + 1
 
-        # Chebyshev's nodes on (0, 1), and the coefficients of each ℓ_j there in a row.
+        # The sums of u^p and of u^p·zz' in each bin, for p up to 3 and a row's place u within it.
+        counts = np.zeros((n_bins, _N_NODES))
+        grams = np.zeros((n_bins, _N_NODES, n_columns, n_columns))
+        for span, block in ols_rows.stacked_blocks(at_least=_ROWS_PER_SORT):
+            for j, powers, z in _split_by_bin(places[span], block):
+                counts[j] += powers @ powers[0]
+                weighted = (powers[:, None] * z).reshape(_N_NODES * n_columns, -1)
+                grams[j] += (weighted @ z.T).reshape(grams[j].shape)
+
+        # Chebyshev's nodes on (0, 1), and in each row the coefficients of one ℓ_j in powers of u.
         offsets = (1 + np.polynomial.chebyshev.chebpts1(_N_NODES)) / 2
         lagrange = np.linalg.inv(np.vander(offsets, increasing=True)).T
 
-        z_by_row = _q_and_resid_by_row(ols_rows)
-        nodes, counts, grams = [], [], []
-        for j, members in enumerate(np.split(order, ends[:-1])):
-            if len(members) == 0:
-                continue
-            z = np.ascontiguousarray(z_by_row.take(members, axis=0).T)
-            shares = lagrange @ _powers(places.take(members) - j)
-
-            nodes.append(least * np.exp((j + offsets) * _BIN_WIDTH))
-            counts.append(shares.sum(axis=1))
-            grams.append([(z * share) @ z.T for share in shares])
-        return cls(np.concatenate(nodes), np.concatenate(counts), np.concatenate(grams), restricted)
+        nodes = least * np.exp((np.arange(n_bins)[:, None] + offsets) * _BIN_WIDTH)
+        counts = counts @ lagrange.T
+        grams = np.einsum("jp,bpkl->bjkl", lagrange, grams)
+        return cls(nodes.ravel(), counts.ravel(), np.concatenate(grams), restricted)
 
     def __call__(self, tau2: float) -> Sums:
         # The weights are taken relative to the greatest, so that their squares cannot overflow.
@@ -171,16 +174,18 @@ class BinnedSums:
         return Sums(float(q), float(squares), float(trace / unit))
 
 
-def _q_and_resid_by_row(rows: FittedRows) -> Array:
-    """(n, k + 1): [Q | e]. A row's values lie together, which makes a bin quick to gather."""
-    z = np.empty((rows.ls.n, rows.ls.k + 1))
-    to_q_and_resid = rows.ls.to_orthogonal.T
-    for span, block in rows.columns.blocks():
-        np.matmul(block.T, to_q_and_resid, out=z[span])
-    return z
+def _split_by_bin(places: Array, block: Array) -> Iterator[tuple[int, Array, Array]]:
+    """Each bin that has rows in the (k + 1, m) block, with their 1, u, u², u³ and their z."""
+    bins = places.astype(np.int16)
+    order = np.argsort(bins, kind="stable")
+    edges = [0, *np.cumsum(np.bincount(bins)).tolist()]
 
+    z = block.take(order, axis=1)
+    u = (places - bins).take(order)
+    powers = np.ones((_N_NODES, len(u)))
+    for p in range(1, _N_NODES):
+        np.multiply(powers[p - 1], u, out=powers[p])
 
-def _powers(u: Array) -> Array:
-    """(4, m): 1, u, u² and u³."""
-    squares = u * u
-    return np.array([np.ones(len(u)), u, squares, squares * u])
+    for j, (start, stop) in enumerate(pairwise(edges)):
+        if stop > start:
+            yield j, powers[:, start:stop], z[:, start:stop]
