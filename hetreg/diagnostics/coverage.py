@@ -242,7 +242,7 @@ def _notes(
     for name, covariance in studied.items():
         # A bootstrap's label gives its seed on the real data, which the replicates do not use.
         on_data = covariance.on_data
-        if on_data.replicates is None and on_data.label != name:
+        if on_data.replicates is None and on_data.label.lower() != name.lower():
             notes.append(f"Covariance {name}: {on_data.label}")
     return notes
 

@@ -157,9 +157,9 @@ class FixedOmegaBatch:
 
         classical variance = |a_j|²·Σe²/(n − k)        HC variance = Σ_i ω_i·a_ji²·e_i².
 
-    A known σ² takes the place of Σe²/(n − k). The second is the diagonal of the HC sandwich. Taking
-    only that makes it one matrix product for the whole batch, where `hc_meat` would form a k×k meat
-    for each replicate.
+    In the first, a known σ² takes the place of Σe²/(n − k). The second is the diagonal of the HC
+    sandwich. Taking only that makes it one matrix product for the whole batch, where `hc_meat`
+    would form a k×k meat for each replicate.
     """
 
     def __init__(self, solution: Solution, alpha: float) -> None:

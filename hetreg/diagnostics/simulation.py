@@ -203,8 +203,9 @@ def _equal_iccs(icc: object, n_ways: int) -> Array:
 def _moment_iccs(solution: Solution, codes_by_way: Sequence[Ints]) -> Array:
     """Each way's icc, by matching the mean product of residuals within its clusters.
 
-    Scale the whitened residuals e to a mean square of 1. Let N_ab count the pairs of different rows
-    that share a cluster in both of the ways a and b. Over the pairs that share one in way a,
+    Scale the residuals e, whitened by any precisions, to a mean square of 1. Let N_ab count the
+    pairs of different rows that share a cluster in both of the ways a and b. Over the pairs that
+    share one in way a,
 
         E[mean of e_i·e_j] = Σ_b icc_b·N_ab/N_aa.
 
@@ -213,8 +214,6 @@ def _moment_iccs(solution: Solution, codes_by_way: Sequence[Ints]) -> Array:
     from scipy.optimize import nnls  # it is slow to import
 
     rows = solution.all_rows(needed_by="coverage_study")
-
-    # Sampling weights would make the residuals' variances less equal, and not more.
     resid = rows.whitened_resid if solution.weighting.are_precisions else rows.resid
     n = len(resid)
     resid = resid / norms(resid) * np.sqrt(n)
@@ -266,7 +265,8 @@ def _warn_of_dependence_not_drawn(solution: Solution, dependence: Dependence) ->
             not_drawn.append(f"{allowed.name} covariance")
 
     advice = "It may vouch for intervals that are too short."
-    if solution.weighting.models_variance:
+    can_estimate_correlation = solution.weighting.models_variance and solution.known_scale is None
+    if can_estimate_correlation:
         advice += " Fit a correlation= that has it."
     warn_of_ignored("coverage_study", takes, not_drawn, advice)
 

@@ -2,7 +2,7 @@
 
 It splits the total sum of squares of the whitened response into what any absorbed effects explain,
 what the slopes then explain, and the residual. Its F is the fit's Wald test of all the slopes,
-which is the ratio of mean squares only if the covariance takes its scale from the residual one.
+which is the ratio of mean squares only where the covariance is s²(X'Ω⁻¹X)⁻¹ for an estimated s².
 """
 
 from __future__ import annotations
@@ -68,14 +68,11 @@ def _notes(solution: Solution, covariance: Covariance) -> list[str]:
     if not solution.has_constant:
         notes.append("With no intercept, they are uncentred")
 
-    if isinstance(covariance, KnappHartungCovariance):
-        return notes
-
-    if not covariance.is_classical:
-        notes.append("F is the Wald test, not the ratio of mean squares")
-    elif solution.known_scale is not None:
+    if covariance.is_classical and solution.known_scale is not None:
         scale = numbers.value_text(solution.known_scale)
         notes.append(f"F is the mean square over the known scale of {scale}, on infinite df")
+    elif not (covariance.is_classical or isinstance(covariance, KnappHartungCovariance)):
+        notes.append("F is the Wald test, not the ratio of mean squares")
     return notes
 
 

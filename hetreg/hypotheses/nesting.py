@@ -26,6 +26,7 @@ from hetreg.inference.comparability import same_omega
 from hetreg.linalg.blocks import column_batches, intercept_column
 from hetreg.linalg.lstsq import regress
 from hetreg.linalg.norms import norms
+from hetreg.linalg.whitening import Whitening
 from hetreg.structures.variance.group import GroupVariance
 from hetreg.structures.variance.power import PowerVariance
 from hetreg.structures.variance.regression import VarianceRegression
@@ -98,9 +99,18 @@ def extra_sum_of_squares(small_rows: FittedRows, large_rows: FittedRows) -> floa
 
     It is worked out as ‖e_small − e_large‖², which loses no digits however large the sums are.
     """
-    restricted = least_squares(small_rows.design, lambda _: large_rows.whitening)
-    restricted_resid = restricted.all_rows(needed_by="A test of nested models").whitened_resid
-    return float(norms(restricted_resid - large_rows.whitened_resid) ** 2)
+    if not _are_whitened_alike(small_rows.whitening, large_rows.whitening):
+        refit = least_squares(small_rows.design, lambda _: large_rows.whitening)
+        small_rows = refit.all_rows(needed_by="A test of nested models")
+    return float(norms(small_rows.whitened_resid - large_rows.whitened_resid) ** 2)
+
+
+def _are_whitened_alike(first: Whitening, second: Whitening) -> bool:
+    if first.decorrelation is not second.decorrelation:
+        return False
+    if first.weights is None or second.weights is None:
+        return first.weights is second.weights
+    return np.array_equal(first.weights, second.weights)
 
 
 def nested_coordinates(small: Solution, large_rows: FittedRows) -> Array:

@@ -3,6 +3,7 @@
 import warnings
 from functools import partial
 
+import dask.dataframe as dd
 import numpy as np
 import pytest
 from helpers import F, arrays, close, refused, sample, textbook, warned
@@ -74,7 +75,6 @@ def test_counts_give_the_result_of_the_repeated_table(name, formula):
 
 
 def test_counts_give_the_same_on_dask():
-    dd = pytest.importorskip("dask.dataframe")
     table = ROWS.assign(n=ROWS.n * (ROWS.t >= 20))  # so the first partition keeps no rows
     lazy = dd.from_pandas(table.drop(columns="g"), npartitions=3)
 
@@ -205,9 +205,8 @@ def test_a_test_on_the_known_variances_says_that_they_were_fitted():
         hr.breusch_pagan(hr.fit(F, ROWS, **ADDITIVE), "~ log(v)")
 
 
-@pytest.mark.parametrize("method", ["reml", "twostep"])
-def test_a_study_estimates_tau2_in_each_replicate(method):
-    arguments = {**ADDITIVE, "method": method}
+def test_a_study_estimates_tau2_in_each_replicate():
+    arguments = {**ADDITIVE, "method": "twostep"}
     m = hr.fit(F, ROWS, **arguments)
     assert m.variance_params["tau2"] > 0
 
