@@ -130,6 +130,10 @@ def test_only_an_estimated_scale_makes_a_perfect_fit_doubtful(d):
         ({"scale": 1, "variance": "~ x"}, "variance= estimates"),
         ({"scale": 1, "correlation": hr.AR1()}, "correlation= estimates"),
         ({"scale": 1, "loss": "huber"}, "loss= estimates"),
+        ({"scale": 1, "weights": "1 / t"}, "infinite on row 0, as from a variance of 0"),
+        ({"weights": hr.Sampling("1 / t")}, "infinite on row 0, as from a chance of 0"),
+        ({"weights": hr.Sampling("t - 2")}, "negative on rows 0, 1. Sampling"),
+        ({"weights": "Frequency(t)"}, "outside the quotes"),
         ({"weights": hr.Frequency}, r"Frequency\('w'\)"),
     ],
 )

@@ -35,10 +35,22 @@ _MAX_TOTAL_COUNT = 2**53
 # A count that was worked out, as share × total is, may miss its whole number by some roundings.
 _COUNT_ROUNDING = 1e-14
 
+
+class _Meaning(NamedTuple):
+    """For messages about one kind of weight."""
+
+    definition: str
+    cause_of_infinity: str
+
+
 _MEANINGS = {
-    WeightKind.PRECISION: "Weights are precisions, proportional to 1 / variance, and",
-    WeightKind.FREQUENCY: "Frequency weights are counts of rows, and",
-    WeightKind.SAMPLING: "Sampling weights are 1 over the chance of being sampled, and",
+    WeightKind.PRECISION: _Meaning(
+        "Weights are precisions, proportional to 1 / variance", "a variance of 0"
+    ),
+    WeightKind.FREQUENCY: _Meaning("Frequency weights are counts of rows", "a division by 0"),
+    WeightKind.SAMPLING: _Meaning(
+        "Sampling weights are 1 over the chance of being sampled", "a chance of 0"
+    ),
 }
 
 
@@ -251,11 +263,19 @@ def checked_weights(
     variable: Variable, rows: Rows, state: LearnedState, kind: WeightKind = WeightKind.PRECISION
 ) -> Array:
     """The weights on these rows, which must be finite and not negative."""
-    weights = evaluation.numbers(variable, rows, state)
+    weights = evaluation.numbers_or_infinities(variable, rows, state)
+    definition, cause_of_infinity = _MEANINGS[kind]
+
     if weights.min() < 0:
         raise HetregError(
             f"The {variable.title} are negative on {rows.describe(weights < 0)}. "
-            f"{_MEANINGS[kind]} must be zero or more."
+            f"{definition}, and must be zero or more."
+        )
+    if not variable.is_bare and weights.max() == np.inf:  # a bare column has been checked
+        raise HetregError(
+            f"The {variable.title} are infinite on {rows.describe(weights == np.inf)}, as from "
+            f"{cause_of_infinity}. {definition}, and must be finite. Correct those rows, or leave "
+            "them out with subset=."
         )
     return weights
 

@@ -70,10 +70,15 @@ def regressor(
 
 
 def numbers(variable: Variable, rows: Rows, state: LearnedState | None = None) -> Array:
-    """A response, a weight or a coordinate: (n,) finite numbers, or truth values as 0 and 1."""
-    values = _numbers_in(column(variable, rows, state), variable)
+    """A response or a coordinate: (n,) finite numbers, or truth values as 0 and 1."""
+    values = numbers_or_infinities(variable, rows, state)
     _check_finite(variable, rows, values)
     return values
+
+
+def numbers_or_infinities(variable: Variable, rows: Rows, state: LearnedState | None) -> Array:
+    """The same, for a caller that can better explain an infinity which the expression made."""
+    return _numbers_in(column(variable, rows, state), variable)
 
 
 def label_codes(variable: Variable, rows: Rows) -> LabelCodes:

@@ -41,6 +41,7 @@ _ADVICE_BY_NAMES = {
     "cut": "Write pd.cut(x, [0, 10, 20]), after importing pandas as pd.",
     "cbind": "Fit one response at a time, and join regressors with +.",
     "poly": "Write poly(x, 2) or poly(x, 2, raw=TRUE), for one variable.",
+    "Frequency Sampling": "Write the kind outside the quotes, as in weights=hr.Frequency('n').",
     "s te rcs lo": "For a smooth curve, write ns(x, df=4).",
 }
 ADVICE = {name: advice for names, advice in _ADVICE_BY_NAMES.items() for name in names.split()}

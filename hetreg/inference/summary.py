@@ -18,6 +18,7 @@ from hetreg.errors import HetregError
 from hetreg.estimators.solution import Estimator, Solution
 from hetreg.inference import describe
 from hetreg.inference.fit_inference import FitInference, FitStatistics
+from hetreg.inference.heterogeneity import heterogeneity_lines
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.structure import structure_params
 from hetreg.inference.structure_table import structure_notes, structure_panels
@@ -150,7 +151,7 @@ def sample_notes(solution: Solution, tidy: pd.DataFrame) -> list[str]:
 
 
 def _statistics_lines(inference: FitInference, f_clause: str) -> list[str]:
-    """A line of R², one of the residual sd and the F test, and one of the likelihood."""
+    """Lines of R², of the residual sd and the F test, of any Q, and of the likelihood."""
     solution = inference.solution
     statistics = inference.statistics()
 
@@ -159,6 +160,7 @@ def _statistics_lines(inference: FitInference, f_clause: str) -> list[str]:
         sd_and_f += f", {f_clause}"
 
     lines = [_rsquared_line(solution, statistics), sd_and_f]
+    lines += heterogeneity_lines(solution)
     if solution.has_likelihood:
         lines.append(_likelihood_line(solution, statistics))
     return lines
