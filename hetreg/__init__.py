@@ -15,6 +15,7 @@ from hetreg.covariance.small_sample import SmallSample
 from hetreg.design.weighting import Frequency, Sampling
 from hetreg.diagnostics.autocorrelation import breusch_godfrey, durbin_watson
 from hetreg.diagnostics.coverage import coverage_study
+from hetreg.diagnostics.heterogeneity import heterogeneity_test
 from hetreg.diagnostics.heteroskedasticity import breusch_pagan, goldfeld_quandt, white_test
 from hetreg.diagnostics.wooldridge import wooldridge_test
 from hetreg.errors import HetregError, HetregWarning
@@ -48,6 +49,7 @@ from hetreg.structures.correlation.exchangeable import Exchangeable
 from hetreg.structures.correlation.spatial import Spatial
 from hetreg.structures.correlation.unstructured import Unstructured
 from hetreg.structures.loss import Bisquare, Huber
+from hetreg.structures.variance.additive import AdditiveVariance
 from hetreg.structures.variance.base import VarianceData
 from hetreg.structures.variance.custom import VarianceModel
 from hetreg.structures.variance.exponential import ExpVariance
@@ -66,6 +68,7 @@ __all__ = [
     "EWC",
     "HAC",
     "HC",
+    "AdditiveVariance",
     "Bisquare",
     "Caution",
     "Cluster",
@@ -105,6 +108,7 @@ __all__ = [
     "example_data",
     "fit",
     "goldfeld_quandt",
+    "heterogeneity_test",
     "lr_test",
     "marginal_contrasts",
     "marginal_means",
