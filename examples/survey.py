@@ -43,14 +43,16 @@ def margins(m):
     return pd.concat(table.tidy() for table in tables)
 
 
+with_weights, without = margins(weighted), margins(unweighted)
 results = pd.DataFrame(
     {
         "Population": [untrained.mean(), trained.mean(), (trained - untrained).mean()],
-        "Weighted": margins(weighted).estimate.to_numpy(),
-        "Std. error": margins(weighted).std_error.to_numpy(),
-        "Unweighted": margins(unweighted).estimate.to_numpy(),
+        "Weighted": with_weights.estimate.to_numpy(),
+        "Std. error": with_weights.std_error.to_numpy(),
+        "Unweighted": without.estimate.to_numpy(),
     },
     index=["Mean income if none is trained", "Mean income if all are", "Effect of training"],
 )
 print("The true values in the simulated population, and their estimates")
 print(results.round(2).to_string())
+print("The errors take the sample's schooling as fixed, which understates those of the means.")

@@ -72,6 +72,13 @@ def test_ar1():
     close(names["rhos"].mean(), 0.8 - 5.2 / 80, atol=0.03)
 
 
+def test_survey():
+    results = run("survey")["results"]
+    errors_away = results[["Weighted", "Unweighted"]].sub(results["Population"], axis=0).abs()
+    errors_away = errors_away.div(results["Std. error"], axis=0)
+    assert (errors_away["Weighted"] < 2).all() and (errors_away["Unweighted"] > 5).all()
+
+
 def test_outliers():
     ols, huber, bisquare = (abs(m.params["x"] - 2) for m in run("outliers")["models"].values())
     assert ols > 0.5 and huber < 0.15 and bisquare < 0.1

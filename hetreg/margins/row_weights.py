@@ -22,6 +22,11 @@ from hetreg.formula.variable import Variable
 from hetreg.inference.population import population_weights
 from hetreg.options import PerRow
 
+# A survey's reader expects the error of a population's average, and that includes the error of L.
+_FIXED_REGRESSORS_NOTE = (
+    "Standard errors take the regressors as fixed, and may be too small for a population's average"
+)
+
 
 class RowWeights(NamedTuple):
     """How much each of the fit's n rows counts in an average."""
@@ -29,7 +34,7 @@ class RowWeights(NamedTuple):
     values: Array | None
     """(n,): none is negative, and some are positive. None means that they are equal."""
     notes: list[str]
-    """The line that says so. There is none if no weights of any kind are in play."""
+    """The lines that say so. There are none if no weights of any kind are in play."""
     are_given: bool = False
     """Whether they came from ``weights=``, and not from the fit."""
 
@@ -37,24 +42,30 @@ class RowWeights(NamedTuple):
 def row_weights(solution: Solution, weights: PerRow | None) -> RowWeights:
     """The weights for a margin of this fit, where `weights` is the user's argument."""
     design = solution.all_rows(needed_by="A margin").design
-    fits_own = population_weights(design)
-    fits_own_name = f"the fit's {solution.weighting.kind.value} weights"
+    if weights is None:
+        return RowWeights(population_weights(design), _notes(solution, given=None))
 
-    if weights is not None:
-        variable = _bind_weights(weights, design)
-        name = variable.label if variable.is_named else "the weights supplied"
+    variable = _bind_weights(weights, design)
+    return RowWeights(_checked_values(variable, design), _notes(solution, variable), are_given=True)
+
+
+def _notes(solution: Solution, given: Variable | None) -> list[str]:
+    weighting = solution.weighting
+    fits_own = f"the fit's {weighting.kind.value} weights"
+
+    if given is not None:
+        name = given.label if given.is_named else "the weights supplied"
         note = f"Rows are weighted by {name} when averaged"
-        if fits_own is not None:
-            note += f", in place of {fits_own_name}"
-        return RowWeights(_checked_values(variable, design), [note], are_given=True)
-
-    if fits_own is not None:
-        return RowWeights(fits_own, [f"Rows are weighted by {fits_own_name} when averaged"])
-
-    if _has_precisions(solution):
+        if not weighting.are_precisions:
+            note += f", in place of {fits_own}"
+    elif not weighting.are_precisions:
+        note = f"Rows are weighted by {fits_own} when averaged"
+    elif _has_precisions(solution):
         note = "Rows are weighted equally when averaged, and not by the fit's weights"
-        return RowWeights(None, [note])
-    return RowWeights(None, [])
+    else:
+        return []
+
+    return [note] if weighting.models_variance else [note, _FIXED_REGRESSORS_NOTE]
 
 
 def _has_precisions(solution: Solution) -> bool:

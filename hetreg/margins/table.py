@@ -15,7 +15,6 @@ import pandas as pd
 
 from hetreg.cautions import mention
 from hetreg.errors import listing
-from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import unpack_fit
 from hetreg.inference import describe
 from hetreg.inference.coefficients import Estimates, estimates_with_intervals
@@ -106,7 +105,7 @@ def margin_table(
 
     number_cells = columns_with_intervals(tidy, _DIGITS, alpha)
     del number_cells[describe.statistic_name(tidy["df"])]  # the labels need the room
-    all_notes = [*notes, *_fixed_regressors_note(solution), *sample_notes(solution, tidy)]
+    all_notes = [*notes, *sample_notes(solution, tidy)]
     if show_tests:
         all_notes.append(stars_note())
     else:
@@ -122,13 +121,6 @@ def margin_table(
     )
     drawing = Drawing(_row_names(labels), title, alpha, covariance.name, show_tests)
     return EstimateTable(layout, tidy, drawing)
-
-
-def _fixed_regressors_note(solution: Solution) -> list[str]:
-    """A survey's reader may expect the error of a population mean, which includes that of L."""
-    if solution.weighting.models_variance:
-        return []
-    return ["Standard errors take the sample's regressors as fixed"]
 
 
 def with_names_apart_from(labels: Labels, reserved: Collection[str]) -> dict[str, list[Hashable]]:

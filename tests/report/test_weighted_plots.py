@@ -68,7 +68,7 @@ def band(ax):
 def test_counts_draw_the_repeated_table_with_a_point_for_each_row(table, counted, expanded, plot):
     ax, expected = plot(counted), plot(expanded)
     close(np.repeat(points(ax), table.n, axis=0), points(expected))
-    assert "count, 1 to 9" in key(ax) and "count" not in key(expected)
+    assert "count\n1 to 9" in key(ax) and "count" not in key(expected)
 
     for drawn, wanted in zip(ax.lines, expected.lines, strict=True):
         close(drawn.get_xydata()[[0, -1]], wanted.get_xydata()[[0, -1]], 1e-7)

@@ -20,8 +20,8 @@ from hetreg.tables.numbers import number
 _MAX_AREA_RATIO = 30
 
 # The area of the largest point, in square points. It falls as the points grow in number.
-_LARGEST_AREA_TIMES_ROOT_N = 1_800
-_LARGEST_AREA_LIMITS = (45, 240)
+_LARGEST_AREA_TIMES_ROOT_N = 1_200
+_LARGEST_AREA_LIMITS = (45, 200)
 
 _LIGHTEST_OPACITY = 0.2
 _HEAVIEST_OPACITY = 0.9
@@ -37,7 +37,7 @@ _NAMES = {
 
 
 class PointWeights(NamedTuple):
-    """The weights of n points. Where they are equal, each property is None, for the default."""
+    """The weights of n points. Where they are equal, there are no areas or opacities."""
 
     values: Array | None
     """(n,), all positive."""
@@ -70,13 +70,13 @@ class PointWeights(NamedTuple):
         return np.asarray(_LIGHTEST_OPACITY + (_HEAVIEST_OPACITY - _LIGHTEST_OPACITY) * sizes)
 
     def key(self, shown_by: str = "Area") -> str | None:
-        """The legend's line on the weights, as in "Area: count, 1 to 250 (log scale)"."""
+        """The legend's two lines on the weights, as in "Area: count" and "1 to 25"."""
         if self.values is None or _are_equal(self.values):
             return None
 
         least, greatest = self._text(self.values.min()), self._text(self.values.max())
-        key = f"{shown_by}: {_NAMES[self.kind]}, {least} to {greatest}"
-        return f"{key} (log scale)" if _need_log_scale(self.values) else key
+        key = f"{shown_by}: {_NAMES[self.kind]}\n{least} to {greatest}"
+        return f"{key}, on a log scale" if _need_log_scale(self.values) else key
 
     def _relative_sizes(self) -> Array | None:
         """(n,): from 1 for the heaviest point, down to no less than 1/`_MAX_AREA_RATIO`."""
