@@ -4,7 +4,7 @@ Sums of squares and R² can be compared only between fits that have the same Ω,
 the errors up to scale. Likelihoods can be compared only if they are maxima, for the same data.
 
 Weights of different kinds mean different things, even where their values agree. But a fit with
-counts is OLS on the repeated rows, and compares with such a fit as with itself.
+counts is OLS on the repeated rows, and so can be compared with a fit of those rows.
 """
 
 from __future__ import annotations

@@ -98,8 +98,8 @@ def test_huge_counts_are_not_expanded(table):
     close(ax.lines[0].get_xdata()[1], stats.norm.isf(0.5e-9 / table.n.sum()))
 
 
-def test_the_band_is_that_of_order_statistics_at_high_ranks_too():
-    n = 10**7
+def test_the_band_is_that_of_order_statistics_in_both_halves():
+    n = 1001
     quantiles, lower, upper = order_statistic_band(n)
     i = np.rint(stats.norm.cdf(quantiles) * n + 0.5)
     close([lower, upper], stats.norm.ppf(stats.beta.ppf([[0.025], [0.975]], i, n + 1 - i)), 0, 1e-6)

@@ -19,12 +19,6 @@ from hetreg.arrays import Array
 # The band is smooth, so its cost need not grow with the number of rows.
 _MAX_BAND_POINTS = 200
 
-_BAND_PROBABILITIES = (0.025, 0.975)
-
-# From this rank on, a beta quantile is normal to well within the width of a line. Some releases of
-# scipy lose the exact one at such ranks.
-_MIN_RANK_FOR_NORMAL_BAND = 1e6
-
 
 class Ranks(NamedTuple):
     """The ranks that each of m sorted rows takes up, from `first` to `last`."""
@@ -103,7 +97,8 @@ def order_statistic_band(n: float) -> Band:
     i = np.unique(np.clip(np.rint(ndtr(even_grid) * (n + 1 - 2 * a) + a), 1, (n + 1) // 2))
 
     quantiles = normal_quantiles(i, n)
-    lower, upper = (ndtri(_order_statistic_quantile(i, n, p)) for p in _BAND_PROBABILITIES)
+    lower = ndtri(betaincinv(i, n + 1 - i, 0.025))
+    upper = ndtri(betaincinv(i, n + 1 - i, 0.975))
 
     mirror = np.flatnonzero(i < n + 1 - i)[::-1]  # the very middle is its own image
     return Band(
@@ -111,13 +106,3 @@ def order_statistic_band(n: float) -> Band:
         np.concatenate([lower, -upper[mirror]]),
         np.concatenate([upper, -lower[mirror]]),
     )
-
-
-def _order_statistic_quantile(i: Array, n: float, p: float) -> Array:
-    """The quantile p of Beta(i, n + 1 − i), for ranks i up to the middle."""
-    mean = i / (n + 1)
-    quantiles = mean + ndtri(p) * np.sqrt(mean * (1 - mean) / (n + 2))
-
-    is_low = i < _MIN_RANK_FOR_NORMAL_BAND
-    quantiles[is_low] = betaincinv(i[is_low], n + 1 - i[is_low], p)
-    return np.asarray(quantiles)
