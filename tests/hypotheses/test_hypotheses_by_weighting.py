@@ -295,6 +295,11 @@ def test_likelihood_ratios_of_meta_regressions(small, formula, large, expected, 
     assert ("boundary-null" in [caution.code for caution in test.cautions]) == is_on_boundary
 
 
+def test_a_likelihood_ratio_says_that_it_does_without_knapp_hartung():
+    test = hr.lr_test(meta("y ~ 1", **ML), meta("y ~ dose", **ML, vcov="knapp-hartung"))
+    assert "ignored-covariance" in [caution.code for caution in test.cautions]
+
+
 def test_a_tau2_of_zero_gives_a_likelihood_ratio_of_zero():
     small = meta("y ~ dose", weights="1 / (9 * se^2)", scale=1)
     test = hr.lr_test(small, meta("y ~ dose", variance=hr.AdditiveVariance("9 * se^2")))
