@@ -14,7 +14,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetreg.cautions import warn
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Dependence
@@ -35,13 +34,6 @@ class KnappHartung(CovarianceSpec):
             )
 
         ls = solution.ls
-        if ls.is_perfect:
-            warn(
-                "perfect-fit",
-                "The residuals are zero to rounding error, so Knapp-Hartung standard errors and "
-                "tests mean nothing. Use vcov='classical', which rests on the known variances.",
-            )
-
         return KnappHartungCovariance(
             basis=ls.basis,
             middle=ls.ssr / ls.df_resid * np.eye(ls.k),

@@ -51,6 +51,10 @@ _GRID_STEP = 0.5
 _MIN_VARIANCE = 1e-150
 _MAX_VARIANCE = 1e150
 
+# A row's whitened residual has a rounding error of about 1e-16 times the root of its weight. Past
+# this ratio of the weights, the heaviest row's error would swamp the lightest row's residual.
+_MAX_VARIANCE_RATIO = 1e24
+
 # A central difference over this share of τ² + min v has errors of about 1e-8 in all.
 _DIFFERENCE_STEP = 1e-4
 
@@ -274,6 +278,12 @@ def _check_known_variances(design: Design) -> None:
         raise HetregError(
             f"The {variable.title} is outside {_MIN_VARIANCE:.0e} to {_MAX_VARIANCE:.0e} on "
             f"{design.rows.describe(is_extreme)}. Rescale it and the response."
+        )
+    if greatest / least > _MAX_VARIANCE_RATIO:
+        raise HetregError(
+            f"The {variable.title} is {least:.0e} on {design.rows.describe(v == least)} and "
+            f"{greatest:.0e} on {design.rows.describe(v == greatest)}, which is too wide a range "
+            f"to estimate tau2 accurately. Keep them within a factor of {_MAX_VARIANCE_RATIO:.0e}."
         )
 
 

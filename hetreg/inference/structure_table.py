@@ -115,7 +115,7 @@ def _tau2_notes(solution: Solution, dependence: Dependence, tau2: StructureParam
     if tau2.conf_high == 0:
         notes.append("The interval is empty: the rows agree better than their variances allow")
     elif not tau2.conf_low <= tau2.estimate <= tau2.conf_high:
-        notes.append("tau2 lies outside its interval, which holds that of method='iterated'")
+        notes.append("tau2 lies outside its interval, which is built around method='iterated'")
 
     if not solution.ls.is_perfect:
         mention_heavy_tails(solution, "the interval of tau2 is too short")

@@ -68,8 +68,8 @@ def in_python(function, formula, make_data, calls):
     return side_by_side({"": function}, formula, make_data, calls)[""]
 
 
-def has_r():
-    check = "for (p in c('sandwich', 'estimatr', 'nlme', 'MASS')) library(p, character.only = TRUE)"
+def has_r(packages=("sandwich", "estimatr", "nlme", "MASS")):
+    check = "; ".join(f"library({package})" for package in packages)
     found = shutil.which("Rscript")
     return bool(found) and not subprocess.run([found, "-e", check], capture_output=True).returncode
 

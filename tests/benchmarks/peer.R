@@ -1,5 +1,7 @@
 # Times one R expression for measure.py. Prints seconds, peak bytes and the standard errors.
-suppressMessages(for (p in c("sandwich", "estimatr", "nlme", "MASS")) library(p, character.only = TRUE))
+# A workload needs only some of these, and measure.py has checked for those.
+wanted <- c("sandwich", "estimatr", "nlme", "MASS", "metafor")
+suppressMessages(for (p in intersect(wanted, .packages(TRUE))) library(p, character.only = TRUE))
 args <- commandArgs(TRUE)
 work <- parse(text = args[1])[[1]]
 f <- as.formula(args[2])

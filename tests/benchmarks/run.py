@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +21,10 @@ from contenders import COMPILED, as_polars, fereg, ours, pyfixest_cr1
 from measure import Contender, has_r, in_python, in_r, side_by_side
 from tabulate import tabulate
 from workloads import (
+    COUNTS,
     EXCHANGEABLE,
+    MANY_STUDIES,
+    META_REGRESSION,
     ON_POLARS,
     PANELS,
     SMALL,
@@ -47,7 +51,7 @@ def ms(seconds):
 
 
 def peers(only):
-    against_peers(WORKLOADS, only)
+    against_peers(WORKLOADS, only, with_r=has_r())
 
 
 def costs(only):
@@ -99,7 +103,7 @@ def ratio_to(peers, mine, target):
 
 
 def structures(only):
-    against_peers(STRUCTURES, only)
+    against_peers(STRUCTURES, only, with_r=has_r())
     job = EXCHANGEABLE.formula, EXCHANGEABLE.data, 5
     reml, ols = (in_python(run, *job).seconds for run in (EXCHANGEABLE.ours, ours(vcov="HC3")))
     print(
@@ -108,8 +112,38 @@ def structures(only):
     )
 
 
-def against_peers(workloads, only):
-    rows, with_r = [], has_r()
+def weights(only):
+    if only in META_REGRESSION.name:
+        against_peers([META_REGRESSION], only, with_r=has_r(["metafor", "nlme"]))
+        for work in MANY_STUDIES:
+            many_studies(work)
+    if only in COUNTS.name:
+        counts(COUNTS)
+
+
+def many_studies(work):
+    reml, ols = side_by_side({"": work.ours, "OLS": ours()}, work.formula, work.data, 7).values()
+    tenth = in_python(work.ours, work.formula, replace(work, rows=work.rows // 10).data, 7)
+    print(
+        f"{work.name} at {work.rows:,} × {work.regressors} takes {ms(reml.seconds)}, or "
+        f"{reml.seconds / ols.seconds:.1f} times OLS, against a target of at most {work.target}. "
+        f"Its peak is {reml.peak / MB:.0f} MB. From a tenth of the rows, the time grows "
+        f"{reml.seconds / tenth.seconds:.1f} times and the peak {reml.peak / tenth.peak:.1f}.\n"
+    )
+
+
+def counts(work):
+    kinds = {"large": work.ours, "1": ours(weights=hr.Frequency("ones")), "WLS": ours(weights="w")}
+    large, ones, wls = side_by_side(kinds, work.formula, work.data, work.calls).values()
+    print(
+        f"Counts that sum to 1e11 at {work.rows:,} × {work.regressors} take {ms(large.seconds)}, "
+        f"or {large.seconds / ones.seconds:.2f} times counts of 1 and "
+        f"{large.seconds / wls.seconds:.2f} times WLS, against a target of at most {work.target}.\n"
+    )
+
+
+def against_peers(workloads, only, with_r):
+    rows = []
     for work in workloads:
         size, job = f"{work.rows:,} × {work.regressors}", (work.formula, work.data)
         if only not in f"{work.name}, {size}":
@@ -266,6 +300,7 @@ if __name__ == "__main__":
         "peers": peers,
         "costs": costs,
         "structures": structures,
+        "weights": weights,
         "absorbed": absorbed,
         "smoothers": smoothers,
         "scale": scale,

@@ -72,6 +72,9 @@ def make_data(rows, regressors, columns, seed):
             rng.integers(20, size=rows), [*"abcdefghijklmnopqrst"]
         ),
         "t": lambda: np.arange(rows),
+        "ones": lambda: np.ones(rows, dtype=np.int64),
+        # They sum to about 1e11.
+        "counts": lambda: rng.integers(1, 2e11 // rows, size=rows),
     }
     frame = {"y": 1 + x.sum(axis=0) + errors} | {f"x{j}": column for j, column in enumerate(x)}
     return pd.DataFrame(frame | {name: makers[name]() for name in columns})
@@ -86,6 +89,11 @@ def visits(rng, rows):
 def firms(rng, rows):
     firm = rng.integers(rows // 100, size=rows)
     return {"y": rng.normal(size=rows)[firm] + rng.normal(size=rows), "firm": firm}
+
+
+def studies(rng, rows):
+    v = rng.uniform(0.01, 1, rows)
+    return {"y": rng.normal(size=rows) * np.sqrt(v + 0.1), "v": v}
 
 
 def field_of(rng, rows):
@@ -278,6 +286,30 @@ STRUCTURES = [
 ]
 EXCHANGEABLE = Workload(
     "Exchangeable", 1_000_000, 10, 10, ours(correlation=hr.Exchangeable("firm")), errors=firms
+)
+ADDITIVE = ours(variance=hr.AdditiveVariance("v"))
+META_REGRESSION = Workload(
+    "AdditiveVariance by REML",
+    2_000,
+    3,
+    50,
+    ADDITIVE,
+    r={"metafor": "rma(f, v, data = d)$se"},
+    errors=studies,
+    rtol=1e-3,
+    r_calls=0,
+)
+MANY_STUDIES = [
+    Workload("AdditiveVariance by REML", 1_000_000, regressors, 10, ADDITIVE, errors=studies)
+    for regressors in (1, 10)
+]
+COUNTS = Workload(
+    "Frequency",
+    1_000_000,
+    10,
+    1.3,
+    ours(weights=hr.Frequency("counts")),
+    columns=("w", "ones", "counts"),
 )
 
 
