@@ -110,7 +110,7 @@ def test_any_units(method, unit):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_absorbed_effects_equal_dummies(method):
-    data = simulated(60, seed=1).assign(site=np.arange(60) % 4, year=np.arange(60) % 5)
+    data = simulated(60, seed=1, between=2).assign(site=np.arange(60) % 4, year=np.arange(60) % 5)
     absorbed = meta("dose | site + year", data, method=method, vcov="knapp-hartung")
     dummies = meta("dose + factor(site) + factor(year)", data, method=method, vcov="knapp-hartung")
 
