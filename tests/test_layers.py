@@ -25,7 +25,7 @@ def test_each_package_imports_only_from_those_above_it():
         assert others <= set(order[: order.index(package)]), package
 
 
-def test_tables_and_the_last_four_packages_stand_apart():
-    found, last = imports(), {"hypotheses", "margins", "diagnostics", "report"}
+def test_tables_and_the_last_five_packages_stand_apart():
+    found, last = imports(), {"hypotheses", "margins", "calibration", "diagnostics", "report"}
     assert found["tables"] <= {"caching", "errors", "cautions", "checks", "limits", "internals"}
     assert not any(found[package] & last for package in last)

@@ -10,8 +10,9 @@ regressor reads. The others are known beforehand, as is pop in ``I(deaths / pop)
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -60,8 +61,16 @@ def rows_at_fitted_outcome(
         return
 
     try:
-        table = _with_fitted_outcome(solution, outcome, variables, prediction)
-        yield Rows(table, prediction.rows.positions)
+        fitted_outcome = FittedOutcome.of(solution, outcome, variables)
+        values = fitted_outcome.solve(prediction)
+
+        is_unsolved = np.isnan(values)
+        if is_unsolved.any():
+            raise HetregError(
+                f"No one value of {outcome} gives the {spec.response.title} its fitted value on "
+                f"new {prediction.rows.describe(is_unsolved)}."
+            )
+        yield fitted_outcome.put_into(prediction.rows, values)
     except HetregError as error:
         reader = next(variable for variable in variables if outcome_read_by(spec, [variable]))
         way_out = "pass weights= to predict_interval, or " if reader is spec.weights else ""
@@ -72,39 +81,80 @@ def rows_at_fitted_outcome(
         ) from None
 
 
-def _with_fitted_outcome(
-    solution: Solution, outcome: str, variables: Sequence[Variable], prediction: Prediction
-) -> Dataset:
-    """The columns of the new table that the variables read, with the outcome at its fitted level.
+@dataclass(frozen=True, eq=False)
+class FittedOutcome:
+    """How to get the outcome y from ŷ on new rows. It holds none of the fitted rows."""
 
-    On a row that has no prediction, the outcome is missing.
-    """
-    spec = solution.source.spec
-    rows, fitted = prediction.rows, prediction.values
-    lags = lags_in([spec.response, *variables])
-    if any(outcome in lag.x.column_names for lag in lags):
-        raise HetregError(f"That does not say what {outcome} is on other rows, which a lag needs.")
-    if others := _unknown_columns(spec)[1:]:
-        raise HetregError(
-            f"That of the {spec.response.title} does not tell {outcome} from {others[0]}."
+    name: str
+    response: Variable
+    """f, the left side of the formula."""
+    readers: Sequence[Variable]
+    """The weights or the variance's covariates, for which y is wanted."""
+    state: LearnedState
+    """What f learnt from the fitted rows, such as the mean in ``scale(y)``."""
+    fitted_range: tuple[float, float] | None
+    """The least and the greatest y of the fit. None if f is y itself, with nothing to solve."""
+
+    @classmethod
+    def of(cls, solution: Solution, name: str, readers: Sequence[Variable]) -> FittedOutcome:
+        """It is an error if a fitted value cannot stand for the outcome."""
+        spec = solution.source.spec
+        response = spec.response
+        if any(name in lag.x.column_names for lag in lags_in([response, *readers])):
+            raise HetregError(f"That does not say what {name} is on other rows, which a lag needs.")
+        if others := _unknown_columns(spec)[1:]:
+            raise HetregError(
+                f"That of the {response.title} does not tell {name} from {others[0]}."
+            )
+        if solution.in_memory is not None and _has_two_values(name, solution.in_memory.design):
+            raise HetregError(f"But {name} has only two values, and a fitted value is neither.")
+
+        state: LearnedState = {}
+        if response.is_bare:
+            return cls(name, response, readers, state, fitted_range=None)
+
+        fitted_range = solution.source.reduce(partial(_range_of, name), _merge_ranges)
+        if solution.in_memory is not None:
+            evaluation.numbers(response, solution.in_memory.design.rows, state)  # fills the state
+        check_row_wise(solution, response, state)
+        return cls(name, response, readers, state, fitted_range)
+
+    def solve(self, prediction: Prediction) -> Array:
+        """(n,): the y with f(y) = ŷ on each predicted row, and NaN where no one value has that."""
+        if self.fitted_range is None:
+            return prediction.values
+
+        transform = partial(self.transform, known_columns=self._known_columns(prediction.rows))
+        return solve_monotone(transform, prediction.values, *self.fitted_range)
+
+    def put_into(self, rows: Rows, values: Array) -> Rows:
+        """The rows with only the columns that the readers need, and these values as the outcome."""
+        table = rows.table
+        outcome = np.full(table.n, np.nan)
+        outcome[rows.indices] = values
+
+        columns = {
+            name: Input(name).columns(table)[0].series
+            for name in column_names(self.readers)
+            if name != self.name
+        }
+        columns[self.name] = pd.Series(outcome)
+        return Rows(_table_of(columns, table.index, table.has_index), rows.positions)
+
+    def transform(self, values: Array, known_columns: Mapping[str, pd.Series]) -> Array:
+        """f at these values of the outcome, beside any other columns that f reads."""
+        table = _table_of(
+            {**known_columns, self.name: pd.Series(values)}, pd.RangeIndex(len(values))
         )
+        result = evaluation.evaluate_unchecked(self.response, Rows(table), dict(self.state))
+        return result.numbers if isinstance(result, Column) else np.ravel(result.data)
 
-    if solution.in_memory is not None and _has_two_values(outcome, solution.in_memory.design):
-        raise HetregError(f"But {outcome} has only two values, and a fitted value is neither.")
-
-    table = rows.table
-    values = np.full(table.n, np.nan)
-    if spec.response.is_bare:
-        values[rows.indices] = fitted
-    else:
-        values[rows.indices] = _untransformed(solution, outcome, rows, fitted)
-
-    columns = {
-        name: Input(name).columns(table)[0].series
-        for name in column_names(variables)
-        if name != outcome
-    }
-    return _table_of({**columns, outcome: pd.Series(values)}, table.index, table.has_index)
+    def _known_columns(self, rows: Rows) -> dict[str, pd.Series]:
+        return {
+            name: rows.take(rows.table.column(name).series)
+            for name in column_names([self.response])
+            if name != self.name
+        }
 
 
 def _unknown_columns(spec: ModelSpec) -> list[str]:
@@ -123,44 +173,6 @@ def _own_row_columns(variables: Iterable[Variable]) -> list[str]:
             elif source.lag.is_difference:
                 names += _own_row_columns([source.lag.x])
     return list(dict.fromkeys(names))
-
-
-def _untransformed(solution: Solution, outcome: str, rows: Rows, fitted: Array) -> Array:
-    """(n,): the y with f(y) = ŷ on each row, where f is the left side of the formula."""
-    response = solution.source.spec.response
-    lowest, highest = solution.source.reduce(partial(_range_of, outcome), _merge_ranges)
-
-    values = solve_monotone(_transform(solution, outcome, rows), fitted, lowest, highest)
-    is_unsolved = np.isnan(values)
-    if is_unsolved.any():
-        raise HetregError(
-            f"No one value of {outcome} gives the {response.title} its fitted value on new "
-            f"{rows.describe(is_unsolved)}."
-        )
-    return values
-
-
-def _transform(solution: Solution, outcome: str, rows: Rows) -> Callable[[Array], Array]:
-    """f, which takes a value of the outcome for each of these rows. It need not be finite."""
-    response = solution.source.spec.response
-    state: LearnedState = {}
-    if solution.in_memory is not None:
-        # This learns any constants, such as the mean in scale(y), from the fitted rows.
-        evaluation.numbers(response, solution.in_memory.design.rows, state)
-    check_row_wise(solution, response, state)
-
-    known_columns = {
-        name: rows.take(rows.table.column(name).series)
-        for name in column_names([response])
-        if name != outcome
-    }
-
-    def transform(values: Array) -> Array:
-        table = _table_of({**known_columns, outcome: pd.Series(values)}, pd.RangeIndex(rows.n))
-        result = evaluation.evaluate_unchecked(response, Rows(table), dict(state))
-        return result.numbers if isinstance(result, Column) else np.ravel(result.data)
-
-    return transform
 
 
 def _has_two_values(outcome: str, design: Design) -> bool:

@@ -1,14 +1,15 @@
 """Intervals at new rows: for the mean x'β, and for a new response.
 
-V is the covariance of the coefficients, and s² is the fit's estimate of σ². A new row with the
-precision w has an error of variance σ²/w. That precision is the row's weight, divided by the
-variance that any variance model gives it. Where either is made from the response, the fitted value
-stands for that; see `fitted_response.py`.
+V is the covariance of the coefficients, and s² is σ² if that is known, or else its estimate. A new
+row with the precision w has an error of variance σ²/w. That precision is the row's weight, divided
+by the variance that any variance model gives it. Where either is made from the response, the fitted
+value stands for that; see `fitted_response.py`. A count is no precision: after `Frequency` weights,
+a new row is one observation of weight 1.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from numbers import Real
 from typing import Literal, NamedTuple, TypeAlias, get_args
@@ -16,13 +17,14 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Array, Mask
+from hetreg.arrays import Array, Ints, Mask
 from hetreg.cautions import warn
 from hetreg.checks import check_alpha, check_choice
 from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.knapp_hartung import noise_df
 from hetreg.data.containers import snapshot
 from hetreg.data.rows import Rows
-from hetreg.design.selection import checked_weights
+from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import predicted_mean
 from hetreg.estimators.parametric_omega import NO_PARAMS, ParametricOmega
@@ -35,6 +37,7 @@ from hetreg.formula.variable import Variable
 from hetreg.inference.blocked_matrix import BlockedMatrix, row_blocks
 from hetreg.inference.coefficients import critical_t, estimates_with_intervals
 from hetreg.inference.fitted_response import rows_at_fitted_outcome
+from hetreg.inference.new_known_variances import check_new_known_variances
 from hetreg.inference.prediction import (
     Prediction,
     check_row_wise,
@@ -77,6 +80,12 @@ def predict_interval(
         raise HetregError("weights= has no effect on a confidence interval. Use kind='prediction'.")
 
     table = snapshot(newdata, "newdata")
+    if kind == "prediction":
+        solution.weighting.require_variance_model(
+            needed_by="A prediction interval", way_out="Use kind='confidence', for the mean."
+        )
+        check_new_known_variances(solution, table, weights)
+
     design_info = design_info_for_new_rows(solution)
     rows = evaluation.complete_rows(design_info.terms.all_variables, table)
 
@@ -118,40 +127,53 @@ def _for_new_response(
     and t₂ has the df of s²: n − k, or infinitely many if σ² is known. When the two agree, this is
     the textbook interval.
     """
-    solution.weighting.require_variance_model(
-        needed_by="A prediction interval", way_out="Use kind='confidence', for the mean."
-    )
     noise_sd = np.sqrt(solution.scale / _precisions(solution, prediction, weights))
-    _warn_if_variances_taken_as_equal(solution, covariance, weights)
+    if weights is None:
+        warn_if_variances_taken_as_equal(solution, covariance, "A prediction interval")
 
-    mean_std_error, df_of_mean = np.empty((2, prediction.rows.n))
-    for block, matrix in prediction.x.blocks():
-        x = matrix.select_columns(solution.ls.kept).dense
-        mean_std_error[block] = covariance.std_errors(x)
-        df_of_mean[block] = covariance.dfs(x)
-
-    t_of_mean = critical_t(df_of_mean, alpha)
-    t_of_noise = critical_t(np.array([solution.scale_df]), alpha)
-    margin = np.hypot(t_of_mean * mean_std_error, t_of_noise * noise_sd)
+    mean = error_of_mean(solution, covariance, prediction, alpha)
+    margin = np.hypot(mean.margin, t_of_noise(solution, covariance, alpha) * noise_sd)
 
     fit = prediction.values
-    return _Intervals(fit, np.hypot(mean_std_error, noise_sd), fit - margin, fit + margin)
+    return _Intervals(fit, np.hypot(mean.std_error, noise_sd), fit - margin, fit + margin)
 
 
-def _warn_if_variances_taken_as_equal(
-    solution: Solution, covariance: Covariance, weights: PerRow | float | None
-) -> None:
+class ErrorOfMean(NamedTuple):
+    """How well ŷ is known on each of some new rows."""
+
+    std_error: Array
+    """√(x'Vx)."""
+    margin: Array
+    """That times the 1 − α/2 quantile of t, on the df that the covariance gives the contrast x."""
+
+
+def error_of_mean(
+    solution: Solution, covariance: Covariance, prediction: Prediction, alpha: float
+) -> ErrorOfMean:
+    """The part of a prediction interval that comes from the coefficients."""
+    std_error, df = np.empty((2, prediction.rows.n))
+    for block, matrix in prediction.x.blocks():
+        x = matrix.select_columns(solution.ls.kept).dense
+        std_error[block] = covariance.std_errors(x)
+        df[block] = covariance.dfs(x)
+    return ErrorOfMean(std_error, critical_t(df, alpha) * std_error)
+
+
+def t_of_noise(solution: Solution, covariance: Covariance, alpha: float) -> float:
+    """The 1 − α/2 quantile of t on the df of a new row's variance, which as a rule are s²'s."""
+    return float(critical_t(np.array([noise_df(solution, covariance)]), alpha)[0])
+
+
+def warn_if_variances_taken_as_equal(solution: Solution, covariance: Covariance, what: str) -> None:
     """A robust covariance suggests that the user expects unequal variances."""
-    has_weights = weights is not None or solution.source.spec.precision_weights is not None
-    if has_weights or solution.estimation.variance_label:
+    if solution.source.spec.precision_weights is not None or solution.estimation.variance_label:
         return
 
     if covariance.is_robust:
         warn(
             "assumes-equal-variances",
-            f"A prediction interval assumes equal variances: {covariance.name} corrects only the "
-            "part that comes from the coefficients. If they differ, fit with variance= or "
-            "weights=.",
+            f"{what} assumes equal variances: {covariance.name} corrects only the part that comes "
+            "from the coefficients. If they differ, fit with variance= or weights=.",
         )
 
 
@@ -193,14 +215,18 @@ def _weights_from_fit(solution: Solution, prediction: Prediction) -> Array:
     if variable is None:
         return np.ones(prediction.rows.n)
 
-    # What an expression such as x / mean(x) learnt from the fitted data.
+    state = weight_state(solution, variable)
+    with rows_at_fitted_outcome(solution, prediction, [variable]) as rows:
+        return _positive_weights(variable, state, rows)
+
+
+def weight_state(solution: Solution, weights: Variable) -> LearnedState:
+    """What the fit's weights, such as x / mean(x), learnt from its rows, for use on new ones."""
     state: LearnedState = {}
     if solution.in_memory is not None:
         state = dict(solution.in_memory.design.weight_state)
-    check_row_wise(solution, variable, state)
-
-    with rows_at_fitted_outcome(solution, prediction, [variable]) as rows:
-        return _positive_weights(variable, state, rows)
+    check_row_wise(solution, weights, state)
+    return state
 
 
 def _positive_weights(variable: Variable, state: LearnedState, rows: Rows) -> Array:
@@ -208,12 +234,23 @@ def _positive_weights(variable: Variable, state: LearnedState, rows: Rows) -> Ar
     weights = np.full(rows.n, np.nan)
     has_inputs = _has_inputs([variable], rows)
     if has_inputs.any():
-        weights[has_inputs] = checked_weights(variable, rows.subset(has_inputs), state)
+        complete = rows.subset(has_inputs)
+        weights[has_inputs] = evaluation.numbers_or_infinities(variable, complete, state)
 
+    if (weights < 0).any():
+        raise HetregError(
+            f"The {variable.title} are negative on {rows.describe(weights < 0)}. A new row's "
+            "weight is its precision, proportional to 1 / variance, and must be above 0."
+        )
     if not weights.all():
         raise HetregError(
             f"The weights are 0 on new {rows.describe(weights == 0)}, which means an infinite "
             "variance. Remove those rows."
+        )
+    if np.isinf(weights).any():
+        raise HetregError(
+            f"The {variable.title} are infinite on new {rows.describe(np.isinf(weights))}, which "
+            "means a variance of 0. For a row with no error of its own, use kind='confidence'."
         )
     return weights
 
@@ -234,26 +271,45 @@ def _over_variances(
         positions = np.flatnonzero(_has_inputs(variables, rows) & ~np.isnan(weights))
         if len(positions) == 0:
             return precisions
-        rows = rows.subset(positions)
 
-        n_columns = prediction.x.n_columns
-        covariates = None
-        if terms is not None:
-            covariates = BlockedMatrix.on_rows(design_info_for_new_rows(solution, terms.role), rows)
-            n_columns += covariates.n_columns
-
-        for block in row_blocks(rows.n, n_columns):
-            at = positions[block]
-            x = prediction.x.take(at)
-            z = x.with_intercept(len(at)) if covariates is None else covariates.take(block)
-
-            # A variance that depends on the mean was fitted to that of the step before the last.
-            get_mean = partial(
-                predicted_mean, omega.previous_fit, x.columns, prediction.x.offset(at)
-            )
-            data = VarianceData(z, rows.subset(block), get_mean, NO_PARAMS)
+        z_info = variance_design_info(solution)
+        for at, data in variance_data_in_blocks(omega, z_info, prediction, rows, positions):
             precisions[at] = omega.precision(model, data, weights[at])
     return precisions
+
+
+def variance_design_info(solution: Solution) -> DesignInfo | None:
+    """How to make the variance model's covariates on new rows. None if it has none of its own."""
+    terms = solution.source.spec.variance_terms
+    return None if terms is None else design_info_for_new_rows(solution, terms.role)
+
+
+def variance_data_in_blocks(
+    omega: ParametricOmega,
+    z_info: DesignInfo | None,
+    prediction: Prediction,
+    rows: Rows,
+    positions: Ints,
+) -> Iterator[tuple[Ints, VarianceData]]:
+    """Each block of `positions` among the predicted rows, with what the variance model sees there.
+
+    `rows` are the predicted rows as the model's covariates are to read them.
+    """
+    rows = rows.subset(positions)
+    n_columns = prediction.x.n_columns
+    covariates = None
+    if z_info is not None:
+        covariates = BlockedMatrix.on_rows(z_info, rows)
+        n_columns += covariates.n_columns
+
+    for block in row_blocks(rows.n, n_columns):
+        at = positions[block]
+        x = prediction.x.take(at)
+        z = x.with_intercept(len(at)) if covariates is None else covariates.take(block)
+
+        # A variance that depends on the mean was fitted to that of the step before the last.
+        get_mean = partial(predicted_mean, omega.previous_fit, x.columns, prediction.x.offset(at))
+        yield at, VarianceData(z, rows.subset(block), get_mean, NO_PARAMS)
 
 
 def _has_inputs(variables: Sequence[Variable], rows: Rows) -> Mask:

@@ -1,0 +1,207 @@
+"""The printed table of a calibration, and its cautions, each of which names its readings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hetreg.arrays import Array, Mask
+from hetreg.calibration.curve import CalibrationCurve
+from hetreg.calibration.readings import Readings
+from hetreg.cautions import mention, warn
+from hetreg.covariance.covariance import Covariance
+from hetreg.data.rows import describe_rows
+from hetreg.estimators.solution import Solution
+from hetreg.formula.variable import Variable
+from hetreg.inference import describe
+from hetreg.tables.layout import Layout, Number
+from hetreg.tables.numbers import degrees, interval_ends, number, value_text, value_texts
+from hetreg.tables.table import Table
+
+# The significant digits that are printed, which are the default of a summary.
+_DIGITS = 4
+
+
+class Results(NamedTuple):
+    """Each field has one value for each reading."""
+
+    estimate: Array
+    conf_low: Array
+    conf_high: Array
+    is_ambiguous: Mask
+    """Whether the curve meets it more than once within the standards' range."""
+    is_cut_short: Mask
+    """Whether its interval ends where the curve or its variance stops being defined."""
+
+
+# The cautions
+
+
+def warn_of_readings(
+    curve: CalibrationCurve, response: Variable, readings: Readings, results: Results
+) -> None:
+    """Say which readings have no estimate or interval, or one that is not to be taken as it is."""
+    is_missing = np.isnan(readings.values)
+    if is_missing.any():
+        rows = describe_rows(list(readings.index[is_missing]), int(is_missing.sum()))
+        mention("missing-reading", f"The reading is missing on {rows}, so its results are NaN.")
+
+    _warn_of_estimates(curve, response, readings, results)
+    _warn_of_intervals(curve.setting.variable, readings, results)
+
+    estimates = results.estimate[~np.isnan(results.estimate)]
+    if not curve.is_estimable(np.append(estimates, curve.standards)):
+        warn(
+            "not-estimable",
+            f"The fit dropped collinear columns, and varying {curve.setting.variable} alone breaks "
+            "that collinearity, so the results depend on which column was dropped. Fit without the "
+            "redundant term.",
+        )
+
+
+def _warn_of_estimates(
+    curve: CalibrationCurve, response: Variable, readings: Readings, results: Results
+) -> None:
+    standards = f"the standards' range ({curve.setting.variable} from {curve.standards})"
+    scale_hint = "" if response.is_bare else f" A reading must be given as {response.label}."
+
+    is_outside = curve.standards.distance_to(results.estimate) > 0
+    if is_outside.any():
+        warn(
+            "outside-the-standards",
+            f"The curve meets the {readings.describe(is_outside)} only outside {standards}, so the "
+            f"estimate is an extrapolation. Add standards that reach so far.{scale_hint}",
+        )
+
+    is_unsolved = np.isnan(results.estimate) & ~np.isnan(readings.values) & ~results.is_ambiguous
+    if is_unsolved.any():
+        warn(
+            "no-solution",
+            f"The curve never meets the {readings.describe(is_unsolved)}, so the estimate is NaN. "
+            f"Measure again within {standards}, or fit another curve.{scale_hint}",
+        )
+
+    if results.is_ambiguous.any():
+        warn(
+            "several-solutions",
+            f"The curve meets the {readings.describe(results.is_ambiguous)} more than once within "
+            f"{standards}, so the estimate is NaN. Use subset= to fit only where the curve rises, "
+            "or only where it falls.",
+        )
+
+
+def _warn_of_intervals(variable: str, readings: Readings, results: Results) -> None:
+    is_unbounded = np.isinf(results.conf_low) | np.isinf(results.conf_high)
+    if is_unbounded.any():
+        warn(
+            "unbounded-interval",
+            f"The interval does not close for the {readings.describe(is_unbounded)}: the curve is "
+            f"too flat or too uncertain to pin {variable} down. Add standards, over a wider range.",
+        )
+
+    if results.is_cut_short.any():
+        warn(
+            "undefined-band",
+            f"The interval for the {readings.describe(results.is_cut_short)} ends where the curve "
+            f"or its variance stops being defined, and not because the data rule out values of "
+            f"{variable} beyond that.",
+        )
+
+    has_no_band = ~np.isnan(results.estimate) & np.isnan(results.conf_low)
+    if has_no_band.any():
+        warn(
+            "undefined-band",
+            f"The interval for the {readings.describe(has_no_band)} is NaN, because the variance "
+            f"of a reading or the curve's standard error is not defined at that {variable}.",
+        )
+
+
+# The table
+
+
+def calibration_table(
+    solution: Solution,
+    covariance: Covariance,
+    curve: CalibrationCurve,
+    readings: Readings,
+    results: Results,
+    alpha: float,
+) -> Table:
+    """A row for each reading, under its own label if it came in a Series."""
+    numbers = {
+        "estimate": results.estimate,
+        "conf_low": results.conf_low,
+        "conf_high": results.conf_high,
+    }
+    tidy = pd.DataFrame({"response": readings.values, **numbers}, index=readings.index)
+
+    response = solution.source.spec.response
+    columns: list[tuple[str, Sequence[str]]] = []
+    if readings.has_labels:
+        name = readings.index.name
+        columns.append(("row" if name is None else str(name), value_texts(list(readings.index))))
+    columns.append((response.label, [_reading_cell(y) for y in readings.values.tolist()]))
+    if _shared_replicates(readings) is None:
+        columns.append(("replicates", [degrees(count) for count in readings.replicates.tolist()]))
+
+    # A quarter of an interval is about a standard error, which says how many digits are needed.
+    errors = ((results.conf_high - results.conf_low) / 4).tolist()
+    headings = [curve.setting.variable, *interval_ends(alpha)]
+    for heading, values in zip(headings, numbers.values(), strict=True):
+        pairs = zip(values.tolist(), errors, strict=True)
+        columns.append((heading, [number(value, _DIGITS, error) for value, error in pairs]))
+
+    layout = Layout(
+        title=[
+            f"Calibration of {curve.setting.variable} from {response.label}",
+            describe.headline(solution),
+            f"Covariance: {covariance.label}",
+        ],
+        header=[heading for heading, _ in columns],
+        body=list(zip(*(cells for _, cells in columns), strict=True)),
+        notes=_notes(solution, covariance, curve, readings),
+    )
+    return Table(layout, tidy)
+
+
+def _reading_cell(reading: float) -> Number:
+    """A reading as the user typed it, without the zeros that an estimate is padded with."""
+    return number(reading) if np.isnan(reading) else Number(value_text(reading), reading)
+
+
+def _shared_replicates(readings: Readings) -> int | None:
+    """The number of replicates, if all the readings that are present have the same."""
+    distinct = np.unique(readings.replicates[~np.isnan(readings.values)])
+    return int(distinct[0]) if len(distinct) == 1 else None
+
+
+def _notes(
+    solution: Solution, covariance: Covariance, curve: CalibrationCurve, readings: Readings
+) -> list[str]:
+    setting = curve.setting
+    notes = [f"Standards: {setting.variable} from {setting.standards}, {describe.rows(solution)}"]
+    notes += describe.weights(solution)
+    notes += describe.structure_headings(solution).values()
+
+    if setting.at:
+        values = [f"{name} = {value_text(value)}" for name, value in setting.at.items()]
+        notes.append(f"At {', '.join(values)}")
+
+    response = solution.source.spec.response
+    if not response.is_bare:
+        notes.append(f"Readings are taken as values of {response.label}, and are not transformed")
+
+    replicates = _shared_replicates(readings)
+    if replicates == 1:
+        notes.append("Each reading is a single measurement")
+    elif replicates is not None:
+        notes.append(f"Each reading is the mean of {replicates:,} independent measurements")
+
+    if solution.decorrelation is not None:
+        notes.append("Readings are taken as independent of the standards")
+    if covariance.replicates is not None and covariance.replicates.inference != "t":
+        notes.append("Intervals use the bootstrap's standard errors, and not its quantiles")
+    return notes
