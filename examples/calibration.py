@@ -9,7 +9,7 @@ import pandas as pd
 
 import hetreg as hr
 
-rng = np.random.default_rng(2)
+rng = np.random.default_rng(4)
 
 
 def measure(conc):

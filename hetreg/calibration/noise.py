@@ -122,8 +122,11 @@ def _tabulated_inverse(outcome: FittedOutcome) -> Callable[[Array], Array] | Non
         return None
 
     low, high = fitted_range = Range(*outcome.fitted_range)
-    transform = partial(outcome.transform, known_columns={})
-    f = partial(where_defined, transform, standards=fitted_range, shape=())
+
+    def f(y: Array) -> Array:
+        transform = partial(outcome.transform, known_columns={})
+        values = where_defined(transform, y, fitted_range, shape=())
+        return np.where(np.isinf(values), np.nan, values)  # as 1/y is at 0
 
     for run in TabulatedCurve.of(f, fitted_range).runs(-np.inf, np.inf):
         if run.x.min() <= low and high <= run.x.max():

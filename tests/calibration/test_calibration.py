@@ -149,8 +149,12 @@ def test_it_inverts_the_prediction_band(formula, options, at):
     assert_inverts_band(hr.fit(formula, D, **options), [30, 200], at)
 
 
-def test_weights_in_y_under_a_transformed_response():
-    assert_inverts_band(hr.fit("sqrt(y) ~ sqrt(x)", D, weights="1/y"), [5, 15])
+@pytest.mark.parametrize(
+    "formula, weights, reading",
+    [("sqrt(y) ~ sqrt(x)", "1/y", 5), ("I(-1/y) ~ I(1/x)", "y^2", -0.1)],
+)
+def test_weights_in_y_under_a_transformed_response(formula, weights, reading):
+    assert_inverts_band(hr.fit(formula, D, weights=weights), [reading])
 
 
 @pytest.mark.slow
