@@ -11,7 +11,8 @@ term
     A set of variables that the formula crosses: x, g and x:g.
 coded variable
     A variable as columns. g has three, or two if it is *reduced*, which means that it loses its
-    reference level. A number has one, and a basis such as ``poly(x, 2)`` has several.
+    reference level. A number has one, and a basis such as ``poly(x, 2)`` has several. So has
+    an ``i()``, which chooses its own references and is never reduced.
 product
     Coded variables whose columns multiply, each with each. The matrix is the intercept and then
     the products. Most terms have one product; here x:g has x times the reduced g.
@@ -22,7 +23,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import NamedTuple, TypeAlias
 
@@ -36,6 +37,7 @@ from hetreg.data.levels import category_cautions, id_cautions, text_level_cautio
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
+from hetreg.formula.indicators import IndicatorCoding
 from hetreg.formula.products import CodedVariable, Product
 from hetreg.formula.regressor import NUMBER, Regressor, RegressorInfo
 from hetreg.formula.running import LearnedState
@@ -90,6 +92,8 @@ class DesignInfo:
 
     There are some only where a factor keeps all its levels, as in ``x:relevel(g, 'b')``.
     """
+    indicators: dict[int, IndicatorCoding] = field(default_factory=dict)
+    """For the position of each ``i()``, its levels and columns. It is not among the factors."""
 
     def evaluate(self, rows: Rows) -> Evaluated:
         """The variables on new rows, with what was learned from the fitted ones."""
@@ -105,7 +109,7 @@ class DesignInfo:
             return arrays
 
         # Each is coded once, however many products it is in.
-        coded = {key: self._coded_columns(key, arrays) for key in self.coded_column_names}
+        coded = {key: self._coded_columns(key, arrays, values) for key in self.coded_column_names}
 
         columns = [intercept_column(n)] if self.terms.intercept else []
         for product in self.products:
@@ -173,11 +177,9 @@ class DesignInfo:
 
         name_by_order = {}
         for product in self.products:
-            mentioned = [
-                [label for label in self.coded_column_names[key] if without_spacing(label) in typed]
-                for key in product
-            ]
-            for labels in itertools.product(*mentioned):
+            mentioned = [self._mentioned_columns(key, typed) for key in product]
+            for columns in itertools.product(*mentioned):
+                labels = list(itertools.chain(*columns))
                 for order in itertools.permutations(labels):
                     name_by_order[":".join(order)] = ":".join(labels)
 
@@ -199,12 +201,41 @@ class DesignInfo:
                 cautions += text_level_cautions(variable.label, texts)
             else:
                 cautions += category_cautions(variable.label, texts)
+
+        for position, coding in self.indicators.items():
+            if self.regressor_infos[position].kind == "category":
+                texts = [level for level in coding.levels if isinstance(level, str)]
+                cautions += category_cautions(coding.factor_name, texts)
         return cautions
+
+    def level_counts(self, name: str) -> set[int]:
+        """The number of levels of each factor, in an i() or not, made from this column alone."""
+        variables = self.terms.variables
+        counts = {
+            len(levels)
+            for position, levels in self.levels.items()
+            if set(variables[position].column_names) == {name}
+        }
+        for position, coding in self.indicators.items():
+            call = variables[position].indicator_call
+            if call is not None and call.factor_columns == {name}:
+                counts.add(len(coding.levels))
+        return counts
+
+    def _mentioned_columns(self, key: CodedVariable, typed: str) -> list[tuple[str, ...]]:
+        """The columns of a coded variable that the text has, each as the names multiplied in it."""
+        if key.position in self.indicators:
+            columns = self.indicators[key.position].name_parts
+        else:
+            columns = [(label,) for label in self.coded_column_names[key]]
+        return [parts for parts in columns if all(without_spacing(part) in typed for part in parts)]
 
     def _as_fitted(self, position: int, value: Regressor) -> Array | Ints:
         """A variable in the form that it had in the fit: numbers, or codes of the fitted levels."""
         if self.regressor_infos[position].is_factor:
-            return self._fitted_codes(position, value)
+            return self._fitted_codes(position, value, self.levels[position])
+        if position in self.indicators:
+            return self._fitted_codes(position, value.factor, self.indicators[position].levels)
         if value.info.kind == "logical":
             return value.data.astype(float)
 
@@ -217,9 +248,8 @@ class DesignInfo:
             )
         return value.data
 
-    def _fitted_codes(self, position: int, factor: Regressor) -> Ints:
-        """For each row, the code of its level among those of the fit."""
-        levels = self.levels[position]
+    def _fitted_codes(self, position: int, factor: Regressor, levels: list[Hashable]) -> Ints:
+        """For each row, the code of its level among `levels`, which are those of the fit."""
         labels = factor.info.labels
         code_of_label = positions_among(levels, labels)
 
@@ -235,9 +265,13 @@ class DesignInfo:
         smallest_type = np.min_scalar_type(len(levels))
         return np.array(code_of_label, dtype=smallest_type)[factor.data]
 
-    def _coded_columns(self, key: CodedVariable, arrays: Sequence[Array]) -> list[Array]:
+    def _coded_columns(
+        self, key: CodedVariable, arrays: Sequence[Array], values: Sequence[Regressor]
+    ) -> list[Array]:
         """The columns of one coded variable. `arrays` has every variable's numbers or codes."""
         position, _ = key
+        if position in self.indicators:
+            return self.indicators[position].columns(arrays[position], values[position].multipliers)
         if key not in self.codings:
             numbers = arrays[position]  # (n,), or (columns, n) for a basis
             return [numbers] if numbers.ndim == 1 else list(numbers)

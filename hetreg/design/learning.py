@@ -20,6 +20,8 @@ from hetreg.data.damage import why_read_as_text
 from hetreg.design.design_info import INTERCEPT, Coding, DesignInfo, is_formula
 from hetreg.errors import HetregError, count_of, listing, shorten
 from hetreg.formula.contrasts import ContrastColumns, chosen_reference, contrast_columns
+from hetreg.formula.evaluation import not_a_term_error
+from hetreg.formula.indicators import indicator_coding, n_indicator_columns
 from hetreg.formula.products import CodedVariable, Product, coded_products
 from hetreg.formula.regressor import RegressorInfo
 from hetreg.formula.roles import MatrixRole
@@ -57,9 +59,14 @@ def learn_design_info(
     matrix_products = checked_products(terms, infos, n_rows, n_rows_in_memory, min_df_resid)
 
     levels = {}
-    for position, info in enumerate(infos):
+    indicators = {}
+    for position, (variable, info) in enumerate(zip(terms.variables, infos, strict=True)):
         if info.is_factor:
-            levels[position] = info.levels(terms.variables[position].label)
+            levels[position] = info.levels(variable.label)
+        elif info.indicators is not None:
+            if not is_formula(terms):
+                raise not_a_term_error(variable)
+            indicators[position] = indicator_coding(variable, info, terms.has_constant)
 
     labels: dict[CodedVariable, list[str]] = {}
     codings: dict[CodedVariable, Coding] = {}
@@ -71,6 +78,15 @@ def learn_design_info(
         if info.is_factor:
             labels[key], codings[key] = _code_factor(name, info, levels[position], is_reduced)
             reference = None if is_reduced else chosen_reference(name, levels[position], info)
+            if reference is not None:
+                reference_labels[key] = labels[key][reference]
+        elif position in indicators:
+            coding = indicators[position]
+            labels[key] = [":".join(parts) for parts in coding.name_parts]
+
+            # Its factor may have a reference of its own, as in i(relevel(g, 'b'), x).
+            keeps_all_levels = len(coding.dummy_codes) == len(coding.levels)
+            reference = chosen_reference(name, coding.levels, info) if keeps_all_levels else None
             if reference is not None:
                 reference_labels[key] = labels[key][reference]
         elif info.labels:  # a basis
@@ -95,6 +111,7 @@ def learn_design_info(
         coded_column_names=labels,
         names=tuple(names),
         reference_names=_reference_names(matrix_products, labels, reference_labels),
+        indicators=indicators,
     )
 
 
@@ -128,7 +145,8 @@ def _column_names(
     if len(set(names)) < len(names):
         repeated = [repr(name) for name, count in Counter(names).items() if count > 1]
         raise HetregError(
-            f"Two terms are both named {listing(repeated)}. Rename the column or level."
+            f"Two terms are both named {listing(repeated)}. Rename the column or level, or if the "
+            "terms repeat each other, remove one."
         )
     return names
 
@@ -196,15 +214,19 @@ def _count_columns(
     total = 1 if terms.intercept else 0
     n_plain = 0
     for product in matrix_products:
-        total += math.prod(_width(infos[position], is_reduced) for position, is_reduced in product)
+        widths = [_width(terms, infos[position], is_reduced) for position, is_reduced in product]
+        total += math.prod(widths)
 
         if len(product) == 1 and not infos[product[0].position].labels:
             n_plain += 1
     return _ColumnCounts(total, new=total - n_plain)
 
 
-def _width(info: RegressorInfo, is_reduced: bool) -> int:
+def _width(terms: Terms, info: RegressorInfo, is_reduced: bool) -> int:
     """The number of columns of a coded variable. A plain number has no labels, and one column."""
+    if info.indicators is not None:
+        return max(n_indicator_columns(info, terms.has_constant), 1)
+
     n_labels = len(info.labels)
     return max(n_labels - 1 if is_reduced else n_labels, 1)
 
@@ -217,10 +239,16 @@ def _advice_on_size(terms: Terms, infos: Sequence[RegressorInfo]) -> str:
 
     widest = max(range(len(infos)), key=lambda position: len(infos[position].labels))
     info = infos[widest]
-    if not info.is_factor or len(info.labels) <= 2:
+    if not info.has_levels or len(info.labels) <= 2:
         return general_advice
 
     name = shorten(terms.variables[widest].label)
+    if info.indicators is not None:
+        return (
+            f"The first argument of {name} is its factor, and has {len(info.labels):,} levels. "
+            "Check the order of the arguments, or merge levels."
+        )
+
     cause = f"The factor {name!r} has {len(info.labels):,} levels."
 
     if info.kind == "text":

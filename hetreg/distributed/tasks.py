@@ -220,7 +220,7 @@ def needs_levels(infos: Iterable[RegressorInfo]) -> bool:
 
     Those of a logical variable do not, because its levels are always False and True.
     """
-    return any(info.is_factor and info.kind != "logical" for info in infos)
+    return any(info.has_levels and info.kind != "logical" for info in infos)
 
 
 def _learn_from_partition(terms: Terms, evaluated: Evaluated, rows: Rows) -> DesignInfo | None:

@@ -8,8 +8,10 @@ as the weights. It goes through three stages.
 2. **Binding** decides, once, what each name stands for. A formula enters by `terms` and
    `effects`, and a per-row argument by `arguments`. All of them go on to `binding.bind_variable`,
    which asks `names` about each name, `outside` about values that are not in the table, and
-   `lag_binding` about lag() and diff(). The result is a `variable.Variable`.
+   `lag_binding` and `indicator_binding` about lag(), diff() and i(). The result is a
+   `variable.Variable`.
 3. **Evaluating** gives a variable's values on some rows, those of the fit or new ones.
    `evaluation` selects and checks the inputs, and `running` runs the expression, with `operators`,
-   `functions` and `bases`. `products` and `contrasts` say which columns a factor then gives.
+   `functions` and `bases`. `products` and `contrasts` say which columns a factor then gives, and
+   `indicators` which an i() gives.
 """

@@ -21,6 +21,11 @@ from hetreg.errors import HetregError, shorten
 from hetreg.formula.changed_functions import with_todays_functions
 from hetreg.formula.expression import Reference, compile_expression
 from hetreg.formula.functions import FUNCTIONS
+from hetreg.formula.indicator_binding import (
+    describe_call,
+    indicator_arguments,
+    indicator_expression,
+)
 from hetreg.formula.lag_binding import bind_lags
 from hetreg.formula.mistaken_formulas import refuse_one_sided_formula
 from hetreg.formula.names import names_of_caller, resolve
@@ -80,6 +85,10 @@ def _bind_expression(atom: Atom, role: str, scope: Scope) -> Variable:
     written = f"`{atom.text}`" if needs_backticks else atom.text
     caller_names = names_of_caller()
 
+    arguments_of_i = indicator_arguments(written, role, scope, caller_names)
+    if arguments_of_i is not None:
+        written = indicator_expression(arguments_of_i)
+
     # The arguments of a lag are variables too, which it binds with `bind_text`.
     text, lag_inputs = bind_lags(written, role, scope, caller_names, bind_text)
     expression = compile_expression(text, role)
@@ -112,6 +121,10 @@ def _bind_expression(atom: Atom, role: str, scope: Scope) -> Variable:
         if not source.attributes and source.n_columns <= 1:
             return Variable.bare(atom.text, role, source)  # so that it keeps its storage type
 
+    indicator_call = None
+    if arguments_of_i is not None:
+        indicator_call = describe_call(arguments_of_i, text, role, inputs)
+
     calls_users_function = any(_is_users_function(value) for value in constants.values())
     return Variable(
         atom.text,
@@ -122,6 +135,7 @@ def _bind_expression(atom: Atom, role: str, scope: Scope) -> Variable:
         runs_user_code,
         is_declared_factor=expression.makes_factor,
         witness=Witness() if calls_users_function else None,
+        indicator_call=indicator_call,
     )
 
 

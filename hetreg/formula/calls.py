@@ -19,6 +19,17 @@ class Call(NamedTuple):
     keywords: list[tuple[str, tuple[Token, ...]]]
     """Each keyword with its argument. It is a list, so that a repeated keyword can be noticed."""
 
+    def arguments_by_parameter(
+        self, parameters: Sequence[str]
+    ) -> dict[str, tuple[Token, ...]] | None:
+        """Match the arguments by position and by keyword, as Python does. None if that fails."""
+        arguments = dict(zip(parameters, self.positional, strict=False))
+        arguments.update(self.keywords)
+
+        has_extra_or_repeated = len(arguments) != len(self.positional) + len(self.keywords)
+        has_unknown_keyword = not set(arguments) <= set(parameters)
+        return None if has_extra_or_repeated or has_unknown_keyword else arguments
+
 
 class ExtractedCalls(NamedTuple):
     text: str

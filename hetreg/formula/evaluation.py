@@ -30,7 +30,7 @@ from hetreg.errors import HetregError
 from hetreg.formula.changed_functions import run_as_fitted
 from hetreg.formula.regressor import LOGICAL, NUMBER, LevelCodes, Regressor, factor_of, level_codes
 from hetreg.formula.running import LearnedState
-from hetreg.formula.spellings import advice_on_lags
+from hetreg.formula.spellings import ADVICE, advice_on_lags
 from hetreg.formula.variable import Input, OutsideInput, Variable
 from hetreg.linalg.low_precision import LowPrecision
 
@@ -64,6 +64,9 @@ def regressor(
 
     if result.info.is_factor:
         _refuse_rows(variable, rows, result.data < 0, "is missing")
+    elif result.info.indicators is not None:
+        _refuse_rows(variable, rows, result.factor.data < 0, "is missing")
+        _check_finite(variable, rows, result.multipliers)
     else:
         _check_finite(variable, rows, result.data)
     return result
@@ -124,10 +127,18 @@ def _as_series(result: Regressor, variable: Variable) -> pd.Series:
         levels = pd.Index(result.info.levels(variable.label), tupleize_cols=False)
         return pd.Series(pd.Categorical.from_codes(result.data, labels).reorder_categories(levels))
 
+    if result.info.indicators is not None:
+        raise not_a_term_error(variable)
+
     n_columns = len(result.data)
     if n_columns != 1:
         raise HetregError(f"The {variable.title} must be one column; it has {n_columns}.")
     return pd.Series(result.data[0])
+
+
+def not_a_term_error(variable: Variable) -> HetregError:
+    """For an i() in the place of one column."""
+    return HetregError(f"The {variable.title} must be one column. {ADVICE['i']}")
 
 
 def _numbers_in(result: Column, variable: Variable) -> Array:
@@ -239,7 +250,7 @@ def missing_rows_by_input(variables: Iterable[Variable], table: Dataset) -> dict
     """For each input with missing values, by name, the rows where they are."""
     masks: dict[str, Mask] = {}
     for variable in variables:
-        for input_column in _input_columns(variable, table):
+        for input_column in _input_columns(variable.inputs.values(), table):
             if input_column.missing is not None:
                 # The columns of a matrix share one name.
                 missing_so_far = masks.get(input_column.name, False)
@@ -257,15 +268,19 @@ def rows_without(masks: Collection[Mask], table: Dataset) -> Rows:
 
 def low_precision_inputs(variable: Variable, table: Dataset) -> LowPrecision:
     """For each input in single or half precision, by name, the relative step of its values."""
+    sources: Iterable[Input] = variable.inputs.values()
+    if variable.indicator_call is not None:  # dummies are exact, however their labels were stored
+        sources = variable.indicator_call.multiplier_inputs
+
     return {
         input_column.name: input_column.low_precision_epsilon
-        for input_column in _input_columns(variable, table)
+        for input_column in _input_columns(sources, table)
         if input_column.low_precision_epsilon
     }
 
 
-def _input_columns(variable: Variable, table: Dataset) -> list[Column]:
+def _input_columns(sources: Iterable[Input], table: Dataset) -> list[Column]:
     columns: list[Column] = []
-    for source in variable.inputs.values():
+    for source in sources:
         columns += source.columns(table)
     return columns

@@ -73,7 +73,10 @@ _RANGE = re.compile(r"((?:- )?\d+)L? : ((?:- )?\d+)L? ")
 _MAX_RANGE_TOKENS = 5
 _POWERS = ("^", "**")
 
-_FACTOR_FUNCTIONS = frozenset(["C", "factor", "as.factor", "relevel"])
+INDICATORS = ".indicators"
+"""The name under which hetreg's i() is compiled. No Python function can have it."""
+
+_FACTOR_FUNCTIONS = frozenset(["C", "factor", "as.factor", "relevel", INDICATORS])
 
 # Like comparisons and remainders, these jump at a threshold, where the last digit decides.
 _STEP_FUNCTIONS = frozenset(["floor", "ceiling", "ceil", "trunc", "sign", "astype"])

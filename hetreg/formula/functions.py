@@ -29,6 +29,8 @@ from hetreg.errors import HetregError, listing
 from hetreg.formula import bases, counted
 from hetreg.formula.conditions import ifelse
 from hetreg.formula.contrasts import CONTR, as_contrasts
+from hetreg.formula.expression import INDICATORS
+from hetreg.formula.indicators import indicators
 from hetreg.formula.operators import Vector, numeric
 from hetreg.formula.regressor import Regressor, RegressorInfo, RegressorKind, factor_of
 from hetreg.formula.spellings import ADVICE
@@ -201,6 +203,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "C": C,
     "relevel": relevel,
     COMBINATION: combination,
+    INDICATORS: indicators,
 }
 
 CONSTANTS: dict[str, Any] = {
@@ -255,7 +258,8 @@ def counted_summary(function: object) -> Callable[[Array, Array], float] | None:
 
 def takes_factors(function: object) -> bool:
     """Whether its argument may be a finished factor, as in ``relevel(factor(g), 'b')``."""
-    return any(function is candidate for candidate in (identity, factor, C, relevel, combination))
+    of_factors = (identity, factor, C, relevel, combination, indicators)
+    return any(function is candidate for candidate in of_factors)
 
 
 def check_arguments(

@@ -81,13 +81,8 @@ def _bind_call(
 
 
 def _arguments_by_parameter(call: Call) -> dict[str, tuple[Token, ...]]:
-    """Match a call's arguments with the parameters, by position and by keyword, as Python does."""
-    arguments = dict(zip(_PARAMETERS, call.positional, strict=False))
-    arguments.update(call.keywords)
-
-    has_extra_or_repeated = len(arguments) != len(call.positional) + len(call.keywords)
-    has_unknown_keyword = not set(arguments) <= set(_PARAMETERS)
-    if "x" not in arguments or has_extra_or_repeated or has_unknown_keyword:
+    arguments = call.arguments_by_parameter(_PARAMETERS)
+    if arguments is None or "x" not in arguments:
         raise HetregError(
             f"Cannot read {shorten(call.text)}. Write {call.function}(x, k=1, time=None, "
             f"groups=None), as in {call.function}(x, 2, time=year, groups=firm)."

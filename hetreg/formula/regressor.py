@@ -1,4 +1,4 @@
-"""What a variable of a formula evaluates to: numbers, a basis of several columns, or a factor.
+"""What a variable of a formula evaluates to: numbers, a basis, a factor, or an ``i()``.
 
 A factor is held as *codes*, which are positions in its *labels*. The labels are in whatever order
 the rows gave them. Its *levels* are the same labels in the order of the model's columns, with the
@@ -30,6 +30,15 @@ RegressorKind = Literal[
 ]
 
 
+class IndicatorOptions(NamedTuple):
+    """What ``i(f, x, ref)`` was given besides its factor."""
+
+    references: tuple[Hashable, ...] | None
+    """The labels in ref, or None if it was left out."""
+    is_multiplied: bool
+    """Whether there is an x."""
+
+
 @dataclass(frozen=True, eq=False)
 class RegressorInfo:
     """All that is known of a regressor apart from the values of its rows."""
@@ -43,10 +52,18 @@ class RegressorInfo:
     """The label of the reference level, where the user chose one by ``relevel()``."""
     contrasts: Any = None
     """The coding, where the user chose one by ``C()``. See `contrasts.as_contrasts`."""
+    indicators: IndicatorOptions | None = None
+    """Only an ``i()`` has these. The other fields then describe its factor."""
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether it is a factor or an ``i()``."""
+        return self.kind in ("logical", "text", "category", "factor")
 
     @property
     def is_factor(self) -> bool:
-        return self.kind in ("logical", "text", "category", "factor")
+        """An ``i()`` is not one: its columns are fixed, and are crossed as a basis's are."""
+        return self.has_levels and self.indicators is None
 
     def levels(self, name: str) -> list[Hashable]:
         """The levels as declared, or else sorted, with any chosen reference moved to the front.
@@ -67,7 +84,7 @@ class RegressorInfo:
 
     def merge(self, other: RegressorInfo, name: str) -> RegressorInfo:
         """The information on the rows of two Dask partitions together."""
-        has_other_columns = not self.is_factor and self.labels != other.labels
+        has_other_columns = not self.has_levels and self.labels != other.labels
         if self.kind != other.kind or has_other_columns:
             raise HetregError(
                 f"{name!r} is of one type in some partitions and another in others ({self.kind}, "
@@ -84,8 +101,25 @@ class Regressor:
     """A variable's values on n rows."""
 
     data: Array
-    """(n,) numbers, a (p, n) basis, or (n,) codes into ``info.labels``, with −1 for missing."""
+    """(n,) numbers, a (p, n) basis, or (n,) codes into ``info.labels``, with −1 for missing.
+
+    For ``i(f, x)`` it is (2, n): the codes of f, and then x, or else ones.
+    """
     info: RegressorInfo
+
+    @property
+    def factor(self) -> Regressor:
+        """The f of ``i(f, x)``."""
+        return Regressor(self.data[0].astype(np.intp), replace(self.info, indicators=None))
+
+    @property
+    def multipliers(self) -> Array:
+        """(n,): the x of ``i(f, x)``."""
+        return np.asarray(self.data[1])
+
+    def with_multipliers(self, multipliers: Array) -> Regressor:
+        """``i(f, x)`` with another x."""
+        return Regressor(np.array([self.data[0], multipliers]), self.info)
 
 
 NUMBER = RegressorInfo("number")

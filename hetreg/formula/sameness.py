@@ -23,6 +23,8 @@ def comparable_array(result: Column | Regressor) -> Array:
     if result.info.is_factor:
         labels = pd.Series(result.info.labels, dtype=object).to_numpy()
         return np.asarray(labels[result.data])
+    if result.info.indicators is not None:
+        return np.array([comparable_array(result.factor), result.multipliers], dtype=object)
     return result.data
 
 

@@ -117,6 +117,25 @@ class Witness:
         self.sample: Sample | None = None
 
 
+class IndicatorCall(NamedTuple):
+    """The f and the x of a variable that is ``i(f, x, ref)``."""
+
+    factor_name: str
+    multiplier_name: str | None
+    factor_inputs: tuple[Input, ...]
+    multiplier_inputs: tuple[Input, ...]
+
+    @property
+    def factor_columns(self) -> set[str]:
+        """The columns of the table that f reads."""
+        return {name for source in self.factor_inputs for name in source.column_names}
+
+    @property
+    def multiplier_columns(self) -> set[str]:
+        """The columns of the table that x reads."""
+        return {name for source in self.multiplier_inputs for name in source.column_names}
+
+
 @dataclass(frozen=True, eq=False)
 class Variable:
     """A variable of a formula or a per-row argument, with every name in it bound."""
@@ -137,6 +156,8 @@ class Variable:
     """Whether it was written in factor(), which says that its labels are meant as they are."""
     witness: Witness | None = None
     """What the user's own functions gave on a few rows, if it calls any."""
+    indicator_call: IndicatorCall | None = None
+    """What it is made from, if it is a call of i()."""
 
     @classmethod
     def bare(cls, label: str, role: str, source: Input) -> Variable:

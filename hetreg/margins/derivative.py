@@ -152,6 +152,8 @@ class Derivative:
             values = evaluation.evaluate_unchecked(self.variable, rows, dict(self.state))
         if isinstance(values, Column):
             return values.numbers[np.newaxis]
+        if values.info.indicators is not None:  # its dummies are flat between their jumps
+            return values.multipliers[np.newaxis]
         return values.data
 
 

@@ -114,8 +114,20 @@ class DesignDerivative:
     def __init__(self, design: Design, design_info: DesignInfo, name: str) -> None:
         variables = design_info.terms.all_variables
         reading_x = [j for j, variable in enumerate(variables) if name in variable.column_names]
-        numeric = [j for j in reading_x if j not in design_info.levels]
-        factor_labels = [variables[j].label for j in reading_x if j in design_info.levels]
+
+        numeric = []
+        factor_labels = []
+        for j in reading_x:
+            call = variables[j].indicator_call
+            if call is not None:
+                if name in call.multiplier_columns:
+                    numeric.append(j)
+                if name in call.factor_columns:
+                    factor_labels.append(variables[j].label)
+            elif j in design_info.levels:
+                factor_labels.append(variables[j].label)
+            else:
+                numeric.append(j)
 
         if not numeric or design.table.column(name).kind != "number":
             raise HetregError(
@@ -149,7 +161,7 @@ class DesignDerivative:
 
             if isinstance(value, Regressor):
                 replaced = list(values)
-                replaced[position] = Regressor(slopes.reshape(value.data.shape), value.info)
+                replaced[position] = _with_numbers(value, slopes)
                 columns = self._columns_containing(position)
                 total[:, columns] += design_means(self.design_info, replaced, groups)[:, columns]
             else:
@@ -166,3 +178,10 @@ class DesignDerivative:
             if any(member == position for member, _ in product):
                 containing.extend(columns)
         return containing
+
+
+def _with_numbers(value: Regressor, numbers: Array) -> Regressor:
+    """A regressor with these (c, n) numbers in place of its own. An i() keeps its dummies."""
+    if value.info.indicators is not None:
+        return value.with_multipliers(numbers[0])
+    return Regressor(numbers.reshape(value.data.shape), value.info)
