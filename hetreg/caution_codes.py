@@ -60,6 +60,7 @@ CautionCode = Literal[
     "many-restrictions",
     "missing-marker",
     "missing-never-seen",
+    "missing-slopes",
     "mixed-labels",
     "near-unit-root",
     "nearly-collinear",

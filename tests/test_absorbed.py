@@ -19,6 +19,11 @@ EFFECTS = [
     "firm + region^year",
     "worker + year + age",
     "region + firm + g + year",
+    "worker[year]",
+    "worker[year] + year",
+    "worker + firm[w]",
+    "firm[year, w] + region^year",
+    "worker[age] + firm[year] + g",
 ]
 ESTIMATORS = {
     "ols": {},
@@ -51,12 +56,27 @@ COVARIANCES = [
 SLOPES = ["x", "z"]
 
 
+def as_dummies(effect):
+    factor, _, slopes = effect.removesuffix("]").partition("[")
+    if not slopes:
+        return f"factor({factor})"
+    return f"factor({factor}) * ({slopes.replace(',', ' +')})"
+
+
+def columns_of(d, effect):
+    """The dummies of an effect, and those times each of its centred variables."""
+    factor, _, slopes = effect.removesuffix("]").partition("[")
+    variables = [d[name] - d[name].mean() for name in slopes.split(", ") if name]
+    levels = dummies(d[factor])
+    return np.hstack([levels, *(levels * x.to_numpy()[:, None] for x in variables)])
+
+
 def both(seed, estimator):
     """The fit with effects absorbed, and the one with dummies on the same rows."""
     effects, d = EFFECTS[seed % len(EFFECTS)], movers(seed)
     m = hr.fit(f"y ~ x + z | {effects}", d, **ESTIMATORS[estimator])
     kept = d.loc[m.resid.index].eval("cell = 10_000 * region + year")
-    terms = " + ".join(f"factor({e})" for e in effects.replace("region^year", "cell").split(" + "))
+    terms = " + ".join(map(as_dummies, effects.replace("region^year", "cell").split(" + ")))
     return m, hr.fit(f"y ~ x + z + {terms}", kept, **ESTIMATORS[estimator]), kept
 
 
@@ -83,8 +103,10 @@ def test_the_fit_and_its_rows(seed, estimator):
     )
     close([*m.params, *m.bse], [*full.params[SLOPES], *full.bse[SLOPES]], rtol)
     names = ["scale", "ssr", "ess", "rsquared", "rsquared_adj", "rsquared_loo"]
-    # With age, period and cohort, REML's constant depends on which dummies are left out.
-    names += ["llf", "aic", "bic"] * (estimator != "reml" or "age" not in m.fixed_effects)
+    # Where effects overlap in a trend, REML's constant depends on which columns are left out.
+    overlap = {"age", "firm[year]"} & set(m.fixed_effects) or m.formula.endswith("] + year")
+    if estimator != "reml" or not overlap:
+        names += ["llf", "aic", "bic"]
     agree(*([getattr(fit, name) for name in names] for fit in (m, full)), rtol)
     agree(m.variance_params, full.variance_params, 10 * rtol, rtol)
     agree(m.augment().iloc[:, -6:], full.augment().iloc[:, -6:], 10 * rtol, 10 * rtol)
@@ -137,12 +159,16 @@ def test_cr1_counts_the_effects_nested_in_clusters_as_one(seed):
     m, _, kept = both(seed, "ols")
     kept["region^year"] = kept.cell
     effects, n = EFFECTS[seed % len(EFFECTS)].split(" + "), len(kept)
+    factors = [e.partition("[")[0] for e in effects]
+    columns = [columns_of(kept, e) for e in effects]
     for ways in (["worker"], ["firm"], ["region"], ["worker", "year"]):
         nested = [
-            kept[e] for e in effects if any(kept.groupby(e)[w].nunique().max() == 1 for w in ways)
+            its_columns
+            for factor, its_columns in zip(factors, columns, strict=True)
+            if any(kept.groupby(factor)[w].nunique().max() == 1 for w in ways)
         ]
-        k = n - m.df_resid - (np.linalg.matrix_rank(dummies(*nested)) - 1 if nested else 0)
-        x = np.hstack([kept[SLOPES], dummies(*(kept[e] for e in effects))])
+        k = n - m.df_resid - (np.linalg.matrix_rank(np.hstack(nested)) - 1 if nested else 0)
+        x = np.hstack([kept[SLOPES], *columns])
         _, resid, solver, _ = textbook(x, kept.y.to_numpy())
         matrix = 0
         for by in [ways] if len(ways) == 1 else [ways[:1], ways[1:], ways]:

@@ -56,7 +56,6 @@ from hetreg.formula.arguments import bind_grouping, bind_several
 from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Variable
 from hetreg.limits import MAX_CLUSTER_WAYS, check_count
-from hetreg.linalg.absorb.effects import Effects
 from hetreg.linalg.groups import is_nested
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.options import ClusterKind, PerRowColumns
@@ -231,22 +230,24 @@ def cr1_parameters(ls: LeastSquares, *ways: Ints | None) -> int:
     """The k of `cr1_factor`, given the codes of each way. A way that is None is ignored.
 
     It counts the slopes and the absorbed effects, except that the effects which are nested in a way
-    of the clustering count as one parameter in all.
+    of the clustering count as one parameter in all, with any slopes that they have.
     """
     if ls.absorbed is None:
         return ls.k
 
-    effects = ls.absorbed.absorber.effects.factor_codes
+    effects = ls.absorbed.absorber.effects
     codes_by_way = [codes for codes in ways if codes is not None]
-    nested_effects = tuple(
-        effect for effect in effects if any(is_nested(effect, codes) for codes in codes_by_way)
-    )
+    nested = [
+        position
+        for position, levels in enumerate(effects.factor_codes)
+        if any(is_nested(levels, codes) for codes in codes_by_way)
+    ]
 
-    if len(nested_effects) == len(effects):
+    if len(nested) == len(effects.factor_codes):
         return ls.k + 1
-    if not nested_effects:
+    if not nested:
         return ls.rank
-    return ls.rank - Effects(nested_effects).rank + 1
+    return ls.rank - effects.select(nested).rank + 1
 
 
 def _count_clusters(codes: Ints) -> int:

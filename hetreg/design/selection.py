@@ -4,7 +4,8 @@
 
 1. rows outside the subset, and rows with a missing value in anything that the fit names;
 2. rows of weight zero;
-3. singletons: rows that are alone in a level of an absorbed effect, which would fit them exactly.
+3. singletons: rows that are alone in a level of an absorbed effect, which would fit them exactly,
+   and any others that a level's slopes fit exactly.
 """
 
 from __future__ import annotations
@@ -27,7 +28,8 @@ from hetreg.formula.effects import Effect
 from hetreg.formula.regressor import Regressor
 from hetreg.formula.running import LearnedState
 from hetreg.formula.variable import Variable
-from hetreg.linalg.absorb.effects import Effects, singletons
+from hetreg.linalg.absorb.effects import Effects
+from hetreg.linalg.absorb.singletons import rows_fitted_exactly
 
 # Past this, a float cannot hold every whole number, so a count or a sum of counts is not exact.
 _MAX_TOTAL_COUNT = 2**53
@@ -65,7 +67,7 @@ class RowCounts:
     incomplete: frozenset[str] = frozenset()
     """The names of the inputs that had missing values."""
     singletons: int = 0
-    """Rows dropped for being alone in a level of an absorbed effect."""
+    """Rows dropped because a level of an absorbed effect would fit them exactly."""
     excluded: int = 0
     """Rows outside the subset, which do not count as dropped."""
     repeats: int = 0
@@ -308,7 +310,10 @@ def with_effects(selection: Selection, named_effects: Sequence[Effect]) -> Selec
     rows = selection.rows
     weights = selection.weights
     names = [repr(effect.name) for effect in named_effects]
-    effects = Effects(tuple(effect.codes(rows) for effect in named_effects))
+    effects = Effects(
+        tuple(effect.codes(rows) for effect in named_effects),
+        tuple(effect.slope_values(rows) for effect in named_effects),
+    )
 
     nobs = selection.row_counts.nobs
     if nobs in effects.level_counts:
@@ -319,10 +324,11 @@ def with_effects(selection: Selection, named_effects: Sequence[Effect]) -> Selec
         )
 
     is_repeated = None if rows.counts is None else rows.counts > 1
-    is_singleton = singletons(effects.factor_codes, is_repeated)
+    is_singleton = rows_fitted_exactly(effects, is_repeated)
     if is_singleton.all():
+        fault = "fitted exactly by" if effects.has_slopes else "alone in"
         raise HetregError(
-            f"No rows are left to fit: each is alone in a level of {listing(names)}, or comes to "
+            f"No rows are left to fit: each is {fault} a level of {listing(names)}, or comes to "
             "be as such rows are dropped. Absorb fewer or coarser effects."
         )
     if is_singleton.any():
@@ -332,10 +338,11 @@ def with_effects(selection: Selection, named_effects: Sequence[Effect]) -> Selec
         weights = None if weights is None else weights[kept]
 
     if 1 in effects.level_counts:
-        name = names[effects.level_counts.index(1)]
+        effect = named_effects[effects.level_counts.index(1)]
+        way_out = "Put its slopes before the '|'" if effect.slopes else "Remove it from the formula"
         raise HetregError(
-            f"The effect {name} has one level on the rows used, so it is only an intercept. "
-            "Remove it from the formula."
+            f"The effect {effect.factor_name!r} has one level on the rows used, so it is only an "
+            f"intercept. {way_out}."
         )
 
     row_counts = replace(selection.row_counts, kept=rows.n, singletons=selection.rows.n - rows.n)

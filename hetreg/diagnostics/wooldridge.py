@@ -174,6 +174,11 @@ def _residuals_in_differences(design: Design, kept: Ints, differences: _Differen
     lengths = norms(changes)
     changes /= np.where(lengths > 0, lengths, 1.0)
     if design.effects:
+        if design.effects.has_slopes:
+            raise HetregError(
+                "wooldridge_test does not hold with varying slopes, since taking out a unit's "
+                "trend makes its differences correlated. Cluster by unit, which needs no test."
+            )
         changes = _net_of_effects(changes, design.effects.factor_codes, differences)
     delta_x, delta_y = changes[:, :-1], changes[:, -1]
 

@@ -159,6 +159,7 @@ def _parameters_used(factor: ErrorFactor, code: int, rows: FittedRows) -> Mask:
 
     is_used = [column[positions].any() for column in design.x.columns]
     if design.effects is not None:
-        for effect_codes in design.effects.factor_codes:
-            is_used.extend(np.bincount(effect_codes[positions]) > 0)
+        for block in design.effects.columns().blocks:
+            has_rows = np.bincount(block.codes[positions], minlength=block.n_levels) > 0
+            is_used.extend(has_rows & block.is_nonzero)
     return np.array(is_used)

@@ -51,7 +51,8 @@ class Terms:
 
     @property
     def effect_variables(self) -> list[Variable]:
-        return [variable for effect in self.effects for variable in effect.variables]
+        """All that the absorbed effects read: their labels, and the variables of any slopes."""
+        return [variable for effect in self.effects for variable in effect.inputs]
 
     @property
     def all_variables(self) -> tuple[Variable, ...]:
@@ -119,7 +120,7 @@ def _columns_of_dot(
     if not any(token.text == "." for token in split_formula(formula, role).terms):
         return ()
 
-    effect_variables = [variable for effect in effects for variable in effect.variables]
+    effect_variables = [variable for effect in effects for variable in effect.inputs]
     taken_columns = column_names([response, *effect_variables])
     return tuple(name for name in scope.table.column_positions if name not in taken_columns)
 

@@ -40,7 +40,6 @@ from hetreg.inference.assumptions import ignored_dependence
 from hetreg.inference.comparability import same_omega
 from hetreg.inference.outcome import HypothesisTest, f_test
 from hetreg.inference.restrictions import Restrictions
-from hetreg.linalg.absorb.effects import Effects
 from hetreg.result import Fit, Vcov
 from hetreg.tables.table import Table, cautioned
 
@@ -134,8 +133,7 @@ def _differ_in_effects(small: Solution, large: Solution) -> bool:
     if small_effects.rank != large_effects.rank:
         return True
 
-    both = Effects(small_effects.factor_codes + large_effects.factor_codes)
-    return both.rank != large_effects.rank
+    return (small_effects + large_effects).rank != large_effects.rank
 
 
 def _sums_of_squares_test(

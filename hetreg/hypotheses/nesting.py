@@ -23,6 +23,7 @@ from hetreg.estimators.solution import Estimation, Solution
 from hetreg.estimators.solving import least_squares
 from hetreg.inference import influence
 from hetreg.inference.comparability import same_omega
+from hetreg.linalg.absorb.columns import blocks_times
 from hetreg.linalg.blocks import column_batches, intercept_column
 from hetreg.linalg.lstsq import regress
 from hetreg.linalg.norms import norms
@@ -149,12 +150,13 @@ def _columns_and_effects(small_rows: FittedRows) -> list[Array]:
     design = small_rows.design
     columns = [design.x.columns[j] for j in small_rows.ls.kept]
     if design.effects:
-        # One random value for each level stands for all of an effect's dummies. A span that lacks
+        # One random value for each column stands for all of an effect. A span that lacks
         # any of them has no chance of holding that combination.
         rng = np.random.default_rng(0)
-        columns += [
-            rng.normal(size=codes.max() + 1)[codes] for codes in design.effects.factor_codes
-        ]
+        for position in design.effects.positions:
+            blocks = design.effects.blocks_of(position)
+            n_columns = sum(block.n_levels for block in blocks)
+            columns.append(blocks_times(blocks, rng.normal(size=n_columns)))
     return columns
 
 

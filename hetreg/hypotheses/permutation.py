@@ -19,7 +19,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import combinations, islice
+from itertools import chain, combinations, islice
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
@@ -238,8 +238,8 @@ def _choose_shuffles(rows: FittedRows, reps: int, seed: int) -> _Shuffles:
         return random_shuffles
 
     x = rows.columns.dense()[:-1]  # the last is y
-    if rows.design.effects:
-        x = np.vstack([x, *rows.design.effects.factor_codes])
+    if effects := rows.design.effects:
+        x = np.vstack([x, *effects.factor_codes, *chain.from_iterable(effects.slope_variables)])
     _, row_kinds = np.unique(x.T, axis=0, return_inverse=True)
     row_kinds = row_kinds.ravel()
 

@@ -56,7 +56,7 @@ def is_factor(design: Design, name: str, design_infos: Iterable[DesignInfo]) -> 
     """
     if design.table.column(name).kind not in ("number", "date"):
         return True
-    if name in column_names(design.spec.regressors.effect_variables):
+    if any(name in column_names(effect.variables) for effect in design.spec.regressors.effects):
         return True
 
     # The number of levels of each factor that is made from this column alone.

@@ -98,10 +98,11 @@ def rows(solution: Solution) -> str:
 
 def _dropped_rows(solution: Solution) -> str:
     row_counts = solution.source.row_counts
+    has_slopes = any(effect.slopes for effect in solution.effects)
     n_rows_by_cause = {
         "with missing values": row_counts.missing,
         "of weight zero": row_counts.zero_weight,
-        "alone in a level": row_counts.singletons,
+        "fitted exactly by a level" if has_slopes else "alone in a level": row_counts.singletons,
     }
     clauses = [
         f"{count_of(n_rows, 'row')} {cause}" for cause, n_rows in n_rows_by_cause.items() if n_rows

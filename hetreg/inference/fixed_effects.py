@@ -5,6 +5,9 @@ unique. Call two levels *connected* if a chain of rows links them, as workers wh
 Within a connected set, a constant can be taken from one effect and given to another without
 changing any fitted value. So a rule picks one solution: each effect after the first is 0 at its
 first level in each connected set.
+
+``firm[year]`` gives two estimates for each firm: its slope under "firm[year]", and under "firm" its
+intercept, which is its line's value at year 0.
 """
 
 from __future__ import annotations
@@ -14,8 +17,10 @@ import pandas as pd
 
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
+from hetreg.errors import count_of
 from hetreg.estimators.solution import Solution
 from hetreg.inference.levels import AbsorbedLevels
+from hetreg.linalg.absorb.columns import nonzero_columns
 from hetreg.linalg.absorb.effects import finest_components
 
 
@@ -29,8 +34,13 @@ def fixed_effects(solution: Solution, levels: AbsorbedLevels | None) -> dict[str
     codes = effects.factor_codes
 
     # Regression is linear, so the coefficients of y − Xβ follow from those of [X | y].
-    values = [coefficients @ solution.ls.to_residual for coefficients in levels.coefficients]
-    n_free_values = sum(effects.level_counts)
+    values = []
+    slopes = []
+    for coefficients, origins in zip(levels.coefficients, levels.origins, strict=True):
+        at_origins, *its_slopes = coefficients @ solution.ls.to_residual
+        values.append(at_origins - sum(map(np.multiply, its_slopes, origins)))
+        slopes.append(its_slopes)
+    n_free_values = int(nonzero_columns(absorbed.absorber.columns.blocks).sum())
 
     # From the last effect back, since a shift changes an earlier effect.
     for later in range(len(codes) - 1, 0, -1):
@@ -48,17 +58,39 @@ def fixed_effects(solution: Solution, levels: AbsorbedLevels | None) -> dict[str
         n_free_values -= n_sets
 
     if n_free_values > effects.rank or not effects.redundancy.is_exact:
+        example = "trends and periods" if effects.has_slopes else "age, period and cohort"
         warn(
             "overlapping-effects",
-            "The effects may overlap in more than their connected sets, as age, period and cohort "
-            "do. These values are one solution of many; their sum on each row is unique.",
+            f"The effects may overlap in more than their connected sets, as {example} do. These "
+            "values are one solution of many; their sum on each row is unique.",
         )
 
     estimates = {}
-    for labels, by_code in zip(levels.labels, values, strict=True):
-        name = labels.effect.name
-        estimates[name] = pd.Series(by_code, labels.index(), name=name).iloc[labels.sorted_codes]
+    for position, labels in enumerate(levels.labels):
+        effect = labels.effect
+        by_name = {effect.factor_name: values[position]}
+
+        is_estimable = effects.slope_bases[position].is_estimable
+        for variable, slope, has_one in zip(
+            effect.slopes, slopes[position], is_estimable, strict=True
+        ):
+            name = f"{effect.factor_name}[{variable.label}]"
+            by_name[name] = np.where(has_one, slope, np.nan)
+            if not has_one.all():
+                _warn_of_missing_slopes(name, variable.label, int((~has_one).sum()))
+
+        for name, by_code in by_name.items():
+            series = pd.Series(by_code, labels.index(), name=name)
+            estimates[name] = series.iloc[labels.sorted_codes]
     return estimates
+
+
+def _warn_of_missing_slopes(name: str, variable: str, n_levels: int) -> None:
+    warn(
+        "missing-slopes",
+        f"{name} is NaN for {count_of(n_levels, 'level')}, in which {variable} is constant or "
+        "follows from the level's other slopes. Their other estimates take that slope as 0.",
+    )
 
 
 def _first_in_set(values: Array, set_of_level: Ints, sorted_codes: Ints) -> Array:

@@ -7,6 +7,9 @@ Absorbing regresses each column of [X | y] on the effects' dummies. Those coeffi
 the effects' part of any row's prediction is a sum over that row's levels. With several effects the
 coefficients are not unique. Their sum is unique on the rows of the fit, but on a new combination of
 levels it is so only if rows of the fit connect those levels.
+
+An effect such as ``firm[year]`` also has s slopes in each level. Its coefficients are then on 1 and
+on each variable less the level's *origin*, a value that it has there, so that no digits are lost.
 """
 
 from __future__ import annotations
@@ -95,9 +98,11 @@ class AbsorbedLevels:
 
     labels: list[LevelLabels]
     coefficients: list[Array]
-    """(n_levels, n_columns + 1): the coefficients of each column of [X | y] on the dummies."""
+    """(s + 1, n_levels, n_columns + 1): those of each column of [X | y], on 1 and any slopes."""
+    origins: list[Array]
+    """(s, n_levels)."""
     drift: list[Array]
-    """(n_levels,): random values whose sum over the effects is 0 on every row of the fit.
+    """(s + 1, n_levels, 1): random values whose sum is 0 on every row of the fit.
 
     They could be added to the coefficients without changing the fit. So the sum of the effects on a
     new combination of levels can be estimated only if the drift sums to 0 there too.
@@ -106,20 +111,33 @@ class AbsorbedLevels:
     def on_new_rows(self, new_rows: Rows) -> EffectsOnRows:
         """Sum the effects on each new row, and leave out with a warning those where that fails."""
         codes = np.array([labels.codes_of(new_rows) for labels in self.labels])
-        is_seen = (codes >= 0).all(axis=0)
+        is_seen = np.asarray((codes >= 0).all(axis=0))
+        seen_rows = new_rows.subset(is_seen)
+        if seen_rows.n == 0:
+            return EffectsOnRows(seen_rows, np.zeros((0, self.coefficients[0].shape[2])))
 
-        is_unconnected = is_seen & (np.abs(_sum_by_row(self.drift, codes)) > _DRIFT_TOLERANCE)
-        if is_unconnected.any():
-            warn(
-                "unconnected-levels",
-                f"The levels on new {new_rows.describe(is_unconnected)} are from unconnected sets: "
-                "no rows of the fit link them, so the sum of their effects is unknown. The "
-                "prediction is NaN.",
-            )
+        codes = codes[:, is_seen]
+        distances = [
+            np.reshape(labels.effect.slope_values(seen_rows), (-1, seen_rows.n)) - origins[:, at]
+            for labels, origins, at in zip(self.labels, self.origins, codes, strict=True)
+        ]
 
-        is_estimable = is_seen & ~is_unconnected
-        fitted_columns = _sum_by_row(self.coefficients, codes[:, is_estimable])
-        return EffectsOnRows(new_rows.subset(is_estimable), fitted_columns)
+        is_estimable = np.abs(_sum_by_row(self.drift, codes, distances)[:, 0]) <= _DRIFT_TOLERANCE
+        if not is_estimable.all():
+            self._warn_of_unknown_sum(seen_rows.describe(~is_estimable))
+
+        fitted_columns = _sum_by_row(self.coefficients, codes, distances)
+        return EffectsOnRows(seen_rows.subset(is_estimable), fitted_columns[is_estimable])
+
+    def _warn_of_unknown_sum(self, rows: str) -> None:
+        cause = "are from unconnected sets: no rows of the fit link them"
+        if any(labels.effect.slopes for labels in self.labels):
+            cause = "need a slope, or a link between levels, that the fit's rows do not show"
+        warn(
+            "unconnected-levels",
+            f"The levels on new {rows} {cause}, so the sum of their effects is unknown. The "
+            "prediction is NaN.",
+        )
 
 
 def absorbed_levels(solution: Solution) -> AbsorbedLevels | None:
@@ -136,10 +154,15 @@ def absorbed_levels(solution: Solution) -> AbsorbedLevels | None:
             for effect, codes in zip(solution.effects, effects.factor_codes, strict=True)
         ]
 
-    # The solver stacks the effects from most levels to fewest, and not in the formula's order.
-    coefficients = effects.split_in_given_order(absorbed.level_values)
-    drift = effects.split_in_given_order(np.concatenate(effects.redundancy.null_vector))
-    return AbsorbedLevels(labels, coefficients, drift)
+    # The solver has its own order of the effects, and the null vector was found without weights.
+    coefficients = absorbed.absorber.columns.coefficients_by_factor(absorbed.level_values)
+    null_vector = np.concatenate(effects.redundancy.null_vector)[:, None]
+    drift = effects.columns().coefficients_by_factor(null_vector)
+
+    origins = [basis.origins for basis in effects.slope_bases]
+    return AbsorbedLevels(
+        labels, effects.in_given_order(coefficients), origins, effects.in_given_order(drift)
+    )
 
 
 def _level_labels(effect: Effect, codes: Ints, rows: Rows) -> LevelLabels:
@@ -165,12 +188,20 @@ def _positions_of_labels(factor: Regressor, labels: list[Hashable]) -> Ints:
     return np.array(positions_among(labels, factor.info.labels))
 
 
-def _sum_by_row(values_by_level: Sequence[Array], codes: Ints) -> Array:
-    """For each row, the sum over the effects of the value at its level. codes : (n_effects, n)."""
-    values_by_row = (
-        values[effect_codes] for values, effect_codes in zip(values_by_level, codes, strict=True)
-    )
-    return np.asarray(sum(values_by_row))
+def _sum_by_row(coefficients: Sequence[Array], codes: Ints, distances: Sequence[Array]) -> Array:
+    """(n, p): for each row, the sum over the effects of its level's intercept and slopes.
+
+    Each effect has (s + 1, n_levels, p) coefficients, (n,) codes, and the (s, n) distances of the
+    slopes' variables from their origins.
+    """
+    total = np.zeros((codes.shape[1], coefficients[0].shape[2]))
+    for (intercepts, *slopes), levels, from_origins in zip(
+        coefficients, codes, distances, strict=True
+    ):
+        total += intercepts[levels]
+        for slope, distance in zip(slopes, from_origins, strict=True):
+            total += slope[levels] * distance[:, None]
+    return total
 
 
 def _list_levels(factors: Sequence[Regressor], chosen_rows: Mask) -> str:

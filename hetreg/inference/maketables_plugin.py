@@ -35,6 +35,7 @@ def effects_string(solution: Solution) -> str | None:
     """
     names = [
         "^".join(sorted(variable.label for variable in effect.variables))
+        + effect.name.removeprefix(effect.factor_name)
         for effect in solution.effects
     ]
     return "+".join(names) or None

@@ -8,6 +8,7 @@ that set of columns, so ``| a^b``, ``| b:a`` and the term ``factor(a):C(b)`` are
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
+from itertools import chain
 from typing import TypeAlias
 
 from hetreg.cautions import muted
@@ -26,20 +27,36 @@ ColumnSet: TypeAlias = frozenset[str]
 def effect_rows(solutions: Sequence[Solution], shown_terms: Collection[str]) -> list[Row]:
     """A row for each effect that a model absorbs, or has as dummies of which none is shown.
 
-    Each cell has the effect's number of levels in that model, or else "no".
+    Each cell has the effect's number of levels in that model, or else "no". Any slopes that vary by
+    its levels follow in rows of their own.
     """
     names: dict[ColumnSet, str] = {}
     for solution in solutions:
         for effect in solution.effects:
-            names.setdefault(_column_set(effect.variables), effect.name)
+            names.setdefault(_column_set(effect.variables), effect.factor_name)
 
     for solution in solutions:
         for effect in _hidden_dummies(solution, shown_terms):
             names.setdefault(_column_set(effect.variables), effect.name)
 
+    rows: list[Row] = []
+    for columns, name in names.items():
+        rows.append([f"Effects of {name}", *(_cell(solution, columns) for solution in solutions)])
+
+        slopes_by_model = [_slopes_within(solution, columns) for solution in solutions]
+        for slope in dict.fromkeys(chain.from_iterable(slopes_by_model)):
+            cells = ["yes" if slope in slopes else "no" for slopes in slopes_by_model]
+            rows.append([f"Absorbed slopes {name}[{slope}]", *cells])
+    return rows
+
+
+def _slopes_within(solution: Solution, columns: ColumnSet) -> list[str]:
+    """The variables on which the model absorbs a slope for each level of these columns."""
     return [
-        [f"Effects of {name}", *(_cell(solution, columns) for solution in solutions)]
-        for columns, name in names.items()
+        slope.label
+        for effect in solution.effects
+        if _column_set(effect.variables) == columns
+        for slope in effect.slopes
     ]
 
 

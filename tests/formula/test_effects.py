@@ -39,7 +39,12 @@ def test_a_bar_inside_brackets_or_before_the_tilde_is_or(d):
     [
         ("firm | g", r"second '\|'"),
         ("firm + z ~ w", "instruments"),
-        ("firm[x]", "varying slopes"),
+        ("firm[[x]]", "slopes without intercepts"),
+        ("firm[g]", "varying slope 'g' must be numbers"),
+        ("firm[log(z)]", "Make anything else a column"),
+        ("firm[]", "write firm.year."),
+        ("firm[z]^g", "names of columns"),
+        ("firm[zz]", "Did you mean 'z'"),
         ("firm * g", "names of columns"),
         ("I(t // 5)", "a column first"),
         ("", "names of columns"),

@@ -11,7 +11,8 @@ from scipy.sparse.linalg import spsolve
 
 import hetreg as hr
 from hetreg.linalg.absorb import absorber, projection, rank, reduced_solver
-from hetreg.linalg.absorb.effects import Effects, singletons
+from hetreg.linalg.absorb.effects import Effects
+from hetreg.linalg.absorb.singletons import singletons
 
 ALL = "y ~ x + z | worker + firm + year"
 

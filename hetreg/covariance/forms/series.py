@@ -98,7 +98,7 @@ class SeriesForm(Caching):
 
     def cost(self) -> float:
         ls = self.series.rows.ls
-        n_effects = 0 if ls.absorbed is None else len(ls.absorbed.absorber.effects.factor_codes)
+        n_effects = 0 if ls.absorbed is None else len(ls.absorbed.absorber.columns.blocks)
         cost_of_residuals = ls.n * (ls.k + _PASSES_PER_EFFECT * PASS_COST * n_effects)
 
         # The cost depends on the gaps, and not on ρ or on the order of the groups.

@@ -8,6 +8,8 @@ Let Z hold the dummies of all the factors, with those of the factor that has mos
 is the projection on them. A *sweep* takes a whitened column x to (I − P)x in three steps. It sums
 within levels to get Z'·W^½·x, solves the normal equations for a value of each level, and subtracts
 from each row the values of its levels. Neither Z nor P is ever formed.
+
+Slopes that vary by level are further columns of Z, each with a value of its own.
 """
 
 from __future__ import annotations
@@ -24,6 +26,7 @@ from hetreg.arrays import Array, Ints, SparseMatrix
 from hetreg.caching import Caching
 from hetreg.cautions import warn
 from hetreg.limits import check_copies
+from hetreg.linalg.absorb.columns import block_slices
 from hetreg.linalg.absorb.effects import Effects
 from hetreg.linalg.absorb.reduced import ReducedSystem
 from hetreg.linalg.absorb.reduced_solver import ReducedSolver
@@ -81,7 +84,7 @@ class Absorbed:
 
     def fitted(self, combination: Array) -> Array:
         """(n,): the fitted effects of each row, not whitened, for a combination of the columns."""
-        return self.absorber.effects.sum_per_row(self.level_values @ combination)
+        return self.absorber.columns.times(self.level_values @ combination)
 
 
 class SweptColumns(NamedTuple):
@@ -116,8 +119,9 @@ class Absorber(Caching):
     def __init__(self, effects: Effects, weights: Array | None, root_weights: Array | None) -> None:
         self.effects = effects
         self.root_weights = root_weights
-        self.reduced = ReducedSystem(effects, weights)
-        self._solver = ReducedSolver(self.reduced)
+        self.columns = effects.columns(weights)
+        self.reduced = ReducedSystem(self.columns, weights)
+        self._solver = ReducedSolver(self.reduced, effects)
 
     def sweep(self, values: Sequence[Array]) -> SweptColumns:
         """Whiten these p columns of n rows, and take the effects out of them."""
@@ -139,10 +143,10 @@ class Absorber(Caching):
         level_values, last_norms, converged = self._remove_effects(data, column_norms)
 
         # Each row has one main level, so those can take the centre back.
-        n_main_levels = self.effects.sorted_level_counts[0]
+        n_main_levels = self.columns.main[0].n_levels
         level_values[:n_main_levels] += centre
 
-        root_total_weight = norms(self.reduced.root_main_totals)
+        root_total_weight = norms(self.reduced.root_main_totals[:n_main_levels])
         is_exact = self.reduced.n_other_levels == 0  # one factor needs only its means
         absorbed = Absorbed(
             absorber=self,
@@ -191,9 +195,11 @@ class Absorber(Caching):
 
     def _sweep_once(self, data: Array, column_norms: Array) -> _Sweep:
         """Replace each column x of the (n, p) whitened data by (I − P)x."""
-        factors = zip(self.effects.sorted_codes, self.effects.sorted_level_counts, strict=True)
         sums = np.vstack(
-            [group_sums(data, codes, n_levels, self.root_weights) for codes, n_levels in factors]
+            [
+                group_sums(data, block.codes, block.n_levels, block.entries(self.root_weights))
+                for block in self.columns.blocks
+            ]
         )
 
         # The solver expects columns of unit norm. For those, sums'·values = x'Px is a share.
@@ -209,12 +215,11 @@ class Absorber(Caching):
     def _subtract_fitted(self, data: Array, level_values: Array) -> None:
         """Subtract W^½·Z·level_values from the (n, p) data, in place."""
         n, p = data.shape
-        values_by_factor = self.effects.split(level_values)
-        codes_by_factor = self.effects.sorted_codes
+        blocks = self.columns.blocks
+        values_by_block = [level_values[columns] for columns in block_slices(blocks)]
         for rows in slices(n, block_rows(p) // _PIECES_PER_BLOCK):
-            for values, codes in zip(values_by_factor, codes_by_factor, strict=True):
-                # The codes are all in range, and "clip" only spares numpy from checking them.
-                fitted = values.take(codes[rows], axis=0, mode="clip")
+            for block, values in zip(blocks, values_by_block, strict=True):
+                fitted = block.times(values, rows)
                 if self.root_weights is not None:
                     fitted *= self.root_weights[rows, None]
                 data[rows] -= fitted
@@ -256,7 +261,8 @@ class Absorber(Caching):
         """(n_levels, G): column g is Z'·W^½·values over the rows of group g."""
         entries = values if self.root_weights is None else values * self.root_weights
         tables = [
-            sparse.csr_matrix((entries, (codes, groups))) for codes in self.effects.sorted_codes
+            sparse.csr_matrix((block.times_entries(entries), (block.codes, groups)))
+            for block in self.columns.blocks
         ]
         return sparse.vstack(tables, format="csr")
 

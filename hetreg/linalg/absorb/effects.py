@@ -1,8 +1,6 @@
-"""The factors whose dummies are absorbed, held as codes.
+"""The factors whose dummies are absorbed, held as codes, with any slopes that vary by level.
 
-The factor with the most levels is the *main* one, and is eliminated exactly. So most of the work
-takes the factors *sorted*, from most levels to fewest. A *stacked* array has a row for each level
-of each factor, with the factors in that order.
+Nothing here depends on the weights. `columns.py` says what the *main* factor is.
 """
 
 from __future__ import annotations
@@ -14,74 +12,140 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints, Mask
+from hetreg.arrays import Array, Ints
 from hetreg.caching import Caching
+from hetreg.linalg.absorb.columns import Block, EffectColumns, FactorColumns, nonzero_columns
 from hetreg.linalg.absorb.rank import Redundancy, connected_components_of, find_redundancy
+from hetreg.linalg.absorb.slope_rank import find_redundancy_with_slopes
+from hetreg.linalg.absorb.slopes import SlopeBasis, slope_basis
 from hetreg.linalg.groups import is_nested
+
+# A factor spans a column if it leaves no more than this share of the column's range, which allows
+# for values that were stored in single precision.
+_SPANNED_SHARE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Effects(Caching):
-    """One or more factors of the same n rows."""
+    """One or more factors of the same n rows. A *position* is that of a factor, as given."""
 
     factor_codes: tuple[Ints, ...]
-    """For each factor, in the order given, its (n,) codes. Every level from 0 up must occur."""
+    """For each factor, its (n,) codes. Every level from 0 up must occur."""
+    slope_variables: tuple[tuple[Array, ...], ...] = ()
+    """For each factor, the (n,) variables on which each level has a slope. By default, none."""
+
+    def slopes_of(self, position: int) -> tuple[Array, ...]:
+        return self.slope_variables[position] if self.slope_variables else ()
+
+    @property
+    def has_slopes(self) -> bool:
+        return any(self.slope_variables)
+
+    @property
+    def positions(self) -> range:
+        return range(len(self.factor_codes))
 
     @cached_property
     def level_counts(self) -> list[int]:
         return [int(codes.max()) + 1 for codes in self.factor_codes]
 
+    # The columns
+
+    @cached_property
+    def slope_bases(self) -> list[SlopeBasis]:
+        """For each factor, without weights."""
+        return [
+            slope_basis(self.factor_codes[i], self.level_counts[i], self.slopes_of(i))
+            for i in self.positions
+        ]
+
+    def blocks_of(self, position: int) -> list[Block]:
+        """One factor's columns, without weights."""
+        return self._factor_columns(position).blocks
+
     @cached_property
     def order(self) -> list[int]:
-        """The positions of the factors, from most levels to fewest."""
-        return sorted(range(len(self.factor_codes)), key=lambda i: -self.level_counts[i])
+        """The position of the main factor, and then the others', from most levels to fewest."""
+        by_levels = sorted(self.positions, key=lambda i: -self.level_counts[i])
+        main = max(by_levels, key=lambda i: self.level_counts[i] * (1 + len(self.slopes_of(i))))
+        return [main, *(i for i in by_levels if i != main)]
 
-    @property
-    def sorted_codes(self) -> list[Ints]:
-        return [self.factor_codes[i] for i in self.order]
+    def columns(self, weights: Array | None = None) -> EffectColumns:
+        """All the columns. Those of the main factor are orthogonal under these (n,) weights."""
+        factors = [self._factor_columns(i) for i in self.order]
 
-    @property
-    def sorted_level_counts(self) -> list[int]:
-        return [self.level_counts[i] for i in self.order]
+        main = self.order[0]
+        if weights is not None and self.slopes_of(main):
+            codes, unweighted = factors[0]
+            n_levels, variables = self.level_counts[main], self.slopes_of(main)
+            basis = slope_basis(codes, n_levels, variables, weights, unweighted.is_estimable)
+            factors[0] = FactorColumns(codes, basis)
+        return EffectColumns(factors)
+
+    def _factor_columns(self, position: int) -> FactorColumns:
+        return FactorColumns(self.factor_codes[position], self.slope_bases[position])
+
+    def in_given_order(self, by_factor: Sequence[Array]) -> list[Array]:
+        """From an item for each factor with the main one first, to the order given."""
+        return [by_factor[self.order.index(i)] for i in self.positions]
+
+    # The rank
 
     @cached_property
     def redundancy(self) -> Redundancy:
-        return find_redundancy(self.sorted_codes, self.sorted_level_counts)
+        if self.has_slopes:
+            return find_redundancy_with_slopes(self.columns())
+
+        level_counts = [self.level_counts[i] for i in self.order]
+        return find_redundancy([self.factor_codes[i] for i in self.order], level_counts)
 
     @cached_property
     def rank(self) -> int:
-        """The rank of all the dummies together, or an upper bound if the redundancy is inexact."""
-        if self.redundancy.is_exact:
-            return self.sorted_level_counts[0] + int(self.redundancy.is_free.sum())
+        """The rank of all the columns together, or an upper bound if the redundancy is inexact."""
+        if self.redundancy.is_exact or self.has_slopes:
+            n_main_columns = nonzero_columns(self.blocks_of(self.order[0])).sum()
+            return int(n_main_columns + self.redundancy.is_free.sum())
 
         # Beside any one earlier factor, a factor loses a dummy in each connected component.
-        codes = self.sorted_codes
+        codes = [self.factor_codes[i] for i in self.order]
         n_redundant = 0
         for i in range(1, len(codes)):
             n_redundant += int(finest_components(codes[:i], codes[i]).components.max()) + 1
-        return sum(self.sorted_level_counts) - n_redundant
+        return sum(self.level_counts) - n_redundant
 
-    def split(self, stacked: Array) -> list[Array]:
-        """Views of each factor's rows of a stacked array, with the factors sorted."""
-        return np.split(stacked, np.cumsum(self.sorted_level_counts)[:-1])
-
-    def split_in_given_order(self, stacked: Array) -> list[Array]:
-        """Views of each factor's rows of a stacked array, with the factors in the order given."""
-        by_sorted_factor = self.split(stacked)
-        return [by_sorted_factor[self.order.index(i)] for i in range(len(self.order))]
-
-    def sum_per_row(self, stacked: Array) -> Array:
-        """For each row of the data, the sum of the stacked values at its levels."""
-        factors = zip(self.split(stacked), self.sorted_codes, strict=True)
-        return np.asarray(sum(values[codes] for values, codes in factors))
+    def spans(self, position: int, column: Array) -> bool:
+        """Whether one factor alone fits an (n,) column: by its levels' means, and any slopes."""
+        left = column - column[0]
+        level_sizes = np.bincount(self.factor_codes[position])
+        for block in self.blocks_of(position):
+            coefficients = np.bincount(block.codes, block.times_entries(left)) / level_sizes
+            left = left - block.times(coefficients)
+        return bool(np.abs(left).max() <= _SPANNED_SHARE * np.ptp(column))
 
     def are_nested_in(self, groups: Ints) -> bool:
         """Whether every level of every factor lies within one group."""
         return all(is_nested(codes, groups) for codes in self.factor_codes)
 
+    # Other effects
+
     def take(self, rows: Ints) -> Effects:
         """The factors on these rows alone."""
-        return Effects(tuple(_without_unused_levels(codes[rows]) for codes in self.factor_codes))
+        return Effects(
+            tuple(_without_unused_levels(codes[rows]) for codes in self.factor_codes),
+            tuple(tuple(x[rows] for x in variables) for variables in self.slope_variables),
+        )
+
+    def select(self, positions: Sequence[int]) -> Effects:
+        """These factors alone."""
+        return Effects(
+            tuple(self.factor_codes[i] for i in positions),
+            tuple(self.slopes_of(i) for i in positions),
+        )
+
+    def __add__(self, other: Effects) -> Effects:
+        """The factors of both, which are of the same rows."""
+        slope_variables = [part.slopes_of(i) for part in (self, other) for i in part.positions]
+        return Effects(self.factor_codes + other.factor_codes, tuple(slope_variables))
 
 
 def _without_unused_levels(codes: Ints) -> Ints:
@@ -110,39 +174,3 @@ def finest_components(earlier_factors: Sequence[Ints], codes: Ints) -> Component
         for i, earlier in enumerate(earlier_factors)
     ]
     return max(candidates, key=lambda candidate: candidate.components.max())
-
-
-def singletons(factors: Sequence[Ints], is_repeated: Mask | None = None) -> Mask:
-    """Which rows are alone in a level of some factor, or come to be as such rows are dropped.
-
-    A row that `is_repeated` stands for several, and so is never alone.
-    """
-    n = len(factors[0])
-    if is_repeated is not None:
-        with_second_copies = [np.append(codes, codes[is_repeated]) for codes in factors]
-        return singletons(with_second_copies)[:n]
-
-    is_dropped = np.zeros(n, dtype=bool)
-    row_counts = [np.bincount(codes) for codes in factors]
-    if not any((counts == 1).any() for counts in row_counts):
-        return is_dropped
-
-    # Each level keeps the sum of its remaining rows' numbers. When one row remains the sum is that
-    # row's number, so no round needs to scan all the rows.
-    row_number_sums = [np.bincount(codes, weights=np.arange(n)) for codes in factors]
-    lone_rows = [
-        sums[counts == 1] for sums, counts in zip(row_number_sums, row_counts, strict=True)
-    ]
-    while True:
-        rows = np.unique(np.concatenate(lone_rows)).astype(np.intp)
-        if len(rows) == 0:
-            return is_dropped
-        is_dropped[rows] = True
-
-        lone_rows = []
-        for codes, counts, sums in zip(factors, row_counts, row_number_sums, strict=True):
-            levels = codes[rows]
-            np.subtract.at(counts, levels, 1)
-            np.subtract.at(sums, levels, rows)
-            levels_with_one_row = levels[counts[levels] == 1]
-            lone_rows.append(sums[levels_with_one_row])

@@ -9,6 +9,9 @@ factor are z_i = d_i − d̄_i, and their cross-products are
 
 S is singular, so it is inverted over the *free* levels, whose dummies are not redundant. Everything
 here needs its dense Cholesky factor, S = R'R, and so there is a limit on m.
+
+Slopes add columns to D, or to the main factor. That then has the entries u_ib in row i, for b = 0,
+1, …, where u_i0 = 1. d̄_i becomes Σ_b u_ib·d̄_b, for d̄_b the coefficients of D on the level's u_b.
 """
 
 from __future__ import annotations
@@ -22,6 +25,7 @@ from hetreg.arrays import Array, Ints, Mask
 from hetreg.errors import HetregError
 from hetreg.limits import MAX_REDUCED_LEVELS, check_count, check_memory, check_work
 from hetreg.linalg.absorb.absorber import Absorber
+from hetreg.linalg.absorb.columns import Block, block_slices, blocks_times, nonzero_columns
 from hetreg.linalg.absorb.direct import as_dense
 from hetreg.linalg.absorb.reduced import ReducedSystem
 from hetreg.linalg.blocks import slices
@@ -53,9 +57,15 @@ _WORKING_COPIES = 3
 
 def effect_log_determinant(absorber: Absorber) -> float:
     """log |N| + log |S|, the log determinant of the cross-products of the independent dummies."""
-    reduced = absorber.reduced
-    pivots = np.append(reduced.root_main_totals, _cholesky(reduced).upper.diagonal())
-    return 2 * float(np.log(pivots).sum())
+    columns = absorber.columns
+    main_is_nonzero = nonzero_columns(columns.main)
+    main_pivots = absorber.reduced.root_main_totals[main_is_nonzero]
+    log_pivots = np.log(np.append(main_pivots, _cholesky(absorber).upper.diagonal()))
+
+    # The columns of slopes were rescaled, and the determinant is of those that the user wrote.
+    log_scales = np.concatenate([factor.basis.log_scales().ravel() for factor in columns.factors])
+    is_counted = np.append(main_is_nonzero, absorber.effects.redundancy.is_free)
+    return 2 * float(log_pivots.sum() + log_scales[is_counted].sum())
 
 
 class _FreeFactor(NamedTuple):
@@ -65,16 +75,17 @@ class _FreeFactor(NamedTuple):
     """R."""
 
 
-def _cholesky(reduced: ReducedSystem, comes_first: Mask | None = None) -> _FreeFactor:
+def _cholesky(absorber: Absorber, comes_first: Mask | None = None) -> _FreeFactor:
     """The factor of S over the free levels, with any that the (m,) mask marks placed first."""
     from scipy.linalg.lapack import dpotrf
 
+    reduced = absorber.reduced
     m = reduced.n_other_levels
     what = "For exact leverage, the number of absorbed levels beside the largest effect's"
     check_count(m, MAX_REDUCED_LEVELS, what, _WHAT_IS_RULED_OUT)
     check_memory(_WORKING_COPIES * m**2, "The exact leverage of these effects", _WHAT_IS_RULED_OUT)
 
-    levels = np.flatnonzero(reduced.effects.redundancy.is_free)
+    levels = np.flatnonzero(absorber.effects.redundancy.is_free)
     if len(levels) == 0:
         return _FreeFactor(levels, np.zeros((0, 0)))
     if comes_first is not None:
@@ -102,37 +113,51 @@ def effect_leverage(absorber: Absorber) -> Array:
 
         h_i = w_i·(1/N_i + z_i'S⁻¹z_i),    z'S⁻¹z = d'S⁻¹d − 2·d'S⁻¹d̄ + d̄'S⁻¹d̄
 
-    The expansion is cheap because d has a single 1 for each other factor.
+    The expansion is cheap because d has a single entry for each other block. With slopes in the
+    main factor, 1/N_i becomes Σ_b u_ib²/N_i.
     """
     reduced = absorber.reduced
-    weights = reduced.weights
-    main_codes, *other_codes = absorber.effects.sorted_codes
-    factor = _cholesky(reduced)
+    main, others = absorber.columns.main, absorber.columns.others
+    factor = _cholesky(absorber)
 
-    # The terms that are the same throughout a main level are kept apart from the rest.
-    level_terms = 1 / reduced.main_totals
-    row_terms = np.zeros(len(main_codes))
+    totals = reduced.main_totals[: main[0].n_levels]
+    h = np.zeros(len(main[0].codes))
+    for block in main:
+        h += block.times_entries(block.times(1 / totals))
+
     if len(factor.levels) > 0:
         s_inverse = _inverse(factor, reduced.n_other_levels)
-        # For each other factor, where each row's d has its 1.
-        positions = [
-            levels.start + codes
-            for levels, codes in zip(reduced.factor_slices, other_codes, strict=True)
+        entries = [
+            _Entries(block, columns.start + block.codes)
+            for block, columns in zip(others, reduced.other_slices, strict=True)
         ]
 
-        # d'S⁻¹d̄. Its weighted mean over a main level is d̄'S⁻¹d̄.
-        cross_terms = _cross_terms(reduced, s_inverse, main_codes, positions)
-        weighted = cross_terms if weights is None else cross_terms * weights
-        level_terms += np.bincount(main_codes, weights=weighted) / reduced.main_totals
-        row_terms -= 2 * cross_terms
+        # d'S⁻¹d̄ and d̄'S⁻¹d̄, one u_b at a time. The second is the main factor's fit of the first.
+        for block, columns in zip(main, block_slices(main), strict=True):
+            cross_terms = _cross_terms(reduced, s_inverse, columns.start + block.codes, entries)
+            weighted = cross_terms if reduced.weights is None else cross_terms * reduced.weights
+            fitted = sum(
+                each.times(np.bincount(each.codes, each.times_entries(weighted)) / totals)
+                for each in main
+            )
+            h += block.times_entries(fitted - 2 * cross_terms)
 
         # d'S⁻¹d.
-        for i, position in enumerate(positions):
-            off_diagonal = sum(s_inverse[position, earlier] for earlier in positions[:i])
-            row_terms += s_inverse.diagonal()[position] + 2 * off_diagonal
+        for i, (block, positions) in enumerate(entries):
+            row_sums = block.times_entries(s_inverse.diagonal()[positions])
+            for earlier in entries[:i]:
+                row_sums += 2 * earlier.block.times_entries(s_inverse[positions, earlier.positions])
+            h += block.times_entries(row_sums)
 
-    row_terms += level_terms[main_codes]
-    return row_terms if weights is None else row_terms * weights
+    return h if reduced.weights is None else h * reduced.weights
+
+
+class _Entries(NamedTuple):
+    """Where one other block has its entry in each row's d."""
+
+    block: Block
+    positions: Ints
+    """(n,): its column, among the m."""
 
 
 def _inverse(factor: _FreeFactor, m: int) -> Array:
@@ -146,33 +171,37 @@ def _inverse(factor: _FreeFactor, m: int) -> Array:
 
 
 def _cross_terms(
-    reduced: ReducedSystem, s_inverse: Array, main_codes: Ints, positions: Sequence[Ints]
+    reduced: ReducedSystem, s_inverse: Array, main_columns: Ints, entries: Sequence[_Entries]
 ) -> Array:
-    """(n,): d_i'S⁻¹d̄_i, which is the sum of the entries of S⁻¹d̄_i at the row's `positions`."""
+    """(n,): d_i'S⁻¹d̄_b, where `main_columns` says which row of N⁻¹C is the d̄_b of each row."""
     m = reduced.n_other_levels
     if len(reduced.main_totals) * m > _MAX_PRODUCT_CELLS:
-        return _cross_terms_in_stretches(reduced, s_inverse, main_codes, positions)
+        return _cross_terms_in_stretches(reduced, s_inverse, main_columns, entries)
 
-    # There is a row S⁻¹d̄ for each main level. One flat index is faster than a pair of them.
+    # There is a row S⁻¹d̄ for each main column. One flat index is faster than a pair of them.
     products = reduced.main_means(s_inverse).ravel()
-    return np.asarray(sum(products[main_codes * m + position] for position in positions))
+    starts = main_columns * m
+    return np.asarray(sum(block.times_entries(products[starts + at]) for block, at in entries))
 
 
 def _cross_terms_in_stretches(
-    reduced: ReducedSystem, s_inverse: Array, main_codes: Ints, positions: Sequence[Ints]
+    reduced: ReducedSystem, s_inverse: Array, main_columns: Ints, entries: Sequence[_Entries]
 ) -> Array:
-    """`_cross_terms` in bounded memory, by taking a stretch of the main levels at a time."""
-    rows_by_level = np.argsort(main_codes)
-    level_starts = np.append(0, np.cumsum(np.bincount(main_codes)))
+    """`_cross_terms` in bounded memory, by taking a stretch of the main columns at a time."""
+    n_main_columns = len(reduced.main_totals)
+    rows_by_column = np.argsort(main_columns)
+    starts = np.append(0, np.cumsum(np.bincount(main_columns, minlength=n_main_columns)))
 
-    cross_terms = np.empty(len(main_codes))
-    levels_per_stretch = _MAX_PRODUCT_CELLS // reduced.n_other_levels
-    for stretch in slices(len(reduced.main_totals), levels_per_stretch):
-        rows = rows_by_level[level_starts[stretch.start] : level_starts[stretch.stop]]
+    cross_terms = np.empty(len(main_columns))
+    for stretch in slices(n_main_columns, _MAX_PRODUCT_CELLS // reduced.n_other_levels):
+        rows = rows_by_column[starts[stretch.start] : starts[stretch.stop]]
+        if len(rows) == 0:  # these columns are of another block
+            continue
+
         products = reduced.main_means(s_inverse, stretch)
-        level_in_stretch = main_codes[rows] - stretch.start
+        in_stretch = main_columns[rows] - stretch.start
         cross_terms[rows] = sum(
-            products[level_in_stretch, position[rows]] for position in positions
+            block.times_entries(products[in_stretch, at[rows]], rows) for block, at in entries
         )
     return cross_terms
 
@@ -190,7 +219,6 @@ def effect_basis(absorber: Absorber, clusters: Ints | None, q: Array, what: str)
     orthogonal to those cluster by cluster, so no function of a cluster's block H_gg of the hat
     matrix brings them back. `what` names the purpose, for the error if the basis is too large.
     """
-    reduced = absorber.reduced
     n, k = q.shape
     main_is_included, other_is_left_out = _levels_in_basis(absorber, clusters)
     n_main_columns = int(main_is_included.sum())
@@ -200,7 +228,7 @@ def effect_basis(absorber: Absorber, clusters: Ints | None, q: Array, what: str)
     # This comes before the basis is allocated, so that the factor of S has been freed by then.
     combinations = None
     if n_other_columns > 0:
-        combinations = _orthonormal_combinations(reduced, other_is_left_out, n_other_columns)
+        combinations = _orthonormal_combinations(absorber, other_is_left_out, n_other_columns)
 
     basis = np.zeros((n, k + n_main_columns + n_other_columns))
     basis[:, :k] = q
@@ -217,30 +245,30 @@ def other_combinations(absorber: Absorber, clusters: Ints | None) -> Array:
     n_columns = int((absorber.effects.redundancy.is_free & ~is_left_out).sum())
     if n_columns == 0:
         return np.zeros((absorber.reduced.n_other_levels, 0))
-    return _orthonormal_combinations(absorber.reduced, is_left_out, n_columns)
+    return _orthonormal_combinations(absorber, is_left_out, n_columns)
 
 
 class _BasisLevels(NamedTuple):
     main_is_included: Mask
-    """Over the main levels."""
+    """Over the main factor's columns."""
     other_is_left_out: Mask
-    """Over the m other levels."""
+    """Over the m other columns."""
 
 
 def _levels_in_basis(absorber: Absorber, clusters: Ints | None) -> _BasisLevels:
     reduced = absorber.reduced
     other_is_left_out = np.zeros(reduced.n_other_levels, dtype=bool)
+    main = absorber.columns.main
     if clusters is None:
-        return _BasisLevels(np.ones(len(reduced.main_totals), dtype=bool), other_is_left_out)
+        return _BasisLevels(nonzero_columns(main), other_is_left_out)
 
     # The other dummies are taken net of the main factor. If that crosses clusters, it can spread
     # any of them over several.
-    main_codes, *other_codes = absorber.effects.sorted_codes
-    main_crosses = crosses_groups(main_codes, clusters)
+    main_crosses = crosses_groups(main[0].codes, clusters)
     if not main_crosses.any():
-        for levels, codes in zip(reduced.factor_slices, other_codes, strict=True):
-            other_is_left_out[levels] = ~crosses_groups(codes, clusters)
-    return _BasisLevels(main_crosses, other_is_left_out)
+        for columns, block in zip(reduced.other_slices, absorber.columns.others, strict=True):
+            other_is_left_out[columns] = ~crosses_groups(block.codes, clusters)
+    return _BasisLevels(nonzero_columns(main) & np.tile(main_crosses, len(main)), other_is_left_out)
 
 
 def _check_basis_size(n: int, k: int, n_levels: int, clusters: Ints | None, what: str) -> None:
@@ -264,7 +292,7 @@ def _check_basis_size(n: int, k: int, n_levels: int, clusters: Ints | None, what
     check_work(operations, what, advice)
 
 
-def _orthonormal_combinations(reduced: ReducedSystem, is_left_out: Mask, n_columns: int) -> Array:
+def _orthonormal_combinations(absorber: Absorber, is_left_out: Mask, n_columns: int) -> Array:
     """(m, n_columns): the columns of R⁻¹ for the free levels that are not left out.
 
     Those that are left out are factored first. R⁻¹ is triangular, so its first columns span just
@@ -272,35 +300,35 @@ def _orthonormal_combinations(reduced: ReducedSystem, is_left_out: Mask, n_colum
     """
     from scipy.linalg.lapack import dtrtri
 
-    factor = _cholesky(reduced, comes_first=is_left_out)
+    factor = _cholesky(absorber, comes_first=is_left_out)
     r_inverse, _ = dtrtri(factor.upper, overwrite_c=True)
-    combinations = np.zeros((reduced.n_other_levels, n_columns))
+    combinations = np.zeros((absorber.reduced.n_other_levels, n_columns))
     combinations[factor.levels] = r_inverse[:, -n_columns:]
     return combinations
 
 
 def _fill_main_columns(out: Array, absorber: Absorber, is_included: Mask) -> None:
-    """Write √(w_i/N_i) into the column of each row's main level, if that level has one."""
-    main_codes = absorber.effects.sorted_codes[0]
-    rows = np.flatnonzero(is_included[main_codes])
-    levels = main_codes[rows]
-    column_of_level = np.cumsum(is_included) - 1
+    """Write u_ib·√(w_i/N_i) into each column of a row's main level that the basis includes."""
+    main = absorber.columns.main
+    place_in_basis = np.cumsum(is_included) - 1
 
-    root_weights = 1.0 if absorber.root_weights is None else absorber.root_weights[rows]
-    out[rows, column_of_level[levels]] = root_weights / absorber.reduced.root_main_totals[levels]
+    for block, block_columns in zip(main, block_slices(main), strict=True):
+        rows = np.flatnonzero(is_included[block_columns][block.codes])
+        columns = block_columns.start + block.codes[rows]
+
+        entries = block.entries(absorber.root_weights)
+        numerators = 1.0 if entries is None else entries[rows]
+        out[rows, place_in_basis[columns]] = numerators / absorber.reduced.root_main_totals[columns]
 
 
 def _fill_other_columns(
     out: Array, absorber: Absorber, combinations: Array, rows_per_block: int
 ) -> None:
     """Write √w_i·(d_i − d̄_i)'·combinations into each row i."""
-    reduced = absorber.reduced
-    main_codes, *other_codes = absorber.effects.sorted_codes
-    means = reduced.main_means(combinations)
+    main, others = absorber.columns.main, absorber.columns.others
+    means = absorber.reduced.main_means(combinations)
     for rows in slices(len(out), rows_per_block):
-        factors = zip(reduced.factor_slices, other_codes, strict=True)
-        row_sums = sum(combinations[levels][codes[rows]] for levels, codes in factors)
-        out[rows] = row_sums - means[main_codes[rows]]
+        out[rows] = blocks_times(others, combinations, rows) - blocks_times(main, means, rows)
 
     if absorber.root_weights is not None:
         out *= absorber.root_weights[:, None]

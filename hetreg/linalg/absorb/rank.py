@@ -44,9 +44,9 @@ class Redundancy:
     """What is redundant among the dummies of some sorted factors."""
 
     is_free: Mask
-    """Over the other factors' levels: those whose dummies, with the main factor's, are a basis."""
+    """Over the other factors' columns: those that, with the main factor's, are a basis."""
     components: Ints
-    """For each level of the second factor, the number of its connected component."""
+    """For each level of the second factor, the number of its component. It may be empty."""
     null_vector: list[Array]
     """A random null vector, as an array for each factor.
 
@@ -161,7 +161,9 @@ def _redundancy_on_rows(
         delta = _differences_from_anchors(rows, anchor_rows, codes[1:], level_counts[1:])
         on_second = _values_along_tree(delta, links, roots, n_second_levels)
         t = np.vstack([on_second, np.eye(sum(level_counts[2:]))])
-        further = _pivoted_cholesky(t.T @ (delta.T @ delta @ t))
+        gram = t.T @ (delta.T @ delta @ t)
+        lengths = np.sqrt(np.maximum(gram.diagonal(), 1))  # it holds whole numbers
+        further = pivoted_cholesky(gram, lengths, _PIVOT_TOLERANCE)
         is_free[n_second_levels:] = further.is_independent
 
         nullity = further.null_space.shape[1]
@@ -255,15 +257,17 @@ def _spanning_tree(links: _Links, roots: Ints, n_levels: int) -> Ints:
     return parents
 
 
-class _ColumnRank(NamedTuple):
+class ColumnRank(NamedTuple):
     is_independent: Mask
     """(m,): a largest set of independent columns."""
     null_space: Array
     """(m, m − rank): a basis of it."""
 
 
-def _pivoted_cholesky(gram: Array) -> _ColumnRank:
-    """The rank of an (m, m) Gram matrix of whole numbers, by Cholesky with pivoting.
+def pivoted_cholesky(gram: Array, lengths: Array, tolerance: float) -> ColumnRank:
+    """The rank of an (m, m) Gram matrix, by Cholesky with pivoting.
+
+    A column is dependent if the square of what is left of it is below `tolerance`·length².
 
     With the independent columns first, the factor is [R₁ R₂]. The columns of −R₁⁻¹R₂, stacked
     above I, then span the null space.
@@ -272,8 +276,10 @@ def _pivoted_cholesky(gram: Array) -> _ColumnRank:
     from scipy.linalg.lapack import dpstrf
 
     m = len(gram)
-    lengths = np.sqrt(np.maximum(gram.diagonal(), 1))
-    upper, pivots, rank, _ = dpstrf(gram / lengths / lengths[:, None], tol=_PIVOT_TOLERANCE)
+    upper, pivots, rank, _ = dpstrf(gram / lengths / lengths[:, None], tol=tolerance)
+    if upper[0, 0] ** 2 <= tolerance:  # LAPACK does not test the first pivot
+        rank = 0
+
     order = pivots - 1  # LAPACK counts from 1
     independent, dependent = order[:rank], order[rank:]
 
@@ -284,4 +290,4 @@ def _pivoted_cholesky(gram: Array) -> _ColumnRank:
 
     # Undo the scaling, so that each vector still has 1 at its dependent column.
     null = null * lengths[dependent] / lengths[:, None]
-    return _ColumnRank(np.isin(np.arange(m), independent), null)
+    return ColumnRank(np.isin(np.arange(m), independent), null)

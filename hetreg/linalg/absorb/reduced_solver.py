@@ -25,6 +25,7 @@ from hetreg.arrays import Array
 from hetreg.caching import Caching
 from hetreg.linalg.absorb.conjugate_gradients import System, conjugate_gradients
 from hetreg.linalg.absorb.direct import DirectSolver, factorise
+from hetreg.linalg.absorb.effects import Effects
 from hetreg.linalg.absorb.reduced import ReducedSystem
 
 # The steps of the trial. Each costs far more if it must multiply by the tables, and not just by S.
@@ -65,8 +66,9 @@ class ReducedSolver(Caching):
     depends mostly on S, so once it has failed, later calls do not spend time on it.
     """
 
-    def __init__(self, system: ReducedSystem) -> None:
+    def __init__(self, system: ReducedSystem, effects: Effects) -> None:
         self._system = system
+        self._effects = effects
         self._should_try_iterating = not system.is_small
 
     def solve(self, sums: Array) -> LevelValues:
@@ -102,7 +104,7 @@ class ReducedSolver(Caching):
             converged = conjugate_gradients(method, right_side, b, _MAX_STEPS)
             return LevelValues(b, converged)
 
-        is_free = self._system.effects.redundancy.is_free
+        is_free = self._effects.redundancy.is_free
         b[~is_free] = 0.0
         b[is_free] = method(right_side[is_free])
         return LevelValues(b, converged=True)
@@ -119,7 +121,7 @@ class ReducedSolver(Caching):
         # Redundant levels of the further factors are held at 0. But holding one level in each
         # connected component of the second factor would slow the iterations, so there a level is
         # held only if it is a component by itself.
-        redundancy = system.effects.redundancy
+        redundancy = self._effects.redundancy
         components = redundancy.components
         second_can_move = np.bincount(components)[components] > 1
         further_can_move = redundancy.is_free[len(components) :]
@@ -138,7 +140,7 @@ class ReducedSolver(Caching):
             return self._equations
 
         matrix = system.matrix()
-        redundancy = system.effects.redundancy
+        redundancy = self._effects.redundancy
         if redundancy.is_exact:  # otherwise S may be singular even over the free levels
             direct_solver = factorise(matrix[redundancy.is_free][:, redundancy.is_free])
             if direct_solver is not None:
@@ -167,4 +169,4 @@ class ReducedSolver(Caching):
             return True
 
         shares = system.diagonal / system.other_totals
-        return bool((shares[system.effects.redundancy.is_free] > _MIN_DIAGONAL_SHARE).all())
+        return bool((shares[self._effects.redundancy.is_free] > _MIN_DIAGONAL_SHARE).all())

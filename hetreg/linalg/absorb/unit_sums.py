@@ -19,6 +19,7 @@ from scipy import sparse
 from hetreg.arrays import Array, Ints, SparseMatrix
 from hetreg.caching import Caching
 from hetreg.linalg.absorb.absorber import Absorber
+from hetreg.linalg.absorb.columns import Block
 from hetreg.linalg.absorb.projection import other_combinations
 from hetreg.linalg.groups import example_rows, factorize, is_nested, pair_keys
 
@@ -34,8 +35,9 @@ _MIN_DENSE_SHARE = 0.1
 
 
 class _Cells(NamedTuple):
-    """The cells of one factor."""
+    """The cells of one block of columns."""
 
+    block: Block
     of_row: Ints
     """(n,): the cell of each row."""
     units: Ints
@@ -45,8 +47,8 @@ class _Cells(NamedTuple):
     """The numbers of units and of levels."""
 
     def sums(self, values: Array) -> SparseMatrix:
-        """(n_units, n_levels): the sum of the (n,) values in each cell."""
-        sums = np.bincount(self.of_row, values, minlength=len(self.units))
+        """(n_units, n_levels): the sum in each cell of the (n,) values times the entries."""
+        sums = np.bincount(self.of_row, self.block.times_entries(values), minlength=len(self.units))
         return sparse.csr_matrix((sums, (self.units, self.levels)), shape=self.shape)
 
 
@@ -61,8 +63,8 @@ class EffectSums(Caching):
         self._absorber = absorber
         self._clusters = clusters
         self._crosses = [
-            clusters is None or not is_nested(codes, clusters)
-            for codes in absorber.effects.sorted_codes
+            clusters is None or not is_nested(factor.codes, clusters)
+            for factor in absorber.columns.factors
         ]
 
     @property
@@ -74,17 +76,16 @@ class EffectSums(Caching):
         reduced = self._absorber.reduced
         if self._absorber.root_weights is not None:
             b = b * self._absorber.root_weights
-        main_cells, *other_cells = self._cells
 
         on_others = np.zeros((len(columns), self._combinations.shape[1]))
-        for cells, levels in zip(other_cells, reduced.factor_slices, strict=True):
+        for cells, levels in zip(self._other_cells, reduced.other_slices, strict=True):
             if cells is not None:
                 on_others += cells.sums(b) @ self._combinations[levels]
-        if main_cells is None:
+        if not self._main_cells:
             return np.hstack([columns, on_others]), None
 
         # The other factors' columns of U are net of their means within the main levels.
-        main_sums = main_cells.sums(b)
+        main_sums = sparse.hstack([cells.sums(b) for cells in self._main_cells], format="csr")
         if on_others.size:
             on_others -= main_sums @ self._main_means
         main_sums.data /= reduced.root_main_totals[main_sums.indices]
@@ -98,7 +99,7 @@ class EffectSums(Caching):
         """How many columns `beside` adds. If the levels are too many for it, this refuses."""
         n_columns = int(self._combinations.shape[1])
         if self._is_main_dense:
-            n_columns += self._absorber.effects.sorted_level_counts[0]
+            n_columns += len(self._absorber.reduced.main_totals)
         return n_columns
 
     @property
@@ -110,11 +111,11 @@ class EffectSums(Caching):
             cost += _SPARSE_STEP_COST * len(cells.of_row)
             cost += SPARSE_BY_DENSE_COST * len(cells.units) * n_columns
 
-        main = self._cells[0]
-        if main is not None and not self._is_main_dense:
+        if self._main_cells and not self._is_main_dense:
+            main = self._main_cells[0]
             n_units, n_levels = main.shape
             counts = np.bincount(main.units if n_levels <= n_units else main.levels).astype(float)
-            cost += _SPARSE_STEP_COST * float(counts @ counts)
+            cost += _SPARSE_STEP_COST * float(counts @ counts) * len(self._main_cells) ** 2
         return cost
 
     def level_shares(self) -> Array:
@@ -123,18 +124,33 @@ class EffectSums(Caching):
         For one factor, the squares of all the sums add up to at most Σ b_i²·share_i, by the
         Cauchy–Schwarz inequality. A level within one cluster has a sum of 0, and no share.
         """
-        total = np.zeros(len(self._absorber.effects.sorted_codes[0]))
+        total = np.zeros(len(self._absorber.columns.main[0].codes))
         for cells in filter(None, self._cells):
-            weights = np.bincount(cells.of_row, self._absorber.reduced.weights, len(cells.units))
-            shares = weights / np.bincount(cells.levels, weights)[cells.levels]
+            squares = cells.block.entries(cells.block.entries(self._absorber.reduced.weights))
+            weights = np.bincount(cells.of_row, squares, len(cells.units))
+            level_weights = np.where(cells.block.is_nonzero, np.bincount(cells.levels, weights), 1)
+            shares = weights / level_weights[cells.levels]
             total += np.where(shares < 1, shares, 0.0)[cells.of_row]
         return total
 
     @cached_property
     def _cells(self) -> list[_Cells | None]:
-        """For each factor, with the main one first. None for one that lies within the clusters."""
-        factors = zip(self._absorber.effects.sorted_codes, self._crosses, strict=True)
-        return [_cells_of(codes, self._clusters) if crosses else None for codes, crosses in factors]
+        """For each block, with the main ones first. None for one that lies within the clusters."""
+        factors = zip(self._absorber.columns.factors, self._crosses, strict=True)
+        return [
+            _cells_of(block, self._clusters) if crosses else None
+            for factor, crosses in factors
+            for block in factor.blocks
+        ]
+
+    @property
+    def _main_cells(self) -> list[_Cells]:
+        """Empty if the main factor lies within the clusters."""
+        return list(filter(None, self._cells[: len(self._absorber.columns.main)]))
+
+    @property
+    def _other_cells(self) -> list[_Cells | None]:
+        return self._cells[len(self._absorber.columns.main) :]
 
     @cached_property
     def _combinations(self) -> Array:
@@ -146,25 +162,27 @@ class EffectSums(Caching):
 
     @property
     def _is_main_dense(self) -> bool:
-        main = self._cells[0]
-        if main is None or self._clusters is None:
+        if not self._main_cells or self._clusters is None:
             return False
+
+        main = self._main_cells[0]
         return len(main.units) >= _MIN_DENSE_SHARE * main.shape[0] * main.shape[1]
 
 
-def _cells_of(codes: Ints, clusters: Ints | None) -> _Cells:
+def _cells_of(block: Block, clusters: Ints | None) -> _Cells:
+    codes, n_levels = block.codes, block.n_levels
     n = len(codes)
-    n_levels = int(codes.max()) + 1
     if clusters is None:
         rows = np.arange(n)
-        return _Cells(rows, rows, codes, (n, n_levels))
+        return _Cells(block, rows, rows, codes, (n, n_levels))
 
     n_units = int(clusters.max()) + 1
     keys = pair_keys(clusters, codes, n_levels)
     if n_units * n_levels <= _TABLE_CELLS_PER_ROW * n:
         units = np.repeat(np.arange(n_units), n_levels)
-        return _Cells(keys, units, np.tile(np.arange(n_levels), n_units), (n_units, n_levels))
+        levels = np.tile(np.arange(n_levels), n_units)
+        return _Cells(block, keys, units, levels, (n_units, n_levels))
 
     cell_of_row = factorize(keys).codes
     rows = example_rows(cell_of_row)
-    return _Cells(cell_of_row, clusters[rows], codes[rows], (n_units, n_levels))
+    return _Cells(block, cell_of_row, clusters[rows], codes[rows], (n_units, n_levels))
