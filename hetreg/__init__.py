@@ -3,6 +3,7 @@
 `fit` estimates by OLS, WLS, FGLS, GLS or IRLS, and any covariance works on any fit.
 """
 
+from hetreg.calibration.calibration import calibrate
 from hetreg.cautions import Caution
 from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.cluster import Cluster
@@ -101,6 +102,7 @@ __all__ = [
     "anova",
     "breusch_godfrey",
     "breusch_pagan",
+    "calibrate",
     "compare",
     "coverage_study",
     "delta_method",

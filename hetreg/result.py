@@ -497,7 +497,8 @@ class Fit(Caching):
         weights
             The new rows' weights. Needed for a prediction interval after `omega`, or after
             weights that were not an expression over columns. Where the fit's own weights read the
-            response, as in ``"1/y^2"``, the fitted value stands for it.
+            response, as in ``"1/y^2"``, the fitted value stands for it. After `Frequency` weights
+            they are precisions too, and 1 by default.
 
         Examples
         --------

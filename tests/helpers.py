@@ -33,6 +33,7 @@ WEIGHT_KINDS = {
     "frequency": {"weights": hr.Frequency(COUNTS)},
     "sampling": {"weights": hr.Sampling("w")},
     "known scale": {"weights": "1 / x", "scale": 1.5},
+    "additive": {"variance": hr.AdditiveVariance("x")},
 }
 COVARIANCES = {
     **{name: name for name in ("classical", "HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5")},

@@ -180,7 +180,7 @@ def test_a_default_covariance_follows_the_weights_and_a_chosen_one_stays(d):
         m.with_vcov("classical").update(**survey)
 
 
-@pytest.mark.parametrize("kind", WEIGHT_KINDS)
+@pytest.mark.parametrize("kind", ["frequency", "sampling", "known scale"])
 def test_each_kind_on_dask(d, kind):
     d.loc[5:44, "y"] = np.nan
     with dask.config.set(scheduler="synchronous"):

@@ -28,8 +28,8 @@ class Classical(CovarianceSpec):
         return True
 
     @property
-    def needs_residuals(self) -> bool:
-        return False  # unless it estimates σ², and a perfect fit has then warned
+    def is_classical(self) -> bool:
+        return True
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         solution.weighting.require_variance_model(

@@ -50,9 +50,9 @@ class CovarianceSpec:
         return False
 
     @property
-    def needs_residuals(self) -> bool:
-        """Whether it rests on the residuals, even where σ² is known."""
-        return True
+    def is_classical(self) -> bool:
+        """Whether it is σ²(X'Ω⁻¹X)⁻¹. Any other rests on the residuals, even where σ² is known."""
+        return False
 
     @property
     def spelling(self) -> str:
@@ -81,7 +81,7 @@ def estimate_covariance(
         if solution.ls.k > 0:
             covariance = spec.compute(solution, dependence)
         else:
-            covariance = _covariance_of_no_slopes(solution)
+            covariance = _covariance_of_no_slopes(spec, solution)
 
     spelling = "" if covariance.moments is None else spec.spelling
     return replace(
@@ -94,7 +94,7 @@ def _check_suits_fit(spec: CovarianceSpec, solution: Solution) -> None:
         solution.weighting.require_single_rows(needed_by=f"vcov={spec.spelling}")
 
     # Without a known scale, the fit itself has warned of this.
-    if spec.needs_residuals and solution.known_scale is not None and solution.ls.is_perfect:
+    if solution.known_scale is not None and solution.ls.is_perfect and not spec.is_classical:
         raise HetregError(
             "This covariance needs residuals, and the fit has none: it passes through every row. "
             "Use vcov='classical', which takes the variances as known."
@@ -114,7 +114,9 @@ def _check_new_arguments(solution: Solution, dependence: Dependence) -> None:
     check_lags_again(solution.in_memory.design, dependence, solution.cautions)
 
 
-def _covariance_of_no_slopes(solution: Solution) -> Covariance:
+def _covariance_of_no_slopes(spec: CovarianceSpec, solution: Solution) -> Covariance:
     """The empty covariance of a fit that has absorbed effects alone."""
     empty = np.zeros((0, 0))
-    return Covariance(empty, empty, solution.ls.df_resid, name="none", label="none, with no slopes")
+    is_classical = spec.is_classical and solution.weighting.models_variance
+    label = "none, with no slopes"
+    return Covariance(empty, empty, solution.scale_df, "none", label, is_classical=is_classical)

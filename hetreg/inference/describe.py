@@ -171,17 +171,6 @@ def statistic_name(df: ArrayLike) -> str:
     return "z" if np.isinf(dfs).any() and not np.isfinite(dfs).any() else "t"
 
 
-def averaging_weights(solution: Solution) -> list[str]:
-    """The line that says how a margin weights the rows, if the fit gave them weights of any kind.
-
-    Those are the user's, a variance model's, a robust loss's, or 1 over the diagonal of Ω.
-    """
-    min_weight, max_weight = solution.weight_range
-    if solution.source.spec.weights is None and min_weight == max_weight:
-        return []
-    return ["Rows are weighted equally when averaged, and not by the fit's weights"]
-
-
 def structure_headings(solution: Solution) -> dict[str, str]:
     """A heading for each part of the error model that the fit has: "variance" and "correlation"."""
     estimation = solution.estimation

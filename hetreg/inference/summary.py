@@ -159,7 +159,9 @@ def _statistics_lines(inference: FitInference, f_clause: str) -> list[str]:
     if f_clause:
         sd_and_f += f", {f_clause}"
 
-    lines = [_rsquared_line(solution, statistics), sd_and_f]
+    is_mean_alone = solution.intercept and statistics.df_model == 0
+    lines = [] if is_mean_alone else [_rsquared_line(solution, statistics)]
+    lines.append(sd_and_f)
     lines += heterogeneity_lines(solution)
     if solution.has_likelihood:
         lines.append(_likelihood_line(solution, statistics))

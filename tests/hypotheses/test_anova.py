@@ -52,3 +52,9 @@ def test_the_smaller_fit_may_be_given_the_weights_that_the_larger_estimated(d):
     close(hr.anova(small, large).statistic, (small.ssr - large.ssr) / large.scale)
     with refused("weights or estimators differ"):
         hr.anova(hr.fit("y ~ x", d), large)
+
+
+def test_effects_alone_against_a_mean(d):
+    mean = hr.fit("y ~ 1", d)
+    absorbed, dummies = (hr.anova(mean, hr.fit(f, d)) for f in ("y ~ 1 | g", "y ~ g"))
+    close([absorbed.statistic, absorbed.p_value], [dummies.statistic, dummies.p_value])
