@@ -6,6 +6,7 @@ time any letter case is accepted. An option that one module alone takes is defin
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -61,14 +62,16 @@ MatrixLike: TypeAlias = ShapedTable | ArrayConvertible | Sequence[Sequence[float
 _RestrictionMatrix: TypeAlias = MatrixLike | Sequence[float] | Sequence[ArrayConvertible]
 _RestrictionValues: TypeAlias = float | Sequence[float] | ArrayConvertible | None
 
+Coefficients: TypeAlias = str | re.Pattern[str] | Sequence[str | re.Pattern[str]]
+"""One or more names. A compiled regular expression stands for each name in which it is found."""
+
 Hypotheses: TypeAlias = (
-    str
-    | Sequence[str]
+    Coefficients
     | Mapping[str, float]
     | _RestrictionMatrix
     | tuple[_RestrictionMatrix, _RestrictionValues]
 )
-"""Restrictions Rβ = q: equations as text, values by coefficient, a matrix R, or a pair (R, q)."""
+"""Restrictions Rβ = q: equations as text, patterns, values by coefficient, R, or a pair (R, q)."""
 
 WaldForm: TypeAlias = Literal["F", "chi2"]
 """The distribution to which a Wald statistic is referred."""

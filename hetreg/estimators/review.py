@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints
 from hetreg.cautions import mention, warn
 from hetreg.errors import HetregError, listing
+from hetreg.estimators.dropped_indicators import warn_of_dropped_indicators
 from hetreg.estimators.solution import Solution
 from hetreg.linalg.absorb.absorber import NOT_CONVERGED, Absorbed
 from hetreg.linalg.lstsq import EPS
@@ -24,10 +24,6 @@ _MAX_RELATIVE_ERROR = 1e-5
 # A dropped column was absorbed if the effects leave no more than this share of its norm. One
 # that keeps more was dropped because of other regressors.
 _ABSORBED_SHARE = 1e-5
-
-# A column is constant within levels if it varies there by no more than this share of its range,
-# which allows for values that were stored in single precision.
-_CONSTANT_SHARE = 1e-7
 
 _MAX_LISTED_TERMS = 12
 
@@ -117,11 +113,14 @@ def _warn_of_dropped_columns(solution: Solution) -> None:
     """Name the columns that were dropped, with one warning for each cause."""
     ls = solution.ls
     dropped = np.delete(np.arange(ls.n_columns), ls.kept)
+    effect_by_dropped = {j: _absorbing_effect(solution, j) for j in dropped.tolist()}
+    explained = warn_of_dropped_indicators(solution, effect_by_dropped)
 
     references = []
     names_by_effect: dict[str | None, list[str]] = {}
-    for j in dropped.tolist():
-        effect = _absorbing_effect(solution, j)
+    for j, effect in effect_by_dropped.items():
+        if j in explained:
+            continue
         if effect is None and j in ls.r_factor.references:
             references.append(solution.all_names[j])
         else:
@@ -147,15 +146,34 @@ def _warn_of_dropped_columns(solution: Solution) -> None:
             warn(
                 "collinear-terms",
                 f"Dropped as collinear: {terms}. Their coefficients are NaN. Remove "
-                f"them from the formula, or the {repeated} that they repeat.",
+                f"them from the formula, or the {repeated} that they repeat."
+                + _advice_on_references(solution, names),
             )
+
+
+def _advice_on_references(solution: Solution, dropped_names: list[str]) -> str:
+    """Sentences to add if effects took a column from an interaction such as ``treated:g``."""
+    if not solution.effects:
+        return ""
+
+    design_info = solution.design_info
+    for product, columns in zip(design_info.products, design_info.product_columns(), strict=True):
+        keeps_all_levels = any(
+            position in design_info.levels and not is_reduced for position, is_reduced in product
+        )
+        if keeps_all_levels and any(design_info.names[j] in dropped_names for j in columns):
+            return (
+                " In an interaction, the other levels may then be measured against the dropped "
+                "one. To choose that level, write the term as in i(year, treated, ref=2014)."
+            )
+    return ""
 
 
 def _absorbing_effect(solution: Solution, j: int) -> str | None:
     """The name of the effect that absorbs the dropped column j. None if effects alone do not.
 
-    That is the first effect within whose levels the column is constant. If there is no such
-    effect, the column is a sum over several, and all of them are named.
+    That is the first effect whose dummies and slopes span the column. If there is no such effect,
+    the column is a sum over several, and all of them are named.
     """
     r_factor = solution.ls.r_factor
     if r_factor.absorbed is None:
@@ -165,15 +183,8 @@ def _absorbing_effect(solution: Solution, j: int) -> str | None:
         return None
 
     column = np.asarray(solution.all_rows(needed_by="Absorbing").design.x.columns[j], dtype=float)
-    factor_codes = r_factor.absorbed.absorber.effects.factor_codes
-    for effect, codes in zip(solution.effects, factor_codes, strict=True):
-        if _is_constant_within(column, codes):
+    effects = r_factor.absorbed.absorber.effects
+    for position, effect in enumerate(solution.effects):
+        if effects.spans(position, column):
             return effect.name
     return " + ".join(effect.name for effect in solution.effects)
-
-
-def _is_constant_within(column: Array, codes: Ints) -> bool:
-    value_by_level = np.empty(codes.max() + 1)
-    value_by_level[codes] = column  # any one row of a level will do
-    largest_deviation = np.abs(value_by_level[codes] - column).max()
-    return bool(largest_deviation <= _CONSTANT_SHARE * np.ptp(column))

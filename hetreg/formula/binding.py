@@ -19,13 +19,14 @@ from hetreg.data.damage import header_hint
 from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, shorten
 from hetreg.formula.changed_functions import with_todays_functions
-from hetreg.formula.expression import Reference, compile_expression
+from hetreg.formula.expression import INDICATORS, Reference, compile_expression
 from hetreg.formula.functions import FUNCTIONS
 from hetreg.formula.indicator_binding import (
     describe_call,
     indicator_arguments,
     indicator_expression,
 )
+from hetreg.formula.indicators import indicators
 from hetreg.formula.lag_binding import bind_lags
 from hetreg.formula.mistaken_formulas import refuse_one_sided_formula
 from hetreg.formula.names import names_of_caller, resolve
@@ -99,6 +100,8 @@ def _bind_expression(atom: Atom, role: str, scope: Scope) -> Variable:
     for placeholder, reference in expression.references.items():
         if reference.name in lag_inputs and reference.key is None:
             meaning: object = lag_inputs[reference.name]
+        elif reference.name == INDICATORS and arguments_of_i is not None:
+            meaning = indicators
         else:
             meaning = resolve(reference, role, scope, caller_names)
 
@@ -163,5 +166,5 @@ def _may_look_at_other_rows(reference: Reference, meaning: object) -> bool:
         return False
 
     is_elementwise = isinstance(meaning, np.ufunc)
-    is_built_in = meaning is FUNCTIONS.get(reference.name)
+    is_built_in = meaning is FUNCTIONS.get(reference.name) or meaning is indicators
     return not (is_elementwise or is_built_in)

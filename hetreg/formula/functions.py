@@ -29,7 +29,6 @@ from hetreg.errors import HetregError, listing
 from hetreg.formula import bases, counted
 from hetreg.formula.conditions import ifelse
 from hetreg.formula.contrasts import CONTR, as_contrasts
-from hetreg.formula.expression import INDICATORS
 from hetreg.formula.indicators import indicators
 from hetreg.formula.operators import Vector, numeric
 from hetreg.formula.regressor import Regressor, RegressorInfo, RegressorKind, factor_of
@@ -203,7 +202,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "C": C,
     "relevel": relevel,
     COMBINATION: combination,
-    INDICATORS: indicators,
 }
 
 CONSTANTS: dict[str, Any] = {

@@ -78,13 +78,6 @@ def describe_call(
         names = [(reference.name, reference.key) for reference in used]
         return tuple(input_by_name[name] for name in names if name in input_by_name)
 
-    if inputs_of("ref") and len(compiled["ref"]) == 1:
-        raise HetregError(
-            f"In i(), ref must be a level or a list of levels, and {spell(written['ref'])} has a "
-            "value for each row. Put a level that is text in quotes. For a reference that differs "
-            "by unit, count the periods from it, as in i(year - start, ref=-1)."
-        )
-
     return IndicatorCall(
         factor_name=_name_of(written["f"]),
         multiplier_name=_name_of(written["x"]) if "x" in written else None,

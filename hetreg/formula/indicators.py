@@ -9,7 +9,8 @@ all the rows have been seen: a Dask partition or a new row may lack any of them.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import datetime as dt
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -24,7 +25,7 @@ from hetreg.formula.regressor import IndicatorOptions, Regressor, RegressorInfo,
 from hetreg.formula.variable import Variable
 
 # An event study has some tens of periods, and a message should show those of a small one in full.
-_MAX_LISTED_LEVELS = 12
+MAX_LISTED_LEVELS = 12
 
 _FACTOR_AS_MULTIPLIER = (
     "For a set of columns at each level of a factor g, write i(f, ref=...):g. For one of its "
@@ -150,14 +151,14 @@ def n_indicator_columns(info: RegressorInfo, has_constant: bool) -> int:
     if options.references is None:
         return len(info.labels) - len(_default_references(options, has_constant))
 
-    present_references = set(positions_among(info.labels, options.references)) - {-1}
+    present_references = set(_find_references(info.labels, options.references)) - {-1}
     return len(info.labels) - len(present_references)
 
 
-def level_list(levels: list[Hashable]) -> str:
+def level_list(levels: Iterable[Hashable]) -> str:
     """Levels as a message lists them. Text is in quotes, so that '1' can be told from 1."""
     texts = [repr(level) if isinstance(level, str) else as_text(level) for level in levels]
-    return listing(texts, _MAX_LISTED_LEVELS)
+    return listing(texts, MAX_LISTED_LEVELS)
 
 
 def _default_references(options: IndicatorOptions, has_constant: bool) -> set[int]:
@@ -172,17 +173,39 @@ def _reference_codes(
     if references is None:
         return _default_references(options, has_constant)
 
-    # Python takes True for 1, and fixest takes ref=TRUE for the first level, whichever that is.
-    has_truth_levels = any(isinstance(level, bool) for level in levels)
-    codes = positions_among(levels, references)
-    strays = [
-        reference
-        for reference, code in zip(references, codes, strict=True)
-        if code < 0 or (isinstance(reference, bool) and not has_truth_levels)
-    ]
+    if len(references) > len(levels) and len(set(references)) < len(references):
+        raise HetregError(
+            f"In the {variable.title}, ref must be a level or a list of levels, and not a value "
+            "for each row. Put a level that is text in quotes. For a reference that differs by "
+            "unit, count the periods from it, as in i(year - start, ref=-1)."
+        )
+
+    codes = _find_references(levels, references)
+    strays = [reference for reference, code in zip(references, codes, strict=True) if code < 0]
     if strays:
         raise HetregError(
             f"In the {variable.title}, ref has {level_list(strays)}, which is not among the levels "
             f"of the rows used. Those are {level_list(levels)}. Name one or more of them."
         )
     return set(codes)
+
+
+def _find_references(levels: Sequence[Hashable], references: Sequence[Hashable]) -> list[int]:
+    """Where each reference stands among the levels, or −1 if it is not one of them."""
+    # A date that is written with no time zone is in that of the levels.
+    local_levels = [
+        level.replace(tzinfo=None) if isinstance(level, dt.datetime) else level for level in levels
+    ]
+    exact_codes = positions_among(levels, references)
+    local_codes = positions_among(local_levels, references)
+
+    # Python takes True for 1, and fixest takes ref=TRUE for the first level, whichever that is.
+    has_truth_levels = any(isinstance(level, bool) for level in levels)
+
+    codes = []
+    for reference, exact_code, local_code in zip(references, exact_codes, local_codes, strict=True):
+        if isinstance(reference, bool) and not has_truth_levels:
+            codes.append(-1)
+        else:
+            codes.append(exact_code if exact_code >= 0 else local_code)
+    return codes

@@ -27,6 +27,7 @@ from hetreg.covariance.directions import unit_rows
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import cautions_of, unpack_fit, wald_with_cautions
+from hetreg.formula.variable import column_names
 from hetreg.hypotheses.sum_coding import products_by_term, sum_coded_restrictions
 from hetreg.inference import describe
 from hetreg.inference.restrictions import Restrictions
@@ -224,9 +225,24 @@ def _table(
     ]
     notes = [
         _MEANINGS[test_type],
+        *_note_on_indicators(solution),
         *describe.effects(solution),
         describe.rows(solution),
         *describe.weights(solution),
         numbers.stars_note(),
     ]
     return Table(Layout(title, header, body, notes=notes), pd.DataFrame(tests))
+
+
+def _note_on_indicators(solution: Solution) -> list[str]:
+    """A note if other terms read what an i() does, since their tests depend on its references."""
+    design_info = solution.design_info
+    variables = design_info.terms.variables
+    terms = design_info.terms.terms
+    columns_by_term = [set(column_names(variables[j] for j in term)) for term in terms]
+
+    for term, columns in zip(terms, columns_by_term, strict=True):
+        has_indicators = any(j in design_info.indicators for j in term)
+        if has_indicators and any(other < columns for other in columns_by_term):
+            return ["An i() counts as columns of numbers, so lower terms depend on its references"]
+    return []

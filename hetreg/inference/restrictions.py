@@ -6,6 +6,7 @@ row of the matrix R, with its entry of the vector q, is one restriction.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -15,12 +16,14 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
+from hetreg.cautions import mention
 from hetreg.checks import check_between, real_array, short_repr
 from hetreg.data.alignment import is_default_index
 from hetreg.data.convert import as_frame, as_series, is_foreign_column, is_foreign_table
 from hetreg.errors import HetregError, count_of, listing, shorten
 from hetreg.estimators.solution import Solution
 from hetreg.inference.algebra import CoefficientFunction, parse_equations
+from hetreg.inference.patterns import with_patterns_expanded
 from hetreg.inference.terms import MAX_LISTED_NAMES, term_columns, term_named, zero_restrictions
 
 # With the entries of R scaled to at most 1, a singular value this small is what rounding leaves of
@@ -43,8 +46,9 @@ class Restrictions:
 def parse_restrictions(hypotheses: object, solution: Solution) -> Restrictions:
     """Read a hypothesis, and check that it can be tested.
 
-    It may be a string such as ``"x1 = 2*x2"`` or a term's name, a list of strings, a dict from
-    coefficients to values, a matrix R (for which q is 0), or a pair ``(R, q)``.
+    It may be a string such as ``"x1 = 2*x2"`` or a term's name, a compiled regular expression, a
+    list of those, a dict from coefficients to values, a matrix R (for which q is 0), or a pair
+    ``(R, q)``.
     """
     null = _from_any_form(hypotheses, solution)
     text = shorten(null.text)
@@ -70,15 +74,20 @@ def _has_full_row_rank(matrix: Array) -> bool:
 
 
 def _from_any_form(hypotheses: Any, solution: Solution) -> Restrictions:
-    if isinstance(hypotheses, str):
-        return _from_texts([hypotheses], solution)
+    if isinstance(hypotheses, str | re.Pattern):
+        return _from_texts_and_patterns([hypotheses], solution)
 
     if isinstance(hypotheses, Mapping) and hypotheses:
+        if any(isinstance(name, re.Pattern) for name in hypotheses):
+            raise HetregError(
+                "A pattern says that coefficients are 0, and cannot be a key of a dict. Pass it "
+                "alone or in a list, or name each coefficient."
+            )
         equations = [
             f"{name} = {check_between(value, f'The value for {name}')!r}"
             for name, value in hypotheses.items()
         ]
-        return _from_texts(equations, solution)
+        return _from_texts_and_patterns(equations, solution)
 
     if is_foreign_column(hypotheses):
         hypotheses = as_series(hypotheses).tolist()
@@ -88,11 +97,11 @@ def _from_any_form(hypotheses: Any, solution: Solution) -> Restrictions:
     items = list(hypotheses) if np.iterable(hypotheses) else []
     if not items:
         raise HetregError(
-            "A hypothesis must be a string such as 'x1 = 2*x2', a list of them, a matrix R, or a "
-            f"pair (R, q); got {short_repr(hypotheses)}."
+            "A hypothesis must be a string such as 'x1 = 2*x2', a compiled pattern, a list of "
+            f"them, a matrix R, or a pair (R, q); got {short_repr(hypotheses)}."
         )
-    if all(isinstance(item, str) for item in items):
-        return _from_texts(items, solution)
+    if all(isinstance(item, str | re.Pattern) for item in items):
+        return _from_texts_and_patterns(items, solution)
 
     if isinstance(hypotheses, tuple | list) and len(items) == 2 and _are_matrix_and_values(*items):
         matrix, values = items
@@ -114,9 +123,44 @@ def _are_matrix_and_values(first: object, second: object) -> bool:
 # From text
 
 
-def _from_texts(texts: Sequence[str], solution: Solution) -> Restrictions:
-    augmented = np.array([row for text in texts for row in _augmented_rows(text, solution)])
+def _from_texts_and_patterns(
+    items: Sequence[str | re.Pattern[str]], solution: Solution
+) -> Restrictions:
+    """A pattern says that each coefficient in whose name it is found is 0.
+
+    The fit already holds a collinear one at 0, so a pattern passes over it.
+    """
+    written = {item for item in items if isinstance(item, str)}
+    texts = with_patterns_expanded(items, solution.all_names, "the hypothesis")
+
+    unnamed_collinear = set(solution.all_names) - set(solution.names) - written
+    passed_over = [text for text in texts if text in unnamed_collinear]
+    texts = [text for text in texts if text not in unnamed_collinear]
+    if passed_over:
+        names = listing(passed_over, MAX_LISTED_NAMES)
+        if not texts:
+            raise HetregError(
+                f"The pattern is found only in what was dropped as collinear, and so has no "
+                f"estimate: {names}."
+            )
+        mention("collinear-terms", f"The test leaves out what was dropped as collinear: {names}.")
+
+    rows = []
+    for text in texts:
+        if text in written:
+            rows += _augmented_rows(text, solution)
+        else:
+            rows.append(_row_for_coefficient(text, solution))
+
+    augmented = np.array(rows)
     return Restrictions(matrix=augmented[:, :-1], values=augmented[:, -1], text=", ".join(texts))
+
+
+def _row_for_coefficient(name: str, solution: Solution) -> Array:
+    """The row of [R | q] which says that it is 0. The name is not parsed, and may be any text."""
+    row = np.zeros(solution.ls.k + 1)
+    row[solution.names.index(name)] = 1.0
+    return row
 
 
 def _augmented_rows(text: str, solution: Solution) -> list[Array]:

@@ -23,6 +23,7 @@ from hetreg.inference import describe
 from hetreg.inference.comparability import same_omega, warn_if_likelihoods_incomparable
 from hetreg.inference.quiet_cautions import mention_for_joint_test
 from hetreg.inference.summary import check_digits
+from hetreg.options import Coefficients
 from hetreg.report.effects import effect_rows
 from hetreg.report.selection import (
     as_list,
@@ -71,7 +72,7 @@ def compare(
     digits: int = 4,
     stars: bool | float | Sequence[float] | None = True,
     labels: Mapping[str, str] | None = None,
-    terms: str | Sequence[str] | None = None,
+    terms: Coefficients | None = None,
     below: BelowEstimate | None = "std_error",
     stats: FitStatistic | Sequence[FitStatistic] = ("nobs", "rsquared"),
     alpha: float = 0.05,
@@ -93,7 +94,8 @@ def compare(
     labels
         From terms to the text to show for them.
     terms
-        The terms to show, in order; by default, all.
+        The terms to show, in order; by default, all. A compiled regular expression, alone or in the
+        list, stands for each term in which it is found.
     below
         Under each estimate: ``"std_error"``, ``"statistic"``, ``"p_value"``, ``"conf_int"`` or
         None.

@@ -7,6 +7,7 @@ one model under one covariance: a column of the table, or a colour in the plot. 
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar, cast
 
@@ -18,6 +19,8 @@ from hetreg.covariance.choose import covariance_choices, unused_name
 from hetreg.errors import HetregError, did_you_mean
 from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import cautions_of, unpack_fit
+from hetreg.inference.patterns import with_patterns_expanded
+from hetreg.options import Coefficients
 from hetreg.result import Fit, SeveralVcovs
 
 _Item = TypeVar("_Item")
@@ -93,7 +96,7 @@ def stacked_tidy(columns: Mapping[str, Fit], alpha: float) -> pd.DataFrame:
 def select_terms(
     columns: Mapping[str, Fit],
     tidy: pd.DataFrame,
-    terms: str | Sequence[str] | None,
+    terms: Coefficients | None,
     labels: Mapping[str, str] | None,
 ) -> dict[str, str]:
     """The terms to show, in order, each with its label.
@@ -109,17 +112,27 @@ def select_terms(
 
     if not all_terms:
         raise HetregError("No model has a slope to show. Add a term, or use summary().")
-    terms = all_terms if terms is None else as_list(terms)
-    if not terms:
-        raise HetregError("terms is empty. Name at least one, or leave it out.")
 
     solutions = [solution_of(m) for m in columns.values()]
-    terms = [_first_spelling(term, solutions) for term in terms]
-    labels = {_first_spelling(term, solutions): label for term, label in labels.items()}
+    shown = all_terms if terms is None else _named_terms(terms, "terms", all_terms, solutions)
 
-    _check_terms_exist(terms, "terms", all_terms)
+    labels = {_first_spelling(term, solutions): label for term, label in labels.items()}
     _check_terms_exist(labels, "labels", all_terms)
-    return {term: str(labels.get(term, term)) for term in terms}
+    return {term: str(labels.get(term, term)) for term in shown}
+
+
+def _named_terms(
+    argument: Coefficients, argument_name: str, all_terms: list[str], solutions: Sequence[Solution]
+) -> list[str]:
+    """Those of `all_terms` that an argument picks, by name or by pattern, in its order."""
+    items: list[str | re.Pattern[str]] = as_list(argument)
+    if not items:
+        raise HetregError(f"{argument_name} is empty. Name at least one, or leave it out.")
+
+    items = [_first_spelling(item, solutions) if isinstance(item, str) else item for item in items]
+    terms = with_patterns_expanded(items, all_terms, argument_name)
+    _check_terms_exist(terms, argument_name, all_terms)
+    return terms
 
 
 def _first_spelling(term: str, solutions: Sequence[Solution]) -> str:

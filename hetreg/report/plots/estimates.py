@@ -20,6 +20,7 @@ from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import unpack_fit
 from hetreg.inference.outcome import HypothesisTest
+from hetreg.options import Coefficients
 from hetreg.report.plots.canvas import (
     add_footnotes,
     draw_vertical_zero,
@@ -67,7 +68,7 @@ _MAX_BINS = 60
 def plot_coefficients(
     models: Fit | Table | Sequence[Fit | Table] | Mapping[str, Fit | Table],
     vcov: SeveralVcovs | None = None,
-    terms: str | Sequence[str] | None = None,
+    terms: Coefficients | None = None,
     labels: Mapping[str, str] | None = None,
     alpha: float = _DEFAULT_ALPHA,
     ax: Axes | None = None,
@@ -129,7 +130,7 @@ class _Intervals(NamedTuple):
 def _intervals_of_fits(
     models: object,
     vcov: SeveralVcovs | None,
-    terms: str | Sequence[str] | None,
+    terms: Coefficients | None,
     labels: Mapping[str, str] | None,
     alpha: float,
 ) -> _Intervals:
@@ -153,7 +154,7 @@ def _intervals_of_fits(
 def _intervals_of_tables(
     models: object,
     vcov: SeveralVcovs | None,
-    terms: str | Sequence[str] | None,
+    terms: Coefficients | None,
     labels: Mapping[str, str] | None,
     alpha: float,
 ) -> _Intervals:
