@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetreg.arrays import Array, Mask
-from hetreg.cautions import muted
+from hetreg.cautions import muted, warn
 from hetreg.data.column import Column
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
@@ -345,5 +345,21 @@ def with_effects(selection: Selection, named_effects: Sequence[Effect]) -> Selec
             f"intercept. {way_out}."
         )
 
+    _warn_of_idle_slopes(named_effects, effects)
     row_counts = replace(selection.row_counts, kept=rows.n, singletons=selection.rows.n - rows.n)
     return Selection(rows, row_counts, weights, selection.weight_state, effects)
+
+
+def _warn_of_idle_slopes(named_effects: Sequence[Effect], effects: Effects) -> None:
+    """Warn of a variable after the bar that adds nothing to any level."""
+    if not effects.has_slopes:
+        return
+
+    for effect, basis in zip(named_effects, effects.slope_bases, strict=True):
+        for variable, is_estimable in zip(effect.slopes, basis.is_estimable, strict=True):
+            if not is_estimable.any():
+                warn(
+                    "missing-slopes",
+                    f"No level of {effect.factor_name!r} has a slope on {variable.label}, which is "
+                    "constant within each, or follows from its other slopes. Remove it.",
+                )

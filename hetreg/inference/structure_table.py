@@ -39,7 +39,12 @@ def structure_table(solution: Solution, dependence: Dependence, alpha: float) ->
         header=["term", "estimate", "std. error", *numbers.interval_ends(alpha)],
         body=[],
         panels=structure_panels(solution, params, digits=4, n_test_columns=0),
-        notes=[describe.rows(solution), describe.residual_sd(solution), *notes],
+        notes=[
+            describe.rows(solution),
+            *describe.weights(solution),
+            describe.residual_sd(solution),
+            *notes,
+        ],
     )
     return Table(layout, structure_frame(params))
 

@@ -1,12 +1,16 @@
 # Times one R expression for measure.py. Prints seconds, peak bytes and the standard errors.
 # A workload needs only some of these, and measure.py has checked for those.
-wanted <- c("sandwich", "estimatr", "nlme", "MASS", "metafor")
+wanted <- c("sandwich", "estimatr", "nlme", "MASS", "metafor", "fixest")
 suppressMessages(for (p in intersect(wanted, .packages(TRUE))) library(p, character.only = TRUE))
 args <- commandArgs(TRUE)
 work <- parse(text = args[1])[[1]]
 f <- as.formula(args[2])
 columns <- strsplit(args[4], ",")[[1]]
 rows <- as.integer(args[5])
+if ("fixest" %in% .packages()) {
+  setFixest_nthreads(0) # all the cores
+  setFixest_notes(FALSE)
+}
 se <- function(v) sqrt(diag(v))
 lean <- glsControl(apVar = FALSE)
 # The default optimiser stops with "false convergence" on 100,000 rows.

@@ -40,6 +40,7 @@ from workloads import (
 import hetreg as hr
 
 MB = 2**20
+FIXEST_CR1 = "feols(f, d, vcov = ~worker, lean = TRUE)$se"
 
 
 def show(rows, *header):
@@ -187,20 +188,36 @@ def absorbed(only):
     for design in (design for design in PANELS if only in design):
         formula = f"{slopes} | {PANELS[design]}"
         small, large = (partial(make_panel, design, n) for n in (100_000, 1_000_000))
+        has_slopes = "[" in formula
         rivals = {"fereg": fereg({"CRV1": "worker"}), "pyfixest": pyfixest_cr1(design)}
-        found = side_by_side(installed({"hetreg": cr1} | rivals), formula, large, 5)
+        contenders = {"hetreg": cr1} if has_slopes else {"hetreg": cr1} | rivals
+        found = side_by_side(installed(contenders), formula, large, 5)
+        if has_r(["fixest", "nlme"]):
+            found["fixest"] = in_r(FIXEST_CR1, formula, large, 5)
+
         mine, tenth = found["hetreg"], in_python(cr1, formula, small, 7)
         row = [design, ms(mine.seconds)]
-        for name in rivals:
+        for name in [*rivals, "fixest"]:
             if (theirs := found.get(name)) is None:
-                row.append("not found")
+                row.append("not run")
                 continue
-            np.testing.assert_allclose(mine.answer, theirs.answer, 1e-4, err_msg=name)
+            # fixest's k counts the 100,000 slopes that are nested in the clusters.
+            factor = (1 - 100_000 / 1_000_000) ** 0.5 if has_slopes else 1
+            np.testing.assert_allclose(mine.answer, factor * theirs.answer, 1e-4, err_msg=name)
             row.append(f"{ms(theirs.seconds)}, {theirs.seconds / mine.seconds:.1f}×")
         growth = f"{mine.seconds / tenth.seconds:.1f}× / {mine.peak / tenth.peak:.1f}×"
         rows.append([*row, f"{mine.peak / 8e7:.1f}×", growth])
         print(*rows[-1], sep=" | ", file=sys.stderr)
-    show(rows, "Effects", "hetreg", "fereg", "pyfixest", "Peak over X", "Growth: time / peak")
+    show(
+        rows,
+        "Effects",
+        "hetreg",
+        "fereg",
+        "pyfixest",
+        "fixest",
+        "Peak over X",
+        "Growth: time / peak",
+    )
     job = f"{slopes} | worker + year", partial(make_panel, "Workers and years", 1_000_000)
     hc3, plain = (in_python(function, *job, 7).seconds for function in (ours(vcov="HC3"), cr1))
     cr2 = in_python(

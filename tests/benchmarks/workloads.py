@@ -319,6 +319,7 @@ PANELS = {
     "And firms, at random": "worker + year + firm",
     "And firms, in a ring": "worker + year + firm",
     "And firms, 15% move once": "worker + year + firm",
+    "Workers' trends, and years": "worker[year] + year",
 }
 
 
@@ -334,7 +335,8 @@ def make_panel(design, rows, seed, years=10):
     else:
         firm = rng.integers(firms, size=rows)
     d = make_data(rows, 10, (), seed).assign(worker=worker, year=year, firm=firm)
-    effects = sum(rng.normal(size=workers)[d[name]] for name in PANELS[design].split(" + "))
+    factors = [effect.partition("[")[0] for effect in PANELS[design].split(" + ")]
+    effects = sum(rng.normal(size=workers)[d[name]] for name in factors)
     return d.assign(y=d.y + effects, x0=d.x0 + effects / 2)
 
 
