@@ -12,7 +12,7 @@ term
 coded variable
     A variable as columns. g has three, or two if it is *reduced*, which means that it loses its
     reference level. A number has one, and a basis such as ``poly(x, 2)`` has several. So has
-    an ``i()``, which chooses its own references and is never reduced.
+    an ``i()`` with x or ref, which has its own references and is never reduced.
 product
     Coded variables whose columns multiply, each with each. The matrix is the intercept and then
     the products. Most terms have one product; here x:g has x times the reduced g.
@@ -93,7 +93,7 @@ class DesignInfo:
     There are some only where a factor keeps all its levels, as in ``x:relevel(g, 'b')``.
     """
     indicators: dict[int, IndicatorCoding] = field(default_factory=dict)
-    """For the position of each ``i()``, its levels and columns. It is not among the factors."""
+    """The columns of each ``i()`` with x or ref, by its position. A plain one is a factor."""
 
     def evaluate(self, rows: Rows) -> Evaluated:
         """The variables on new rows, with what was learned from the fitted ones."""

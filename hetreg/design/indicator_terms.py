@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hetreg.design.design_info import DesignInfo
-from hetreg.formula.products import Product
+from hetreg.formula.indicators import IndicatorCoding
+from hetreg.formula.products import CodedVariable, Product
 
 
 class IndicatorTerm(NamedTuple):
@@ -44,7 +45,8 @@ def indicator_terms_of(design_info: DesignInfo) -> list[IndicatorTerm]:
     """Those of a matrix, in the order of its columns."""
     terms: list[IndicatorTerm] = []
     for product, columns in zip(design_info.products, design_info.product_columns(), strict=True):
-        axes = [axis for axis, key in enumerate(product) if key.position in design_info.indicators]
+        calls = [design_info.terms.variables[position].indicator_call for position, _ in product]
+        axes = [axis for axis, call in enumerate(calls) if call is not None]
         if axes:
             terms += _terms_of_product(design_info, product, columns, axis=axes[0])
     return terms
@@ -54,9 +56,8 @@ def _terms_of_product(
     design_info: DesignInfo, product: Product, columns: range, axis: int
 ) -> Iterator[IndicatorTerm]:
     """One for each column of the product's other variables. The i() is ``product[axis]``."""
-    position = product[axis].position
-    variable = design_info.terms.variables[position]
-    coding = design_info.indicators[position]
+    variable = design_info.terms.variables[product[axis].position]
+    coding = _coding_of(design_info, product[axis])
 
     # This has an axis for each variable. Among the columns, the first variable varies fastest.
     names = [design_info.coded_column_names[key] for key in product]
@@ -73,3 +74,15 @@ def _terms_of_product(
             levels=tuple(coding.levels),
             columns=tuple(column_by_code.get(code) for code in range(len(coding.levels))),
         )
+
+
+def _coding_of(design_info: DesignInfo, key: CodedVariable) -> IndicatorCoding:
+    """That of an i() with x or ref, or else that of the factor which a plain i() is."""
+    if key.position in design_info.indicators:
+        return design_info.indicators[key.position]
+
+    call = design_info.terms.variables[key.position].indicator_call
+    dummy_codes = design_info.codings[key]
+    assert call is not None
+    assert isinstance(dummy_codes, list)
+    return IndicatorCoding(design_info.levels[key.position], dummy_codes, call.factor_name)

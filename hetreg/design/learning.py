@@ -21,12 +21,13 @@ from hetreg.design.design_info import INTERCEPT, Coding, DesignInfo, is_formula
 from hetreg.errors import HetregError, count_of, listing, shorten
 from hetreg.formula.contrasts import ContrastColumns, chosen_reference, contrast_columns
 from hetreg.formula.evaluation import not_a_term_error
-from hetreg.formula.indicators import indicator_coding, n_indicator_columns
+from hetreg.formula.indicators import IndicatorCoding, fixed_coding, n_fixed_columns
 from hetreg.formula.products import CodedVariable, Product, coded_products
 from hetreg.formula.regressor import RegressorInfo
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.running import LearnedState
 from hetreg.formula.terms import Terms
+from hetreg.formula.variable import Variable
 from hetreg.limits import MAX_COLUMNS, check_columns
 
 # Fewer values than this take under 80 MB, so there is no need to ask how much memory there is.
@@ -66,23 +67,23 @@ def learn_design_info(
         elif info.indicators is not None:
             if not is_formula(terms):
                 raise not_a_term_error(variable)
-            indicators[position] = indicator_coding(variable, info, terms.has_constant)
+            indicators[position] = fixed_coding(variable, info)
 
     labels: dict[CodedVariable, list[str]] = {}
     codings: dict[CodedVariable, Coding] = {}
     reference_labels: dict[CodedVariable, str] = {}
     for key in dict.fromkeys(itertools.chain.from_iterable(matrix_products)):
         position, is_reduced = key
-        name = terms.variables[position].label
-        info = infos[position]
+        variable, info = terms.variables[position], infos[position]
+        name = variable.label
         if info.is_factor:
-            labels[key], codings[key] = _code_factor(name, info, levels[position], is_reduced)
+            labels[key], codings[key] = _code_factor(variable, info, levels[position], is_reduced)
             reference = None if is_reduced else chosen_reference(name, levels[position], info)
             if reference is not None:
                 reference_labels[key] = labels[key][reference]
         elif position in indicators:
             coding = indicators[position]
-            labels[key] = [":".join(parts) for parts in coding.name_parts]
+            labels[key] = coding.names
 
             # Its factor may have a reference of its own, as in i(relevel(g, 'b'), x).
             keeps_all_levels = len(coding.dummy_codes) == len(coding.levels)
@@ -116,8 +117,9 @@ def learn_design_info(
 
 
 def _code_factor(
-    name: str, info: RegressorInfo, levels: list[Hashable], is_reduced: bool
+    variable: Variable, info: RegressorInfo, levels: list[Hashable], is_reduced: bool
 ) -> ContrastColumns:
+    name = variable.label
     if len(levels) < 2:
         raise HetregError(
             f"The factor {name!r} has one level, {levels[0]!r}, on the rows used. "
@@ -125,6 +127,10 @@ def _code_factor(
         )
 
     columns = contrast_columns(name, levels, info.contrasts, is_reduced)
+    if variable.indicator_call is not None:
+        assert isinstance(columns.coding, list)  # i() takes no other coding
+        coding = IndicatorCoding(levels, columns.coding, variable.indicator_call.factor_name)
+        return ContrastColumns(coding.names, columns.coding)
     if info.kind == "logical" and is_reduced:
         # "treated" says as much as "treated[T.True]".
         return ContrastColumns([name], columns.coding)
@@ -214,18 +220,17 @@ def _count_columns(
     total = 1 if terms.intercept else 0
     n_plain = 0
     for product in matrix_products:
-        widths = [_width(terms, infos[position], is_reduced) for position, is_reduced in product]
-        total += math.prod(widths)
+        total += math.prod(_width(infos[position], is_reduced) for position, is_reduced in product)
 
         if len(product) == 1 and not infos[product[0].position].labels:
             n_plain += 1
     return _ColumnCounts(total, new=total - n_plain)
 
 
-def _width(terms: Terms, info: RegressorInfo, is_reduced: bool) -> int:
+def _width(info: RegressorInfo, is_reduced: bool) -> int:
     """The number of columns of a coded variable. A plain number has no labels, and one column."""
     if info.indicators is not None:
-        return max(n_indicator_columns(info, terms.has_constant), 1)
+        return max(n_fixed_columns(info.labels, info.indicators), 1)
 
     n_labels = len(info.labels)
     return max(n_labels - 1 if is_reduced else n_labels, 1)

@@ -1,7 +1,8 @@
 """``i(f, x=None, ref=None)``: a column for each level of f but the references, times any x.
 
-The column of level l is 1(f = l)·x. Unlike a factor's, these columns do not depend on which other
-terms the formula has, so that a reference is exactly what the user wrote.
+The column of level l is 1(f = l)·x. With neither x nor ref, i(f) is a factor like any other but for
+its names, and loses its first level wherever other terms span that. With either, its columns are
+*fixed*: they do not depend on the other terms, and the references are just those that were written.
 
 Evaluating gives only each row's level and its x. Which levels get a column is settled later, once
 all the rows have been seen: a Dask partition or a new row may lack any of them.
@@ -39,10 +40,12 @@ _FACTOR_AS_MULTIPLIER = (
 def indicators(f: Any, x: Any = None, ref: Any = None) -> Regressor:
     """Each row's level of f and its x. The arguments are whatever the user's expressions made."""
     factor = _as_factor(f)
+    if x is None and ref is None:
+        return factor
+
     n_rows = len(factor.data)
     multipliers = np.ones(n_rows) if x is None else _as_multipliers(x, n_rows)
-
-    references = None if ref is None else tuple(_listed_labels(ref))
+    references = () if ref is None else tuple(_listed_labels(ref))
     options = IndicatorOptions(references, is_multiplied=x is not None)
     return Regressor(np.array([factor.data, multipliers]), replace(factor.info, indicators=options))
 
@@ -105,7 +108,7 @@ class IndicatorCoding(NamedTuple):
     dummy_codes: list[int]
     """For each column, the code of the level that it marks."""
     factor_name: str
-    multiplier_name: str | None
+    multiplier_name: str | None = None
 
     @property
     def name_parts(self) -> list[tuple[str, ...]]:
@@ -115,6 +118,10 @@ class IndicatorCoding(NamedTuple):
             return [(dummy,) for dummy in dummies]
         return [(dummy, self.multiplier_name) for dummy in dummies]
 
+    @property
+    def names(self) -> list[str]:
+        return [":".join(parts) for parts in self.name_parts]
+
     def columns(self, codes: Array, multipliers: Array) -> list[Array]:
         """1(f = l)·x for each level l that has a column. The arguments and the columns are (n,)."""
         is_one = multipliers == 1
@@ -123,16 +130,14 @@ class IndicatorCoding(NamedTuple):
         return [(codes == code) * multipliers for code in self.dummy_codes]
 
 
-def indicator_coding(
-    variable: Variable, info: RegressorInfo, has_constant: bool
-) -> IndicatorCoding:
-    """The columns of an i() whose rows have `info`. `has_constant` is of the whole formula."""
+def fixed_coding(variable: Variable, info: RegressorInfo) -> IndicatorCoding:
+    """The columns of an i() with x or ref, whose rows have `info`."""
     call, options = variable.indicator_call, info.indicators
     assert call is not None
     assert options is not None
     levels = info.levels(call.factor_name)
 
-    references = _reference_codes(variable, levels, options, has_constant)
+    references = _reference_codes(variable, levels, options.references)
     dummy_codes = [code for code in range(len(levels)) if code not in references]
     if not dummy_codes:
         raise HetregError(
@@ -144,15 +149,10 @@ def indicator_coding(
     return IndicatorCoding(levels, dummy_codes, call.factor_name, multiplier_name)
 
 
-def n_indicator_columns(info: RegressorInfo, has_constant: bool) -> int:
-    """How many columns an i() has. A reference that these rows lack is passed over."""
-    options = info.indicators
-    assert options is not None
-    if options.references is None:
-        return len(info.labels) - len(_default_references(options, has_constant))
-
-    present_references = set(_find_references(info.labels, options.references)) - {-1}
-    return len(info.labels) - len(present_references)
+def n_fixed_columns(labels: Sequence[Hashable], options: IndicatorOptions) -> int:
+    """How many columns an i() with x or ref has. A reference that is no label is passed over."""
+    present_references = set(_find_references(labels, options.references)) - {-1}
+    return len(labels) - len(present_references)
 
 
 def level_list(levels: Iterable[Hashable]) -> str:
@@ -161,18 +161,9 @@ def level_list(levels: Iterable[Hashable]) -> str:
     return listing(texts, MAX_LISTED_LEVELS)
 
 
-def _default_references(options: IndicatorOptions, has_constant: bool) -> set[int]:
-    """Plain dummies add up to the constant, so beside one the first level gives way."""
-    return {0} if has_constant and not options.is_multiplied else set()
-
-
 def _reference_codes(
-    variable: Variable, levels: list[Hashable], options: IndicatorOptions, has_constant: bool
+    variable: Variable, levels: list[Hashable], references: Sequence[Hashable]
 ) -> set[int]:
-    references = options.references
-    if references is None:
-        return _default_references(options, has_constant)
-
     if len(references) > len(levels) and len(set(references)) < len(references):
         raise HetregError(
             f"In the {variable.title}, ref must be a level or a list of levels, and not a value "

@@ -33,8 +33,8 @@ RegressorKind = Literal[
 class IndicatorOptions(NamedTuple):
     """What ``i(f, x, ref)`` was given besides its factor."""
 
-    references: tuple[Hashable, ...] | None
-    """The labels in ref, or None if it was left out."""
+    references: tuple[Hashable, ...]
+    """The labels in ref."""
     is_multiplied: bool
     """Whether there is an x."""
 
@@ -53,7 +53,7 @@ class RegressorInfo:
     contrasts: Any = None
     """The coding, where the user chose one by ``C()``. See `contrasts.as_contrasts`."""
     indicators: IndicatorOptions | None = None
-    """Only an ``i()`` has these. The other fields then describe its factor."""
+    """Only an ``i()`` with x or ref has these. The other fields then describe its factor."""
 
     @property
     def has_levels(self) -> bool:
@@ -62,7 +62,7 @@ class RegressorInfo:
 
     @property
     def is_factor(self) -> bool:
-        """An ``i()`` is not one: its columns are fixed, and are crossed as a basis's are."""
+        """An ``i()`` with x or ref is not one: its columns are fixed, as a basis's are."""
         return self.has_levels and self.indicators is None
 
     def levels(self, name: str) -> list[Hashable]:
@@ -103,7 +103,7 @@ class Regressor:
     data: Array
     """(n,) numbers, a (p, n) basis, or (n,) codes into ``info.labels``, with −1 for missing.
 
-    For ``i(f, x)`` it is (2, n): the codes of f, and then x, or else ones.
+    For an ``i()`` with x or ref it is (2, n): the codes of f, and then x, or else ones.
     """
     info: RegressorInfo
 

@@ -244,5 +244,5 @@ def _note_on_indicators(solution: Solution) -> list[str]:
     for term, columns in zip(terms, columns_by_term, strict=True):
         has_indicators = any(j in design_info.indicators for j in term)
         if has_indicators and any(other < columns for other in columns_by_term):
-            return ["An i() counts as columns of numbers, so lower terms depend on its references"]
+            return ["An i() with x or ref contains no other term, so their tests depend on its ref"]
     return []
