@@ -247,7 +247,7 @@ def cr1_parameters(ls: LeastSquares, *ways: Ints | None) -> int:
         return ls.k + 1
     if not nested:
         return ls.rank
-    return ls.rank - effects.select(nested).rank + 1
+    return ls.rank - effects.rank_of(nested) + 1
 
 
 def _count_clusters(codes: Ints) -> int:

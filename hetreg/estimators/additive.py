@@ -1,15 +1,19 @@
 """Estimate τ² in Var(e) = v + τ², where v is known, and solve by WLS at that estimate.
 
-With w = 1/(v + τ²), and e and h the residuals and leverages under those weights, Q(τ²) = Σw·e²
-falls as τ² grows. At the true τ² it is χ²(n − k). The four estimators are
+There are n rows (studies) and k coefficients. Let w = 1/(v + τ²), and from here on let e and h be
+the residuals and leverages under those weights. Q(τ²) = Σw·e² falls as τ² grows, and for normal
+errors it is χ²(n − k) at the true τ². The four estimators are
 
     "twostep"     DerSimonian and Laird (1986)    τ² = (Q − (n − k)) / Σw·(1 − h), at w = 1/v
     "iterated"    Paule and Mandel (1982)         Q(τ²) = n − k
     "ml"          maximum likelihood              Σw²e² = Σw
     "reml"        restricted likelihood           Σw²e² = Σw·(1 − h)
 
-Each is 0 where it would be negative. The last two equations can have several roots, so every local
-maximum of the likelihood is found, and the highest is taken. `additive_sums.py` finds the sums.
+Each is 0 where it would be negative. The last two equations can have several roots, so a grid is
+scanned for local maxima of the likelihood, and the highest is taken.
+
+`additive_sums.py` finds the `Sums` at any τ². Its `q` is Q, its `squares` is Σw²e², and its `trace`
+is Σw·(1 − h) if *restricted*, and otherwise Σw. A search moves in *places*, log(1 + τ²/min v).
 """
 
 from __future__ import annotations
@@ -52,7 +56,7 @@ _MIN_VARIANCE = 1e-150
 _MAX_VARIANCE = 1e150
 
 # A row's whitened residual has a rounding error of about 1e-16 times the root of its weight. Past
-# this ratio of the weights, the heaviest row's error would swamp the lightest row's residual.
+# this ratio of the weights, the heaviest row's error is over 1e-4 of the lightest row's residual.
 _MAX_VARIANCE_RATIO = 1e24
 
 # A central difference over this share of τ² + min v has errors of about 1e-8 in all.
@@ -127,7 +131,7 @@ def _dersimonian_laird(ols: Solution) -> float:
 
 
 class _Search:
-    """Finds roots in τ². It moves in log(1 + τ²/min v), which is free of units and starts at 0."""
+    """Finds roots in τ². It moves in places, which have no units, and `tol` is on that scale."""
 
     def __init__(self, ols: Solution, restricted: bool, max_iter: int, tol: float) -> None:
         self._ols = ols
@@ -155,7 +159,7 @@ class _Search:
     def highest_peak(self) -> _Root:
         """The τ² ≥ 0 with the greatest likelihood, which is the restricted one under REML."""
         # With s² from OLS, Σw²e² < (n − k)·s²/τ⁴, and the trace is at least (n − k)/(τ² + max v).
-        # So the likelihood only falls once τ² is past s² + s·√(max v).
+        # So past τ² = s² + s·√(max v) the likelihood always falls. Twice that is safe to rounding.
         s = self._ols.ls.resid_norm / math.sqrt(self._ols.df_resid)
         end = self._place(2 * s * (s + math.sqrt(self._max_v)))
         grid = np.linspace(0.0, end, math.ceil(end / _GRID_STEP) + 1).tolist()
@@ -238,8 +242,11 @@ def q_profile_interval(solution: Solution, alpha: float) -> tuple[float, float]:
 def tau2_std_error(solution: Solution) -> float:
     """1/√I, for the expected information I: Σw²/2 after ML, and tr(PP)/2 after REML.
 
-    Either is −½ times the derivative in τ² of the `Sums`' trace, which is taken numerically because
-    that needs only the diagonal of P. It is NaN for a moment estimate, and for an estimate of 0.
+    P is W − WX(X'WX)⁻¹X'W, whose trace is Σw·(1 − h).
+
+    Either information is −½ times the derivative in τ² of the `Sums`' trace, which is taken
+    numerically because that needs only the diagonal of P. The result is NaN for a moment estimate,
+    and for an estimate of 0.
     """
     method = solution.estimation.method
     tau2 = solution.estimation.variance_params["tau2"]

@@ -43,15 +43,16 @@ class Block(NamedTuple):
         return self.values if factors is None else self.values * factors
 
     def times_entries(self, per_row: Array, rows: slice | Ints = ALL_ROWS) -> Array:
-        """An (m,) or (m, p) array for these rows, with each row multiplied by its entry."""
-        if self.values is None:
-            return per_row
-        return np.asarray((per_row.T * self.values[rows]).T)
+        """A value for each of these rows, times the row's entry."""
+        return per_row if self.values is None else per_row * self.values[rows]
 
     def times(self, by_level: Array, rows: slice = ALL_ROWS) -> Array:
         """These rows of the block, times an (L,) or (L, p) array."""
         # The codes are all in range, and "clip" only spares numpy from checking them.
-        return self.times_entries(by_level.take(self.codes[rows], axis=0, mode="clip"), rows)
+        product = by_level.take(self.codes[rows], axis=0, mode="clip")
+        if self.values is not None:
+            np.multiply(product.T, self.values[rows], out=product.T)
+        return product
 
 
 class FactorColumns(NamedTuple):

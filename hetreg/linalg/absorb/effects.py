@@ -103,8 +103,7 @@ class Effects(Caching):
     def rank(self) -> int:
         """The rank of all the columns together, or an upper bound if the redundancy is inexact."""
         if self.redundancy.is_exact or self.has_slopes:
-            n_main_columns = nonzero_columns(self.blocks_of(self.order[0])).sum()
-            return int(n_main_columns + self.redundancy.is_free.sum())
+            return self.rank_of(self.order[:1]) + int(self.redundancy.is_free.sum())
 
         # Beside any one earlier factor, a factor loses a dummy in each connected component.
         codes = [self.factor_codes[i] for i in self.order]
@@ -112,6 +111,14 @@ class Effects(Caching):
         for i in range(1, len(codes)):
             n_redundant += int(finest_components(codes[:i], codes[i]).components.max()) + 1
         return sum(self.level_counts) - n_redundant
+
+    def rank_of(self, positions: Sequence[int]) -> int:
+        """The rank of these factors' columns alone."""
+        if len(positions) == 1:
+            return int(nonzero_columns(self.blocks_of(positions[0])).sum())
+
+        codes = tuple(self.factor_codes[i] for i in positions)
+        return Effects(codes, tuple(self.slopes_of(i) for i in positions)).rank
 
     def spans(self, position: int, column: Array) -> bool:
         """Whether one factor alone fits an (n,) column: by its levels' means, and any slopes."""
@@ -133,13 +140,6 @@ class Effects(Caching):
         return Effects(
             tuple(_without_unused_levels(codes[rows]) for codes in self.factor_codes),
             tuple(tuple(x[rows] for x in variables) for variables in self.slope_variables),
-        )
-
-    def select(self, positions: Sequence[int]) -> Effects:
-        """These factors alone."""
-        return Effects(
-            tuple(self.factor_codes[i] for i in positions),
-            tuple(self.slopes_of(i) for i in positions),
         )
 
     def __add__(self, other: Effects) -> Effects:

@@ -3,7 +3,7 @@
 M holds the dummies of the main factor, D the m dummies of the others, and W the weights. With
 N = M'WM and T = N^−½·M'WD, the coefficients a on M and b on D of a column x solve
 
-    S·b = D'Wx − T'·N^−½·M'Wx,    S = D'WD − T'T,    a = N⁻¹·M'Wx − N^−½·T·b
+    S·b = D'Wx − T'·N^−½·M'Wx,    S = D'WD − T'T,    a = N^−½·(N^−½·M'Wx − T·b)
 
 The first equation is solved by the first of these that applies:
 
@@ -79,14 +79,22 @@ class ReducedSolver(Caching):
         system = self._system
         n_main_levels = len(system.main_totals)
         root_totals = system.root_main_totals[:, None]
-        scaled_main_sums = sums[:n_main_levels] / root_totals
-        if system.n_other_levels == 0:
-            return LevelValues(scaled_main_sums / root_totals, converged=True)
 
-        eliminated = np.vstack([table.T @ scaled_main_sums for table in system.tables])
-        b, converged = self._solve_reduced(sums[n_main_levels:] - eliminated)
-        a = scaled_main_sums / root_totals - system.main_means(b)
-        return LevelValues(np.vstack([a, b]), converged and self._diagonal_is_accurate)
+        # a is worked out in place, since it may be a good part of the size of X.
+        values = np.empty(sums.shape)
+        a, b = values[:n_main_levels], values[n_main_levels:]
+        np.divide(sums[:n_main_levels], root_totals, out=a)
+
+        converged = True
+        if system.n_other_levels > 0:
+            eliminated = np.vstack([table.T @ a for table in system.tables])
+            b[:], converged = self._solve_reduced(sums[n_main_levels:] - eliminated)
+            converged = converged and self._diagonal_is_accurate
+            for table, columns in zip(system.tables, system.other_slices, strict=True):
+                a -= table @ b[columns]
+
+        a /= root_totals
+        return LevelValues(values, converged)
 
     def _solve_reduced(self, right_side: Array) -> LevelValues:
         """A solution b of S·b = `right_side`, which is (m, p)."""

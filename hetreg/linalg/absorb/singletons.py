@@ -23,28 +23,31 @@ def rows_fitted_exactly(effects: Effects, is_repeated: Mask | None = None) -> Ma
 
     A row that `is_repeated` stands for several, and so is never among them.
     """
-    is_dropped = singletons(effects.factor_codes, is_repeated)
-    while effects.has_slopes and not is_dropped.all():
-        kept = np.flatnonzero(~is_dropped)
-        rest = effects.take(kept) if is_dropped.any() else effects
-        can_drop = np.ones(len(kept), dtype=bool) if is_repeated is None else ~is_repeated[kept]
+    if not effects.has_slopes:
+        return singletons(effects.factor_codes, is_repeated)
 
-        is_exact = singletons(rest.factor_codes, ~can_drop)
-        for position in range(len(rest.factor_codes)):
-            if rest.slopes_of(position):
-                is_exact |= _fitted_by_slopes(rest, position, can_drop)
+    is_dropped = np.zeros(len(effects.factor_codes[0]), dtype=bool)
+    while True:
+        is_exact = singletons(effects.factor_codes, is_repeated)
+        for position in effects.positions:
+            if effects.slopes_of(position):
+                is_exact |= _fitted_by_slopes(effects, position, is_repeated)
 
-        if not is_exact.any():
-            break
-        is_dropped[kept[is_exact]] = True
-    return is_dropped
+        is_dropped[~is_dropped] = is_exact
+        if is_exact.all() or not is_exact.any():
+            return is_dropped
+
+        effects = effects.take(np.flatnonzero(~is_exact))
+        is_repeated = None if is_repeated is None else is_repeated[~is_exact]
 
 
-def _fitted_by_slopes(effects: Effects, position: int, can_drop: Mask) -> Mask:
+def _fitted_by_slopes(effects: Effects, position: int, is_repeated: Mask | None) -> Mask:
     """The rows of leverage 1 in the regression on this one factor's intercepts and slopes."""
     codes, basis = effects.factor_codes[position], effects.slope_bases[position]
     leverage = (1 + sum(u**2 for u in basis.values)) / np.bincount(codes)[codes]
-    is_suspect: Mask = can_drop & (leverage > _SUSPECT_LEVERAGE)
+    is_suspect: Mask = leverage > _SUSPECT_LEVERAGE
+    if is_repeated is not None:
+        is_suspect &= ~is_repeated
     if not is_suspect.any():
         return is_suspect
 

@@ -80,8 +80,7 @@ def slope_basis(
     row_of_level = example_rows(codes)
 
     def level_means(per_row: Array) -> Array:
-        weighted = per_row if weights is None else per_row * weights
-        return np.asarray(np.bincount(codes, weighted) / totals)
+        return np.asarray(np.bincount(codes, _times(per_row, weights)) / totals)
 
     for j, x in enumerate(variables):
         # Subtracting one of the level's own values leaves an exact 0 where x is constant.
@@ -94,11 +93,12 @@ def slope_basis(
         combination[:, j + 1] = 1 / unit
         rms_before = np.sqrt(level_means(remainder**2))
 
-        # A second round takes out what rounding left in the first.
-        for _ in range(2):
-            for i, earlier in enumerate([1.0, *values]):
-                coefficients = level_means(remainder * earlier)
-                remainder -= coefficients[codes] * earlier
+        # Where most of x may cancel, a second round takes out what rounding left in the first.
+        n_rounds = 1 if j == 0 and weights is None else 2
+        for _ in range(n_rounds):
+            for i, earlier in enumerate([None, *values]):
+                coefficients = level_means(_times(remainder, earlier))
+                remainder -= _times(coefficients[codes], earlier)
                 combination -= coefficients[:, None] * combinations[:, :, i]
         rms = np.sqrt(level_means(remainder**2))
 
@@ -111,5 +111,11 @@ def slope_basis(
 
         scales = np.where(has_slope[j], rms, 1.0)
         combination /= scales[:, None]
-        values.append(remainder * (has_slope[j] / scales)[codes])
+        remainder *= (has_slope[j] / scales)[codes]
+        values.append(remainder)
     return SlopeBasis(values, has_slope, origins, combinations)
+
+
+def _times(values: Array, factors: Array | None) -> Array:
+    """None stands for ones."""
+    return values if factors is None else values * factors
