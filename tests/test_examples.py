@@ -125,3 +125,12 @@ def test_repeated_measures():
     full = names["unstructured"]
     close(full.bse, full.with_vcov(hr.Cluster("patient", "CR2")).bse, 0.1)
     assert names["exchangeable"].bse["week:drug"] < 0.8 * full.bse["week:drug"]
+
+
+@pytest.mark.slow
+def test_event_study(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["event_study.py", str(tmp_path / "figure.png")])
+    names = run("event_study")
+    m, truth = names["m"], names["truth"].drop(2013).to_numpy()
+    assert (abs(m.params - truth) < 3 * m.bse).all()
+    assert names["before"].df == 5 and (tmp_path / "figure.png").exists()

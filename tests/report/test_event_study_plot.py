@@ -16,6 +16,12 @@ FORMULA = "y ~ i(year, treated, ref=2013) | firm + year"
 BY_FIRM = hr.Cluster("firm")
 
 
+@pytest.fixture(autouse=True)
+def quick_critical_values(monkeypatch):
+    """Their accuracy is tested where they are made."""
+    monkeypatch.setattr("hetreg.inference.max_t._MAX_POINTS", 2**10)
+
+
 @pytest.fixture
 def panel():
     d = pd.DataFrame({"firm": np.repeat(range(30), 6), "t": np.tile(range(6), 30)})
@@ -155,6 +161,14 @@ def test_counts_and_dask_give_the_plot_of_the_plain_table(panel):
     close(ends(counted, "band"), expected)
     assert "frequency counts" in notes(counted)
     close(ends(plot(formula, dd.from_pandas(table, npartitions=2)), "band"), expected)
+
+
+def test_panels_that_share_an_axis_show_both_studies(panel):
+    left, right = plt.subplots(1, 2, sharey=True)[1]
+    hr.plot_event_study(hr.fit(FORMULA, panel), ax=left)
+    hr.plot_event_study(hr.fit(FORMULA, panel.eval("y = 10 * y")), ax=right)
+    low, high = left.get_ylim()
+    assert low < ends(right, "band").min() and ends(right, "band").max() < high
 
 
 def test_choosing_the_term(panel):

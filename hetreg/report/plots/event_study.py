@@ -53,6 +53,8 @@ _SHARE_UNDER_BARS = 0.6
 _MAX_BAR_WIDTH = 16  # in points
 _POINTS_PER_INCH = 72
 
+_SHARE_FOR_LEGEND = 0.17  # of the height of the marks, which its two lines need
+
 
 def plot_event_study(
     m: Fit,
@@ -322,13 +324,15 @@ def _draw_levels(
             label=f"{percent} band for all levels at once",
         )
 
-    # A level with no estimate keeps its place, even at an end.
-    ax.update_datalim([(place, 0) for place in ax.convert_xunits(x)])
-    ax.margins(x=max(0.5 / len(x), 0.02))
-    _add_legend_above_marks(ax)
-
-
-def _add_legend_above_marks(ax: Axes) -> None:
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.17 * (high - low))
+    _make_room(ax, x)
     ax.legend(frameon=False, loc="upper left", ncols=2, fontsize="small")
+
+
+def _make_room(ax: Axes, x: XValues) -> None:
+    """Keep a place for each level, estimated or not, and leave room above for the legend.
+
+    The limits are not fixed, so that panels which share an axis can still widen it.
+    """
+    top = ax.dataLim.y1 + _SHARE_FOR_LEGEND * ax.dataLim.height
+    ax.update_datalim([(place, top) for place in ax.convert_xunits(x)])
+    ax.margins(x=max(0.5 / len(x), 0.02))
