@@ -34,6 +34,7 @@ from hetreg.margins.margins import marginal_contrasts, marginal_means, marginal_
 from hetreg.report.compare import compare
 from hetreg.report.plots.assumptions import plot_acf, plot_qq
 from hetreg.report.plots.estimates import plot_coefficients, plot_draws
+from hetreg.report.plots.event_study import plot_event_study
 from hetreg.report.plots.fitted import plot_fit
 from hetreg.report.plots.residuals import (
     plot_influence,
@@ -119,6 +120,7 @@ __all__ = [
     "plot_acf",
     "plot_coefficients",
     "plot_draws",
+    "plot_event_study",
     "plot_fit",
     "plot_influence",
     "plot_qq",

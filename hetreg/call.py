@@ -261,6 +261,11 @@ def prepare_update(
     option_changes = {name: changes[name] for name in option_names if name in changes}
     options = _changed_options(call.options, option_changes)
 
+    kept = {name: getattr(options, name) for name in option_names if name not in changes}
+    if "vcov" not in changes:
+        kept["vcov"] = vcovs
+    _check_order_of_rows(source.table, data, kept)
+
     spec = source.spec
     full_formula = spec.formula
     if formula is not None:
@@ -282,6 +287,32 @@ def _check_names(changes: Mapping[str, object], allowed: list[str]) -> None:
                 f"update takes the arguments of fit, and {name!r} is not one."
                 + did_you_mean(name, allowed)
             )
+
+
+def _check_order_of_rows(old_table: Dataset, new_data: object, kept: Mapping[str, object]) -> None:
+    """Refuse to match an old array by position with the same rows in another order."""
+    if not isinstance(new_data, pd.DataFrame) or len(new_data) != old_table.n:
+        return
+
+    old_index, new_index = old_table.index, new_data.index
+    if new_index.equals(old_index) or not new_index.isin(old_index).all():
+        return
+
+    for name, argument in kept.items():
+        if any(_goes_by_position(part, old_table.n) for part in _parts_of(argument)):
+            raise HetregError(
+                f"The fit's {name}= holds an array, which goes by position, and the new data has "
+                f"the same rows in another order. Pass {name}= again, or make it a column."
+            )
+
+
+def _goes_by_position(value: object, n_rows: int) -> bool:
+    if isinstance(value, pd.Series | pd.DataFrame):  # which are matched on their index
+        return False
+    if isinstance(value, list | tuple):
+        return len(value) == n_rows
+    shape: tuple[int, ...] = getattr(value, "shape", (n_rows,))  # an Arrow column has none
+    return is_array(value) and shape[:1] == (n_rows,)
 
 
 def _repeatable_vcov(vcov: _RecordedVcov) -> VcovOf[Any] | None:
@@ -319,11 +350,15 @@ def _changed_options(old: FitOptions, changes: Mapping[str, Any]) -> FitOptions:
 
 def _strings_in(argument: object) -> Iterator[str]:
     """The strings in an argument, at any depth. Any of them may be an expression."""
-    if isinstance(argument, str):
-        yield argument
-    elif _is_hetreg_dataclass(argument):
+    return (part for part in _parts_of(argument) if isinstance(part, str))
+
+
+def _parts_of(argument: object) -> Iterator[object]:
+    """An argument, and whatever is in it at any depth, as the columns of a `Cluster` are."""
+    yield argument
+    if _is_hetreg_dataclass(argument):
         for field in vars(argument).values():
-            yield from _strings_in(field)
+            yield from _parts_of(field)
     elif isinstance(argument, list | tuple) and len(argument) <= _MAX_EXPRESSIONS_IN_LIST:
         for item in argument:
-            yield from _strings_in(item)
+            yield from _parts_of(item)

@@ -232,6 +232,9 @@ def _choose_estimator(options: FitOptions) -> _EstimatorChoice:
 
 def _check_combination(options: FitOptions) -> None:
     """A supplied Ω describes the errors in full, and a robust loss can take only weights."""
+    if isinstance(options.weights, Variance):
+        raise HetregError("weights got a variance model. Pass it as variance=.")
+
     if options.omega is not None:
         conflicts = _keywords_in_use(options, "weights", "variance", "correlation", "loss")
         if conflicts:

@@ -446,6 +446,7 @@ class Fit(Caching):
         hypotheses
             A string such as ``"x1 = 2*x2"``, a list of them, a dict from terms to values, a matrix
             R, or a pair ``(R, q)``. A term's name alone, such as a factor's, tests all its columns.
+            A compiled regular expression tests each coefficient in whose name it is found.
         test
             ``"F"`` or ``"chi2"``.
 

@@ -170,3 +170,17 @@ def test_an_expression_in_a_list_is_read_anew_by_an_update(d):
 
 def test_a_fit_with_a_lag_takes_a_matrix_for_its_covariance(d):
     close(hr.fit("y ~ lag(x)", d, vcov=np.diag([4.0, 9.0])).bse, [2, 3])
+
+
+@pytest.mark.parametrize("name", ["weights", "variance", "vcov"])
+def test_an_old_array_is_not_matched_with_reordered_rows(d, name):
+    make = {"weights": hr.Frequency, "variance": hr.AdditiveVariance, "vcov": hr.Cluster}[name]
+    values, shuffled = d.firm + 1, d.sort_values("x")
+
+    by_label = hr.fit(F, d, **{name: make(values)})
+    same(by_label.update(data=shuffled), by_label, 1e-6)
+
+    by_position = hr.fit(F, d, **{name: make(values.to_numpy())})
+    same(by_position.update(data=d.copy()), by_label)
+    with refused(f"{name}= holds an array"):
+        by_position.update(data=shuffled)

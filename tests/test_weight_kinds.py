@@ -134,6 +134,9 @@ def test_only_an_estimated_scale_makes_a_perfect_fit_doubtful(d):
         ({"weights": hr.Sampling("1 / t")}, "infinite on row 0, as from a chance of 0"),
         ({"weights": hr.Sampling("t - 2")}, "negative on rows 0, 1. Sampling"),
         ({"weights": "Frequency(t)"}, "outside the quotes"),
+        ({"weights": hr.AdditiveVariance("x")}, "as variance="),
+        ({"variance": np.ones(160)}, "with scale=1"),
+        ({"weights": hr.Frequency("t"), "vcov": "knapp-hartung"}, "needs a fit with variance="),
         ({"weights": hr.Frequency}, r"Frequency\('w'\)"),
     ],
 )
@@ -158,13 +161,14 @@ def test_a_kind_takes_a_column(kind):
         ({"weights": "w"}, "Weights: w (precisions; scale estimated)"),
         ({"weights": "w", "scale": 30}, "Weights: w (precisions; scale known to be 30)"),
         ({"weights": hr.Sampling(np.ones(160))}, "Weights: as supplied (sampling weights)"),
+        ({"variance": hr.AdditiveVariance("x")}, "Error variances: known, plus an estimated tau2"),
         ({"omega": "x"}, "Error variances: scale estimated"),
         ({"scale": 30}, "Error variances: scale known to be 30"),
     ],
 )
 def test_every_table_names_the_kind(d, arguments, line):
     m = hr.fit(F, d, **arguments)
-    for table in (m.summary(), m.coeftest(), m.wald_test("x")):
+    for table in (m.summary(), m.coeftest(), m.wald_test("x"), hr.term_tests(m)):
         assert line in str(table).splitlines()
 
 

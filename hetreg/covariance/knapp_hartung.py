@@ -26,6 +26,10 @@ from hetreg.estimators.solution import Solution
 class KnappHartung(CovarianceSpec):
     """What ``vcov="knapp-hartung"`` names."""
 
+    @property
+    def works_with_counts(self) -> bool:
+        return True  # so that the refusal below is the one given
+
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         if not has_additive_variance(solution):
             raise HetregError(

@@ -298,6 +298,6 @@ def _check_residual_df(ols: Solution) -> None:
     if ols.df_resid < 1:
         raise HetregError(
             f"Too few rows: AdditiveVariance needs more rows ({ols.nobs:,}) than coefficients "
-            f"({ols.ls.rank:,}) to estimate tau2. Use fewer terms, or take tau2 as 0 with "
-            "weights='1/v', scale=1."
+            f"({ols.ls.rank:,}) to estimate tau2. To take tau2 as 0, give 1 over the known "
+            "variances as weights=, with scale=1."
         )

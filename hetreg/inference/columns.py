@@ -59,13 +59,7 @@ def is_factor(design: Design, name: str, design_infos: Iterable[DesignInfo]) -> 
     if any(name in column_names(effect.variables) for effect in design.spec.regressors.effects):
         return True
 
-    # The number of levels of each factor that is made from this column alone.
-    level_counts = set()
-    for design_info in design_infos:
-        for position, levels in design_info.levels.items():
-            if column_names([design_info.terms.variables[position]]) == [name]:
-                level_counts.add(len(levels))
-
+    level_counts = {count for info in design_infos for count in info.level_counts(name)}
     if not level_counts:
         return False
     return kept_column(design, name).series.nunique() in level_counts

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from hetreg.design.weighting import WeightKind
 from hetreg.errors import count_of, listing
+from hetreg.estimators.additive import has_additive_variance
 from hetreg.estimators.solution import Estimator, Solution, weight_range
 from hetreg.tables.numbers import number
 
@@ -143,6 +144,8 @@ def weights(solution: Solution) -> list[str]:
         name = variable.label if variable.is_named else "as supplied"
         return [f"Weights: {name} ({_meaning_of_weights(solution)})"]
 
+    if has_additive_variance(solution):
+        return ["Error variances: known, plus an estimated tau2"]
     if solution.estimator is Estimator.GLS or _scale_was_given(solution):
         return [f"Error variances: {_scale(solution)}"]
     return []

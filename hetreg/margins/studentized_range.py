@@ -18,6 +18,7 @@ from scipy.special import log_ndtr, logsumexp
 
 from hetreg.arrays import Array
 from hetreg.inference.coefficients import critical_t
+from hetreg.inference.sd_ratio import MAX_DF, nodes_of_s
 from hetreg.linalg.blocks import slices
 
 # The values of w at which T is tabulated, for a spline of this degree. T(52) is about 1e-295.
@@ -27,13 +28,7 @@ _SPLINE_DEGREE = 5
 # The nodes of the inner integral, around w/2. The normal density is 1e-22 of its peak at the ends.
 _INNER_NODES = np.linspace(-10, 10, 251)
 
-# The outer integral has this many nodes, and ends where the log density of log S has fallen so far.
-_N_OUTER_NODES = 200
-_LOG_DENSITY_DROP = 45.0
 _INTEGRALS_PER_BLOCK = 500  # so that their nodes stay in the processor's cache
-
-# On more df than this, S is 1 to within rounding.
-_MAX_DF = 1e18
 
 # The search for a quantile ends at a step of this size in log q. It takes some five steps.
 _QUANTILE_TOLERANCE = 1e-11
@@ -98,13 +93,13 @@ class StudentizedRange:
 
         and this expectation has its weight where S has, whatever q is.
         """
-        df = np.minimum(df, _MAX_DF)
+        df = np.minimum(df, MAX_DF)
         log_c = np.logaddexp(0, 2 * log_q - np.log(2 * df))
         rescaled_q = np.exp(log_q - log_c / 2)
 
         expectations = np.empty(len(df))
         for block in slices(len(df), _INTEGRALS_PER_BLOCK):
-            s, weights = _nodes_of_s(df[block])
+            s, weights = nodes_of_s(df[block])
             w = np.minimum(rescaled_q[block, None] * s, _TABULATED_RANGES[-1])
             expectations[block] = np.sum(weights * np.exp(self._h(w)), axis=1)
         return np.asarray(np.log(expectations) - df / 2 * log_c)
@@ -128,19 +123,3 @@ def _log_range_tail(w: Array, g: int) -> Array:
     spacing = _INNER_NODES[1] - _INNER_NODES[0]
     log_sum = logsumexp(log_density_of_largest + log_any_below, axis=1)
     return np.asarray(log_sum + math.log(spacing))
-
-
-def _nodes_of_s(df: Array) -> tuple[Array, Array]:
-    """Nodes s and weights, each (m, n_nodes), such that Σ weight·f(s) = E[f(S)] on each df ν.
-
-    u = log S has a density proportional to exp(ν·(u − (e^2u − 1)/2)). On few df its left tail is
-    long, so the trapezoid rule takes even steps in asinh u.
-    """
-    reach = _LOG_DENSITY_DROP / df
-    lowest_u = -(reach + np.sqrt(reach))
-    highest_u = np.log1p(2 * (reach + np.sqrt(reach))) / 2
-
-    t = np.linspace(np.arcsinh(lowest_u), np.arcsinh(highest_u), _N_OUTER_NODES, axis=1)
-    u = np.sinh(t)
-    weights = np.exp(df[:, None] * (u - np.expm1(2 * u) / 2)) * np.cosh(t)
-    return np.exp(u), weights / weights.sum(axis=1, keepdims=True)

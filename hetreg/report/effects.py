@@ -86,10 +86,11 @@ def _hidden_dummies(solution: Solution, shown_terms: Collection[str]) -> list[Ef
         if any(design_info.names[j] in shown_names for j in columns):
             hidden_terms.pop(term_position, None)
 
+    with_levels = design_info.levels.keys() | design_info.indicators.keys()
     effects = [
         term
         for term in hidden_terms.values()
-        if any(position in design_info.levels for position in term) and _is_effect(solution, term)
+        if any(position in with_levels for position in term) and _is_effect(solution, term)
     ]
     widest = [term for term in effects if not any(set(term) < set(other) for other in effects)]
     return [_as_effect(_variables_of(solution, term)) for term in widest]
@@ -100,6 +101,8 @@ def _is_effect(solution: Solution, term: Term) -> bool:
     for position in term:
         if position in solution.design_info.levels:
             is_dummies = _has_level_for_each_value(solution, position)
+        elif position in solution.design_info.indicators:
+            is_dummies = len(term) == 1 and _is_dummy_for_each_value(solution, position)
         else:
             is_dummies = _is_own_dummy(solution, position, term)
         if not is_dummies:
@@ -122,6 +125,15 @@ def _is_own_dummy(solution: Solution, position: int, term: Term) -> bool:
     if not rest:
         return solution.has_constant
     return any(set(rest) == set(lower) for lower in terms.terms) and _is_effect(solution, rest)
+
+
+def _is_dummy_for_each_value(solution: Solution, position: int) -> bool:
+    """It is so for ``i(year)``, but not for ``i(year, treated)`` or with several references."""
+    coding = solution.design_info.indicators[position]
+    n_references = len(coding.levels) - len(coding.dummy_codes)
+    if coding.multiplier_name is not None or n_references > int(solution.has_constant):
+        return False
+    return _column_set(_variables_of(solution, (position,))) == {coding.factor_name}
 
 
 def _has_level_for_each_value(solution: Solution, position: int) -> bool:

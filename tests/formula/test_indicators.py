@@ -299,3 +299,15 @@ def test_the_terms_of_a_fit_give_the_column_of_each_level(d):
     assert untreated.references == [2010, 2014]
     for j, year in treated.level_by_column.items():
         assert m.params.index[j] == f"is_treated[True]:year[{year}]:x"
+
+
+def test_its_factor_has_levels_in_margins(d):
+    means = hr.marginal_means(hr.fit("y ~ i(year, x)", d), "year")
+    expected = hr.marginal_means(hr.fit("y ~ factor(year):x", d), "year")
+    close(means.tidy()["estimate"], expected.tidy()["estimate"])
+
+
+def test_dummies_with_one_reference_are_effects_in_a_comparison(d):
+    formulas = ["y ~ x + i(year, ref=2014)", "y ~ x + i(year, ref=2010:2014)", "y ~ x | year"]
+    table = hr.compare([hr.fit(formula, d) for formula in formulas], terms="x")
+    assert re.search(r"Effects of year +10 levels +no +10 levels", table.to_text())

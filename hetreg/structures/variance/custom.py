@@ -61,7 +61,7 @@ class UsersVariance(Variance):
             raise HetregError(
                 "variance must be a formula such as '~ z', or a variance model such as "
                 f"PowerVariance(); got {short_repr(model)}. For known variances v, pass "
-                "weights=1/v."
+                "weights=1/v with scale=1, or variance=AdditiveVariance(v) to add an unknown part."
             )
 
         self.model = cast(VarianceModel, model)
