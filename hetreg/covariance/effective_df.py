@@ -12,7 +12,7 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from scipy.special import fdtri, stdtrit
+from scipy.special import fdtrc, fdtri, stdtrit
 
 from hetreg.arrays import Array, Mask
 from hetreg.cautions import Caution, warn
@@ -28,6 +28,10 @@ NORMAL_DF = 1e9
 
 # A caution is due when a 95% interval should be longer than it is by more than this factor.
 _MAX_SHORTFALL = 1.3
+
+# Many restrictions make F so narrow that a far smaller shortfall does harm. So a caution is due too
+# when a joint test at 5% would reject this often.
+_MAX_JOINT_SIZE = 0.15
 
 # The t quantile is undefined at 0 df, and on these it is already vast.
 _MIN_DF = 0.1
@@ -107,7 +111,8 @@ def too_many_restrictions(n_restrictions: int, covariance: Covariance) -> bool:
     """Whether a joint test of q restrictions has too few clusters for F(q, ν), with ν = G − 1.
 
     Hotelling's T²/q, which is ν/(ν − q + 1)·F(q, ν − q + 1), allows for the noise in the whole
-    matrix. The rule compares their 5% critical values, which are on the scale of t².
+    matrix. The rule compares their 5% critical values, which are on the scale of t², and asks how
+    often T²/q would pass that of F.
     """
     if not covariance.dependence.clusters or covariance.has_own_dfs:
         return False
@@ -119,7 +124,8 @@ def too_many_restrictions(n_restrictions: int, covariance: Covariance) -> bool:
 
     hotelling_critical = fdtri(n_restrictions, hotelling_df, 0.95) * df / hotelling_df
     f_critical = fdtri(n_restrictions, df, 0.95)
-    return bool(hotelling_critical / f_critical > _MAX_SHORTFALL**2)
+    size = fdtrc(n_restrictions, hotelling_df, f_critical * hotelling_df / df)
+    return bool(hotelling_critical / f_critical > _MAX_SHORTFALL**2 or size > _MAX_JOINT_SIZE)
 
 
 def bandwidth_caution(

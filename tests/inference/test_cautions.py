@@ -371,3 +371,12 @@ def test_clusters_that_cut_a_period_apart_do_not_stand_in_for_driscoll_kraay(d):
     m = hr.fit(F, d.assign(year=d.t // 4), vcov=hr.DriscollKraay("year"))
     with warned("ignores the fit's Driscoll-Kraay covariance"):
         hr.wild_test(m, "x", cluster="firm", reps=99, seed=0)
+
+
+@pytest.mark.parametrize("n_restrictions, is_cautioned", [(9, False), (29, True)])
+def test_many_leads_on_80_clusters(n_restrictions, is_cautioned):
+    """Under the null, a 5% test of these rejects about 8% and 45% of the time."""
+    d = sample(80 * 31).eval("firm = t // 31").eval("year = t % 31").eval("treated = firm < 40")
+    m = hr.fit("y ~ i(year, treated, ref=30) | firm + year", d, vcov=hr.Cluster("firm"))
+    test = m.wald_test(list(m.params.index[:n_restrictions]))
+    assert ("many-restrictions" in {caution.code for caution in test.cautions}) == is_cautioned
