@@ -88,7 +88,7 @@ def test_satterthwaites_running_total_is_the_sum_over_pairs(n_contrasts):
     rng = np.random.default_rng(0)
     p = rng.normal(size=(30, n_contrasts, n_contrasts))
     t = rng.normal(size=(30, n_contrasts, 4))
-    batches = [satterthwaite._ClusterTerms(p, t, has_high_leverage=np.arange(30) % 7 == 0)]
+    batches = [satterthwaite._ClusterTerms(p, t, np.arange(30) % 7 == 0, counts=None)]
 
     close(
         satterthwaite._total_variance_by_running_total(batches, n_contrasts, 4),
