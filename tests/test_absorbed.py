@@ -35,6 +35,7 @@ ESTIMATORS = {
     "ml": {"variance": hr.GroupVariance("region"), "method": "ml"},
     "reml": {"variance": hr.PowerVariance("x"), "method": "reml", "weights": "w"},
 }
+FEASIBLE = [name for name, arguments in ESTIMATORS.items() if "variance" in arguments]
 COVARIANCES = [
     *["classical", "HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5"],
     hr.HC("HC2", df="satterthwaite"),
@@ -114,13 +115,16 @@ def test_the_fit_and_its_rows(seed, estimator):
     close(m.fvalue, full.wald_test(SLOPES).statistic, rtol)
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", ["ols", "wls", "feasible"])
 @pytest.mark.parametrize("seed", seeds(len(EFFECTS), quick=2))
 def test_every_covariance(seed, estimator):
+    """The estimators of a variance take turns, since their bootstraps refit every replicate."""
+    chosen = COVARIANCES
+    if estimator == "feasible":
+        estimator = FEASIBLE[seed % len(FEASIBLE)]
+        chosen = random.Random(seed).sample(COVARIANCES, 8)
+
     m, full, _ = both(seed, estimator)
-    chosen = (
-        COVARIANCES if estimator in ("ols", "wls") else random.Random(seed).sample(COVARIANCES, 4)
-    )
     for vcov in chosen:
         mine, theirs = m.with_vcov(vcov), full.with_vcov(vcov)
         if any(caution.code == "failed-replicates" for caution in mine.cautions):

@@ -99,6 +99,7 @@ AFTERWARDS = [
     lambda m, d: str(hr.permutation_test(m, "x", reps=19, seed=1)),
     lambda m, d: str(hr.coverage_study(m, ["HC3", hr.HAC()], reps=3, seed=1)),
     lambda m, d: hr.delta_method(m, "1 / x"),
+    lambda m, d: str(hr.calibrate(m, 40.0, "x", at={"g": "a"})),
     lambda m, d: [str(hr.term_tests(m)), hr.term_tests(m, 3)],
     lambda m, d: str(hr.marginal_slopes(m, "x", by="g")),
     lambda m, d: str(hr.marginal_contrasts(m, "g", average="balanced", adjust="holm")),
@@ -126,6 +127,10 @@ MORE_ESTIMATORS = [
     {"correlation": hr.Spatial("x", nugget=True, groups="g", range=9), "method": "ml"},
     {"correlation": hr.ARMA(2, 0, groups="g"), "method": "twostep"},
     {"correlation": hr.Spatial(["x", "z"], "gaussian", nugget=True), "method": "twostep"},
+    {"weights": hr.Frequency("t % 3")},
+    {"weights": hr.Sampling("w")},
+    {"weights": "w", "scale": 2},
+    {"variance": hr.AdditiveVariance("w")},
 ]
 MIN_FITS = 3
 
@@ -141,7 +146,7 @@ def test_an_ordinary_frame_is_refused_nothing(call):
 
 @pytest.mark.parametrize("seed", seeds(10, quick=2))
 def test_awkward_frames(seed):
-    formulas = ["y ~ x", "y ~ x + z", "y ~ 0 + x", "y ~ x * g", "y ~ 1"]
+    formulas = ["y ~ x", "y ~ x + z", "y ~ 0 + x", "y ~ x * g", "y ~ 1", "y ~ i(g, x)"]
     try_awkward_frames(seed, [4, 5, 8, 30], formulas, [*ESTIMATORS.values(), *MORE_ESTIMATORS])
 
 
@@ -149,6 +154,7 @@ def test_awkward_frames(seed):
 @pytest.mark.parametrize("seed", seeds(2))
 def test_awkward_panels(seed):
     formulas = ["y ~ x | g", "y ~ x + z | firm + g", "y ~ x | g^firm + w + z", "y ~ 1 | g + firm"]
+    formulas += ["y ~ x | g[z]", "y ~ x | g[t] + firm[z]"]
     estimators = [
         arguments
         for arguments in (*ESTIMATORS.values(), *MORE_ESTIMATORS)
