@@ -302,7 +302,7 @@ def _check_absorbing(arguments: FitArguments[Fit]) -> None:
     if obstacle is not None:
         raise HetregError(
             f"Absorbed effects do not combine with {obstacle}. Enter them as dummies, as in "
-            "'y ~ x + factor(firm)'."
+            "'y ~ x + factor(firm)', or factor(firm) * year for firm[year]."
         )
 
 

@@ -196,6 +196,8 @@ def test_tests_and_tables_of_the_slopes(d):
         close(test(small, large).p_value, test(*by_dummies).p_value, 1e-7)
     with refused("not nested"):
         hr.anova(hr.fit("y ~ x | g[year]", d), hr.fit("y ~ x | g + firm", d))
+    with refused(r"factor\(firm\) \* year"):
+        hr.marginal_slopes(large, "x", at={"year": [2016]})
     with refused("varying slopes"):
         hr.wooldridge_test(large, "firm", "year")
 

@@ -3,6 +3,9 @@
 The band's two edges are the same for all the readings that have one number of replicates. So they
 are tabulated once, finely enough to show every turn. An end of an interval then lies in the first
 cell, going out from the estimate, whose far point fails to hold the reading.
+
+A *band* array has three rows: ŷ(x), t₁·se(x) and t₂·σ(x). t₁ is on the covariance's df and t₂ on
+those of σ², so under the classical covariance they are one t, and the band is the textbook one.
 """
 
 from __future__ import annotations
@@ -17,13 +20,14 @@ from hetreg.calibration.curve import CalibrationCurve
 from hetreg.calibration.roots import Points, find_roots
 from hetreg.calibration.tabulation import Tabulated, refined, roughness, starting_grid
 
-# A change of this share of the band's size may be rounding, in ŷ or in the quantile of t.
+# A change of this share of the largest |ŷ| on the standards may be rounding, in ŷ or in the quantile of t.
 _ROUNDING = 1e-11
 
-# A band that stops being defined so many ranges away from the standards has only overflowed.
+# A band that stops being defined so many times the standards' width away from them has only
+# overflowed, and its interval's end is infinite.
 _OVERFLOW_DISTANCE = 1e12
 
-# An end is compared with points of the grid up to this many further out, which show if it is rough.
+# So many points are kept beyond the last end, since a cell's roughness is judged by its neighbours.
 _SPARE_POINTS = 3
 
 
@@ -50,7 +54,7 @@ def find_intervals(
     given = _Readings(readings, replicates, estimates)
     table = _tabulate_band(curve, given)
 
-    # The band must be defined beside the estimate, on one side at least.
+    # The band must be defined beside the estimate, on one side at least. Padding shifts it by 1.
     is_defined = np.pad(table.is_defined, 1)
     before = np.searchsorted(table.x, estimates, side="left")
     after = np.searchsorted(table.x, estimates, side="right") + 1
@@ -128,9 +132,9 @@ def _first_misses(table: Tabulated, readings: _Readings, direction: int) -> Ints
     for replicates in np.unique(readings.replicates):
         which = np.flatnonzero(readings.replicates == replicates)
         lower, upper = _edges(band, replicates)
-        is_under = _first_above(lower, starts[which], readings.y[which])
-        is_over = _first_above(-upper, starts[which], -readings.y[which])
-        misses[which] = np.minimum(is_under, is_over)
+        first_under = _first_above(lower, starts[which], readings.y[which])
+        first_over = _first_above(-upper, starts[which], -readings.y[which])
+        misses[which] = np.minimum(first_under, first_over)
     return misses if direction == 1 else len(x) - 1 - misses
 
 
@@ -174,7 +178,7 @@ def _ends(
     inner.values[:, starts_at_estimate] = curve.band(estimates[starts_at_estimate])
     inner_excess = np.fmin(_excess(inner.values, y, replicates), 0.0)
 
-    # The grid has closed in on any end of the domain already.
+    # `refined` has closed in on any end of the domain already.
     is_undefined = np.isnan(outer_excess)
     distances = curve.standards.distance_to(outer.x) / curve.standards.width
     at_edge = is_undefined & (distances < _OVERFLOW_DISTANCE)
@@ -195,5 +199,5 @@ def _ends(
 
 
 def _edge_of_domain(last_defined: Array, first_undefined: Array) -> Array:
-    """Of two points that are all but equal, the one nearer to 0, so that 0 itself comes out so."""
+    """Of two points that are all but equal, the one nearer to 0, so that an edge at 0 is exact."""
     return np.where(np.abs(last_defined) < np.abs(first_undefined), last_defined, first_undefined)

@@ -29,6 +29,8 @@ class IndicatorTerm(NamedTuple):
     """All of them in order, with the references among them."""
     columns: tuple[int | None, ...]
     """For each level, the position of its column in X, or None if it is a reference."""
+    has_declared_order: bool
+    """Whether the order of the levels was given, as by categories, and is not only sorted."""
 
     @property
     def references(self) -> list[Hashable]:
@@ -57,6 +59,7 @@ def _terms_of_product(
 ) -> Iterator[IndicatorTerm]:
     """One for each column of the product's other variables. The i() is ``product[axis]``."""
     variable = design_info.terms.variables[product[axis].position]
+    info = design_info.regressor_infos[product[axis].position]
     coding = _coding_of(design_info, product[axis])
 
     # This has an axis for each variable. Among the columns, the first variable varies fastest.
@@ -72,6 +75,7 @@ def _terms_of_product(
             call=variable.label,
             factor=coding.factor_name,
             levels=tuple(coding.levels),
+            has_declared_order=info.declared_order is not None,
             columns=tuple(column_by_code.get(code) for code in range(len(coding.levels))),
         )
 

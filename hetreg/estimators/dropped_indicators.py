@@ -70,7 +70,27 @@ def warn_of_dropped_indicators(
     for finding, columns in columns_by_finding.items():
         names = listing([solution.all_names[j] for j in columns], MAX_LISTED_LEVELS)
         warn("collinear-terms", f"Dropped as collinear: {names}. {_explain(solution, finding)}")
+
+    of_other_terms = {j: v for j, v in dependencies.items() if j not in all_columns}
+    for term in terms:
+        _warn_of_hidden_reference(solution, term, of_other_terms)
     return {j for columns in columns_by_finding.values() for j in columns}
+
+
+def _warn_of_hidden_reference(
+    solution: Solution, term: IndicatorTerm, dependencies: Mapping[int, Array]
+) -> None:
+    """Warn if a later term's column went in place of one of this term's, as a unit's dummy may."""
+    own_columns = list(term.level_by_column)
+    dropped = [solution.all_names[j] for j, v in dependencies.items() if v[own_columns].any()]
+    if dropped:
+        warn(
+            "collinear-terms",
+            f"{term.call} is collinear with later terms, so its coefficients depend on which "
+            f"column was dropped, here {listing(dropped)}. Give it one more reference with ref=, "
+            "or remove the term that repeats it.",
+            [solution.all_names[j] for j in own_columns],
+        )
 
 
 def _causes(
@@ -124,8 +144,7 @@ def _explain(solution: Solution, finding: _Finding) -> str:
     if finding.cause is _Cause.ALL_ZEROS:
         return (
             f"{finding.call} is 0 on every row with {where}, so there is nothing to estimate "
-            "there, and no other coefficient changes. To have no such column, add its level to "
-            "ref=."
+            "there, and no other coefficient changes. It can stay as it is."
         )
     if finding.cause is _Cause.ABSORBED:
         return (
@@ -156,5 +175,6 @@ def _explain(solution: Solution, finding: _Finding) -> str:
     choice = "it" if n_lacking == 1 else "them"
     return (
         f"{need}. As it stands, its other coefficients are measured against {baseline}. Choose "
-        f"{choice} yourself with ref=, which takes a level or a list."
+        f"{choice} yourself with ref=, which takes a level or a list. A level counts as one only "
+        "if the term would not be 0 on all its rows, as in a year with no treated units."
     )

@@ -34,6 +34,9 @@ _GRAMMAR = (
     "after '|' come names of columns, joined by '+', or by '^' for each combination. For a slope "
     "in each level, write firm[year]. Make anything else a column first"
 )
+_SLOPES_ON_FACTOR = (
+    "a slope needs numbers, and not a factor. For an effect of each level in each, write firm^year"
+)
 _SLOPES_ALONE = (
     "slopes without intercepts are not absorbed. Write firm[year] for both, or put "
     "year:factor(firm) before the '|'"
@@ -125,7 +128,7 @@ def _read_effects(formula: str, tokens: Sequence[Token]) -> list[_WrittenEffect]
             raise syntax_error("formula", formula, cause)
 
     effects = []
-    rest: tuple[Token, ...] | None = tuple(_without_factor_calls(tokens))
+    rest: tuple[Token, ...] | None = tuple(tokens)
     while rest is not None:
         one_effect, rest = partition(rest, "+")
         effects.append(_read_effect(formula, one_effect))
@@ -140,9 +143,12 @@ def _read_effect(formula: str, tokens: Sequence[Token]) -> _WrittenEffect:
         opening = texts.index("[")
         if texts[opening + 1] == "[":
             raise syntax_error("formula", formula, _SLOPES_ALONE)
+        if not set(FACTOR_CALLS).isdisjoint(texts[opening:]) and "(" in texts[opening:]:
+            raise syntax_error("formula", formula, _SLOPES_ON_FACTOR)
         slopes = _joined_names(formula, tokens[opening + 1 : -1], {","})
         tokens = tokens[:opening]
 
+    tokens = _without_factor_calls(tokens)
     columns = _joined_names(formula, tokens, {"^", ":"})
     factor_name = "".join(token.name if token.is_name else token.text for token in tokens)
     return _WrittenEffect(factor_name, columns, slopes)

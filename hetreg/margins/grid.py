@@ -174,6 +174,12 @@ def _check_settable(grid: Grid, name: object, role: str) -> None:
     if not isinstance(name, str):
         raise HetregError(f"{role} must be the name of a column; got {short_repr(name)}.")
 
+    for effect in terms.effects:
+        if name in column_names(effect.slopes):
+            raise HetregError(
+                f"The slopes on {name!r} are absorbed, and have no covariance, so it cannot be "
+                f"set. Enter them as factor({effect.factor_name}) * {name}."
+            )
     if name in column_names(terms.effect_variables):
         raise HetregError(
             f"{name!r} is absorbed, and its effects have no covariance, so it cannot be set. Enter "

@@ -42,6 +42,7 @@ def test_a_bar_inside_brackets_or_before_the_tilde_is_or(d):
         ("firm[[x]]", "slopes without intercepts"),
         ("firm[g]", "varying slope 'g' must be numbers"),
         ("firm[log(z)]", "Make anything else a column"),
+        ("firm[factor(t)]", r"not a factor.*firm\^year"),
         ("firm[]", "write firm.year."),
         ("firm[z]^g", "names of columns"),
         ("firm[zz]", "Did you mean 'z'"),

@@ -11,8 +11,8 @@ import pytest
 from helpers import close, refused, same, warned
 
 import hetreg as hr
+from hetreg.design.indicator_terms import indicator_terms_of
 from hetreg.fit_parts import unpack_fit
-from hetreg.inference.indicator_terms import indicator_terms
 
 YEARS = list(range(2010, 2020))
 STUDY = "y ~ x + i(year, treated, ref=2014) | firm + year"
@@ -292,7 +292,7 @@ def test_dask_partitions_may_lack_any_level(d):
 
 def test_the_terms_of_a_fit_give_the_column_of_each_level(d):
     m = hr.fit("y ~ i(g) + is_treated:i(year, x, ref=[2010, 2014])", d)
-    plain, untreated, treated = indicator_terms(unpack_fit(m)[0])
+    plain, untreated, treated = indicator_terms_of(unpack_fit(m)[0].design_info)
 
     assert (plain.label, plain.levels, plain.columns) == ("i(g)", ("a", "b", "c"), (None, 1, 2))
     assert treated.label == "is_treated[True]:i(year, x, ref=[2010, 2014])"
@@ -311,3 +311,12 @@ def test_dummies_with_one_reference_are_effects_in_a_comparison(d):
     formulas = ["y ~ x + i(year, ref=2014)", "y ~ x + i(year, ref=2010:2014)", "y ~ x | year"]
     table = hr.compare([hr.fit(formula, d) for formula in formulas], terms="x")
     assert re.search(r"Effects of year +10 levels +no +10 levels", table.to_text())
+
+
+def test_coefficients_that_hang_on_a_dropped_dummy_are_doubted(d):
+    """Dummies for the trends come after the i(), so it is one of those that is dropped."""
+    formula = "y ~ i(year, treated, ref={}) + factor(firm) * year + factor(year)"
+    with warned("collinear"):
+        too_few, enough = (hr.fit(formula.format(ref), d) for ref in (2014, [2010, 2014]))
+    assert any("depend on which column" in caution for caution in too_few.cautions)
+    assert not any("depend on which column" in caution for caution in enough.cautions)

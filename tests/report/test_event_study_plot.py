@@ -113,8 +113,11 @@ def test_each_kind_of_level_has_its_place(panel, levels, places):
     close(line.get_ydata(), panel.groupby("t").y.mean())
 
 
-def test_labels_in_the_order_of_the_alphabet_are_doubted(panel):
-    m = hr.fit("y ~ i(visit)", panel.assign(visit=[f"week {2 * t}" for t in panel.t]))
+@pytest.mark.parametrize(
+    "label", [lambda t: f"week {2 * t}", lambda t: f"{'lead' if t < 3 else 'lag'}{t}"]
+)
+def test_labels_in_the_order_of_the_alphabet_are_doubted(panel, label):
+    m = hr.fit("y ~ 0 + i(visit, t + 1)", panel.assign(visit=panel.t.map(label)))
     with warned("alphabetical order"):
         assert "alphabetical order" in notes(hr.plot_event_study(m))
 

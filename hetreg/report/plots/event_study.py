@@ -15,11 +15,11 @@ from hetreg.cautions import CautionCollector, bearing_on, muted
 from hetreg.checks import check_alpha, short_repr
 from hetreg.covariance.covariance import Covariance
 from hetreg.data.labels import as_text
+from hetreg.design.indicator_terms import IndicatorTerm, indicator_terms_of
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import cautions_of, unpack_fit, wald_with_cautions
 from hetreg.inference import describe
-from hetreg.inference.indicator_terms import IndicatorTerm, indicator_terms
 from hetreg.inference.max_t import MaxT
 from hetreg.inference.restrictions import Restrictions
 from hetreg.report.plots.canvas import (
@@ -94,7 +94,7 @@ def plot_event_study(
     """
     solution, _ = unpack_fit(m)
     alpha = check_alpha(alpha)
-    terms = indicator_terms(solution)
+    terms = indicator_terms_of(solution.design_info)
     chosen = _chosen_term(terms, term)
 
     m = m.with_vcov(vcov)
@@ -102,7 +102,7 @@ def plot_event_study(
     with CautionCollector() as of_levels:
         all_levels = _estimates_by_level(m, chosen, alpha)
         is_estimated = all_levels["is_estimated"].to_numpy()
-        order, x_axis = level_axis(chosen.levels, is_estimated, chosen.factor)
+        order, x_axis = level_axis(chosen, is_estimated)
     levels = all_levels.iloc[order]
 
     family = MaxT.of_contrasts(covariance, _contrasts(solution, levels[levels["is_estimated"]]))

@@ -8,7 +8,7 @@ place only if it lies among the others.
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from hetreg.cautions import warn_of
 from hetreg.data.column import Column
 from hetreg.data.labels import as_text
 from hetreg.data.time_labels import alphabetical_order_cautions
+from hetreg.design.indicator_terms import IndicatorTerm
 from hetreg.report.plots.canvas import is_categorical, safe_labels, safe_text
 from hetreg.report.plots.x_axis import XAxis, get_axes_for
 
@@ -37,8 +38,9 @@ class LevelAxis(NamedTuple):
     """Its values are those places."""
 
 
-def level_axis(levels: Sequence[Hashable], is_estimated: Mask, factor: str) -> LevelAxis:
-    """The places of these levels. Those with an estimate decide what kind of axis it is."""
+def level_axis(term: IndicatorTerm, is_estimated: Mask) -> LevelAxis:
+    """The places of a term's levels. Those with an estimate decide what kind of axis it is."""
+    levels, factor = term.levels, term.factor
 
     def on_scale(measure: Callable[[Hashable], float]) -> tuple[Ints, Array] | None:
         values = np.array([measure(level) for level in levels])
@@ -66,20 +68,19 @@ def level_axis(levels: Sequence[Hashable], is_estimated: Mask, factor: str) -> L
         order, _ = placed
     else:
         order = np.arange(len(levels))
-        _warn_of_alphabetical_order(levels, factor)
+        _warn_of_alphabetical_order(term)
 
     names = [as_text(levels[i]) for i in order.tolist()]
     texts = safe_labels(names)
     return LevelAxis(order, XAxis(np.array(texts), safe_text(factor), texts, names))
 
 
-def _warn_of_alphabetical_order(levels: Sequence[Hashable], factor: str) -> None:
-    """The order decides which levels are tested, so "week 10" must not pass before "week 2".
-
-    They are judged as ordered categories, which are doubted only if their words do not bear it out.
-    """
-    labels = pd.Series(pd.Categorical([as_text(level) for level in levels], ordered=True))
-    warn_of(alphabetical_order_cautions(Column(factor, labels), levels, f"factor {factor}"))
+def _warn_of_alphabetical_order(term: IndicatorTerm) -> None:
+    """The order decides which levels are tested, so "lag1" must not pass before "lead1"."""
+    texts = [as_text(level) for level in term.levels]
+    labels = pd.Series(pd.Categorical(texts, ordered=term.has_declared_order))
+    column = Column(term.factor, labels)
+    warn_of(alphabetical_order_cautions(column, term.levels, f"factor {term.factor}"))
 
 
 def _order_without_far_levels(values: Array, is_estimated: Mask) -> Ints:
