@@ -20,7 +20,7 @@ from hetreg.calibration.curve import CalibrationCurve
 from hetreg.calibration.roots import Points, find_roots
 from hetreg.calibration.tabulation import Tabulated, refined, roughness, starting_grid
 
-# A change of this share of the largest |ŷ| on the standards may be rounding, in ŷ or in the quantile of t.
+# A change of this share of the largest |ŷ| on the standards may be rounding, in ŷ or in t.
 _ROUNDING = 1e-11
 
 # A band that stops being defined so many times the standards' width away from them has only

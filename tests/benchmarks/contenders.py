@@ -49,12 +49,16 @@ def cr2_with_df(f, d):
     return hr.fit(f, data=d, vcov=hr.Cluster("firm", kind="CR2")).tidy()["std_error"]
 
 
+def is_weakly_linked(design):
+    return "ring" in design or "move" in design
+
+
 def pyfixest_cr1(design):
     def run(f, d):
         import pyfixest as pf
 
         # Its default, alternating projections, takes minutes where firms are weakly linked.
-        hard = {"demeaner": pf.LsmrDemeaner()} if "ring" in design or "move" in design else {}
+        hard = {"demeaner": pf.LsmrDemeaner()} if is_weakly_linked(design) else {}
         return pf.feols(f, d, {"CRV1": "worker"}, **LEAN, **hard).se()
 
     return run

@@ -17,7 +17,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from contenders import COMPILED, as_polars, fereg, ours, pyfixest_cr1
+from contenders import COMPILED, as_polars, fereg, is_weakly_linked, ours, pyfixest_cr1
 from measure import Contender, has_r, in_python, in_r, side_by_side
 from tabulate import tabulate
 from workloads import (
@@ -192,7 +192,7 @@ def absorbed(only):
         rivals = {"fereg": fereg({"CRV1": "worker"}), "pyfixest": pyfixest_cr1(design)}
         contenders = {"hetreg": cr1} if has_slopes else {"hetreg": cr1} | rivals
         found = side_by_side(installed(contenders), formula, large, 5)
-        if has_r(["fixest", "nlme"]):
+        if has_r(["fixest", "nlme"]) and not is_weakly_linked(design):  # or it takes minutes
             found["fixest"] = in_r(FIXEST_CR1, formula, large, 5)
 
         mine, tenth = found["hetreg"], in_python(cr1, formula, small, 7)
