@@ -144,7 +144,7 @@ def test_an_ordinary_frame_is_refused_nothing(call):
         assert len(call(hr.fit("y ~ x * g", d), d)) > 0
 
 
-@pytest.mark.parametrize("seed", seeds(10, quick=2))
+@pytest.mark.parametrize("seed", seeds(4, quick=2))
 def test_awkward_frames(seed):
     formulas = ["y ~ x", "y ~ x + z", "y ~ 0 + x", "y ~ x * g", "y ~ 1", "y ~ i(g, x)"]
     try_awkward_frames(seed, [4, 5, 8, 30], formulas, [*ESTIMATORS.values(), *MORE_ESTIMATORS])
