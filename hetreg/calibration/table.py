@@ -202,6 +202,6 @@ def _notes(
 
     if solution.decorrelation is not None:
         notes.append("Readings are taken as independent of the standards")
-    if covariance.replicates is not None and covariance.replicates.inference != "t":
+    if covariance.replicates is not None and covariance.replicates.uses_quantiles:
         notes.append("Intervals use the bootstrap's standard errors, and not its quantiles")
     return notes

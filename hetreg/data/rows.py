@@ -39,6 +39,11 @@ class Rows:
         return self.table.n if self.positions is None else len(self.positions)
 
     @property
+    def repeats(self) -> int:
+        """How many observations the rows stand for beyond their n. Without counts it is 0."""
+        return 0 if self.counts is None else int(self.counts.sum()) - self.n
+
+    @property
     def indices(self) -> Ints:
         """The position in the table of each selected row, even if all are selected."""
         return np.arange(self.table.n) if self.positions is None else self.positions

@@ -244,19 +244,18 @@ def with_weights(selection: Selection, variable: Variable, kind: WeightKind) -> 
     state: LearnedState = {}
     weights = checked_weights(variable, rows, state, kind)
 
-    n_repeats = 0
     if kind is WeightKind.FREQUENCY:
         weights = _whole_counts(weights, variable, rows)
         rows = replace(rows, counts=weights)
-        n_repeats = int(weights.sum()) - int(np.count_nonzero(weights))
 
     if weights.min() == 0:
         positive = np.flatnonzero(weights)
         rows = rows.subset(positive)
         weights = weights[positive]
 
+    n_zero_weight = selection.rows.n - rows.n
     row_counts = replace(
-        selection.row_counts, kept=rows.n, zero_weight=selection.rows.n - rows.n, repeats=n_repeats
+        selection.row_counts, kept=rows.n, zero_weight=n_zero_weight, repeats=rows.repeats
     )
     return Selection(rows, row_counts, weights, state)
 
@@ -287,12 +286,14 @@ def _whole_counts(weights: Array, variable: Variable, rows: Rows) -> Array:
     counts = np.rint(weights)
     if np.array_equal(counts, weights):
         counts = weights  # which may be a view of the table, and so saves memory
-    elif (is_fraction := np.abs(weights - counts) > _COUNT_ROUNDING * counts).any():
-        raise HetregError(
-            f"The {variable.title} are not whole numbers on {rows.describe(is_fraction)}, so they "
-            "cannot be counts. If each is how many of a population its row stands for, use "
-            "Sampling in place of Frequency."
-        )
+    else:
+        is_fraction = np.abs(weights - counts) > _COUNT_ROUNDING * counts
+        if is_fraction.any():
+            raise HetregError(
+                f"The {variable.title} are not whole numbers on {rows.describe(is_fraction)}, so "
+                "they cannot be counts. If each is how many of a population its row stands for, "
+                "use Sampling in place of Frequency."
+            )
 
     if counts.max() > _MAX_TOTAL_COUNT or counts.sum() > _MAX_TOTAL_COUNT:
         raise HetregError(

@@ -63,12 +63,10 @@ def heterogeneity_test(m: Fit) -> HypothesisTest:
         "heterogeneity_test", "the error model as right", ignored, "Its p-value cannot be trusted."
     )
 
-    notes = [
-        f"Q/df = {number(test.q / test.df)}; I-squared = (Q - df)/Q = {test.i_squared:.1%}",
-        *describe.fit_notes(solution),
-    ]
+    notes = [f"Q/df = {number(test.q / test.df)}; I-squared = (Q - df)/Q = {test.i_squared:.1%}"]
     if has_additive_variance(solution):
-        notes.insert(1, "Both are at tau2 = 0, and do not depend on its estimate")
+        notes.append("Both are at tau2 = 0, and do not depend on its estimate")
+    notes += describe.fit_notes(solution)
 
     method = "Cochran's Q test of heterogeneity"
     return HypothesisTest(

@@ -297,7 +297,7 @@ def _auxiliary_r_factor(
         return r_factor_of(RowBlocks.of(values, intercept=True), low_precision)
 
     columns = RowBlocks.of(values, intercept=True, root_weights=np.sqrt(counts))
-    return replace(r_factor_of(columns, low_precision), repeats=int(counts.sum()) - len(counts))
+    return replace(r_factor_of(columns, low_precision), repeats=rows.design.rows.repeats)
 
 
 def _solve_auxiliary(r_factor: RFactor) -> LeastSquares:

@@ -95,8 +95,7 @@ def _whiten_and_factor(
 def _r_factor(design: Design, columns: RowBlocks, absorbed: Absorbed | None = None) -> RFactor:
     """The factor of the whitened columns, with what the rank and the df must know about them."""
     r_factor = r_factor_of(columns, design.low_precision, absorbed)
-    repeats = 0 if design.counts is None else int(design.counts.sum()) - r_factor.n
-    return replace(r_factor, references=design.x.reference_positions, repeats=repeats)
+    return replace(r_factor, references=design.x.reference_positions, repeats=design.rows.repeats)
 
 
 class _PartitionSummary(NamedTuple):

@@ -60,7 +60,7 @@ def delta_method(
     replicate_values = None
     replicate_gradients = None
     replicates = covariance.replicates
-    if replicates is not None and replicates.inference != "t":
+    if replicates is not None and replicates.uses_quantiles:
         replicate_values = _values_in_replicates(g, replicates.draws, expression)[None]
         if replicates.inference == "studentized":
             # Each t needs a standard error: first the fit's own, and then each replicate's.

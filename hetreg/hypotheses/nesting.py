@@ -16,7 +16,6 @@ from hetreg.arrays import Array, Ints
 from hetreg.design.design import Design
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.additive import has_additive_variance
-from hetreg.estimators.additive_sums import known_variances
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.parametric_omega import ParametricOmega, correlation_of, variance_data
 from hetreg.estimators.solution import Estimation, Solution
@@ -297,11 +296,7 @@ def _gives_known_variances(small: Solution, large: Solution) -> bool:
 
 
 def _known_part(solution: Solution) -> Array:
-    """(n,): the variances that the user gave, which are σ²/w, or the v of v + τ²."""
-    rows = solution.all_rows(needed_by="A known scale")
-    if has_additive_variance(solution):
-        return known_variances(rows.design)
-    return solution.scale / influence.weights(rows)
+    return influence.known_error_variances(solution, needed_by="A known scale")
 
 
 def _are_equal(first: Array, second: Array) -> bool:

@@ -80,7 +80,7 @@ def estimates_with_intervals(
         low, high = values - margins, values + margins
 
     replicates = covariance.replicates
-    if replicates is not None and replicates.inference != "t":
+    if replicates is not None and replicates.uses_quantiles:
         if contrasts is None:
             contrasts = np.eye(len(values))
 

@@ -20,6 +20,8 @@ from hetreg.arrays import Array, Ints
 from hetreg.cautions import warn
 from hetreg.checks import check_choice
 from hetreg.errors import listing
+from hetreg.estimators.additive import has_additive_variance
+from hetreg.estimators.additive_sums import known_variances
 from hetreg.estimators.fitted_rows import FittedRows, fitted_values
 from hetreg.estimators.solution import Solution
 from hetreg.inference.columns import names_apart_from
@@ -91,6 +93,14 @@ def weights(rows: FittedRows) -> Array:
     if rows.whitening.weights is None or rows.design.counts is not None:
         return np.ones(rows.columns.n)
     return rows.whitening.weights
+
+
+def known_error_variances(solution: Solution, needed_by: str) -> Array:
+    """(n,): for a fit that knows σ², the variances that the user gave: σ²/w, or the v of v + τ²."""
+    rows = solution.all_rows(needed_by=needed_by)
+    if has_additive_variance(solution):
+        return known_variances(rows.design)
+    return solution.scale / weights(rows)
 
 
 def leverage(rows: FittedRows) -> Array:

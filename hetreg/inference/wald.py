@@ -82,7 +82,7 @@ def wald(
 def ignores_bootstrap_quantiles(covariance: Covariance, n_restrictions: int) -> bool:
     """Whether the user chose a bootstrap's quantiles, which a joint test has no way to use."""
     replicates = covariance.replicates
-    return replicates is not None and replicates.inference != "t" and n_restrictions > 1
+    return replicates is not None and replicates.uses_quantiles and n_restrictions > 1
 
 
 def slopes_test(solution: Solution, covariance: Covariance) -> HypothesisTest | str:

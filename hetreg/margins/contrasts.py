@@ -82,7 +82,7 @@ def contrast_margins(means: Margins, axis: Axis, pairs: Sequence[Pair]) -> Margi
 
 def check_tukey_applies(covariance: Covariance) -> None:
     replicates = covariance.replicates
-    if replicates is not None and replicates.inference != "t":
+    if replicates is not None and replicates.uses_quantiles:
         raise HetregError(
             "Tukey's adjustment needs t statistics, and would ignore the bootstrap's "
             f"{replicates.inference} intervals. Use adjust='holm', or inference='t'."

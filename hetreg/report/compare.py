@@ -19,7 +19,7 @@ from hetreg.checks import check_between, check_choice
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Estimator, Solution
 from hetreg.fit_parts import unpack_fit
-from hetreg.inference import describe
+from hetreg.inference import describe, goodness
 from hetreg.inference.comparability import same_omega, warn_if_likelihoods_incomparable
 from hetreg.inference.quiet_cautions import mention_for_joint_test
 from hetreg.inference.summary import check_digits
@@ -267,8 +267,9 @@ def _statistic_row(columns: Mapping[str, Fit], statistic: FitStatistic) -> Row:
     fits = columns.values()
 
     if statistic == "root_mse":
-        values = [math.sqrt(m.sigma2()) if m.df_resid > 0 else math.nan for m in fits]
-        title += _weighting_of_squares([solution_of(m) for m in fits])
+        solutions = [solution_of(m) for m in fits]
+        values = [goodness.root_mse(solution) for solution in solutions]
+        title += _weighting_of_squares(solutions)
     else:
         values = [getattr(m, statistic) for m in fits]
 

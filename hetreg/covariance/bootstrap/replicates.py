@@ -56,6 +56,11 @@ class Replicates:
     cov_roots: Array | None = None
     """For studentized, (1 + B, k, k): F with F'F the robust covariance. The fit's own is first."""
 
+    @property
+    def uses_quantiles(self) -> bool:
+        """Whether intervals come from the replicates' quantiles, and not from t and their sd."""
+        return self.inference != "t"
+
     def contrast_draws(self, contrast: Array) -> Array:
         """c'β* in each replicate, for the contrast c."""
         is_used = contrast != 0  # so that a NaN in an unused coefficient does not spread

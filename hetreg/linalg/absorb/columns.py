@@ -42,6 +42,10 @@ class Block(NamedTuple):
             return factors
         return self.values if factors is None else self.values * factors
 
+    def weighted_squares(self, weights: Array | None) -> Array | None:
+        """(n,): the square of each row's entry, times its weight. None stands for ones."""
+        return self.entries(self.entries(weights))
+
     def times_entries(self, per_row: Array, rows: slice | Ints = ALL_ROWS) -> Array:
         """A value for each of these rows, times the row's entry."""
         return per_row if self.values is None else per_row * self.values[rows]

@@ -65,7 +65,7 @@ class ReducedSystem(Caching):
         """Each other block's columns of T. The blocks are sorted, so sparse tables come first."""
 
     def _sums_of_squares(self, block: Block) -> Array:
-        sums = np.bincount(block.codes, block.entries(block.entries(self.weights)))
+        sums = np.bincount(block.codes, block.weighted_squares(self.weights))
         return np.where(block.is_nonzero, sums, 1.0)
 
     def _main_table(self, other: Block) -> DenseOrSparse:

@@ -126,7 +126,7 @@ class EffectSums(Caching):
         """
         total = np.zeros(len(self._absorber.columns.main[0].codes))
         for cells in filter(None, self._cells):
-            squares = cells.block.entries(cells.block.entries(self._absorber.reduced.weights))
+            squares = cells.block.weighted_squares(self._absorber.reduced.weights)
             weights = np.bincount(cells.of_row, squares, len(cells.units))
             level_weights = np.where(cells.block.is_nonzero, np.bincount(cells.levels, weights), 1)
             shares = weights / level_weights[cells.levels]

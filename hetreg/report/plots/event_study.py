@@ -253,7 +253,7 @@ def _band_note(covariance: Covariance, critical_value: float, df: float) -> list
     notes = [f"The band is ± {numbers.number(critical_value, 3)} standard errors (max-t, {basis})"]
 
     replicates = covariance.replicates
-    if replicates is not None and replicates.inference != "t":
+    if replicates is not None and replicates.uses_quantiles:
         notes.append("The band and a joint test use the bootstrap's covariance, not its quantiles")
     return notes
 

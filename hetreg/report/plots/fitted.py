@@ -25,6 +25,7 @@ from hetreg.formula.roles import MatrixRole
 from hetreg.formula.variable import column_names
 from hetreg.inference.columns import is_factor, kept_column, repeat_to_frame
 from hetreg.inference.fitted_response import outcome_read_by
+from hetreg.inference.influence import known_error_variances
 from hetreg.inference.population import commonest_level_of, population_weights, weighted_mean_of
 from hetreg.inference.prediction import needs_weights, prediction_inputs
 from hetreg.inference.prediction_interval import IntervalKind
@@ -38,7 +39,7 @@ from hetreg.report.plots.canvas import (
     title_of,
 )
 from hetreg.report.plots.point_weights import PointWeights
-from hetreg.report.plots.residual_values import error_bar_variances, precisions_of
+from hetreg.report.plots.residual_values import precisions_of
 from hetreg.report.plots.x_axis import get_axes_for, x_axis_of
 from hetreg.result import Fit, Vcov
 from hetreg.tables.layout import caution_line
@@ -126,8 +127,8 @@ def plot_fit(
     ax = get_axes_for(x_axis, ax)
     weights = _point_weights(solution, rows.design)
     draw_points(ax, x_axis.values, rows.design.response, area=weights.areas)
-    if (variances := error_bar_variances(solution)) is not None:
-        sds = np.sqrt(variances)
+    if solution.known_scale is not None:
+        sds = np.sqrt(known_error_variances(solution, needed_by="A plot"))
         draw_error_bars(ax, x_axis.values, rows.design.response, sds, label="± 1 known sd")
 
     has_few_levels = x_is_factor and len(np.unique(grid.positions)) <= _MAX_SEPARATE_VALUES

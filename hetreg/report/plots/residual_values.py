@@ -7,8 +7,6 @@ import math
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.estimators.additive import has_additive_variance
-from hetreg.estimators.additive_sums import known_variances
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.inference import influence
@@ -37,15 +35,6 @@ def precisions_of(solution: Solution) -> Array:
 
     # After IRLS, the linearized fit has the user's weights without the robustness weights.
     return influence.weights(solution.linearized.all_rows(needed_by="A plot"))
-
-
-def error_bar_variances(solution: Solution) -> Array | None:
-    """(n,): the variance of each row's error, or its known part. None if none of it is known."""
-    if solution.known_scale is None:
-        return None
-    if has_additive_variance(solution):
-        return known_variances(solution.all_rows(needed_by="A plot").design)
-    return solution.known_scale / precisions_of(solution)
 
 
 def known_sd(solution: Solution, kind: ResidualKind) -> float | None:
