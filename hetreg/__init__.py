@@ -36,6 +36,7 @@ from hetreg.report.plots.assumptions import plot_acf, plot_qq
 from hetreg.report.plots.estimates import plot_coefficients, plot_draws
 from hetreg.report.plots.event_study import plot_event_study
 from hetreg.report.plots.fitted import plot_fit
+from hetreg.report.plots.margins import plot_margins
 from hetreg.report.plots.residuals import (
     plot_influence,
     plot_residual_kinds,
@@ -123,6 +124,7 @@ __all__ = [
     "plot_event_study",
     "plot_fit",
     "plot_influence",
+    "plot_margins",
     "plot_qq",
     "plot_residual_kinds",
     "plot_residuals",

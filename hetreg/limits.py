@@ -47,6 +47,10 @@ MAX_WORKING_UNITS = 3_000
 """Places, or scattered times, for a predicted coverage that needs a matrix of all their pairs."""
 MAX_MARGINS = 10_000
 """Rows of a table of margins."""
+MAX_SIMULTANEOUS_CONTRASTS = 1_000
+"""Contrasts in one family under the max-t adjustment. So many take some ten seconds."""
+MAX_PLOTTED_LINES = 28
+"""Lines in a plot of margins. So many have each pairing of a colour and a style of line."""
 MAX_PAIRS = 5 * 10**9
 """Pairs of places within Conley's cutoff. So many take some ten minutes."""
 MAX_OPERATIONS = 2e11

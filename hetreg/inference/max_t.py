@@ -79,12 +79,7 @@ class MaxT:
     @classmethod
     def of_contrasts(cls, covariance: Covariance, contrasts: Array) -> MaxT:
         """The family of the rows of an (m, k) array, but for those with no standard error, or 0."""
-        directions = covariance.directions(contrasts).directions
-        products = directions @ covariance.middle @ directions.T
-
-        has_std_error = covariance.std_errors(contrasts) > 0
-        lengths = np.sqrt(np.where(has_std_error, products.diagonal(), np.nan))
-        return cls(products / lengths / lengths[:, None], covariance.dfs(contrasts))
+        return cls(contrast_correlations(covariance, contrasts), covariance.dfs(contrasts))
 
     def p_values(self, t: Array) -> Array:
         """(m,): P(max|T| > |t_j|) for each estimate's statistic, or NaN if it is not counted."""
@@ -142,6 +137,16 @@ class MaxT:
         w = s * (t / math.hypot(1, t / math.sqrt(df)))
         multipliers = np.interp(w, _TABULATED_MAXIMA, self._normal_multipliers)
         return float(np.average(multipliers, weights=weights * erfcx(w / math.sqrt(2))))
+
+
+def contrast_correlations(covariance: Covariance, contrasts: Array) -> Array:
+    """(m, m): R for the rows of an (m, k) array. It is NaN for one with no standard error, or 0."""
+    directions = covariance.directions(contrasts).directions
+    products = directions @ covariance.middle @ directions.T
+
+    has_std_error = covariance.std_errors(contrasts) > 0
+    lengths = np.sqrt(np.where(has_std_error, products.diagonal(), np.nan))
+    return np.asarray(products / lengths / lengths[:, None])
 
 
 def _root_without_duplicates(correlation: Array) -> Array:

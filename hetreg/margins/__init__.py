@@ -10,8 +10,12 @@ averaging
     L, averaged over the fit's rows or over a balanced table of levels.
 design_means, derivative
     The mean of X, or of its derivative, on one table of rows.
-contrasts, adjustment
-    Differences of means, and Holm's and Tukey's adjustments for their number.
+against, contrasts
+    Which contrasts of the means were asked for, and their rows of L.
+families, adjustment, studentized_range
+    Holm's, Tukey's and the max-t adjustments for the number of contrasts.
+transform, meaning
+    An increasing function of the results, and whether it makes them geometric means or ratios.
 table
     Estimates, tests and intervals from L, and the printed table.
 """

@@ -1,114 +1,143 @@
-"""Differences between marginal means: which pairs, their rows of L, and their adjustment.
+"""Contrasts of marginal means, and their rows of L.
 
-If the means at the levels a and b of a variable are L_a·β and L_b·β, their contrast is
-(L_b − L_a)·β. The g means that differ only in the variable's level are a *family*. There is one for
-each combination of `by` and `at`, and every family has the same pairs.
+If the means at the g levels of a variable are L_1·β, …, L_g·β, the contrast with the weights c is
+(Σ c_a·L_a)·β. A difference has the weights −1 and 1. The g means that differ only in the variable's
+level make a *family*. There is one for each combination of `by` and `at`, and every family has the
+same contrasts.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
-from itertools import combinations
-from typing import Literal, NamedTuple, TypeAlias
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
-from hetreg.covariance.covariance import Covariance
-from hetreg.errors import HetregError
-from hetreg.inference.coefficients import Estimates
-from hetreg.margins.adjustment import holm, tukey
+from hetreg.arrays import Array
 from hetreg.margins.averaging import Margins
-from hetreg.margins.grid import Axis, check_table_size, level_position
+from hetreg.margins.grid import Axis, check_table_size
 from hetreg.margins.table import with_names_apart_from
-from hetreg.tables.numbers import value_texts
+from hetreg.tables.numbers import value_text, value_texts
 
-Adjustment: TypeAlias = Literal["holm", "tukey"]
-"""How to allow for the number of contrasts in a family."""
-
-
-class Pair(NamedTuple):
-    """The contrast `level` − `base`. Each is a position on the variable's axis."""
-
-    base: int
-    level: int
+# A sum under this share of the size of its terms is only their rounding, as in 0.1 + 0.2 − 0.3.
+_CANCELLATION_TOLERANCE = 1e-12
 
 
-def pairs_to_compare(axis: Axis, against: Hashable, adjust: Adjustment | None) -> list[Pair]:
-    """Each later level less each earlier, or else every other level less the level `against`."""
-    n_levels = len(axis.labels)
-    if n_levels < 2:
-        raise HetregError(f"A contrast needs two values of {axis.name!r}. Give at= another.")
+class Contrast(NamedTuple):
+    """Σ weight·mean over some levels. Those of weight 0 are left out, so their means may be NaN."""
 
-    if isinstance(against, str) and against == "all":
-        check_table_size(n_levels * (n_levels - 1) // 2)
-        return [Pair(base, level) for base, level in combinations(range(n_levels), 2)]
+    name: str
+    levels: tuple[int, ...]
+    """Positions on the variable's axis."""
+    weights: tuple[float, ...]
 
-    base = level_position(axis.name, axis.labels, against)
-    if adjust == "tukey":
-        raise HetregError("adjust='tukey' is for all pairs. Use against='all', or adjust='holm'.")
-    return [Pair(base, level) for level in range(n_levels) if level != base]
+    @property
+    def total_weight(self) -> float:
+        """Σ weight, which is exactly 0 if it is so but for rounding."""
+        total = math.fsum(self.weights)
+        if abs(total) <= _CANCELLATION_TOLERANCE * max(map(abs, self.weights)):
+            return 0.0
+        return total
 
 
-def contrast_margins(means: Margins, axis: Axis, pairs: Sequence[Pair]) -> Margins:
-    """L_b − L_a for each pair in each family, with the pairs varying fastest.
+class Scheme(Enum):
+    """How the contrasts of a family were chosen."""
 
-    `axis` is the variable's. It varies fastest in `means`, so each g rows there are a family.
+    ALL_PAIRS = auto()
+    AGAINST_CONTROL = auto()
+    AGAINST_PREVIOUS = auto()
+    OWN_WEIGHTS = auto()
+
+
+class Family(NamedTuple):
+    """The contrasts that are taken among each set of g means."""
+
+    scheme: Scheme
+    axis: Axis
+    """The variable's."""
+    contrasts: list[Contrast]
+
+    @classmethod
+    def of_pairs(cls, scheme: Scheme, axis: Axis, pairs: Sequence[tuple[int, int]]) -> Family:
+        """The difference b − a for each pair of positions (a, b)."""
+        texts = value_texts(axis.labels)
+        contrasts = [Contrast(f"{texts[b]} - {texts[a]}", (a, b), (-1.0, 1.0)) for a, b in pairs]
+        return cls(scheme, axis, contrasts)
+
+    @property
+    def sums_to_zero(self) -> bool:
+        """Whether the weights of every contrast do."""
+        return all(contrast.total_weight == 0 for contrast in self.contrasts)
+
+
+def contrast_margins(means: Margins, family: Family) -> Margins:
+    """Σ c_a·L_a for each contrast in each family, with the contrasts varying fastest.
+
+    The variable varies fastest in `means`, so each g rows there are a family.
     """
-    n_levels = len(axis.labels)
+    n_levels = len(family.axis.labels)
     n_means, n_columns = means.l_and_offset.shape
     n_families = n_means // n_levels
-    check_table_size(n_families * len(pairs))
+    check_table_size(n_families * len(family.contrasts))
 
     by_family = means.l_and_offset.reshape(n_families, n_levels, n_columns)
-    l_b = by_family[:, [pair.level for pair in pairs]]
-    l_a = by_family[:, [pair.base for pair in pairs]]
-    differences = (l_b - l_a).reshape(-1, n_columns)
+    by_contrast = [_weighted_sum(by_family, contrast) for contrast in family.contrasts]
+    l_and_offset = np.stack(by_contrast, axis=1).reshape(-1, n_columns)
 
     family_labels = {
-        name: [value for value in values[::n_levels] for _ in pairs]
+        name: [value for value in values[::n_levels] for _ in family.contrasts]
         for name, values in means.labels.items()
-        if name != axis.name
+        if name != family.axis.name
     }
     labels = with_names_apart_from(family_labels, ["contrast"])
+    labels["contrast"] = [contrast.name for _ in range(n_families) for contrast in family.contrasts]
 
-    level_texts = value_texts(axis.labels)
-    pair_texts: list[Hashable] = [
-        f"{level_texts[pair.level]} - {level_texts[pair.base]}" for pair in pairs
-    ]
-    labels["contrast"] = pair_texts * n_families
-
-    return Margins(labels, differences, means.notes)
+    return Margins(labels, l_and_offset, means.notes)
 
 
-def check_tukey_applies(covariance: Covariance) -> None:
-    replicates = covariance.replicates
-    if replicates is not None and replicates.uses_quantiles:
-        raise HetregError(
-            "Tukey's adjustment needs t statistics, and would ignore the bootstrap's "
-            f"{replicates.inference} intervals. Use adjust='holm', or inference='t'."
-        )
+def _weighted_sum(by_family: Array, contrast: Contrast) -> Array:
+    """(n_families, p + 1): one contrast of the means in an (n_families, g, p + 1) array."""
+    terms = by_family[:, list(contrast.levels)] * np.array(contrast.weights)[:, None]
+    sums: Array = terms.sum(axis=1)
+
+    # What cancels must be exactly 0, or the curvature of a straight line would get the t statistic
+    # of its slope. Two terms that cancel do so exactly.
+    if len(contrast.levels) > 2:
+        sums[np.abs(sums) <= _CANCELLATION_TOLERANCE * np.abs(terms).max(axis=1)] = 0
+    return sums
 
 
-def adjust_within_families(
-    contrasts: Estimates, pairs: Sequence[Pair], adjust: Adjustment, alpha: float
-) -> Estimates:
-    """The contrasts with Holm's p-values, or with Tukey's p-values and intervals."""
-    p_by_family = contrasts.p_value.reshape(-1, len(pairs))
-    if adjust == "holm":
-        adjusted = [holm(p_values) for p_values in p_by_family]
-        return contrasts._replace(p_value=np.concatenate(adjusted))
+def labelled_as_ratios(
+    labels: dict[str, list[Hashable]], family: Family
+) -> dict[str, list[Hashable]]:
+    """The labels of `contrast_margins`, with "b / a" for "b - a". The user's own names stay."""
+    if family.scheme is Scheme.OWN_WEIGHTS:
+        return labels
 
-    # Tukey's g counts only the means that are in some contrast with a test.
-    levels_of_pairs = np.array(pairs)  # (n_pairs, 2)
-    n_means = [len(np.unique(levels_of_pairs[has_test])) for has_test in ~np.isnan(p_by_family)]
-    return tukey(contrasts, np.repeat(n_means, len(pairs)), alpha)
+    texts = value_texts(family.axis.labels)
+    pairs = [contrast.levels for contrast in family.contrasts]
+    ratios: list[Hashable] = [f"{texts[b]} / {texts[a]}" for a, b in pairs]
+
+    n_families = len(labels["contrast"]) // len(ratios)
+    return labels | {"contrast": ratios * n_families}
 
 
-def adjustment_notes(adjust: Adjustment | None, n_levels: int, n_pairs: int) -> list[str]:
-    if adjust == "holm":
-        return [f"Holm's adjustment of the p-values alone, for {n_pairs} contrasts"]
-    if adjust == "tukey":
-        return [f"Tukey's adjustment of the p-values and intervals, for {n_levels} means"]
-    if n_pairs > 1:
-        return ["No adjustment for the number of contrasts"]
-    return []
+def weight_notes(family: Family) -> list[str]:
+    """For the user's own contrasts, a line each that gives its weights by level."""
+    if family.scheme is not Scheme.OWN_WEIGHTS:
+        return []
+
+    texts = value_texts(family.axis.labels)
+    notes = []
+    for contrast in family.contrasts:
+        weights = [
+            f"{value_text(weight)} on {texts[level]}"
+            for level, weight in zip(contrast.levels, contrast.weights, strict=True)
+        ]
+        note = f"Weights of {contrast.name}, by {family.axis.name}: {', '.join(weights)}"
+        if contrast.total_weight != 0:
+            note += f". They sum to {value_text(contrast.total_weight)}, not 0"
+        notes.append(note)
+    return notes

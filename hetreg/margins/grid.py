@@ -50,6 +50,8 @@ class Axis(NamedTuple):
     """The values as the table shows them."""
     values: pd.Series
     """The values in a type that the formula can evaluate."""
+    is_given: bool
+    """Whether the user listed them, and so chose their order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,18 +138,17 @@ def make_grid(
     return replace(grid, by=() if is_balanced else tuple(by_names), axes=axes)
 
 
-def level_position(name: str, levels: Sequence[Hashable], value: object) -> int:
+def level_position(name: str, levels: Sequence[Hashable], value: object, advice: str = "") -> int:
     """Where a value that the user wrote stands among the levels of the column `name`."""
-    if isinstance(value, Hashable):
+    if pd.api.types.is_hashable(value):
         (position,) = positions_among(levels, [value])
         if position >= 0:
             return position
 
     hint = did_you_mean(str(value), [str(level) for level in levels])
-    raise HetregError(
-        f"{name!r} has no level {short_repr(value)}.{hint} "
-        f"Its levels are {listing([repr(level) for level in levels], MAX_LISTED)}."
-    )
+    levels_text = listing([repr(level) for level in levels], MAX_LISTED)
+    message = f"{name!r} has no level {short_repr(value)}.{hint} Its levels are {levels_text}."
+    raise HetregError(f"{message} {advice}" if advice else message)
 
 
 def check_table_size(n_margins: int) -> None:
@@ -225,7 +226,7 @@ def _axis_of_levels(grid: Grid, name: str) -> Axis:
             f"{name!r} is not a factor, so it has no levels. Give values, as in at={{{name!r}: "
             "[1, 2]}, or use marginal_slopes."
         )
-    return Axis(name, levels.labels, levels.values)
+    return Axis(name, levels.labels, levels.values, is_given=False)
 
 
 def _axis_of_values(grid: Grid, name: str, value_or_values: object) -> Axis:
@@ -248,7 +249,7 @@ def _axis_of_values(grid: Grid, name: str, value_or_values: object) -> Axis:
 
     if len(set(labels)) < len(labels):
         raise HetregError(f"at repeats a value of {name!r}. Give each once.")
-    return Axis(name, labels, values.reset_index(drop=True))
+    return Axis(name, labels, values.reset_index(drop=True), is_given=True)
 
 
 def _numbers_or_dates(design: Design, name: str, requested: Sequence[object]) -> pd.Series:

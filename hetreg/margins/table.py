@@ -8,7 +8,8 @@ of a coefficient are, so every covariance applies, bootstraps included.
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import TypeAlias
+from enum import Enum, auto
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,21 +19,42 @@ from hetreg.errors import listing
 from hetreg.fit_parts import unpack_fit
 from hetreg.inference import describe
 from hetreg.inference.coefficients import Estimates, estimates_with_intervals
-from hetreg.inference.columns import names_apart_from
+from hetreg.inference.columns import column_levels, names_apart_from
 from hetreg.inference.quiet_cautions import general_cautions, mention_for_contrasts
 from hetreg.inference.summary import columns_with_intervals, sample_notes
 from hetreg.margins.averaging import Margins
 from hetreg.margins.design_means import OFFSET_COLUMN
+from hetreg.margins.grid import Grid
 from hetreg.result import Fit
 from hetreg.tables.layout import Layout
 from hetreg.tables.numbers import stars_note, value_texts
-from hetreg.tables.table import Drawing, EstimateTable
+from hetreg.tables.table import ColumnRole, Drawing, EstimateTable, LabelColumn
 
 Labels: TypeAlias = Mapping[str, Sequence[Hashable]]
 """The leading columns of a table by name, each with a value for every margin."""
 
 # The significant digits that are printed, which are the default of a summary.
 _DIGITS = 4
+
+
+class Estimand(Enum):
+    MEAN = auto()
+    CONTRAST = auto()
+    SLOPE = auto()
+
+
+class Description(NamedTuple):
+    """What a table and its plots say of their margins."""
+
+    estimand: Estimand
+    title: str
+    notes: Sequence[str]
+    null_value: float | None = None
+    """The value of no effect, for a plot to mark."""
+    simultaneous_notes: Sequence[str] = ()
+    """Those of the notes that say which intervals hold together."""
+    shown_labels: Labels | None = None
+    """The labels to print and to plot, where they differ from those of the tidy frame."""
 
 
 def estimate_margins(m: Fit, margins: Margins, alpha: float) -> Estimates:
@@ -86,41 +108,61 @@ def estimate_margins(m: Fit, margins: Margins, alpha: float) -> Estimates:
 
 
 def margin_table(
-    m: Fit,
-    title: str,
-    labels: Labels,
-    results: Estimates,
-    alpha: float,
-    notes: Sequence[str],
-    *,
-    show_tests: bool,
+    m: Fit, grid: Grid, labels: Labels, results: Estimates, alpha: float, description: Description
 ) -> EstimateTable:
-    """The table to print and to plot. Its tidy frame has every column, shown or not.
-
-    `show_tests` says whether 0 is a value of interest, so that p-values are printed.
-    """
+    """The table to print and to plot. Its tidy frame has every column, shown or not."""
     solution, covariance = unpack_fit(m)
     tidy_labels = with_names_apart_from(labels, Estimates._fields)
     tidy = pd.DataFrame(tidy_labels | results._asdict())
 
     number_cells = columns_with_intervals(tidy, _DIGITS, alpha)
     del number_cells[describe.statistic_name(tidy["df"])]  # the labels need the room
-    all_notes = [*notes, *sample_notes(solution, tidy)]
-    if show_tests:
-        all_notes.append(stars_note())
+    notes = [*description.notes, *sample_notes(solution, tidy)]
+    if description.estimand is Estimand.MEAN:
+        del number_cells["p"]  # since 0 is not a value of interest
     else:
-        del number_cells["p"]
+        notes.append(stars_note())
 
-    label_cells = [value_texts(values) for values in labels.values()]
+    shown_labels = description.shown_labels or labels
+    label_cells = [value_texts(values) for values in shown_labels.values()]
     layout = Layout(
-        [title, describe.headline(solution), f"Covariance: {covariance.label}"],
-        [*labels, *number_cells],
+        [description.title, describe.headline(solution), f"Covariance: {covariance.label}"],
+        [*shown_labels, *number_cells],
         list(zip(*label_cells, *number_cells.values(), strict=True)),
-        notes=all_notes,
-        stub=len(labels),
+        notes=notes,
+        stub=len(shown_labels),
     )
-    drawing = Drawing(_row_names(labels), title, alpha, covariance.name, show_tests)
+    drawing = Drawing(
+        _row_names(shown_labels),
+        description.title,
+        alpha,
+        covariance.name,
+        description.null_value,
+        _label_columns(grid, shown_labels, description.estimand),
+        description.simultaneous_notes,
+    )
     return EstimateTable(layout, tidy, drawing)
+
+
+def _label_columns(grid: Grid, labels: Labels, estimand: Estimand) -> list[LabelColumn]:
+    """The leading columns, with their roles. They are `by`, the axes, and last any names."""
+    data_names = [*grid.by, *grid.axis_names]
+
+    columns = []
+    for j, (name, values) in enumerate(labels.items()):
+        levels = list(dict.fromkeys(values))
+        if estimand is not Estimand.MEAN and j == len(labels) - 1:
+            role = ColumnRole.NAME
+        elif j < len(grid.by):
+            role = ColumnRole.GROUP
+            if j > 0:  # the first group may lack some levels, so the rows do not show their order
+                levels = column_levels(grid.design, data_names[j]).labels
+        elif data_names[j] == grid.variable:
+            role = ColumnRole.VARIABLE
+        else:
+            role = ColumnRole.GROUP if grid.is_factor(data_names[j]) else ColumnRole.NUMBER
+        columns.append(LabelColumn(name, role, values, levels))
+    return columns
 
 
 def with_names_apart_from(labels: Labels, reserved: Collection[str]) -> dict[str, list[Hashable]]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import wraps
 from typing import NamedTuple, ParamSpec, TypeVar
 
@@ -117,6 +118,30 @@ class Table(Printable):
         return self._frame.copy()
 
 
+class ColumnRole(Enum):
+    """What a leading column of a table of margins holds."""
+
+    VARIABLE = auto()
+    """The values to which the variable of a mean or a slope was set."""
+    NUMBER = auto()
+    """Those to which another column of numbers or dates was set."""
+    GROUP = auto()
+    """The levels of a factor, or the groups of rows."""
+    NAME = auto()
+    """The names of the contrasts, or of the slope."""
+
+
+class LabelColumn(NamedTuple):
+    """A leading column of a table of margins."""
+
+    name: str
+    role: ColumnRole
+    values: Sequence[Hashable]
+    """One for each row."""
+    levels: Sequence[Hashable]
+    """The distinct values, in their order."""
+
+
 class Drawing(NamedTuple):
     """What a plot needs to know of a table of estimates with intervals."""
 
@@ -127,13 +152,22 @@ class Drawing(NamedTuple):
     alpha: float
     covariance_name: str
     """The covariance's short name."""
-    marks_zero: bool
-    """Whether 0 is a value of interest."""
+    null_value: float | None
+    """The value of no effect, such as 0, or 1 for a ratio. A mean has none."""
+    columns: Sequence[LabelColumn]
+    simultaneous_notes: Sequence[str]
+    """Which of the intervals hold together. It is empty if each stands alone."""
+
+    @property
+    def intervals_text(self) -> str:
+        """Such as "95% intervals"."""
+        kind = "simultaneous intervals" if self.simultaneous_notes else "intervals"
+        return f"{100 - 100 * self.alpha:g}% {kind}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EstimateTable(Table):
-    """A table that `plot_coefficients` can draw."""
+    """A table that `plot_coefficients` and `plot_margins` can draw."""
 
     _drawing: Drawing
 

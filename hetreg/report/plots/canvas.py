@@ -20,6 +20,7 @@ from hetreg.tables.escape import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 AxesArray: TypeAlias = NDArray[np.object_]
 """An array of matplotlib's Axes, as ``plt.subplots`` gives for several panels."""
@@ -123,6 +124,26 @@ def add_legend(ax: Axes, title: str | None, **style: str | float) -> None:
     ax.legend(frameon=False, title=title, title_fontsize="small", alignment="left", **style)
 
 
+def add_named_legend(
+    ax: Axes,
+    lines: Sequence[Line2D],
+    names: Sequence[str],
+    *,
+    is_outside: bool,
+    **style: str | float,
+) -> None:
+    """A legend of the user's own names. It is right of the axes, or else where they have room."""
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if is_outside else {"loc": "best"}
+
+    # Before 3.10, matplotlib leaves out a name that starts with _ if it is given to legend().
+    # So the legend is made with placeholders, and the names are written in afterwards.
+    placeholders = ["." for _ in lines]
+    legend = ax.legend(lines, placeholders, frameon=False, **place, **style)
+
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(name)
+
+
 def add_footnotes(ax: Axes, notes: Sequence[str]) -> None:
     """Write the notes in small type, from the left edge of the axes and under the x label."""
     if not notes:
@@ -214,8 +235,12 @@ def is_categorical(x: XValues) -> bool:
 
 
 def draw_horizontal_zero(ax: Axes) -> None:
-    ax.axhline(0, **_REFERENCE_LINE_STYLE)
+    draw_horizontal_reference(ax, 0)
 
 
-def draw_vertical_zero(ax: Axes) -> None:
-    ax.axvline(0, **_REFERENCE_LINE_STYLE)
+def draw_horizontal_reference(ax: Axes, y: float) -> None:
+    ax.axhline(y, **_REFERENCE_LINE_STYLE)
+
+
+def draw_vertical_reference(ax: Axes, x: float) -> None:
+    ax.axvline(x, **_REFERENCE_LINE_STYLE)

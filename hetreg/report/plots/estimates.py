@@ -7,7 +7,7 @@ estimates. Each has a colour and a marker of its own.
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -23,7 +23,8 @@ from hetreg.inference.outcome import HypothesisTest
 from hetreg.options import Coefficients
 from hetreg.report.plots.canvas import (
     add_footnotes,
-    draw_vertical_zero,
+    add_named_legend,
+    draw_vertical_reference,
     get_axes,
     safe_labels,
     safe_text,
@@ -52,6 +53,8 @@ _N_COLOURS = 10  # after which matplotlib's colours repeat
 _MIN_FIGURE_WIDTH = 7.0
 _WIDTH_WITHOUT_LABELS = 4.0
 _INCHES_PER_CHARACTER = 0.075
+
+_X_LABEL_LINE_LENGTH = 60  # in characters, which fit under the narrowest axes
 
 # Terms are 1 apart on the y axis. The series of one term stay close enough to read as a group.
 _MAX_SERIES_SPACING = 0.2
@@ -100,14 +103,14 @@ def plot_coefficients(
 
     ax = get_axes(ax, _figure_inches(intervals, term_labels, series_names))
     markers = _draw_intervals(ax, intervals)
-    if intervals.marks_zero:
-        draw_vertical_zero(ax)
+    for null_value in intervals.null_values:
+        draw_vertical_reference(ax, null_value)
 
     ax.set_yticks(range(len(term_labels)), term_labels)
     ax.set_ylim(len(term_labels) - 0.5, -0.5)  # the first term is at the top
-    ax.set_xlabel(safe_text(intervals.x_label, max_length=90))
+    ax.set_xlabel(textwrap.fill(safe_text(intervals.x_label, max_length=180), _X_LABEL_LINE_LENGTH))
 
-    _add_series_legend(ax, markers, series_names)
+    add_named_legend(ax, markers, series_names, is_outside=True)
     add_footnotes(ax, [caution_line(caution) for caution in intervals.cautions])
     return ax
 
@@ -123,8 +126,8 @@ class _Intervals(NamedTuple):
     """From the heading of each series, in order, to the short name of its covariance."""
     cautions: Sequence[Caution]
     x_label: str
-    marks_zero: bool
-    """Whether 0 is a value of interest. It is for a slope or a contrast, but not for a mean."""
+    null_values: Collection[float]
+    """The values of no effect: 0 for a slope or a difference, 1 for a ratio, none for a mean."""
 
 
 def _intervals_of_fits(
@@ -147,7 +150,7 @@ def _intervals_of_fits(
         covariance_by_series={heading: m.cov_type for heading, m in columns.items()},
         cautions=cautions_of_columns(columns, list(labels_by_term)),
         x_label=f"Estimate and {100 - 100 * alpha:g}% interval",
-        marks_zero=True,
+        null_values=[0.0],
     )
 
 
@@ -170,7 +173,7 @@ def _intervals_of_tables(
     tables = list(tables_by_heading.values())
     drawings = [drawing_of(table) for table in tables]
 
-    alpha = _alpha_of_tables(drawings, vcov, alpha)
+    _check_intervals_stand(drawings, vcov, alpha)
     if headings == ["(1)"]:  # a lone table is headed by its covariance, as a lone fit is
         headings = [drawings[0].covariance_name]
 
@@ -182,26 +185,28 @@ def _intervals_of_tables(
     tidy = pd.concat(frames)
 
     estimands = "; ".join(dict.fromkeys(drawing.estimand for drawing in drawings))
+    kinds_of_interval = " or ".join(dict.fromkeys(drawing.intervals_text for drawing in drawings))
     cautions = dict.fromkeys(caution for table in tables for caution in table.cautions)
     return _Intervals(
         tidy,
         select_terms({}, tidy, terms, labels),
         covariance_by_series,
         cautions=list(cautions),
-        x_label=f"{estimands}, with {100 - 100 * alpha:g}% intervals",
-        marks_zero=any(drawing.marks_zero for drawing in drawings),
+        x_label=f"{estimands}, with {kinds_of_interval}",
+        null_values={drawing.null_value for drawing in drawings if drawing.null_value is not None},
     )
 
 
-def _alpha_of_tables(drawings: Sequence[Drawing], vcov: SeveralVcovs | None, alpha: float) -> float:
-    """The alpha that the tables share. A `vcov` or an `alpha` that would change them is refused."""
+def _check_intervals_stand(
+    drawings: Sequence[Drawing], vcov: SeveralVcovs | None, alpha: float
+) -> None:
+    """Refuse tables of different levels, and a `vcov` or an `alpha` that would change them."""
     table_alphas = {drawing.alpha for drawing in drawings}
     if vcov is not None or len(table_alphas) > 1 or alpha not in (_DEFAULT_ALPHA, *table_alphas):
         raise HetregError(
             "A table's intervals are already worked out. Give vcov=, and one alpha= for all, to "
             "the functions that make the tables."
         )
-    return table_alphas.pop()
 
 
 def _tidy_intervals(heading: str, table: Table, drawing: Drawing) -> pd.DataFrame:
@@ -252,18 +257,6 @@ def _draw_intervals(ax: Axes, intervals: _Intervals) -> list[Line2D]:
         ax.hlines(y, series["conf_low"], series["conf_high"], color=colour)
         markers += ax.plot(series["estimate"], y, marker, color=colour, markersize=5)
     return markers
-
-
-def _add_series_legend(ax: Axes, markers: Sequence[Line2D], names: Sequence[str]) -> None:
-    # Before 3.10, matplotlib leaves out a name that starts with _ if it is given to legend().
-    # So the legend is made with placeholders, and the names are written in afterwards.
-    placeholders = ["." for _ in markers]
-    legend = ax.legend(
-        markers, placeholders, frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
-    )
-
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(name)
 
 
 # Resampling distributions

@@ -1,4 +1,4 @@
-"""Where the levels of an event study go along the x axis.
+"""Where the levels of an event study, or of a table of margins, go along the x axis.
 
 Numbers are at their values, dates are dates, and labels are evenly spaced in their order. A level
 with no estimate may be only a code, such as −1000 for the units that are never treated. It has a
@@ -8,7 +8,7 @@ place only if it lies among the others.
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -40,7 +40,15 @@ class LevelAxis(NamedTuple):
 
 def level_axis(term: IndicatorTerm, is_estimated: Mask) -> LevelAxis:
     """The places of a term's levels. Those with an estimate decide what kind of axis it is."""
-    levels, factor = term.levels, term.factor
+    if by_value := axis_by_value(term.levels, term.factor, is_estimated):
+        return by_value
+
+    _warn_of_alphabetical_order(term)
+    return axis_of_labels(term.levels, term.factor, np.arange(len(term.levels)))
+
+
+def axis_by_value(levels: Sequence[Hashable], factor: str, is_estimated: Mask) -> LevelAxis | None:
+    """The places of levels whose values give their order, or None if they are mere labels."""
 
     def on_scale(measure: Callable[[Hashable], float]) -> tuple[Ints, Array] | None:
         values = np.array([measure(level) for level in levels])
@@ -63,13 +71,14 @@ def level_axis(term: IndicatorTerm, is_estimated: Mask) -> LevelAxis:
         return LevelAxis(order, XAxis(dates, safe_text(factor)))
 
     # Sorted as text, "-1" would come before "-2", and "10" before "2".
-    placed = on_scale(_number_in_text)
-    if placed:
+    if placed := on_scale(_number_in_text):
         order, _ = placed
-    else:
-        order = np.arange(len(levels))
-        _warn_of_alphabetical_order(term)
+        return axis_of_labels(levels, factor, order)
+    return None
 
+
+def axis_of_labels(levels: Sequence[Hashable], factor: str, order: Ints) -> LevelAxis:
+    """The levels at these positions, evenly spaced."""
     names = [as_text(levels[i]) for i in order.tolist()]
     texts = safe_labels(names)
     return LevelAxis(order, XAxis(np.array(texts), safe_text(factor), texts, names))
