@@ -50,6 +50,7 @@ from hetreg.structures.correlation.arma import ARMA
 from hetreg.structures.correlation.custom import CorrelationStructure
 from hetreg.structures.correlation.exchangeable import Exchangeable
 from hetreg.structures.correlation.spatial import Spatial
+from hetreg.structures.correlation.toeplitz import Toeplitz
 from hetreg.structures.correlation.unstructured import Unstructured
 from hetreg.structures.loss import Bisquare, Huber
 from hetreg.structures.variance.additive import AdditiveVariance
@@ -97,6 +98,7 @@ __all__ = [
     "SmallSample",
     "Spatial",
     "Table",
+    "Toeplitz",
     "Unstructured",
     "VarianceData",
     "VarianceModel",

@@ -103,7 +103,7 @@ def fit(
         A variance model to estimate. ``"~ z"`` means ``ExpVariance("~ z")``. For a
         meta-regression, use `AdditiveVariance`.
     correlation
-        `AR1`, `ARMA`, `Exchangeable`, `Unstructured` or `Spatial`.
+        `AR1`, `ARMA`, `Exchangeable`, `Toeplitz`, `Unstructured` or `Spatial`.
     loss
         ``"huber"``, ``"bisquare"``, `Huber` or `Bisquare`, for M-estimation.
     method
@@ -111,9 +111,10 @@ def fit(
         ``"reml"`` when a correlation or an `AdditiveVariance` is estimated.
     vcov
         ``"classical"``, ``"HC0"`` to ``"HC5"``, ``"HC4m"``, ``"pairs"``, ``"wild"``, a value such
-        as `Cluster` or `EWC`, a k×k matrix, or a function from a Fit to a matrix. After ML or
-        REML, also ``"satterthwaite"``, and after `AdditiveVariance`, ``"knapp-hartung"``. The
-        default is ``"classical"``, or ``"HC1"`` under `Sampling` weights.
+        as `Cluster` or `EWC`, a k×k matrix, or a function from a Fit to a matrix. After REML,
+        also ``"kenward-roger"``; after ML or REML, ``"satterthwaite"``; and after
+        `AdditiveVariance`, ``"knapp-hartung"``. The default is ``"classical"``, or ``"HC1"`` under
+        `Sampling` weights.
     missing
         ``"drop"`` or ``"raise"``, for a row with a missing value in anything named here.
     max_iter, tol

@@ -32,8 +32,12 @@ MAX_DENSE_ROWS = 15_000
 """Rows of a dense n×n matrix, which then takes 1.8 GB."""
 MAX_ARMA_ORDER = 50
 """Each of the orders p and q of an ARMA correlation."""
-MAX_UNSTRUCTURED_TIMES = 40
-"""Distinct times of an unstructured correlation, which has a parameter for each pair of them."""
+MAX_VISITS = 40
+"""Distinct times of an unstructured or a Toeplitz correlation."""
+MAX_VISIT_CORRELATIONS = 1_000
+"""Their parameters. One unstructured matrix over the most visits has 780."""
+MAX_PROBED_ROWS = 50_000
+"""Rows for Kenward and Roger's covariance under a user's own correlation, whose time is as n²."""
 MAX_SPLINE_DEGREE = 50
 """The degree of a B-spline."""
 MAX_CLUSTER_WAYS = 12

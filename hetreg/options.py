@@ -22,7 +22,8 @@ HCKind: TypeAlias = Literal["HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5"]
 ClusterKind: TypeAlias = Literal["CR0", "CR1", "CR2", "CR3"]
 
 VcovName: TypeAlias = (
-    Literal["classical", "satterthwaite", "knapp-hartung", "pairs", "wild"] | HCKind
+    Literal["classical", "satterthwaite", "kenward-roger", "knapp-hartung", "pairs", "wild"]
+    | HCKind
 )
 """The covariances that a string can name."""
 

@@ -418,7 +418,7 @@ class Fit(Caching):
         A variance that is about a² times the true one, on K degrees of freedom, gives an interval
         of ± t standard errors the coverage 2·F_K(a·t) − 1, where F_K is Student's distribution.
         `SmallSample` defines a and K for a sandwich. A classical covariance has a = 1, and after
-        ML or REML, Satterthwaite's K.
+        ML or REML, Satterthwaite's K. Where that falls short, ``vcov="kenward-roger"`` corrects it.
 
         The prediction takes the model for the mean as right, and the errors as normal with the
         variances of Ω. So it shows what a small sample costs, and not whether the covariance suits

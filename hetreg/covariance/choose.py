@@ -10,6 +10,7 @@ from hetreg.covariance.bootstrap.schemes import PairsBootstrap, WildBootstrap
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.classical_satterthwaite import ClassicalSatterthwaite
 from hetreg.covariance.hc import HC, KINDS
+from hetreg.covariance.kenward_roger import KenwardRoger
 from hetreg.covariance.knapp_hartung import KnappHartung
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.errors import HetregError, shorten
@@ -18,6 +19,7 @@ _SPECS_BY_NAME: dict[str, CovarianceSpec] = {
     "classical": Classical(),
     **{kind.lower(): HC(kind) for kind in KINDS},
     "satterthwaite": ClassicalSatterthwaite(),
+    "kenward-roger": KenwardRoger(),
     "knapp-hartung": KnappHartung(),
     "pairs": PairsBootstrap(),
     "wild": WildBootstrap(),
@@ -38,8 +40,8 @@ def _spec_named(name: str) -> CovarianceSpec:
         hc_names = ", ".join(repr(kind) for kind in KINDS)
         raise HetregError(
             f"Unknown vcov {shorten(name)!r}. Use 'classical', {hc_names}, "
-            "'satterthwaite', 'knapp-hartung', 'pairs', 'wild', Cluster('g') or HAC(). Stata's "
-            "robust is 'HC1'; 'HC3' is safer."
+            "'satterthwaite', 'kenward-roger', 'knapp-hartung', 'pairs', 'wild', Cluster('g') or "
+            "HAC(). Stata's robust is 'HC1'; 'HC3' is safer."
         )
     return _SPECS_BY_NAME[name.lower()]
 

@@ -13,13 +13,14 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.covariance.classical import Classical
-from hetreg.covariance.covariance import Covariance, FReference
+from hetreg.covariance.covariance import Covariance, FReference, OmegaAllowance
 from hetreg.covariance.directions import unit_rows
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.additive import has_additive_variance
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.simpler import simpler_model
+from hetreg.estimators.solution import OmegaUncertainty, Solution
 
 # The df come from a numerical Hessian, so those that differ by less than this count as equal.
 _EQUAL_DF_TOLERANCE = 1e-4
@@ -28,6 +29,10 @@ _EQUAL_DF_TOLERANCE = 1e-4
 @dataclass(frozen=True)
 class ClassicalSatterthwaite(CovarianceSpec):
     """What ``vcov="satterthwaite"`` names: classical standard errors, each on df of its own."""
+
+    @property
+    def spelling(self) -> str:
+        return '"satterthwaite"'
 
     def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
         if has_additive_variance(solution):
@@ -42,12 +47,8 @@ class ClassicalSatterthwaite(CovarianceSpec):
                 "HC('HC3', df='satterthwaite') or Cluster(by, 'CR2')."
             )
 
-        uncertainty = solution.uncertainty
-        if uncertainty is None or uncertainty.cov_derivatives is None:
-            raise HetregError(
-                "vcov='satterthwaite' needs a clear maximum of the likelihood, and this fit has "
-                "none. Use a simpler structure, or another covariance."
-            )
+        uncertainty = omega_uncertainty(solution, needed_by="vcov='satterthwaite'")
+        assert uncertainty.cov_derivatives is not None
 
         classical = Classical().compute(solution, dependence)
         return replace(
@@ -56,7 +57,18 @@ class ClassicalSatterthwaite(CovarianceSpec):
             label="classical, Satterthwaite df",
             contrast_df=DeltaMethodDf(uncertainty.cov_derivatives, classical.basis),
             is_classical=False,
+            omega_allowance=OmegaAllowance.SATTERTHWAITE,
         )
+
+
+def omega_uncertainty(solution: Solution, *, needed_by: str) -> OmegaUncertainty:
+    """The sampling error in Ω after ML or REML, or an error if the fit has no information."""
+    if solution.uncertainty is None:
+        raise HetregError(
+            f"{needed_by} needs a clear maximum of the likelihood, and this fit has none. Use "
+            f"another covariance, or try {simpler_model(solution.whitener)}."
+        )
+    return solution.uncertainty
 
 
 def satterthwaite_df(contrast: Array, cov_derivatives: Array) -> float:

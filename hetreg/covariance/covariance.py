@@ -11,6 +11,7 @@ its *length* is the norm of that vector. Its variance is then length²·u'·midd
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -25,6 +26,17 @@ from hetreg.covariance.forms.form import ContrastMoments
 from hetreg.design.dependence import Dependence
 from hetreg.estimators.leverage import LeverageSummary
 from hetreg.options import HCKind
+
+
+class OmegaAllowance(Enum):
+    """How a covariance that trusts the model for Ω allows for the error in its estimate."""
+
+    SATTERTHWAITE = auto()
+    """By the df alone."""
+    KENWARD_ROGER = auto()
+    """By the df and the standard errors."""
+    KNAPP_HARTUNG = auto()
+    """By a scale from the residuals, on n − k df."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +73,8 @@ class Covariance(Caching):
     cautions: tuple[Caution, ...] = ()
     is_classical: bool = False
     """Whether it is s²(X'Ω⁻¹X)⁻¹ on the df of s²."""
+    omega_allowance: OmegaAllowance | None = None
+    """None unless it is a classical covariance with a correction for an estimated Ω."""
     hc_kind: HCKind | None = None
     """Which of the HC covariances it is, if any."""
     leverage_summary: LeverageSummary | None = None
@@ -80,6 +94,19 @@ class Covariance(Caching):
     def has_own_dfs(self) -> bool:
         """Whether each contrast has degrees of freedom of its own."""
         return self.is_corrected or self.contrast_df is not None
+
+    @property
+    def trusts_omega(self) -> bool:
+        """Whether it is the classical covariance, as it stands or corrected."""
+        return self.is_classical or self.omega_allowance is not None
+
+    @property
+    def is_knapp_hartung(self) -> bool:
+        return self.omega_allowance is OmegaAllowance.KNAPP_HARTUNG
+
+    @property
+    def is_kenward_roger(self) -> bool:
+        return self.omega_allowance is OmegaAllowance.KENWARD_ROGER
 
     @property
     def correction(self) -> str | None:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetreg.covariance.covariance import Covariance
+from hetreg.covariance.covariance import Covariance, OmegaAllowance
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
@@ -38,21 +38,21 @@ class KnappHartung(CovarianceSpec):
             )
 
         ls = solution.ls
-        return KnappHartungCovariance(
+        return Covariance(
             basis=ls.basis,
             middle=ls.ssr / ls.df_resid * np.eye(ls.k),
             df=ls.df_resid,
             name="knapp-hartung",
             label="Knapp-Hartung",
+            omega_allowance=OmegaAllowance.KNAPP_HARTUNG,
         )
 
 
-class KnappHartungCovariance(Covariance):
-    """A covariance whose df allow for the error in τ², and so serve a new row's noise too."""
-
-
 def noise_df(solution: Solution, covariance: Covariance) -> float:
-    """The degrees of freedom of a new row's error variance, in a prediction interval."""
-    if isinstance(covariance, KnappHartungCovariance):
+    """The degrees of freedom of a new row's error variance, in a prediction interval.
+
+    Those of Knapp and Hartung allow for the error in τ², and so serve the noise too.
+    """
+    if covariance.is_knapp_hartung:
         return covariance.df
     return solution.scale_df

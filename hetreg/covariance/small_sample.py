@@ -19,6 +19,7 @@ from hetreg.covariance.classical import Classical
 from hetreg.covariance.classical_satterthwaite import ClassicalSatterthwaite
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.directions import names_rare_terms_first
+from hetreg.covariance.kenward_roger import KenwardRoger
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Allowed, Clustered, Dependence, TimeKernel
 from hetreg.errors import HetregError, listing
@@ -129,10 +130,10 @@ def _refuse_what_is_no_sandwich(vcov: object) -> None:
         )
     if isinstance(spec, SmallSample):
         raise HetregError("SmallSample got a covariance that is corrected already. Use it once.")
-    if isinstance(spec, Classical | ClassicalSatterthwaite):
+    if isinstance(spec, Classical | ClassicalSatterthwaite | KenwardRoger):
         raise HetregError(
             "SmallSample corrects a sandwich, such as 'HC3' or Cluster('g'), and not a classical "
-            "covariance. After ML or REML, vcov='satterthwaite' allows for the error in Ω."
+            "covariance. After REML, vcov='kenward-roger' allows for the error in Ω."
         )
     if isinstance(spec, PairsBootstrap | WildBootstrap):
         raise HetregError(

@@ -107,6 +107,16 @@ def alphabetical_order_cautions(
     return [Caution("alphabetical-order", text)]
 
 
+def doubtful_order_cautions(
+    column: Column, levels: Sequence[Hashable], title: str
+) -> list[Caution]:
+    """As `alphabetical_order_cautions`, but not for labels that tell their order, as "V1" does."""
+    readings = [_read(level) for level in levels if isinstance(level, str)]
+    if all(reading.tells_place for reading in readings) and not _tell_another_order(readings):
+        return []
+    return alphabetical_order_cautions(column, levels, title)
+
+
 def _bear_out_order(readings: Sequence[_Reading]) -> bool:
     n_unread = sum(not reading.tells_place for reading in readings)
     return n_unread < _MIN_UNREAD_LABELS and not _tell_another_order(readings)

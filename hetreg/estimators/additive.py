@@ -255,10 +255,15 @@ def tau2_std_error(solution: Solution) -> float:
 
     design = _design_of(solution)
     sums = RowSums(design, restricted=method == "reml")
-    step = _DIFFERENCE_STEP * (tau2 + float(known_variances(design).min()))
+    step = difference_step(design, tau2)
 
     fall = sums(tau2 - step).trace - sums(tau2 + step).trace
     return math.sqrt(4 * step / fall) if fall > 0 else math.nan
+
+
+def difference_step(design: Design, tau2: float) -> float:
+    """How far to move τ² each way, for a central difference."""
+    return _DIFFERENCE_STEP * (tau2 + float(known_variances(design).min()))
 
 
 def _design_of(solution: Solution) -> Design:

@@ -21,7 +21,7 @@ from hetreg.errors import listing
 from hetreg.formula import evaluation
 from hetreg.formula.roles import MatrixRole
 from hetreg.structures.correlation.base import BoundCorrelation
-from hetreg.structures.correlation.unstructured import BoundUnstructured
+from hetreg.structures.correlation.visit_correlation import BoundVisitCorrelation
 from hetreg.structures.variance.base import Variance
 
 ALL_ROWS = slice(None)
@@ -51,7 +51,7 @@ def error_factors(
     if model is not None:
         factors += _variance_factors(source, model)
 
-    if isinstance(correlation, BoundUnstructured):
+    if isinstance(correlation, BoundVisitCorrelation):
         patterns = correlation.patterns
         codes = partial(_visit_codes, patterns.visit_codes)
         factors.append(ErrorFactor("visit", patterns.labels, codes, sets_variance=False))

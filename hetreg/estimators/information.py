@@ -4,6 +4,7 @@
 t the coordinates of the search. It is found by central differences of the gradient of the profile
 likelihood ℓ. The delta method then carries its inverse to γ, to ρ, and to the covariance
 V = σ²(X'Ω⁻¹X)⁻¹ of the coefficients, which Satterthwaite's degrees of freedom need.
+Kenward and Roger's covariance needs the derivatives of Ω too.
 
 σ² needs no differences. Measure it by τ: its log, less the log of its best value at t. Then τ is
 uncorrelated with t, and its information is exactly n/2 under ML, or (n − k)/2 under REML.
@@ -24,7 +25,7 @@ from hetreg.design.design import Design
 from hetreg.estimators.parametric_omega import ParametricOmega
 from hetreg.estimators.profile_likelihood import ProfileLikelihood, likelihood_df, moved
 from hetreg.estimators.reparametrization import reparametrize
-from hetreg.estimators.solution import OmegaUncertainty
+from hetreg.estimators.solution import OmegaStep, OmegaUncertainty
 from hetreg.limits import check_memory
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.norms import norms
@@ -74,7 +75,10 @@ def _uncertainty(likelihood: ProfileLikelihood, argmax: Array) -> OmegaUncertain
     check_memory(3 * len(argmax) * ls.k**2, "The information", "Use fewer parameters or terms.")
 
     interior = _interior_coordinates(likelihood, argmax)
-    derivatives = _central_differences(likelihood, argmax, ls, interior)
+    units = likelihood.natural_units(argmax)
+    step = _STEP / math.sqrt(ls.n)  # in natural units, a standard error is about 1/√n
+
+    derivatives = _central_differences(likelihood, argmax, ls, interior, units, step)
     if derivatives is None:
         return None
 
@@ -90,11 +94,20 @@ def _uncertainty(likelihood: ProfileLikelihood, argmax: Array) -> OmegaUncertain
     by_t = (eigenvectors / np.sqrt(eigenvalues)).T @ derivatives.of_estimates
     by_theta = np.vstack([by_t, _scale_derivative(likelihood, ls)])
 
+    # Along an eigenvector, a move of one natural unit is √eigenvalue in θ.
+    moves = np.zeros((len(interior), len(argmax)))
+    moves[:, interior] = step * eigenvectors.T * units[interior]
+    omega_steps = tuple(
+        OmegaStep(likelihood.omega_at(argmax - move), likelihood.omega_at(argmax + move), width)
+        for move, width in zip(moves, 2 * step * np.sqrt(eigenvalues), strict=True)
+    )
+
     n_params = len(likelihood.start.gamma) + len(likelihood.start.rho)
     return OmegaUncertainty(
         std_errors=_std_errors(likelihood, by_theta[:, :n_params]),
         df=math.inf,
         cov_derivatives=by_theta[:, n_params:].reshape(len(by_theta), ls.k, ls.k),
+        omega_steps=omega_steps,
     )
 
 
@@ -112,12 +125,17 @@ def _interior_coordinates(likelihood: ProfileLikelihood, argmax: Array) -> Ints:
 
 
 def _central_differences(
-    likelihood: ProfileLikelihood, argmax: Array, argmax_ls: LeastSquares, coordinates: Ints
+    likelihood: ProfileLikelihood,
+    argmax: Array,
+    argmax_ls: LeastSquares,
+    coordinates: Ints,
+    units: Array,
+    step: float,
 ) -> _Derivatives | None:
-    """(f(t + h) − f(t − h))/2h along each of these coordinates. None unless all are finite."""
-    units = likelihood.natural_units(argmax)
-    step = _STEP / math.sqrt(argmax_ls.n)  # in natural units, a standard error is about 1/√n
+    """(f(t + h) − f(t − h))/2h along each of these coordinates. None unless all are finite.
 
+    h is `step` times the coordinate's natural unit.
+    """
     n_estimates = len(likelihood.start.gamma) + len(likelihood.start.rho) + argmax_ls.k**2
     of_gradient = np.zeros((len(coordinates), len(argmax)))
     of_estimates = np.zeros((len(coordinates), n_estimates))

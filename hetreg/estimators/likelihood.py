@@ -26,6 +26,7 @@ from hetreg.estimators.information import Optimum
 from hetreg.estimators.parametric_omega import NO_PARAMS, ParametricOmega
 from hetreg.estimators.profile_likelihood import ProfileLikelihood
 from hetreg.estimators.reparametrization import holding_fixed, reparametrize
+from hetreg.estimators.simpler import simpler_model
 from hetreg.estimators.singular_visits import why_singular
 from hetreg.estimators.solution import Solution
 from hetreg.estimators.solving import has_converged, least_squares
@@ -49,7 +50,7 @@ _MAX_POLISHING_STEPS = 5
 
 _STILL_SLOPES = (
     "The search stopped where the likelihood still slopes; it may be unbounded, as when a variance "
-    "runs to 0. Try a simpler model, or method='twostep'"
+    "runs to 0"
 )
 
 
@@ -129,10 +130,15 @@ def maximise_likelihood(
                 if run.n_steps == 0:
                     n_iter += 1  # a round that only renews the mean must count towards the limit
             elif run.n_steps == 0:
-                failure = why_singular(omega, design.y) or _STILL_SLOPES
+                failure = why_singular(omega, design.y)
+                if failure is None:
+                    failure = f"{_STILL_SLOPES}. Try {simpler_model(omega)}"
                 break
             if n_iter >= max_iter:
-                failure = f"The likelihood was still rising after {n_iter} steps. Raise max_iter"
+                failure = (
+                    f"The likelihood was still rising after {n_iter} steps. Raise max_iter, or "
+                    f"try {simpler_model(omega)}"
+                )
                 break
 
         if failure is not None and exact_rows is not None:

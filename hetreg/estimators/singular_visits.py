@@ -1,4 +1,4 @@
-"""Why an unstructured correlation matrix R has run to a singular one.
+"""Why the correlation matrix R of some scheduled visits has run to a singular one.
 
 The eigenvector of its least eigenvalue is a combination of some visits whose errors have no
 variance. Either the response is tied at those visits, or so few groups have them all that a
@@ -13,8 +13,7 @@ from hetreg.arrays import Array, Ints
 from hetreg.errors import count_of, listing
 from hetreg.estimators.parametric_omega import ParametricOmega
 from hetreg.linalg.groups import is_nested
-from hetreg.structures.correlation.unstructured import BoundUnstructured
-from hetreg.structures.correlation.visits import VisitPatterns
+from hetreg.structures.correlation.visit_correlation import BoundVisitCorrelation
 
 # A search that has failed with an eigenvalue of R below this was on its way to a singular R.
 _SINGULAR_EIGENVALUE = 1e-4
@@ -25,74 +24,89 @@ _LEAST_LOADING = 0.02
 # A combination of responses is constant if it varies by under this share of what they do.
 _TIED_SHARE = 1e-6
 
-# A simpler structure alone would trade too many parameters for a wrong model.
-_SIMPLER_STRUCTURE = "AR1 or Exchangeable, with Cluster(groups, 'CR2') in case it is wrong"
-
 
 def why_singular(omega: ParametricOmega, y: Array) -> str | None:
-    """The cause and the way out, with no full stop. None unless an unstructured R is at fault."""
-    if not isinstance(omega.correlation, BoundUnstructured):
+    """The cause and the way out, with no full stop. None unless such an R is at fault."""
+    correlation = omega.correlation
+    if not isinstance(correlation, BoundVisitCorrelation):
         return None
-    patterns = omega.correlation.patterns
-    if patterns.n_visits == 1:
-        return None
+    patterns = correlation.patterns
 
-    singular = "The correlation matrix of Unstructured runs to a singular one"
+    singular = f"The correlation matrix of {correlation.form.label} runs to a singular one"
     if is_nested(patterns.group_codes, y):
         return f"{singular}: the response does not vary within a group. Fit one row for each group"
 
-    visits = _tied_pair(patterns, omega.rho, y)
+    matrices = correlation.matrices(omega.rho)
+    stratum = int(np.linalg.eigvalsh(matrices)[:, 0].argmin())
+
+    responses = np.full((patterns.n_groups, patterns.n_visits), np.nan)
+    responses[patterns.group_codes, patterns.visit_codes] = y
+    responses = responses[patterns.stratum_of_group == stratum]
+
+    cause = _cause(correlation, matrices[stratum], responses, omega.previous_fit.k)
+    if cause is None:
+        return None
+    return f"{singular}{patterns.in_stratum(stratum)}: {cause}"
+
+
+def _cause(
+    correlation: BoundVisitCorrelation, matrix: Array, responses: Array, k: int
+) -> str | None:
+    """Why one stratum's R is singular, and the way out. None if it is not near singular.
+
+    `responses` is (n_groups, T), with NaN for a visit that a group lacks.
+    """
+    visits = _tied_pair(matrix, responses)
     if visits is None:
-        visits = _dependent_visits(patterns, omega.rho)
+        visits = _dependent_visits(matrix)
     if visits is None:
         return None
-    responses = _complete_responses(patterns, visits, y)
-    n_complete = len(responses)
 
-    times = listing([repr(str(patterns.labels[visit])) for visit in visits])
+    n_groups, n_visits = responses.shape
+    complete = _complete_responses(responses, visits)
+    labels = [repr(str(label)) for label in correlation.patterns.labels]
+    times = listing([labels[visit] for visit in visits])
 
     # With k coefficients free, some combination of m visits has no residual on m + k − 1 groups.
-    k = omega.previous_fit.k
-    could_be_chance = n_complete < len(visits) + k
-    if _are_tied(responses) or not could_be_chance:
+    could_be_chance = len(complete) < len(visits) + k
+    if _are_tied(complete) or not could_be_chance:
         if len(visits) == 2:
             example = "one was carried forward from the other"
         else:
             example = "the response is centred within each group, or sums to a fixed total"
         return (
-            f"{singular}: among the times {times}, the errors at one follow from the rest, "
-            f"as when {example}. Leave one of those times out with subset="
+            f"among the times {times}, the errors at one follow from the rest, as when {example}. "
+            f"Leave one of those times out with subset=, or try {correlation.simpler}"
         )
 
-    if n_complete < patterns.n_groups:
-        rarest = visits[np.bincount(patterns.visit_codes)[visits].argmin()]
+    if len(complete) < n_groups:
+        rarest = visits[np.isnan(responses[:, visits]).sum(axis=0).argmax()]
         return (
-            f"{singular}: the times {times} are all seen in only {count_of(n_complete, 'group')}, "
-            f"too few to estimate their correlations. Leave out {str(patterns.labels[rarest])!r}, "
-            f"the rarest, with subset=, or use {_SIMPLER_STRUCTURE}"
+            f"the times {times} are all seen in only {count_of(len(complete), 'group')}, too few "
+            f"to estimate their correlations. Leave out {labels[rarest]}, the rarest, with "
+            f"subset=, or try {correlation.simpler}"
         )
     return (
-        f"{singular}: {patterns.n_visits} times and {count_of(k, 'coefficient')} are too many "
-        f"parameters for {n_complete:,} groups. Use fewer times or terms, or {_SIMPLER_STRUCTURE}"
+        f"{n_visits} times and {count_of(k, 'coefficient')} are too many parameters for "
+        f"{n_groups:,} groups. Use fewer times or terms, or try {correlation.simpler}"
     )
 
 
-def _tied_pair(patterns: VisitPatterns, pair_correlations: Array, y: Array) -> Ints | None:
+def _tied_pair(matrix: Array, responses: Array) -> Ints | None:
     """The two visits with the strongest correlation, if the response at one gives the other.
 
     With several such pairs, the search may stall far from a singular R, or an eigenvector mix them.
     """
-    strongest = np.abs(pair_correlations).argmax()
-    pair = np.array([visits[strongest] for visits in patterns.pairs])
-    return pair if _are_tied(_complete_responses(patterns, pair, y)) else None
+    strongest = np.abs(np.triu(matrix, 1)).argmax()
+    pair = np.array(np.unravel_index(strongest, matrix.shape))
+    if pair[0] == pair[1]:  # no two visits are correlated
+        return None
+    return pair if _are_tied(_complete_responses(responses, pair)) else None
 
 
-def _dependent_visits(patterns: VisitPatterns, pair_correlations: Array) -> Ints | None:
+def _dependent_visits(matrix: Array) -> Ints | None:
     """The visits in the combination that has no variance. None if R is not near singular."""
-    upper_triangle = np.eye(patterns.n_visits)
-    upper_triangle[patterns.pairs] = pair_correlations
-
-    eigenvalues, eigenvectors = np.linalg.eigh(upper_triangle, UPLO="U")
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
     if eigenvalues[0] > _SINGULAR_EIGENVALUE:
         return None
 
@@ -100,12 +114,10 @@ def _dependent_visits(patterns: VisitPatterns, pair_correlations: Array) -> Ints
     return np.flatnonzero(loadings >= _LEAST_LOADING * loadings.max())
 
 
-def _complete_responses(patterns: VisitPatterns, visits: Ints, y: Array) -> Array:
+def _complete_responses(responses: Array, visits: Ints) -> Array:
     """(n_complete, m): the response at each of m visits, in the groups that have them all."""
-    responses = np.full((patterns.n_groups, patterns.n_visits), np.nan)
-    responses[patterns.group_codes, patterns.visit_codes] = y
-    responses = responses[:, visits]
-    return np.asarray(responses[~np.isnan(responses).any(axis=1)])
+    at_visits = responses[:, visits]
+    return np.asarray(at_visits[~np.isnan(at_visits).any(axis=1)])
 
 
 def _are_tied(responses: Array) -> bool:

@@ -83,6 +83,15 @@ class OmegaSummary(NamedTuple):
         )
 
 
+class OmegaStep(NamedTuple):
+    """Ω on either side of its estimate in one parameter θ_j, for a central difference."""
+
+    below: Whitener
+    above: Whitener
+    width: float
+    """How far apart they are in θ_j."""
+
+
 class OmegaUncertainty(NamedTuple):
     """The sampling error in the estimated parameters of Ω."""
 
@@ -96,6 +105,8 @@ class OmegaUncertainty(NamedTuple):
     The θ_j are m combinations of Ω's parameters and σ², which are uncorrelated and have unit
     variance. V is in the orthonormal basis, and is scaled to be the identity at the estimate.
     """
+    omega_steps: tuple[OmegaStep, ...] = ()
+    """After ML or REML, one for each θ_j that does more than rescale Ω."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,6 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.cautions import carry_over, warn
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.knapp_hartung import KnappHartungCovariance
 from hetreg.design.dependence import Independent
 from hetreg.errors import HetregError
 from hetreg.estimators.fitted_rows import FittedRows
@@ -146,7 +145,7 @@ def _sums_of_squares_test(
         needed_by="A test of absorbed effects",
         way_out="Absorb the same effects in both models, and enter those to be tested as factor().",
     )
-    if isinstance(covariance, KnappHartungCovariance):
+    if covariance.is_knapp_hartung:
         scale = large.ls.ssr / large.df_resid
     elif covariance.is_classical and not (large.decorrelation or large.m_estimate):
         scale = large.scale

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import pandas as pd
 
 from hetreg.covariance.covariance import Covariance
-from hetreg.covariance.knapp_hartung import KnappHartungCovariance
 from hetreg.estimators.solution import Estimator, Solution
 from hetreg.fit_parts import mention_with_f_test, unpack_fit
 from hetreg.inference import describe
@@ -71,7 +70,7 @@ def _notes(solution: Solution, covariance: Covariance) -> list[str]:
     if covariance.is_classical and solution.known_scale is not None:
         scale = numbers.value_text(solution.known_scale)
         notes.append(f"F is the mean square over the known scale of {scale}, on infinite df")
-    elif not (covariance.is_classical or isinstance(covariance, KnappHartungCovariance)):
+    elif not (covariance.is_classical or covariance.is_knapp_hartung):
         notes.append("F is the Wald test, not the ratio of mean squares")
     return notes
 

@@ -13,7 +13,6 @@ import math
 from dataclasses import replace
 
 from hetreg.cautions import mention, warn
-from hetreg.covariance.knapp_hartung import KnappHartungCovariance
 from hetreg.design.dependence import Independent
 from hetreg.errors import HetregError, count_of
 from hetreg.estimators.parametric_omega import correlation_of
@@ -250,8 +249,9 @@ def _mention_unmet_assumptions(small: Fit, large: Fit) -> None:
     if not tests_regressors:
         return
 
-    is_knapp_hartung = isinstance(alternative_covariance, KnappHartungCovariance)
-    if (alternative_covariance.is_robust or is_knapp_hartung) and not ignored:
+    if (
+        alternative_covariance.is_robust or alternative_covariance.is_knapp_hartung
+    ) and not ignored:
         mention(
             "ignored-covariance",
             f"lr_test assumes the error model, and does not use {alternative_covariance.name}; "

@@ -87,7 +87,7 @@ def _is_taken_at_its_word(solution: Solution, covariance: Covariance) -> bool:
         return True
     if covariance.is_classical:
         return solution.estimation.n_params == 0
-    return isinstance(covariance.contrast_df, DeltaMethodDf)
+    return covariance.trusts_omega and covariance.has_own_dfs
 
 
 def coverage_for_cautions(

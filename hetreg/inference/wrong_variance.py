@@ -14,11 +14,9 @@ from scipy.special import chdtrc
 
 from hetreg.arrays import Array
 from hetreg.cautions import mention
-from hetreg.covariance.classical_satterthwaite import DeltaMethodDf
 from hetreg.covariance.cluster import Cluster
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.directions import names_rare_terms_first
-from hetreg.covariance.knapp_hartung import KnappHartungCovariance
 from hetreg.covariance.row_sums import hc0_sums
 from hetreg.covariance.spelling import spelled
 from hetreg.errors import listing
@@ -36,11 +34,7 @@ def trusted_variance_model(solution: Solution, covariance: Covariance) -> Parame
     omega = solution.whitener
     if not isinstance(omega, ParametricOmega) or omega.variance_model is None:
         return None
-    if covariance.is_classical or isinstance(covariance.contrast_df, DeltaMethodDf):
-        return omega
-    if isinstance(covariance, KnappHartungCovariance):
-        return omega
-    return None
+    return omega if covariance.trusts_omega else None
 
 
 def mention_wrong_variance(solution: Solution, covariance: Covariance) -> None:

@@ -24,9 +24,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
+from hetreg.linalg.cholesky import cholesky_of_bands, logdet_from_pivots, solve_bands
 from hetreg.linalg.groups import positions_within
-from hetreg.linalg.kalman import kalman_decorrelation
-from hetreg.linalg.whitening import Decorrelation, banded_decorrelation
+from hetreg.linalg.kalman import kalman_decorrelation, times_correlation
+from hetreg.linalg.whitening import Multipliable
 
 # The series for P has converged once F^j is this small, for what remains is of its square's size.
 _NEGLIGIBLE_POWER = 1e-9
@@ -46,7 +47,7 @@ class _StateSpace(NamedTuple):
         return float((np.linalg.matrix_power(self.transition, lag) @ self.covariance)[0, 0])
 
 
-def arma_decorrelation(ar: Array, ma: Array, gaps: Ints, order: Ints | None) -> Decorrelation:
+def arma_decorrelation(ar: Array, ma: Array, gaps: Ints, order: Ints | None) -> Multipliable:
     """L⁻¹ and log |C|, for C = LL' the correlation matrix of one or more independent series.
 
     Raises LinAlgError if the process is not stationary, or C is singular.
@@ -94,7 +95,7 @@ def _stationary_covariance(transition: Array, loadings: Array) -> Array:
 
 def _banded_decorrelation(
     ar: Array, model: _StateSpace, gaps: Ints, order: Ints | None
-) -> Decorrelation:
+) -> Multipliable:
     """Whiten evenly spaced rows, by first transforming them to have a banded covariance.
 
     Let z_t = x_t in the first p rows of a series, and z_t = x_t − Σ φ_i·x_{t−i} after them, which
@@ -103,11 +104,16 @@ def _banded_decorrelation(
     """
     series = np.cumsum(gaps == 0)
     position = positions_within(series)
-    whiten_filtered = banded_decorrelation(_filtered_covariance(ar, model, position))
+    lower = cholesky_of_bands(_filtered_covariance(ar, model, position))
 
     is_filtered = position >= len(ar)
-    apply = partial(_filter_and_whiten, ar, is_filtered, whiten_filtered)
-    return Decorrelation(apply, whiten_filtered.logdet, order)
+    return Multipliable(
+        apply=partial(_filter_and_whiten, ar, is_filtered, lower),
+        logdet=logdet_from_pivots(lower[0]),
+        order=order,
+        apply_transposed=partial(_filter_and_whiten_transposed, ar, is_filtered, lower),
+        times_correlation=partial(times_correlation, model.transition, model.covariance, gaps),
+    )
 
 
 def _filtered_covariance(ar: Array, model: _StateSpace, position: Ints) -> Array:
@@ -140,11 +146,19 @@ def _filtered_covariance(ar: Array, model: _StateSpace, position: Ints) -> Array
     return bands
 
 
-def _filter_and_whiten(
-    ar: Array, is_filtered: Mask, whiten_filtered: Decorrelation, data: Array
-) -> Array:
-    """Take each column x of the data to z, and whiten that."""
+def _filter_and_whiten(ar: Array, is_filtered: Mask, lower: Array, data: Array) -> Array:
+    """Take each column x of the data to z, and whiten that by its banded factor, `lower`."""
     filtered = data.copy()
     for lag, phi in enumerate(ar, start=1):
         filtered[:, lag:] -= data[:, :-lag] * np.where(is_filtered[lag:], phi, 0.0)
-    return whiten_filtered(filtered)
+    return solve_bands(lower, filtered)
+
+
+def _filter_and_whiten_transposed(ar: Array, is_filtered: Mask, lower: Array, data: Array) -> Array:
+    """The transpose of `_filter_and_whiten`."""
+    solved = solve_bands(lower, data, transposed=True)
+
+    product = solved.copy()
+    for lag, phi in enumerate(ar, start=1):
+        product[:, :-lag] -= solved[:, lag:] * np.where(is_filtered[lag:], phi, 0.0)
+    return product

@@ -89,9 +89,21 @@ class BlockCholesky:
         """L⁻¹x."""
         return self._map_batches(lambda factor, x: factor.solve(x), data)
 
+    def whiten_transposed(self, data: Array) -> Array:
+        """L⁻ᵀx."""
+        return self._map_batches(lambda factor, x: factor.solve(x, transposed=True), data)
+
     def colour(self, data: Array) -> Array:
         """Lx."""
         return self._map_batches(lambda factor, x: factor.times(x), data)
+
+    def times(self, data: Array) -> Array:
+        """Mx = LLᵀx."""
+
+        def times_batch(factor: _BatchFactor, x: Array) -> Array:
+            return factor.times(factor.times(x, transposed=True))
+
+        return self._map_batches(times_batch, data)
 
     def solve(self, data: Array) -> Array:
         """M⁻¹x = L⁻ᵀL⁻¹x."""
@@ -135,8 +147,8 @@ class _OneFactor:
         vectors = data.reshape(-1, len(self.lower))
         return solve_dense(self.lower, vectors, transposed).reshape(data.shape)
 
-    def times(self, data: Array) -> Array:
-        return times_dense(self.lower, data)
+    def times(self, data: Array, transposed: bool = False) -> Array:
+        return times_dense(self.lower.T if transposed else self.lower, data)
 
     def gradient(self, solved: Array) -> Array:
         """G·M_g⁻¹ − Σ_g U_g'U_g, in the upper triangle."""
@@ -168,7 +180,9 @@ class _StackedFactors:
             return _times_each_group(self.lower_inverse.transpose(0, 2, 1), data)
         return _times_each_group(self.lower_inverse, data)
 
-    def times(self, data: Array) -> Array:
+    def times(self, data: Array, transposed: bool = False) -> Array:
+        if transposed:
+            return _times_each_group(self.lower.transpose(0, 2, 1), data)
         return _times_each_group(self.lower, data)
 
     def gradient(self, solved: Array) -> Array:

@@ -22,6 +22,13 @@ def cholesky_in_place(matrix: Array) -> Array:
     return np.asarray(cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False))
 
 
+def cholesky_of_bands(bands: Array) -> Array:
+    """The bands of L, from ``bands[d, j] = C[j + d, j]``. Raises LinAlgError if there is no L."""
+    from scipy.linalg import cholesky_banded
+
+    return np.asarray(cholesky_banded(bands, lower=True, check_finite=False))
+
+
 def logdet_from_pivots(pivots: Array) -> float:
     """log |C| = 2·Σ log L_ii, from the diagonal of L. Raises LinAlgError if C is singular."""
     if not pivots.min() > _MIN_PIVOT:  # or one is NaN

@@ -23,13 +23,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.linalg.cholesky import solve_bands
-from hetreg.linalg.whitening import Decorrelation
+from hetreg.linalg.whitening import Multipliable
 
 # Q_t is a difference of numbers near 1, so a variance below this is mostly rounding.
 _MIN_NOISE_VARIANCE = 1e-14
@@ -55,7 +56,7 @@ class _Gains(NamedTuple):
 
 def kalman_decorrelation(
     transition: Array, stationary_covariance: Array, gaps: Ints, order: Ints | None
-) -> Decorrelation:
+) -> Multipliable:
     """L⁻¹ and log |C|. Raises LinAlgError if C is singular.
 
     Parameters
@@ -73,7 +74,37 @@ def kalman_decorrelation(
     predictors = steps.transitions[steps.gap_codes, 0]
     bands = _state_equations(steps, gains, predictors)
     innovations = _Innovations(bands, gains, predictors, inverse_sd=variances**-0.5)
-    return Decorrelation(innovations.standardised, float(np.log(variances).sum()), order)
+    return Multipliable(
+        apply=innovations.standardised,
+        logdet=float(np.log(variances).sum()),
+        order=order,
+        apply_transposed=innovations.standardised_transposed,
+        times_correlation=partial(times_correlation, transition, stationary_covariance, gaps),
+    )
+
+
+def times_correlation(
+    transition: Array, stationary_covariance: Array, gaps: Ints, data: Array
+) -> Array:
+    """Cx for each series x, which is a row of the (p, n) data in time order.
+
+    Two rows that are h steps apart have the correlation (F^h·P)[0, 0]. So the sum over the rows up
+    to t is the first entry of a_t = F_t·a_{t−1} + P[:, 0]·x_t, and the sum over the rows from t on
+    is the transpose of that map. Both count x_t itself.
+    """
+    steps = _steps_over_gaps(transition, stationary_covariance, gaps)
+    shape = len(gaps), len(transition)
+    loadings = stationary_covariance[:, 0]
+    first_entry = np.eye(len(transition))[0]
+
+    # With gains of 0, the filter's equations only carry the state forward.
+    bands = _state_equations(steps, gains=np.zeros(shape), predictors=np.zeros(shape))
+
+    product = -data
+    for x, result in zip(data, product, strict=True):
+        result += _solve_for_states(bands, np.outer(x, loadings)) @ first_entry
+        result += _solve_for_states(bands, np.outer(x, first_entry), transposed=True) @ loadings
+    return product
 
 
 def _steps_over_gaps(transition: Array, stationary_covariance: Array, gaps: Ints) -> _Steps:
@@ -195,6 +226,11 @@ def _state_equations(steps: _Steps, gains: Array, predictors: Array) -> Array:
     return bands.reshape(n * m, 2 * m).T
 
 
+def _solve_for_states(bands: Array, right_side: Array, transposed: bool = False) -> Array:
+    """The (n, m) solution of the `_state_equations`, or of their transpose."""
+    return solve_bands(bands, right_side.reshape(1, -1), transposed).reshape(right_side.shape)
+
+
 @dataclass(frozen=True, eq=False)
 class _Innovations:
     """The filter, ready for data."""
@@ -212,7 +248,16 @@ class _Innovations:
         """v_t/√s_t for each series x, which is a row of the (p, n) data."""
         innovations = data.copy()
         for x in innovations:
-            right_side = (self.gains * x[:, None]).reshape(1, -1)
-            states = solve_bands(self.state_bands, right_side).reshape(self.gains.shape)
+            states = _solve_for_states(self.state_bands, self.gains * x[:, None])
             x[1:] -= np.einsum("ij,ij->i", self.predictors[1:], states[:-1])
         return np.asarray(innovations * self.inverse_sd)
+
+    def standardised_transposed(self, data: Array) -> Array:
+        """The transpose of `standardised`: its steps, each transposed, in the reverse order."""
+        product: Array = data * self.inverse_sd
+        for x in product:
+            right_side = np.zeros(self.gains.shape)
+            right_side[:-1] = self.predictors[1:] * x[1:, None]
+            states = _solve_for_states(self.state_bands, right_side, transposed=True)
+            x -= np.einsum("ij,ij->i", self.gains, states)
+        return product

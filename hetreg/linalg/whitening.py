@@ -22,6 +22,7 @@ from hetreg.limits import check_copies, check_dense
 from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.cholesky import (
     cholesky_in_place,
+    cholesky_of_bands,
     logdet_from_pivots,
     solve_bands,
     solve_dense,
@@ -64,7 +65,11 @@ class Decorrelation:
 
     def __call__(self, data: Array) -> Array:
         """Apply L⁻¹ to p×n data. The rows go in and come back in the order of the data."""
-        return self._to_data_order(self.apply(self._from_data_order(data)))
+        return self.in_data_order(self.apply, data)
+
+    def in_data_order(self, product: Callable[[Array], Array], data: Array) -> Array:
+        """A product that expects the rows in `order`, on data that are in their own order."""
+        return self._to_data_order(product(self._from_data_order(data)))
 
     def _from_data_order(self, data: Array) -> Array:
         if self.order is None:
@@ -81,6 +86,19 @@ class Decorrelation:
         return np.asarray(data).take(inverse_order, axis=1)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Multipliable(Decorrelation):
+    """A decorrelation with the two further products that `omega_products.py` needs.
+
+    Like `apply`, each acts on the columns of (p, n) data whose rows are in `order`.
+    """
+
+    apply_transposed: Callable[[Array], Array]
+    """L⁻ᵀx."""
+    times_correlation: Callable[[Array], Array]
+    """Cx."""
+
+
 class SolvedWithGradient(NamedTuple):
     """What the gradient of a Gaussian likelihood needs of C, for (p, n) data S."""
 
@@ -91,7 +109,7 @@ class SolvedWithGradient(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Differentiable(Decorrelation):
+class Differentiable(Multipliable):
     """A decorrelation whose likelihood has an analytic gradient."""
 
     differentiate: Callable[[Array], tuple[Array, Array]]
@@ -164,9 +182,7 @@ def banded_decorrelation(bands: Array, order: Ints | None = None) -> Decorrelati
     The rows of C are those of the data, taken in `order`. Raises LinAlgError unless C is positive
     definite.
     """
-    from scipy.linalg import cholesky_banded
-
-    lower = cholesky_banded(bands, lower=True, check_finite=False)
+    lower = cholesky_of_bands(bands)
     return Decorrelation(
         apply=partial(solve_bands, lower),
         logdet=logdet_from_pivots(lower[0]),
@@ -178,8 +194,7 @@ def banded_decorrelation(bands: Array, order: Ints | None = None) -> Decorrelati
 def colouring(decorrelation: Decorrelation, n: int) -> Callable[[Array], Array]:
     """The function that multiplies (p, n) data by L. It gives independent draws correlation C."""
     if decorrelation.undo is not None:
-        # Wrapped like this, `undo` takes the rows in the order of the data.
-        return Decorrelation(decorrelation.undo, -decorrelation.logdet, decorrelation.order)
+        return partial(decorrelation.in_data_order, decorrelation.undo)
 
     check_dense(n, 4, "Drawing errors with this correlation", "Study a part of the rows.")
     root_transposed = np.linalg.inv(decorrelation(np.eye(n)))

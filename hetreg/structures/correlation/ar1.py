@@ -152,6 +152,8 @@ class BoundAR1(BoundSerial):
             logdet=logdet,
             order=self.order,
             undo=partial(_errors_from_innovations, phi, inverse_sd),
+            apply_transposed=partial(_scaled_differences_transposed, phi, inverse_sd),
+            times_correlation=partial(_times_correlation, phi),
             differentiate=partial(self._solve_with_gradient, rho, phi, inverse_sd),
         )
 
@@ -233,9 +235,33 @@ def _scaled_differences(phi: Array, scale: Array, data: Array) -> Array:
 
 def _errors_from_innovations(phi: Array, inverse_sd: Array, innovations: Array) -> Array:
     """e = Lu, by solving the bidiagonal system e_t − φ_t·e_{t−1} = √(1 − φ_t²)·u_t."""
+    return solve_bands(_differencing_bands(phi), innovations / inverse_sd)
+
+
+def _scaled_differences_transposed(phi: Array, scale: Array, data: Array) -> Array:
+    """w_t − φ_{t+1}·w_{t+1}, where w_t = s_t·scale_t, for each column s of the data."""
+    product = data * scale
+    product[:, :-1] -= phi[1:] * product[:, 1:]
+    return np.asarray(product)
+
+
+def _times_correlation(phi: Array, data: Array) -> Array:
+    """Cs for each column s of the data.
+
+    The sum of ρ^|u − t|·s_u over the rows u up to t is f_t = s_t + φ_t·f_{t−1}. The same recursion
+    run backwards gives the sum over the rows from t on. Both count s_t itself.
+    """
+    bands = _differencing_bands(phi)
+    up_to_t = solve_bands(bands, data)
+    from_t_on = solve_bands(bands, data, transposed=True)
+    return np.asarray(up_to_t + from_t_on - data)
+
+
+def _differencing_bands(phi: Array) -> Array:
+    """The (2, n) bands of the matrix that takes s to s_t − φ_t·s_{t−1}."""
     diagonal = np.ones(len(phi))
     below_diagonal = -np.roll(phi, -1)
-    return solve_bands(np.array([diagonal, below_diagonal]), innovations / inverse_sd)
+    return np.array([diagonal, below_diagonal])
 
 
 class BoundContinuousAR1(BoundAR1):

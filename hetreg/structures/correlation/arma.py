@@ -26,6 +26,7 @@ from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import Timeline, timeline
 from hetreg.limits import MAX_ARMA_ORDER, check_memory
 from hetreg.linalg.arma import arma_decorrelation
+from hetreg.linalg.levinson import ar_from_pacf, pacf_from_acf
 from hetreg.linalg.whitening import Decorrelation
 from hetreg.options import PerRow
 from hetreg.structures.correlation.base import (
@@ -109,6 +110,8 @@ class BoundARMA(BoundSerial):
         ar_names = [f"ar{lag}" for lag in range(1, p + 1)]
         ma_names = [f"ma{lag}" for lag in range(1, q + 1)]
         self.names = (*ar_names, *ma_names)
+        if (p, q) != (1, 0):
+            self.simpler = "AR1"
 
         if _is_unidentified(timeline, p, q):
             raise HetregError(
@@ -128,8 +131,8 @@ class BoundARMA(BoundSerial):
         way. The signs are such that θ₁ = tanh(free value) in an MA(1).
         """
         pacf = np.tanh(free)
-        phi = _ar_from_pacf(pacf[: self.p])
-        theta = -_ar_from_pacf(-pacf[self.p :])
+        phi = ar_from_pacf(pacf[: self.p])
+        theta = -ar_from_pacf(-pacf[self.p :])
         return np.append(phi, theta)
 
     def edge_message(self, index: int, upper: bool) -> str:
@@ -153,7 +156,7 @@ class BoundARMA(BoundSerial):
                 "The Yule-Walker estimate does not exist or is not stationary. Use method='reml'. "
                 f"If that fails too: {UNIT_ROOT_ADVICE}."
             )
-        return _ar_from_pacf(pacf)
+        return ar_from_pacf(pacf)
 
     def starting_points(self, resid: Array, k: int) -> list[Array]:
         """The Yule–Walker AR(p) with θ = 0, and two points with one coefficient that is not 0.
@@ -176,36 +179,16 @@ class BoundARMA(BoundSerial):
         return [yule_walker, first_coefficient_only, first_ma_only]
 
     def _sample_pacf(self, resid: Array) -> Array:
-        """The (p,) partial autocorrelations of the residuals, by the Durbin–Levinson recursion.
+        """The (p,) partial autocorrelations of the residuals.
 
-        With r the autocorrelations and φ the coefficients of the AR(j) so far, the next one is
-
-            (r_{j+1} − Σ_i φ_i·r_{j+1−i}) / (1 − Σ_i φ_i·r_i),    for i = 1…j.
-
-        It is NaN from the first lag at which no two rows lie.
+        They are NaN from the first lag at which no two rows lie.
         """
         acf = np.zeros(self.p)
         for j in range(self.p):
             acf[j], _ = self.timeline.autocorrelation(resid, j + 1)
 
-        pacf = np.zeros(self.p)
         with np.errstate(all="ignore"):
-            for j in range(self.p):
-                phi = _ar_from_pacf(pacf[:j])
-                pacf[j] = (acf[j] - phi @ acf[:j][::-1]) / (1 - phi @ acf[:j])
-        return pacf
-
-
-def _ar_from_pacf(pacf: Array) -> Array:
-    """The coefficients φ of the AR process that has these partial autocorrelations.
-
-    The partial autocorrelation a at lag j makes an AR(j) of the AR(j − 1): φ_j is a, and each
-    earlier φ_i becomes φ_i − a·φ_{j−i}.
-    """
-    phi = np.zeros(0)
-    for a in pacf:
-        phi = np.append(phi - a * phi[::-1], a)
-    return phi
+            return pacf_from_acf(acf)
 
 
 def _is_unidentified(timeline: Timeline, p: int, q: int) -> bool:

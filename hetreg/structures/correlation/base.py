@@ -112,6 +112,8 @@ class BoundCorrelation:
     """From how many of its best starting points the likelihood is searched."""
     refuses_edge: bool = False
     """Whether a search that runs to an edge is an error, and not a fit with a warning."""
+    simpler: str = "leaving out correlation=, with a covariance such as Cluster() or HAC()"
+    """What to try if this structure cannot be fitted. It ends a sentence of advice."""
 
     # The parametrisation
 
@@ -170,6 +172,14 @@ class BoundCorrelation:
         Within a group, the correlation of two rows depends on their positions alone.
         """
         raise NotImplementedError
+
+    def pair_kinds(self, first: Ints, second: Ints) -> Array:
+        """A number for each pair of rows in a group. Pairs with one number have one correlation.
+
+        By default it is the distance between their positions.
+        """
+        positions = self.positions()
+        return np.asarray(np.linalg.norm(positions[first] - positions[second], axis=1))
 
     def contains(self, other: BoundCorrelation) -> bool:
         """Whether `other` is known to be a special case of this structure."""

@@ -164,10 +164,13 @@ class BoundExchangeable(BoundCorrelation):
 
         n_deviations = len(self.groups) - len(self.group_sizes)
         logdet = n_deviations * np.log(eigenvalues.within) + np.log(eigenvalues.mean).sum()
+        whiten = partial(self._times_power, rho, -0.5)
         return Differentiable(
-            apply=partial(self._times_power, rho, -0.5),
+            apply=whiten,
             logdet=float(logdet),
             undo=partial(self._times_power, rho, 0.5),
+            apply_transposed=whiten,
+            times_correlation=partial(self._times_power, rho, 1),
             differentiate=partial(self._solve_with_gradient, rho),
         )
 

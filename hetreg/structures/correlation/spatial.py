@@ -193,6 +193,10 @@ class BoundSpatial(BoundCorrelation):
         self.has_nugget = structure.nugget
         self.names = ("range", "nugget") if self.has_nugget else ("range",)
         self.fixed_names = () if self.known_range is None else ("range",)
+        if self.model != "exponential":
+            self.simpler = "Spatial with model='exponential'"
+        elif self.has_nugget and places.n_repeated_rows == 0:
+            self.simpler = "Spatial with no nugget"
         self.n_searches = _N_SPHERICAL_SEARCHES if self.model == "spherical" else 1
 
         distances = np.concatenate([batch[batch > 0] for batch in places.distances])

@@ -94,22 +94,23 @@ def spatial_decorrelation(params: SpatialParams, places: Places) -> Differentiab
 
     factor = BlockCholesky(places.layout, _covariances_of_means(params, places))
 
-    whiten: Callable[[Array], Array]
-    colour: Callable[[Array], Array]
+    def on_rows(of_means: Callable[[Array], Array], power: float) -> Callable[[Array], Array]:
+        """This product on the scaled means, and ν to this power on any deviations from them."""
+        if n_ties == 0:
+            return of_means
+        return partial(places.transform_by_place, of_means, nugget**-power)
+
+    logdet = factor.logdet
     if n_ties > 0:
-        logdet = factor.logdet + n_ties * np.log(nugget)
-        whiten = partial(places.transform_by_place, factor.whiten, nugget**0.5)
-        colour = partial(places.transform_by_place, factor.colour, nugget**-0.5)
-    else:
-        logdet = factor.logdet
-        whiten = factor.whiten
-        colour = factor.colour
+        logdet += n_ties * np.log(nugget)
 
     return Differentiable(
-        apply=whiten,
+        apply=on_rows(factor.whiten, -0.5),
         logdet=logdet,
         order=places.order,
-        undo=colour,
+        undo=on_rows(factor.colour, 0.5),
+        apply_transposed=on_rows(factor.whiten_transposed, -0.5),
+        times_correlation=on_rows(factor.times, 1),
         differentiate=partial(_solve_with_gradient, params, places, factor),
     )
 

@@ -1,35 +1,51 @@
-"""The shared work of structures that give each pair of scheduled visits a correlation.
+"""Which scheduled visits each group attended, and the sums and factors that follow from that.
 
-There are T visits, with a T×T correlation matrix R. Each group, such as a subject in a trial, has
-one row for each of the visits that it attended. That set of visits is its *pattern*. The
-correlation matrix C of all the rows is block diagonal, and a group's block is R on the rows and
-columns of its pattern. So groups with a common pattern can share one Cholesky factor.
+There are T visits. Each group, such as a subject in a trial, has one row for each of the visits
+that it attended, and that set of visits is its *pattern*. The groups fall into one or more
+*strata*, such as the arms of the trial, and each stratum has a T×T correlation matrix R.
 
-A structure says what R is, as the correlations of the *pairs* of visits s < t, in the order of
-``np.triu_indices``. This module turns those into a whitening, with the gradient in each of them.
+The correlation matrix C of all the rows is block diagonal. A group's block is its stratum's R, on
+the rows and columns of its pattern. So groups with a common stratum and pattern can share one
+Cholesky factor. A *cell* is one entry of the (n_strata, T, T) array of all the R.
 """
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from hetreg.arrays import Array, Ints
+from hetreg.cautions import Caution
 from hetreg.data.rows import Rows
-from hetreg.data.time_labels import alphabetical_order_cautions
+from hetreg.data.time_labels import alphabetical_order_cautions, doubtful_order_cautions
 from hetreg.design.dependence import Serial
-from hetreg.errors import HetregError
+from hetreg.errors import HetregError, shorten
 from hetreg.formula import evaluation
+from hetreg.formula.arguments import bind_grouping
 from hetreg.formula.regressor import level_codes
-from hetreg.formula.timeline import group_codes, time_from_steps, uneven_timeline
+from hetreg.formula.scope import Scope
+from hetreg.formula.timeline import Pairs, group_codes, time_from_steps, uneven_timeline
 from hetreg.formula.variable import Variable
-from hetreg.limits import MAX_UNSTRUCTURED_TIMES, check_count
+from hetreg.limits import MAX_VISITS, check_count
 from hetreg.linalg.block_diagonal import BlockCholesky, batches
-from hetreg.linalg.whitening import Differentiable
-from hetreg.structures.correlation.base import NO_PAIRS_MESSAGE, POSITION_TOLERANCE
+from hetreg.linalg.groups import crosses_groups, interaction_codes
+from hetreg.structures.correlation.base import NO_PAIRS_MESSAGE, Arguments, bind_time_and_groups
+
+
+def require_time_and_groups(structure_label: str, time: object, groups: object) -> None:
+    if time is None or groups is None:
+        raise HetregError(f"{structure_label} needs a time and groups, as in ('visit', 'subject').")
+
+
+def bind_visits(scope: Scope, time: object, groups: object, by: object = None) -> Arguments:
+    """The arguments "time" and "groups", and "by" if there are strata."""
+    arguments = dict(bind_time_and_groups(scope, time, groups))
+    if by is not None:
+        arguments["by"] = bind_grouping(by, "by", scope)
+    return arguments
 
 
 class VisitPatterns:
@@ -39,121 +55,168 @@ class VisitPatterns:
     ----------
     labels
         The T visits, in sorted or category order.
-    visit_codes, group_codes : (n,)
-        The visit and the group of each row, numbered from 0, in the order of the data.
+    doubts_of_order
+        What to warn of, if the structure depends on that order.
+    visit_codes, group_codes, stratum_codes : (n,)
+        The visit, the group and the stratum of each row, numbered from 0, in the order of the data.
+    stratum_of_group : (n_groups,)
+        The stratum of each group.
+    groups_by_stratum : (n_strata,)
+        How many groups each stratum has.
     pairs
-        The indices of the entries of R above its diagonal.
+        The indices of the entries of an R above its diagonal.
+    order
+        The rows sorted by group and then by visit, or None if the data are in that order.
     dependence
         What covariances and tests inherit. For them, one step of time is one visit.
     """
 
-    def __init__(self, rows: Rows, time: Variable, groups: Variable, structure_label: str) -> None:
-        column = evaluation.column(time, rows)
-        self.visit_codes, self.labels = level_codes(column, time.label)
-        evaluation.check_ids(time, pd.Index(self.labels, tupleize_cols=False))
+    def __init__(self, rows: Rows, arguments: Arguments, structure_label: str) -> None:
+        time, groups = arguments["time"], arguments["groups"]
+        self._read_visits(rows, time, groups)
 
         self.group_codes = group_codes(rows, groups)
         self._timeline = uneven_timeline(rows, time, groups, self.group_codes, self.visit_codes)
+        self.order = self._timeline.permutation
 
         group_sizes = np.bincount(self.group_codes)
         self.n_groups = len(group_sizes)
-        self.n_visits = len(self.labels)
         if group_sizes.max() == 1:
             raise HetregError(NO_PAIRS_MESSAGE)
         check_count(
             self.n_visits,
-            MAX_UNSTRUCTURED_TIMES,
+            MAX_VISITS,
             f"The number of distinct values of the {time.title}, for {structure_label},",
             "Give the scheduled visit as the time, or use AR1(continuous=True).",
         )
-
         self.pairs = np.triu_indices(self.n_visits, 1)
 
-        # The order of the visits matters only to what inherits them as a time. Two visits are
-        # neighbours in either order.
-        cautions = []
+        self._read_strata(rows, arguments.get("by"), groups)
+        self._lay_out_blocks(group_sizes)
+
+    def _read_visits(self, rows: Rows, time: Variable, groups: Variable) -> None:
+        column = evaluation.column(time, rows)
+        self.visit_codes, self.labels = level_codes(column, time.label)
+        evaluation.check_ids(time, pd.Index(self.labels, tupleize_cols=False))
+        self.n_visits = len(self.labels)
+
+        # Two visits are neighbours in either order.
+        self.doubts_of_order: list[Caution] = []
+        inherited_doubts: list[Caution] = []
         if self.n_visits > 2:
-            cautions = alphabetical_order_cautions(column, self.labels, time.title)
-        steps = time_from_steps(time.label, rows, self.visit_codes, cautions)
+            self.doubts_of_order = doubtful_order_cautions(column, self.labels, time.title)
+            inherited_doubts = alphabetical_order_cautions(column, self.labels, time.title)
+
+        steps = time_from_steps(time.label, rows, self.visit_codes, inherited_doubts)
         self.dependence = Serial(steps, groups)
 
-        # The blocks are factored in batches, with the rows sorted by group and then by visit.
+    def _read_strata(self, rows: Rows, by: Variable | None, groups: Variable) -> None:
+        self._by = by
+        self._stratum_labels: Sequence[Hashable] = [None]
+        self.stratum_codes = np.zeros(rows.n, dtype=np.intp)
+        if by is not None:
+            self.stratum_codes, self._stratum_labels = evaluation.ordered_label_codes(by, rows)
+            _check_constant_within_groups(rows, by, groups, self.stratum_codes, self.group_codes)
+        self.n_strata = len(self._stratum_labels)
+
+        self.stratum_of_group = np.empty(self.n_groups, dtype=np.intp)
+        self.stratum_of_group[self.group_codes] = self.stratum_codes
+        self.groups_by_stratum = np.bincount(self.stratum_of_group)
+
+    def _lay_out_blocks(self, group_sizes: Ints) -> None:
+        """Put the blocks into batches, and find the cell from which each of their entries comes."""
         sorted_visits = self.visit_codes[self._timeline.order]
-        self._batches = batches(group_sizes, _pattern_codes(sorted_visits, group_sizes))
-        self._cells_by_batch = [
-            self._cells_of(sorted_visits[batch.rows_needing_blocks]) for batch in self._batches
-        ]
+        sorted_strata = self.stratum_codes[self._timeline.order]
 
-    def _cells_of(self, visits: Ints) -> Ints:
-        """Where each entry of some groups' blocks lies in the flattened R.
+        patterns = _pattern_codes(sorted_visits, group_sizes)
+        self._batches = batches(group_sizes, interaction_codes([self.stratum_of_group, patterns]))
 
-        `visits` is (n_blocks, m), for blocks of m rows, and the result is (n_blocks, m, m).
+        self._cells_by_batch = []
+        for batch in self._batches:
+            visits = sorted_visits[batch.rows_needing_blocks]
+            strata = sorted_strata[batch.rows_needing_blocks]
+            indices = strata[:, :, None], visits[:, :, None], visits[:, None, :]
+            self._cells_by_batch.append(np.ravel_multi_index(indices, self._shape))
+
+    @property
+    def _shape(self) -> tuple[int, int, int]:
+        return self.n_strata, self.n_visits, self.n_visits
+
+    # Names
+
+    def names_in_each_stratum(self, names: Sequence[str]) -> tuple[str, ...]:
+        """The names of one stratum's parameters, repeated for each, as in "rho(1, 2)[drug]"."""
+        if self._by is None:
+            return tuple(names)
+        return tuple(f"{name}[{label}]" for label in self._stratum_labels for name in names)
+
+    def in_stratum(self, stratum: int) -> str:
+        """The end of a clause, such as " where arm is 'drug'". It is empty without `by`."""
+        if self._by is None:
+            return ""
+        return f" where {self._by.label} is {shorten(str(self._stratum_labels[stratum]))!r}"
+
+    # The blocks of C, for data that are in `order`
+
+    def factor(self, matrices: Array) -> BlockCholesky:
+        """The Cholesky factor of C, from each R. Raises LinAlgError if a block is singular."""
+        blocks = (matrices.take(cells) for cells in self._cells_by_batch)
+        return BlockCholesky(self._batches, blocks)
+
+    def gradient_by_cell(self, factor: BlockCholesky, solved: Array) -> Array:
+        """The derivative of log |C| + Σ s'C⁻¹s in each cell above the diagonal of each R.
+
+        `solved` is (n_columns, n), and holds w = C⁻¹s for each column s. The derivative in the
+        entries of a group's block C_g is C_g⁻¹ − Σ w_g·w_g', with Σ over the columns. Each entry is
+        added to the cell that it was taken from.
         """
-        return np.asarray(self.n_visits * visits[:, :, None] + visits[:, None, :])
-
-    def decorrelation(self, pair_correlations: Array) -> Differentiable:
-        """The whitening by each group's lower Cholesky factor, in the order of the visits.
-
-        Its gradient is in the `pair_correlations`. Raises LinAlgError if a block is singular.
-        """
-        correlation = np.eye(self.n_visits)
-        correlation[self.pairs] = pair_correlations
-        correlation.T[self.pairs] = pair_correlations
-
-        blocks = (correlation.take(cells) for cells in self._cells_by_batch)
-        factor = BlockCholesky(self._batches, blocks)
-        return Differentiable(
-            apply=factor.whiten,
-            logdet=factor.logdet,
-            order=self._timeline.permutation,
-            undo=factor.colour,
-            differentiate=partial(self._solve_with_gradient, factor),
-        )
-
-    def _solve_with_gradient(self, factor: BlockCholesky, data: Array) -> tuple[Array, Array]:
-        """w = C⁻¹s for each column s of the data, and the gradient of log |C| + Σ s'C⁻¹s.
-
-        The derivative in the entries of a group's block C_g is C_g⁻¹ − Σ w_g·w_g', with Σ over the
-        columns. Each entry is added to the cell of R that it was taken from. A pair's correlation
-        stands on both sides of the diagonal, so its derivative is twice that of one cell.
-
-        The data and w are (n_columns, n), sorted by group and visit. The gradient is (n_pairs,).
-        """
-        solved = factor.solve(data)
-
-        n_cells = self.n_visits**2
-        by_cell = np.zeros(n_cells)
+        by_cell = np.zeros(self._shape).ravel()
         for cells, by_entry in zip(
             self._cells_by_batch, factor.block_gradients(solved), strict=True
         ):
-            by_cell += np.bincount(cells.ravel(), by_entry.ravel(), n_cells)
+            by_cell += np.bincount(cells.ravel(), by_entry.ravel(), len(by_cell))
+        return by_cell.reshape(self._shape)
 
-        return solved, 2 * by_cell.reshape(self.n_visits, self.n_visits)[self.pairs]
+    # Sums over the groups, for values in the order of the data
 
-    def cross_products(self, values: Array) -> Array:
-        """The T×T sums of v_s·v_t over the groups that have both visits, for (n,) values v."""
-        groups_by_visits = sparse.csr_matrix((values, (self.group_codes, self.visit_codes)))
-        return np.asarray((groups_by_visits.T @ groups_by_visits).toarray())
+    def cross_products(self, u: Array, v: Array) -> Array:
+        """For each cell (s, t), Σ u_s·v_t over its groups that have both visits, for (n,) u, v."""
+        stratum_and_visit = self.n_visits * self.stratum_codes + self.visit_codes
+        u_by_group = sparse.csr_matrix(
+            (u, (stratum_and_visit, self.group_codes)),
+            shape=(self.n_strata * self.n_visits, self.n_groups),
+        )
+        v_by_group = sparse.csr_matrix((v, (self.group_codes, self.visit_codes)))
+        return np.asarray((u_by_group @ v_by_group).toarray()).reshape(self._shape)
 
     def joint_counts(self) -> Array:
-        """The T×T numbers of groups that have both of two visits."""
-        return self.cross_products(np.ones(len(self.visit_codes)))
+        """For each cell, the number of its groups that have both visits."""
+        ones = np.ones(len(self.visit_codes))
+        return self.cross_products(ones, ones)
 
-    def visits_fix_spacing(self, positions: Array) -> bool:
-        """Whether the spacing of two successive rows of a group depends on their visits alone.
+    def pairs_of_rows(self) -> Pairs:
+        """The positions in the data of every two rows that share a group."""
+        earlier, later = [], []
+        for batch in self._batches:
+            rows = self._timeline.order[batch.rows]
+            i, j = np.triu_indices(rows.shape[1], 1)
+            earlier.append(rows[:, i].ravel())
+            later.append(rows[:, j].ravel())
+        return Pairs(np.concatenate(earlier), np.concatenate(later))
 
-        `positions` holds the (n, d) times or coordinates of the rows, in the order of the data.
-        """
-        order = self._timeline.order
-        is_same_group = self._timeline.gaps[1:] > 0
-        visits = self.visit_codes[order]
 
-        cells = (self.n_visits * visits[:-1] + visits[1:])[is_same_group]
-        spacings = np.diff(positions[order], axis=0)[is_same_group]
-
-        _, first_in_cell, cell_codes = np.unique(cells, return_index=True, return_inverse=True)
-        first_spacings = spacings[first_in_cell]
-        return np.allclose(spacings, first_spacings[cell_codes], rtol=POSITION_TOLERANCE, atol=0)
+def _check_constant_within_groups(
+    rows: Rows, by: Variable, groups: Variable, stratum_codes: Ints, codes: Ints
+) -> None:
+    is_split = crosses_groups(codes, stratum_codes)
+    if is_split.any():
+        of_first_split_group = codes == is_split.argmax()
+        raise HetregError(
+            f"{by.label} must be constant within each group to serve as by=, and it changes on "
+            f"{rows.describe(of_first_split_group)}, which share a value of the {groups.title}. If "
+            f"subjects are numbered afresh at each level, give groups= as a list with {by.label} "
+            "in it."
+        )
 
 
 def _pattern_codes(sorted_visits: Ints, group_sizes: Ints) -> Ints:

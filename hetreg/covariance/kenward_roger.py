@@ -1,0 +1,144 @@
+"""Kenward and Roger's (1997) covariance and tests, for a small sample fitted by REML.
+
+The classical V = (X'Σ⁻¹X)⁻¹, with Σ = σ²Ω, is too small twice over when Σ is estimated. The noise
+in Σ adds to the variance of the coefficients, and it also biases the estimate of V downwards by as
+much. With Σ_i the derivative of Σ in its parameter θ_i, Z = Σ⁻¹X, P_i = Z'Σ_iZ, and W the inverse
+of the observed information, the adjusted covariance is
+
+    V_A = V + 2·V·[Σ_ij W_ij·(Z'Σ_iΣ⁻¹Σ_jZ − P_i·V·P_j)]·V
+
+This is the first-order form. It leaves out the second derivatives of Σ, and so does not depend on
+how Σ is parametrised. R's mmrm calls it "Kenward-Roger-Linear".
+
+Here the parameters are chosen so that W is the identity, and X so that its whitened columns are an
+orthonormal Q. Then V is the identity too. With Σ = LL' and A_j = L⁻¹Σ_jL⁻ᵀ,
+
+    V_A = I + 2·Σ_j Q'A_j·(I − QQ')·A_jQ
+
+A parameter that only rescales Σ has A_jQ in the span of Q, and adds nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hetreg.arrays import Array
+from hetreg.covariance.classical import Classical
+from hetreg.covariance.classical_satterthwaite import DeltaMethodDf, omega_uncertainty
+from hetreg.covariance.covariance import Covariance, FReference, OmegaAllowance
+from hetreg.covariance.spec import CovarianceSpec
+from hetreg.design.dependence import Dependence
+from hetreg.errors import HetregError
+from hetreg.estimators.additive import has_additive_variance
+from hetreg.estimators.additive_information import tau2_uncertainty
+from hetreg.estimators.fitted_rows import FittedRows
+from hetreg.estimators.solution import OmegaStep, Solution
+from hetreg.limits import check_copies
+from hetreg.linalg.omega_products import times_omega, whiten_transposed
+
+# Q, Z, Σ_jZ on either side of the estimate, and the residuals of A_jQ are each as large as X.
+_COPIES_OF_X = 6
+
+# A₁ and A₂ come from numerical derivatives, so they are taken as equal within this share.
+_MOMENT_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class KenwardRoger(CovarianceSpec):
+    """What ``vcov="kenward-roger"`` names."""
+
+    @property
+    def spelling(self) -> str:
+        return '"kenward-roger"'
+
+    def compute(self, solution: Solution, dependence: Dependence) -> Covariance:
+        _require_reml(solution)
+        if has_additive_variance(solution):
+            uncertainty = tau2_uncertainty(solution)
+        else:
+            uncertainty = omega_uncertainty(solution, needed_by="vcov='kenward-roger'")
+        assert uncertainty.cov_derivatives is not None
+
+        rows = solution.all_rows(needed_by="vcov='kenward-roger'")
+        inflation = np.eye(rows.ls.k) + 2 * _noise_from_omega(rows, uncertainty.omega_steps)
+
+        classical = Classical().compute(solution, dependence)
+        return replace(
+            classical,
+            middle=solution.scale * inflation,
+            name="kenward-roger",
+            label="Kenward-Roger",
+            contrast_df=KenwardRogerDf(uncertainty.cov_derivatives, classical.basis),
+            is_classical=False,
+            omega_allowance=OmegaAllowance.KENWARD_ROGER,
+        )
+
+
+def _noise_from_omega(rows: FittedRows, omega_steps: tuple[OmegaStep, ...]) -> Array:
+    """(k, k): Σ_j Q'A_j·(I − QQ')·A_jQ. Any absorbed effects count as further columns of Q."""
+    check_copies(_COPIES_OF_X, rows.ls.n, rows.ls.k, "vcov='kenward-roger'")
+    q = rows.q_matrix()
+    z = whiten_transposed(rows.whitening, q)
+
+    noise = np.zeros((rows.ls.k, rows.ls.k))
+    for step in omega_steps:
+        above = times_omega(step.above(rows.design), z)
+        below = times_omega(step.below(rows.design), z)
+        a_times_q = rows.whitening.whiten(list((above - below) / step.width))
+
+        residuals = rows.residualize(a_times_q, q)
+        noise += residuals @ residuals.T
+    return noise
+
+
+class KenwardRogerDf(DeltaMethodDf):
+    """One contrast has Satterthwaite's df. Several together have Kenward and Roger's F."""
+
+    def joint(self, contrasts: Array) -> FReference:
+        """The scale λ and the df m for a joint test of the rows of a (q, k) array."""
+        frame, _ = np.linalg.qr((contrasts @ self.basis).T)
+        derivatives = frame.T @ self.cov_derivatives @ frame
+
+        a1 = np.sum(np.trace(derivatives, axis1=1, axis2=2) ** 2)
+        a2 = np.sum(derivatives**2)
+        return scaled_f(float(a1), float(a2), q=len(contrasts))
+
+
+def scaled_f(a1: float, a2: float, q: int) -> FReference:
+    """The λ and m for which λ times the Wald F has the mean and the variance of F(q, m).
+
+    The symbols are the paper's. For q restrictions, let S_j be the derivative in θ_j of their
+    classical covariance, in a basis where that is the identity. Then A₁ = Σ_j tr(S_j)², and
+    A₂ = Σ_j tr(S_j²). The result is exact for Hotelling's T² and for a balanced ANOVA.
+    """
+    # If each S_j is a multiple of the identity, as it is for q = 1, the formulas come to this.
+    if a1 >= (1 - _MOMENT_TOLERANCE) * q * a2:
+        return FReference(scale=1.0, df=2 * q / a2 if a2 > 0 else np.inf)
+
+    b = (a1 + 6 * a2) / (2 * q)
+    g = ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
+    c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
+
+    mean = 1 / (1 - a2 / q)
+    variance = 2 / q * (1 + c1 * b) / ((1 - c2 * b) ** 2 * (1 - c3 * b))
+    rho = variance / (2 * mean**2)
+
+    df = 4 + (q + 2) / (q * rho - 1)
+    return FReference(scale=float(df / (mean * (df - 2))), df=float(df))
+
+
+def _require_reml(solution: Solution) -> None:
+    method = solution.estimation.method
+    if method is None:
+        raise HetregError(
+            "vcov='kenward-roger' needs a variance= or correlation= that is estimated by "
+            "method='reml', and this fit estimates neither. Its classical errors need no such "
+            "correction. For robust errors in a small sample, use SmallSample('HC3')."
+        )
+    if method != "reml":
+        raise HetregError(
+            f"vcov='kenward-roger' needs a fit by method='reml', and this one is by {method!r}. "
+            "Fit it again with method='reml'."
+        )
