@@ -67,6 +67,7 @@ CautionCode = Literal[
     "nearly-collinear",
     "nickell-bias",
     "no-solution",
+    "noisy-correlation",
     "noisy-weights",
     "not-converged",
     "not-estimable",

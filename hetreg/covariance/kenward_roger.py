@@ -20,6 +20,7 @@ A parameter that only rescales Σ has A_jQ in the span of Q, and adds nothing.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,7 +28,7 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.classical_satterthwaite import DeltaMethodDf, omega_uncertainty
-from hetreg.covariance.covariance import Covariance, FReference, OmegaAllowance
+from hetreg.covariance.covariance import Covariance, FReference, OmegaAllowance, hotelling
 from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
@@ -42,7 +43,11 @@ from hetreg.linalg.omega_products import times_omega, whiten_transposed
 _COPIES_OF_X = 6
 
 # A₁ and A₂ come from numerical derivatives, so they are taken as equal within this share.
-_MOMENT_TOLERANCE = 1e-6
+_MOMENT_TOLERANCE = 1e-5
+
+# The mean of the Wald F is 1/(1 − A₂/q). Past this A₂/q, which is about 2.4 df, that is so near
+# infinite that λ and m swing wildly, and soon turn negative.
+_MAX_A2_OVER_Q = 0.85
 
 
 @dataclass(frozen=True)
@@ -62,12 +67,10 @@ class KenwardRoger(CovarianceSpec):
         assert uncertainty.cov_derivatives is not None
 
         rows = solution.all_rows(needed_by="vcov='kenward-roger'")
-        inflation = np.eye(rows.ls.k) + 2 * _noise_from_omega(rows, uncertainty.omega_steps)
-
         classical = Classical().compute(solution, dependence)
         return replace(
             classical,
-            middle=solution.scale * inflation,
+            middle=solution.scale * inflation(rows, uncertainty.omega_steps),
             name="kenward-roger",
             label="Kenward-Roger",
             contrast_df=KenwardRogerDf(uncertainty.cov_derivatives, classical.basis),
@@ -76,8 +79,12 @@ class KenwardRoger(CovarianceSpec):
         )
 
 
-def _noise_from_omega(rows: FittedRows, omega_steps: tuple[OmegaStep, ...]) -> Array:
-    """(k, k): Σ_j Q'A_j·(I − QQ')·A_jQ. Any absorbed effects count as further columns of Q."""
+def inflation(rows: FittedRows, omega_steps: tuple[OmegaStep, ...]) -> Array:
+    """(k, k): V_A = I + 2·Σ_j Q'A_j·(I − QQ')·A_jQ, in the basis where V is the identity.
+
+    Any absorbed effects count as further columns of Q in I − QQ'. `z` is Z, and each Σ_jZ is a
+    central difference. Every array of n rows is held transposed.
+    """
     check_copies(_COPIES_OF_X, rows.ls.n, rows.ls.k, "vcov='kenward-roger'")
     q = rows.q_matrix()
     z = whiten_transposed(rows.whitening, q)
@@ -90,7 +97,7 @@ def _noise_from_omega(rows: FittedRows, omega_steps: tuple[OmegaStep, ...]) -> A
 
         residuals = rows.residualize(a_times_q, q)
         noise += residuals @ residuals.T
-    return noise
+    return np.eye(rows.ls.k) + 2 * noise
 
 
 class KenwardRogerDf(DeltaMethodDf):
@@ -111,11 +118,23 @@ def scaled_f(a1: float, a2: float, q: int) -> FReference:
 
     The symbols are the paper's. For q restrictions, let S_j be the derivative in θ_j of their
     classical covariance, in a basis where that is the identity. Then A₁ = Σ_j tr(S_j)², and
-    A₂ = Σ_j tr(S_j²). The result is exact for Hotelling's T² and for a balanced ANOVA.
+    A₂ = Σ_j tr(S_j²).
     """
-    # If each S_j is a multiple of the identity, as it is for q = 1, the formulas come to this.
-    if a1 >= (1 - _MOMENT_TOLERANCE) * q * a2:
-        return FReference(scale=1.0, df=2 * q / a2 if a2 > 0 else np.inf)
+    if a2 == 0:
+        return FReference(scale=1.0, df=math.inf)
+
+    # In two cases the formulas below come to an exact F, but may divide 0 by 0 on the way. The
+    # first is that of one restriction, or of a balanced ANOVA, and the second is Hotelling's T².
+    if math.isclose(a1 / a2, q, rel_tol=_MOMENT_TOLERANCE):
+        return FReference(scale=1.0, df=2 * q / a2)
+    if math.isclose(a1 / a2, 2 / (q + 1), rel_tol=_MOMENT_TOLERANCE):
+        return hotelling(df=q * (q + 1) / a2, n_restrictions=q)
+
+    if a2 / q > _MAX_A2_OVER_Q:
+        raise HetregError(
+            f"The error model leaves too few df for Kenward and Roger's F test of {q:,} "
+            "restrictions together. Test fewer, or use a simpler error model."
+        )
 
     b = (a1 + 6 * a2) / (2 * q)
     g = ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
@@ -127,6 +146,13 @@ def scaled_f(a1: float, a2: float, q: int) -> FReference:
 
     df = 4 + (q + 2) / (q * rho - 1)
     return FReference(scale=float(df / (mean * (df - 2))), df=float(df))
+
+
+def kenward_roger_advice(solution: Solution) -> str:
+    """The arguments that give this covariance, for a fit that estimates Ω."""
+    if solution.estimation.method == "reml":
+        return 'vcov="kenward-roger"'
+    return 'method="reml" with vcov="kenward-roger"'
 
 
 def _require_reml(solution: Solution) -> None:

@@ -137,6 +137,12 @@ class Estimation:
     find_uncertainty: Callable[[], OmegaUncertainty | None] | None = None
     """Computes `Solution.uncertainty` when it is first needed. It can cost as much as the fit."""
 
+    @property
+    def has_likelihood_correlation(self) -> bool:
+        """Whether ML or REML estimated any parameter of a correlation."""
+        is_estimated = len(self.correlation_params) > len(self.fixed_correlation_names)
+        return is_estimated and self.method in ("ml", "reml")
+
 
 @dataclass(frozen=True, eq=False)
 class MEstimate:

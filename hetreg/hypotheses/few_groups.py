@@ -48,7 +48,7 @@ def mention_few_groups(null: Solution, alternative: Solution, df: int, is_reml: 
     if ls.rank > null.ls.rank:
         if not rejects_too_often(max(_df_of_added_terms(null, alternative), n_groups)):
             return
-        advice = 'Fit by REML with vcov="satterthwaite", and test the terms with wald_test.'
+        advice = 'Fit by REML with vcov="kenward-roger", and test the terms with wald_test.'
     else:
         # A few parameters along a series or in space are learned from every row, not every group.
         is_free = n_visits >= ls.n / n_groups

@@ -18,6 +18,7 @@ from hetreg.covariance.cluster import MULTIWAY_ADVICE
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.directions import names_rare_terms_first, term_sizes
 from hetreg.covariance.effective_df import rests_on_few_units
+from hetreg.covariance.kenward_roger import kenward_roger_advice
 from hetreg.design.dependence import Clustered, Kernel, PeriodKernel
 from hetreg.errors import listing, shorten
 from hetreg.estimators.solution import Solution
@@ -78,7 +79,7 @@ def mention_short_intervals(
     coverage = coverage_for_cautions(solution, covariance, contrasts.matrix, contrasts.n_essential)
     is_low = coverage < MIN_COVERAGE
     if is_low.any():
-        _mention_low_coverage(covariance, contrasts.chosen(is_low), coverage[is_low])
+        _mention_low_coverage(solution, covariance, contrasts.chosen(is_low), coverage[is_low])
 
     is_unknown = np.isnan(coverage)
     if is_unknown.any():
@@ -92,7 +93,9 @@ def _with_intervals(covariance: Covariance, contrasts: NamedContrasts) -> NamedC
     return contrasts.chosen((lengths > 0) & ~covariance.is_unidentified(directions))
 
 
-def _mention_low_coverage(covariance: Covariance, low: NamedContrasts, coverage: Array) -> None:
+def _mention_low_coverage(
+    solution: Solution, covariance: Covariance, low: NamedContrasts, coverage: Array
+) -> None:
     shown = [shorten(name) for name in low.names[:_MAX_FIGURES]]
     clauses = [f"The 95% interval for {shown[0]} covers about {coverage[0]:.0%}"]
     clauses += [
@@ -105,7 +108,7 @@ def _mention_low_coverage(covariance: Covariance, low: NamedContrasts, coverage:
         clauses[-1] = f"and {clauses[-1]}"
 
     if covariance.is_classical:
-        advice = 'Use vcov="satterthwaite".'
+        advice = f"Use {kenward_roger_advice(solution)}."
     else:
         advice = f"Use {covariance.correction}."
     mention("low-coverage", f"{', '.join(clauses)}. {advice}", low.terms)

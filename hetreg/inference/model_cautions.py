@@ -7,6 +7,7 @@ from hetreg.estimators.solution import Solution
 from hetreg.inference.few_studies import mention_few_studies
 from hetreg.inference.heterogeneity import mention_heterogeneity
 from hetreg.inference.lagged_response import mention_nickell_bias
+from hetreg.inference.noisy_correlation import mention_noisy_correlation
 from hetreg.inference.noisy_weights import mention_noisy_weights
 from hetreg.inference.persistent_shocks import mention_persistent_shocks
 from hetreg.inference.skewed_errors import mention_skewed_errors
@@ -21,6 +22,7 @@ def mention_model_doubts(solution: Solution, covariance: Covariance) -> None:
 
     mention_few_studies(solution, covariance)
     mention_noisy_weights(solution, covariance)
+    mention_noisy_correlation(solution, covariance)
     mention_wrong_variance(solution, covariance)
     mention_skewed_errors(solution, covariance)
     mention_nickell_bias(solution, covariance)

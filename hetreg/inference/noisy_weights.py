@@ -30,12 +30,14 @@ from hetreg.arrays import Array
 from hetreg.cautions import mention
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.directions import column_space, names_rare_terms_first, unit_rows
+from hetreg.covariance.kenward_roger import kenward_roger_advice
 from hetreg.errors import count_of, listing
 from hetreg.estimators.additive import has_additive_variance
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.parametric_omega import ParametricOmega, variance_data
 from hetreg.estimators.solution import Solution
 from hetreg.inference.harm import NOMINAL_SIZE, TOLERATED_SIZE, TOLERATED_VARIANCE_RATIO
+from hetreg.inference.noisy_correlation import may_have_noisy_correlation
 from hetreg.inference.wrong_variance import robust_covariance_advice, trusted_variance_model
 
 # The c of a likelihood, or of a mean of e², is Var(e²/σ²). That of a regression of log e² is
@@ -67,6 +69,10 @@ def mention_noisy_weights(solution: Solution, covariance: Covariance) -> None:
     if omega is None or omega.variance_model is None or solution.estimation.method is None:
         return
     if has_additive_variance(solution):  # it has no scale, and `few_studies.py` judges its noise
+        return
+    if covariance.is_kenward_roger:  # it allows for this noise
+        return
+    if may_have_noisy_correlation(solution, covariance):  # its caution covers all of Ω
         return
     if any(caution.code == "noisy-weights" for caution in solution.cautions):
         return
@@ -102,9 +108,16 @@ def mention_noisy_weights(solution: Solution, covariance: Covariance) -> None:
         "noisy-weights",
         f"The variance model estimates {count_of(n_params, 'parameter')} from {ls.n:,} rows. "
         f"Classical intervals ignore that noise, and are too short for {listing(terms)}. Use "
-        f"{robust_covariance_advice(solution, covariance)}.",
+        f"{_advice(solution, covariance)}.",
         terms,
     )
+
+
+def _advice(solution: Solution, covariance: Covariance) -> str:
+    robust = robust_covariance_advice(solution, covariance)
+    if solution.in_memory is None:  # Dask has no REML
+        return robust
+    return f"{robust}, or if the model is right, {kenward_roger_advice(solution)}"
 
 
 def _noise(

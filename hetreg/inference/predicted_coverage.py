@@ -40,7 +40,7 @@ _BUDGET = 1e10
 _BUDGET_PER_ROW = 5e4
 
 # The information for more parameters of Ω than this would take far longer than the fit did.
-_MAX_OMEGA_PARAMS_TO_JUDGE = 100
+MAX_OMEGA_PARAMS_TO_JUDGE = 100
 
 
 def coverage_of(moments: Moments, critical_values: Array) -> Array:
@@ -108,7 +108,7 @@ def coverage_for_cautions(
             solution, covariance.moments, contrasts, critical_values, n_essential
         )
 
-    if solution.estimation.n_params > _MAX_OMEGA_PARAMS_TO_JUDGE:
+    if solution.estimation.n_params > MAX_OMEGA_PARAMS_TO_JUDGE:
         return np.full(len(contrasts), np.nan)
     return predicted_coverage(solution, covariance, contrasts, NOMINAL_SIZE)
 

@@ -90,13 +90,13 @@ def _check_enough_groups(n_groups: int) -> None:
     if n_groups == 1:
         raise HetregError("Exchangeable cannot estimate rho from one group. Check groups=.")
 
-    # Satterthwaite df on the classical errors would help only if the model were right.
     if n_groups < _FEW_GROUPS:
         mention(
             "few-groups",
             f"rho is estimated from {n_groups} groups, so classical intervals are "
             "too short for the intercept and for terms that vary between groups. Use "
-            "Cluster() on the groups, with kind='CR2'.",
+            "Cluster() on the groups, with kind='CR2', or if the model is right, "
+            "vcov='kenward-roger'.",
         )
 
 

@@ -16,6 +16,7 @@ from itertools import combinations
 import numpy as np
 
 from hetreg.arrays import Array, Mask
+from hetreg.cautions import mention
 from hetreg.data.rows import Rows
 from hetreg.errors import HetregError, count_of
 from hetreg.formula.scope import Scope
@@ -23,6 +24,9 @@ from hetreg.options import PerRow
 from hetreg.structures.correlation.base import Arguments, BoundCorrelation, Correlation
 from hetreg.structures.correlation.visit_correlation import BoundVisitCorrelation, MatrixForm
 from hetreg.structures.correlation.visits import VisitPatterns, bind_visits, require_time_and_groups
+
+# With fewer groups than this for each time, even Kenward and Roger's 95% intervals cover under 93%.
+_GROUPS_PER_TIME = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,10 +133,18 @@ def _check_enough_groups(bound: BoundVisitCorrelation) -> None:
     smallest = int(patterns.groups_by_stratum.argmin())
     n_groups = patterns.groups_by_stratum[smallest]
 
+    correlations = count_of(len(bound.form.names), "correlation")
     if n_groups <= patterns.n_visits:
-        correlations = count_of(len(bound.form.names), "correlation")
         raise HetregError(
             f"{bound.too_many_params}: {correlations} among {patterns.n_visits} times need more "
             f"than {patterns.n_visits} groups, and there are {n_groups}"
             f"{patterns.in_stratum(smallest)}. {bound.advice}."
+        )
+
+    if n_groups < _GROUPS_PER_TIME * patterns.n_visits:
+        mention(
+            "few-groups",
+            f"Unstructured estimates {correlations} from {n_groups} groups"
+            f"{patterns.in_stratum(smallest)}, so intervals may be too short and tests reject too "
+            f"often, even with vcov='kenward-roger'. Try {bound.simpler}.",
         )
