@@ -41,7 +41,7 @@ def batches(group_sizes: Ints, patterns: Ints | None = None) -> list[Batch]:
 
     `patterns` has a code for each group, and groups with the same code have the same block. By
     default no two have. A large or common pattern gets a batch of its own, and the other groups
-    are batched by their size.
+    are batched by their size. Those of one size may still share a block, as after dropout they do.
     """
     if patterns is None:
         patterns = np.arange(len(group_sizes))
@@ -58,7 +58,8 @@ def batches(group_sizes: Ints, patterns: Ints | None = None) -> list[Batch]:
     layout = []
     for groups in np.split(order, boundaries):
         rows = first_rows[groups, None] + np.arange(group_sizes[groups[0]])
-        layout.append(Batch(rows, shares_block=bool(is_shared[groups[0]])))
+        has_one_pattern = (patterns[groups] == patterns[groups[0]]).all()
+        layout.append(Batch(rows, shares_block=bool(has_one_pattern)))
     return layout
 
 

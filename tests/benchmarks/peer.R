@@ -1,6 +1,6 @@
 # Times one R expression for measure.py. Prints seconds, peak bytes and the standard errors.
 # A workload needs only some of these, and measure.py has checked for those.
-wanted <- c("sandwich", "estimatr", "nlme", "MASS", "metafor", "fixest")
+wanted <- c("sandwich", "estimatr", "nlme", "MASS", "metafor", "fixest", "mmrm")
 suppressMessages(for (p in intersect(wanted, .packages(TRUE))) library(p, character.only = TRUE))
 args <- commandArgs(TRUE)
 work <- parse(text = args[1])[[1]]
@@ -29,6 +29,15 @@ fgls_pairs <- function(f, d, reps) {
     .lm.fit(x * root, y * root)$coefficients
   })
   apply(draws, 1, sd)
+}
+
+# The standard errors and the df of the table of coefficients.
+kenward_roger <- function(f, d) {
+  d <- transform(d, visit = factor(visit), subject = factor(subject))
+  m <- mmrm(update(f, ~ . + us(visit | subject)), d,
+    method = "Kenward-Roger", vcov = "Kenward-Roger-Linear"
+  )
+  coef(summary(m))[, 2:3]
 }
 
 load_data <- function(seed) {

@@ -31,6 +31,7 @@ from workloads import (
     SMOOTHERS,
     STRUCTURES,
     TALL,
+    TRIAL,
     WIDE,
     WORKLOADS,
     make_data,
@@ -110,6 +111,18 @@ def structures(only):
     print(
         f"Exchangeable by REML at 1,000,000 × 10 takes {ms(reml)}, or {reml / ols:.1f} times OLS + "
         f"HC3, against a target of at most {EXCHANGEABLE.target}.\n"
+    )
+
+
+def trials(only):
+    against_peers([TRIAL], only, with_r=has_r(["mmrm", "nlme"]))
+    small, large = (
+        in_python(TRIAL.ours, TRIAL.formula, replace(TRIAL, rows=rows).data, 1)
+        for rows in (TRIAL.rows, 10 * TRIAL.rows)
+    )
+    print(
+        f"With ten times the subjects, the time grows {large.seconds / small.seconds:.1f} times "
+        f"and the peak {large.peak / small.peak:.1f}.\n"
     )
 
 
@@ -317,6 +330,7 @@ if __name__ == "__main__":
         "peers": peers,
         "costs": costs,
         "structures": structures,
+        "trials": trials,
         "weights": weights,
         "absorbed": absorbed,
         "smoothers": smoothers,

@@ -86,6 +86,24 @@ def visits(rng, rows):
     return {"y": drift + rng.normal(size=rows), "subject": subject, "visit": visit + 1}
 
 
+def trial(rng, rows):
+    """Ten visits. After each, 4% of the subjects who are left drop out."""
+    subject, visit = np.divmod(np.arange(rows), 10)
+    y = rng.normal(size=(rows // 10, 10)).cumsum(axis=1).ravel() + rng.normal(size=rows)
+    y[visit >= rng.geometric(0.04, rows // 10)[subject]] = np.nan
+    return {"y": y, "subject": subject, "visit": visit + 1}
+
+
+def kenward_roger(formula, d):
+    structure = {
+        "correlation": hr.Unstructured("visit", "subject"),
+        "variance": hr.GroupVariance("visit"),
+    }
+    m = hr.fit(formula, d, vcov="kenward-roger", **structure)
+    str(m.summary())
+    return m.tidy()[["std_error", "df"]].to_numpy().ravel()
+
+
 def firms(rng, rows):
     firm = rng.integers(rows // 100, size=rows)
     return {"y": rng.normal(size=rows)[firm] + rng.normal(size=rows), "firm": firm}
@@ -284,6 +302,18 @@ STRUCTURES = [
         r_calls=0,
     ),
 ]
+TRIAL = Workload(
+    "Unstructured with Kenward-Roger df, 10 visits",
+    10_000,
+    10,
+    8,
+    kenward_roger,
+    r={"mmrm": "kenward_roger(f, d)"},
+    errors=trial,
+    rtol=3e-3,
+    calls=3,
+    r_calls=1,
+)
 EXCHANGEABLE = Workload(
     "Exchangeable", 1_000_000, 10, 10, ours(correlation=hr.Exchangeable("firm")), errors=firms
 )
