@@ -61,8 +61,12 @@ _DAYS_IN_UNIT = {
 }
 _DIGITS_IN_YEAR = 4
 
+_WORD = r"[^\W\d_]+"
 # A minus is a sign only after a space, as in "Day -7". In "2020-07" it is a hyphen.
-_WORD_OR_NUMBER = re.compile(r"[^\W\d_]+|(?<!\S)-[0-9]+|[0-9]+")
+_NEGATIVE = r"(?<!\S)-[0-9]+"
+# A point is a decimal one only before a unit or after a lone 0. In "2020.10" it parts two numbers.
+_DECIMAL = rf"[0-9]+\.[0-9]+(?=\s*{_WORD})|0\.[0-9]+"
+_WORD_OR_NUMBER = re.compile(f"{_WORD}|{_NEGATIVE}|{_DECIMAL}|[0-9]+")
 
 
 class _Reading(NamedTuple):
@@ -91,9 +95,9 @@ def alphabetical_order_cautions(
     Categories in any other order were listed by someone. Ordered ones are doubted only if their
     own words and numbers tell another order, or several of them tell none.
     """
-    texts = [level for level in levels if isinstance(level, str)]
-    if len(texts) < max(len(levels), 2) or texts != sorted(texts):
+    if len(levels) < 2 or not _is_sorted_text(levels):
         return []
+    texts = [str(level) for level in levels]
 
     is_declared = column.kind == "category" and column.series.cat.ordered
     if is_declared and _bear_out_order([_read(text) for text in texts]):
@@ -107,14 +111,26 @@ def alphabetical_order_cautions(
     return [Caution("alphabetical-order", text)]
 
 
-def doubtful_order_cautions(
-    column: Column, levels: Sequence[Hashable], title: str
-) -> list[Caution]:
-    """As `alphabetical_order_cautions`, but not for labels that tell their order, as "V1" does."""
-    readings = [_read(level) for level in levels if isinstance(level, str)]
-    if all(reading.tells_place for reading in readings) and not _tell_another_order(readings):
-        return []
-    return alphabetical_order_cautions(column, levels, title)
+def order_is_contradicted(levels: Sequence[Hashable]) -> bool:
+    """Whether they are sorted text that tells another order, as "Week 10", "Week 2"."""
+    return _is_sorted_text(levels) and _tell_another_order([_read(str(level)) for level in levels])
+
+
+def order_is_doubtful(levels: Sequence[Hashable]) -> bool:
+    """Whether they are sorted text that does not tell its order, as "V1", "V2", "V3" does.
+
+    Two labels are neighbours in either order, and so are doubted only if they contradict theirs.
+    """
+    if order_is_contradicted(levels):
+        return True
+    if len(levels) < 3 or not _is_sorted_text(levels):
+        return False
+    return not all(_read(str(level)).tells_place for level in levels)
+
+
+def _is_sorted_text(levels: Sequence[Hashable]) -> bool:
+    texts = [level for level in levels if isinstance(level, str)]
+    return len(texts) == len(levels) and texts == sorted(texts)
 
 
 def _bear_out_order(readings: Sequence[_Reading]) -> bool:
@@ -149,7 +165,7 @@ def _read(label: str) -> _Reading:
             numbers.insert(0, _NUMBER_OF_NAME[piece])
         elif piece[-1] not in "0123456789":
             words.append(piece.removesuffix("s") or piece)
-        elif len(piece) == _DIGITS_IN_YEAR:
+        elif len(piece) == _DIGITS_IN_YEAR and piece.isdigit():
             years.append(float(piece))
         else:
             numbers.append(float(piece))

@@ -12,8 +12,7 @@ from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.checks import check_between, short_repr
 from hetreg.data.labels import positions_among
-from hetreg.data.level_order import order_is_contradicted, order_is_doubtful
-from hetreg.data.time_labels import ORDER_ADVICE
+from hetreg.data.time_labels import ORDER_ADVICE, order_is_contradicted, order_is_doubtful
 from hetreg.errors import HetregError, count_of, listing
 from hetreg.margins.contrasts import Contrast, Family, Scheme
 from hetreg.margins.grid import MAX_LISTED, Axis, check_table_size, level_position

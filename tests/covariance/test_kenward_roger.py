@@ -53,7 +53,9 @@ def test_a_trial_matches_mmrm(name):
     close(hr.term_tests(m).tidy().p_value.iloc[-1], joint.p_value)
 
     by_visit = hr.marginal_contrasts(m, "arm", by="visit", average="balanced").tidy()
-    close([*by_visit.estimate, *by_visit.std_error, *by_visit.df], MMRM[f"{name} differences"], 1e-4)
+    close(
+        [*by_visit.estimate, *by_visit.std_error, *by_visit.df], MMRM[f"{name} differences"], 1e-4
+    )
 
 
 # The paper's formulas, with dense matrices and the parameters as they are reported
@@ -92,7 +94,10 @@ def dense_kenward_roger(x, y, sigma_of, theta, restrictions):
     adjusted = v + 2 * v @ inner @ v
 
     q = len(restrictions)
-    s = [restrictions.T @ inv(restrictions @ v @ restrictions.T) @ restrictions @ v @ a @ v for a in p]
+    s = [
+        restrictions.T @ inv(restrictions @ v @ restrictions.T) @ restrictions @ v @ a @ v
+        for a in p
+    ]
     a1 = sum(w[i, j] * np.trace(s[i]) * np.trace(s[j]) for i, j in pairs)
     a2 = sum(w[i, j] * np.trace(s[i] @ s[j]) for i, j in pairs)
     b = (a1 + 6 * a2) / (2 * q)
@@ -142,23 +147,24 @@ def scaled(correlation, variances):
     return correlation * np.sqrt(np.outer(variances, variances))
 
 
-# Each has the arguments, and Σ as a function of the table and the parameters, with σ² last.
+# Each has the arguments, and Σ as a function of the table and the parameters. σ² is the last,
+# unless a variance model has it as its intercept.
 MODELS = {
     "exponential variance": (
-        {"variance": "~ 0 + z", "weights": "w"},
-        lambda d, p: np.diag(p[1] * np.exp(p[0] * d.z) / d.w),
+        {"variance": "~ z", "weights": "w"},
+        lambda d, p: np.diag(np.exp(p[0] + p[1] * d.z) / d.w),
     ),
     "power variance": (
         {"variance": hr.PowerVariance("x")},
-        lambda d, p: np.diag(p[1] * d.x ** p[0]),
+        lambda d, p: np.diag(np.exp(p[0]) * d.x ** p[1]),
     ),
     "AR1 with a variance": (
         {"correlation": hr.AR1(time="t"), "variance": hr.PowerVariance("x")},
-        lambda d, p: scaled(p[1] ** apart(d, "t"), p[2] * d.x ** p[0]),
+        lambda d, p: scaled(p[2] ** apart(d, "t"), np.exp(p[0]) * d.x ** p[1]),
     ),
     "a known correlation": (
         {"correlation": hr.AR1(0.4, time="t"), "variance": hr.PowerVariance("x")},
-        lambda d, p: scaled(0.4 ** apart(d, "t"), p[1] * d.x ** p[0]),
+        lambda d, p: scaled(0.4 ** apart(d, "t"), np.exp(p[0]) * d.x ** p[1]),
     ),
     "continuous AR1": (
         {"correlation": hr.AR1(time="when", groups="subject", continuous=True)},
@@ -178,9 +184,9 @@ MODELS = {
     ),
     "Toeplitz": (
         {"correlation": hr.Toeplitz("visit", "subject")},
-        lambda d, p: p[3]
-        * toeplitz([1, *p[:3]])[np.ix_(d.visit, d.visit)]
-        * (apart(d, "subject") == 0),
+        lambda d, p: (
+            p[3] * toeplitz([1, *p[:3]])[np.ix_(d.visit, d.visit)] * (apart(d, "subject") == 0)
+        ),
     ),
     "spatial, with ties": (
         {"correlation": hr.Spatial(["place"], nugget=True)},
@@ -195,7 +201,8 @@ MODELS = {
 
 def estimated(m):
     table = m.structure_table().tidy()
-    return table.estimate[table.std_error.notna()].tolist()
+    params = table.estimate[table.std_error.notna()].tolist()
+    return np.array(params if "Intercept" in m.variance_params else [*params, m.scale])
 
 
 @pytest.mark.parametrize("seed", seeds(1))
@@ -206,15 +213,16 @@ def test_every_error_model_follows_the_dense_formulas(name, seed):
     arguments, sigma_of = MODELS[name]
     m = hr.fit(F, d, method="reml", vcov=KR, **arguments)
 
-    theta = np.array([*estimated(m), m.scale])
     adjusted, f, df = dense_kenward_roger(
-        *arrays(d), lambda p: sigma_of(d, p), theta, np.eye(3)[1:]
+        *arrays(d), lambda p: sigma_of(d, p), estimated(m), np.eye(3)[1:]
     )
     classical = m.cov_params("classical").to_numpy()
     std_errors = np.sqrt(classical.diagonal())
 
     # The adjustment alone is compared, since it is small beside V.
-    ours, theirs = ((v - classical) / np.outer(std_errors, std_errors) for v in (m.cov_params(), adjusted))
+    ours, theirs = (
+        (v - classical) / np.outer(std_errors, std_errors) for v in (m.cov_params(), adjusted)
+    )
     assert theirs.diagonal().max() > 1e-3
     close(ours, theirs, 1e-3, atol=1e-5)
 
@@ -225,7 +233,9 @@ def test_every_error_model_follows_the_dense_formulas(name, seed):
 
 def studies(spread):
     d = sample(14, seed=3)
-    return d.assign(v=d.w**3, y=np.random.default_rng(1).normal(size=14) * np.sqrt(d.w**3 * 0.3 + spread))
+    return d.assign(
+        v=d.w**3, y=np.random.default_rng(1).normal(size=14) * np.sqrt(d.w**3 * 0.3 + spread)
+    )
 
 
 def test_a_meta_regression_has_tau2_alone():

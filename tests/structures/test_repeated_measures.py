@@ -56,7 +56,11 @@ def test_balanced_visits_give_the_sample_covariance():
     ("change", "arguments", "match"),
     [
         (lambda d: d.eval("visit = visit // 2"), {}, "repeats within a group"),
-        (lambda d: d.query("visit != 3 * (subject % 2)"), {}, r"\(0, 3\): those times are never seen"),
+        (
+            lambda d: d.query("visit != 3 * (subject % 2)"),
+            {},
+            r"\(0, 3\): those times are never seen",
+        ),
         (lambda d: d.query("subject < 4"), {}, "need more than 4 groups"),
         (lambda d: d.eval("visit = when"), {}, "scheduled visit"),
         (lambda d: d.eval("subject = t"), {}, "one row"),

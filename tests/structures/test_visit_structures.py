@@ -60,7 +60,7 @@ def test_toeplitz_doubts_only_an_order_that_the_labels_do_not_bear_out():
 
     weeks = ["Week 2", "Week 4", "Week 8", "Week 12"]
     same(m, fit_with(pd.Categorical(weeks, weeks)))
-    for labels in [weeks, ["spring", "summer", "autumn", "winter"]]:
+    for labels in [weeks, ["spring", "summer", "autumn", "winter"], ["V1", "V2", "V3", "EOT"]]:
         with warned("alphabetical order"):
             fit_with(np.array(labels))
 
@@ -167,7 +167,10 @@ def test_a_singular_matrix_names_its_arm_and_the_simpler_structure():
     ("arguments", "simpler"),
     [
         ({"correlation": BY_ARM}, "Unstructured without by="),
-        ({"correlation": FREE, "variance": hr.GroupVariance("visit")}, "Toeplitz.*simpler variance"),
+        (
+            {"correlation": FREE, "variance": hr.GroupVariance("visit")},
+            "Toeplitz.*simpler variance",
+        ),
         ({"correlation": BY_LAG}, "AR1 or Exchangeable"),
         ({"correlation": hr.ARMA(1, 1, time="t")}, "AR1"),
         ({"correlation": hr.Spatial("t", "gaussian", nugget=True)}, "Spatial with model="),

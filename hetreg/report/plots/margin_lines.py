@@ -10,8 +10,7 @@ import numpy as np
 from hetreg.arrays import Ints
 from hetreg.cautions import warn
 from hetreg.data.labels import as_text
-from hetreg.data.level_order import order_is_contradicted
-from hetreg.data.time_labels import ORDER_ADVICE
+from hetreg.data.time_labels import ORDER_ADVICE, order_is_contradicted
 from hetreg.errors import listing
 from hetreg.limits import MAX_PLOTTED_LINES, check_count
 from hetreg.report.plots.level_axis import LevelAxis, axis_by_value, axis_of_labels

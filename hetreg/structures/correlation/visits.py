@@ -20,7 +20,7 @@ from scipy import sparse
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import Caution
 from hetreg.data.rows import Rows
-from hetreg.data.time_labels import alphabetical_order_cautions, doubtful_order_cautions
+from hetreg.data.time_labels import alphabetical_order_cautions, order_is_doubtful
 from hetreg.design.dependence import Serial
 from hetreg.errors import HetregError, shorten
 from hetreg.formula import evaluation
@@ -101,13 +101,12 @@ class VisitPatterns:
         self.n_visits = len(self.labels)
 
         # Two visits are neighbours in either order.
-        self.doubts_of_order: list[Caution] = []
-        inherited_doubts: list[Caution] = []
+        cautions: list[Caution] = []
         if self.n_visits > 2:
-            self.doubts_of_order = doubtful_order_cautions(column, self.labels, time.title)
-            inherited_doubts = alphabetical_order_cautions(column, self.labels, time.title)
+            cautions = alphabetical_order_cautions(column, self.labels, time.title)
+        self.doubts_of_order = cautions if order_is_doubtful(self.labels) else []
 
-        steps = time_from_steps(time.label, rows, self.visit_codes, inherited_doubts)
+        steps = time_from_steps(time.label, rows, self.visit_codes, cautions)
         self.dependence = Serial(steps, groups)
 
     def _read_strata(self, rows: Rows, by: Variable | None, groups: Variable) -> None:
