@@ -104,6 +104,10 @@ def spread_with_x(rng, units, years, sd):
     return by_unit_and_year(x, sd(x) * errors)
 
 
+def rising(x):
+    return np.exp(x / 2)
+
+
 def bowl(x):
     return 0.5 + x**2
 
@@ -202,6 +206,7 @@ CR2 = hr.Cluster("unit", "CR2")
 HC3_SATT = hr.HC("HC3", df="satterthwaite")
 DK = hr.DriscollKraay("year")
 EXCHANGEABLE = hr.Exchangeable("unit")
+TOEPLITZ = hr.Toeplitz("year", "unit")
 SPATIAL = hr.Spatial(["east", "north"])
 
 SHORT_PANELS = {
@@ -390,7 +395,7 @@ SITUATIONS = {
             "3 treated of 6": partial(treated_units, units=6, treated=3),
             "2 noisy treated of 7": partial(treated_units, units=7, treated=2, sd=3),
         },
-        {"CR2": under(CR2), "Classical, Satt.": under("satterthwaite")},
+        {"CR2": under(CR2), "Kenward–Roger": under("kenward-roger")},
     ),
     "`Unstructured`, few groups": Situation(
         fitting("y ~ arm + year + x", correlation=hr.Unstructured("year", "unit")),
@@ -399,9 +404,19 @@ SITUATIONS = {
             "own slopes": partial(trial, units=14, slope_sd=0.5),
         },
         {
+            "`Toeplitz`, CR2": refitted(correlation=TOEPLITZ, vcov=CR2),
             "`Exchangeable`, CR2": refitted(correlation=EXCHANGEABLE, vcov=CR2),
+            "(Kenward–Roger)": under("kenward-roger"),
             "(`Exchangeable` alone)": refitted(correlation=EXCHANGEABLE),
         },
+    ),
+    "A noisy correlation": Situation(
+        fitting("y ~ arm + year + x", correlation=TOEPLITZ),
+        {
+            "`Toeplitz`, 10 × 5, AR(0.6)": partial(trial, units=10, rho=0.6),
+            "own slopes": partial(trial, units=10, slope_sd=0.5),
+        },
+        {"Kenward–Roger": under("kenward-roger"), "(Satt.)": under("satterthwaite")},
     ),
     "HC3 after `Exchangeable`": Situation(
         fitting(correlation=EXCHANGEABLE, vcov="HC3"),
@@ -449,6 +464,14 @@ SITUATIONS = {
             "wrong model": partial(spread_with_x, units=60, years=3, sd=np.abs),
         },
         {"REML": refitted(method="reml")},
+    ),
+    "A noisy variance model": Situation(
+        fitting(variance="~ x", method="reml"),
+        {
+            "20 rows, sd exp(x/2)": partial(spread_with_x, units=20, years=1, sd=rising),
+            "wrong model": partial(spread_with_x, units=20, years=1, sd=bowl),
+        },
+        {"Kenward–Roger": under("kenward-roger"), '`SmallSample("HC3")`': corrected("HC3")},
     ),
     "Variance model, wrong": Situation(
         fitting(variance="~ x"),

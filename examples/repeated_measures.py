@@ -1,29 +1,40 @@
-"""A simulated trial: 60 patients at 4 visits, whose spread grows and who sometimes drop out."""
+"""A simulated trial with repeated measures and dropout, from the table to the figure.
 
-import numpy as np
+    python examples/repeated_measures.py [FILE]
+
+Given a file, it saves the figure of docs/trials.md there, which needs the plot extra.
+"""
+
+import sys
+from pathlib import Path
+
 import pandas as pd
 
 import hetreg as hr
 
-rng = np.random.default_rng(1)
-patient, visit = np.divmod(np.arange(60 * 4), 4)
-df = pd.DataFrame({"patient": patient, "week": 4 * visit, "drug": patient % 2})
-# Each patient has a level and a rate of their own, so late visits vary most and are most alike.
-level, rate = rng.normal(0, [2, 0.35], (60, 2))[patient].T
-df["score"] = 20 + level + (rate - 0.25 * df.drug) * df.week + rng.normal(0, 1.5, len(df))
-df = df[visit < rng.choice([2, 3, 4], 60, p=[0.1, 0.1, 0.8])[patient]]
+trial = pd.read_csv(Path(__file__).parent / "data/trial.csv")
+trial["visit"] = pd.Categorical(trial["visit"], ["Week 2", "Week 4", "Week 8", "Week 12"])
+trial["arm"] = pd.Categorical(trial["arm"], ["placebo", "low dose", "high dose"])
+trial["change"] = trial["score"] - trial["baseline"]
 
-formula = "score ~ week * drug"
-ols = hr.fit(formula, df)
-exchangeable = hr.fit(formula, df, correlation=hr.Exchangeable("patient"), vcov="satterthwaite")
-unstructured = hr.fit(
-    formula,
-    df,
-    correlation=hr.Unstructured("week", "patient"),
-    variance=hr.GroupVariance("week"),
-    vcov="satterthwaite",
+m = hr.fit(
+    "change ~ baseline * visit + arm * visit",
+    data=trial,
+    correlation=hr.Unstructured("visit", "patient"),
+    variance=hr.GroupVariance("visit"),
+    vcov="kenward-roger",
 )
-tests = hr.lr_test(ols, exchangeable), hr.lr_test(exchangeable, unstructured)
-models = {"OLS": ols, "Exchangeable": exchangeable, "Unstructured": unstructured}
-print(*tests, unstructured.summary(), hr.compare(models, stats=["nobs"]), sep="\n\n")
-print("\nThe true week:drug is -0.25. Exchangeable errors overstate how well it is known.")
+means = hr.marginal_means(m, "visit", by="arm", average="balanced")
+differences = hr.marginal_contrasts(
+    m, "arm", against="placebo", by="visit", average="balanced", adjust="max-t"
+)
+
+# The analysis plan's fallback, and a test of whether it would have been enough.
+toeplitz = m.update(correlation=hr.Toeplitz("visit", "patient"))
+against_toeplitz = hr.lr_test(toeplitz, m)
+
+print(hr.term_tests(m, type=3), means, differences, against_toeplitz, sep="\n\n")
+print("\nThe true differences at week 12 are -2 for the low dose and -4 for the high dose.")
+
+if len(sys.argv) > 1:
+    hr.plot_margins(differences).figure.savefig(sys.argv[1], dpi=100)

@@ -118,13 +118,14 @@ def test_advice():
             assert "–" not in after
 
 
-def test_repeated_measures():
+def test_repeated_measures(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["repeated_measures.py", str(tmp_path / "figure.png")])
     names = run("repeated_measures")
-    assert [test.df for test in names["tests"]] == [1, 8]
-    assert all(test.p_value < 1e-4 for test in names["tests"])
-    full = names["unstructured"]
-    close(full.bse, full.with_vcov(hr.Cluster("patient", "CR2")).bse, 0.1)
-    assert names["exchangeable"].bse["week:drug"] < 0.8 * full.bse["week:drug"]
+    last = names["differences"].tidy().query("visit == 'Week 12'")
+    assert ((last.conf_low < [-2, -4]) & (last.conf_high > [-2, -4])).all()
+    assert names["against_toeplitz"].df == 3 and (tmp_path / "figure.png").exists()
+
+    close(names["trial"].score.fillna(0), run("data/simulate_trial")["trial"].score.fillna(0))
 
 
 @pytest.mark.slow
