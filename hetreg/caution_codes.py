@@ -91,6 +91,7 @@ CautionCode = Literal[
     "several-solutions",
     "shrunken-residuals",
     "similar-levels",
+    "shifted-lags",
     "skewed-errors",
     "slow-dummies",
     "small-levels",

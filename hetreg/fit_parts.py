@@ -72,6 +72,11 @@ def cautions_of(m: Fit) -> tuple[Caution, ...]:
     return m._inference.cautions
 
 
+def f_test_cautions(m: Fit) -> tuple[Caution, ...]:
+    """The cautions about the F test of all the slopes, apart from the fit's own."""
+    return m._inference.f_test_cautions
+
+
 def mention_with_f_test(m: Fit) -> None:
     """Mention the cautions for a table that shows the F test of all the slopes."""
     m._inference.mention_with_f_test()

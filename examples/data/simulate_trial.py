@@ -1,4 +1,4 @@
-"""Writes trial.csv: 120 patients in three arms, with a symptom score at four visits, and dropout."""
+"""Writes trial.csv: 120 patients in three arms, with a score at four visits, and dropout."""
 
 from pathlib import Path
 

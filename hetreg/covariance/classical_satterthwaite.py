@@ -64,8 +64,9 @@ class ClassicalSatterthwaite(CovarianceSpec):
 def omega_uncertainty(solution: Solution, *, needed_by: str) -> OmegaUncertainty:
     """The sampling error in Ω after ML or REML, or an error if the fit has no information."""
     if solution.uncertainty is None:
+        reason = "has none" if solution.converged else "did not converge; its warning says why"
         raise HetregError(
-            f"{needed_by} needs a clear maximum of the likelihood, and this fit has none. Use "
+            f"{needed_by} needs a clear maximum of the likelihood, and this fit {reason}. Use "
             f"another covariance, or try {simpler_model(solution.whitener)}."
         )
     return solution.uncertainty

@@ -1,21 +1,22 @@
 """Kenward and Roger's (1997) covariance and tests, for a small sample fitted by REML.
 
-The classical V = (X'Σ⁻¹X)⁻¹, with Σ = σ²Ω, is too small twice over when Σ is estimated. The noise
-in Σ adds to the variance of the coefficients, and it also biases the estimate of V downwards by as
-much. With Σ_i the derivative of Σ in its parameter θ_i, Z = Σ⁻¹X, P_i = Z'Σ_iZ, and W the inverse
-of the observed information, the adjusted covariance is
+The errors have the covariance Σ = σ²Ω. When it is estimated, the classical V = (X'Σ⁻¹X)⁻¹ is too
+small twice over. The noise in Σ adds to the variance of the coefficients, and it also biases the
+estimate of V downwards by as much. With Σ_i the derivative of Σ in its parameter θ_i, Z = Σ⁻¹X,
+P_i = Z'Σ_iZ, and W the inverse of the observed information, the adjusted covariance is
 
-    V_A = V + 2·V·[Σ_ij W_ij·(Z'Σ_iΣ⁻¹Σ_jZ − P_i·V·P_j)]·V
+    V_A = V + 2·V·[sum over i and j of W_ij·(Z'Σ_iΣ⁻¹Σ_jZ − P_i·V·P_j)]·V
 
 This is the first-order form. It leaves out the second derivatives of Σ, and so does not depend on
 how Σ is parametrised. R's mmrm calls it "Kenward-Roger-Linear".
 
-Here the parameters are chosen so that W is the identity, and X so that its whitened columns are an
-orthonormal Q. Then V is the identity too. With Σ = LL' and A_j = L⁻¹Σ_jL⁻ᵀ,
+Two choices make it simpler. `estimators/information.py` gives combinations θ_j of the parameters
+for which W is the identity. And with Ω = LL', X is recoded so that L⁻¹X is an orthonormal Q, which
+makes V = σ²I and Z proportional to L⁻ᵀQ. Then, with Ω_j the derivative of Ω and D_j = L⁻¹Ω_jL⁻ᵀ,
 
-    V_A = I + 2·Σ_j Q'A_j·(I − QQ')·A_jQ
+    V_A = σ²·(I + 2·[sum over j of Q'D_j·(I − QQ')·D_jQ])
 
-A parameter that only rescales Σ has A_jQ in the span of Q, and adds nothing.
+σ² itself adds nothing, since a change of scale has D_jQ in the span of Q.
 """
 
 from __future__ import annotations
@@ -26,6 +27,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hetreg.arrays import Array
+from hetreg.cautions import mention
 from hetreg.covariance.classical import Classical
 from hetreg.covariance.classical_satterthwaite import DeltaMethodDf, omega_uncertainty
 from hetreg.covariance.covariance import Covariance, FReference, OmegaAllowance, hotelling
@@ -39,15 +41,16 @@ from hetreg.estimators.solution import OmegaStep, Solution
 from hetreg.limits import check_copies
 from hetreg.linalg.omega_products import times_omega, whiten_transposed
 
-# Q, Z, Σ_jZ on either side of the estimate, and the residuals of A_jQ are each as large as X.
+# Q, L⁻ᵀQ, its products with Ω on either side of the estimate, D_jQ and its residuals are each as
+# large as X.
 _COPIES_OF_X = 6
 
-# A₁ and A₂ come from numerical derivatives, so they are taken as equal within this share.
-_MOMENT_TOLERANCE = 1e-5
+# The paper takes the mean of the Wald F to be 1/(1 − A₂/q). Past this A₂/q, which is about 2.4 df,
+# that is so near infinite that λ and m swing wildly, and may turn negative.
+_MAX_STABLE_A2_OVER_Q = 0.85
 
-# The mean of the Wald F is 1/(1 − A₂/q). Past this A₂/q, which is about 2.4 df, that is so near
-# infinite that λ and m swing wildly, and soon turn negative.
-_MAX_A2_OVER_Q = 0.85
+# A₁ and A₂ come from numerical derivatives, which on the smallest samples are good to this share.
+_MOMENT_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -80,22 +83,24 @@ class KenwardRoger(CovarianceSpec):
 
 
 def inflation(rows: FittedRows, omega_steps: tuple[OmegaStep, ...]) -> Array:
-    """(k, k): V_A = I + 2·Σ_j Q'A_j·(I − QQ')·A_jQ, in the basis where V is the identity.
+    """(k, k): V_A/σ² = I + 2·[sum over j of Q'D_j·(I − QQ')·D_jQ], in the basis Q.
 
-    Any absorbed effects count as further columns of Q in I − QQ'. `z` is Z, and each Σ_jZ is a
-    central difference. Every array of n rows is held transposed.
+    Arrays of n rows are held transposed. Any absorbed fixed effects count as further columns of Q
+    in I − QQ'.
     """
     check_copies(_COPIES_OF_X, rows.ls.n, rows.ls.k, "vcov='kenward-roger'")
     q = rows.q_matrix()
-    z = whiten_transposed(rows.whitening, q)
+    z = whiten_transposed(rows.whitening, q)  # L⁻ᵀQ
 
     noise = np.zeros((rows.ls.k, rows.ls.k))
     for step in omega_steps:
+        # Ω_j·z, by a central difference.
         above = times_omega(step.above(rows.design), z)
         below = times_omega(step.below(rows.design), z)
-        a_times_q = rows.whitening.whiten(list((above - below) / step.width))
+        derivative_times_z = (above - below) / step.width
 
-        residuals = rows.residualize(a_times_q, q)
+        d_times_q = rows.whitening.whiten(list(derivative_times_z))
+        residuals = rows.residualize(d_times_q, q)  # (I − QQ')·D_jQ
         noise += residuals @ residuals.T
     return np.eye(rows.ls.k) + 2 * noise
 
@@ -116,36 +121,50 @@ class KenwardRogerDf(DeltaMethodDf):
 def scaled_f(a1: float, a2: float, q: int) -> FReference:
     """The λ and m for which λ times the Wald F has the mean and the variance of F(q, m).
 
-    The symbols are the paper's. For q restrictions, let S_j be the derivative in θ_j of their
-    classical covariance, in a basis where that is the identity. Then A₁ = Σ_j tr(S_j)², and
-    A₂ = Σ_j tr(S_j²).
+    Here the symbols are the paper's, and q is the number of restrictions. Let S_j be the derivative
+    in θ_j of their classical covariance, in a basis where that is the identity. Then A₁ is the sum
+    over j of tr(S_j)², and A₂ is that of tr(S_j²).
     """
     if a2 == 0:
         return FReference(scale=1.0, df=math.inf)
+    if q == 1:  # the formulas come to Satterthwaite's df
+        return FReference(scale=1.0, df=2 / a2)
+    if a2 / q <= _MAX_STABLE_A2_OVER_Q:
+        return _matching_moments(a1, a2, q)
 
-    # In two cases the formulas below come to an exact F, but may divide 0 by 0 on the way. The
-    # first is that of one restriction, or of a balanced ANOVA, and the second is Hotelling's T².
+    # For a balanced ANOVA and for Hotelling's T², the formulas come to the exact F on any df. But
+    # here they would get to it by dividing one rounding error by another.
     if math.isclose(a1 / a2, q, rel_tol=_MOMENT_TOLERANCE):
         return FReference(scale=1.0, df=2 * q / a2)
     if math.isclose(a1 / a2, 2 / (q + 1), rel_tol=_MOMENT_TOLERANCE):
         return hotelling(df=q * (q + 1) / a2, n_restrictions=q)
 
-    if a2 / q > _MAX_A2_OVER_Q:
-        raise HetregError(
-            f"The error model leaves too few df for Kenward and Roger's F test of {q:,} "
-            "restrictions together. Test fewer, or use a simpler error model."
-        )
+    too_few_df = (
+        f"The error model leaves too few df for Kenward and Roger's F test of {q:,} restrictions "
+        "together"
+    )
+    way_out = "Test fewer, or use a simpler error model."
 
+    reference = _matching_moments(a1, a2, q)
+    if not (0 < reference.scale <= 1 and reference.df > 0):
+        raise HetregError(f"{too_few_df}. {way_out}")
+    mention("collapsed-df", f"{too_few_df}, so its p-value means little. {way_out}")
+    return reference
+
+
+def _matching_moments(a1: float, a2: float, q: int) -> FReference:
+    """The paper's formulas for λ and m. `mean` and `variance` are its E* and V*."""
     b = (a1 + 6 * a2) / (2 * q)
     g = ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
     c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
 
-    mean = 1 / (1 - a2 / q)
-    variance = 2 / q * (1 + c1 * b) / ((1 - c2 * b) ** 2 * (1 - c3 * b))
-    rho = variance / (2 * mean**2)
+    with np.errstate(all="ignore"):  # on just 4 df the variance is infinite, and m is still right
+        mean = np.float64(1) / (1 - a2 / q)
+        variance = 2 / q * (1 + c1 * b) / ((1 - c2 * b) ** 2 * (1 - c3 * b))
+        rho = variance / (2 * mean**2)
 
-    df = 4 + (q + 2) / (q * rho - 1)
-    return FReference(scale=float(df / (mean * (df - 2))), df=float(df))
+        df = 4 + (q + 2) / (q * rho - 1)
+        return FReference(scale=float(df / (mean * (df - 2))), df=float(df))
 
 
 def kenward_roger_advice(solution: Solution) -> str:

@@ -80,7 +80,9 @@ def _cause(
         )
 
     if len(complete) < n_groups:
-        rarest = visits[np.isnan(responses[:, visits]).sum(axis=0).argmax()]
+        # Of visits that are as rare, the last is the one that dropout has thinned.
+        n_missing = np.isnan(responses).sum(axis=0)
+        rarest = max(reversed(visits.tolist()), key=lambda visit: n_missing[visit])
         return (
             f"the times {times} are all seen in only {count_of(len(complete), 'group')}, too few "
             f"to estimate their correlations. Leave out {labels[rarest]}, the rarest, with "

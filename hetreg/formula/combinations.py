@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeGuard
@@ -31,7 +32,23 @@ def bind_combination(
     variable = bind_text(f"{COMBINATION}({', '.join(arguments)})", role, scope)
 
     # The labels of each column are checked as they are combined, and need no second check.
-    return replace(variable, label=":".join(texts), is_declared_factor=True)
+    return replace(
+        variable, label=":".join(texts), is_declared_factor=True, combined_texts=tuple(texts)
+    )
+
+
+def spelled_as_cluster(groups: Variable) -> str:
+    """The CR2 covariance on these groups, as a user would type it.
+
+    `Cluster` would take a list of columns for as many ways, and so needs their combinations coded.
+    """
+    if groups.combined_texts:
+        by = f"data.groupby({json.dumps(groups.combined_texts, ensure_ascii=False)}).ngroup()"
+    elif groups.is_named:
+        by = json.dumps(groups.label, ensure_ascii=False)
+    else:
+        by = "..."
+    return f'Cluster({by}, kind="CR2")'
 
 
 def is_list_of_names(groups: object) -> TypeGuard[Sequence[str]]:

@@ -154,6 +154,8 @@ class Variable:
     """Whether it runs code that is not hetreg's own, and so might look at other rows."""
     is_declared_factor: bool = False
     """Whether it was written in factor(), which says that its labels are meant as they are."""
+    combined_texts: tuple[str, ...] = ()
+    """The columns that it combines, if it was given as a list of groups."""
     witness: Witness | None = None
     """What the user's own functions gave on a few rows, if it calls any."""
     indicator_call: IndicatorCall | None = None

@@ -55,7 +55,10 @@ def anova_table(m: Fit) -> Table:
 
     title = [describe.headline(solution), f"Covariance: {covariance.label}"]
     header = ["source", "df", "sum of squares", "mean square", "F", "p"]
-    return Table(Layout(title, header, body, notes=_notes(solution, covariance)), frame)
+    notes = _notes(solution, covariance)
+    if m.df_model > 0 and math.isnan(m.fvalue):
+        notes.append("There is no F test: this covariance cannot test all the slopes together")
+    return Table(Layout(title, header, body, notes=notes), frame)
 
 
 def _notes(solution: Solution, covariance: Covariance) -> list[str]:

@@ -29,6 +29,7 @@ from hetreg.design.dependence import (
 )
 from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
+from hetreg.formula.combinations import spelled_as_cluster
 from hetreg.linalg.whitening import keeps_groups_apart
 
 
@@ -120,7 +121,7 @@ def mention_if_cut_apart(
 def _mention_reliance(cause: str, dependence: Dependence) -> None:
     # Where the model is right, CR1 on few groups and plain HAC cover less than what they replace.
     if dependence.modelled_groups:
-        remedy = f"Cluster({dependence.modelled_groups.label!r}, 'CR2')"
+        remedy = spelled_as_cluster(dependence.modelled_groups)
     elif isinstance(dependence.modelled, Serial):
         remedy = "EWC() or SmallSample(HAC())"
     elif isinstance(dependence.modelled, Spatial):

@@ -106,10 +106,25 @@ class FitInference(Caching):
 
     # The whole fit
 
-    @cached_property
+    @property
     def f_test(self) -> HypothesisTest | str:
         """The Wald F test that every slope is 0, or else a note, perhaps empty, on why it fails."""
-        return slopes_test(self.solution, self.covariance)
+        test, _ = self._f_test_with_cautions
+        return test
+
+    @cached_property
+    def _f_test_with_cautions(self) -> tuple[HypothesisTest | str, tuple[Caution, ...]]:
+        with muted() as collector:
+            test = slopes_test(self.solution, self.covariance)
+            if isinstance(test, HypothesisTest):
+                mention_for_joint_test(self.covariance, goodness.df_model(self.solution))
+        return test, collector.cautions
+
+    @property
+    def f_test_cautions(self) -> tuple[Caution, ...]:
+        """The cautions about that test alone."""
+        _, cautions = self._f_test_with_cautions
+        return cautions
 
     @property
     def fvalue(self) -> float:
@@ -169,6 +184,4 @@ class FitInference(Caching):
 
     def mention_with_f_test(self) -> None:
         """Mention the cautions for a table that shows the F test of all the slopes."""
-        carry_over(self.cautions)
-        if not math.isnan(self.fvalue):
-            mention_for_joint_test(self.covariance, goodness.df_model(self.solution))
+        carry_over([*self.cautions, *self.f_test_cautions])

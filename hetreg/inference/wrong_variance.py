@@ -14,15 +14,14 @@ from scipy.special import chdtrc
 
 from hetreg.arrays import Array
 from hetreg.cautions import mention
-from hetreg.covariance.cluster import Cluster
 from hetreg.covariance.covariance import Covariance
 from hetreg.covariance.directions import names_rare_terms_first
 from hetreg.covariance.row_sums import hc0_sums
-from hetreg.covariance.spelling import spelled
 from hetreg.errors import listing
 from hetreg.estimators.fitted_rows import FittedRows, leverage
 from hetreg.estimators.parametric_omega import ParametricOmega
 from hetreg.estimators.solution import Solution
+from hetreg.formula.combinations import spelled_as_cluster
 from hetreg.inference.harm import FALSE_ALARM_RATE, TOLERATED_VARIANCE_RATIO
 
 # The ratio has a longer upper tail than the χ² that judges it, so it is held to a lower rate.
@@ -123,8 +122,7 @@ def robust_covariance_advice(solution: Solution, covariance: Covariance) -> str:
     """The argument that gives standard errors which do not rest on the variance model."""
     groups = covariance.dependence.modelled_groups
     if groups is not None:
-        by = groups.label if groups.is_named else np.zeros(0)  # an array is spelled as ...
-        return f"vcov={spelled(Cluster(by, 'CR2'))}"
+        return f"vcov={spelled_as_cluster(groups)}"
     if solution.effects:
         return 'vcov="HC2"' if solution.has_leverage else 'vcov="HC1"'
     if solution.in_memory is None:

@@ -9,7 +9,7 @@ from typing import TypeAlias, cast
 import pandas as pd
 
 from hetreg.arrays import Array
-from hetreg.cautions import warn
+from hetreg.cautions import mention, warn
 from hetreg.checks import check_between, short_repr
 from hetreg.data.labels import positions_among
 from hetreg.data.time_labels import ORDER_ADVICE, order_is_contradicted, order_is_doubtful
@@ -43,7 +43,7 @@ def family_of(axis: Axis, against: object) -> Family:
     if not _is_level(axis, against):
         if isinstance(against, str) and against == "previous":
             if not axis.is_given and order_is_doubtful(axis.labels):
-                _warn_of_order(axis, "against='previous' takes")
+                warn("alphabetical-order", _doubt_of_order(axis, "against='previous' takes"))
             return Family.of_pairs(Scheme.AGAINST_PREVIOUS, axis, list(pairwise(range(n_levels))))
 
         if pd.api.types.is_list_like(against):
@@ -135,16 +135,17 @@ def _weights_by_position(axis: Axis, name: str, weights: Sequence[object]) -> di
             "that order, or a dict by level."
         )
 
-    if not axis.is_given and order_is_contradicted(axis.labels):
-        _warn_of_order(axis, "Weights in a list take")
+    # Labels with no order of their own suit many contrasts, so that doubt is a quiet one.
+    if not axis.is_given and order_is_doubtful(axis.labels):
+        say = warn if order_is_contradicted(axis.labels) else mention
+        say("alphabetical-order", _doubt_of_order(axis, "Weights in a list take"))
     return dict(enumerate(weights))
 
 
-def _warn_of_order(axis: Axis, subject: str) -> None:
-    warn(
-        "alphabetical-order",
+def _doubt_of_order(axis: Axis, subject: str) -> str:
+    return (
         f"{subject} the levels of {axis.name!r} in alphabetical order, which may not be their own: "
-        f"{_levels_text(axis)}. Give the order in at={{{axis.name!r}: [...]}}, or {ORDER_ADVICE}.",
+        f"{_levels_text(axis)}. Give the order in at={{{axis.name!r}: [...]}}, or {ORDER_ADVICE}."
     )
 
 

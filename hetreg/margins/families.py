@@ -5,10 +5,11 @@ Each family is adjusted apart from the others. The formulas are in `adjustment.p
 
 from __future__ import annotations
 
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
+from hetreg.checks import check_choice
 from hetreg.errors import HetregError, count_of
 from hetreg.fit_parts import unpack_fit
 from hetreg.inference.coefficients import Estimates
@@ -20,6 +21,15 @@ from hetreg.result import Fit
 
 Adjustment: TypeAlias = Literal["holm", "tukey", "max-t"]
 """How to allow for the number of contrasts in a family."""
+
+
+def checked_adjustment(adjust: object) -> Adjustment:
+    if isinstance(adjust, str) and adjust.lower() in ("dunnett", "mvt"):
+        raise HetregError(
+            "Write adjust='max-t'. With the control's level as against=, it is Dunnett's test."
+        )
+    adjustment: Adjustment = check_choice(adjust, "adjust", get_args(Adjustment))
+    return adjustment
 
 
 def check_adjustment_applies(m: Fit, family: Family, adjust: Adjustment | None) -> None:

@@ -18,19 +18,20 @@ says how much each row counts.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Literal, get_args
+from typing import Literal
 
-from hetreg.checks import check_alpha, check_choice
+from hetreg.checks import check_alpha
 from hetreg.errors import HetregError
 from hetreg.fit_parts import unpack_fit
 from hetreg.margins.against import ContrastWeights, check_effects_cancel, family_of
 from hetreg.margins.averaging import mean_margins, slope_margins
-from hetreg.margins.contrasts import contrast_margins, labelled_as_ratios, weight_notes
+from hetreg.margins.contrasts import Scheme, contrast_margins, labelled_as_ratios, weight_notes
 from hetreg.margins.families import (
     Adjustment,
     adjust_within_families,
     adjustment_notes,
     check_adjustment_applies,
+    checked_adjustment,
     widens_intervals,
 )
 from hetreg.margins.grid import Average, make_grid
@@ -169,7 +170,7 @@ def marginal_contrasts(
     solution, _ = unpack_fit(m)
     alpha = check_alpha(alpha)
     if adjust is not None:
-        adjust = check_choice(adjust, "adjust", get_args(Adjustment))
+        adjust = checked_adjustment(adjust)
     function = None if transform is None else Transform(transform)
     m = m.with_vcov(vcov)
     grid = make_grid(solution, variable, at, by, average, weights, variable_is_axis=True)
@@ -199,6 +200,7 @@ def marginal_contrasts(
         null_value=0.0 if function is None else function.null_value(),
         simultaneous_notes=of_adjustment if widens_intervals(family, adjust) else [],
         shown_labels=shown_labels,
+        are_steps=family.scheme is Scheme.AGAINST_PREVIOUS,
     )
     return margin_table(m, grid, contrasts.labels, results, alpha, description)
 

@@ -55,6 +55,8 @@ class Description(NamedTuple):
     """Those of the notes that say which intervals hold together."""
     shown_labels: Labels | None = None
     """The labels to print and to plot, where they differ from those of the tidy frame."""
+    are_steps: bool = False
+    """Whether the contrasts go from each level to the next, so that a plot runs along them."""
 
 
 def estimate_margins(m: Fit, margins: Margins, alpha: float) -> Estimates:
@@ -138,21 +140,21 @@ def margin_table(
         alpha,
         covariance.name,
         description.null_value,
-        _label_columns(grid, shown_labels, description.estimand),
+        _label_columns(grid, shown_labels, description),
         description.simultaneous_notes,
     )
     return EstimateTable(layout, tidy, drawing)
 
 
-def _label_columns(grid: Grid, labels: Labels, estimand: Estimand) -> list[LabelColumn]:
+def _label_columns(grid: Grid, labels: Labels, description: Description) -> list[LabelColumn]:
     """The leading columns, with their roles. They are `by`, the axes, and last any names."""
     data_names = [*grid.by, *grid.axis_names]
 
     columns = []
     for j, (name, values) in enumerate(labels.items()):
         levels = list(dict.fromkeys(values))
-        if estimand is not Estimand.MEAN and j == len(labels) - 1:
-            role = ColumnRole.NAME
+        if description.estimand is not Estimand.MEAN and j == len(labels) - 1:
+            role = ColumnRole.VARIABLE if description.are_steps else ColumnRole.NAME
         elif j < len(grid.by):
             role = ColumnRole.GROUP
             if j > 0:  # the first group may lack some levels, so the rows do not show their order

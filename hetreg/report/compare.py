@@ -18,10 +18,9 @@ from hetreg.cautions import carry_over, mention
 from hetreg.checks import check_between, check_choice
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Estimator, Solution
-from hetreg.fit_parts import unpack_fit
+from hetreg.fit_parts import f_test_cautions, unpack_fit
 from hetreg.inference import describe, goodness
 from hetreg.inference.comparability import same_omega, warn_if_likelihoods_incomparable
-from hetreg.inference.quiet_cautions import mention_for_joint_test
 from hetreg.inference.summary import check_digits
 from hetreg.options import Coefficients
 from hetreg.report.effects import effect_rows
@@ -370,9 +369,7 @@ def _mention_cautions(
         # F tests all the slopes, whether they are shown or not.
         carry_over(cautions_of_columns(columns, terms=None))
         for m in columns.values():
-            if not math.isnan(m.fvalue):
-                _, covariance = unpack_fit(m)
-                mention_for_joint_test(covariance, m.df_model)
+            carry_over(f_test_cautions(m))
     else:
         carry_over(cautions_of_columns(columns, terms))
 

@@ -122,7 +122,7 @@ class ColumnRole(Enum):
     """What a leading column of a table of margins holds."""
 
     VARIABLE = auto()
-    """The values to which the variable of a mean or a slope was set."""
+    """The values to which the variable of a mean or a slope was set, or the steps between them."""
     NUMBER = auto()
     """Those to which another column of numbers or dates was set."""
     GROUP = auto()

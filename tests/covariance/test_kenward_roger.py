@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, F, arrays, close, refused, sample, seeds, visits
+from helpers import ROOT, F, arrays, close, refused, sample, seeds, visits, warned
 from scipy import stats
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
@@ -310,10 +310,15 @@ def test_a_balanced_design_gives_the_anova_of_the_means():
     close([test.statistic, test.df_denom, test.p_value], [expected[0], 2, expected[1]], 1e-4)
 
 
-def test_a_joint_test_with_no_mean_to_match_is_refused():
-    assert 0 < scaled_f(a1=0.5, a2=1.6, q=2).scale < 1
+def test_a_joint_test_with_no_mean_to_match_is_doubted_or_refused():
     with refused("too few df"):
-        scaled_f(a1=0.5, a2=1.9, q=2)
+        scaled_f(a1=0.5, a2=1.94, q=2)
+
+    d = pd.DataFrame({"y": [1, 3, 4, 3, 9, 5, 6, 8.0], "g": list("aaabbbcc")})
+    with warned("fewer than 10 rows"):
+        m = hr.fit("y ~ g", d, variance=hr.GroupVariance("g"), method="reml", vcov=KR)
+    for result in [m.wald_test("g"), m.summary(), hr.anova(m), hr.compare([m], stats=["fvalue"])]:
+        assert any("F test of 2 restrictions" in text for text in result.cautions)
 
 
 # Refusals, cautions and size

@@ -41,7 +41,7 @@ def test_classical_intervals():
     # In a balanced design, a comparison of 6 schools has 4 df.
     m = hr.fit("y ~ treated", d, correlation=hr.Exchangeable("school"), method="reml")
     close(m.predicted_coverage(), 2 * stats.t.cdf(stats.t.ppf(0.975, 58), 4) - 1, 1e-4)
-    assert 'covers about 88%, and for treated 88%. Use vcov="satterthwaite".' in " ".join(
+    assert 'covers about 88%, and for treated 88%. Use vcov="kenward-roger".' in " ".join(
         m.cautions
     )
     close(m.predicted_coverage("satterthwaite"), 0.95)
@@ -159,4 +159,7 @@ def test_near_a_unit_root(vcov):
 def test_satterthwaite_df_under_1():
     m = hr.fit("y ~ x", walks(0.7, 20), correlation=hr.AR1(), vcov="satterthwaite")
     assert m.tidy().df[0] < 1 < m.tidy().df[1]
-    assert [(c.code, c.terms) for c in m.cautions] == [("collapsed-df", ("Intercept",))]
+    assert [(c.code, c.terms) for c in m.cautions] == [
+        ("noisy-correlation", ("x",)),
+        ("collapsed-df", ("Intercept",)),
+    ]

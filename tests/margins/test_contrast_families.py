@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,22 +72,27 @@ def test_previous_follows_at_and_yields_to_a_level_of_that_name(d):
 
 
 @pytest.mark.parametrize(
-    ("labels", "doubts_previous", "doubts_list"),
+    ("labels", "is_doubted", "list_warns"),
     [
         (["Week 2", "Week 4", "Week 10"], True, True),
         (["low", "medium", "high"], True, False),
+        (["placebo", "10 mg", "20 mg"], True, False),
         (["V1", "V2", "V3"], False, False),
         (["0.25 mg", "0.5 mg", "1 mg"], False, False),
     ],
 )
-def test_an_order_that_is_only_the_alphabets(d, labels, doubts_previous, doubts_list):
+def test_an_order_that_is_only_the_alphabets(d, labels, is_doubted, list_warns):
     m = hr.fit("y ~ g", d.assign(g=d.g.map(dict(zip("abc", labels, strict=True)))))
-    for against, is_doubted in [("previous", doubts_previous), ({"l": [-1, 0, 1]}, doubts_list)]:
-        if is_doubted:
-            with warned("alphabetical order"):
-                hr.marginal_contrasts(m, "g", against=against)
-        at = {"g": sorted(labels)} if is_doubted else None
-        assert hr.marginal_contrasts(m, "g", against=against, at=at).cautions == ()
+    for against, warns in [("previous", is_doubted), ({"l": [-1, 0, 1]}, list_warns)]:
+        with warned("alphabetical order") if warns else nullcontext():
+            table = hr.marginal_contrasts(m, "g", against=against)
+        assert [caution.code for caution in table.cautions] == ["alphabetical-order"] * is_doubted
+        assert hr.marginal_contrasts(m, "g", against=against, at={"g": labels}).cautions == ()
+
+
+def test_dunnetts_name_points_to_max_t(d):
+    with refused("Write adjust='max-t'"):
+        hr.marginal_contrasts(hr.fit("y ~ g", d), "g", against="a", adjust="Dunnett")
 
 
 def test_an_average_of_means_has_the_intercept_and_the_offset(d):

@@ -125,3 +125,13 @@ def test_what_cannot_be_drawn(d):
             hr.plot_margins(other)
     with refused("number of lines"):
         hr.plot_margins(hr.marginal_means(m, "g", by="x"))
+
+
+def test_steps_run_along_x_and_long_names_are_wrapped(d):
+    arms = {0: "Xanomeline at a low dose of 54 mg, once a day", 1: "Placebo"}
+    m = hr.fit("y ~ g * arm", d.assign(arm=(d.t % 2).map(arms)))
+    ax = hr.plot_margins(hr.marginal_contrasts(m, "g", against="previous", by="arm"))
+
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["b - a", "c - b"]
+    names = [text.get_text().replace("\n", " ") for text in ax.get_legend().get_texts()]
+    assert names == sorted(arms.values())

@@ -94,7 +94,7 @@ def test_a_likelihood_with_no_maximum_is_an_error(seed):
 
 def test_few_subjects_have_a_caution():
     assert "6 correlations from 15 groups" in hr.fit(F, visits(0, 15), correlation=FREE).cautions[0]
-    assert not hr.fit(F, visits(), correlation=FREE).cautions
+    assert not hr.fit(F, visits(), correlation=FREE, vcov="kenward-roger").cautions
 
 
 def continuous(time, **others):

@@ -1,5 +1,7 @@
 """Toeplitz, and Unstructured by strata, against their dense matrices and their special cases."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -182,3 +184,30 @@ def test_a_fit_that_does_not_converge_names_a_simpler_model(arguments, simpler):
         m = hr.fit(F, trial(), max_iter=1, **arguments)
     with refused(f"clear maximum.*try {simpler}"):
         m.with_vcov("kenward-roger")
+
+
+def test_a_visit_that_shifts_the_lags_has_a_caution():
+    d = trial(times=5)
+    scheduled = d.assign(visit=pd.Categorical(d.visit)).query("visit != 2")
+    unmeasured = d.assign(y=d.y.mask(d.visit == 2))
+    for rows in [scheduled, unmeasured]:
+        assert "No row is used at '2'" in hr.fit(F, rows, correlation=BY_LAG).cautions[0]
+
+    stray = d.assign(visit=d.visit.astype(float).mask(d.t == d.t[d.visit == 1].min(), 1.5))
+    assert "Few groups have a row at '1.5'" in hr.fit(F, stray, correlation=BY_LAG).cautions[0]
+
+    # Neither a last visit with no rows nor heavy dropout changes any lag.
+    for subset in ["visit < 4", "visit < 4 or subject < 4"]:
+        m = hr.fit(F, d, correlation=BY_LAG, subset=subset)
+        assert "shifted-lags" not in [caution.code for caution in m.cautions]
+
+
+def test_the_advice_for_listed_groups_is_one_cluster_for_each():
+    data = trial(subjects=15)
+    data["number"] = data.groupby("arm").subject.rank("dense")
+    m = hr.fit(F, data, correlation=hr.Unstructured("visit", ["arm", "number"]))
+
+    advice = re.search(r"vcov=(Cluster.*) in case", m.cautions[0])[1]
+    advised = eval(advice, {"Cluster": hr.Cluster, "data": data})
+    same(m.with_vcov(advised), m.with_vcov(hr.Cluster("subject", "CR2")))
+    assert any(advice in text for text in m.with_vcov("HC3").cautions)

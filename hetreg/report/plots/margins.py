@@ -68,12 +68,13 @@ _WIDTH_PER_LABEL = 0.2
 _WIDTH_OF_LEGEND_KEY = 0.6
 _INCHES_PER_CHARACTER = 0.08
 _MIN_HEIGHT = 4.2
-_HEIGHT_PER_LEGEND_ENTRY = 0.25
+_HEIGHT_PER_LINE_OF_LEGEND = 0.25
 _HEIGHT_PER_CHARACTER_OF_NOTES = 0.002
 _HEIGHT_OF_CROWDED_LABELS = 1.2  # which are wrapped, or set upright
 
 # In characters.
-_MAX_NAME_LENGTH = 40
+_MAX_NAME_LENGTH = 80
+_NAME_LINE_LENGTH = 40
 _MAX_HEADING_LENGTH = 120
 _Y_LABEL_LINE_LENGTH = 42
 _TITLE_LINE_LENGTH = 60
@@ -84,8 +85,9 @@ def plot_margins(table: Table, *, ax: Axes | None = None) -> Axes:
 
     Means run along their variable, with a line for each `by` group and each combination of the
     other values in `at`. Contrasts and slopes run along the column of `by` or `at` that has the
-    most values, with a line for each contrast and a rule at no effect. The numbers are the table's
-    own, and a row of NaN is a gap.
+    most values, with a line for each contrast and a rule at no effect. But contrasts with
+    ``against="previous"`` run along their steps. The numbers are the table's own, and a row of NaN
+    is a gap.
 
     Parameters
     ----------
@@ -122,12 +124,13 @@ def plot_margins(table: Table, *, ax: Axes | None = None) -> Axes:
     lines = split_into_lines(x_column, x_order, line_columns)
 
     names = safe_labels([line.name for line in lines], _MAX_NAME_LENGTH)
+    names = [textwrap.fill(name, _NAME_LINE_LENGTH) for name in names]
     legend_title = safe_text(", ".join(column.name for column in line_columns), _MAX_NAME_LENGTH)
     cautions = bearing_on(None, [*table.cautions, *of_axis.cautions])
     notes = [*_notes(drawing, intervals), *map(caution_line, cautions)]
 
     is_new_figure = ax is None
-    ax = get_axes(ax, _figure_inches(x_axis, len(lines), notes))
+    ax = get_axes(ax, _figure_inches(x_axis, names, notes))
     places = _lay_out_x(ax, x_axis)
     is_band = not is_categorical(x_axis.values) and len(places) > _MAX_BARS
     is_joined = x_column.role is not ColumnRole.NAME
@@ -205,15 +208,19 @@ def _label(ax: Axes, drawing: Drawing, constant_columns: Sequence[LabelColumn]) 
 def _widen_for_legend(ax: Axes, texts: Sequence[str]) -> None:
     """This must follow the x labels, which are wrapped to the width of the axes as they stand."""
     figure = ax.figure.figure
-    legend_width = _WIDTH_OF_LEGEND_KEY + _INCHES_PER_CHARACTER * max(map(len, texts))
+    longest = max(map(len, "\n".join(texts).splitlines()))
+    legend_width = _WIDTH_OF_LEGEND_KEY + _INCHES_PER_CHARACTER * longest
     figure.set_figwidth(figure.get_figwidth() + legend_width)
 
 
-def _figure_inches(x_axis: XAxis, n_lines: int, notes: Sequence[str]) -> tuple[float, float]:
+def _figure_inches(
+    x_axis: XAxis, names: Sequence[str], notes: Sequence[str]
+) -> tuple[float, float]:
     """The size of a new figure, with no room yet beside the axes for a legend."""
     width = float(np.clip(_WIDTH_PER_LABEL * len(x_axis.levels), _MIN_WIDTH, _MAX_WIDTH))
 
-    height = max(_MIN_HEIGHT, _HEIGHT_PER_LEGEND_ENTRY * (n_lines + 1))
+    n_lines_of_legend = 1 + sum(len(name.splitlines()) for name in names)
+    height = max(_MIN_HEIGHT, _HEIGHT_PER_LINE_OF_LEGEND * n_lines_of_legend)
     if sum(map(len, x_axis.levels)) > _CHARACTERS_ALONG_X:
         height += _HEIGHT_OF_CROWDED_LABELS
     return width, height + _HEIGHT_PER_CHARACTER_OF_NOTES * sum(map(len, notes))

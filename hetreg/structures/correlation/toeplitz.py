@@ -14,13 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.cautions import warn_of
 from hetreg.data.rows import Rows
 from hetreg.formula.scope import Scope
 from hetreg.linalg.levinson import acf_from_pacf, pacf_from_acf
 from hetreg.options import PerRow
 from hetreg.structures.correlation.base import Arguments, BoundCorrelation, Correlation
 from hetreg.structures.correlation.visit_correlation import BoundVisitCorrelation, MatrixForm
+from hetreg.structures.correlation.visit_lags import doubt_lags
 from hetreg.structures.correlation.visits import VisitPatterns, bind_visits, require_time_and_groups
 
 
@@ -28,8 +28,8 @@ from hetreg.structures.correlation.visits import VisitPatterns, bind_visits, req
 class Toeplitz(Correlation):
     """Corr(e_s, e_t) = ρ_h for visits that are h apart within a group, and 0 between groups.
 
-    It is simpler than `Unstructured`, and includes `AR1` and `Exchangeable`. In R's mmrm it is
-    ``toep``, and with ``variance=GroupVariance(time)`` it is ``toeph``.
+    It is simpler than `Unstructured`. It includes `Exchangeable`, and `AR1` on evenly spaced
+    visits. In R's mmrm it is ``toep``, and with ``variance=GroupVariance(time)`` it is ``toeph``.
 
     Parameters
     ----------
@@ -59,7 +59,7 @@ class Toeplitz(Correlation):
 
     def bind_to_rows(self, rows: Rows, arguments: Arguments) -> BoundCorrelation:
         patterns = VisitPatterns(rows, arguments, self.label)
-        warn_of(patterns.doubts_of_order)
+        doubt_lags(patterns, rows, arguments["time"])
 
         form = MatrixForm(
             label=self.label,

@@ -1,9 +1,12 @@
 """A correlation among scheduled visits, made from the form of its matrix.
 
-A structure such as `Toeplitz` states a `MatrixForm`: what the T×T correlation matrix R is, and how
-its parameters follow from partial correlations. This file does the rest for any form. It gives each
-stratum an R of its own, whitens the rows, works out the gradient, starts the search, and says which
-other structures are special cases.
+A structure such as `Toeplitz` states a `MatrixForm`: which of its parameters stands in each place
+of the T×T correlation matrix R, and how they follow from partial correlations. This file does the
+rest. It whitens the rows, works out the gradient, starts the search, and says which other
+structures are special cases.
+
+A *stratum* is a level of the argument ``by``, such as an arm of a trial, and has an R of its own.
+Without ``by`` there is one.
 """
 
 from __future__ import annotations
@@ -16,6 +19,7 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.errors import HetregError, listing
+from hetreg.formula.combinations import spelled_as_cluster
 from hetreg.limits import MAX_VISIT_CORRELATIONS, check_count
 from hetreg.linalg.block_diagonal import BlockCholesky
 from hetreg.linalg.whitening import Decorrelation, Differentiable
@@ -30,8 +34,8 @@ from hetreg.structures.correlation.visits import VisitPatterns
 # The search starts from an R with no smaller an eigenvalue, and so well away from a singular one.
 _STARTING_EIGENVALUE_FLOOR = 0.02
 
-# A simpler structure alone would trade too many parameters for a wrong model.
-_IN_CASE_IT_IS_WRONG = "with vcov=Cluster(groups, 'CR2') in case that is wrong"
+# R has 1s, and could have 0s, so the numbers that stand for its parameters start above those.
+_FIRST_NUMBER = 2
 
 
 class MatrixForm(NamedTuple):
@@ -42,7 +46,8 @@ class MatrixForm(NamedTuple):
     names: Sequence[str]
     """The names of the parameters."""
     matrix: Callable[[Array], Array]
-    """From ρ to R. Each entry off its diagonal must be one of the ρ."""
+    """From ρ to R, whose size follows from p. It only puts the ρ in their places: each entry off
+    the diagonal must be one of them, and not a constant or a function of them."""
     from_partial_correlations: Callable[[Array], Array]
     """From any p numbers in (−1, 1) to a ρ whose R is positive definite. It must work on complex
     numbers too, by which its derivative is taken."""
@@ -63,11 +68,8 @@ class BoundVisitCorrelation(BoundCorrelation):
         self.groups = patterns.group_codes
         self.dependence = patterns.dependence
 
+        self.simpler = _simpler_structure(patterns, form)
         self.too_many_params = f"{form.label} has too many parameters for these data"
-        if patterns.n_strata > 1:
-            self.simpler = f"{form.label} without by="
-        elif patterns.n_visits > 2:  # or else every structure has just the one correlation
-            self.simpler = f"{form.simpler}, {_IN_CASE_IT_IS_WRONG}"
         self.advice = f"Use fewer times, or try {self.simpler}"
 
         check_count(
@@ -78,9 +80,7 @@ class BoundVisitCorrelation(BoundCorrelation):
         )
         self.names = patterns.names_in_each_stratum(form.names)
 
-        # The form puts each parameter in its places, and so it does their numbers.
-        numbers = self.matrices(np.arange(len(self.names), dtype=float))
-        self._param_of_cell = numbers.astype(np.intp)
+        self._param_of_cell = self._find_params()
         """(n_strata, T, T): the position in `params` of each entry off the diagonal of each R."""
 
         self._check_every_param_is_seen()
@@ -88,6 +88,15 @@ class BoundVisitCorrelation(BoundCorrelation):
     def matrices(self, params: Array) -> Array:
         """(n_strata, T, T): R for each stratum."""
         return np.array([self.form.matrix(rho) for rho in self._by_stratum(params)])
+
+    def _find_params(self) -> Ints:
+        """See where the form puts each parameter, by giving it their numbers as their values."""
+        numbers = _FIRST_NUMBER + np.arange(len(self.names))
+        matrices = self.matrices(numbers.astype(float))
+
+        s, t = self.patterns.pairs
+        assert np.array_equal(np.unique(matrices[:, s, t]), numbers), "R must hold just the ρ"
+        return matrices.astype(np.intp) - _FIRST_NUMBER
 
     def _by_stratum(self, values: Array) -> Array:
         return values.reshape(self.patterns.n_strata, -1)
@@ -204,6 +213,19 @@ class BoundVisitCorrelation(BoundCorrelation):
         params = self.pair_kinds(first, second)
         other_kinds = other.pair_kinds(first, second)
 
+        # Every pair must be of the same kind in `other` as some one pair that has its parameter.
         example_kinds = np.empty(len(self.names))
         example_kinds[params] = other_kinds
         return np.allclose(other_kinds, example_kinds[params], rtol=POSITION_TOLERANCE, atol=0)
+
+
+def _simpler_structure(patterns: VisitPatterns, form: MatrixForm) -> str:
+    if patterns.n_strata > 1:
+        return f"{form.label} without by="
+    if patterns.n_visits == 2:  # every structure then has just the one correlation
+        return BoundCorrelation.simpler
+
+    # A simpler structure may be wrong, and its classical intervals are then too short.
+    assert patterns.dependence.groups is not None
+    robust = spelled_as_cluster(patterns.dependence.groups)
+    return f"{form.simpler}, with vcov={robust} in case that is wrong"

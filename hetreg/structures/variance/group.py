@@ -146,7 +146,7 @@ class GroupVariance(Variance):
                 "noisy-weights",
                 f"{self.label} estimates {count_of(n_small, 'variance')} from fewer than "
                 f"{ROWS_PER_PARAMETER} rows each. {NOISY_WEIGHTS_MESSAGE} Merge small groups, or "
-                "use OLS with vcov='HC3'.",
+                "leave out variance= and use vcov='HC3', or for correlated rows CR2.",
             )
 
 
