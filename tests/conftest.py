@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,31 @@ import pytest
 # Before numpy loads: on the tests' small matrices, BLAS threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
+
+# What these folders test changes with the versions of pandas and formulaic, from case to case.
+_EVERY_CASE = {"data", "design", "formula", "internals"}
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--first-cases",
+        action="store_true",
+        help="run one case of each test, but for those that read data and formulas",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--first-cases"):
+        first_cases = {}
+        for item in items:
+            is_kept_apart = item.path.parent.name in _EVERY_CASE
+            first_cases.setdefault(item.nodeid if is_kept_apart else item.function, item)
+        items[:] = first_cases.values()
+
+
+def pytest_collection_finish():
+    # The garbage collector would otherwise go through thousands of collected tests again and again.
+    gc.freeze()
 
 
 @pytest.fixture

@@ -114,6 +114,7 @@ def test_what_resampling_cannot_test(d):
 
 
 @pytest.mark.slow
+@pytest.mark.monte_carlo
 def test_rejection_rates_with_few_noisy_treated_rows():
     """10 of 40 rows are treated and three times as noisy. Monte Carlo error is about 0.006."""
     rng = np.random.default_rng(1)

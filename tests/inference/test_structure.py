@@ -332,6 +332,7 @@ def test_a_long_search_shows_progress(d, monkeypatch):
 
 @pytest.mark.parametrize("seed", seeds(1))
 @pytest.mark.slow
+@pytest.mark.monte_carlo
 def test_the_intervals_cover_and_the_ratio_holds_its_size(seed):
     rng = np.random.default_rng(seed)
     subject, visit = np.divmod(np.arange(120), 3)
