@@ -312,7 +312,7 @@ TRIAL = Workload(
     errors=trial,
     rtol=3e-3,
     calls=3,
-    r_calls=1,
+    r_calls=2,
 )
 EXCHANGEABLE = Workload(
     "Exchangeable", 1_000_000, 10, 10, ours(correlation=hr.Exchangeable("firm")), errors=firms
