@@ -63,13 +63,17 @@ class ClassicalSatterthwaite(CovarianceSpec):
 
 def omega_uncertainty(solution: Solution, *, needed_by: str) -> OmegaUncertainty:
     """The sampling error in Ω after ML or REML, or an error if the fit has no information."""
-    if solution.uncertainty is None:
-        reason = "has none" if solution.converged else "did not converge; its warning says why"
-        raise HetregError(
-            f"{needed_by} needs a clear maximum of the likelihood, and this fit {reason}. Use "
-            f"another covariance, or try {simpler_model(solution.whitener)}."
-        )
-    return solution.uncertainty
+    if solution.uncertainty is not None:
+        return solution.uncertainty
+
+    needs = f"{needed_by} needs a clear maximum of the likelihood"
+    for caution in solution.cautions:
+        if caution.code == "not-converged":  # it has the cause, and what to try
+            raise HetregError(f"{needs}. {caution}")
+    raise HetregError(
+        f"{needs}, and this fit has none. Use another covariance, or try "
+        f"{simpler_model(solution.whitener)}."
+    )
 
 
 def satterthwaite_df(contrast: Array, cov_derivatives: Array) -> float:

@@ -61,7 +61,7 @@ def _notes(solution: Solution, given: Variable | None) -> list[str]:
     elif not weighting.are_precisions:
         note = f"Rows are weighted by {fits_own} when averaged"
     elif _has_precisions(solution):
-        note = "Rows are weighted equally when averaged, and not by the fit's weights"
+        note = "Rows are weighted equally when averaged, whatever their error variances"
     else:
         return []
 

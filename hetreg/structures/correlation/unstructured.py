@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -122,6 +123,7 @@ def _above_diagonal(values: Array) -> Array:
     return matrix
 
 
+@cache
 def _is_above_diagonal(n_visits: int) -> Mask:
     visits = np.arange(n_visits)
     return visits[:, None] < visits
