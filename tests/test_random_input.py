@@ -124,6 +124,8 @@ MORE_ESTIMATORS = [
     {"correlation": hr.Exchangeable("firm")},
     {"correlation": hr.Unstructured("t % 2", "t // 2"), "variance": hr.GroupVariance("t % 2")},
     {"correlation": hr.AR1(time="z", groups="g", continuous=True), "vcov": "satterthwaite"},
+    {"correlation": hr.Toeplitz("t % 3", "t // 3"), "vcov": "kenward-roger"},
+    {"variance": "~ z", "method": "reml", "vcov": "kenward-roger"},
     {"correlation": hr.Spatial("x", nugget=True, groups="g", range=9), "method": "ml"},
     {"correlation": hr.ARMA(2, 0, groups="g"), "method": "twostep"},
     {"correlation": hr.Spatial(["x", "z"], "gaussian", nugget=True), "method": "twostep"},

@@ -330,13 +330,20 @@ class ProfileLikelihood(Caching):
         deviance. That is needed because a correlation that few groups inform has almost no
         curvature per row, and would otherwise look level from the start.
         """
+        units = np.ones(len(point))
         free = range(self.n_gamma_coordinates, len(point))
+
+        correlation = self.start.correlation
+        information = None if correlation is None else correlation.free_information()
+        if information is not None:
+            units[free] = (2 * information / self.design.rows.n) ** -0.5
+            return units
+
         deviances_above = [self.deviance(moved(point, j, _CURVATURE_STEP)) for j in free]
         deviances_below = [self.deviance(moved(point, j, -_CURVATURE_STEP)) for j in free]
         # The point itself comes last, so that its solution is still at hand for the first gradient.
         centre = self.deviance(point)
 
-        units = np.ones(len(point))
         for j, above, below in zip(free, deviances_above, deviances_below, strict=True):
             curvature = abs(above - 2 * centre + below) / _CURVATURE_STEP**2
             slope = abs(above - below) / (2 * _CURVATURE_STEP)
@@ -368,8 +375,9 @@ def _gradient_in_free_values(
     correlation: BoundCorrelation, rho_free: Array, by_rho: Array
 ) -> Array:
     """The chain rule, from ρ to its free values, with ∂ρ/∂free by a complex step."""
-    gradient = np.empty(len(rho_free))
-    for j, axis in enumerate(np.eye(len(rho_free))):
-        rho = correlation.constrain(rho_free + 1j * _COMPLEX_STEP * axis)
-        gradient[j] = (rho.imag / _COMPLEX_STEP) @ by_rho
-    return gradient
+    if len(rho_free) == 0:
+        return np.zeros(0)
+
+    steps = 1j * _COMPLEX_STEP * np.eye(len(rho_free))
+    jacobian = correlation.constrain_each(rho_free + steps).imag / _COMPLEX_STEP
+    return np.asarray(jacobian @ by_rho)

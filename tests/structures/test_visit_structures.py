@@ -9,7 +9,9 @@ from helpers import F, close, equals_dense_gls, refused, same, seeds, visits, wa
 from scipy.linalg import toeplitz
 
 import hetreg as hr
+from hetreg.fit_parts import unpack_fit
 from hetreg.linalg.levinson import acf_from_pacf, pacf_from_acf
+from hetreg.structures.correlation.visit_correlation import BoundVisitCorrelation
 
 BY_LAG = hr.Toeplitz("visit", "subject")
 FREE = hr.Unstructured("visit", "subject")
@@ -89,6 +91,18 @@ def test_arms_that_share_nothing_are_separate_fits():
     ]
     close(m.llf, arms[0].llf + arms[1].llf)
     close(m.correlation_params, np.concatenate([arm.correlation_params for arm in arms]), 1e-5)
+
+
+@pytest.mark.parametrize("correlation", [BY_LAG, FREE])
+def test_the_large_sample_scale_of_the_search_changes_no_result(correlation, monkeypatch):
+    options = {"correlation": correlation, "variance": "~ x", "vcov": "kenward-roger"}
+    m = hr.fit(F, trial(subjects=80), **options)
+    assert unpack_fit(m)[0].whitener.correlation.free_information() is not None
+
+    monkeypatch.setattr(BoundVisitCorrelation, "free_information", lambda self: None)
+    measured = hr.fit(F, trial(subjects=80), **options)
+    same(m, measured, 1e-6)
+    close(m.tidy().df, measured.tidy().df, 1e-4)
 
 
 def test_lists_of_columns_are_each_combination():
@@ -200,6 +214,13 @@ def test_a_visit_that_shifts_the_lags_has_a_caution():
     for subset in ["visit < 4", "visit < 4 or subject < 4"]:
         m = hr.fit(F, d, correlation=BY_LAG, subset=subset)
         assert "shifted-lags" not in [caution.code for caution in m.cautions]
+
+
+def test_a_row_that_is_left_out_needs_no_valid_visit():
+    d = trial()
+    m = hr.fit(F, d[d.t > 7], correlation=BY_LAG)
+    for time in [d.visit[d.t > 7], d.visit.astype(float).mask(d.t <= 7, np.inf)]:
+        same(m, hr.fit(F, d, correlation=hr.Toeplitz(time, "subject"), subset="t > 7"))
 
 
 def test_the_advice_for_listed_groups_is_one_cluster_for_each():

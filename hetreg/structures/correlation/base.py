@@ -133,6 +133,17 @@ class BoundCorrelation:
         """
         raise NotImplementedError
 
+    def constrain_each(self, frees: Array) -> Array:
+        """`constrain` of each row. A structure with many parameters should do them all at once."""
+        return np.array([self.constrain(free) for free in frees])
+
+    def free_information(self) -> Array | None:
+        """Roughly −∂²ℓ/∂f² for each free value f, if that is known without trying.
+
+        It sets the scale of the search, which otherwise takes two fits for each free value.
+        """
+        return None
+
     def is_at_edge(self, index: int, free: float) -> bool:
         """Whether this free value, the one at `index`, is so far out that it counts as infinite."""
         return abs(free) > FREE_VALUE_AT_EDGE

@@ -10,6 +10,7 @@ some visits, the whitening and its gradient are the work of visit_correlation.py
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class Toeplitz(Correlation):
             label=self.label,
             names=[f"rho({lag})" for lag in range(1, patterns.n_visits)],
             matrix=_matrix,
-            from_partial_correlations=acf_from_pacf,
+            from_partial_correlations=partial(np.apply_along_axis, acf_from_pacf, 1),
             to_partial_correlations=pacf_from_acf,
             simpler="AR1 or Exchangeable",
         )

@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -95,12 +94,17 @@ def _from_partial_correlations(partial: Array) -> Array:
     R = U'U for the upper triangular U, whose columns have length 1, with
 
         U_st = a_st · Π_{r<s} √(1 − a_rt²),    U_tt = Π_{r<t} √(1 − a_rt²).
+
+    The argument and the result have a row for each of m matrices, and `a` and U are (m, T, T).
     """
     a = _above_diagonal(partial)
+    n_visits = a.shape[-1]
 
-    upper = a + np.eye(len(a))
-    upper[1:] *= np.cumprod(np.sqrt((1 - a) * (1 + a)), axis=0)[:-1]
-    return np.asarray((upper.T @ upper)[_is_above_diagonal(len(a))])
+    upper = a + np.eye(n_visits)
+    upper[:, 1:] *= np.cumprod(np.sqrt((1 - a) * (1 + a)), axis=1)[:, :-1]
+
+    matrices = upper.transpose(0, 2, 1) @ upper
+    return np.asarray(matrices[:, _is_above_diagonal(n_visits)])
 
 
 def _to_partial_correlations(rho: Array) -> Array:
@@ -116,14 +120,15 @@ def _to_partial_correlations(rho: Array) -> Array:
 
 
 def _above_diagonal(values: Array) -> Array:
-    """The T×T matrix with these T(T − 1)/2 values above its diagonal, and 0 elsewhere."""
-    n_visits = math.isqrt(2 * len(values)) + 1
-    matrix = np.zeros((n_visits, n_visits), dtype=values.dtype)
-    matrix[_is_above_diagonal(n_visits)] = values
+    """From (..., T(T − 1)/2) values to (..., T, T) matrices with those above the diagonal."""
+    *leading_shape, n_pairs = values.shape
+    n_visits = math.isqrt(2 * n_pairs) + 1
+
+    matrix = np.zeros((*leading_shape, n_visits, n_visits), dtype=values.dtype)
+    matrix[..., _is_above_diagonal(n_visits)] = values
     return matrix
 
 
-@cache
 def _is_above_diagonal(n_visits: int) -> Mask:
     visits = np.arange(n_visits)
     return visits[:, None] < visits

@@ -34,6 +34,10 @@ from hetreg.structures.correlation.visits import VisitPatterns
 # The search starts from an R with no smaller an eigenvalue, and so well away from a singular one.
 _STARTING_EIGENVALUE_FLOOR = 0.02
 
+# With fewer pairs of rows than this for each visit, R may be near singular, and the likelihood then
+# curves quite unlike its large-sample form.
+_AMPLE_PAIRS_PER_VISIT = 10
+
 # R has 1s, and could have 0s, so the numbers that stand for its parameters start above those.
 _FIRST_NUMBER = 2
 
@@ -49,10 +53,10 @@ class MatrixForm(NamedTuple):
     """From ρ to R, whose size follows from p. It only puts the ρ in their places: each entry off
     the diagonal must be one of them, and not a constant or a function of them."""
     from_partial_correlations: Callable[[Array], Array]
-    """From any p numbers in (−1, 1) to a ρ whose R is positive definite. It must work on complex
-    numbers too, by which its derivative is taken."""
+    """From any p numbers in (−1, 1) to a ρ whose R is positive definite, for each row of an (m, p)
+    array. It must work on complex numbers too, by which its derivative is taken."""
     to_partial_correlations: Callable[[Array], Array]
-    """The inverse of that."""
+    """The inverse of that, for one ρ."""
     simpler: str
     """The structures to try if this one cannot be fitted, for a message."""
 
@@ -83,6 +87,8 @@ class BoundVisitCorrelation(BoundCorrelation):
         self._param_of_cell = self._find_params()
         """(n_strata, T, T): the position in `params` of each entry off the diagonal of each R."""
 
+        self._n_pairs = self._sum_by_param(patterns.joint_counts())
+        """For each parameter, how many pairs of rows have it."""
         self._check_every_param_is_seen()
 
     def matrices(self, params: Array) -> Array:
@@ -107,8 +113,7 @@ class BoundVisitCorrelation(BoundCorrelation):
         return np.bincount(self._param_of_cell[:, s, t].ravel(), by_cell[:, s, t].ravel())
 
     def _check_every_param_is_seen(self) -> None:
-        n_pairs = self._sum_by_param(self.patterns.joint_counts())
-        if unseen := [self.names[j] for j in np.flatnonzero(n_pairs == 0)]:
+        if unseen := [self.names[j] for j in np.flatnonzero(self._n_pairs == 0)]:
             raise HetregError(
                 f"{self.form.label} cannot estimate {listing(unseen)}: those times are never seen "
                 f"together in a group. {self.advice}."
@@ -118,8 +123,17 @@ class BoundVisitCorrelation(BoundCorrelation):
 
     def constrain(self, free: Array) -> Array:
         """The ρ whose partial correlations are tanh(free values)."""
-        partials = self._by_stratum(np.tanh(free))
-        return np.concatenate([self.form.from_partial_correlations(a) for a in partials])
+        return np.asarray(self.constrain_each(free[None])[0])
+
+    def constrain_each(self, frees: Array) -> Array:
+        one_row_per_matrix = np.tanh(frees).reshape(-1, len(self.form.names))
+        return self.form.from_partial_correlations(one_row_per_matrix).reshape(frees.shape)
+
+    def free_information(self) -> Array | None:
+        """A free value is Fisher's z of a partial correlation, whose variance is about 1/pairs."""
+        if self._n_pairs.min() < _AMPLE_PAIRS_PER_VISIT * self.patterns.n_visits:
+            return None
+        return self._n_pairs
 
     def edge_message(self, index: int, upper: bool) -> str:
         return (

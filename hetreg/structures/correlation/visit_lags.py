@@ -7,13 +7,14 @@ out of order, if a scheduled one has no rows, or if an unscheduled one has a few
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from hetreg.cautions import mention, warn_of
 from hetreg.data.labels import positions_among
 from hetreg.data.rows import Rows
-from hetreg.errors import listing
+from hetreg.errors import HetregError, listing
 from hetreg.formula import evaluation
 from hetreg.formula.regressor import level_codes
 from hetreg.formula.variable import Variable
@@ -49,15 +50,22 @@ def _empty_visits(used: Sequence[Hashable], rows: Rows, time: Variable) -> list[
     if not time.is_bare:  # an expression need not work on the rows that were left out
         return []
 
-    column = evaluation.column(time, evaluation.complete_rows([time], rows.table))
-    if column.kind == "category":
-        known = list(column.series.cat.categories)
-    else:
-        known = list(level_codes(column, time.label).levels)
-
+    known = _visits_in_table(rows, time)
     positions = positions_among(known, used)
     between = range(min(positions), max(positions))
     return [known[position] for position in between if position not in positions]
+
+
+def _visits_in_table(rows: Rows, time: Variable) -> list[Hashable]:
+    """The categories of the time, or else its sorted values on all the rows, fitted or not."""
+    column = evaluation.column(time, rows)
+    if column.kind == "category":
+        return list(column.series.cat.categories)
+
+    # The rows that were left out need not have a valid time.
+    with suppress(HetregError):
+        column = evaluation.column(time, evaluation.complete_rows([time], rows.table))
+    return list(level_codes(column, time.label).levels)
 
 
 def _rare_visits(patterns: VisitPatterns) -> list[Hashable]:
