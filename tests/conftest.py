@@ -20,12 +20,16 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--first-cases"):
-        first_cases = {}
-        for item in items:
-            is_kept_apart = item.path.parent.name in _EVERY_CASE
-            first_cases.setdefault(item.nodeid if is_kept_apart else item.function, item)
-        items[:] = first_cases.values()
+    if not config.getoption("--first-cases"):
+        return
+
+    kept = []
+    functions_seen = set()
+    for item in items:
+        if item.path.parent.name in _EVERY_CASE or item.function not in functions_seen:
+            kept.append(item)
+        functions_seen.add(item.function)
+    items[:] = kept
 
 
 def pytest_collection_finish():

@@ -1,5 +1,6 @@
 """Data, lists of estimators and covariances, and dense textbook formulas for the tests."""
 
+import csv
 import os
 from pathlib import Path
 
@@ -51,6 +52,12 @@ COVARIANCES = {
     "pairs": hr.PairsBootstrap(39, seed=1),
     "wild": hr.WildBootstrap(39, seed=1, cluster="firm", inference="studentized"),
 }
+
+
+def reference_values(file_name):
+    """The numbers that an R script wrote, by the name that starts each line."""
+    lines = (ROOT / "tests/reference" / file_name).read_text(encoding="utf-8").splitlines()
+    return {name: np.array(values, dtype=float) for name, *values in csv.reader(lines)}
 
 
 def seeds(count, quick=None):

@@ -41,7 +41,9 @@ def tau2_uncertainty(solution: Solution) -> OmegaUncertainty:
     sums = RowSums(rows.design, restricted=True)
     below, above = sums(tau2 - step), sums(tau2 + step)
 
-    information = ((below.squares - below.trace) - (above.squares - above.trace)) / (4 * step)
+    score_below = (below.squares - below.trace) / 2
+    score_above = (above.squares - above.trace) / 2
+    information = (score_below - score_above) / (2 * step)
     if not (solution.converged and information > 0):
         raise HetregError(
             "vcov='kenward-roger' needs a clear maximum of the likelihood, and tau2 has none. Use "

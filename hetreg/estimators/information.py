@@ -97,9 +97,10 @@ def _uncertainty(likelihood: ProfileLikelihood, argmax: Array) -> OmegaUncertain
     # Along an eigenvector, a move of one natural unit is √eigenvalue in θ.
     moves = np.zeros((len(interior), len(argmax)))
     moves[:, interior] = step * eigenvectors.T * units[interior]
+    widths = 2 * step * np.sqrt(eigenvalues)
     omega_steps = tuple(
         OmegaStep(likelihood.omega_at(argmax - move), likelihood.omega_at(argmax + move), width)
-        for move, width in zip(moves, 2 * step * np.sqrt(eigenvalues), strict=True)
+        for move, width in zip(moves, widths, strict=True)
     )
 
     n_params = len(likelihood.start.gamma) + len(likelihood.start.rho)

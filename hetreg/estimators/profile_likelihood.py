@@ -328,7 +328,8 @@ class ProfileLikelihood(Caching):
 
         The coordinates of γ are made so. A free value gets 1/√max(|f''|, |f'|, 1/n), for f the
         deviance. That is needed because a correlation that few groups inform has almost no
-        curvature per row, and would otherwise look level from the start.
+        curvature per row, and would otherwise look level from the start. f'' is measured, unless
+        the correlation knows its `free_information`.
         """
         units = np.ones(len(point))
         free = range(self.n_gamma_coordinates, len(point))

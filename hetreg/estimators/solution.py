@@ -138,10 +138,9 @@ class Estimation:
     """Computes `Solution.uncertainty` when it is first needed. It can cost as much as the fit."""
 
     @property
-    def has_likelihood_correlation(self) -> bool:
-        """Whether ML or REML estimated any parameter of a correlation."""
-        is_estimated = len(self.correlation_params) > len(self.fixed_correlation_names)
-        return is_estimated and self.method in ("ml", "reml")
+    def n_correlation_params(self) -> int:
+        """How many parameters of the correlation were estimated, and not given."""
+        return len(self.correlation_params) - len(self.fixed_correlation_names)
 
 
 @dataclass(frozen=True, eq=False)

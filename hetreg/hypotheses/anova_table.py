@@ -17,6 +17,7 @@ from hetreg.estimators.solution import Estimator, Solution
 from hetreg.fit_parts import mention_with_f_test, unpack_fit
 from hetreg.inference import describe
 from hetreg.inference.goodness import explained_by_effects, explained_by_slopes
+from hetreg.inference.wald import NO_SLOPES_TEST
 from hetreg.result import Fit
 from hetreg.tables import numbers
 from hetreg.tables.layout import Layout
@@ -57,7 +58,7 @@ def anova_table(m: Fit) -> Table:
     header = ["source", "df", "sum of squares", "mean square", "F", "p"]
     notes = _notes(solution, covariance)
     if m.df_model > 0 and math.isnan(m.fvalue):
-        notes.append("There is no F test: this covariance cannot test all the slopes together")
+        notes.append(f"There is {NO_SLOPES_TEST}")
     return Table(Layout(title, header, body, notes=notes), frame)
 
 

@@ -26,8 +26,7 @@ from hetreg.inference.harm import TOLERATED_SIZE, size_of_chi2_test
 def mention_few_groups(null: Solution, alternative: Solution, df: int, is_reml: bool) -> None:
     """Mention it if the larger model's correlation rests on so few groups that the test errs."""
     structure = correlation_of(alternative.whitener)
-    estimation = alternative.estimation
-    n_correlations = len(estimation.correlation_params) - len(estimation.fixed_correlation_names)
+    n_correlations = alternative.estimation.n_correlation_params
     if structure is None or structure.groups is None or n_correlations < 1:
         return
 

@@ -249,9 +249,8 @@ def _mention_unmet_assumptions(small: Fit, large: Fit) -> None:
     if not tests_regressors:
         return
 
-    if (
-        alternative_covariance.is_robust or alternative_covariance.is_knapp_hartung
-    ) and not ignored:
+    uses_residuals = alternative_covariance.is_robust or alternative_covariance.is_knapp_hartung
+    if uses_residuals and not ignored:
         mention(
             "ignored-covariance",
             f"lr_test assumes the error model, and does not use {alternative_covariance.name}; "

@@ -1,16 +1,12 @@
 """The caution that classical errors ignore the noise in an estimated correlation.
 
 After ML or REML, Kenward and Roger's covariance says by how much that noise lengthens each standard
-error. If it is by the factor 1/a, on Satterthwaite's K df, then a test with the critical value t
-has the size 2·F_K(−a·t).
+error, and Satterthwaite's df say how well that error is known.
 """
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
-from scipy.special import stdtr
 
 from hetreg.cautions import mention
 from hetreg.covariance.classical_satterthwaite import DeltaMethodDf
@@ -19,8 +15,7 @@ from hetreg.covariance.directions import names_rare_terms_first
 from hetreg.covariance.kenward_roger import inflation, kenward_roger_advice
 from hetreg.errors import count_of, listing
 from hetreg.estimators.solution import Solution
-from hetreg.inference.coefficients import critical_t
-from hetreg.inference.harm import NOMINAL_SIZE, TOLERATED_SIZE, TOLERATED_VARIANCE_RATIO
+from hetreg.inference.noise_harm import too_short_for_noise
 from hetreg.inference.predicted_coverage import MAX_OMEGA_PARAMS_TO_JUDGE
 
 # The noise adds about 4/r to a variance, with r rows for each parameter. So this many are ample.
@@ -39,13 +34,9 @@ def mention_noisy_correlation(solution: Solution, covariance: Covariance) -> Non
     directions = covariance.directions(None).directions
     middle = inflation(rows, uncertainty.omega_steps)
     variance_ratios = np.einsum("ij,ij->i", directions @ middle, directions)
-
     true_dfs = DeltaMethodDf(uncertainty.cov_derivatives, covariance.basis).dfs(None)
-    critical_values = critical_t(covariance.dfs(), NOMINAL_SIZE)
-    is_too_short = 2 * stdtr(true_dfs, -critical_values / np.sqrt(variance_ratios)) > TOLERATED_SIZE
-    if covariance.is_classical:
-        # Where the fault is mostly too many df, the predicted coverage says so.
-        is_too_short &= variance_ratios > math.sqrt(TOLERATED_VARIANCE_RATIO)
+
+    is_too_short = too_short_for_noise(solution, covariance, variance_ratios, true_dfs)
     if not is_too_short.any():
         return
 
@@ -64,7 +55,7 @@ def may_have_noisy_correlation(solution: Solution, covariance: Covariance) -> bo
     estimation = solution.estimation
     if not covariance.trusts_omega or covariance.is_kenward_roger:
         return False
-    if not estimation.has_likelihood_correlation:
+    if estimation.method not in ("ml", "reml") or estimation.n_correlation_params == 0:
         return False
     if estimation.n_params > MAX_OMEGA_PARAMS_TO_JUDGE:
         return False

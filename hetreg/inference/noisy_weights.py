@@ -24,7 +24,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import stdtr, stdtrit
 
 from hetreg.arrays import Array
 from hetreg.cautions import mention
@@ -36,7 +35,7 @@ from hetreg.estimators.additive import has_additive_variance
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.parametric_omega import ParametricOmega, variance_data
 from hetreg.estimators.solution import Solution
-from hetreg.inference.harm import NOMINAL_SIZE, TOLERATED_SIZE, TOLERATED_VARIANCE_RATIO
+from hetreg.inference.noise_harm import too_short_for_noise
 from hetreg.inference.noisy_correlation import may_have_noisy_correlation
 from hetreg.inference.wrong_variance import robust_covariance_advice, trusted_variance_model
 
@@ -94,12 +93,7 @@ def mention_noisy_weights(solution: Solution, covariance: Covariance) -> None:
     variance_ratios = np.maximum(1 + 2 * c * noise.in_estimate - offset, 1.0)
     true_dfs = 2 / (c * noise.in_variance + 2 / ls.df_resid)
 
-    critical_values = stdtrit(covariance.dfs(), 1 - NOMINAL_SIZE / 2)
-    sizes = 2 * stdtr(true_dfs, -critical_values / np.sqrt(variance_ratios))
-    is_too_short = sizes > TOLERATED_SIZE
-    if is_by_likelihood and covariance.is_classical and solution.uncertainty is not None:
-        # Where the fault is mostly too many df, the predicted coverage says so.
-        is_too_short &= variance_ratios > math.sqrt(TOLERATED_VARIANCE_RATIO)
+    is_too_short = too_short_for_noise(solution, covariance, variance_ratios, true_dfs)
     if not is_too_short.any():
         return
 

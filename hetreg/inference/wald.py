@@ -30,6 +30,8 @@ from hetreg.options import WaldForm
 JOINT_BOOTSTRAP_NOTE = "A joint test uses the bootstrap's covariance matrix, not its quantiles"
 """What is said of a test for which `ignores_bootstrap_quantiles` is true."""
 
+NO_SLOPES_TEST = "no F test: this covariance cannot test all the slopes together"
+
 # An eigenvalue under this share of the middle's trace counts as 0. It is some hundreds of times the
 # machine epsilon, which leaves room for the rounding of the sums that made the middle.
 _RANK_TOLERANCE = 1e-13
@@ -99,7 +101,7 @@ def slopes_test(solution: Solution, covariance: Covariance) -> HypothesisTest | 
     try:
         return wald(solution, covariance, Restrictions(slopes, np.zeros(len(slopes)), ""), "F")
     except HetregError:
-        return "no F test: this covariance cannot test all the slopes together"
+        return NO_SLOPES_TEST
 
 
 def _wald_statistic(covariance: Covariance, null: Restrictions, estimates: Array) -> float:

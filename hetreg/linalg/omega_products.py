@@ -56,10 +56,10 @@ def times_omega(whitening: Whitening, data: Array) -> Array:
 
 def _as_multipliable(decorrelation: Decorrelation, n: int) -> Multipliable:
     """A built-in structure has the products. A user's own gives only L⁻¹, which is solved with."""
-    from scipy.sparse.linalg import splu
-
     if isinstance(decorrelation, Multipliable):
         return decorrelation
+
+    from scipy.sparse.linalg import splu  # slow to load
 
     inverse_root = _sparse_inverse_root(decorrelation, n)
     factors = splu(inverse_root)

@@ -135,10 +135,12 @@ def _weights_by_position(axis: Axis, name: str, weights: Sequence[object]) -> di
             "that order, or a dict by level."
         )
 
-    # Labels with no order of their own suit many contrasts, so that doubt is a quiet one.
     if not axis.is_given and order_is_doubtful(axis.labels):
-        say = warn if order_is_contradicted(axis.labels) else mention
-        say("alphabetical-order", _doubt_of_order(axis, "Weights in a list take"))
+        doubt = _doubt_of_order(axis, "Weights in a list take")
+        if order_is_contradicted(axis.labels):
+            warn("alphabetical-order", doubt)
+        else:  # labels with no order of their own suit many contrasts
+            mention("alphabetical-order", doubt)
     return dict(enumerate(weights))
 
 

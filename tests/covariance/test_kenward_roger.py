@@ -1,6 +1,5 @@
 """Kenward and Roger's covariance, against mmrm, the paper's dense formulas, and exact tests."""
 
-import csv
 import pickle
 import tracemalloc
 from itertools import product
@@ -8,7 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, F, arrays, close, refused, sample, seeds, visits, warned
+from helpers import ROOT, F, arrays, close, reference_values, refused, sample, seeds, visits, warned
 from scipy import stats
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
@@ -18,12 +17,7 @@ from hetreg.covariance.kenward_roger import scaled_f
 
 KR = "kenward-roger"
 TRIAL = pd.read_csv(ROOT / "tests/reference/trial.csv")
-MMRM = {
-    name: np.array(values, dtype=float)
-    for name, *values in csv.reader(
-        (ROOT / "tests/reference/trial_values.csv").read_text(encoding="utf-8").splitlines()
-    )
-}
+MMRM = reference_values("trial_values.csv")
 BY_VISIT = hr.GroupVariance("visit")
 STRUCTURES = {
     "us": (hr.Unstructured("visit", "subject"), BY_VISIT),

@@ -1,13 +1,12 @@
 """AdditiveVariance and Knapp-Hartung, against R's metafor and dense formulas."""
 
-import csv
 import pickle
 import runpy
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, close
+from helpers import ROOT, close, reference_values
 from scipy import stats
 
 import hetreg as hr
@@ -19,12 +18,7 @@ METHODS = ["reml", "ml", "twostep", "iterated"]
 TERMS = ["1", "dose", "dose + site"]
 
 STUDIES = pd.read_csv(ROOT / "tests/reference/studies.csv")
-METAFOR = {
-    name: np.array(values, dtype=float)
-    for name, *values in csv.reader(
-        (ROOT / "tests/reference/meta_values.csv").read_text(encoding="utf-8").splitlines()
-    )
-}
+METAFOR = reference_values("meta_values.csv")
 
 
 def meta(terms="dose", data=STUDIES, known="v", **options):

@@ -3,7 +3,7 @@ from contextlib import nullcontext
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COVARIANCES, ROOT, close, refused, warned
+from helpers import COVARIANCES, ROOT, close, reference_values, refused, warned
 from scipy import stats
 
 import hetreg as hr
@@ -14,8 +14,7 @@ OWN = {
     "ends": np.array([1, -1, -1, 1]),
     "uneven": {3: -0.25, 0: 1, "2": -1},
 }
-R_LINES = (ROOT / "tests/reference/contrast_values.csv").read_text(encoding="utf-8").splitlines()
-R = {line.split(",")[0]: np.array(line.split(",")[1:], dtype=float) for line in R_LINES}
+R = reference_values("contrast_values.csv")
 
 
 @pytest.fixture(scope="module")

@@ -75,6 +75,6 @@ class Toeplitz(Correlation):
 
 def _matrix(rho: Array) -> Array:
     """R_st = ρ_|s − t|, with ρ_0 = 1."""
-    by_lag = np.append(1.0, rho)
-    visits = np.arange(len(by_lag))
-    return np.asarray(by_lag[np.abs(visits[:, None] - visits)])
+    from scipy.linalg import toeplitz
+
+    return np.asarray(toeplitz(np.append(1.0, rho)))

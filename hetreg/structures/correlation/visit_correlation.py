@@ -210,9 +210,6 @@ class BoundVisitCorrelation(BoundCorrelation):
 
     # Nesting
 
-    def positions(self) -> Array:
-        return np.asarray(self.patterns.visit_codes[:, None])
-
     def pair_kinds(self, first: Ints, second: Ints) -> Array:
         """The position in `params` of each pair's correlation."""
         strata, visits = self.patterns.stratum_codes, self.patterns.visit_codes
