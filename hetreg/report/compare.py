@@ -35,7 +35,7 @@ from hetreg.report.selection import (
 )
 from hetreg.result import Fit, SeveralVcovs
 from hetreg.tables import numbers
-from hetreg.tables.layout import Interval, Layout, Number, Panel, Row
+from hetreg.tables.layout import Continuation, Interval, Layout, Number, Panel, Row
 from hetreg.tables.table import Table, cautioned
 
 BelowEstimate: TypeAlias = Literal["std_error", "statistic", "p_value", "conf_int"]
@@ -201,7 +201,7 @@ def _estimate_rows(
 
         if below is not None:
             cells_below = [_cell_below(one, digits, below) for one in across_columns]
-            rows.append(["", *cells_below])
+            rows.append(Continuation(["", *cells_below]))
     return rows
 
 

@@ -53,6 +53,18 @@ class Interval(Number):
         return self[self.index(",") :]
 
 
+class Continuation(tuple[str, ...]):
+    """A row that belongs to the one above it, as standard errors do to their estimates."""
+
+
+class Spanner(NamedTuple):
+    """A heading above the header's columns from `start` up to `stop`, which is not one of them."""
+
+    text: str
+    start: int
+    stop: int
+
+
 class Panel(NamedTuple):
     """Rows under a rule of their own, and under a heading across the columns if they have one."""
 
@@ -76,6 +88,8 @@ class Section(NamedTuple):
 
     heading: str
     rows: list[list[Cell]]
+    continues: list[bool]
+    """For each row, whether it belongs to the one above. No page should break between the two."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +104,10 @@ class Layout(Caching):
     stub: int = 1
     """How many columns, at the left, name the rows."""
     cautions: Sequence[Caution] = ()
+    caption: str | None = None
+    """The user's own title. A layout that has one has no lines in `title`."""
+    spanners: Sequence[Spanner] = ()
+    """From left to right. They do not overlap, and none is over the stub."""
 
     @property
     def n_columns(self) -> int:
@@ -137,7 +155,11 @@ class Layout(Caching):
         def cells(row: Row) -> list[Cell]:
             return [make(text) for make, text in zip(cell_makers, row, strict=True)]
 
-        return [Section(panel.heading, [cells(row) for row in panel.rows]) for panel in panels]
+        def section(panel: Panel) -> Section:
+            continues = [isinstance(row, Continuation) for row in panel.rows]
+            return Section(panel.heading, [cells(row) for row in panel.rows], continues)
+
+        return [section(panel) for panel in panels]
 
     def _cell_maker(self, j: int, column: Sequence[str]) -> Callable[[str], Cell]:
         """A function that pads any text of column j to line up with the numbers in `column`."""

@@ -14,6 +14,7 @@ import pandas as pd
 from hetreg.cautions import Caution, CautionCollector
 from hetreg.limits import explaining_memory
 from hetreg.tables import html, latex, text, typst
+from hetreg.tables.labels import Labels
 from hetreg.tables.layout import Layout
 from hetreg.tables.paths import refusing_files, warn_if_caption_is_path
 
@@ -174,6 +175,11 @@ class EstimateTable(Table):
 
 def drawing_of(table: EstimateTable) -> Drawing:
     return table._drawing
+
+
+def labels_of(table: Table) -> Labels:
+    """The labels that `Table.styled` gave it."""
+    return Labels()
 
 
 def cautioned(make: Callable[_Arguments, _AnyPrintable]) -> Callable[_Arguments, _AnyPrintable]:

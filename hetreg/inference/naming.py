@@ -1,0 +1,189 @@
+"""The names of a fit's variables, terms and coefficients, with the parts that labels can rename.
+
+Each equals the plain name that the fit reports. They are made from what the fit learned of its
+terms, with no look at a row, and only for a table or a plot.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Hashable, Iterable, Sequence
+
+from hetreg.design.design_info import INTERCEPT, DesignInfo, is_formula
+from hetreg.errors import HetregError
+from hetreg.estimators.solution import Solution
+from hetreg.formula.effects import Effect
+from hetreg.formula.mistaken_formulas import FACTOR_CALLS
+from hetreg.formula.products import CodedVariable
+from hetreg.formula.tokens import Token, text_at, tokenize
+from hetreg.formula.variable import Variable, column_names
+from hetreg.tables.names import Dummy, Interaction, Name, Phrase, level_name
+
+# These keep a column's values as its levels, so that factor(year) is known by "year" too.
+_LEVEL_KEEPING_CALLS = (*FACTOR_CALLS, "relevel", "i")
+
+_SUPERSCRIPTS = {"2": "²", "3": "³"}
+
+
+def coefficient_names(design_info: DesignInfo) -> dict[str, Name]:
+    """By its plain name, each column of a matrix, in order."""
+    if not is_formula(design_info.terms):
+        return _names_of_argument(design_info)
+
+    factors = {key: _coded_names(design_info, key) for key in design_info.coded_column_names}
+
+    names = [Name(INTERCEPT)] if design_info.terms.intercept else []
+    for product in design_info.products:
+        # The first variable's columns vary fastest, and in itertools.product it is the last's.
+        for chosen in itertools.product(*(factors[key] for key in reversed(product))):
+            names.append(_multiplied([part for parts in reversed(chosen) for part in parts]))
+    return dict(zip(design_info.names, names, strict=True))
+
+
+def named_terms(design_info: DesignInfo) -> list[Name]:
+    """Each term of the formula, such as ``x:factor(g)``."""
+    variables = [variable_name(variable) for variable in design_info.terms.variables]
+    return [_multiplied([variables[i] for i in term]) for term in design_info.terms.terms]
+
+
+def response_name(solution: Solution) -> Name:
+    return variable_name(solution.source.spec.response)
+
+
+def variable_name(variable: Variable) -> Name:
+    """A column, or an expression in which the columns can be renamed."""
+    if variable.is_bare:
+        return Name(variable.label)
+    return _expression_name(variable.label, variable.column_names)
+
+
+def effect_name(effect: Effect) -> Name:
+    """An effect without its slopes, such as ``region^year``."""
+    columns = [Name(variable.label) for variable in effect.variables]
+    if len(columns) == 1:
+        return Name(effect.factor_name, columns[0].keys)
+    return Interaction.of(columns, text=effect.factor_name)
+
+
+def fit_names(solution: Solution) -> list[Name]:
+    """All that labels may name in a fit, whether a table shows it or not."""
+    return [
+        *coefficient_names(solution.design_info).values(),
+        *named_terms(solution.design_info),
+        *(effect_name(effect) for effect in solution.effects),
+        *(variable_name(variable) for variable in solution.source.spec.variables),
+    ]
+
+
+def data_columns(solution: Solution) -> frozenset[str]:
+    """The names of the data's columns, or if the rows are not at hand, those that the fit read."""
+    if solution.in_memory is None:
+        return frozenset(column_names(solution.source.spec.variables))
+    return frozenset(solution.in_memory.design.rows.table.column_positions)
+
+
+def _multiplied(parts: Sequence[Name]) -> Name:
+    return parts[0] if len(parts) == 1 else Interaction.of(parts)
+
+
+def _names_of_argument(design_info: DesignInfo) -> dict[str, Name]:
+    """The columns of one per-row argument, such as the groups of a variance model."""
+    variable = design_info.terms.variables[0]
+    if not design_info.levels:
+        return {variable.label: variable_name(variable)}
+
+    levels = zip(design_info.names, design_info.levels[0], strict=True)
+    return {text: level_name(level, text, variable.label) for text, level in levels}
+
+
+def _coded_names(design_info: DesignInfo, key: CodedVariable) -> list[tuple[Name, ...]]:
+    """For each column of a coded variable, the names of what is multiplied in it."""
+    variable = design_info.terms.variables[key.position]
+    texts = design_info.coded_column_names[key]
+    name = variable_name(variable)
+
+    if key.position in design_info.indicators:
+        return _indicator_names(design_info, key.position)
+    if texts == [variable.label]:  # a number, or a truth value that is named as one
+        return [(name,)]
+
+    coding = design_info.codings.get(key)
+    if not isinstance(coding, list):  # the columns of a basis or of contrasts mark no one level
+        return [(Phrase.of(name, text.removeprefix(variable.label)),) for text in texts]
+
+    if variable.indicator_call is not None:
+        name = _expression_name(variable.indicator_call.factor_name, variable.column_names)
+    levels = [design_info.levels[key.position][code] for code in coding]
+    return [(dummy,) for dummy in _dummies(texts, name, levels)]
+
+
+def _indicator_names(design_info: DesignInfo, position: int) -> list[tuple[Name, ...]]:
+    """The columns of an ``i()`` with x or ref."""
+    coding = design_info.indicators[position]
+    columns = design_info.terms.variables[position].column_names
+
+    texts = [parts[0] for parts in coding.name_parts]
+    levels = [coding.levels[code] for code in coding.dummy_codes]
+    dummies = _dummies(texts, _expression_name(coding.factor_name, columns), levels)
+    if coding.multiplier_name is None:
+        return [(dummy,) for dummy in dummies]
+
+    multiplier = _expression_name(coding.multiplier_name, columns)
+    return [(dummy, multiplier) for dummy in dummies]
+
+
+def _dummies(texts: Iterable[str], factor: Name, levels: Iterable[Hashable]) -> list[Name]:
+    return [
+        Dummy.of(text, factor, level_name(level)) for text, level in zip(texts, levels, strict=True)
+    ]
+
+
+def _expression_name(text: str, columns: Collection[str]) -> Name:
+    """The name of an expression that reads these columns of the table."""
+    if text in columns:
+        return Name(text)
+    try:
+        tokens = tokenize(text, "name")
+    except HetregError:  # it is no expression, but the name of something outside the table
+        return Name(text)
+
+    if column := _column_with_same_levels(tokens, columns):
+        return Name(text, [column])
+
+    match [token.name for token in tokens]:
+        case ["I", "(", base, "^" | "**", power, ")"] if base in columns and power in _SUPERSCRIPTS:
+            return Phrase.of(Name(base), _SUPERSCRIPTS[power], text=text)
+    return _with_columns_named(text, tokens, columns)
+
+
+def _column_with_same_levels(tokens: Sequence[Token], columns: Collection[str]) -> str | None:
+    """g, if the tokens are such as ``factor(g)`` or ``C(relevel(g, 'b'), contr.sum)``."""
+    position = 0
+    while (
+        text_at(tokens, position) in _LEVEL_KEEPING_CALLS and text_at(tokens, position + 1) == "("
+    ):
+        position += 2
+
+    depths = itertools.accumulate(token.depth_change for token in tokens[1:-1])
+    is_one_call = position > 0 and all(depth > 0 for depth in depths)
+    if is_one_call and text_at(tokens, position + 1) in (",", ")"):
+        argument = tokens[position]
+        is_multiplied = tokens[0].text == "i" and len(set(columns)) > 1
+        if argument.is_name and argument.name in columns and not is_multiplied:
+            return argument.name
+    return None
+
+
+def _with_columns_named(text: str, tokens: Sequence[Token], columns: Collection[str]) -> Name:
+    parts: list[str] = []
+    end_of_name = end_of_token = 0
+    for position, token in enumerate(tokens):
+        start = text.index(token.text, end_of_token)
+        end_of_token = start + len(token.text)
+
+        # A function or a keyword may be spelt as a column is.
+        is_value = text_at(tokens, position + 1) not in ("(", "=")
+        if token.is_name and token.name in columns and is_value:
+            parts += [text[end_of_name:start], Name(token.text, [token.name])]
+            end_of_name = end_of_token
+    return Phrase.of(*parts, text[end_of_name:])

@@ -1,0 +1,210 @@
+"""The user's `labels`, checked, and how a name reads under them.
+
+    labels                             name          reads as
+    {"x": "Dose"}                      x:z           Dose × z
+    {"x": "Dose"}                      log(x)        log(Dose)
+    {"g": "Arm"}                       g[T.b]        Arm: b
+    {"b": "Drug"}                      g[T.b]        Drug
+    {"g": "Arm", "b": "Drug"}          g[T.b]        Arm: Drug
+    {"g": "Arm", "g[T.b]": "Drug"}     x:g[T.b]      x × Drug
+
+A label for the whole wins over those of its parts. A name with no label in it stays as it is.
+"""
+
+from __future__ import annotations
+
+import difflib
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import permutations
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from hetreg.cautions import warn
+from hetreg.checks import short_repr
+from hetreg.errors import HetregError, did_you_mean, listing
+from hetreg.tables.names import Dummy, Heading, Interaction, Name, key_of, names_within
+
+LabelsLike: TypeAlias = Mapping[Any, str]
+"""What the user passes: from names and levels to the text to show for them."""
+
+TIMES = " × "
+
+# A key this like a name, on difflib's scale of 0 to 1, is taken for a slip: "educaton" is 0.94.
+_MISSPELLING_SIMILARITY = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """From keys to labels. Make one with `Labels.checked`, and fit it to a table with `among`."""
+
+    by_key: Mapping[str, str] = field(default_factory=dict)
+    data_columns: Collection[str] = frozenset()
+    """The names of the data's columns. Such a key means the column, and never a `Heading`."""
+    shared_levels: Collection[str] = frozenset()
+    """Labels, such as "Yes", that levels of several factors have, and that cannot stand alone."""
+
+    @classmethod
+    def checked(cls, labels: object) -> Labels:
+        """The user's argument, which may be None."""
+        if labels is None:
+            return cls()
+        if not isinstance(labels, Mapping):
+            raise HetregError(
+                "labels must be a dict from names to text, as in {'x': 'Dose'}; got "
+                f"{short_repr(labels)}."
+            )
+
+        by_key: dict[str, str] = {}
+        for key, label in labels.items():
+            if pd.api.types.is_list_like(label) or callable(label):
+                raise HetregError(
+                    f"The label of {short_repr(key)} must be text; got {short_repr(label)}. Give "
+                    "each level its own entry, as in {'g': 'Arm', 'b': 'Drug'}, or with 'g[b]' as "
+                    "its key if another factor has that level too."
+                )
+            if by_key.setdefault(key_of(key), str(label)) != str(label):
+                raise HetregError(
+                    f"labels has two keys that spell {short_repr(key_of(key))}, with different "
+                    "labels. Keep one, or name each level with its factor, as in 'g[1]'."
+                )
+        return cls(by_key)
+
+    def __bool__(self) -> bool:
+        return bool(self.by_key)
+
+    def updated(self, later: Labels) -> Labels:
+        """These and then the later ones, which win, and may also rename what these call a thing."""
+        earlier = {key: later.by_key.get(label, label) for key, label in self.by_key.items()}
+        return replace(self, by_key={**earlier, **later.by_key})
+
+    def among(self, names: Iterable[str], data_columns: Collection[str] = ()) -> Labels:
+        """The labels for one table or plot, which has these names."""
+        if not self:
+            return self
+
+        factors_by_label = defaultdict(set)
+        for name in names_within(names):
+            if isinstance(name, Dummy):
+                factor, level = name.parts
+                assert isinstance(factor, Name)
+                factors_by_label[self.rename(level)].add(factor.keys[-1])
+
+        shared = {label for label, factors in factors_by_label.items() if len(factors) > 1}
+        return replace(self, data_columns=data_columns, shared_levels=shared)
+
+    # Renaming
+
+    def rename(self, name: str) -> str:
+        """How a name reads. One that has no label, in whole or in part, comes back as it is."""
+        label = self.label_of(name)
+        return name if label is None else label
+
+    def label_of(self, name: str) -> str | None:
+        """How a name reads, or None if it has no label in whole or in part."""
+        if not self or not isinstance(name, Name):
+            return None
+
+        if keys := self._keys_for(name):
+            return self.by_key[keys[0]]
+        if all(self.label_of(part) is None for part in name.parts):
+            return None
+        return self._from_parts(name)
+
+    def _keys_for(self, name: Name) -> list[str]:
+        """Those of the keys that refer to the name as a whole, with the one that wins first."""
+        keys = [key for key in name.keys if key in self.by_key]
+        if isinstance(name, Heading):
+            return [key for key in keys if key not in self.data_columns]
+        if isinstance(name, Interaction):
+            return keys + [key for key in self.by_key if _is_reordering(key, name.parts)]
+        return keys
+
+    def _from_parts(self, name: Name) -> str:
+        if isinstance(name, Dummy):
+            return self._dummy_text(name)
+        if not isinstance(name, Interaction):
+            return "".join(self.rename(part) for part in name.parts)
+
+        # Beside a label, a dummy that has none still loses its "T.".
+        texts = [
+            self._dummy_text(part)
+            if isinstance(part, Dummy) and self.label_of(part) is None
+            else self.rename(part)
+            for part in name.parts
+        ]
+        return TIMES.join(texts)
+
+    def _dummy_text(self, dummy: Dummy) -> str:
+        factor, level = dummy.parts
+        assert isinstance(factor, Name)
+        factor_label, level_label = self.label_of(factor), self.label_of(level)
+
+        speaks_for_itself = level_label is not None and level_label not in self.shared_levels
+        if factor_label == "" or (factor_label is None and speaks_for_itself):
+            return self.rename(level)
+
+        factor_text = factor.keys[-1] if factor_label is None else factor_label
+        return f"{factor_text}: {self.rename(level)}"
+
+    # Keys that name nothing
+
+    def check_keys(self, names: Iterable[str], data_columns: Collection[str] = ()) -> None:
+        """Refuse labels of which none names anything, and warn of a key that looks misspelt.
+
+        One dict often serves all the tables of a paper, so other keys that are not used are no
+        mistake. `names` should have all that the fits name, shown or not.
+        """
+        if not self:
+            return
+
+        labels = replace(self, data_columns=data_columns)
+        used: set[str] = set()
+        unlabelled: dict[str, None] = {}
+        for name in names_within(names):
+            if keys := labels._keys_for(name):
+                used.update(keys)
+            elif not isinstance(name, Heading):
+                unlabelled.update(dict.fromkeys(name.keys))
+
+        unused = [key for key in self.by_key if key not in used]
+        if not used:
+            raise HetregError(
+                f"labels names {listing([short_repr(key) for key in unused])}, which is not a "
+                "term, variable, level, statistic or heading here."
+                + did_you_mean(unused[0], unlabelled)
+            )
+
+        for key in unused:
+            if key not in data_columns:
+                _warn_if_misspelt(key, unlabelled)
+
+
+def _is_reordering(key: str, parts: Sequence[str]) -> bool:
+    """Whether the key is the parts, in some order, with colons between them."""
+    # The orders of a long interaction are many, so a quick test comes first.
+    if ":" not in key or not all(part in key for part in parts):
+        return False
+    return len(key) == len(":".join(parts)) and key in map(":".join, permutations(parts))
+
+
+def _warn_if_misspelt(key: str, unlabelled: Iterable[str]) -> None:
+    # A name that differs only in its digits is another year or dose, and no slip.
+    candidates = {
+        name.casefold(): name
+        for name in unlabelled
+        if _without_digits(name) != _without_digits(key)
+    }
+    matches = difflib.get_close_matches(key.casefold(), candidates, 1, _MISSPELLING_SIMILARITY)
+    if matches:
+        warn(
+            "unused-label",
+            f"labels has {short_repr(key)}, which names nothing here, while "
+            f"{short_repr(candidates[matches[0]])} has no label. Correct the key, or label both.",
+        )
+
+
+def _without_digits(text: str) -> str:
+    return "".join(character for character in text if not character.isdigit())

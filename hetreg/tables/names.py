@@ -1,0 +1,96 @@
+"""Text that knows what it names, so that the user's labels can rename it.
+
+Each class is a string, which is what a table prints until it is given labels. It also holds its
+parts, so nothing is ever parsed out of the text: a level may be "10:30" or "a]b". A *key* is a text
+by which a dict of labels can refer to a name. `labels.py` does the renaming.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import TypeVar
+
+from hetreg.data.labels import as_text, canonical_label
+
+_AnyName = TypeVar("_AnyName", bound="Name")
+
+
+class Name(str):
+    """One thing, such as a variable, a response or a model. A plain string is never renamed."""
+
+    keys: tuple[str, ...]
+    """The first of these that has a label wins."""
+    parts: tuple[str, ...] = ()
+    """What it is made of. They are renamed in turn, unless the whole has a label."""
+
+    def __new__(cls: type[_AnyName], text: str, aliases: Iterable[str] = ()) -> _AnyName:
+        name = super().__new__(cls, text)
+        name.keys = (str(text), *aliases)
+        return name
+
+
+class Heading(Name):
+    """A word of hetreg's own, such as "t" or "n", which a column of the data may share."""
+
+
+class Phrase(Name):
+    """Names among plain text, as in "Marginal means of y", "b - a" or "log(x)"."""
+
+    @classmethod
+    def of(cls, *parts: str, text: str | None = None) -> Phrase:
+        """The parts in a row. Until one has a label it reads as `text`, if that is given."""
+        phrase = cls("".join(parts) if text is None else text)
+        phrase.parts = parts
+        return phrase
+
+    @classmethod
+    def joining(cls, separator: str, items: Iterable[str]) -> Phrase:
+        """As ``separator.join(items)``."""
+        parts = [part for item in items for part in (separator, item)]
+        return cls.of(*parts[1:])
+
+
+class Dummy(Name):
+    """A factor at one level, as in "g[T.b]". Its parts are the factor and the level."""
+
+    @classmethod
+    def of(cls, text: str, factor: Name, level: Name) -> Dummy:
+        dummy = cls(text, [f"{key}[{level}]" for key in factor.keys])
+        dummy.parts = (factor, level)
+        return dummy
+
+
+class Interaction(Name):
+    """Names that multiply, as in "x:g[T.b]". A key may have them in any order."""
+
+    @classmethod
+    def of(cls, parts: Sequence[str], text: str | None = None) -> Interaction:
+        interaction = cls(":".join(parts) if text is None else text)
+        interaction.parts = tuple(parts)
+        return interaction
+
+
+def level_name(value: Hashable, text: str | None = None, factor: str | None = None) -> Name:
+    """A value of the data, which is printed as `text`.
+
+    Its key is the value. If its `factor` is given, "g[b]" is a key too, and one that tells it from
+    the level b of another factor.
+    """
+    key = key_of(value)
+    name = Name(key if text is None else text, [key])
+    if factor is not None:
+        name.keys = (f"{factor}[{key}]", *name.keys)
+    return name
+
+
+def key_of(value: object) -> str:
+    """The text that a level is known by, however it is stored: 2012.0 is "2012"."""
+    return as_text(canonical_label(value))
+
+
+def names_within(texts: Iterable[str]) -> Iterator[Name]:
+    """Those of the texts that are names, each followed by the names that it is made of."""
+    for text in texts:
+        if isinstance(text, Name):
+            yield text
+            yield from names_within(text.parts)
