@@ -129,6 +129,17 @@ def test_repeated_measures(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+def test_paper_tables(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["paper_tables.py", str(tmp_path)])
+    tables = run("paper_tables")["tables"]
+    assert len(list(tmp_path.iterdir())) == 4 * len(tables)
+
+    for table in tables.values():
+        text = table.to_text()
+        assert not any(leftover in text for leftover in ("_", "[T.", "~", "Caution", "e-0"))
+
+
+@pytest.mark.slow
 def test_event_study(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["event_study.py", str(tmp_path / "figure.png")])
     names = run("event_study")

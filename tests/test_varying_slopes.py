@@ -202,7 +202,7 @@ def test_tests_and_tables_of_the_slopes(d):
         hr.wooldridge_test(large, "firm", "year")
 
     lines = [" ".join(line.split()) for line in str(hr.compare([small, large])).splitlines()]
-    assert "Effects of firm 20 levels 20 levels" in lines
+    assert "firm fixed effects Yes Yes" in lines
     assert "Absorbed slopes firm[year] no yes" in lines
 
 

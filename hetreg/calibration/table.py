@@ -16,9 +16,10 @@ from hetreg.covariance.covariance import Covariance
 from hetreg.data.rows import describe_rows
 from hetreg.estimators.solution import Solution
 from hetreg.formula.variable import Variable
-from hetreg.inference import describe
+from hetreg.inference import describe, naming
 from hetreg.tables.layout import Layout, Number
-from hetreg.tables.numbers import degrees, interval_ends, number, value_text, value_texts
+from hetreg.tables.names import Heading, Name, Phrase, level_name
+from hetreg.tables.numbers import degrees, estimate, interval_ends, level_names, number, value_text
 from hetreg.tables.table import Table
 
 # The significant digits that are printed, which are the default of a summary.
@@ -138,31 +139,36 @@ def calibration_table(
     }
     tidy = pd.DataFrame({"response": readings.values, **numbers}, index=readings.index)
 
-    response = solution.source.spec.response
+    response = naming.response_name(solution)
+    variable = Name(curve.setting.variable)
     columns: list[tuple[str, Sequence[str]]] = []
     if readings.has_labels:
         name = readings.index.name
-        columns.append(("row" if name is None else str(name), value_texts(list(readings.index))))
-    columns.append((response.label, [_reading_cell(y) for y in readings.values.tolist()]))
+        heading = Heading("row") if name is None else Name(str(name))
+        columns.append((heading, level_names(list(readings.index), heading)))
+    columns.append((response, [_reading_cell(y) for y in readings.values.tolist()]))
     if _shared_replicates(readings) is None:
-        columns.append(("replicates", [degrees(count) for count in readings.replicates.tolist()]))
+        columns.append(
+            (Heading("replicates"), [degrees(count) for count in readings.replicates.tolist()])
+        )
 
     # A quarter of an interval is about a standard error, which says how many digits are needed.
     errors = ((results.conf_high - results.conf_low) / 4).tolist()
-    headings = [curve.setting.variable, *interval_ends(alpha)]
-    for heading, values in zip(headings, numbers.values(), strict=True):
+    headings = [variable, *interval_ends(alpha)]
+    for text, values in zip(headings, numbers.values(), strict=True):
         pairs = zip(values.tolist(), errors, strict=True)
-        columns.append((heading, [number(value, _DIGITS, error) for value, error in pairs]))
+        columns.append((text, [estimate(value, _DIGITS, error) for value, error in pairs]))
 
     layout = Layout(
         title=[
-            f"Calibration of {curve.setting.variable} from {response.label}",
+            Phrase.of("Calibration of ", variable, " from ", response),
             describe.headline(solution),
-            f"Covariance: {covariance.label}",
+            naming.covariance_line(covariance),
         ],
         header=[heading for heading, _ in columns],
         body=list(zip(*(cells for _, cells in columns), strict=True)),
         notes=_notes(solution, covariance, curve, readings),
+        vocabulary=naming.vocabulary(solution),
     )
     return Table(layout, tidy)
 
@@ -182,13 +188,17 @@ def _notes(
     solution: Solution, covariance: Covariance, curve: CalibrationCurve, readings: Readings
 ) -> list[str]:
     setting = curve.setting
-    notes = [f"Standards: {setting.variable} from {setting.standards}, {describe.rows(solution)}"]
+    standards = f" from {setting.standards}, {describe.rows(solution)}"
+    notes: list[str] = [Phrase.of("Standards: ", Name(setting.variable), standards)]
     notes += describe.weights(solution)
     notes += describe.structure_headings(solution).values()
 
     if setting.at:
-        values = [f"{name} = {value_text(value)}" for name, value in setting.at.items()]
-        notes.append(f"At {', '.join(values)}")
+        values = [
+            Phrase.of(Name(name), " = ", level_name(value, value_text(value), name))
+            for name, value in setting.at.items()
+        ]
+        notes.append(Phrase.of("At ", Phrase.joining(", ", values)))
 
     response = solution.source.spec.response
     if not response.is_bare:

@@ -22,12 +22,13 @@ from hetreg.errors import HetregError
 from hetreg.estimators.additive import has_additive_variance
 from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import solution_with_scale, unpack_fit
-from hetreg.inference import describe
+from hetreg.inference import describe, naming
 from hetreg.limits import check_copies, check_memory
 from hetreg.options import PerRow, Seed, VcovName
 from hetreg.result import Fit, SeveralVcovs
-from hetreg.tables import numbers
+from hetreg.tables import headings, numbers
 from hetreg.tables.layout import Layout
+from hetreg.tables.names import Heading, Name
 from hetreg.tables.table import Table, cautioned
 
 _USUAL_VCOVS: tuple[VcovName, ...] = ("classical", "HC0", "HC1", "HC2", "HC3")
@@ -40,6 +41,14 @@ _COPIES_OF_X = 2
 
 # Refits are slow, so they are drawn a few at a time, which keeps the progress bar moving.
 _REFIT_BATCH_SIZE = 8
+
+_HEADER = (
+    headings.TERM,
+    Heading("covariance", ["vcov"]),
+    Heading("coverage"),
+    Heading("MC error", ["mc_error"]),
+    Heading("mean width", ["width"]),
+)
 
 
 @cautioned
@@ -114,9 +123,10 @@ def coverage_study(
 
     frame = _tidy_frame(solution.names, studied)
     title = [describe.headline(solution), f"Real coverage of {100 - 100 * run.alpha:g}% intervals"]
-    header = ["term", "covariance", "coverage", "MC error", "mean width"]
+    body = _body(frame, naming.coefficient_names(solution.design_info), len(studied))
     notes = _notes(solution, studied, error_model, run)
-    return Table(Layout(title, header, _body(frame, len(studied)), notes=notes), frame)
+    layout = Layout(title, _HEADER, body, notes=notes, vocabulary=naming.vocabulary(solution))
+    return Table(layout, frame)
 
 
 def _usual_vcovs_for(solution: Solution) -> Sequence[VcovName]:
@@ -208,15 +218,15 @@ def _summarise(terms: Sequence[str], name: str, intervals: Intervals) -> pd.Data
     )
 
 
-def _body(frame: pd.DataFrame, n_covariances: int) -> list[list[str]]:
+def _body(frame: pd.DataFrame, names: Mapping[str, Name], n_covariances: int) -> list[list[str]]:
     """The cells of the table. A term is named only in the first of its rows."""
     return [
         [
-            row.term if i % n_covariances == 0 else "",
-            row.vcov,
+            names[row.term] if i % n_covariances == 0 else "",
+            Name(row.vcov),
             numbers.fixed(row.coverage, 3),
             numbers.fixed(row.mc_error, 3),
-            numbers.number(row.width),
+            numbers.estimate(row.width),
         ]
         for i, row in enumerate(frame.itertuples())
     ]

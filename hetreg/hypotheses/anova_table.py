@@ -15,12 +15,13 @@ import pandas as pd
 from hetreg.covariance.covariance import Covariance
 from hetreg.estimators.solution import Estimator, Solution
 from hetreg.fit_parts import mention_with_f_test, unpack_fit
-from hetreg.inference import describe
+from hetreg.inference import describe, naming
 from hetreg.inference.goodness import explained_by_effects, explained_by_slopes
 from hetreg.inference.wald import NO_SLOPES_TEST
 from hetreg.result import Fit
-from hetreg.tables import numbers
+from hetreg.tables import headings, numbers
 from hetreg.tables.layout import Layout
+from hetreg.tables.names import Heading
 from hetreg.tables.table import Table
 
 
@@ -50,20 +51,29 @@ def anova_table(m: Fit) -> Table:
     f_cells: list[str] = [numbers.statistic(m.fvalue), numbers.p_value(m.f_pvalue)]
     body = []
     for source, mean_sq in zip(sources, frame["mean_sq"], strict=True):
-        squares = [numbers.number(source.sum_sq), numbers.number(mean_sq)]
+        squares = [numbers.estimate(source.sum_sq), numbers.estimate(mean_sq)]
         test = f_cells if source.is_tested else ["", ""]
-        body.append([source.name, numbers.degrees(source.df), *squares, *test])
+        body.append([Heading(source.name), numbers.degrees(source.df), *squares, *test])
 
-    title = [describe.headline(solution), f"Covariance: {covariance.label}"]
-    header = ["source", "df", "sum of squares", "mean square", "F", "p"]
+    title = [describe.headline(solution), naming.covariance_line(covariance)]
+    header = [
+        Heading("source"),
+        headings.DF,
+        Heading("sum of squares", ["sum_sq"]),
+        Heading("mean square", ["mean_sq"]),
+        headings.statistic("F"),
+        headings.P_VALUE,
+    ]
     notes = _notes(solution, covariance)
     if m.df_model > 0 and math.isnan(m.fvalue):
         notes.append(f"There is {NO_SLOPES_TEST}")
-    return Table(Layout(title, header, body, notes=notes), frame)
+
+    layout = Layout(title, header, body, notes=notes, vocabulary=naming.vocabulary(solution))
+    return Table(layout, frame)
 
 
 def _notes(solution: Solution, covariance: Covariance) -> list[str]:
-    notes = [*describe.effects(solution), describe.rows(solution), *describe.weights(solution)]
+    notes = [*naming.effects_notes(solution), describe.rows(solution), *describe.weights(solution)]
     if not solution.weighting.models_variance:
         notes.append("Sums of squares have the sampling weights, scaled to a mean of 1")
     elif solution.estimator is not Estimator.OLS:

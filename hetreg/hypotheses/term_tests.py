@@ -29,13 +29,14 @@ from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import cautions_of, unpack_fit, wald_with_cautions
 from hetreg.formula.variable import column_names
 from hetreg.hypotheses.sum_coding import products_by_term, sum_coded_restrictions
-from hetreg.inference import describe
+from hetreg.inference import describe, naming
 from hetreg.inference.restrictions import Restrictions
 from hetreg.inference.terms import term_columns, term_names, zero_restrictions
 from hetreg.inference.wald import JOINT_BOOTSTRAP_NOTE, ignores_bootstrap_quantiles, wald
 from hetreg.result import Fit, Vcov
-from hetreg.tables import numbers
+from hetreg.tables import headings, numbers
 from hetreg.tables.layout import Layout
+from hetreg.tables.names import Phrase
 from hetreg.tables.table import Table, cautioned
 
 TermTestType: TypeAlias = Literal[2, 3]
@@ -210,28 +211,39 @@ def _type_3_makers(solution: Solution) -> list[_MatrixMaker]:
 def _table(
     solution: Solution, covariance: Covariance, test_type: TermTestType, tests: list[_TermTest]
 ) -> Table:
-    title = [describe.headline(solution), f"Type {test_type} tests; covariance: {covariance.label}"]
-    header = ["term", "F", "df", "denom. df", "p", ""]
+    method = Phrase.of(
+        f"Type {test_type} tests; covariance: ", naming.covariance_phrase(covariance)
+    )
+    title = [describe.headline(solution), method]
+    header = [
+        headings.TERM,
+        headings.statistic("F"),
+        headings.DF,
+        headings.DF_DENOM,
+        headings.P_VALUE,
+        "",
+    ]
     body = [
         [
-            test.term,
+            term,
             numbers.statistic(test.statistic),
             numbers.degrees(test.df),
             numbers.degrees(test.df_denom),
             numbers.p_value(test.p_value),
             numbers.stars(test.p_value),
         ]
-        for test in tests
+        for term, test in zip(naming.named_terms(solution.design_info), tests, strict=True)
     ]
     notes = [
         _MEANINGS[test_type],
         *_note_on_indicators(solution),
-        *describe.effects(solution),
+        *naming.effects_notes(solution),
         describe.rows(solution),
         *describe.weights(solution),
         numbers.stars_note(),
     ]
-    return Table(Layout(title, header, body, notes=notes), pd.DataFrame(tests))
+    layout = Layout(title, header, body, notes=notes, vocabulary=naming.vocabulary(solution))
+    return Table(layout, pd.DataFrame(tests))
 
 
 def _note_on_indicators(solution: Solution) -> list[str]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Collection, Hashable, Iterable, Sequence
 
+from hetreg.covariance.covariance import Covariance
 from hetreg.design.design_info import INTERCEPT, DesignInfo, is_formula
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Solution
@@ -17,7 +18,8 @@ from hetreg.formula.mistaken_formulas import FACTOR_CALLS
 from hetreg.formula.products import CodedVariable
 from hetreg.formula.tokens import Token, text_at, tokenize
 from hetreg.formula.variable import Variable, column_names
-from hetreg.tables.names import Dummy, Interaction, Name, Phrase, level_name
+from hetreg.inference import describe
+from hetreg.tables.names import Dummy, Interaction, Name, Phrase, Vocabulary, level_name
 
 # These keep a column's values as its levels, so that factor(year) is known by "year" too.
 _LEVEL_KEEPING_CALLS = (*FACTOR_CALLS, "relevel", "i")
@@ -67,12 +69,21 @@ def effect_name(effect: Effect) -> Name:
 
 def fit_names(solution: Solution) -> list[Name]:
     """All that labels may name in a fit, whether a table shows it or not."""
-    return [
-        *coefficient_names(solution.design_info).values(),
-        *named_terms(solution.design_info),
-        *(effect_name(effect) for effect in solution.effects),
+    return [*coefficient_names(solution.design_info).values(), *vocabulary(solution).names]
+
+
+def vocabulary(solution: Solution) -> Vocabulary:
+    """The names of a fit's variables, levels, terms and effects, and of its data's columns."""
+    design_info = solution.design_info
+    levels = [*design_info.levels.values(), *(i.levels for i in design_info.indicators.values())]
+
+    names = [
         *(variable_name(variable) for variable in solution.source.spec.variables),
+        *(level_name(level) for level in itertools.chain(*levels)),
+        *named_terms(design_info),
+        *(effect_name(effect) for effect in solution.effects),
     ]
+    return Vocabulary(names, data_columns(solution))
 
 
 def data_columns(solution: Solution) -> frozenset[str]:
@@ -80,6 +91,28 @@ def data_columns(solution: Solution) -> frozenset[str]:
     if solution.in_memory is None:
         return frozenset(column_names(solution.source.spec.variables))
     return frozenset(solution.in_memory.design.rows.table.column_positions)
+
+
+# The lines of a table that name variables
+
+
+def covariance_phrase(covariance: Covariance) -> Phrase:
+    """The covariance's label, as in "CR1, 20 clusters of firm"."""
+    ways = [variable_name(way) for way in covariance.dependence.clusters if way.is_named]
+    return Phrase.ending_in(covariance.label, ways)
+
+
+def covariance_line(covariance: Covariance) -> Phrase:
+    return Phrase.of("Covariance: ", covariance_phrase(covariance))
+
+
+def effects_notes(solution: Solution) -> list[str]:
+    """`describe.effects`, in which the effects can be renamed."""
+    names = [effect_name(effect) for effect in solution.effects]
+    return [Phrase.ending_in(note, names) for note in describe.effects(solution)]
+
+
+# The parts of names
 
 
 def _multiplied(parts: Sequence[Name]) -> Name:

@@ -12,9 +12,10 @@ from scipy.special import chdtrc, fdtrc
 from hetreg.arrays import Array
 from hetreg.cautions import Caution
 from hetreg.options import Alternative
-from hetreg.tables import numbers
-from hetreg.tables.layout import Layout, caution_line
-from hetreg.tables.table import Printable
+from hetreg.tables import headings, numbers
+from hetreg.tables.labels import LabelsLike
+from hetreg.tables.layout import Layout, Number, NumberKind, caution_line
+from hetreg.tables.table import Printable, Table
 
 # F(q, ∞) is χ²(q)/q. Past this many df that limit is nearer the truth than scipy's F, which loses
 # digits there in older versions, and has no value at infinity.
@@ -78,6 +79,40 @@ class HypothesisTest(Printable):
             row["conf_low"], row["conf_high"] = self.conf_int
         return pd.DataFrame([row])
 
+    def styled(
+        self,
+        *,
+        title: str | None = None,
+        notes: str | Sequence[str] | None = None,
+        labels: LabelsLike | None = None,
+        digits: int | None = None,
+        decimals: int | None = None,
+        cautions: bool = True,
+    ) -> Table:
+        """The test as a `Table` for a paper. The arguments are those of `Table.styled`.
+
+        Examples
+        --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
+        >>> test = hr.fit("y ~ x", data=df).wald_test("x = 2")
+        >>> "Slope of 2" in test.styled(title="Slope of 2", decimals=2).to_text()
+        True
+        """
+        caution_lines = {caution_line(caution) for caution in self.cautions}
+        plain_notes = [note for note in self.notes if note not in caution_lines]
+        layout = replace(self._layout(), notes=plain_notes, cautions=self.cautions)
+
+        table = Table(layout, self.tidy())
+        return table.styled(
+            title=title,
+            notes=notes,
+            labels=labels,
+            digits=digits,
+            decimals=decimals,
+            cautions=cautions,
+        )
+
     def _with_cautions(self, cautions: Sequence[Caution]) -> HypothesisTest:
         lines = [caution_line(caution) for caution in cautions]
         return replace(self, notes=(*self.notes, *lines), cautions=(*self.cautions, *cautions))
@@ -85,17 +120,18 @@ class HypothesisTest(Printable):
     def _layout(self) -> Layout:
         cells: dict[str, str] = {}
         if self.estimate is not None:
-            cells["estimate"] = numbers.number(self.estimate)
-        cells[self.statistic_name] = numbers.number(self.statistic)
+            cells[headings.ESTIMATE] = numbers.estimate(self.estimate)
+        statistic = Number(numbers.number(self.statistic), self.statistic, NumberKind.STATISTIC)
+        cells[headings.statistic(self.statistic_name)] = statistic
         if self.df is not None:
-            cells["df"] = numbers.degrees(self.df)
+            cells[headings.DF] = numbers.degrees(self.df)
         if self.df_denom is not None:
-            cells["denom. df"] = numbers.degrees(self.df_denom)
-        cells["p"] = numbers.p_value(self.p_value)
+            cells[headings.DF_DENOM] = numbers.degrees(self.df_denom)
+        cells[headings.P_VALUE] = numbers.p_value(self.p_value)
 
         if self.conf_int is not None and self.alpha is not None:
             for heading, end in zip(numbers.interval_ends(self.alpha), self.conf_int, strict=True):
-                cells[heading] = numbers.number(end)
+                cells[heading] = numbers.estimate(end)
 
         return Layout([self.method], list(cells), [list(cells.values())], notes=self.notes)
 

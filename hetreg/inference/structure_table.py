@@ -15,11 +15,13 @@ from hetreg.design.design_info import INTERCEPT
 from hetreg.errors import listing
 from hetreg.estimators.additive import has_additive_variance
 from hetreg.estimators.solution import Solution
-from hetreg.inference import describe
+from hetreg.formula.roles import MatrixRole
+from hetreg.inference import describe, naming
 from hetreg.inference.assumptions import mention_heavy_tails, unmodelled_dependence
 from hetreg.inference.structure import StructureParam, structure_frame, structure_params
-from hetreg.tables import numbers
+from hetreg.tables import headings, numbers
 from hetreg.tables.layout import Layout, Panel
+from hetreg.tables.names import Heading, Name
 from hetreg.tables.numbers import number
 from hetreg.tables.table import Table
 
@@ -36,7 +38,12 @@ def structure_table(solution: Solution, dependence: Dependence, alpha: float) ->
 
     layout = Layout(
         title=[describe.headline(solution)],
-        header=["term", "estimate", "std. error", *numbers.interval_ends(alpha)],
+        header=[
+            headings.TERM,
+            headings.ESTIMATE,
+            headings.STD_ERROR,
+            *numbers.interval_ends(alpha),
+        ],
         body=[],
         panels=structure_panels(solution, params, digits=4, n_test_columns=0),
         notes=[
@@ -45,6 +52,7 @@ def structure_table(solution: Solution, dependence: Dependence, alpha: float) ->
             describe.residual_sd(solution),
             *notes,
         ],
+        vocabulary=naming.vocabulary(solution),
     )
     return Table(layout, structure_frame(params))
 
@@ -57,24 +65,34 @@ def structure_panels(
     Under a table of coefficients, `n_test_columns` columns (t, df and p) come between the standard
     error and the interval. They are left empty.
     """
-    panels = []
-    for part, heading in describe.structure_headings(solution).items():
-        body = [_cells(param, digits, n_test_columns) for param in params if param.part == part]
-        panels.append(Panel(heading, body))
-    return panels
+    variance_names: dict[str, Name] = {}
+    for role, design_info in solution.source.design_infos.items():
+        if role is not MatrixRole.REGRESSORS:
+            variance_names |= naming.coefficient_names(design_info)
+
+    def row(param: StructureParam) -> list[str]:
+        name: Name = Heading(param.term)
+        if param.part == "variance":
+            name = variance_names.get(param.term, name)
+        return [name, *_cells(param, digits, n_test_columns)]
+
+    return [
+        Panel(heading, [row(param) for param in params if param.part == part])
+        for part, heading in describe.structure_headings(solution).items()
+    ]
 
 
 def _cells(param: StructureParam, digits: int, n_test_columns: int) -> list[str]:
-    estimate = number(param.estimate, digits, param.std_error)
+    estimate = numbers.estimate(param.estimate, digits, param.std_error)
     std_error = low = high = ""
     if param.has_std_error:
-        std_error = number(param.std_error, digits)
+        std_error = numbers.estimate(param.std_error, digits)
     if param.has_std_error or param.has_interval:
-        low = number(param.conf_low, digits, param.std_error)
-        high = number(param.conf_high, digits, param.std_error)
+        low = numbers.estimate(param.conf_low, digits, param.std_error)
+        high = numbers.estimate(param.conf_high, digits, param.std_error)
 
     empty_cells = [""] * n_test_columns
-    return [param.term, estimate, std_error, *empty_cells, low, high]
+    return [estimate, std_error, *empty_cells, low, high]
 
 
 def structure_notes(

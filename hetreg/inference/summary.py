@@ -13,26 +13,21 @@ from dataclasses import replace
 import pandas as pd
 
 from hetreg.cautions import carry_over
-from hetreg.checks import check_whole
-from hetreg.errors import HetregError
 from hetreg.estimators.solution import Estimator, Solution
-from hetreg.inference import describe
+from hetreg.inference import describe, naming
 from hetreg.inference.fit_inference import FitInference, FitStatistics
 from hetreg.inference.heterogeneity import heterogeneity_lines
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.structure import structure_params
 from hetreg.inference.structure_table import structure_notes, structure_panels
-from hetreg.tables import numbers
+from hetreg.tables import headings, numbers
 from hetreg.tables.layout import Layout, Panel
-from hetreg.tables.numbers import number
+from hetreg.tables.numbers import check_digits
 from hetreg.tables.table import Table
 
 # An error model with more parameters would bury the coefficients, and its information matrix would
 # be slow to find. The summary then points to `structure_table`.
 _MAX_STRUCTURE_PARAMS = 40
-
-# This many significant digits identify any float64.
-_MAX_DIGITS = 17
 
 # The estimate, the standard error and the two ends of the interval.
 _N_COLUMNS_WITHOUT_TESTS = 4
@@ -60,12 +55,15 @@ def summary_table(inference: FitInference, alpha: float, digits: int) -> Table:
     columns = columns_with_intervals(tidy, digits, alpha)
 
     panels: list[Panel] = []
-    headings = describe.structure_headings(solution)
+    structure_headings = describe.structure_headings(solution)
     estimation = solution.estimation
     n_params = len(estimation.variance_params) + len(estimation.correlation_params)
     if n_params > _MAX_STRUCTURE_PARAMS:
-        notes += [*headings.values(), f"See structure_table() for {n_params:,} parameters"]
-    elif headings:
+        notes += [
+            *structure_headings.values(),
+            f"See structure_table() for {n_params:,} parameters",
+        ]
+    elif structure_headings:
         params = structure_params(solution, alpha)
         n_test_columns = len(columns) - _N_COLUMNS_WITHOUT_TESTS
         panels = structure_panels(solution, params, digits, n_test_columns)
@@ -76,15 +74,6 @@ def summary_table(inference: FitInference, alpha: float, digits: int) -> Table:
     return Table(replace(layout, panels=panels), tidy)
 
 
-def check_digits(digits: object) -> int:
-    n_digits = check_whole(digits, "digits", 1)
-    if n_digits > _MAX_DIGITS:
-        raise HetregError(
-            f"digits must be at most {_MAX_DIGITS}, all that float64 has; got {n_digits}."
-        )
-    return n_digits
-
-
 def _layout(
     inference: FitInference,
     tidy: pd.DataFrame,
@@ -92,10 +81,13 @@ def _layout(
     further_notes: Sequence[str] = (),
 ) -> Layout:
     solution = inference.solution
+    names = naming.coefficient_names(solution.design_info)
+    terms = [names[term] for term in tidy["term"]]
     return Layout(
-        title=[describe.headline(solution), f"Covariance: {inference.covariance.label}"],
-        header=["term", *columns],
-        body=list(zip(tidy["term"], *columns.values(), strict=True)),
+        title=[describe.headline(solution), naming.covariance_line(inference.covariance)],
+        header=[headings.TERM, *columns],
+        body=list(zip(terms, *columns.values(), strict=True)),
+        vocabulary=naming.vocabulary(solution),
         notes=[*sample_notes(solution, tidy), *further_notes, numbers.stars_note()],
     )
 
@@ -106,7 +98,9 @@ def _layout(
 def columns_with_intervals(tidy: pd.DataFrame, digits: int, alpha: float) -> dict[str, list[str]]:
     """By heading, the cells of the tests and of the intervals. The stars stand beside p."""
     columns = _test_columns(tidy, digits)
-    columns["p"] = [numbers.p_value(p).marked(numbers.stars(p)) for p in tidy["p_value"]]
+    columns[headings.P_VALUE] = [
+        numbers.p_value(p).marked(numbers.stars(p)) for p in tidy["p_value"]
+    ]
 
     low_heading, high_heading = numbers.interval_ends(alpha)
     columns[low_heading] = _cells_beside_std_errors(tidy, "conf_low", digits)
@@ -116,21 +110,24 @@ def columns_with_intervals(tidy: pd.DataFrame, digits: int, alpha: float) -> dic
 
 def _test_columns(tidy: pd.DataFrame, digits: int) -> dict[str, list[str]]:
     """By heading, the cells of the estimates, standard errors, t, p, and the df if they differ."""
+    statistic_heading = headings.statistic(describe.statistic_name(tidy["df"]))
     columns: dict[str, list[str]] = {
-        "estimate": _cells_beside_std_errors(tidy, "estimate", digits),
-        "std. error": [number(std_error, digits) for std_error in tidy["std_error"]],
-        describe.statistic_name(tidy["df"]): [numbers.statistic(t) for t in tidy["statistic"]],
+        headings.ESTIMATE: _cells_beside_std_errors(tidy, "estimate", digits),
+        headings.STD_ERROR: [
+            numbers.estimate(std_error, digits) for std_error in tidy["std_error"]
+        ],
+        statistic_heading: [numbers.statistic(t) for t in tidy["statistic"]],
     }
     if tidy["df"].nunique() > 1:
-        columns["df"] = [numbers.degrees(df) for df in tidy["df"]]
-    columns["p"] = [numbers.p_value(p) for p in tidy["p_value"]]
+        columns[headings.DF] = [numbers.degrees(df) for df in tidy["df"]]
+    columns[headings.P_VALUE] = [numbers.p_value(p) for p in tidy["p_value"]]
     return columns
 
 
 def _cells_beside_std_errors(tidy: pd.DataFrame, column: str, digits: int) -> list[str]:
     """A column in which each number has as many digits as its standard error calls for."""
     return [
-        number(value, digits, std_error)
+        numbers.estimate(value, digits, std_error)
         for value, std_error in zip(tidy[column], tidy["std_error"], strict=True)
     ]
 
@@ -147,7 +144,7 @@ def sample_notes(solution: Solution, tidy: pd.DataFrame) -> list[str]:
     if len(distinct_df) == 1 and distinct_df[0] != solution.ls.df_resid:
         df = distinct_df[0]
         clauses.append("z tests" if math.isinf(df) else f"t tests on {numbers.degrees(df)} df")
-    return [*describe.effects(solution), ", ".join(clauses), *describe.weights(solution)]
+    return [*naming.effects_notes(solution), ", ".join(clauses), *describe.weights(solution)]
 
 
 def _statistics_lines(inference: FitInference, f_clause: str) -> list[str]:

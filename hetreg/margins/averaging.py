@@ -46,6 +46,7 @@ from hetreg.margins.design_means import (
     variable_value,
 )
 from hetreg.margins.grid import MAX_LISTED, Grid, Point, check_table_size
+from hetreg.tables.names import Name, Phrase
 from hetreg.tables.numbers import value_text
 
 # Each cell of a balanced table is a row in memory, and a column of this many takes 80 MB.
@@ -160,7 +161,8 @@ class _RowAverage:
     def notes(self) -> list[str]:
         note = "Averaged over the fit's rows"
         if self.grid.by:
-            note += f", within each {' and '.join(self.grid.by)}"
+            groups = Phrase.joining(" and ", map(Name, self.grid.by))
+            note = Phrase.of(note, ", within each ", groups)
         return [note, *self.grid.weights.notes]
 
     def _mention_groups_without_weight(self) -> None:
@@ -237,15 +239,16 @@ class _BalancedAverage:
         return l_and_offset
 
     def notes(self) -> list[str]:
-        notes = []
+        notes: list[str] = []
         if self.factor_levels:
-            factors = listing(list(self.factor_levels), MAX_LISTED)
-            notes.append(f"Averaged equally over the levels of {factors}")
+            factors = _listed([Name(name) for name in self.factor_levels])
+            notes.append(Phrase.of("Averaged equally over the levels of ", factors))
         if self.column_means:
             settings = [
-                f"{name} = {value_text(mean.iloc[0])}" for name, mean in self.column_means.items()
+                Phrase.of(Name(name), f" = {value_text(mean.iloc[0])}")
+                for name, mean in self.column_means.items()
             ]
-            notes.append(f"At the means: {listing(settings, MAX_LISTED)}")
+            notes.append(Phrase.of("At the means: ", _listed(settings)))
 
         # Without means, the rows' weights play no part, and a note must not say that they do.
         if self.column_means or self.weights.values is None:
@@ -275,6 +278,10 @@ class _BalancedAverage:
         if self.derivative is None:
             return design_means(self.design_info, values, one_group)
         return self.derivative.means(values, frame, one_group)
+
+
+def _listed(names: Sequence[Name]) -> Phrase:
+    return Phrase.ending_in(listing(names, MAX_LISTED), names[:MAX_LISTED])
 
 
 def _check_can_balance(design_info: DesignInfo) -> None:

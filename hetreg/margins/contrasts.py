@@ -19,7 +19,8 @@ from hetreg.arrays import Array
 from hetreg.margins.averaging import Margins
 from hetreg.margins.grid import Axis, check_table_size
 from hetreg.margins.table import with_names_apart_from
-from hetreg.tables.numbers import value_text, value_texts
+from hetreg.tables.names import Name, Phrase
+from hetreg.tables.numbers import level_names, value_text
 
 # A sum under this share of the size of its terms is only their rounding, as in 0.1 + 0.2 − 0.3.
 _CANCELLATION_TOLERANCE = 1e-12
@@ -62,8 +63,10 @@ class Family(NamedTuple):
     @classmethod
     def of_pairs(cls, scheme: Scheme, axis: Axis, pairs: Sequence[tuple[int, int]]) -> Family:
         """The difference b − a for each pair of positions (a, b)."""
-        texts = value_texts(axis.labels)
-        contrasts = [Contrast(f"{texts[b]} - {texts[a]}", (a, b), (-1.0, 1.0)) for a, b in pairs]
+        names = level_names(axis.labels, axis.name)
+        contrasts = [
+            Contrast(Phrase.of(names[b], " - ", names[a]), (a, b), (-1.0, 1.0)) for a, b in pairs
+        ]
         return cls(scheme, axis, contrasts)
 
     @property
@@ -116,9 +119,9 @@ def labelled_as_ratios(
     if family.scheme is Scheme.OWN_WEIGHTS:
         return labels
 
-    texts = value_texts(family.axis.labels)
+    names = level_names(family.axis.labels, family.axis.name)
     pairs = [contrast.levels for contrast in family.contrasts]
-    ratios: list[Hashable] = [f"{texts[b]} / {texts[a]}" for a, b in pairs]
+    ratios: list[Hashable] = [Phrase.of(names[b], " / ", names[a]) for a, b in pairs]
 
     n_families = len(labels["contrast"]) // len(ratios)
     return labels | {"contrast": ratios * n_families}
@@ -129,15 +132,16 @@ def weight_notes(family: Family) -> list[str]:
     if family.scheme is not Scheme.OWN_WEIGHTS:
         return []
 
-    texts = value_texts(family.axis.labels)
-    notes = []
+    names = level_names(family.axis.labels, family.axis.name)
+    notes: list[str] = []
     for contrast in family.contrasts:
         weights = [
-            f"{value_text(weight)} on {texts[level]}"
+            Phrase.of(f"{value_text(weight)} on ", names[level])
             for level, weight in zip(contrast.levels, contrast.weights, strict=True)
         ]
-        note = f"Weights of {contrast.name}, by {family.axis.name}: {', '.join(weights)}"
+        parts = ["Weights of ", Name(contrast.name), ", by ", Name(family.axis.name), ": "]
+        parts.append(Phrase.joining(", ", weights))
         if contrast.total_weight != 0:
-            note += f". They sum to {value_text(contrast.total_weight)}, not 0"
-        notes.append(note)
+            parts.append(f". They sum to {value_text(contrast.total_weight)}, not 0")
+        notes.append(Phrase.of(*parts))
     return notes

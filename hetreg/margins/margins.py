@@ -23,6 +23,7 @@ from typing import Literal
 from hetreg.checks import check_alpha
 from hetreg.errors import HetregError
 from hetreg.fit_parts import unpack_fit
+from hetreg.inference.naming import response_name
 from hetreg.margins.against import ContrastWeights, check_effects_cancel, family_of
 from hetreg.margins.averaging import mean_margins, slope_margins
 from hetreg.margins.contrasts import Scheme, contrast_margins, labelled_as_ratios, weight_notes
@@ -46,6 +47,7 @@ from hetreg.margins.table import (
 from hetreg.margins.transform import Transform
 from hetreg.options import PerRow
 from hetreg.result import Fit, Vcov
+from hetreg.tables.names import Name, Phrase
 from hetreg.tables.table import Table, cautioned
 
 
@@ -238,9 +240,9 @@ def marginal_slopes(
 
     slopes = slope_margins(grid)
     labels = with_names_apart_from(slopes.labels, ["term"])
-    labels["term"] = [variable] * len(slopes.l_and_offset)
+    labels["term"] = [Name(variable)] * len(slopes.l_and_offset)
     results = estimate_margins(m, slopes._replace(labels=labels), alpha)
 
-    title = f"Marginal slopes of {m.endog_names}"
+    title = Phrase.of("Marginal slopes of ", response_name(solution))
     description = Description(Estimand.SLOPE, title, slopes.notes, null_value=0.0)
     return margin_table(m, grid, labels, results, alpha, description)

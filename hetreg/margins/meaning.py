@@ -21,8 +21,10 @@ from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument
 from hetreg.formula.scope import Scope
 from hetreg.formula.variable import Input, Variable
+from hetreg.inference.naming import variable_name
 from hetreg.margins.contrasts import Family, Scheme
 from hetreg.margins.transform import Transform
+from hetreg.tables.names import Name, Phrase
 from hetreg.tables.numbers import value_text
 
 # A transform is compared with another function at these points, and at so many of the responses.
@@ -45,26 +47,27 @@ class Meaning(NamedTuple):
 
 
 def meaning_of_means(design: Design, transform: Transform | None) -> Meaning:
-    response = design.spec.response.label
+    response = variable_name(design.spec.response)
     if transform is None:
-        return Meaning(f"Marginal means of {response}", [])
+        return Meaning(Phrase.of("Marginal means of ", response), [])
 
     base = _base_of(design, transform.value_or_nan)
     quantity = _quantity_recovered(design, transform.value_or_nan)
     if quantity is None:
         notes = [f"Each is the transform of a mean of {response}. {_DELTA_METHOD}"]
         notes += _note_if_logged_earlier(design, base, "geometric means")
-        return Meaning(f"Transformed means of {response}", notes)
+        return Meaning(Phrase.of("Transformed means of ", response), notes)
 
     note = f"Each is a mean of {response}, transformed back. {_DELTA_METHOD}"
     kind = "Back-transformed" if base is None else "Geometric"
-    return Meaning(f"{kind} means of {quantity}", [note])
+    return Meaning(Phrase.of(f"{kind} means of ", Name(quantity)), [note])
 
 
 def meaning_of_contrasts(design: Design, transform: Transform | None, family: Family) -> Meaning:
-    response, variable = design.spec.response.label, family.axis.name
+    response = variable_name(design.spec.response)
+    by_variable = Phrase.of(" by ", Name(family.axis.name))
     if transform is None:
-        return Meaning(f"Contrasts of {response} by {variable}", [])
+        return Meaning(Phrase.of("Contrasts of ", response, by_variable), [])
 
     def ratio_if_percentage(x: float) -> float:
         return 1 + transform.value_or_nan(x) / 100
@@ -73,18 +76,20 @@ def meaning_of_contrasts(design: Design, transform: Transform | None, family: Fa
     if family.sums_to_zero:
         if quantity := _quantity_logged(design, transform.value_or_nan):
             notes = [_ratio_note(family), tests]
-            title = f"Ratios of geometric means of {quantity} by {variable}"
+            title = Phrase.of("Ratios of geometric means of ", Name(quantity), by_variable)
             return Meaning(title, notes, are_ratios=True)
 
         if quantity := _quantity_logged(design, ratio_if_percentage):
             notes = ["Each is 100 * (ratio - 1), for a ratio of geometric means", tests]
-            return Meaning(f"Percentage differences in {quantity} by {variable}", notes)
+            title = Phrase.of("Percentage differences in ", Name(quantity), by_variable)
+            return Meaning(title, notes)
 
     notes = ["Each is the transform of a contrast, and not a contrast of transformed means"]
     if family.sums_to_zero:
         base = _base_of(design, transform.value_or_nan)
         notes += _note_if_logged_earlier(design, base, "ratios of geometric means")
-    return Meaning(f"Transformed contrasts of {response} by {variable}", [*notes, tests])
+    title = Phrase.of("Transformed contrasts of ", response, by_variable)
+    return Meaning(title, [*notes, tests])
 
 
 def _ratio_note(family: Family) -> str:

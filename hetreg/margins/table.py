@@ -17,7 +17,7 @@ import pandas as pd
 from hetreg.cautions import mention
 from hetreg.errors import listing
 from hetreg.fit_parts import unpack_fit
-from hetreg.inference import describe
+from hetreg.inference import describe, naming
 from hetreg.inference.coefficients import Estimates, estimates_with_intervals
 from hetreg.inference.columns import column_levels, names_apart_from
 from hetreg.inference.quiet_cautions import general_cautions, mention_for_contrasts
@@ -27,7 +27,8 @@ from hetreg.margins.design_means import OFFSET_COLUMN
 from hetreg.margins.grid import Grid
 from hetreg.result import Fit
 from hetreg.tables.layout import Layout
-from hetreg.tables.numbers import stars_note, value_texts
+from hetreg.tables.names import Name, Phrase
+from hetreg.tables.numbers import level_names, stars_note
 from hetreg.tables.table import ColumnRole, Drawing, EstimateTable, LabelColumn
 
 Labels: TypeAlias = Mapping[str, Sequence[Hashable]]
@@ -68,7 +69,7 @@ def estimate_margins(m: Fit, margins: Margins, alpha: float) -> Estimates:
     """
     solution, covariance = unpack_fit(m)
     ls = solution.ls
-    names = np.array(_row_names(margins.labels))
+    names = np.array(_row_names(margins.labels), dtype=str)
     full_l = margins.l_and_offset[:, :OFFSET_COLUMN]
 
     has_weight = ~np.isnan(margins.l_and_offset[:, OFFSET_COLUMN])
@@ -114,7 +115,10 @@ def margin_table(
 ) -> EstimateTable:
     """The table to print and to plot. Its tidy frame has every column, shown or not."""
     solution, covariance = unpack_fit(m)
-    tidy_labels = with_names_apart_from(labels, Estimates._fields)
+    tidy_labels = {
+        name: [str(value) if isinstance(value, Name) else value for value in values]
+        for name, values in with_names_apart_from(labels, Estimates._fields).items()
+    }
     tidy = pd.DataFrame(tidy_labels | results._asdict())
 
     number_cells = columns_with_intervals(tidy, _DIGITS, alpha)
@@ -126,13 +130,14 @@ def margin_table(
         notes.append(stars_note())
 
     shown_labels = description.shown_labels or labels
-    label_cells = [value_texts(values) for values in shown_labels.values()]
+    label_cells = [level_names(values, name) for name, values in shown_labels.items()]
     layout = Layout(
-        [description.title, describe.headline(solution), f"Covariance: {covariance.label}"],
-        [*shown_labels, *number_cells],
+        [description.title, describe.headline(solution), naming.covariance_line(covariance)],
+        [*map(Name, shown_labels), *number_cells],
         list(zip(*label_cells, *number_cells.values(), strict=True)),
         notes=notes,
         stub=len(shown_labels),
+        vocabulary=naming.vocabulary(solution),
     )
     drawing = Drawing(
         _row_names(shown_labels),
@@ -163,7 +168,7 @@ def _label_columns(grid: Grid, labels: Labels, description: Description) -> list
             role = ColumnRole.VARIABLE
         else:
             role = ColumnRole.GROUP if grid.is_factor(data_names[j]) else ColumnRole.NUMBER
-        columns.append(LabelColumn(name, role, values, levels))
+        columns.append(LabelColumn(Name(name), role, values, levels))
     return columns
 
 
@@ -179,8 +184,8 @@ def _row_names(labels: Labels) -> list[str]:
     for name, values in labels.items():
         # Text speaks for itself, but a number says little without the name of its column.
         texts = [
-            text if isinstance(value, str) else f"{name} = {text}"
-            for value, text in zip(values, value_texts(values), strict=True)
+            level if isinstance(value, str) else Phrase.of(Name(name), " = ", level)
+            for value, level in zip(values, level_names(values, name), strict=True)
         ]
         columns.append(texts)
-    return [", ".join(row) for row in zip(*columns, strict=True)]
+    return [Phrase.joining(", ", row) for row in zip(*columns, strict=True)]

@@ -9,7 +9,7 @@ that `@cautioned` prints under the table: `mention` records one, and `warn` issu
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import pandas as pd
@@ -19,23 +19,29 @@ from hetreg.checks import check_between, check_choice
 from hetreg.errors import HetregError
 from hetreg.estimators.solution import Estimator, Solution
 from hetreg.fit_parts import f_test_cautions, unpack_fit
-from hetreg.inference import describe, goodness
+from hetreg.inference import describe, goodness, naming
 from hetreg.inference.comparability import same_omega, warn_if_likelihoods_incomparable
-from hetreg.inference.summary import check_digits
 from hetreg.options import Coefficients
 from hetreg.report.effects import effect_rows
+from hetreg.report.methods import method_rows, response_spanners, share_covariance, shared_notes
+from hetreg.report.own_rows import own_rows
 from hetreg.report.selection import (
     as_list,
     cautions_of_columns,
     comparison_columns,
     for_columns,
-    select_terms,
+    shown_terms,
     solution_of,
     stacked_tidy,
+    term_names,
+    vocabulary_of_columns,
+    with_headings,
 )
 from hetreg.result import Fit, SeveralVcovs
 from hetreg.tables import numbers
-from hetreg.tables.layout import Continuation, Interval, Layout, Number, Panel, Row
+from hetreg.tables.labels import LabelsLike
+from hetreg.tables.layout import Absent, Continuation, Interval, Layout, Number, Panel, Row
+from hetreg.tables.names import Heading, Name, Phrase
 from hetreg.tables.table import Table, cautioned
 
 BelowEstimate: TypeAlias = Literal["std_error", "statistic", "p_value", "conf_int"]
@@ -63,18 +69,19 @@ _F_TEST = frozenset({"fvalue", "f_pvalue"})
 _LIKELIHOODS = frozenset({"llf", "aic", "bic"})
 
 
-@cautioned
 def compare(
     models: Fit | Sequence[Fit] | Mapping[str, Fit],
     vcov: SeveralVcovs | None = None,
     *_more: object,
     digits: int = 4,
     stars: bool | float | Sequence[float] | None = True,
-    labels: Mapping[str, str] | None = None,
+    labels: LabelsLike | None = None,
     terms: Coefficients | None = None,
     below: BelowEstimate | None = "std_error",
     stats: FitStatistic | Sequence[FitStatistic] = ("nobs", "rsquared"),
     alpha: float = 0.05,
+    drop: Coefficients | None = None,
+    rows: Mapping[str, Iterable[object]] | None = None,
 ) -> Table:
     """One table of several models, or of one model under several covariances.
 
@@ -91,10 +98,10 @@ def compare(
         True for the levels 0.05, 0.01 and 0.001, False for none, or your own, as in
         ``(0.1, 0.05, 0.01)``.
     labels
-        From terms to the text to show for them.
+        From terms, variables, levels and other names to the text to show, as in `Table.styled`.
     terms
         The terms to show, in order; by default, all. A compiled regular expression, alone or in the
-        list, stands for each term in which it is found.
+        list, stands for each term in which it is found, and a factor's name for all its dummies.
     below
         Under each estimate: ``"std_error"``, ``"statistic"``, ``"p_value"``, ``"conf_int"`` or
         None.
@@ -103,6 +110,11 @@ def compare(
         Wald test of all the slopes, under the column's covariance.
     alpha
         The intervals are of level 1 − alpha.
+    drop
+        The terms to leave out, named as in `terms`.
+    rows
+        Rows to add, from each title to a value for each column, as in ``{"Controls": ["No",
+        "Yes"]}``. A truth value reads as Yes or No, and None is an empty cell.
 
     Examples
     --------
@@ -118,32 +130,69 @@ def compare(
             "Pass the fits as one list, as in compare([a, b, c]), and options by name."
         )
 
-    digits = check_digits(digits)
+    digits = numbers.check_digits(digits)
     star_levels = _star_levels(stars)
     if below is not None:
         below = check_choice(below, "below", get_args(BelowEstimate))
     statistics = _check_statistics(stats)
+    cells = _CellFormat(digits, star_levels, below, alpha)
 
+    table = _comparison(models, vcov, terms, drop, rows, cells, statistics)
+    return table.styled(labels=labels)
+
+
+class _CellFormat(NamedTuple):
+    """How each estimate is written."""
+
+    digits: int
+    star_levels: Sequence[float]
+    below: BelowEstimate | None
+    alpha: float
+
+
+@cautioned
+def _comparison(
+    models: object,
+    vcov: SeveralVcovs | None,
+    terms: Coefficients | None,
+    drop: Coefficients | None,
+    rows: object,
+    cells: _CellFormat,
+    statistics: Sequence[FitStatistic],
+) -> Table:
+    """The table under the names of the data."""
     columns = comparison_columns(models, vcov)
-    tidy = stacked_tidy(columns, alpha)
-    labels_by_term = select_terms(columns, tidy, terms, labels)
+    tidy = stacked_tidy(columns, cells.alpha)
+    all_terms = term_names(columns, tidy)
+    shown = shown_terms(columns, all_terms, terms, drop)
+    shown_tidy = tidy[tidy["term"].isin(shown)].reset_index(drop=True)
 
-    body = _estimate_rows(tidy, list(columns), labels_by_term, digits, star_levels, below)
-    foot = [
-        *effect_rows([solution_of(m) for m in columns.values()], labels_by_term),
-        *(_statistic_row(columns, statistic) for statistic in statistics),
-        *_description_rows(columns),
+    specification = [
+        *effect_rows([solution_of(m) for m in columns.values()], shown),
+        *own_rows(rows, len(with_headings(models)), len(columns), cells.digits),
     ]
-    is_shown = tidy["term"].isin(labels_by_term)
-    shown = tidy[is_shown].reset_index(drop=True)
-
-    notes = [*_legend(below, shown["df"], alpha, star_levels), *_column_notes(columns, statistics)]
-    _mention_cautions(columns, statistics, list(labels_by_term))
+    foot = [
+        *(_statistic_row(columns, statistic) for statistic in statistics),
+        *method_rows(columns),
+    ]
+    notes = [
+        *_legend(cells, shown_tidy["df"]),
+        *shared_notes(columns),
+        *_column_notes(columns, statistics),
+    ]
+    _mention_cautions(columns, statistics, shown)
 
     layout = Layout(
-        title=[], header=["", *columns], body=body, panels=[Panel("", foot)], notes=notes
+        title=[],
+        header=["", *map(Name, columns)],
+        body=_estimate_rows(tidy, list(columns), shown, cells),
+        panels=[Panel("", specification), Panel("", foot)],
+        notes=notes,
+        spanners=response_spanners(columns),
+        vocabulary=vocabulary_of_columns(columns, all_terms),
+        joins_rows=True,
     )
-    return Table(layout, shown)
+    return Table(layout, shown_tidy)
 
 
 def _star_levels(stars: bool | float | Sequence[float] | None) -> tuple[float, ...]:
@@ -177,12 +226,7 @@ class _Coefficient(NamedTuple):
 
 
 def _estimate_rows(
-    tidy: pd.DataFrame,
-    headings: Sequence[str],
-    labels_by_term: Mapping[str, str],
-    digits: int,
-    star_levels: Sequence[float],
-    below: BelowEstimate | None,
+    tidy: pd.DataFrame, headings: Sequence[str], terms: Sequence[Name], cells: _CellFormat
 ) -> list[Row]:
     """For each term, a row of estimates and any row under it. A model without it has blanks."""
     coefficients = {
@@ -193,14 +237,14 @@ def _estimate_rows(
     }
 
     rows: list[Row] = []
-    for term, label in labels_by_term.items():
+    for term in terms:
         across_columns = [coefficients.get((heading, term)) for heading in headings]
 
-        estimates = [_estimate_cell(one, digits, star_levels) for one in across_columns]
-        rows.append([label, *estimates])
+        estimates = [_estimate_cell(one, cells.digits, cells.star_levels) for one in across_columns]
+        rows.append([term, *estimates])
 
-        if below is not None:
-            cells_below = [_cell_below(one, digits, below) for one in across_columns]
+        if cells.below is not None:
+            cells_below = [_cell_below(one, cells.digits, cells.below) for one in across_columns]
             rows.append(Continuation(["", *cells_below]))
     return rows
 
@@ -209,23 +253,23 @@ def _estimate_cell(
     coefficient: _Coefficient | None, digits: int, star_levels: Sequence[float]
 ) -> str:
     if coefficient is None:
-        return ""
+        return Absent("")
 
-    estimate = numbers.number(coefficient.estimate, digits, beside=coefficient.std_error)
+    estimate = numbers.estimate(coefficient.estimate, digits, beside=coefficient.std_error)
     return estimate.marked(after=numbers.stars(coefficient.p_value, star_levels))
 
 
 def _cell_below(coefficient: _Coefficient | None, digits: int, below: BelowEstimate) -> str:
     if coefficient is None:
-        return ""
+        return Absent("")
 
     if below == "conf_int":
-        low = numbers.number(coefficient.conf_low, digits, beside=coefficient.std_error)
-        high = numbers.number(coefficient.conf_high, digits, beside=coefficient.std_error)
-        return Interval(f"[{low}, {high}]")
+        low = numbers.estimate(coefficient.conf_low, digits, beside=coefficient.std_error)
+        high = numbers.estimate(coefficient.conf_high, digits, beside=coefficient.std_error)
+        return Interval.between(low, high)
 
     if below == "std_error":
-        cell = numbers.number(coefficient.std_error, digits)
+        cell = numbers.estimate(coefficient.std_error, digits)
     elif below == "statistic":
         cell = numbers.statistic(coefficient.statistic)
     else:
@@ -252,7 +296,7 @@ _ROW_FORMATS: dict[FitStatistic, _RowFormat] = {
     "rsquared_adj": _RowFormat("Adj. R-squared", _three_decimals),
     "rsquared_loo": _RowFormat("Leave-one-out R-squared", _three_decimals),
     "rsquared_within": _RowFormat("Within R-squared", _three_decimals),
-    "root_mse": _RowFormat("Root MSE", numbers.number),
+    "root_mse": _RowFormat("Root MSE", numbers.estimate),
     "fvalue": _RowFormat("F", numbers.statistic),
     "f_pvalue": _RowFormat("p of F", numbers.p_value),
     "llf": _RowFormat("Log-likelihood", numbers.statistic),
@@ -272,7 +316,7 @@ def _statistic_row(columns: Mapping[str, Fit], statistic: FitStatistic) -> Row:
     else:
         values = [getattr(m, statistic) for m in fits]
 
-    return [title, *(format_value(value) for value in values)]
+    return [Heading(title, [statistic]), *(format_value(value) for value in values)]
 
 
 def _weighting_of_squares(solutions: Sequence[Solution]) -> str:
@@ -285,26 +329,13 @@ def _weighting_of_squares(solutions: Sequence[Solution]) -> str:
     return " (weighted)"
 
 
-def _description_rows(columns: Mapping[str, Fit]) -> list[Row]:
-    """The rows that end every comparison, and say what was fitted."""
-    fits = columns.values()
-    solutions = [solution_of(m) for m in fits]
-    n_dropped = [solution.source.row_counts.dropped for solution in solutions]
-    return [
-        ["Rows dropped", *(numbers.degrees(count) for count in n_dropped)],
-        ["Response", *(m.endog_names for m in fits)],
-        ["Estimator", *(solution.estimator.value for solution in solutions)],
-        ["Covariance", *(m.cov_type for m in fits)],
-    ]
-
-
 # Notes and cautions
 
 
-def _legend(
-    below: BelowEstimate | None, df: pd.Series, alpha: float, star_levels: Sequence[float]
-) -> list[str]:
+def _legend(cells: _CellFormat, df: pd.Series) -> list[str]:
     """The notes that say what stands under each estimate, and what the stars mean."""
+    _, star_levels, below, alpha = cells
+
     notes = []
     if below == "std_error":
         notes.append("Standard errors in parentheses")
@@ -330,14 +361,18 @@ def _statistic_names(df: pd.Series) -> str:
 def _column_notes(columns: Mapping[str, Fit], statistics: Sequence[FitStatistic]) -> list[str]:
     """Notes for whatever a cell is too small to say. Columns with the same note share it."""
     headings_by_note: dict[str, list[str]] = {}
+    names_covariance = not share_covariance(columns)
     for heading, m in columns.items():
-        if clauses := _note_clauses(m, statistics):
-            headings_by_note.setdefault("; ".join(clauses), []).append(heading)
+        if clauses := _note_clauses(m, statistics, names_covariance):
+            headings_by_note.setdefault(Phrase.joining("; ", clauses), []).append(heading)
 
-    return [for_columns(headings, note) for note, headings in headings_by_note.items()]
+    return [
+        note if len(headings) == len(columns) else for_columns(headings, note)
+        for note, headings in headings_by_note.items()
+    ]
 
 
-def _note_clauses(m: Fit, statistics: Sequence[FitStatistic]) -> list[str]:
+def _note_clauses(m: Fit, statistics: Sequence[FitStatistic], names_covariance: bool) -> list[str]:
     solution, covariance = unpack_fit(m)
 
     clauses = []
@@ -347,8 +382,8 @@ def _note_clauses(m: Fit, statistics: Sequence[FitStatistic]) -> list[str]:
     clauses += describe.subset(solution)
     clauses += describe.weights(solution)
     clauses += describe.structure_headings(solution).values()
-    if covariance.label != covariance.name:  # the foot has the name already
-        clauses.append(covariance.label)
+    if names_covariance and covariance.label != covariance.name:  # the table has the name already
+        clauses.append(naming.covariance_phrase(covariance))
 
     if not solution.has_constant and _R_SQUAREDS.intersection(statistics):
         clauses.append("R-squared is uncentred")

@@ -12,13 +12,13 @@ from itertools import chain
 from typing import TypeAlias
 
 from hetreg.cautions import muted
-from hetreg.errors import count_of
 from hetreg.estimators.solution import Solution
 from hetreg.formula.effects import Effect
 from hetreg.formula.term_algebra import Term
 from hetreg.formula.variable import Variable
-from hetreg.inference import describe
-from hetreg.tables.layout import Row
+from hetreg.inference.naming import effect_name
+from hetreg.tables.layout import Absent, Row
+from hetreg.tables.names import Name, Phrase
 
 ColumnSet: TypeAlias = frozenset[str]
 """The names of the columns by which an effect is known."""
@@ -27,27 +27,31 @@ ColumnSet: TypeAlias = frozenset[str]
 def effect_rows(solutions: Sequence[Solution], shown_terms: Collection[str]) -> list[Row]:
     """A row for each effect that a model absorbs, or has as dummies of which none is shown.
 
-    Each cell has the effect's number of levels in that model, or else "no". Any slopes that vary by
-    its levels follow in rows of their own.
+    Each cell is Yes or No. Any slopes that vary by the effect's levels follow in rows of their own.
     """
-    names: dict[ColumnSet, str] = {}
+    names: dict[ColumnSet, Name] = {}
     for solution in solutions:
         for effect in solution.effects:
-            names.setdefault(_column_set(effect.variables), effect.factor_name)
+            names.setdefault(_column_set(effect.variables), effect_name(effect))
 
     for solution in solutions:
         for effect in _hidden_dummies(solution, shown_terms):
-            names.setdefault(_column_set(effect.variables), effect.name)
+            names.setdefault(_column_set(effect.variables), effect_name(effect))
 
     rows: list[Row] = []
     for columns, name in names.items():
-        rows.append([f"Effects of {name}", *(_cell(solution, columns) for solution in solutions)])
+        cells = [_yes_or_no(_has_effect(solution, columns)) for solution in solutions]
+        rows.append([Phrase.of(name, " fixed effects"), *cells])
 
         slopes_by_model = [_slopes_within(solution, columns) for solution in solutions]
         for slope in dict.fromkeys(chain.from_iterable(slopes_by_model)):
-            cells = ["yes" if slope in slopes else "no" for slopes in slopes_by_model]
-            rows.append([f"Absorbed slopes {name}[{slope}]", *cells])
+            cells = [_yes_or_no(slope in slopes) for slopes in slopes_by_model]
+            rows.append([Phrase.of("Slopes on ", Name(slope), " by ", name), *cells])
     return rows
+
+
+def _yes_or_no(is_in_model: bool) -> str:
+    return "Yes" if is_in_model else Absent("No")
 
 
 def _slopes_within(solution: Solution, columns: ColumnSet) -> list[str]:
@@ -60,16 +64,14 @@ def _slopes_within(solution: Solution, columns: ColumnSet) -> list[str]:
     ]
 
 
-def _cell(solution: Solution, columns: ColumnSet) -> str:
-    for effect in solution.effects:
-        if _column_set(effect.variables) == columns:
-            return describe.level_counts_by_effect(solution)[effect.name]
+def _has_effect(solution: Solution, columns: ColumnSet) -> bool:
+    if any(_column_set(effect.variables) == columns for effect in solution.effects):
+        return True
 
-    for term in solution.design_info.terms.terms:
-        variables = _variables_of(solution, term)
-        if _column_set(variables) == columns and _is_effect(solution, term):
-            return _level_count(solution, term)
-    return "no"
+    return any(
+        _column_set(_variables_of(solution, term)) == columns and _is_effect(solution, term)
+        for term in solution.design_info.terms.terms
+    )
 
 
 def _hidden_dummies(solution: Solution, shown_terms: Collection[str]) -> list[Effect]:
@@ -160,16 +162,6 @@ def _has_level_for_each_value(solution: Solution, position: int) -> bool:
         references[placeholder].as_labels and not source.attributes
         for placeholder, source in variable.inputs.items()
     )
-
-
-def _level_count(solution: Solution, term: Term) -> str:
-    """The cell of a model that has the effect as dummies."""
-    first, *others = term
-    if not others and first in solution.design_info.levels:
-        return count_of(len(solution.design_info.levels[first]), "level")
-
-    n_cells = _n_cells(solution, _variables_of(solution, term))
-    return "yes" if n_cells is None else count_of(n_cells, "level")
 
 
 def _n_cells(solution: Solution, variables: Sequence[Variable]) -> int | None:

@@ -19,9 +19,13 @@ from hetreg.covariance.choose import covariance_choices, unused_name
 from hetreg.errors import HetregError, did_you_mean
 from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import cautions_of, unpack_fit
+from hetreg.inference import naming
 from hetreg.inference.patterns import with_patterns_expanded
+from hetreg.inference.terms import term_columns, term_named
 from hetreg.options import Coefficients
 from hetreg.result import Fit, SeveralVcovs
+from hetreg.tables.labels import Labels, LabelsLike
+from hetreg.tables.names import Dummy, Interaction, Name, Phrase, Vocabulary, is_in_some_order
 
 _Item = TypeVar("_Item")
 
@@ -97,62 +101,139 @@ def select_terms(
     columns: Mapping[str, Fit],
     tidy: pd.DataFrame,
     terms: Coefficients | None,
-    labels: Mapping[str, str] | None,
+    labels: LabelsLike | None,
 ) -> dict[str, str]:
     """The terms to show, in order, each with its label.
 
     By default they are all the terms of `tidy`, and each is its own label.
     """
-    all_terms = list(dict.fromkeys(tidy["term"]))
+    checked_labels = Labels.checked(labels)
+    all_terms = term_names(columns, tidy)
+    shown = shown_terms(columns, all_terms, terms)
 
-    if labels is None:
-        labels = {}
-    if not isinstance(labels, Mapping):
-        raise HetregError(f"labels must be a dict from terms to text; got {short_repr(labels)}.")
+    names, data_columns = vocabulary_of_columns(columns, all_terms)
+    headings = [Name(heading) for heading in dict.fromkeys(tidy["model"])]
+    checked_labels.check_keys([*names, *headings], data_columns)
 
-    if not all_terms:
+    fitted_labels = checked_labels.among(shown)
+    return {str(term): str(fitted_labels.rename(term)) for term in shown}
+
+
+def term_names(columns: Mapping[str, Fit], tidy: pd.DataFrame) -> list[Name]:
+    """Each term of `tidy` once, with its parts as the first fit that has it knows them."""
+    names: dict[str, Name] = {}
+    for solution in _distinct_solutions(columns):
+        names = naming.coefficient_names(solution.design_info) | names
+
+    terms = [names.get(term, term) for term in dict.fromkeys(tidy["term"])]
+    if not terms:
         raise HetregError("No model has a slope to show. Add a term, or use summary().")
+    return [term if isinstance(term, Name) else Name(term) for term in terms]
 
+
+def vocabulary_of_columns(columns: Mapping[str, Fit], all_terms: Sequence[Name]) -> Vocabulary:
+    """All that labels may name in any of the models."""
+    names = list(all_terms)
+    data_columns: set[str] = set()
+    for solution in _distinct_solutions(columns):
+        vocabulary = naming.vocabulary(solution)
+        names += vocabulary.names
+        data_columns.update(vocabulary.data_columns)
+    return Vocabulary(names, frozenset(data_columns))
+
+
+def _distinct_solutions(columns: Mapping[str, Fit]) -> list[Solution]:
+    """One for each model, however many covariances it stands under."""
     solutions = [solution_of(m) for m in columns.values()]
-    shown = all_terms if terms is None else _named_terms(terms, "terms", all_terms, solutions)
+    return list({id(solution.design_info): solution for solution in solutions}.values())
 
-    labels = {_first_spelling(term, solutions): label for term, label in labels.items()}
-    _check_terms_exist(labels, "labels", all_terms)
-    return {term: str(labels.get(term, term)) for term in shown}
+
+def shown_terms(
+    columns: Mapping[str, Fit],
+    all_terms: Sequence[Name],
+    terms: Coefficients | None,
+    drop: Coefficients | None = None,
+) -> list[Name]:
+    """Those that `terms` picks, in its order, or else all; less any that `drop` picks."""
+    solutions = _distinct_solutions(columns)
+
+    shown = list(all_terms)
+    if terms is not None:
+        shown = _named_terms(terms, "terms", all_terms, solutions)
+        if not shown:
+            raise HetregError("terms is empty. Name at least one, or leave it out.")
+
+    if drop is not None:
+        dropped = set(_named_terms(drop, "drop", all_terms, solutions))
+        shown = [term for term in shown if term not in dropped]
+        if not shown:
+            raise HetregError("drop leaves no term to show. Drop fewer.")
+    return shown
 
 
 def _named_terms(
-    argument: Coefficients, argument_name: str, all_terms: list[str], solutions: Sequence[Solution]
-) -> list[str]:
-    """Those of `all_terms` that an argument picks, by name or by pattern, in its order."""
-    items: list[str | re.Pattern[str]] = as_list(argument)
-    if not items:
-        raise HetregError(f"{argument_name} is empty. Name at least one, or leave it out.")
+    argument: Coefficients,
+    argument_name: str,
+    all_terms: Sequence[Name],
+    solutions: Sequence[Solution],
+) -> list[Name]:
+    """Those of `all_terms` that an argument picks, in its order.
 
-    items = [_first_spelling(item, solutions) if isinstance(item, str) else item for item in items]
-    terms = with_patterns_expanded(items, all_terms, argument_name)
-    _check_terms_exist(terms, argument_name, all_terms)
-    return terms
+    An item is a coefficient's name, a pattern, or the name of a factor or any other whole term.
+    """
+    by_text: dict[str, Name] = {term: term for term in all_terms}
+    given: list[str | re.Pattern[str]] = as_list(argument)
+
+    items: list[str | re.Pattern[str]] = []
+    for item in given:
+        if isinstance(item, re.Pattern):
+            items.append(item)
+        elif isinstance(item, str) and (spelling := _first_spelling(item, solutions)) in by_text:
+            items.append(spelling)
+        elif members := [term for term in _coefficients_of(item, solutions) if term in by_text]:
+            items += members
+        else:
+            raise HetregError(
+                f"{argument_name} names {short_repr(item)}, which is not a term of any model."
+                + did_you_mean(str(item), all_terms)
+            )
+
+    picked = with_patterns_expanded(items, all_terms, argument_name)
+    return [by_text[term] for term in dict.fromkeys(picked)]
+
+
+def _coefficients_of(text: object, solutions: Sequence[Solution]) -> list[str]:
+    """In any model, those of the term that the text names. "year" names ``factor(year)`` too."""
+    if not isinstance(text, str):
+        return []
+
+    coefficients = []
+    for solution in solutions:
+        design_info = solution.design_info
+        spelt_term = term_named(design_info, text)
+        names = list(naming.coefficient_names(design_info).values())
+
+        for position, columns in enumerate(term_columns(design_info)):
+            if position == spelt_term or (columns and _is_term_of(text, names[columns[-1]])):
+                coefficients += [names[j] for j in columns]
+    return [_first_spelling(coefficient, solutions) for coefficient in coefficients]
+
+
+def _is_term_of(text: str, coefficient: Name) -> bool:
+    """Whether the text is the coefficient's name without its levels, as "x:g" is of "g[T.b]:x"."""
+    parts = coefficient.parts if isinstance(coefficient, Interaction) else [coefficient]
+    variables = [part.factor_text if isinstance(part, Dummy) else part for part in parts]
+    return is_in_some_order(text, variables)
 
 
 def _first_spelling(term: str, solutions: Sequence[Solution]) -> str:
     """An interaction as the first fit that has it spells it, so that a:b and b:a share a row."""
-    # A user's term has not been checked yet, and may be no string.
-    if isinstance(term, str) and ":" in term:
+    if ":" in term:
         for solution in solutions:
             spelling = solution.canonical_name(term)
             if spelling in solution.all_names:
                 return spelling
     return term
-
-
-def _check_terms_exist(terms: Iterable[str], argument_name: str, all_terms: list[str]) -> None:
-    for term in terms:
-        if term not in all_terms:
-            raise HetregError(
-                f"{argument_name} names {short_repr(term)}, which is not a term of any model."
-                + did_you_mean(str(term), all_terms)
-            )
 
 
 def as_list(one_or_several: _Item | Iterable[_Item]) -> list[_Item]:
@@ -184,10 +265,10 @@ def cautions_of_columns(columns: Mapping[str, Fit], terms: Sequence[str] | None)
         if len(headings) == len(columns):
             cautions.append(caution)
         else:
-            cautions.append(Caution(caution.code, for_columns(headings, caution)))
+            cautions.append(Caution(caution.code, for_columns(headings, caution), caution.terms))
     return cautions
 
 
 def for_columns(headings: Sequence[str], text: str) -> str:
     """A note that names the columns that it is about, as in "For (1), (3): …"."""
-    return f"For {', '.join(headings)}: {text}"
+    return Phrase.of("For ", Phrase.joining(", ", map(Name, headings)), ": ", text)

@@ -15,9 +15,8 @@ from __future__ import annotations
 
 import difflib
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import permutations
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -25,7 +24,15 @@ import pandas as pd
 from hetreg.cautions import warn
 from hetreg.checks import short_repr
 from hetreg.errors import HetregError, did_you_mean, listing
-from hetreg.tables.names import Dummy, Heading, Interaction, Name, key_of, names_within
+from hetreg.tables.names import (
+    Dummy,
+    Heading,
+    Interaction,
+    Name,
+    is_in_some_order,
+    key_of,
+    names_within,
+)
 
 LabelsLike: TypeAlias = Mapping[Any, str]
 """What the user passes: from names and levels to the text to show for them."""
@@ -41,8 +48,8 @@ class Labels:
     """From keys to labels. Make one with `Labels.checked`, and fit it to a table with `among`."""
 
     by_key: Mapping[str, str] = field(default_factory=dict)
-    data_columns: Collection[str] = frozenset()
-    """The names of the data's columns. Such a key means the column, and never a `Heading`."""
+    data_words: Collection[str] = frozenset()
+    """The data's columns and levels. Such a key means that, and never a `Heading` like "t"."""
     shared_levels: Collection[str] = frozenset()
     """Labels, such as "Yes", that levels of several factors have, and that cannot stand alone."""
 
@@ -78,22 +85,23 @@ class Labels:
     def updated(self, later: Labels) -> Labels:
         """These and then the later ones, which win, and may also rename what these call a thing."""
         earlier = {key: later.by_key.get(label, label) for key, label in self.by_key.items()}
-        return replace(self, by_key={**earlier, **later.by_key})
+        return Labels({**earlier, **later.by_key})
 
     def among(self, names: Iterable[str], data_columns: Collection[str] = ()) -> Labels:
         """The labels for one table or plot, which has these names."""
         if not self:
             return self
 
+        data_words = set(data_columns)
         factors_by_label = defaultdict(set)
         for name in names_within(names):
+            if not isinstance(name, Heading):
+                data_words.update(name.keys)
             if isinstance(name, Dummy):
-                factor, level = name.parts
-                assert isinstance(factor, Name)
-                factors_by_label[self.rename(level)].add(factor.keys[-1])
+                factors_by_label[self.rename(name.level)].add(name.factor_text)
 
         shared = {label for label, factors in factors_by_label.items() if len(factors) > 1}
-        return replace(self, data_columns=data_columns, shared_levels=shared)
+        return replace(self, data_words=data_words, shared_levels=shared)
 
     # Renaming
 
@@ -117,9 +125,9 @@ class Labels:
         """Those of the keys that refer to the name as a whole, with the one that wins first."""
         keys = [key for key in name.keys if key in self.by_key]
         if isinstance(name, Heading):
-            return [key for key in keys if key not in self.data_columns]
+            return [key for key in keys if key not in self.data_words]
         if isinstance(name, Interaction):
-            return keys + [key for key in self.by_key if _is_reordering(key, name.parts)]
+            return keys + [key for key in self.by_key if is_in_some_order(key, name.parts)]
         return keys
 
     def _from_parts(self, name: Name) -> str:
@@ -138,16 +146,14 @@ class Labels:
         return TIMES.join(texts)
 
     def _dummy_text(self, dummy: Dummy) -> str:
-        factor, level = dummy.parts
-        assert isinstance(factor, Name)
-        factor_label, level_label = self.label_of(factor), self.label_of(level)
+        factor_label, level_label = self.label_of(dummy.factor), self.label_of(dummy.level)
 
         speaks_for_itself = level_label is not None and level_label not in self.shared_levels
         if factor_label == "" or (factor_label is None and speaks_for_itself):
-            return self.rename(level)
+            return self.rename(dummy.level)
 
-        factor_text = factor.keys[-1] if factor_label is None else factor_label
-        return f"{factor_text}: {self.rename(level)}"
+        factor_text = dummy.factor_text if factor_label is None else factor_label
+        return f"{factor_text}: {self.rename(dummy.level)}"
 
     # Keys that name nothing
 
@@ -160,7 +166,8 @@ class Labels:
         if not self:
             return
 
-        labels = replace(self, data_columns=data_columns)
+        names = list(names)
+        labels = self.among(names, data_columns)
         used: set[str] = set()
         unlabelled: dict[str, None] = {}
         for name in names_within(names):
@@ -180,14 +187,6 @@ class Labels:
         for key in unused:
             if key not in data_columns:
                 _warn_if_misspelt(key, unlabelled)
-
-
-def _is_reordering(key: str, parts: Sequence[str]) -> bool:
-    """Whether the key is the parts, in some order, with colons between them."""
-    # The orders of a long interaction are many, so a quick test comes first.
-    if ":" not in key or not all(part in key for part in parts):
-        return False
-    return len(key) == len(":".join(parts)) and key in map(":".join, permutations(parts))
 
 
 def _warn_if_misspelt(key: str, unlabelled: Iterable[str]) -> None:

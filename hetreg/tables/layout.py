@@ -10,13 +10,15 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cache, cached_property
 from itertools import takewhile
 from typing import Literal, NamedTuple
 
 from hetreg.caching import Caching
 from hetreg.cautions import Caution
+from hetreg.tables.names import NO_VOCABULARY, Vocabulary
 
 Row = Sequence[str]
 Alignment = Literal["left", "center", "right"]
@@ -24,20 +26,50 @@ Alignment = Literal["left", "center", "right"]
 _DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 
 
+class NumberKind(Enum):
+    """What a number is, which settles how `digits` and `decimals` round it."""
+
+    ESTIMATE = auto()
+    """Or anything else in its units, such as its standard error or an end of its interval."""
+    SUPPLIED = auto()
+    """One that the user gave, whose meaning is not known."""
+    STATISTIC = auto()
+    P_VALUE = auto()
+    OTHER = auto()
+    """A count, a df, an R² or the like, which is never rounded again."""
+
+
 class Number(str):
     """A cell that hetreg formatted itself. Every other cell is text, and is escaped."""
 
     value: float
-    """Unrounded, for a workbook. It is NaN if the cell is not one number."""
+    """Unrounded. It is NaN if the cell is not one number."""
+    kind: NumberKind
+    std_error: float
+    """That of the estimate that it is, or that it is an end of the interval of. It may be NaN."""
+    before: str = ""
+    after: str = ""
+    """The marks around the number itself, which are part of the text."""
 
-    def __new__(cls, text: str, value: float = math.nan) -> Number:
+    def __new__(
+        cls,
+        text: str,
+        value: float = math.nan,
+        kind: NumberKind = NumberKind.OTHER,
+        std_error: float = math.nan,
+    ) -> Number:
         number = super().__new__(cls, text)
         number.value = float(value)
+        number.kind = kind
+        number.std_error = float(std_error)
         return number
 
     def marked(self, after: str, before: str = "") -> Number:
         """The same number with stars after it, or in brackets."""
-        return Number(before + self + after, self.value)
+        number = Number(before + self + after, self.value, self.kind, self.std_error)
+        number.before = before + self.before
+        number.after = self.after + after
+        return number
 
     @property
     def tail(self) -> str:
@@ -48,9 +80,22 @@ class Number(str):
 class Interval(Number):
     """Two numbers in brackets, which line up on the comma."""
 
+    ends: tuple[Number, Number]
+
+    @staticmethod
+    def between(low: Number, high: Number) -> Interval:
+        interval = Interval(f"[{low}, {high}]")
+        assert isinstance(interval, Interval)
+        interval.ends = (low, high)
+        return interval
+
     @property
     def tail(self) -> str:
         return self[self.index(",") :]
+
+
+class Absent(str):
+    """The cell of a model that lacks the row's term or effect."""
 
 
 class Continuation(tuple[str, ...]):
@@ -108,10 +153,31 @@ class Layout(Caching):
     """The user's own title. A layout that has one has no lines in `title`."""
     spanners: Sequence[Spanner] = ()
     """From left to right. They do not overlap, and none is over the stub."""
+    vocabulary: Vocabulary = NO_VOCABULARY
+    """What labels may name besides the names that are shown."""
+    joins_rows: bool = False
+    """Whether the columns are models, so that rows to which labels give one name become one."""
 
     @property
     def n_columns(self) -> int:
         return len(self.header)
+
+    @property
+    def rows(self) -> list[Row]:
+        """Those of the body and of every panel."""
+        return _rows_of([Panel("", self.body), *self.panels])
+
+    def with_cells(self, change: Callable[[str], str]) -> Layout:
+        """The layout with a function applied to each cell of those rows."""
+
+        def changed(row: Row) -> Row:
+            cells = [change(cell) for cell in row]
+            return Continuation(cells) if isinstance(row, Continuation) else cells
+
+        panels = [
+            Panel(panel.heading, [changed(row) for row in panel.rows]) for panel in self.panels
+        ]
+        return replace(self, body=[changed(row) for row in self.body], panels=panels)
 
     @property
     def footer(self) -> list[str]:
@@ -121,7 +187,7 @@ class Layout(Caching):
     @cached_property
     def has_numbers(self) -> list[bool]:
         """For each column, whether any of its cells is a number."""
-        rows = _rows_of([Panel("", self.body), *self.panels])
+        rows = self.rows
         return [any(isinstance(row[j], Number) for row in rows) for j in range(self.n_columns)]
 
     @cached_property

@@ -7,8 +7,10 @@ by which a dict of labels can refer to a name. `labels.py` does the renaming.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import TypeVar
+import re
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from itertools import permutations
+from typing import NamedTuple, TypeVar
 
 from hetreg.data.labels import as_text, canonical_label
 
@@ -49,15 +51,34 @@ class Phrase(Name):
         parts = [part for item in items for part in (separator, item)]
         return cls.of(*parts[1:])
 
+    @classmethod
+    def ending_in(cls, text: str, names: Sequence[Name]) -> Phrase:
+        """A finished sentence that has these names, in this order, after any words like them."""
+        parts: list[str] = []
+        for name in reversed(names):
+            if matches := list(re.finditer(rf"(?<!\w){re.escape(name)}(?!\w)", text)):
+                start, end = matches[-1].span()
+                parts = [name, text[end:], *parts]
+                text = text[:start]
+        return cls.of(text, *parts)
+
 
 class Dummy(Name):
-    """A factor at one level, as in "g[T.b]". Its parts are the factor and the level."""
+    """A factor at one level, as in "g[T.b]", which "g[b]" is a key for too."""
+
+    factor: Name
+    level: Name
 
     @classmethod
     def of(cls, text: str, factor: Name, level: Name) -> Dummy:
         dummy = cls(text, [f"{key}[{level}]" for key in factor.keys])
-        dummy.parts = (factor, level)
+        dummy.factor, dummy.level = dummy.parts = (factor, level)
         return dummy
+
+    @property
+    def factor_text(self) -> str:
+        """The factor's plainest name, which for factor(year) is "year"."""
+        return self.factor.keys[-1]
 
 
 class Interaction(Name):
@@ -68,6 +89,17 @@ class Interaction(Name):
         interaction = cls(":".join(parts) if text is None else text)
         interaction.parts = tuple(parts)
         return interaction
+
+
+class Vocabulary(NamedTuple):
+    """What the keys of labels may refer to."""
+
+    names: Sequence[Name]
+    data_columns: Collection[str]
+    """Of the data, whether a fit reads them or not."""
+
+
+NO_VOCABULARY = Vocabulary((), frozenset())
 
 
 def level_name(value: Hashable, text: str | None = None, factor: str | None = None) -> Name:
@@ -86,6 +118,14 @@ def level_name(value: Hashable, text: str | None = None, factor: str | None = No
 def key_of(value: object) -> str:
     """The text that a level is known by, however it is stored: 2012.0 is "2012"."""
     return as_text(canonical_label(value))
+
+
+def is_in_some_order(text: str, parts: Sequence[str]) -> bool:
+    """Whether the text is the parts, in some order, with colons between them."""
+    # The orders of a long interaction are many, so two quick tests come first.
+    if len(text) != len(":".join(parts)) or not all(part in text for part in parts):
+        return False
+    return text in map(":".join, permutations(parts))
 
 
 def names_within(texts: Iterable[str]) -> Iterator[Name]:

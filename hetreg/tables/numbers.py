@@ -6,12 +6,18 @@ Most functions return a `Number`, which is a string that also remembers its unro
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
-from hetreg.tables.layout import Number
+from hetreg.checks import check_whole
+from hetreg.errors import HetregError
+from hetreg.tables.layout import Number, NumberKind
+from hetreg.tables.names import Heading, Name, level_name
 
 STARS = (0.05, 0.01, 0.001)
 """A p-value gets a star for each of these levels that it is under."""
+
+MAX_DIGITS = 17
+"""This many significant digits tell any two float64 apart."""
 
 _SMALLEST_P = 2e-16  # as R prints it: about the rounding error of a probability near 1
 _SMALLEST_FIXED_P = 1e-3  # below this, four decimals would keep one digit at most
@@ -26,9 +32,22 @@ _MAX_FIXED_EXPONENT = 9
 _NEGLIGIBLE_ERROR = 1e-10
 _FLOAT_DIGITS = 15
 
-# A value of the data is shown to the first of these. The second tells any two float64 apart.
+# A value of the data is shown to this many, unless it takes more to tell it from another.
 _LABEL_DIGITS = 6
-_IDENTIFYING_DIGITS = 17
+
+
+def check_digits(digits: object) -> int:
+    n_digits = check_whole(digits, "digits", 1)
+    if n_digits > MAX_DIGITS:
+        raise HetregError(
+            f"digits must be at most {MAX_DIGITS}, all that float64 has; got {n_digits}."
+        )
+    return n_digits
+
+
+def estimate(value: float, digits: int = 4, beside: float = math.nan) -> Number:
+    """As `number`, for a cell in the units of an estimate, which a style may round anew."""
+    return Number(number(value, digits, beside), value, NumberKind.ESTIMATE, std_error=beside)
 
 
 def number(value: float, digits: int = 4, beside: float = math.nan) -> Number:
@@ -62,22 +81,26 @@ def _exponent(value: float, digits: int) -> int:
 
 
 def fixed(value: float, decimals: int) -> Number:
-    if not math.isfinite(value):
+    """A value to so many decimals, unless it is so large that they would all be noise."""
+    if not abs(value) < 10.0**_FLOAT_DIGITS:
         return number(value)
-    return Number(f"{value:.{decimals}f}", value)
+
+    text = f"{value:.{decimals}f}"
+    if float(text) == 0:
+        text = text.removeprefix("-")
+    return Number(text, value)
 
 
 def statistic(value: float) -> Number:
     """A test statistic or a likelihood: two decimals, unless it is huge."""
-    if abs(value) < _LARGEST_FIXED_STATISTIC:
-        return fixed(value, 2)
-    return number(value, 3)
+    text = fixed(value, 2) if abs(value) < _LARGEST_FIXED_STATISTIC else number(value, 3)
+    return Number(text, value, NumberKind.STATISTIC)
 
 
 def degrees(value: float) -> Number:
     """Degrees of freedom or a count: in full if it is whole, and otherwise to three digits."""
     if float(value).is_integer():
-        return fixed(value, 0)
+        return Number(f"{value:.0f}", value)
     return number(value, 3)
 
 
@@ -90,24 +113,43 @@ def value_texts(values: Sequence[object]) -> list[str]:
     """Values of one column as labels, with as many digits as it takes to tell them apart."""
     distinct_numbers = {value for value in values if isinstance(value, int | float)}
 
-    for digits in range(_LABEL_DIGITS, _IDENTIFYING_DIGITS + 1):
+    for digits in range(_LABEL_DIGITS, MAX_DIGITS + 1):
         distinct_texts = {value_text(value, digits) for value in distinct_numbers}
         if len(distinct_texts) == len(distinct_numbers):
             break
     return [value_text(value, digits) for value in values]
 
 
+def level_names(values: Sequence[Hashable], column: str) -> list[Name]:
+    """`value_texts` as names that labels can rename. A value that is a name already stays one."""
+    return [
+        value if isinstance(value, Name) else level_name(value, text, str(column))
+        for value, text in zip(values, value_texts(values), strict=True)
+    ]
+
+
 def interval_ends(alpha: float) -> tuple[str, str]:
     """The headings of an interval's two columns, such as 2.5% and 97.5%."""
-    return f"{50 * alpha:g}%", f"{100 - 50 * alpha:g}%"
+    low = Heading(f"{50 * alpha:g}%", ["conf_low"])
+    high = Heading(f"{100 - 50 * alpha:g}%", ["conf_high"])
+    return low, high
 
 
 def p_value(p: float) -> Number:
     if p < _SMALLEST_P:
-        return Number(f"<{_SMALLEST_P}", p)
-    if p < _SMALLEST_FIXED_P:
-        return Number(f"{p:.1e}", p)
-    return fixed(p, 4)
+        text = f"<{_SMALLEST_P}"
+    elif p < _SMALLEST_FIXED_P:
+        text = f"{p:.1e}"
+    else:
+        text = fixed(p, 4)
+    return Number(text, p, NumberKind.P_VALUE)
+
+
+def fixed_p_value(p: float, decimals: int) -> Number:
+    """A p-value as journals print it, with no exponent: "0.031" or "<0.001"."""
+    smallest = 10.0**-decimals
+    text = f"<{fixed(smallest, decimals)}" if p < smallest else fixed(p, decimals)
+    return Number(text, p, NumberKind.P_VALUE)
 
 
 def p_clause(p: float) -> str:

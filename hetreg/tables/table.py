@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import wraps
 from typing import NamedTuple, ParamSpec, TypeVar
@@ -14,9 +14,13 @@ import pandas as pd
 from hetreg.cautions import Caution, CautionCollector
 from hetreg.limits import explaining_memory
 from hetreg.tables import html, latex, text, typst
-from hetreg.tables.labels import Labels
+from hetreg.tables.labels import Labels, LabelsLike
 from hetreg.tables.layout import Layout
+from hetreg.tables.names import Name
 from hetreg.tables.paths import refusing_files, warn_if_caption_is_path
+from hetreg.tables.relabelling import vocabulary_of
+from hetreg.tables.rounding import rounded
+from hetreg.tables.style import Style
 
 _AnyPrintable = TypeVar("_AnyPrintable", bound="Printable")
 _AnyTable = TypeVar("_AnyTable", bound="Table")
@@ -101,22 +105,71 @@ class Table(Printable):
 
     _cells: Layout
     _frame: pd.DataFrame
+    _style: Style = field(default_factory=Style, kw_only=True)
 
     def _layout(self) -> Layout:
-        return self._cells
+        return self._style.applied_to(self._cells)
 
     def _with_cautions(self: _AnyTable, cautions: Sequence[Caution]) -> _AnyTable:
-        layout = replace(self._cells, cautions=(*self.cautions, *cautions))
+        layout = replace(self._cells, cautions=(*self._cells.cautions, *cautions))
         return replace(self, _cells=layout)
 
     @property
     def cautions(self) -> tuple[Caution, ...]:
-        """The reasons to doubt its numbers, which are printed beneath it."""
-        return tuple(self._cells.cautions)
+        """The reasons to doubt its numbers, printed beneath it unless a style hides them."""
+        if self._style.rounding is None:
+            return tuple(self._cells.cautions)
+        return tuple(rounded(self._cells, self._style.rounding).cautions)
 
     def tidy(self) -> pd.DataFrame:
         """The numbers behind the table, unrounded."""
         return self._frame.copy()
+
+    def styled(
+        self: _AnyTable,
+        *,
+        title: str | None = None,
+        notes: str | Sequence[str] | None = None,
+        labels: LabelsLike | None = None,
+        digits: int | None = None,
+        decimals: int | None = None,
+        cautions: bool = True,
+    ) -> _AnyTable:
+        """A new table for a paper, in every format. Its `tidy` is that of this one.
+
+        Whatever is left out stays as it is, so calls can be chained.
+
+        Parameters
+        ----------
+        title
+            It replaces the heading, and is a caption in Word, LaTeX, Typst and HTML.
+        notes
+            One note or a list, which replaces all the notes, the key to the stars among them.
+        labels
+            From names to the text to show for them. A key is a variable, a level, a term, an
+            effect, a response, a statistic or a heading. One dict can serve many tables, but at
+            least one key must name something in each.
+        digits, decimals
+            Significant digits, or digits after the point, of the estimates, standard errors and
+            intervals. With `decimals`, p-values have no exponent, and read as "<0.001".
+        cautions
+            False leaves the cautions out of print. The attribute `cautions` still has them.
+
+        Examples
+        --------
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
+        >>> table = hr.fit("y ~ x", data=df).coeftest()
+        >>> paper = table.styled(title="Growth", notes=[], labels={"x": "Dose"}, decimals=2)
+        >>> "Dose" in paper.to_text()
+        True
+        """
+        style = Style.checked(title, notes, labels, digits, decimals, cautions)
+        if style.labels:
+            names, data_columns = vocabulary_of(self._cells)
+            earlier_labels = [Name(label) for label in self._style.labels.by_key.values()]
+            style.labels.check_keys([*names, *earlier_labels], data_columns)
+        return replace(self, _style=self._style.updated(style))
 
 
 class ColumnRole(Enum):
@@ -179,7 +232,7 @@ def drawing_of(table: EstimateTable) -> Drawing:
 
 def labels_of(table: Table) -> Labels:
     """The labels that `Table.styled` gave it."""
-    return Labels()
+    return table._style.labels
 
 
 def cautioned(make: Callable[_Arguments, _AnyPrintable]) -> Callable[_Arguments, _AnyPrintable]:

@@ -310,7 +310,7 @@ def test_its_factor_has_levels_in_margins(d):
 def test_dummies_with_one_reference_are_effects_in_a_comparison(d):
     formulas = ["y ~ x + i(year, ref=2014)", "y ~ x + i(year, ref=2010:2014)", "y ~ x | year"]
     table = hr.compare([hr.fit(formula, d) for formula in formulas], terms="x")
-    assert re.search(r"Effects of year +10 levels +no +10 levels", table.to_text())
+    assert re.search(r"year fixed effects +Yes +No +Yes", table.to_text())
 
 
 def test_coefficients_that_hang_on_a_dropped_dummy_are_doubted(d):

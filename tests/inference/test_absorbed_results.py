@@ -99,7 +99,7 @@ def test_tables_list_the_effects():
     assert m.glance().columns[-1] == "rsquared_within"
     lines = str(hr.compare([plain, m], stats="rsquared_within")).splitlines()
     rows = [" ".join(line.split()) for line in lines]
-    assert "Effects of firm no 30 levels" in rows
+    assert "firm fixed effects No Yes" in rows
     assert f"Within R-squared NaN {m.rsquared_within:.3f}" in rows
     table = hr.anova(m).tidy().set_index("source")
     assert dict(table.df) == {"effects": 40, "model": 2, "residual": 317, "total": 359}

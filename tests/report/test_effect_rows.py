@@ -7,7 +7,6 @@ from helpers import sample
 import hetreg as hr
 
 D = sample().eval("year = t // 40").eval("post = 1 * (t >= 80)")
-N_CELLS = len(D.groupby(["g", "year"]))
 
 
 def effects(*models, **options):
@@ -17,9 +16,9 @@ def effects(*models, **options):
         line.strip("|").split("|") for line in hr.compare(fits, **options).to_markdown().split("\n")
     ]
     return {
-        row[0].replace("\\", "").split()[-1]: [cell.strip() for cell in row[1:]]
+        row[0].replace("\\", "").split()[0]: [cell.strip() for cell in row[1:]]
         for row in rows
-        if "Effects of" in row[0]
+        if "fixed effects" in row[0]
     }
 
 
@@ -28,7 +27,7 @@ def effects(*models, **options):
     ["| year^g", "| g:factor(year)", "+ C(year):g", "+ g * factor(year)", "+ g / factor(year)"],
 )
 def test_a_crossed_effect_is_one_row_however_it_is_written(written):
-    expected = {"g^year": [f"{N_CELLS} levels", f"{N_CELLS} levels", "no"]}
+    expected = {"g^year": ["Yes", "Yes", "No"]}
     assert effects("| g^year", written, "", terms="x") == expected
 
 
@@ -44,7 +43,7 @@ def test_a_crossed_effect_is_one_row_however_it_is_written(written):
 )
 @pytest.mark.parametrize("terms", ["x", None])
 def test_dummies_are_the_effect(dummies, terms):
-    assert effects("| year", f"+ {dummies}", terms=terms) == {"year": ["4 levels", "4 levels"]}
+    assert effects("| year", f"+ {dummies}", terms=terms) == {"year": ["Yes", "Yes"]}
 
 
 @pytest.mark.parametrize(
@@ -52,29 +51,29 @@ def test_dummies_are_the_effect(dummies, terms):
     ["year", "I(year > 1)", "factor(year // 2)", "x:factor(year)", "C(year, [[1], [0], [0], [0]])"],
 )
 def test_other_terms_of_the_column_are_not(term):
-    assert effects("| year", f"+ {term}", terms="x") == {"year": ["4 levels", "no"]}
+    assert effects("| year", f"+ {term}", terms="x") == {"year": ["Yes", "No"]}
 
 
 def test_a_column_of_two_values_is_its_own_dummy():
-    assert effects("| post", "+ post", terms="x") == {"post": ["2 levels", "2 levels"]}
+    assert effects("| post", "+ post", terms="x") == {"post": ["Yes", "Yes"]}
     assert effects("+ post", "", terms="x") == {}
 
     crossed = effects("| g^post", "+ g * post", "+ g:post", terms="x")
-    assert crossed == {"g^post": ["6 levels", "6 levels", "no"]}
+    assert crossed == {"g^post": ["Yes", "Yes", "No"]}
 
 
 def test_dummies_get_a_row_of_their_own_only_if_they_are_hidden():
-    assert effects("+ g", "", terms="x") == {"g": ["3 levels", "no"]}
+    assert effects("+ g", "", terms="x") == {"g": ["Yes", "No"]}
     assert effects("+ g", "", terms=["x", "g[T.b]"]) == {}
     assert effects("+ g", "") == {}
 
 
 def test_a_crossed_effect_is_not_its_two_margins():
     rows = effects("| g^year", "| g + year")
-    assert [cells.index("no") for cells in rows.values()] == [1, 0, 0]
+    assert [cells.index("No") for cells in rows.values()] == [1, 0, 0]
 
 
 def test_dummies_on_dask():
     lazy = dd.from_pandas(D, npartitions=2)
     fits = [hr.fit(f"y ~ x + {term}", lazy) for term in ("factor(year)", "factor(year // 2)")]
-    assert effects("| year", *fits, terms="x") == {"year": ["4 levels", "4 levels", "no"]}
+    assert effects("| year", *fits, terms="x") == {"year": ["Yes", "Yes", "No"]}
