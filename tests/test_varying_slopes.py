@@ -203,7 +203,7 @@ def test_tests_and_tables_of_the_slopes(d):
 
     lines = [" ".join(line.split()) for line in str(hr.compare([small, large])).splitlines()]
     assert "firm fixed effects Yes Yes" in lines
-    assert "Absorbed slopes firm[year] no yes" in lines
+    assert "Slopes on year by firm No Yes" in lines
 
 
 def test_many_units_form_no_dummies():

@@ -121,7 +121,7 @@ def test_markdown_has_no_emoji_and_html_no_break_in_a_cell(d):
 
 
 def test_a_table_with_no_notes_has_no_footer(d):
-    table = hr.compare(hr.fit(F, d), below=None, stars=False)
+    table = hr.compare(hr.fit(F, d), below=None, stars=False).styled(notes=[])
     assert "<tfoot>" not in table.to_html() and "0.85em" not in table.to_typst()
 
 
