@@ -74,13 +74,15 @@ def fit_names(solution: Solution) -> list[Name]:
 
 def vocabulary(solution: Solution) -> Vocabulary:
     """The names of a fit's variables, levels, terms and effects, and of its data's columns."""
-    design_info = solution.design_info
-    levels = [*design_info.levels.values(), *(i.levels for i in design_info.indicators.values())]
+    levels: list[Hashable] = []
+    for design_info in solution.source.design_infos.values():
+        levels += itertools.chain(*design_info.levels.values())
+        levels += itertools.chain(*(coding.levels for coding in design_info.indicators.values()))
 
     names = [
         *(variable_name(variable) for variable in solution.source.spec.variables),
-        *(level_name(level) for level in itertools.chain(*levels)),
-        *named_terms(design_info),
+        *(level_name(level) for level in levels),
+        *named_terms(solution.design_info),
         *(effect_name(effect) for effect in solution.effects),
     ]
     return Vocabulary(names, data_columns(solution))

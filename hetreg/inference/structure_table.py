@@ -77,7 +77,7 @@ def structure_panels(
         return [name, *_cells(param, digits, n_test_columns)]
 
     return [
-        Panel(heading, [row(param) for param in params if param.part == part])
+        Panel(Heading(heading, [part]), [row(param) for param in params if param.part == part])
         for part, heading in describe.structure_headings(solution).items()
     ]
 

@@ -18,6 +18,7 @@ from hetreg.margins.adjustment import holm, max_t, tukey
 from hetreg.margins.averaging import Margins
 from hetreg.margins.contrasts import Family, Scheme
 from hetreg.result import Fit
+from hetreg.tables.names import Name, Phrase
 
 Adjustment: TypeAlias = Literal["holm", "tukey", "max-t"]
 """How to allow for the number of contrasts in a family."""
@@ -105,11 +106,11 @@ def adjustment_notes(
 
     *family_columns, _ = margins.labels.items()
     if split_by := [name for name, values in family_columns if len(set(values)) > 1]:
-        note += f" within each {' and '.join(split_by)}"
+        note = Phrase.of(note, " within each ", Phrase.joining(" and ", map(Name, split_by)))
     if np.isnan(results.p_value).any():
-        note += ", less any with no test"
+        note = Phrase.of(note, ", less any with no test")
 
     _, covariance = unpack_fit(m)
     if adjust == "max-t" and covariance.has_own_dfs:
-        note += ", on the least of their df"
+        note = Phrase.of(note, ", on the least of their df")
     return [note]

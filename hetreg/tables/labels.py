@@ -23,8 +23,9 @@ import pandas as pd
 
 from hetreg.cautions import warn
 from hetreg.checks import short_repr
-from hetreg.errors import HetregError, did_you_mean, listing
+from hetreg.errors import HetregError, did_you_mean
 from hetreg.tables.names import (
+    Difference,
     Dummy,
     Heading,
     Interaction,
@@ -133,6 +134,9 @@ class Labels:
     def _from_parts(self, name: Name) -> str:
         if isinstance(name, Dummy):
             return self._dummy_text(name)
+        if isinstance(name, Difference):
+            first, _, second = name.parts
+            return Difference.between(self.rename(first), self.rename(second))
         if not isinstance(name, Interaction):
             return "".join(self.rename(part) for part in name.parts)
 
@@ -173,15 +177,16 @@ class Labels:
         for name in names_within(names):
             if keys := labels._keys_for(name):
                 used.update(keys)
-            elif not isinstance(name, Heading):
+            elif not isinstance(name, Heading) and labels.label_of(name) is None:
                 unlabelled.update(dict.fromkeys(name.keys))
 
         unused = [key for key in self.by_key if key not in used]
         if not used:
+            first, *others = unused
             raise HetregError(
-                f"labels names {listing([short_repr(key) for key in unused])}, which is not a "
-                "term, variable, level, statistic or heading here."
-                + did_you_mean(unused[0], unlabelled)
+                f"labels names {short_repr(first)}, which is not a term, variable, level, "
+                f"statistic or heading here{', and nor is any other key' if others else ''}."
+                + (did_you_mean(first, unlabelled) or " Use the names that are printed.")
             )
 
         for key in unused:

@@ -63,6 +63,21 @@ class Phrase(Name):
         return cls.of(text, *parts)
 
 
+class Difference(Phrase):
+    """One level less another, as in "b - a". A typeset format gives it a true minus sign."""
+
+    @classmethod
+    def between(cls, first: str, second: str) -> Difference:
+        difference = cls(f"{first} - {second}")
+        difference.parts = (first, " - ", second)
+        return difference
+
+    @property
+    def with_true_minus(self) -> str:
+        first, _, second = self.parts
+        return f"{first} \N{MINUS SIGN} {second}"
+
+
 class Dummy(Name):
     """A factor at one level, as in "g[T.b]", which "g[b]" is a key for too."""
 

@@ -21,6 +21,7 @@ def vocabulary_of(layout: Layout) -> Vocabulary:
         *layout.title,
         *(spanner.text for spanner in layout.spanners),
         *layout.header,
+        *(panel.heading for panel in layout.panels),
         *(cell for row in layout.rows for cell in row),
         *layout.notes,
     ]
@@ -34,7 +35,8 @@ def relabelled(layout: Layout, labels: Labels) -> Layout:
     labels = labels.among(*vocabulary)
 
     renamed = layout.with_cells(labels.rename)
-    body, panels = renamed.body, renamed.panels
+    body = renamed.body
+    panels = [Panel(labels.rename(panel.heading), panel.rows) for panel in renamed.panels]
     if layout.joins_rows:
         body = _joined_rows(body)
         panels = [Panel(panel.heading, _joined_rows(panel.rows)) for panel in panels]

@@ -23,6 +23,9 @@ from hetreg.tables.layout import Continuation, Interval, Layout, Number, NumberK
 # Journals print p to three decimals, and fewer could not show it beside the level 0.001.
 _MIN_P_DECIMALS = 3
 
+# Enough to show the size of a number that is too small for the decimals.
+_TINY_VALUE_DIGITS = 2
+
 
 class Digits(NamedTuple):
     """So many significant digits."""
@@ -44,7 +47,7 @@ class Decimals(NamedTuple):
         if cell.kind is NumberKind.P_VALUE:
             return numbers.fixed_p_value(cell.value, max(self.n, _MIN_P_DECIMALS))
         if cell.kind is NumberKind.SUPPLIED and self.loses(cell.value):  # it may be a p-value
-            return cell
+            return numbers.number(cell.value, _TINY_VALUE_DIGITS)
         return numbers.fixed(cell.value, self.n)
 
     def loses(self, value: float) -> bool:
