@@ -19,7 +19,7 @@ from hetreg.formula.products import CodedVariable
 from hetreg.formula.tokens import Token, text_at, tokenize
 from hetreg.formula.variable import Variable, column_names
 from hetreg.inference import describe
-from hetreg.tables.names import Dummy, Interaction, Name, Phrase, Vocabulary, level_name
+from hetreg.tables.names import Dummy, Interaction, Name, Phrase, Vocabulary, level_name, verbatim
 
 # These keep a column's values as its levels, so that factor(year) is known by "year" too.
 _LEVEL_KEEPING_CALLS = (*FACTOR_CALLS, "relevel", "i")
@@ -144,7 +144,7 @@ def _coded_names(design_info: DesignInfo, key: CodedVariable) -> list[tuple[Name
 
     coding = design_info.codings.get(key)
     if not isinstance(coding, list):  # the columns of a basis or of contrasts mark no one level
-        return [(Phrase.of(name, text.removeprefix(variable.label)),) for text in texts]
+        return [(Phrase.of(name, verbatim(text.removeprefix(variable.label))),) for text in texts]
 
     if variable.indicator_call is not None:
         name = _expression_name(variable.indicator_call.factor_name, variable.column_names)
@@ -219,6 +219,6 @@ def _with_columns_named(text: str, tokens: Sequence[Token], columns: Collection[
         # A function or a keyword may be spelt as a column is.
         is_value = text_at(tokens, position + 1) not in ("(", "=")
         if token.is_name and token.name in columns and is_value:
-            parts += [text[end_of_name:start], Name(token.text, [token.name])]
+            parts += [verbatim(text[end_of_name:start]), Name(token.text, [token.name])]
             end_of_name = end_of_token
-    return Phrase.of(*parts, text[end_of_name:])
+    return Phrase.of(*parts, verbatim(text[end_of_name:]))

@@ -22,6 +22,7 @@ from hetreg.inference.structure import structure_params
 from hetreg.inference.structure_table import structure_notes, structure_panels
 from hetreg.tables import headings, numbers
 from hetreg.tables.layout import Layout, Panel
+from hetreg.tables.names import Phrase
 from hetreg.tables.numbers import check_digits
 from hetreg.tables.table import Table
 
@@ -48,7 +49,7 @@ def summary_table(inference: FitInference, alpha: float, digits: int) -> Table:
     solution = inference.solution
     f_clause = _f_test_clause(inference.f_test)
     inference.mention_with_f_test()
-    notes = _statistics_lines(inference, f_clause)
+    notes: list[str] = [Phrase.of(line) for line in _statistics_lines(inference, f_clause)]
 
     tidy = inference.tidy(alpha)
     digits = check_digits(digits)

@@ -19,7 +19,7 @@ from hetreg.arrays import Array
 from hetreg.margins.averaging import Margins
 from hetreg.margins.grid import Axis, check_table_size
 from hetreg.margins.table import with_names_apart_from
-from hetreg.tables.names import Difference, Name, Phrase
+from hetreg.tables.names import Name, Phrase
 from hetreg.tables.numbers import level_names, value_text
 
 # A sum under this share of the size of its terms is only their rounding, as in 0.1 + 0.2 − 0.3.
@@ -65,7 +65,7 @@ class Family(NamedTuple):
         """The difference b − a for each pair of positions (a, b)."""
         names = level_names(axis.labels, axis.name)
         contrasts = [
-            Contrast(Difference.between(names[b], names[a]), (a, b), (-1.0, 1.0)) for a, b in pairs
+            Contrast(Phrase.of(names[b], " - ", names[a]), (a, b), (-1.0, 1.0)) for a, b in pairs
         ]
         return cls(scheme, axis, contrasts)
 

@@ -25,14 +25,15 @@ from hetreg.cautions import warn
 from hetreg.checks import short_repr
 from hetreg.errors import HetregError, did_you_mean
 from hetreg.tables.names import (
-    Difference,
     Dummy,
     Heading,
     Interaction,
     Name,
+    Phrase,
     is_in_some_order,
     key_of,
     names_within,
+    verbatim,
 )
 
 LabelsLike: TypeAlias = Mapping[Any, str]
@@ -117,7 +118,7 @@ class Labels:
             return None
 
         if keys := self._keys_for(name):
-            return self.by_key[keys[0]]
+            return verbatim(self.by_key[keys[0]])
         if all(self.label_of(part) is None for part in name.parts):
             return None
         return self._from_parts(name)
@@ -134,11 +135,8 @@ class Labels:
     def _from_parts(self, name: Name) -> str:
         if isinstance(name, Dummy):
             return self._dummy_text(name)
-        if isinstance(name, Difference):
-            first, _, second = name.parts
-            return Difference.between(self.rename(first), self.rename(second))
         if not isinstance(name, Interaction):
-            return "".join(self.rename(part) for part in name.parts)
+            return Phrase.of(*(self.rename(part) for part in name.parts))
 
         # Beside a label, a dummy that has none still loses its "T.".
         texts = [
@@ -147,7 +145,7 @@ class Labels:
             else self.rename(part)
             for part in name.parts
         ]
-        return TIMES.join(texts)
+        return Phrase.joining(TIMES, texts)
 
     def _dummy_text(self, dummy: Dummy) -> str:
         factor_label, level_label = self.label_of(dummy.factor), self.label_of(dummy.level)
@@ -156,8 +154,8 @@ class Labels:
         if factor_label == "" or (factor_label is None and speaks_for_itself):
             return self.rename(dummy.level)
 
-        factor_text = dummy.factor_text if factor_label is None else factor_label
-        return f"{factor_text}: {self.rename(dummy.level)}"
+        factor_text = verbatim(dummy.factor_text) if factor_label is None else factor_label
+        return Phrase.of(factor_text, ": ", self.rename(dummy.level))
 
     # Keys that name nothing
 

@@ -36,7 +36,10 @@ class Heading(Name):
 
 
 class Phrase(Name):
-    """Names among plain text, as in "Marginal means of y", "b - a" or "log(x)"."""
+    """Names among plain text, as in "Marginal means of y", "b - a" or "log(x)".
+
+    The plain text is hetreg's own, so a typeset format may take a hyphen in it for a minus sign.
+    """
 
     @classmethod
     def of(cls, *parts: str, text: str | None = None) -> Phrase:
@@ -61,21 +64,6 @@ class Phrase(Name):
                 parts = [name, text[end:], *parts]
                 text = text[:start]
         return cls.of(text, *parts)
-
-
-class Difference(Phrase):
-    """One level less another, as in "b - a". A typeset format gives it a true minus sign."""
-
-    @classmethod
-    def between(cls, first: str, second: str) -> Difference:
-        difference = cls(f"{first} - {second}")
-        difference.parts = (first, " - ", second)
-        return difference
-
-    @property
-    def with_true_minus(self) -> str:
-        first, _, second = self.parts
-        return f"{first} \N{MINUS SIGN} {second}"
 
 
 class Dummy(Name):
@@ -115,6 +103,13 @@ class Vocabulary(NamedTuple):
 
 
 NO_VOCABULARY = Vocabulary((), frozenset())
+
+
+def verbatim(text: str) -> Name:
+    """The user's own text as a part of a phrase. No label renames it, and no format alters it."""
+    name = Name(text)
+    name.keys = ()
+    return name
 
 
 def level_name(value: Hashable, text: str | None = None, factor: str | None = None) -> Name:

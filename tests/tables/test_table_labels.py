@@ -72,7 +72,7 @@ def test_margins():
     assert table._layout().title[0] == "Contrasts of Pay by Arm"
     assert names(table) == ["Before"] * 3 + ["2011"] * 3
     assert names(table, 1)[:3] == ["b - Placebo", "c - Placebo", "High - low"]
-    assert names(table, 1)[0].with_true_minus == "b \N{MINUS SIGN} Placebo"
+    assert names(table, 1)[0].parts == ("b", " - ", "Placebo")
 
 
 def test_a_column_of_the_data_does_not_rename_a_heading():
