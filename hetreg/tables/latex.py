@@ -1,4 +1,8 @@
-"""A table as a LaTeX ``tabular``, which needs the booktabs package and no other."""
+"""A table as LaTeX, which needs the booktabs package and no other.
+
+A table that surely fits is a plain ``tabular``. Any other is measured by TeX, which takes the
+largest type in which it fits. `latex_pages.py` first splits one that would fit in none.
+"""
 
 from __future__ import annotations
 
@@ -7,92 +11,251 @@ from collections.abc import Sequence
 
 from hetreg.checks import short_repr
 from hetreg.errors import HetregError
+from hetreg.tables.latex_pages import PAGE_LINES, Piece, caption_height, paginate
 from hetreg.tables.latex_text import escape_latex
-from hetreg.tables.layout import Cell, Layout, Number
-from hetreg.tables.text import text_width, wrapped
+from hetreg.tables.layout import Cell, Layout, Number, Section
+from hetreg.tables.minus import MINUS, with_minus_signs
+from hetreg.tables.parts import Column, Part, has_room_below, row_groups
+from hetreg.tables.typefaces import COMPUTER_MODERN, SAFE_SHARE
 
-# A tabular does not wrap, so titles and notes are broken a little past the table's own width, but
-# within these numbers of characters.
-_NOTE_OVERHANG = 6
-_MIN_NOTE_WIDTH = 60
-_MAX_NOTE_WIDTH = 95
+# In ems: an indented line of the article class, and LaTeX's usual space between two columns.
+_PLAIN_ROOM = 31.0
+_PLAIN_GAP = 1.2
 
+_LEAST_SLACK = 0.2  # in ems; less is not worth a command
+_MAX_CAPTION_WORD = 14.0  # in ems; a longer word may not fit a line that is justified
+_MAX_WAITING_FLOATS = 16  # older LaTeX stops with an error at 18
 
-def to_latex(layout: Layout) -> str:
-    """The ``tabular``, with the title and the footer as rows across all its columns."""
-    note_width = text_width(layout) + _NOTE_OVERHANG
-    note_width = min(max(note_width, _MIN_NOTE_WIDTH), _MAX_NOTE_WIDTH)
-
-    def across(texts: Sequence[str], font: str = "") -> list[str]:
-        return [_row_across(part, layout.n_columns, font) for part in wrapped(texts, note_width)]
-
-    columns = "".join("r" if has_numbers else "l" for has_numbers in layout.has_numbers)
-    lines = [rf"\begin{{tabular}}{{{columns}}}"]
-    lines += across(layout.title)
-    lines += [r"\toprule", _row(layout.header_cells)]
-
-    for section in layout.sections:
-        lines.append(r"\midrule")
-        lines += across([section.heading], font=r"\itshape ")
-        lines += [_row(row) for row in section.rows]
-
-    lines.append(r"\bottomrule")
-    lines += across(layout.footer, font=r"\footnotesize ")
-    lines.append(r"\end{tabular}")
-    return "\n".join(lines)
+# The smaller types in turn, each with its space beside a cell and the type of its notes.
+_SMALLER_TYPES = (
+    r"\small\tabcolsep=0.5em\hetregtable{\footnotesize}",
+    r"\footnotesize\tabcolsep=0.4em\hetregtable{\footnotesize}",
+    r"\scriptsize\tabcolsep=0.3em\hetregtable{\scriptsize}",
+    r"\fontsize{7}{8}\selectfont\tabcolsep=0.25em\hetregtable{}",
+)
 
 
-def in_float(tabular: str, caption: str | None, label: str | None) -> str:
-    """The tabular inside a numbered ``table`` environment."""
+def to_latex(layout: Layout, caption: str | None = None, label: str | None = None) -> str:
+    """A ``tabular``, in a float if there is a caption or a label. A split table has several.
+
+    `caption` wins over the layout's.
+    """
+    _check_float(caption, label)
+    caption = layout.caption if caption is None else caption
+    is_float = caption is not None or label is not None
+    pieces, loose_footer = paginate(layout, caption)
+
+    blocks = []
+    for i, piece in enumerate(pieces):
+        if not is_float:
+            continued = [r"\textit{Continued}"] if i > 0 else []
+            blocks.append(_fitted(piece, continued, caption_lines=len(continued)))
+        elif i == 0:
+            tabular = _fitted(piece, [], caption_height(caption))
+            blocks.append(_in_float(_caption(caption, label), tabular))
+        else:
+            continued = [r"\tablename~\thetable{} (continued)\par\smallskip"]
+            blocks.append(_in_float(continued, _fitted(piece, [], caption_height(""))))
+
+        if is_float and (i + 1) % _MAX_WAITING_FLOATS == 0:
+            blocks.append(r"\clearpage")
+
+    if loose_footer:
+        after_floats = "\\clearpage\n" if is_float else ""
+        notes = _prose(loose_footer, _PLAIN_ROOM)
+        blocks.append(rf"{after_floats}{{\footnotesize\raggedright {notes}\par}}")
+    return ("\n\n" if is_float else "\n\n\\bigskip\n").join(blocks)
+
+
+def _check_float(caption: object, label: object) -> None:
     for name, value in (("caption", caption), ("label", label)):
         if not isinstance(value, str | None):
             raise HetregError(f"{name} must be text; got {short_repr(value)}.")
-    if label is not None and not re.fullmatch(r"[\w:./+ -]+", label, re.ASCII):
+    if isinstance(label, str) and not re.fullmatch(r"[\w:./+ -]+", label, re.ASCII):
         raise HetregError(
             f"A LaTeX label cannot be escaped, so it may have only letters, digits, spaces and "
             f"_:./+-, as in 'tab:pay'; got {short_repr(label)}."
         )
 
-    lines = [r"\begin{table}[htbp]", r"\centering"]
+
+def _caption(caption: str | None, label: str | None) -> list[str]:
+    labels = [] if label is None else [rf"\label{{{label}}}"]
     if caption is None:
-        lines.append(r"\refstepcounter{table}")  # nothing else would give the label a number
-    else:
-        lines.append(rf"\caption{{{escape_latex(caption)}}}")
-    if label is not None:
-        lines.append(rf"\label{{{label}}}")
+        return [r"\refstepcounter{table}", *labels]  # nothing else would give the label a number
 
-    return "\n".join([*lines, tabular, r"\end{table}"])
+    fragments = COMPUTER_MODERN.fragments(caption, _MAX_CAPTION_WORD)
+    text = r"\hfil\allowbreak\hfilneg{}".join(map(escape_latex, fragments))
+    return [rf"\caption{{{text}}}", *labels, r"\smallskip"]
 
 
-def _row(cells: Sequence[Cell]) -> str:
-    return " & ".join(_cell(cell) for cell in cells) + r" \\"
+def _in_float(heading: Sequence[str], tabular: str) -> str:
+    return "\n".join([r"\begin{table}[htbp]", r"\centering", *heading, tabular, r"\end{table}"])
 
 
-def _row_across(text: str, n_columns: int, font: str) -> str:
-    """One line of a title or a note. One that starts with a space continues the line before."""
-    indent = r"\quad " if text.startswith(" ") else ""
-    return rf"\multicolumn{{{n_columns}}}{{l}}{{{font}{indent}{escape_latex(text.strip())}}} \\"
+# Fitting one piece to the page
 
 
-def _cell(cell: Cell) -> str:
-    if isinstance(cell.text, Number):
-        number = _typeset_number(cell.text)
-        if cell.phantom:
-            return number + rf"\phantom{{{_with_raised_stars(cell.phantom)}}}"
-        return number
+def _fitted(piece: Piece, first_lines: Sequence[str], caption_lines: float) -> str:
+    """One box that fits the page beneath so many lines. `first_lines` are LaTeX, to go above it."""
+    part = piece.part
+    is_wide = part.content_width + _PLAIN_GAP * len(part.columns) > _PLAIN_ROOM
+    is_tall = piece.height + caption_lines > PAGE_LINES
+    if not is_wide and not is_tall:
+        return _tabular(piece, first_lines, note_type=r"\footnotesize")
 
-    text = escape_latex(cell.text)
-    if text and cell.alignment == "center":
+    too_large = r"\ifdim\wd0>\linewidth"
+    if is_tall:
+        half_room = (1 - caption_lines / PAGE_LINES) / 2 - 0.01  # a tabular's baseline is halfway
+        too_tall = rf"\ifdim\ht0>{half_room:.2f}\textheight"
+        too_large = rf"\ifnum0{too_large}1\fi{too_tall}1\fi>0"
+
+    # The outer tabular keeps the definition local, and undoes the indent of a paragraph.
+    lines = [
+        r"\begin{tabular}{@{\hspace{-\parindent}}l@{}}",
+        r"\newcommand{\hetregtable}[1]{% The argument is the size of the notes",
+        _tabular(piece, first_lines, note_type="#1") + "}%",
+        "% Take the largest type in which the table fits the page",
+        r"\sbox0{\hetregtable{\footnotesize}}%",
+        *(rf"{too_large} \sbox0{{{smaller}}}\fi" for smaller in _SMALLER_TYPES),
+        r"\usebox0",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines)
+
+
+def _tabular(piece: Piece, first_lines: Sequence[str], note_type: str) -> str:
+    part = piece.part
+    columns = "".join("r" if column.number_width else "l" for column in part.columns)
+    lines = [rf"\begin{{tabular}}{{{columns}}}"]
+
+    lines += [_across(line, part) for line in first_lines]
+    if piece.title:
+        lines.append(_across(_prose(piece.title, part.inner_width), part))
+    headings = list(map(_heading, part.header, part.columns))
+    lines += [r"\toprule", *_spanner_lines(part), _row(headings)]
+
+    for section in piece.sections:
+        lines += [r"\midrule", *_section_lines(section, part)]
+
+    lines.append(r"\bottomrule")
+    if piece.footer:
+        lines[-1] += r" \addlinespace[0.2em]"
+        lines.append(_across(f"{note_type} {_prose(piece.footer, part.inner_width)}", part))
+    lines.append(r"\end{tabular}")
+    return "\n".join(lines)
+
+
+# Rows
+
+
+def _spanner_lines(part: Part) -> list[str]:
+    cells, rules = [], []
+    for spanner in part.spanners:
+        if not spanner.text:
+            cells += [""] * (spanner.stop - spanner.start)
+            continue
+
+        text = _wrapped(spanner.text, part.width_under(spanner), "b", r"\centering")
+        cells.append(rf"\multicolumn{{{spanner.stop - spanner.start}}}{{c}}{{{text}}}")
+        rules.append(rf"\cmidrule(lr){{{spanner.start + 1}-{spanner.stop}}}")
+    return [_row(cells), " ".join(rules)] if cells else []
+
+
+def _section_lines(section: Section, part: Part) -> list[str]:
+    lines = []
+    if section.heading:
+        lines.append(_across(r"\itshape " + _prose([section.heading], part.inner_width), part))
+
+    groups = row_groups(section)
+    for group in groups:
+        lines += _group_lines(group, part)
+        if len(group) > 1 and group is not groups[-1]:
+            lines[-1] += r" \addlinespace[0.25em]"
+    return lines
+
+
+def _group_lines(group: Sequence[Sequence[Cell]], part: Part) -> list[str]:
+    rows = [
+        [_cell(cell, column) for cell, column in zip(row, part.columns, strict=True)]
+        for row in group
+    ]
+
+    # A name that wraps takes no room in its own row. An invisible copy takes it in the next.
+    if has_room_below(group) and _wraps(group[0][0].text, part.columns[0].width):
+        name = rows[0][0]
+        rows[0][0] = rf"\smash{{{name}}}"
+        rows[1][0] = rf"\raisebox{{\normalbaselineskip}}[0pt]{{\vphantom{{{name}}}}}"
+    return [_row(row) for row in rows]
+
+
+def _across(source: str, part: Part) -> str:
+    """A paragraph as wide as the table."""
+    n_columns = len(part.columns)
+    ems = part.content_width - _LEAST_SLACK * n_columns  # a wider one would stretch the last column
+    width = rf"\dimexpr{ems:.1f}em+{2 * (n_columns - 1)}\tabcolsep\relax"
+    return rf"\multicolumn{{{n_columns}}}{{p{{{width}}}}}{{\raggedright {source}}} \\"
+
+
+def _row(sources: Sequence[str]) -> str:
+    return " & ".join(sources) + r" \\"
+
+
+# Cells and text
+
+
+def _heading(cell: Cell, column: Column) -> str:
+    if not column.number_width:
+        return _wrapped(cell.text, column.width, "b", r"\raggedright")
+
+    source = _wrapped(cell.text, column.width, "b", r"\centering")
+    spare = column.width - max(column.number_width, COMPUTER_MODERN.width(cell.text))
+    if spare >= _LEAST_SLACK:  # nothing else may be as wide as the column is meant to be
+        source = rf"\makebox[{column.width:.2f}em]{{{source}}}"
+    return rf"\multicolumn{{1}}{{c}}{{{source}}}"
+
+
+def _cell(cell: Cell, column: Column) -> str:
+    if cell.is_on_point:
+        source = _number(cell.text)
+        if phantom := COMPUTER_MODERN.phantom(cell):
+            source += rf"\phantom{{{_number(phantom)}}}"
+        if column.slack >= _LEAST_SLACK:
+            source += rf"\kern{column.slack:.1f}em"
+        return source
+
+    if cell.text and cell.alignment == "center":
+        text = _wrapped(cell.text, column.width, "t", r"\centering")
         return rf"\multicolumn{{1}}{{c}}{{{text}}}"
-    return text
+    return _wrapped(cell.text, column.width, "t", r"\raggedright")
 
 
-def _typeset_number(text: str) -> str:
-    text = re.sub(r"(?<!e)-", "$-$", text)  # a true minus sign, but not in an exponent
-    text = text.replace("<", "$<$")
+def _number(text: str) -> str:
+    text = with_minus_signs(Number(text)).replace(MINUS, "$-$").replace("<", "$<$")
     text = text.replace("[", "{[}")  # after a row's end, a bare bracket would start an argument
-    return _with_raised_stars(text)
-
-
-def _with_raised_stars(text: str) -> str:
+    text = text.replace("%", r"\%")
     return re.sub(r"\*+", r"$^{\g<0>}$", text)
+
+
+def _wraps(text: str, width: float) -> bool:
+    return len(COMPUTER_MODERN.lines(with_minus_signs(text), width)) > 1
+
+
+def _wrapped(text: str, width: float, position: str, alignment: str) -> str:
+    """The text as it is, or in a box of this width if it is wider.
+
+    `position` says which line of the box is level with the row: "t" for the top, or "b".
+    """
+    if not _wraps(text, width):
+        return escape_latex(with_minus_signs(text))
+    source = _breakable(text, width)
+    return rf"\parbox[{position}]{{{width:.2f}em}}{{{alignment}\strut {source}\strut}}"
+
+
+def _prose(lines: Sequence[str], width: float) -> str:
+    """Lines of a title or notes, each as a paragraph."""
+    return "\\par\n".join(_breakable(line, SAFE_SHARE * width) for line in lines)
+
+
+def _breakable(text: str, width: float) -> str:
+    fragments = COMPUTER_MODERN.fragments(with_minus_signs(text), width)
+    return r"\allowbreak{}".join(map(escape_latex, fragments))

@@ -16,6 +16,12 @@ def _greek_command(letter: str) -> str:
 
 _SYMBOLS = {"ο": "o", "ς": r"\varsigma", "ħ": r"\hbar", "−": "-", "′": "'", "″": "''"}
 _SYMBOLS |= {"≤": r"\le", "≥": r"\ge", "≠": r"\ne", "≈": r"\approx", "√": r"\surd", "∞": r"\infty"}
+_SYMBOLS |= {"×": r"\times", "±": r"\pm", "÷": r"\div", "·": r"\cdot", "⋅": r"\cdot", "∗": "*"}
+_SYMBOLS |= {"µ": r"\mu", "∆": r"\Delta", "∂": r"\partial", "∑": r"\Sigma", "∈": r"\in"}
+_SYMBOLS |= {"→": r"\to", "←": r"\gets", "↑": r"\uparrow", "↓": r"\downarrow", "∼": r"\sim"}
+_SYMBOLS |= {**dict.fromkeys("✓✔", r"\surd"), **dict.fromkeys("✕✗✘", r"\times")}
+_SYMBOLS |= {"ϵ": r"\epsilon", "ϕ": r"\phi", "ℓ": r"\ell", "ⁿ": "^n"}
+_SYMBOLS |= {char: f"_{letter}" for char, letter in zip("ᵢⱼₖₙₜ₊₋", "ijknt+-", strict=True)}
 # LaTeX has Greek in mathematics only, and there without the letters that look Latin.
 _MATH = {
     **{letter: _greek_command(letter) for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"},

@@ -127,6 +127,11 @@ class Cell(NamedTuple):
     phantom: str
     """The invisible characters that follow it in a proportional font."""
 
+    @property
+    def is_on_point(self) -> bool:
+        """Whether it is a number that lines up with the others of its column when it is typeset."""
+        return self.alignment == "right"
+
 
 class Section(NamedTuple):
     """The body or a panel, as cells."""
@@ -223,13 +228,16 @@ class Layout(Caching):
 
         def section(panel: Panel) -> Section:
             continues = [isinstance(row, Continuation) for row in panel.rows]
-            return Section(panel.heading, [cells(row) for row in panel.rows], continues)
+            rows = [cells(row) for row in panel.rows]
+            if panel.rows is not self.body:
+                rows = [[_centred_if_count(cell) for cell in row] for row in rows]
+            return Section(panel.heading, rows, continues)
 
         return [section(panel) for panel in panels]
 
     def _cell_maker(self, j: int, column: Sequence[str]) -> Callable[[str], Cell]:
         """A function that pads any text of column j to line up with the numbers in `column`."""
-        tails = {_shape_of(text.tail) for text in column if isinstance(text, Number)}
+        tails = {shape_of(text.tail) for text in column if isinstance(text, Number)}
         longest = max(map(len, tails), default=0)
 
         # Characters differ in width, so a proportional font needs the most of each that occurs.
@@ -247,7 +255,7 @@ class Layout(Caching):
             if not isinstance(text, Number):
                 return Cell(text, alignment, spaces=0, phantom="")
 
-            tail = _shape_of(text.tail)
+            tail = shape_of(text.tail)
             return Cell(text, alignment, longest - len(tail), phantom_after(tail))
 
         return make
@@ -256,6 +264,14 @@ class Layout(Caching):
         if isinstance(text, Number):
             return "right"
         return "center" if self.has_numbers[j] else "left"
+
+
+def _centred_if_count(cell: Cell) -> Cell:
+    """A count under the estimates, such as n, is centred. On their point it would jut far left."""
+    text = cell.text
+    if isinstance(text, Number) and text.kind is NumberKind.OTHER and text.isdigit():
+        return cell._replace(alignment="center", phantom="")
+    return cell
 
 
 def caution_line(caution: str) -> str:
@@ -267,6 +283,6 @@ def _rows_of(panels: Sequence[Panel]) -> list[Row]:
     return [row for panel in panels for row in panel.rows]
 
 
-def _shape_of(tail: str) -> str:
-    """The tail with a 0 for every digit, because all are equally wide."""
-    return tail.translate(_DIGITS_TO_ZERO)
+def shape_of(text: str) -> str:
+    """The text with a 0 for every digit, because all are equally wide."""
+    return text.translate(_DIGITS_TO_ZERO)

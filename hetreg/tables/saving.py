@@ -20,12 +20,15 @@ from hetreg.tables.layout import Layout
 from hetreg.tables.text import to_markdown, to_text
 from hetreg.tables.typst import to_typst
 
+# Without the first line a browser would guess the encoding. The second follows the reader's choice
+# of light or dark, unless the file has been included in another page.
+_HTML_HEAD = """<meta charset="utf-8">
+<style>:root:has(> body > div.hetreg:only-child) { color-scheme: light dark; }</style>
+"""
+
 
 def _html_file(layout: Layout) -> str:
-    html = to_html(layout)
-    if html.isascii():
-        return html
-    return '<meta charset="utf-8">\n' + html  # or a browser would guess the encoding
+    return _HTML_HEAD + to_html(layout)
 
 
 _TEXT_FORMATS: dict[str, Callable[[Layout], str]] = {

@@ -56,18 +56,26 @@ class Printable:
 
     @refusing_files
     def to_latex(self, caption: str | None = None, label: str | None = None) -> str:
-        """A ``tabular``, which needs booktabs. With a caption or a label, a ``table`` float."""
-        tabular = latex.to_latex(self._layout())
-        if caption is None and label is None:
-            return tabular
+        """A ``tabular`` that fits the page, and needs only booktabs.
 
-        if isinstance(caption, str):
+        With a caption, a label or a title from `styled`, it is in a ``table`` float. One that is
+        too wide or too long for a page is split into several.
+
+        Parameters
+        ----------
+        caption
+            Plain text. It wins over a title from `styled`.
+        label
+            What ``\\ref`` calls the table.
+        """
+        source = latex.to_latex(self._layout(), caption, label)
+        if caption is not None:
             warn_if_caption_is_path(caption)
-        return latex.in_float(tabular, caption, label)
+        return source
 
     @refusing_files
     def to_typst(self) -> str:
-        """A block with a ``table``, which needs no package."""
+        """A ``table``, which needs no package. With a title from `styled`, it is in a figure."""
         return typst.to_typst(self._layout())
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -1,69 +1,179 @@
-"""A table as a Typst block, which needs no package."""
+"""A table as Typst, which needs no package.
+
+Typst measures the table, and makes its type smaller until it fits. `parts.py` first splits one that
+would then be illegible.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 from hetreg.tables import escape
-from hetreg.tables.layout import Cell, Layout
+from hetreg.tables.layout import Cell, Layout, Section
+from hetreg.tables.minus import with_minus_signs
+from hetreg.tables.parts import (
+    NOTE_SCALE,
+    Column,
+    Page,
+    Part,
+    has_room_below,
+    plan_parts,
+    row_groups,
+)
+from hetreg.tables.typefaces import SAFE_SHARE, TIMES
+
+# Typst's default page has lines of 453 points, and its font is about as wide as Times. The type is
+# easy to read at 9 points, and legible at 7.5.
+_PAGE = Page(TIMES, easy_room=50.0, room=60.0, gap=1.0)
+
+_LEAST_SLACK = 0.1  # in ems; less is not worth a call
+_MAX_CAPTION_WORD = 25.0  # in ems
+_MAX_UNBROKEN_ROWS = 25  # a part with no more moves to the next page whole
 
 _THICK_RULE = "table.hline(stroke: 0.8pt)"
 _THIN_RULE = "table.hline(stroke: 0.4pt)"
+_BREAK = "\N{ZERO WIDTH SPACE}"
 
-# In a table that is too wide, a long name would run into the next column.
-_SHRINK_TO_FIT = "text(size: 1em / calc.max(1, 1.01 * measure(body).width / room.width), body)"
+# The rules hold only inside the block. A figure would otherwise keep to one page.
+_FIGURE_RULES = (
+    "#show figure: set block(breakable: true)",
+    "#show figure.caption: set block(sticky: true)",
+    "#set figure.caption(position: top)",
+)
 
 
 def to_typst(layout: Layout) -> str:
-    """The title, a ``table`` whose type shrinks to fit the page, and the footer."""
-    lines = ["#block[", "#set block(spacing: 0.7em)"]
-    if layout.title:
-        lines.append(_paragraph(layout.title))
+    """A block with the title, a ``table`` and the footer. With a caption it holds a ``figure``."""
+    parts = plan_parts(layout, _PAGE)
 
-    lines += ["#layout(room => {", "let body = table("]
-    lines += [f"  {argument}," for argument in _table_arguments(layout)]
-    lines += [")", _SHRINK_TO_FIT, "})"]
+    lines = ["#set par(justify: false)"]
+    for part in parts:
+        is_first = part is parts[0]
+        title = _prose(layout.title, part) if is_first else '#emph("Continued")'
+        footer = _prose(layout.footer, part) if part is parts[-1] else ""
+        lines += _fitted(part, title, footer)
 
-    if layout.footer:
-        lines.append(f"#text(size: 0.85em)[\n{_paragraph(layout.footer)}\n]")
-    lines.append("]")
-    return "\n".join(lines)
+    if not layout.caption:
+        return "\n".join(["#block[", *lines, "]"])
+
+    caption = _string(layout.caption, _MAX_CAPTION_WORD)
+    figure = [f"#figure(kind: table, caption: {caption})[", *lines, "]"]
+    return "\n".join(["#block(width: 100%)[", *_FIGURE_RULES, *figure, "]"])
 
 
-def _table_arguments(layout: Layout) -> list[str]:
-    alignments = ["right," if has_numbers else "left," for has_numbers in layout.has_numbers]
-    arguments = [
-        f"columns: {layout.n_columns}",
-        f"align: ({' '.join(alignments)})",
-        "stroke: none",
-        "inset: (x: 0.5em, y: 0.3em)",
-        _THICK_RULE,
-        f"table.header({_row(layout.header_cells)})",
+def _fitted(part: Part, title: str, footer: str) -> list[str]:
+    """The table in type that fits the page, between a title and a footer that are as wide as it."""
+    lines = ["#layout(room => {", "let body = table("]
+    lines += [f"  {argument}," for argument in _table_arguments(part)]
+    lines += [
+        ")",
+        "let width = 1.01 * measure(body).width",
+        "let shrink = calc.max(1, width / room.width)",
+        "set text(size: 1em / shrink)",
+        "block(width: width / shrink)[",
+        "#set align(left)",
+        "#set block(spacing: 0.6em)",
     ]
 
-    for section in layout.sections:
-        arguments.append(_THIN_RULE)
-        if section.heading:
-            heading = f"emph({escape.typst(section.heading)})"
-            arguments.append(f"table.cell(colspan: {layout.n_columns}, align: left, {heading})")
-        arguments += [_row(row) for row in section.rows]
-
-    arguments.append(_THICK_RULE)
-    return arguments
+    if title:
+        lines.append(f"#block(sticky: true, inset: (x: 0.5em))[\n{title}\n]")
+    is_long = len(part.layout.cell_rows) > _MAX_UNBROKEN_ROWS
+    lines.append("#body" if is_long else "#block(sticky: true, body)")
+    if footer:
+        lines.append(f"#block(inset: (x: 0.5em), text(size: {NOTE_SCALE}em)[\n{footer}\n])")
+    return [*lines, "]", "})"]
 
 
-def _row(cells: Sequence[Cell]) -> str:
-    return ", ".join(_cell(cell) for cell in cells)
+def _table_arguments(part: Part) -> list[str]:
+    alignments = ["right," if column.number_width else "left," for column in part.columns]
+    headings = map(_heading, part.header, part.columns)
+    header = [_THICK_RULE, *_spanner_cells(part), *headings, _THIN_RULE]
+    arguments = [
+        f"columns: {len(part.columns)}",
+        f"align: ({' '.join(alignments)})",
+        "stroke: none",
+        "inset: (x: 0.5em, y: 0.4em)",
+        f"table.header({', '.join(header)})",
+    ]
+
+    for i, section in enumerate(part.sections):
+        if i > 0:
+            arguments.append(_THIN_RULE)
+        arguments += _section_rows(section, part)
+    return [*arguments, _THICK_RULE]
 
 
-def _cell(cell: Cell) -> str:
-    text = escape.typst(cell.text)
-    if cell.alignment == "center":
-        return f"table.cell(align: center, {text})"
-    if cell.phantom:
-        return f'[#{text}#hide("{cell.phantom}")]'
-    return text
+def _spanner_cells(part: Part) -> list[str]:
+    """Each has a rule inside its cell, which so stops short of the next."""
+    cells = []
+    for spanner in part.spanners:
+        content = '""'
+        if spanner.text:
+            text = _wrapped(spanner.text, part.width_under(spanner))
+            rule = "place(bottom, dy: 0.4em, line(length: 100%, stroke: 0.4pt))"
+            content = f"[#{text}#{rule}]"
+        n_columns = spanner.stop - spanner.start
+        cells.append(f"table.cell(colspan: {n_columns}, align: center + bottom, {content})")
+    return cells
 
 
-def _paragraph(lines: Sequence[str]) -> str:
-    return " \\\n".join(f"#{escape.typst(line)}" for line in lines)
+def _section_rows(section: Section, part: Part) -> list[str]:
+    rows = []
+    if section.heading:
+        heading = f"emph({_wrapped(section.heading, part.inner_width)})"
+        rows.append([f"table.cell(colspan: {len(part.columns)}, align: left, {heading})"])
+
+    for group in row_groups(section):
+        cells = [list(map(_cell, row, part.columns)) for row in group]
+        if has_room_below(group):  # one name for both rows keeps them on one page
+            name = _wrapped(group[0][0].text, part.columns[0].width)
+            cells[0][0] = f"table.cell(rowspan: 2, breakable: false, {name})"
+            del cells[1][0]
+        for row in cells[1:]:  # closer to the row that it continues than to the next
+            row[:] = [f"pad(top: -0.3em, {cell})" for cell in row]
+        rows += cells
+    return [", ".join(row) for row in rows if row]
+
+
+def _heading(cell: Cell, column: Column) -> str:
+    text = _wrapped(cell.text, column.width)
+
+    spare = column.width - max(column.number_width, TIMES.width(cell.text))
+    if column.number_width and spare >= _LEAST_SLACK:  # nothing else may be as wide as the column
+        text = f"block(width: {column.width:.1f}em, {text})"
+    return f"align({cell.alignment} + bottom, {text})"
+
+
+def _cell(cell: Cell, column: Column) -> str:
+    if cell.is_on_point:
+        return _number(cell, column)
+
+    text = _wrapped(cell.text, column.width)
+    return f"align(center, {text})" if cell.text and cell.alignment == "center" else text
+
+
+def _number(cell: Cell, column: Column) -> str:
+    text = escape.typst(with_minus_signs(cell.text))
+
+    padding = ""
+    if phantom := TIMES.phantom(cell):
+        padding += f"#hide({escape.typst(phantom)})"
+    if column.slack >= _LEAST_SLACK:
+        padding += f"#h({column.slack:.1f}em)"
+    return f"[#{text}{padding}]" if padding else text
+
+
+def _wrapped(text: str, width: float) -> str:
+    """The text as it is, or in a block of this width if it is wider."""
+    if len(TIMES.lines(with_minus_signs(text), width)) == 1:
+        return escape.typst(with_minus_signs(text))
+    return f"block(width: {width:.1f}em, {_string(text, width)})"
+
+
+def _prose(lines: Sequence[str], part: Part) -> str:
+    return " \\\n".join(f"#{_string(line, SAFE_SHARE * part.inner_width)}" for line in lines)
+
+
+def _string(text: str, width: float) -> str:
+    """A string whose words can all be broken to this width."""
+    return escape.typst(_BREAK.join(TIMES.fragments(with_minus_signs(text), width)))

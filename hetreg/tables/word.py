@@ -15,18 +15,27 @@ from docx.enum.section import WD_ORIENT
 from docx.shared import Pt
 
 from hetreg.internals import of_docx
-from hetreg.internals.of_docx import WordCell
+from hetreg.internals.of_docx import RowStyle, WordCell
 from hetreg.tables import escape
-from hetreg.tables.layout import Cell, Layout
-from hetreg.tables.word_page import PAGE_MARGIN, PagePlan, plan_page, text_ems
+from hetreg.tables.layout import Cell, Layout, Section, Spanner
+from hetreg.tables.minus import with_minus_signs
+from hetreg.tables.parts import Part, has_room_below, row_groups
+from hetreg.tables.typefaces import TIMES
+from hetreg.tables.word_page import PAGE_MARGIN, PagePlan, plan_page
 
 _FONT = "Times New Roman"
+_CAPTION_FONT_SIZE = 11.0
 
 _SPACE_AROUND_TABLE = 4.0
 _SPACE_BETWEEN_PARTS = 12.0
 _SPACE_AROUND_CELL = 1.5
 _THIN_RULE = 0.5
 _THICK_RULE = 1.0
+
+# In ems. It is under half the gap between columns, so that a wider font has some room to spare.
+_CELL_MARGIN = 0.3
+
+_MAX_UNBROKEN_ROWS = 25  # a table with no more moves to the next page whole
 
 
 def to_word(layout: Layout) -> bytes:
@@ -43,12 +52,14 @@ def to_word(layout: Layout) -> bytes:
     style.paragraph_format.space_after = Pt(0)
     style.paragraph_format.line_spacing = 1.0
 
+    if layout.caption:
+        _add_caption(document, layout.caption)
     _add_title(document, layout.title)
-    for i, columns in enumerate(plan.parts):
+    for i, part in enumerate(plan.parts):
         if i > 0:
             _add_continuation(document)
-        _add_table(document, layout, plan, columns)
-    _add_footer(document, layout.footer, plan.font_size - 1)
+        _TableWriter(document, plan, part).write()
+    _add_footer(document, layout.footer, plan)
 
     file = io.BytesIO()
     document.save(file)
@@ -67,9 +78,19 @@ def _set_up_page(document: Document, layout: Layout) -> PagePlan:
     return plan
 
 
+def _add_caption(document: Document, caption: str) -> None:
+    style = document.styles["Caption"]  # python-docx's own is small and blue
+    style.font.size = Pt(_CAPTION_FONT_SIZE)
+    style.font.color.rgb = None
+    style.paragraph_format.space_after = Pt(_SPACE_AROUND_TABLE)
+
+    # This is on the paragraph, so that it holds in another document, whose style takes over.
+    document.add_paragraph(escape.plain(caption), style).paragraph_format.keep_with_next = True
+
+
 def _add_title(document: Document, lines: Sequence[str]) -> None:
     for line in lines:
-        paragraph = document.add_paragraph(escape.plain(line))
+        paragraph = document.add_paragraph(_text(line))
         paragraph.paragraph_format.keep_with_next = True
     if lines:
         paragraph.paragraph_format.space_after = Pt(_SPACE_AROUND_TABLE)
@@ -84,48 +105,95 @@ def _add_continuation(document: Document) -> None:
     paragraph.paragraph_format.space_after = Pt(_SPACE_AROUND_TABLE)
 
 
-def _add_footer(document: Document, lines: Sequence[str], font_size: float) -> None:
+def _add_footer(document: Document, lines: Sequence[str], plan: PagePlan) -> None:
+    """The notes, which wrap at the width of the table."""
+    table_width = sum(plan.column_widths(plan.parts[-1]))
     for i, line in enumerate(lines):
         paragraph = document.add_paragraph()
-        paragraph.add_run(escape.plain(line)).font.size = Pt(font_size)
+        paragraph.add_run(_text(line)).font.size = Pt(plan.font_size - 1)
         paragraph.paragraph_format.space_before = Pt(_SPACE_AROUND_TABLE if i == 0 else 0)
+        paragraph.paragraph_format.right_indent = Pt(plan.room - table_width)
 
 
-def _add_table(document: Document, layout: Layout, plan: PagePlan, columns: Sequence[int]) -> None:
-    """These columns of the layout, as one table."""
-    widths = [plan.widths[j] for j in columns]
-    table = document.add_table(0, len(columns))
-    table.autofit = False
-    for column, width in zip(table.columns, widths, strict=True):
-        column.width = Pt(width)
+class _TableWriter:
+    """Adds one part to the document, as a table."""
 
-    header = _word_cells(layout.header_cells, plan, columns)
-    of_docx.add_row(table, header, _SPACE_AROUND_CELL, _THIN_RULE, is_header=True)
+    def __init__(self, document: Document, plan: PagePlan, part: Part) -> None:
+        self.plan = plan
+        self.part = part
+        self.widths = plan.column_widths(part)
+        self.is_unbroken = len(part.layout.cell_rows) <= _MAX_UNBROKEN_ROWS
 
-    for section in layout.sections:
-        rows = [_word_cells(cells, plan, columns) for cells in section.rows]
+        self.table = document.add_table(0, len(self.widths))
+        self.table.autofit = False
+        for column, width in zip(self.table.columns, self.widths, strict=True):
+            column.width = Pt(width)
+
+    def write(self) -> None:
+        header = RowStyle(_SPACE_AROUND_CELL, _SPACE_AROUND_CELL, is_header=True, is_kept=True)
+        if spanners := self.part.spanners:
+            of_docx.add_row(self.table, [self._spanner_cell(each) for each in spanners], header)
+        header = header._replace(rule_under=_THIN_RULE)
+        of_docx.add_row(self.table, self._cells(self.part.header), header)
+
+        sections = self.part.sections
+        for section in sections:
+            self._write_section(section, is_last=section is sections[-1])
+
+        of_docx.draw_rules_around(self.table, _THICK_RULE)
+        of_docx.set_cell_margins(self.table, _CELL_MARGIN * self.plan.font_size)
+
+    def _write_section(self, section: Section, is_last: bool) -> None:
         if section.heading:
-            rows.insert(0, [_heading_cell(section.heading, widths)])
+            text, n_columns = _text(section.heading), len(self.widths)
+            cell = WordCell(text, "left", sum(self.widths), n_columns=n_columns, is_italic=True)
+            style = RowStyle(_SPACE_AROUND_CELL, _SPACE_AROUND_CELL, is_kept=True)
+            of_docx.add_row(self.table, [cell], style)
 
-        for row in rows:
-            is_above_a_section = row is rows[-1] and section is not layout.sections[-1]
-            rule = _THIN_RULE if is_above_a_section else 0.0
-            of_docx.add_row(table, row, _SPACE_AROUND_CELL, rule)
+        # The last row stays with the notes, but not with the next part.
+        is_above_notes = is_last and self.part is self.plan.parts[-1]
+        for group in row_groups(section):
+            for row, cells in zip(group, self._cells_of_group(group), strict=True):
+                ends_section = row is section.rows[-1]
+                is_kept = self.is_unbroken or row is not group[-1]
+                style = RowStyle(
+                    space_above=_SPACE_AROUND_CELL if row is group[0] else 0.0,
+                    space_below=_SPACE_AROUND_CELL if row is group[-1] else 0.0,
+                    rule_under=_THIN_RULE if ends_section and not is_last else 0.0,
+                    is_kept=is_above_notes if ends_section and is_last else is_kept,
+                )
+                of_docx.add_row(self.table, cells, style)
 
-    of_docx.draw_rules_around(table, _THICK_RULE)
+    def _cells_of_group(self, group: Sequence[Sequence[Cell]]) -> list[list[WordCell]]:
+        rows = [self._cells(row) for row in group]
+
+        name_wraps = TIMES.width(rows[0][0].text) > self.part.columns[0].width
+        if name_wraps and has_room_below(group):
+            rows[0][0] = rows[0][0]._replace(merge_down="restart")
+            rows[1][0] = rows[1][0]._replace(merge_down="continue")
+        return rows
+
+    def _cells(self, row: Sequence[Cell]) -> list[WordCell]:
+        cells = []
+        for cell, column, width in zip(row, self.part.columns, self.widths, strict=True):
+            # An indent lines a number up and centres it, and adds no text to it.
+            ems = 0.0
+            if cell.is_on_point:
+                ems = TIMES.width(TIMES.phantom(cell)) + column.slack
+                ems += self.plan.gap / 2 - _CELL_MARGIN
+            indent = ems * self.plan.font_size
+            cells.append(WordCell(_text(cell.text), cell.alignment, width, indent))
+        return cells
+
+    def _spanner_cell(self, spanner: Spanner) -> WordCell:
+        return WordCell(
+            _text(spanner.text),
+            "center",
+            sum(self.widths[spanner.start : spanner.stop]),
+            n_columns=spanner.stop - spanner.start,
+            underline=_THIN_RULE if spanner.text else 0.0,
+        )
 
 
-def _word_cells(row: Sequence[Cell], plan: PagePlan, columns: Sequence[int]) -> list[WordCell]:
-    word_cells = []
-    for j in columns:
-        cell = row[j]
-        # An indent of the phantom's width lines a number up, and adds no text to it.
-        indent = plan.font_size * text_ems(cell.phantom)
-        word_cells.append(WordCell(escape.plain(cell.text), cell.alignment, plan.widths[j], indent))
-    return word_cells
-
-
-def _heading_cell(heading: str, widths: Sequence[float]) -> WordCell:
-    """One cell across all the columns."""
-    text = escape.plain(heading)
-    return WordCell(text, "left", sum(widths), n_columns=len(widths), is_italic=True)
+def _text(text: str) -> str:
+    return escape.plain(with_minus_signs(text))

@@ -17,8 +17,8 @@ from openpyxl.worksheet.worksheet import Worksheet
 from hetreg.checks import short_repr
 from hetreg.errors import HetregError
 from hetreg.tables import escape
-from hetreg.tables.layout import Cell, Layout, Number
-from hetreg.tables.text import wrapped
+from hetreg.tables.layout import Cell, Layout, Number, Spanner
+from hetreg.tables.text import heading_lines, wrapped
 
 _FONT_SIZE = 11
 _FOOTER_FONT_SIZE = 9
@@ -55,8 +55,7 @@ def to_workbook(layout: Layout) -> bytes:
 
     _write_table(_SheetWriter(sheet, layout.n_columns), layout)
 
-    for j, column in enumerate(zip(*layout.cell_rows, strict=True), 1):
-        n_characters = max(len(cell.text) + cell.spaces for cell in column)
+    for j, n_characters in enumerate(_column_lengths(layout), 1):
         width = _DIGITS_PER_CHARACTER * n_characters + _COLUMN_PADDING
         sheet.column_dimensions[get_column_letter(j)].width = min(width, _MAX_COLUMN_WIDTH)
 
@@ -69,6 +68,18 @@ def to_workbook(layout: Layout) -> bytes:
     return file.getvalue()
 
 
+def _column_lengths(layout: Layout) -> list[float]:
+    """How many characters each column must have room for, with its share of a spanner."""
+    lengths: list[float] = [
+        max(len(cell.text) + cell.spaces for cell in column)
+        for column in zip(*layout.cell_rows, strict=True)
+    ]
+    for text, start, stop in layout.spanners:
+        for j in range(start, stop):
+            lengths[j] = max(lengths[j], len(text) / (stop - start))
+    return lengths
+
+
 def _too_large(what: str, size: int, limit: int) -> HetregError:
     return HetregError(f"{what} is {size:,}, and Excel's limit is {limit:,}. Save it as .csv.")
 
@@ -76,15 +87,18 @@ def _too_large(what: str, size: int, limit: int) -> HetregError:
 def _n_rows(layout: Layout) -> int:
     """How many rows of the sheet the table takes, with its title, headings and footer."""
     headings = [panel.heading for panel in layout.panels]
-    n_lines = len(wrapped([*layout.title, *headings, *layout.footer], _LINE_WIDTH))
+    n_lines = len(wrapped([*heading_lines(layout), *headings, *layout.footer], _LINE_WIDTH))
     n_panel_rows = sum(len(panel.rows) for panel in layout.panels)
-    return n_lines + 1 + len(layout.body) + n_panel_rows
+    n_header_rows = 2 if layout.spanners else 1
+    return n_lines + n_header_rows + len(layout.body) + n_panel_rows
 
 
 def _write_table(writer: _SheetWriter, layout: Layout) -> None:
-    for line in layout.title:
-        writer.write_across(line)
+    for line in heading_lines(layout):
+        writer.write_across(line, bold=bool(layout.caption))
     writer.draw_rule("medium")
+    if layout.spanners:
+        writer.write_spanners(layout.spanners)
     writer.write_row(layout.header_cells)
 
     for section in layout.sections:
@@ -112,12 +126,26 @@ class _SheetWriter:
         for column in range(1, self.n_columns + 1):
             self.sheet.cell(self.next_row, column).border = Border(top=Side(style))
 
-    def write_across(self, text: str, size: int = _FONT_SIZE, italic: bool = False) -> None:
+    def write_across(
+        self, text: str, size: int = _FONT_SIZE, italic: bool = False, bold: bool = False
+    ) -> None:
         for part in wrapped([text], _LINE_WIDTH):
             excel_cell = self.sheet.cell(self.next_row, 1)
             _set_text(excel_cell, part)
-            excel_cell.font = Font(name="Calibri", size=size, italic=italic)
+            excel_cell.font = Font(name="Calibri", size=size, italic=italic, bold=bold)
             self.next_row += 1
+
+    def write_spanners(self, spanners: Sequence[Spanner]) -> None:
+        """Each in one merged cell, over a rule."""
+        row = self.next_row
+        for text, start, stop in spanners:
+            excel_cell = self.sheet.cell(row, start + 1)
+            _set_text(excel_cell, text)
+            excel_cell.alignment = Alignment(horizontal="center")
+            excel_cell.border = Border(top=Side("medium"), bottom=Side("thin"))
+            if stop - start > 1:
+                self.sheet.merge_cells(None, row, start + 1, row, stop)
+        self.next_row += 1
 
     def write_row(self, cells: Sequence[Cell]) -> None:
         for column, cell in enumerate(cells, 1):

@@ -91,8 +91,7 @@ def test_every_table_and_test_prints_them_in_every_format(d):
             hr.coverage_study(m, "HC3", reps=2),
         ]
     for table in shown:
-        latex = re.sub(r"\\multicolumn.*?footnotesize |\\quad|\} \\\\", "", table.to_latex())
-        for text in (table.to_text(), table.to_markdown(), table.to_html(), latex):
+        for text in (table.to_text(), table.to_markdown(), table.to_html(), table.to_latex()):
             assert flat(text).count("estimates 20 variances from fewer than 10 rows each") == 1
     assert m.cautions[0] in html.unescape(m._repr_html_())
     assert "fewer than 10 rows" in flat(hr.plot_coefficients(m).texts[0].get_text())

@@ -15,10 +15,11 @@ def test_rules_and_the_repeating_header_reach_the_file():
     document = Document()
     table = document.add_table(0, 3)
     cells = [of_docx.WordCell(text, "right", 50) for text in ("a", " <b> & ", "")]
-    of_docx.add_row(table, cells, padding=1, rule_under=0.5, is_header=True)
-    of_docx.add_row(table, cells, padding=1)
+    of_docx.add_row(table, cells, of_docx.RowStyle(1, 1, rule_under=0.5, is_header=True))
+    of_docx.add_row(table, cells, of_docx.RowStyle(1, 1))
     assert [cell.text for cell in table.rows[1].cells] == ["a", " <b> & ", ""]
     of_docx.draw_rules_around(table, 1.0)
+    of_docx.set_cell_margins(table, 3.0)
 
     file = io.BytesIO()
     document.save(file)
@@ -30,5 +31,6 @@ def test_rules_and_the_repeating_header_reach_the_file():
     assert body.find(f".//{W}tcBorders") is None
 
     properties = [child.tag for child in saved.find(f".//{W}tblPr")]
-    assert properties.index(f"{W}tblBorders") < properties.index(f"{W}tblLook")
+    assert properties.index(f"{W}tblBorders") < properties.index(f"{W}tblCellMar")
+    assert properties.index(f"{W}tblCellMar") < properties.index(f"{W}tblLook")
     assert [rule.get(f"{W}sz") for rule in saved.find(f".//{W}tblBorders")] == ["8", "8"]

@@ -78,11 +78,11 @@ def test_users_text_stays_text(d):
         page = Cells(table.to_html())
         assert page.tags <= {
             "style",
+            "div",
             "table",
             "caption",
             "thead",
             "tbody",
-            "tfoot",
             "tr",
             "th",
             "td",
@@ -94,7 +94,8 @@ def test_users_text_stays_text(d):
         assert not set("<[]*$`~^") & set(markdown)
         assert len({line.count("|") for line in markdown.splitlines()} - {0}) == 1
         latex = table.to_latex()
-        assert latex.count(r"\end{") == 1 and not re.search(r"(?<!\\)[%#_~]|x\^", latex)
+        assert set(re.findall(r"\\end{(.*?)}", latex)) == {"tabular"}
+        assert not re.search(r"(?<!\\)(% R|#[^1]|[_~])|x\^", latex)
         assert r"5\% R\&D" in " ".join(latex.split())
         assert "`\\n" in str(table)
 
@@ -122,7 +123,7 @@ def test_markdown_has_no_emoji_and_html_no_break_in_a_cell(d):
 
 def test_a_table_with_no_notes_has_no_footer(d):
     table = hr.compare(hr.fit(F, d), below=None, stars=False).styled(notes=[])
-    assert "<tfoot>" not in table.to_html() and "0.85em" not in table.to_typst()
+    assert "<p " not in table.to_html() and "0.85em" not in table.to_typst()
 
 
 def test_a_notebook_shows_the_html(d):
