@@ -16,12 +16,13 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.calibration.noise import Noise
-from hetreg.calibration.standards import Range, Setting, make_setting
+from hetreg.calibration.standards import Setting, make_setting
 from hetreg.calibration.tabulation import where_defined
 from hetreg.cautions import muted
 from hetreg.covariance.covariance import Covariance
+from hetreg.design.column_ranges import Range
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.inference.prediction import (
     Prediction,
     design_info_for_new_rows,
@@ -54,18 +55,18 @@ class CalibrationCurve:
 
 
 def calibration_curve(
-    solution: Solution, covariance: Covariance, variable: object, at: object, alpha: float
+    model: FittedModel, covariance: Covariance, variable: object, at: object, alpha: float
 ) -> CalibrationCurve:
     """The curve along the user's `variable`, with the other columns as in `at`."""
-    _require_known_noise(solution)
-    design_info = design_info_for_new_rows(solution)
-    setting = make_setting(solution, variable, at)
+    _require_known_noise(model)
+    design_info = design_info_for_new_rows(model)
+    setting = make_setting(model, variable, at)
     standards = setting.standards
-    noise = Noise.of(solution)
-    t = t_of_noise(solution, covariance, alpha)
+    noise = Noise.of(model)
+    t = t_of_noise(model, covariance, alpha)
 
     def predict(x: Array) -> Prediction:
-        return predict_rows(design_info, solution.ls, setting.rows(x))
+        return predict_rows(design_info, model.ls, setting.rows(x))
 
     def fitted(x: Array) -> Array:
         return where_defined(lambda part: predict(part).values, x, standards, shape=())
@@ -82,7 +83,7 @@ def calibration_curve(
         order = np.argsort(standards.distance_to(x), kind="stable")
         prediction = predict(x[order])
 
-        mean = error_of_mean(solution, covariance, prediction, alpha)
+        mean = error_of_mean(model, covariance, prediction, alpha)
         parts = np.empty((3, len(x)))
         parts[:, order] = prediction.values, mean.margin, t * noise.sd(prediction)
         return parts
@@ -93,25 +94,25 @@ def calibration_curve(
         return all(caution.code != "not-estimable" for caution in collector.cautions)
 
     _require_defined(setting, strict_band)
-    warn_if_variances_taken_as_equal(solution, covariance, "A calibration interval")
+    warn_if_variances_taken_as_equal(model, covariance, "A calibration interval")
     return CalibrationCurve(setting, fitted, band, is_estimable)
 
 
-def _require_known_noise(solution: Solution) -> None:
+def _require_known_noise(model: FittedModel) -> None:
     """Refuse a fit that has no prediction interval at a new x."""
-    if solution.effects:
+    if model.effects:
         raise HetregError(
             "calibrate needs the variance of each absorbed effect, which is not estimated. Enter "
             "the effects as factor(), and choose their levels with at=."
         )
 
-    solution.weighting.require_variance_model(
+    model.weighting.require_variance_model(
         needed_by="calibrate",
         way_out="Fit the standards with plain weights=, with variance=, or with neither.",
     )
 
-    if needs_weights(solution):
-        source = "omega" if solution.estimation.omega_is_supplied else "an array of weights"
+    if needs_weights(model):
+        source = "omega" if model.estimation.omega_is_supplied else "an array of weights"
         raise HetregError(
             f"calibrate needs the variance of a reading at any x, and {source} gives it only for "
             "the standards. Fit with weights that are an expression in x, such as "

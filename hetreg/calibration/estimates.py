@@ -10,7 +10,7 @@ import numpy as np
 from hetreg.arrays import Array, Mask
 from hetreg.calibration.curve import CalibrationCurve
 from hetreg.calibration.runs import Run, TabulatedCurve
-from hetreg.calibration.standards import Range
+from hetreg.design.column_ranges import Range
 
 # Solutions that differ by this share of the range are one, which rounding has scattered.
 _SAME_SOLUTION = 1e-10

@@ -17,14 +17,13 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.calibration.runs import TabulatedCurve
-from hetreg.calibration.standards import Range, noise_variables
 from hetreg.calibration.tabulation import where_defined
 from hetreg.data.column import Column
 from hetreg.data.rows import Rows
 from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError
-from hetreg.estimators.parametric_omega import ParametricOmega
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.fitted_model import FittedModel
+from hetreg.estimators.variance_function import VarianceFunction
 from hetreg.formula import evaluation
 from hetreg.formula.running import LearnedState
 from hetreg.formula.variable import Variable
@@ -45,8 +44,8 @@ class Noise:
     """s²."""
     weights: Variable | None
     weight_state: LearnedState
-    omega: ParametricOmega | None
-    """What holds any variance model, with its parameters."""
+    variance: VarianceFunction | None
+    """Any variance model, with its parameters."""
     z_info: DesignInfo | None
     """How that model's own covariates are made."""
     outcome: FittedOutcome | None
@@ -55,15 +54,15 @@ class Noise:
     """A quicker way from ŷ to that outcome, if there is one."""
 
     @classmethod
-    def of(cls, solution: Solution) -> Noise:
-        weights = solution.source.spec.precision_weights
-        outcome = _fitted_outcome(solution)
+    def of(cls, model: FittedModel) -> Noise:
+        weights = model.source.spec.precision_weights
+        outcome = _fitted_outcome(model)
         return cls(
-            scale=solution.scale,
+            scale=model.scale,
             weights=weights,
-            weight_state={} if weights is None else weight_state(solution, weights),
-            omega=solution.whitener if isinstance(solution.whitener, ParametricOmega) else None,
-            z_info=variance_design_info(solution),
+            weight_state={} if weights is None else weight_state(model, weights),
+            variance=model.variance_function,
+            z_info=variance_design_info(model),
             outcome=outcome,
             untransform=None if outcome is None else _tabulated_inverse(outcome),
         )
@@ -81,11 +80,13 @@ class Noise:
             rows = self.outcome.put_into(rows, outcomes)
 
         variances = np.where(is_known, 1.0, np.nan)
-        if self.omega is not None and self.omega.variance_model is not None and is_known.any():
+        if self.variance is not None and is_known.any():
             positions = np.flatnonzero(is_known)
-            blocks = variance_data_in_blocks(self.omega, self.z_info, prediction, rows, positions)
+            blocks = variance_data_in_blocks(
+                self.variance, self.z_info, prediction, rows, positions
+            )
             for at, data in blocks:
-                variances[at] = self.omega.variance_model.variance(self.omega.gamma, data)
+                variances[at] = self.variance.model.variance(self.variance.gamma, data)
 
         return np.asarray(np.sqrt(self.scale) * np.sqrt(variances) / np.sqrt(self._weights(rows)))
 
@@ -97,14 +98,14 @@ class Noise:
         return result.numbers if isinstance(result, Column) else np.ravel(result.data)
 
 
-def _fitted_outcome(solution: Solution) -> FittedOutcome | None:
-    readers = noise_variables(solution)
-    name = outcome_read_by(solution.source.spec, readers)
+def _fitted_outcome(model: FittedModel) -> FittedOutcome | None:
+    readers = model.source.spec.noise_variables
+    name = outcome_read_by(model.source.spec, readers)
     if name is None:
         return None
 
     try:
-        return FittedOutcome.of(solution, name, readers)
+        return FittedOutcome.of(model, name, readers)
     except HetregError as error:
         raise HetregError(
             f"A reading's variance needs {name}, and takes it from the fitted value. {error} "
@@ -121,7 +122,7 @@ def _tabulated_inverse(outcome: FittedOutcome) -> Callable[[Array], Array] | Non
     if outcome.fitted_range is None or set(outcome.response.column_names) != {outcome.name}:
         return None
 
-    low, high = fitted_range = Range(*outcome.fitted_range)
+    low, high = fitted_range = outcome.fitted_range
 
     def f(y: Array) -> Array:
         transform = partial(outcome.transform, known_columns={})

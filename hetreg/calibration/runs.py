@@ -15,8 +15,8 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints
 from hetreg.calibration.roots import Points, find_roots
-from hetreg.calibration.standards import Range
 from hetreg.calibration.tabulation import Tabulated, refined, roughness, starting_grid
+from hetreg.design.column_ranges import Range
 
 # Values that differ by this share of the curve's size are the same, to rounding. So a reading that
 # is so near to a peak touches it, and one so near to the top standard's ŷ is within the range.

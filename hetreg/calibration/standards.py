@@ -5,9 +5,8 @@ The *standards* are the rows that the fit kept. Everything here checks `variable
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -19,37 +18,18 @@ from hetreg.checks import check_between, short_repr
 from hetreg.data.dataset import Dataset
 from hetreg.data.labels import positions_among
 from hetreg.data.rows import Rows
-from hetreg.design.design import Design
+from hetreg.design.column_ranges import Range
 from hetreg.errors import HetregError, did_you_mean, listing
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.formula import evaluation
 from hetreg.formula.lags import lags_in
 from hetreg.formula.running import LearnedState
 from hetreg.formula.variable import Variable, column_names
-from hetreg.inference.columns import kept_column
 from hetreg.inference.fitted_response import outcome_read_by
 from hetreg.tables.numbers import value_text
 
 # Shares of the range at which no standard is likely to lie, as they are irrational.
 _BETWEEN_STANDARDS = np.sqrt([0.02, 0.2, 0.7])
-
-
-class Range(NamedTuple):
-    """The least and the greatest value of a column among the standards."""
-
-    low: float
-    high: float
-
-    @property
-    def width(self) -> float:
-        return self.high - self.low
-
-    def distance_to(self, x: Array) -> Array:
-        """How far each x lies outside it. That is 0 within it."""
-        return np.asarray(np.abs(x - np.clip(x, self.low, self.high)))
-
-    def __str__(self) -> str:
-        return f"{value_text(self.low)} to {value_text(self.high)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +39,12 @@ class Setting:
     variable: str
     standards: Range
     at: Mapping[str, object]
+
+    @property
+    def span(self) -> str:
+        """The standards' range in words, as in "1 to 50"."""
+        low, high = self.standards
+        return f"{value_text(low)} to {value_text(high)}"
 
     def rows(self, x: Array) -> Rows:
         """A row for each value of the variable."""
@@ -80,20 +66,20 @@ class _Factor(NamedTuple):
         return [label for label, code in zip(labels, codes, strict=True) if code < 0]
 
 
-def make_setting(solution: Solution, variable: object, at: object) -> Setting:
+def make_setting(model: FittedModel, variable: object, at: object) -> Setting:
     """The user's `variable` and `at`, checked against the fit."""
     if at is None:
         at = {}
     if not isinstance(at, Mapping):
         raise HetregError(f"at must be a dict, as in {{'batch': 'a'}}; got {short_repr(at)}.")
 
-    _require_plain_columns(solution)
-    name = _chosen_variable(solution, variable, at)
-    _check_names_in_at(solution, name, at)
-    values = {other: _one_value(solution, other, value) for other, value in at.items()}
+    _require_plain_columns(model)
+    name = _chosen_variable(model, variable, at)
+    _check_names_in_at(model, name, at)
+    values = {other: _one_value(model, other, value) for other, value in at.items()}
 
-    numeric = [other for other in values if _is_quantity(solution, other)]
-    ranges = solution.source.reduce(partial(_ranges_of, [name, *numeric]), _merge_ranges)
+    numeric = [other for other in values if _is_quantity(model, other)]
+    ranges = model.column_ranges([name, *numeric])
     if ranges[name].width == 0:
         raise HetregError(
             f"Every standard has {name} = {value_text(ranges[name].low)}, so there is no curve. "
@@ -101,27 +87,18 @@ def make_setting(solution: Solution, variable: object, at: object) -> Setting:
         )
 
     setting = Setting(name, ranges[name], values)
-    _check_factors(solution, setting)
+    _check_factors(model, setting)
 
-    regressors = column_names(solution.design_info.terms.variables)
+    regressors = column_names(model.design_info.terms.variables)
     for other in numeric:
         if other in regressors and ranges[other].distance_to(np.array(values[other])) > 0:
             mention("outside-the-data", f"{other} = {value_text(at[other])} lies outside the data.")
     return setting
 
 
-def noise_variables(solution: Solution) -> list[Variable]:
-    """What a reading's variance is made from: any precision weights, and a model's covariates."""
-    spec = solution.source.spec
-    variables = [] if spec.precision_weights is None else [spec.precision_weights]
-    if spec.variance_terms is not None:
-        variables += spec.variance_terms.all_variables
-    return variables
-
-
-def _require_plain_columns(solution: Solution) -> None:
+def _require_plain_columns(model: FittedModel) -> None:
     """Refuse whatever has no value on a row that is made up."""
-    for variable in [*solution.design_info.terms.all_variables, *noise_variables(solution)]:
+    for variable in [*model.design_info.terms.all_variables, *model.source.spec.noise_variables]:
         if any(lags_in([variable])):
             raise HetregError(
                 f"The {variable.title} has a lag() or diff(), which a lone reading lacks. Make it "
@@ -137,9 +114,9 @@ def _require_plain_columns(solution: Solution) -> None:
 # The variable
 
 
-def _chosen_variable(solution: Solution, variable: object, at: Mapping[object, object]) -> str:
+def _chosen_variable(model: FittedModel, variable: object, at: Mapping[object, object]) -> str:
     """The column to solve for. If none is named, it is the one regressor that `at` does not set."""
-    terms = solution.design_info.terms
+    terms = model.design_info.terms
     columns = column_names(terms.all_variables)
     if not columns:
         raise HetregError("The formula has no regressor to solve for. Fit one such as 'y ~ x'.")
@@ -160,9 +137,9 @@ def _chosen_variable(solution: Solution, variable: object, at: Mapping[object, o
             f"{did_you_mean(str(variable), columns)} They use {listing(columns)}."
         )
 
-    factors = [factor.variable for factor in _factors(solution)]
+    factors = [factor.variable for factor in _factors(model)]
     readers = [reader for reader in terms.all_variables if variable in reader.column_names]
-    kind = solution.source.table.column(variable).kind
+    kind = model.source.table.column(variable).kind
     if kind != "number" or all(reader in factors for reader in readers):
         what = "holds dates" if kind == "date" else "is a factor"
         raise HetregError(
@@ -172,30 +149,13 @@ def _chosen_variable(solution: Solution, variable: object, at: Mapping[object, o
     return variable
 
 
-def _ranges_of(names: Sequence[str], design: Design) -> dict[str, Range]:
-    ranges = {}
-    for name in names:
-        numbers = kept_column(design, name).numbers
-        ranges[name] = Range(
-            float(numbers.min(initial=np.inf)), float(numbers.max(initial=-np.inf))
-        )
-    return ranges
-
-
-def _merge_ranges(first: dict[str, Range], second: dict[str, Range]) -> dict[str, Range]:
-    return {
-        name: Range(min(low, second[name].low), max(high, second[name].high))
-        for name, (low, high) in first.items()
-    }
-
-
 # The other columns
 
 
-def _check_names_in_at(solution: Solution, variable: str, at: Mapping[object, object]) -> None:
+def _check_names_in_at(model: FittedModel, variable: str, at: Mapping[object, object]) -> None:
     """`at` must set every other column that the curve or its variance reads, and no more."""
-    spec = solution.source.spec
-    of_noise = noise_variables(solution)
+    spec = model.source.spec
+    of_noise = spec.noise_variables
     outcome = outcome_read_by(spec, of_noise)
     of_curve = column_names(spec.regressors.all_variables)
     needed = [
@@ -234,7 +194,7 @@ def _check_names_in_at(solution: Solution, variable: str, at: Mapping[object, ob
     )
 
 
-def _one_value(solution: Solution, name: str, value: object) -> object:
+def _one_value(model: FittedModel, name: str, value: object) -> object:
     """What `at` has for a column, in a type that the formula can evaluate."""
     if pd.api.types.is_list_like(value):
         values = list(cast(Iterable[object], value))
@@ -248,37 +208,37 @@ def _one_value(solution: Solution, name: str, value: object) -> object:
     if not pd.api.types.is_scalar(value) or pd.isna(value):
         raise HetregError(f"at must give {name!r} a value; got {short_repr(value)}.")
 
-    column = solution.source.table.column(name)
+    column = model.source.table.column(name)
     if column.kind == "date":
         try:
             return pd.Series([value]).astype(column.series.dtype).iloc[0]
         except (TypeError, ValueError):
             raise HetregError(f"at must give {name!r} a date; got {short_repr(value)}.") from None
 
-    if _is_quantity(solution, name):
+    if _is_quantity(model, name):
         return check_between(value, f"The value of {name!r} in at")
     return value
 
 
-def _is_quantity(solution: Solution, name: str) -> bool:
+def _is_quantity(model: FittedModel, name: str) -> bool:
     """Whether a column holds numbers that are not the labels of a factor."""
-    is_label = any(name in factor.variable.column_names for factor in _factors(solution))
-    return solution.source.table.column(name).kind == "number" and not is_label
+    is_label = any(name in factor.variable.column_names for factor in _factors(model))
+    return model.source.table.column(name).kind == "number" and not is_label
 
 
-def _factors(solution: Solution) -> list[_Factor]:
+def _factors(model: FittedModel) -> list[_Factor]:
     return [
         _Factor(info.terms.variables[position], info.states[position], levels)
-        for info in solution.source.design_infos.values()
+        for info in model.source.design_infos.values()
         for position, levels in info.levels.items()
     ]
 
 
-def _check_factors(solution: Solution, setting: Setting) -> None:
+def _check_factors(model: FittedModel, setting: Setting) -> None:
     """Refuse a level that no standard had, whether `at` gives it or the variable runs into it."""
     rows = setting.rows(setting.standards.low + setting.standards.width * _BETWEEN_STANDARDS)
 
-    for factor in _factors(solution):
+    for factor in _factors(model):
         names = factor.variable.column_names
         if not set(names).issubset(rows.table.column_positions):  # it reads the response
             continue

@@ -14,7 +14,7 @@ from hetreg.calibration.readings import Readings
 from hetreg.cautions import mention, warn
 from hetreg.covariance.covariance import Covariance
 from hetreg.data.rows import describe_rows
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.formula.variable import Variable
 from hetreg.inference import describe, naming
 from hetreg.tables.layout import Layout, Number
@@ -66,7 +66,7 @@ def warn_of_readings(
 def _warn_of_estimates(
     curve: CalibrationCurve, response: Variable, readings: Readings, results: Results
 ) -> None:
-    standards = f"the standards' range ({curve.setting.variable} from {curve.standards})"
+    standards = f"the standards' range ({curve.setting.variable} from {curve.setting.span})"
     scale_hint = "" if response.is_bare else f" A reading must be given as {response.label}."
 
     is_outside = curve.standards.distance_to(results.estimate) > 0
@@ -124,7 +124,7 @@ def _warn_of_intervals(variable: str, readings: Readings, results: Results) -> N
 
 
 def calibration_table(
-    solution: Solution,
+    model: FittedModel,
     covariance: Covariance,
     curve: CalibrationCurve,
     readings: Readings,
@@ -139,7 +139,7 @@ def calibration_table(
     }
     tidy = pd.DataFrame({"response": readings.values, **numbers}, index=readings.index)
 
-    response = naming.response_name(solution)
+    response = naming.response_name(model)
     variable = Name(curve.setting.variable)
     columns: list[tuple[str, Sequence[str]]] = []
     if readings.has_labels:
@@ -162,13 +162,13 @@ def calibration_table(
     layout = Layout(
         title=[
             Phrase.of("Calibration of ", variable, " from ", response),
-            describe.headline(solution),
+            describe.headline(model),
             naming.covariance_line(covariance),
         ],
         header=[heading for heading, _ in columns],
         body=list(zip(*(cells for _, cells in columns), strict=True)),
-        notes=_notes(solution, covariance, curve, readings),
-        vocabulary=naming.vocabulary(solution),
+        notes=_notes(model, covariance, curve, readings),
+        vocabulary=naming.vocabulary(model),
     )
     return Table(layout, tidy)
 
@@ -185,13 +185,13 @@ def _shared_replicates(readings: Readings) -> int | None:
 
 
 def _notes(
-    solution: Solution, covariance: Covariance, curve: CalibrationCurve, readings: Readings
+    model: FittedModel, covariance: Covariance, curve: CalibrationCurve, readings: Readings
 ) -> list[str]:
     setting = curve.setting
-    standards = f" from {setting.standards}, {describe.rows(solution)}"
+    standards = f" from {setting.span}, {describe.rows(model)}"
     notes: list[str] = [Phrase.of("Standards: ", Name(setting.variable), standards)]
-    notes += describe.weights(solution)
-    notes += describe.structure_headings(solution).values()
+    notes += describe.weights(model)
+    notes += describe.structure_headings(model).values()
 
     if setting.at:
         values = [
@@ -200,7 +200,7 @@ def _notes(
         ]
         notes.append(Phrase.of("At ", Phrase.joining(", ", values)))
 
-    response = solution.source.spec.response
+    response = model.source.spec.response
     if not response.is_bare:
         notes.append(f"Readings are taken as values of {response.label}, and are not transformed")
 
@@ -210,7 +210,7 @@ def _notes(
     elif replicates is not None:
         notes.append(f"Each reading is the mean of {replicates:,} independent measurements")
 
-    if solution.decorrelation is not None:
+    if model.has_correlation:
         notes.append("Readings are taken as independent of the standards")
     if covariance.replicates is not None and covariance.replicates.uses_quantiles:
         notes.append("Intervals use the bootstrap's standard errors, and not its quantiles")

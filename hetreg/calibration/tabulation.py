@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
-from hetreg.calibration.standards import Range
 from hetreg.cautions import muted
+from hetreg.design.column_ranges import Range
 from hetreg.errors import HetregError
 
 # Within the standards' range, a wiggle that is narrower than one of these cells may go unseen.

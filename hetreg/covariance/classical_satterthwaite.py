@@ -19,8 +19,9 @@ from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.additive import has_additive_variance
+from hetreg.estimators.estimation import OmegaUncertainty
 from hetreg.estimators.simpler import simpler_model
-from hetreg.estimators.solution import OmegaUncertainty, Solution
+from hetreg.estimators.solution import Solution
 
 # The df come from a numerical Hessian, so those that differ by less than this count as equal.
 _EQUAL_DF_TOLERANCE = 1e-4

@@ -36,8 +36,9 @@ from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.additive import has_additive_variance
 from hetreg.estimators.additive_information import tau2_uncertainty
+from hetreg.estimators.estimation import OmegaStep
 from hetreg.estimators.fitted_rows import FittedRows
-from hetreg.estimators.solution import OmegaStep, Solution
+from hetreg.estimators.solution import Solution
 from hetreg.limits import check_copies
 from hetreg.linalg.omega_products import times_omega, whiten_transposed
 

@@ -19,6 +19,7 @@ from hetreg.covariance.spec import CovarianceSpec
 from hetreg.design.dependence import Dependence
 from hetreg.errors import HetregError
 from hetreg.estimators.additive import has_additive_variance
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.estimators.solution import Solution
 
 
@@ -48,11 +49,11 @@ class KnappHartung(CovarianceSpec):
         )
 
 
-def noise_df(solution: Solution, covariance: Covariance) -> float:
+def noise_df(model: FittedModel, covariance: Covariance) -> float:
     """The degrees of freedom of a new row's error variance, in a prediction interval.
 
     Those of Knapp and Hartung allow for the error in τ², and so serve the noise too.
     """
     if covariance.is_knapp_hartung:
         return covariance.df
-    return solution.scale_df
+    return model.scale_df

@@ -44,19 +44,15 @@ ExtraInput = Variable | Terms
 """What a statistic reads beyond what the fit named: a cluster, say, or the terms of a test."""
 
 
-class Source(Protocol):
-    """The rows of a regression, wherever they are.
-
-    A statistic is written as a function of one `Design`, whose results for different rows merge.
-    In memory the function runs once. On Dask it runs on each partition.
-    """
+class SourceInfo(Protocol):
+    """What is known of a regression's rows without reading them. A saved fit has no more."""
 
     @property
     def spec(self) -> ModelSpec: ...
 
     @property
     def table(self) -> Dataset:
-        """What names are bound against. On Dask it has no rows."""
+        """What names are bound against. On Dask and in a saved fit it has no rows."""
 
     @property
     def design_infos(self) -> Mapping[MatrixRole, DesignInfo]:
@@ -65,6 +61,14 @@ class Source(Protocol):
     @property
     def row_counts(self) -> RowCounts:
         """How many rows were kept and dropped. On Dask it is known after the first `reduce`."""
+
+
+class Source(SourceInfo, Protocol):
+    """The rows of a regression, wherever they are.
+
+    A statistic is written as a function of one `Design`, whose results for different rows merge.
+    In memory the function runs once. On Dask it runs on each partition.
+    """
 
     def reduce(
         self,

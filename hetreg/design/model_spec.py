@@ -66,6 +66,14 @@ class ModelSpec:
         return self.weights if self.weighting.are_precisions else None
 
     @property
+    def noise_variables(self) -> list[Variable]:
+        """What a row's variance is made from: any precision weights, and a model's covariates."""
+        variables = [] if self.precision_weights is None else [self.precision_weights]
+        if self.variance_terms is not None:
+            variables += self.variance_terms.all_variables
+        return variables
+
+    @property
     def term_sets(self) -> tuple[Terms, ...]:
         """The terms of each matrix that the fit needs."""
         if self.variance_terms is None:

@@ -28,7 +28,8 @@ from hetreg.design.design import Design
 from hetreg.design.lag_checks import check_lags_beside
 from hetreg.diagnostics.ordering import UNWEIGHTED_ADVICE
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Estimator, Solution
+from hetreg.estimators.estimation import Estimator
+from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import solution_to_diagnose, unpack_fit
 from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.scope import Scope

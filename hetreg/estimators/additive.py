@@ -32,10 +32,12 @@ from hetreg.cautions import warn
 from hetreg.design.design import Design, Source
 from hetreg.errors import HetregError
 from hetreg.estimators.additive_sums import RowSums, fit_at, known_variances, sums_for_search
+from hetreg.estimators.estimation import Estimation, Estimator
 from hetreg.estimators.feasible import warn_of_small_levels
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.estimators.parametric_omega import ParametricOmega
 from hetreg.estimators.profile_likelihood import log_likelihood
-from hetreg.estimators.solution import Estimation, Estimator, Solution
+from hetreg.estimators.solution import Solution
 from hetreg.estimators.solving import least_squares
 from hetreg.options import Method
 from hetreg.structures.variance.additive import AdditiveVariance
@@ -103,6 +105,7 @@ class AdditiveEstimator:
             Estimator.FGLS,
             detail=_METHOD_LABELS[self.method],
             method=self.method,
+            has_additive_variance=True,
             variance_label=self.model.label,
             variance_params={"tau2": root.tau2},
             n_params=1,
@@ -213,8 +216,8 @@ class _Search:
 # What a finished fit says of τ²
 
 
-def has_additive_variance(solution: Solution) -> bool:
-    return isinstance(solution.refit, AdditiveEstimator)
+def has_additive_variance(model: FittedModel) -> bool:
+    return model.estimation.has_additive_variance
 
 
 def equal_effects_fit(solution: Solution) -> Solution:

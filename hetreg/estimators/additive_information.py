@@ -15,8 +15,9 @@ from hetreg.cautions import mention
 from hetreg.errors import HetregError
 from hetreg.estimators.additive import difference_step
 from hetreg.estimators.additive_sums import RowSums
+from hetreg.estimators.estimation import OmegaStep, OmegaUncertainty
 from hetreg.estimators.parametric_omega import ParametricOmega
-from hetreg.estimators.solution import OmegaStep, OmegaUncertainty, Solution
+from hetreg.estimators.solution import Solution
 
 
 def tau2_uncertainty(solution: Solution) -> OmegaUncertainty:

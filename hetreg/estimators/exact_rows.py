@@ -16,8 +16,9 @@ import numpy as np
 from hetreg.arrays import Ints
 from hetreg.data.rows import describe_rows
 from hetreg.estimators.error_factors import ALL_ROWS, ErrorFactor
+from hetreg.estimators.estimation import Whitener
 from hetreg.estimators.fitted_rows import FittedRows, residuals
-from hetreg.estimators.solution import Solution, Whitener
+from hetreg.estimators.solution import Solution
 from hetreg.linalg.lstsq import LeastSquares
 
 # No rows are examined unless the greatest weight is this many times the least.

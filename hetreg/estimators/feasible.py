@@ -28,12 +28,13 @@ from hetreg.estimators.constant_levels import (
     response_by_level,
 )
 from hetreg.estimators.error_factors import ErrorFactor, error_factors
+from hetreg.estimators.estimation import Estimation, Estimator, OmegaUncertainty
 from hetreg.estimators.exact_rows import find_exact_rows
 from hetreg.estimators.fitted_rows import FittedRows, residuals
 from hetreg.estimators.known import weighted_least_squares
 from hetreg.estimators.likelihood import maximise_likelihood
 from hetreg.estimators.parametric_omega import NO_PARAMS, ParametricOmega, variance_data
-from hetreg.estimators.solution import Estimation, Estimator, OmegaUncertainty, Solution
+from hetreg.estimators.solution import Solution
 from hetreg.estimators.solving import has_converged, least_squares
 from hetreg.linalg.absorb.effects import Effects
 from hetreg.linalg.lstsq import LeastSquares, solve_least_squares

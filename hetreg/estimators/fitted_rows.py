@@ -27,6 +27,7 @@ from hetreg.design.design import Design
 from hetreg.limits import check_copies
 from hetreg.linalg.absorb.projection import effect_basis, effect_leverage
 from hetreg.linalg.blocks import RowBlocks
+from hetreg.linalg.coefficients import FittedCoefficients
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.products import lower_times
 from hetreg.linalg.whitening import Whitening
@@ -285,11 +286,11 @@ def fitted_values(ls: LeastSquares, design: Design) -> Array:
     return np.asarray(mean + ls.absorbed.fitted(ls.to_residual))
 
 
-def predicted_mean(ls: LeastSquares, x: Sequence[Array], offset: Array | None) -> Array:
+def predicted_mean(ls: FittedCoefficients, x: Sequence[Array], offset: Array | None) -> Array:
     """Xβ plus any offset, for the columns `x` of any rows. With no columns, Xβ is a single 0.
 
     The columns are centred as they were in the fit, so that a large mean in X costs no digits.
     """
-    x_centre, y_centre = ls.r_factor.shift[:-1], ls.r_factor.shift[-1]
+    x_centre, y_centre = ls.shift[:-1], ls.shift[-1]
     mean: Array = RowBlocks(x, x_centre).times(ls.centred_params) + y_centre if x else np.zeros(1)
     return mean if offset is None else mean + offset

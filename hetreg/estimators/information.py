@@ -22,10 +22,10 @@ import numpy as np
 
 from hetreg.arrays import Array, Ints, Mask
 from hetreg.design.design import Design
+from hetreg.estimators.estimation import OmegaStep, OmegaUncertainty
 from hetreg.estimators.parametric_omega import ParametricOmega
 from hetreg.estimators.profile_likelihood import ProfileLikelihood, likelihood_df, moved
 from hetreg.estimators.reparametrization import reparametrize
-from hetreg.estimators.solution import OmegaStep, OmegaUncertainty
 from hetreg.limits import check_memory
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.norms import norms

@@ -23,8 +23,9 @@ from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.design.design import Design, Source
 from hetreg.errors import HetregError, listing
+from hetreg.estimators.estimation import Estimation, Estimator
 from hetreg.estimators.fitted_rows import FittedRows, fitted_values, residuals
-from hetreg.estimators.solution import Estimation, Estimator, MEstimate, Solution
+from hetreg.estimators.solution import MEstimate, Solution
 from hetreg.estimators.solving import TYPICAL_ROUNDING, has_converged, least_squares
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Whitening

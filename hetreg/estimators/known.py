@@ -11,7 +11,8 @@ from functools import partial
 
 from hetreg.design.design import Design, Source
 from hetreg.design.weighting import WeightKind
-from hetreg.estimators.solution import Estimation, Estimator, Solution
+from hetreg.estimators.estimation import Estimation, Estimator
+from hetreg.estimators.solution import Solution
 from hetreg.estimators.solving import least_squares, whiten_by_weights
 from hetreg.linalg.lstsq import solve_least_squares
 from hetreg.linalg.whitening import Whitening

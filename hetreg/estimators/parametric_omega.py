@@ -19,6 +19,7 @@ from hetreg.arrays import Array
 from hetreg.design.design import Design
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.fitted_rows import fitted_values, residuals
+from hetreg.estimators.variance_function import VarianceFunction
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Decorrelation, Whitening
 from hetreg.structures.correlation.base import BoundCorrelation
@@ -45,27 +46,16 @@ class ParametricOmega:
 
     def weights(self, design: Design) -> Array | None:
         """w_i / v_i(γ), which is 1 over the diagonal of Ω. None means that all are 1."""
-        if self.variance_model is None:
+        if self.variance_function is None:
             return design.weights
         data = variance_data(design, self.previous_fit)
-        return self.precision(self.variance_model, data, design.weights)
+        return self.variance_function.precision(data, design.weights)
 
-    def precision(self, model: Variance, data: VarianceData, user_weights: Array | None) -> Array:
-        """w_i / v_i(γ) on the rows of `data`. Each must be positive, and as a rule finite."""
-        with np.errstate(all="ignore"):
-            precision: Array = 1 / model.variance(self.gamma, data)
-            if user_weights is not None:
-                precision *= user_weights
-
-        greatest = np.inf if model.may_be_zero else np.finfo(float).max
-        if not 0 < precision.min() <= precision.max() <= greatest:  # a NaN fails this too
-            is_valid = (precision > 0) & (precision <= greatest)
-            raise HetregError(
-                f"{model.label} gives a variance that is zero, negative or infinite on "
-                f"{data.rows.describe(~is_valid)}. Use a model that stays positive, such as "
-                "ExpVariance or PowerVariance, on covariates of moderate size."
-            )
-        return precision
+    @property
+    def variance_function(self) -> VarianceFunction | None:
+        if self.variance_model is None:
+            return None
+        return VarianceFunction(self.variance_model, self.gamma, self.previous_fit)
 
     def standardized_resid(self, design: Design) -> Array:
         """e_i/√D_ii for the previous fit's residuals e, scaled to a mean absolute value of 1.

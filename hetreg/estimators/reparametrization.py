@@ -23,6 +23,7 @@ from hetreg.arrays import Array, Mask
 from hetreg.design.design import Design
 from hetreg.errors import HetregError
 from hetreg.estimators.parametric_omega import ParametricOmega, variance_data
+from hetreg.estimators.variance_function import VarianceFunction
 from hetreg.linalg.norms import norms
 
 # A column of J whose standard deviation is below this share of its mean is constant to rounding.
@@ -74,7 +75,8 @@ def reparametrize(design: Design, omega: ParametricOmega, is_free: Mask) -> Repa
         return holding_fixed(0)
 
     data = variance_data(design, omega.previous_fit)
-    omega.precision(model, data, None)  # refuses a variance that has no log
+    variance_function = VarianceFunction(model, omega.gamma, omega.previous_fit)
+    variance_function.precision(data, None)  # refuses a variance that has no log
     column_factors = is_free.astype(float)
     if model.has_positive_params:
         column_factors *= omega.gamma  # ∂/∂log γ = γ·∂/∂γ

@@ -9,52 +9,34 @@ This file holds the values. `hetreg.estimators.solving` computes them.
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from enum import Enum
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
 from hetreg.arrays import Array
-from hetreg.caching import Caching
-from hetreg.cautions import Caution
+from hetreg.design.column_ranges import Range, has_two_values, merge_ranges, ranges_of
 from hetreg.design.design import Design, ExtraInput, Source
-from hetreg.design.design_info import DesignInfo
-from hetreg.design.weighting import Weighting
 from hetreg.errors import HetregError
+from hetreg.estimators.estimation import Estimator, OmegaUncertainty, Whitener
+from hetreg.estimators.fitted_model import EffectCounts, ErrorSd, FittedModel
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.leverage import LeverageSummary, summarise_leverage
-from hetreg.formula.effects import Effect
-from hetreg.formula.roles import MatrixRole
+from hetreg.estimators.parametric_omega import ParametricOmega
+from hetreg.estimators.variance_function import VarianceFunction
+from hetreg.formula import evaluation
+from hetreg.formula.probes import is_row_wise
+from hetreg.formula.running import LearnedState
+from hetreg.formula.variable import Variable
 from hetreg.linalg.lstsq import LeastSquares
 from hetreg.linalg.whitening import Decorrelation, Whitening
-from hetreg.options import Method
 
 T = TypeVar("T")
 
-Whitener = Callable[[Design], Whitening]
-"""Gives the whitening of any rows: all of them, a Dask partition, or a resample."""
-
 Fitter = Callable[[Source], "Solution"]
 """An estimator with its settings filled in, which needs only rows."""
-
-
-class Estimator(Enum):
-    """The estimators. The value of each is the name that tables print."""
-
-    OLS = "OLS"
-    WLS = "WLS"
-    GLS = "GLS"
-    FGLS = "FGLS"
-    IRLS = "IRLS"
-
-    @property
-    def estimates_weights(self) -> bool:
-        """Whether Ω, or the weight of each row, depends on the response."""
-        return self in (Estimator.FGLS, Estimator.IRLS)
 
 
 class OmegaSummary(NamedTuple):
@@ -81,66 +63,6 @@ class OmegaSummary(NamedTuple):
             max(self.max_weight, other.max_weight),
             self.total_weight + other.total_weight,
         )
-
-
-class OmegaStep(NamedTuple):
-    """Ω on either side of its estimate in one parameter θ_j, for a central difference."""
-
-    below: Whitener
-    above: Whitener
-    width: float
-    """How far apart they are in θ_j."""
-
-
-class OmegaUncertainty(NamedTuple):
-    """The sampling error in the estimated parameters of Ω."""
-
-    std_errors: Array
-    """For the variance's parameters and then the correlation's. NaN where there is none."""
-    df: float
-    """The degrees of freedom of the t distribution that goes with those standard errors."""
-    cov_derivatives: Array | None = None
-    """(m, k, k), after ML or REML: ∂V/∂θ_j, for V the covariance of the coefficients.
-
-    The θ_j are m combinations of Ω's parameters and σ², which are uncorrelated and have unit
-    variance. V is in the orthonormal basis, and is scaled to be the identity at the estimate.
-    """
-    omega_steps: tuple[OmegaStep, ...] = ()
-    """After ML or REML, one for each θ_j that does more than rescale Ω."""
-
-
-@dataclass(frozen=True, eq=False)
-class Estimation:
-    """Which estimator ran, and what it found apart from the coefficients."""
-
-    estimator: Estimator
-    detail: str = ""
-    """What tables print in brackets after the estimator, such as "REML"."""
-    method: Method | None = None
-    """How FGLS estimated Ω. None for the other estimators."""
-    omega_is_supplied: bool = False
-    """Whether Ω came from ``omega=``."""
-    variance_label: str = ""
-    variance_params: Mapping[str, float] = field(default_factory=dict)
-    correlation_label: str = ""
-    correlation_params: Mapping[str, float] = field(default_factory=dict)
-    n_params: int = 0
-    """The number of estimated parameters of Ω, as AIC counts them."""
-    converged: bool = True
-    n_iter: int = 0
-    fixed_variance_names: tuple[str, ...] = ()
-    """The parameters of the variance whose values the user gave."""
-    fixed_correlation_names: tuple[str, ...] = ()
-    """The parameters of the correlation whose values the user gave."""
-    omitted_columns: tuple[int, ...] = ()
-    """The variance model's own collinear columns, which `variance_params` leaves out."""
-    find_uncertainty: Callable[[], OmegaUncertainty | None] | None = None
-    """Computes `Solution.uncertainty` when it is first needed. It can cost as much as the fit."""
-
-    @property
-    def n_correlation_params(self) -> int:
-        """How many parameters of the correlation were estimated, and not given."""
-        return len(self.correlation_params) - len(self.fixed_correlation_names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,8 +92,11 @@ def weight_range(weights: Array | None) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution(Caching):
-    """A fitted regression, whether its rows are in memory or on Dask."""
+class Solution(FittedModel):
+    """A fitted regression with its rows, which are in memory or on Dask.
+
+    `FittedModel` says what the methods that it declares return.
+    """
 
     source: Source
     """The rows, before whitening."""
@@ -180,20 +105,13 @@ class Solution(Caching):
     whitener: Whitener
     in_memory: FittedRows | None
     """The solved rows. None on Dask."""
-    estimation: Estimation = Estimation(Estimator.OLS)
     refit: Fitter | None = None
     """How to estimate Ω or the robustness weights anew. None where nothing was estimated."""
     m_estimate: MEstimate | None = None
     omega_summary: OmegaSummary | None = None
     """On Dask, the pass that solves also finds this, so that the data need not be read again."""
-    cautions: tuple[Caution, ...] = ()
 
     # The size of the sample, the degrees of freedom and the scale
-
-    @property
-    def weighting(self) -> Weighting:
-        """What the weights mean, and whether σ² is known."""
-        return self.source.spec.weighting
 
     @property
     def n_rows(self) -> int:
@@ -201,22 +119,14 @@ class Solution(Caching):
 
     @property
     def nobs(self) -> int:
-        """n, the number of observations: the rows, or under frequency weights their total count."""
         return self.ls.nobs
 
     @property
     def df_resid(self) -> int:
-        """n, less the number of coefficients and any absorbed levels."""
         return self.ls.df_resid
 
     @property
-    def known_scale(self) -> float | None:
-        """σ² if the user gave it, or if the variance model leaves no scale to estimate."""
-        return self.weighting.known_scale
-
-    @property
     def scale(self) -> float:
-        """σ² if it is known, and else SSR/df, or after M-estimation the squared robust scale."""
         if self.known_scale is not None:
             return self.known_scale
         if self.m_estimate is not None:
@@ -224,59 +134,19 @@ class Solution(Caching):
         return self.ls.ssr / self.df_resid
 
     @property
-    def scale_df(self) -> float:
-        """The degrees of freedom of `scale`. Those of a known one are infinite."""
-        return self.df_resid if self.known_scale is None else math.inf
-
-    @property
     def n_params(self) -> int:
         """What a likelihood counts: coefficients, absorbed levels, σ² and the parameters of Ω."""
         n_scales = 1 if self.known_scale is None else 0
         return self.ls.rank + n_scales + self.estimation.n_params
 
-    # The regressors
-
     @property
-    def design_info(self) -> DesignInfo:
-        """How the regressors' columns are made."""
-        return self.source.design_infos[MatrixRole.REGRESSORS]
-
-    @property
-    def intercept(self) -> bool:
-        return self.source.spec.regressors.intercept
-
-    @property
-    def has_constant(self) -> bool:
-        """Whether an intercept or absorbed effects fit the mean."""
-        return self.source.spec.regressors.has_constant
-
-    @property
-    def effects(self) -> tuple[Effect, ...]:
-        """The absorbed effects."""
-        return self.source.spec.regressors.effects
-
-    @property
-    def all_names(self) -> tuple[str, ...]:
-        """The names of the columns of X, with any that were dropped as collinear."""
-        return self.design_info.names
-
-    @cached_property
-    def names(self) -> list[str]:
-        """The names of the coefficients that were estimated."""
-        all_names = self.all_names
-        return [all_names[j] for j in self.ls.kept.tolist()]
-
-    def canonical_name(self, name: T) -> T | str:
-        """The fit's own name for an interaction written in another order, or else `name`."""
-        if not isinstance(name, str):
-            return name
-        return self.design_info.reorderings(name).get(name, name)
+    def effect_counts(self) -> EffectCounts | None:
+        if self.ls.absorbed is None:
+            return None
+        effects = self.ls.absorbed.absorber.effects
+        return EffectCounts(effects.level_counts, effects.rank, effects.redundancy.is_exact)
 
     # The estimator
-
-    @property
-    def estimator(self) -> Estimator:
-        return self.estimation.estimator
 
     @property
     def has_no_noise(self) -> bool:
@@ -284,13 +154,7 @@ class Solution(Caching):
         return self.known_scale is None and self.ls.is_perfect
 
     @property
-    def has_likelihood(self) -> bool:
-        """Whether it is a model of normal errors, as a robust or a survey-weighted fit is not."""
-        return self.estimator is not Estimator.IRLS and self.weighting.models_variance
-
-    @property
     def converged(self) -> bool:
-        """Whether the estimator converged, and so did the solver for any absorbed effects."""
         absorbed = self.ls.absorbed
         if absorbed is not None and not absorbed.converged:
             return False
@@ -323,6 +187,16 @@ class Solution(Caching):
         return self.in_memory.whitening.decorrelation
 
     @property
+    def has_correlation(self) -> bool:
+        return self.decorrelation is not None
+
+    @property
+    def variance_function(self) -> VarianceFunction | None:
+        if isinstance(self.whitener, ParametricOmega):
+            return self.whitener.variance_function
+        return None
+
+    @property
     def logdet(self) -> float:
         """log |Ω|. Weights that are not precisions are no part of Ω."""
         if not self.weighting.are_precisions:
@@ -340,6 +214,18 @@ class Solution(Caching):
             return self.omega_summary.min_weight, self.omega_summary.max_weight
         return weight_range(self.all_rows(needed_by="The weights").whitening.weights)
 
+    @property
+    def error_sd(self) -> ErrorSd:
+        if self.estimator is Estimator.IRLS:
+            # Robustness weights are not precisions, so only the user's weights count.
+            min_weight, max_weight = weight_range(self.all_rows(needed_by="loss=").design.weights)
+        else:
+            min_weight, max_weight = self.weight_range
+
+        s = self.scale**0.5
+        is_robust = self.m_estimate is not None
+        return ErrorSd(s / max_weight**0.5, s / min_weight**0.5, is_robust)
+
     @cached_property
     def uncertainty(self) -> OmegaUncertainty | None:
         """The sampling error in Ω's parameters. None unless they converged and have one."""
@@ -352,7 +238,6 @@ class Solution(Caching):
 
     @property
     def has_leverage(self) -> bool:
-        """Whether leverage can be computed, which it cannot if too many levels are absorbed."""
         if self.ls.absorbed is None:
             return True
         try:
@@ -364,6 +249,31 @@ class Solution(Caching):
     @cached_property
     def leverage_summary(self) -> LeverageSummary:
         return self.reduce(summarise_leverage, LeverageSummary.merge)
+
+    # What new rows need to know of the fitted ones
+
+    def learned_state(self, variable: Variable) -> LearnedState:
+        if self.in_memory is None:
+            return {}  # on Dask, the fit refused a variable that learns
+
+        design = self.in_memory.design
+        if variable is design.spec.weights:
+            return dict(design.weight_state)
+
+        state: LearnedState = {}
+        evaluation.numbers(variable, design.rows, state)
+        return state
+
+    def is_row_wise(self, variable: Variable, state: LearnedState) -> bool:
+        if self.in_memory is None:
+            return True  # on Dask, the fit refused any other variable
+        return is_row_wise(variable, self.in_memory.design.rows, state)
+
+    def column_ranges(self, names: Sequence[str]) -> dict[str, Range]:
+        return self.source.reduce(partial(ranges_of, names), merge_ranges)
+
+    def has_two_values(self, name: str) -> bool:
+        return self.in_memory is not None and has_two_values(self.in_memory.design, name)
 
     # Passes over the rows
 

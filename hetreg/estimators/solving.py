@@ -16,8 +16,9 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.design.design import Design, Source
 from hetreg.errors import HetregError
+from hetreg.estimators.estimation import Whitener
 from hetreg.estimators.fitted_rows import FittedRows
-from hetreg.estimators.solution import OmegaSummary, Solution, Whitener
+from hetreg.estimators.solution import OmegaSummary, Solution
 from hetreg.linalg.absorb.absorber import Absorbed, Absorber
 from hetreg.linalg.blocks import RowBlocks
 from hetreg.linalg.lstsq import LeastSquares, solve_least_squares

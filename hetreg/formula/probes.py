@@ -56,10 +56,14 @@ def is_row_wise(variable: Variable, rows: Rows, state: LearnedState) -> bool:
 def require_row_wise(variable: Variable, rows: Rows, state: LearnedState) -> None:
     """Check a variable that was fitted on these rows, before it is evaluated on new ones."""
     if not is_row_wise(variable, rows, state):
-        raise HetregError(
-            f"The {variable.title} looks at other rows, so it would mean something else in new "
-            "data. Compute it as a column of both tables, and fit again."
-        )
+        raise not_row_wise_error(variable)
+
+
+def not_row_wise_error(variable: Variable) -> HetregError:
+    return HetregError(
+        f"The {variable.title} looks at other rows, so it would mean something else in new data. "
+        "Compute it as a column of both tables, and fit again."
+    )
 
 
 def warn_if_dropped_rows_matter(variable: Variable, rows: Rows) -> None:

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from hetreg.covariance.covariance import Covariance
-from hetreg.estimators.solution import Estimator, Solution
+from hetreg.estimators.estimation import Estimator
+from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import mention_with_f_test, unpack_fit
 from hetreg.inference import describe, naming
 from hetreg.inference.goodness import explained_by_effects, explained_by_slopes

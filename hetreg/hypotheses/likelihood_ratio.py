@@ -15,9 +15,10 @@ from dataclasses import replace
 from hetreg.cautions import mention, warn
 from hetreg.design.dependence import Independent
 from hetreg.errors import HetregError, count_of
+from hetreg.estimators.estimation import Estimator
 from hetreg.estimators.parametric_omega import correlation_of
 from hetreg.estimators.profile_likelihood import log_likelihood
-from hetreg.estimators.solution import Estimator, Solution
+from hetreg.estimators.solution import Solution
 from hetreg.estimators.solving import least_squares
 from hetreg.fit_parts import solution_with_scale, unpack_fit
 from hetreg.hypotheses.few_groups import mention_few_groups

@@ -16,9 +16,10 @@ from hetreg.arrays import Array, Ints
 from hetreg.design.design import Design
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.additive import has_additive_variance
+from hetreg.estimators.estimation import Estimation
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.parametric_omega import ParametricOmega, correlation_of, variance_data
-from hetreg.estimators.solution import Estimation, Solution
+from hetreg.estimators.solution import Solution
 from hetreg.estimators.solving import least_squares
 from hetreg.inference import influence
 from hetreg.inference.comparability import same_omega

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.formula.tokens import syntax_error
 from hetreg.inference.algebra_tokens import FUNCTIONS, coefficient_position, python_tokens
 
@@ -83,16 +83,16 @@ class CoefficientFunction:
         }
 
 
-def parse_equations(text: str, solution: Solution, role: str) -> list[list[CoefficientFunction]]:
+def parse_equations(text: str, model: FittedModel, role: str) -> list[list[CoefficientFunction]]:
     """The comma-separated equations of `text`, each as a list of the sides between its ``=`` signs.
 
     So ``"a = b = 0, c"`` gives ``[[a, b, 0], [c]]``. `role` is what an error message calls the
     text, such as "hypothesis".
     """
-    tokens = _without_outer_brackets(python_tokens(text, solution, role))
+    tokens = _without_outer_brackets(python_tokens(text, model, role))
     try:
         return [
-            [_parse_side(side, solution.ls.k) for side in equation]
+            [_parse_side(side, model.ls.k) for side in equation]
             for equation in _split_into_sides(tokens)
         ]
     except (SyntaxError, ValueError, RecursionError, MemoryError):

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetreg.errors import HetregError, did_you_mean, listing, shorten
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.formula.tokens import NAME_CHARACTER, NUMBER, syntax_error
 from hetreg.inference.terms import MAX_LISTED_NAMES, term_named
 
@@ -64,11 +64,11 @@ class _NameMatch(NamedTuple):
     name: str
 
 
-def python_tokens(text: str, solution: Solution, role: str) -> list[str]:
+def python_tokens(text: str, model: FittedModel, role: str) -> list[str]:
     """The tokens of `text`. `role` is what an error message calls it, such as "hypothesis"."""
     # An interaction may be typed in any order, so "z:x" is an alias of the coefficient "x:z".
-    aliases = solution.design_info.reorderings(text)
-    names = sorted([*solution.all_names, *aliases], key=len, reverse=True)
+    aliases = model.design_info.reorderings(text)
+    names = sorted([*model.all_names, *aliases], key=len, reverse=True)
 
     tokens: list[str] = []
     position = 0
@@ -85,7 +85,7 @@ def python_tokens(text: str, solution: Solution, role: str) -> list[str]:
         # The longer match wins, so that "log(z)" is a coefficient if the fit has one of that name.
         if coefficient and (arithmetic is None or coefficient.end > arithmetic.end()):
             name = aliases.get(coefficient.name, coefficient.name)
-            tokens.append(_coefficient_token(name, solution))
+            tokens.append(_coefficient_token(name, model))
             position = coefficient.end
         elif arithmetic:
             tokens.append(_arithmetic_token(arithmetic, text, role))
@@ -93,7 +93,7 @@ def python_tokens(text: str, solution: Solution, role: str) -> list[str]:
         elif text[position] in "<>!":
             raise syntax_error(role, text, "only equalities can be tested")
         else:
-            raise _unknown_word_error(text, position, names, solution, role)
+            raise _unknown_word_error(text, position, names, model, role)
 
         if len(tokens) > _MAX_TOKENS:
             raise syntax_error(role, text, "it is too long; pass a list, or a matrix as (R, q)")
@@ -105,10 +105,10 @@ def coefficient_position(token: str) -> int:
     return int(token[1:])
 
 
-def _coefficient_token(name: str, solution: Solution) -> str:
-    if name not in solution.names:
+def _coefficient_token(name: str, model: FittedModel) -> str:
+    if name not in model.names:
         raise HetregError(f"{name!r} was dropped as collinear, so it has no estimate.")
-    return f"b{solution.names.index(name)}"
+    return f"b{model.names.index(name)}"
 
 
 def _arithmetic_token(match: re.Match[str], text: str, role: str) -> str:
@@ -165,12 +165,12 @@ def _refuse_if_ambiguous(
 
 
 def _unknown_word_error(
-    text: str, position: int, names: Sequence[str], solution: Solution, role: str
+    text: str, position: int, names: Sequence[str], model: FittedModel, role: str
 ) -> HetregError:
     word = re.split(r"[\s=+*/,)]", text[position:])[0].strip("`")
-    coefficient_names = listing(solution.all_names, MAX_LISTED_NAMES)
+    coefficient_names = listing(model.all_names, MAX_LISTED_NAMES)
 
-    if term_named(solution.design_info, word) is not None:
+    if term_named(model.design_info, word) is not None:
         return HetregError(
             f"{shorten(word)!r} is a term, and no coefficient has that name. To test all its "
             "columns, pass it alone, or as one item of a list, to wald_test. The coefficients are "

@@ -16,7 +16,7 @@ from scipy.special import stdtr, stdtrit
 from hetreg.arrays import Array
 from hetreg.checks import check_alpha
 from hetreg.covariance.covariance import Covariance
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.fitted_model import FittedModel
 
 
 class Estimates(NamedTuple):
@@ -32,11 +32,11 @@ class Estimates(NamedTuple):
 
 
 def coefficient_estimates(
-    solution: Solution, covariance: Covariance, alpha: float = 0.05
+    model: FittedModel, covariance: Covariance, alpha: float = 0.05
 ) -> Estimates:
     """The test and interval of every column of X, with NaN for the collinear ones."""
-    of_kept_columns = estimates_with_intervals(covariance, solution.ls.params, None, alpha)
-    return Estimates(*solution.ls.expand(np.array(of_kept_columns)))
+    of_kept_columns = estimates_with_intervals(covariance, model.ls.params, None, alpha)
+    return Estimates(*model.ls.expand(np.array(of_kept_columns)))
 
 
 def estimates_with_intervals(

@@ -17,8 +17,9 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.cautions import warn
+from hetreg.estimators.estimation import Estimator
 from hetreg.estimators.fitted_rows import FittedRows
-from hetreg.estimators.solution import Estimator, Solution
+from hetreg.estimators.solution import Solution
 from hetreg.linalg.norms import norms
 
 # Two whitened vectors of unit length are the same if they differ by no more than this. It is well

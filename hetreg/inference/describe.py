@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from hetreg.design.weighting import WeightKind
 from hetreg.errors import count_of, listing
 from hetreg.estimators.additive import has_additive_variance
-from hetreg.estimators.solution import Estimator, Solution, weight_range
+from hetreg.estimators.estimation import Estimator
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.tables.numbers import number
 
 # An unstructured correlation can have hundreds of parameters, and a note is one line.
@@ -23,22 +24,22 @@ _MAX_LISTED_PARAMS = 20
 # The model
 
 
-def fit_notes(solution: Solution) -> tuple[str, ...]:
+def fit_notes(model: FittedModel) -> tuple[str, ...]:
     """The notes under a test that say which fit it was run on."""
-    return headline(solution), rows(solution), *weights(solution)
+    return headline(model), rows(model), *weights(model)
 
 
-def headline(solution: Solution) -> str:
+def headline(model: FittedModel) -> str:
     """The estimator and the formula, as in "WLS: y ~ x"."""
-    formula_on_one_line = " ".join(solution.source.spec.formula.split())
-    return f"{estimator(solution)}: {formula_on_one_line}"
+    formula_on_one_line = " ".join(model.source.spec.formula.split())
+    return f"{estimator(model)}: {formula_on_one_line}"
 
 
-def estimator(solution: Solution) -> str:
+def estimator(model: FittedModel) -> str:
     """The estimator's name, as in "OLS" or "FGLS (REML)"."""
-    estimation = solution.estimation
+    estimation = model.estimation
     details = [estimation.detail] if estimation.detail else []
-    if _scale_was_given(solution):
+    if _scale_was_given(model):
         details.append("known scale")
 
     if details:
@@ -46,60 +47,55 @@ def estimator(solution: Solution) -> str:
     return estimation.estimator.value
 
 
-def _scale_was_given(solution: Solution) -> bool:
+def _scale_was_given(model: FittedModel) -> bool:
     """Whether σ² is known by ``scale=``, and not because a variance model includes it."""
-    return solution.known_scale is not None and solution.estimation.method is None
+    return model.known_scale is not None and model.estimation.method is None
 
 
-def one_line_summary(solution: Solution, covariance_name: str) -> str:
+def one_line_summary(model: FittedModel, covariance_name: str) -> str:
     """The whole fit in brief, as in "OLS: y ~ x; n = 200; HC3; Intercept 1.216, x 1.881"."""
-    clauses = [headline(solution), f"n = {solution.nobs}", covariance_name]
-    if not solution.converged:
+    clauses = [headline(model), f"n = {model.nobs}", covariance_name]
+    if not model.converged:
         clauses.append("NOT converged")
 
     coefficients = [
-        f"{name} {number(value)}"
-        for name, value in zip(solution.names, solution.ls.params, strict=True)
+        f"{name} {number(value)}" for name, value in zip(model.names, model.ls.params, strict=True)
     ]
     clauses.append(listing(coefficients, limit=4) if coefficients else "no slopes")
     return "; ".join(clauses)
 
 
-def effects(solution: Solution) -> list[str]:
+def effects(model: FittedModel) -> list[str]:
     """The line that lists any absorbed effects, as in "Absorbed effects: firm (30 levels)"."""
-    entries = [
-        f"{name} ({n_levels})" for name, n_levels in level_counts_by_effect(solution).items()
-    ]
+    entries = [f"{name} ({n_levels})" for name, n_levels in level_counts_by_effect(model).items()]
     if not entries:
         return []
     return [f"Absorbed effects: {', '.join(entries)}"]
 
 
-def level_counts_by_effect(solution: Solution) -> dict[str, str]:
+def level_counts_by_effect(model: FittedModel) -> dict[str, str]:
     """By the name of each absorbed effect, its number of levels, as in "30 levels"."""
-    absorbed = solution.ls.absorbed
-    if absorbed is None:
+    if model.effect_counts is None:
         return {}
 
-    level_counts = absorbed.absorber.effects.level_counts
     return {
         effect.name: count_of(n_levels, "level")
-        for effect, n_levels in zip(solution.effects, level_counts, strict=True)
+        for effect, n_levels in zip(model.effects, model.effect_counts.levels, strict=True)
     }
 
 
 # The rows
 
 
-def rows(solution: Solution) -> str:
+def rows(model: FittedModel) -> str:
     """The rows used, as in "n = 150 (2 rows with missing values dropped), in the subset t > 7"."""
-    sample_size = f"n = {solution.nobs} ({_dropped_rows(solution)})"
-    return ", ".join([sample_size, *subset(solution)])
+    sample_size = f"n = {model.nobs} ({_dropped_rows(model)})"
+    return ", ".join([sample_size, *subset(model)])
 
 
-def _dropped_rows(solution: Solution) -> str:
-    row_counts = solution.source.row_counts
-    has_slopes = any(effect.slopes for effect in solution.effects)
+def _dropped_rows(model: FittedModel) -> str:
+    row_counts = model.source.row_counts
+    has_slopes = any(effect.slopes for effect in model.effects)
     n_rows_by_cause = {
         "with missing values": row_counts.missing,
         "of weight zero": row_counts.zero_weight,
@@ -113,9 +109,9 @@ def _dropped_rows(solution: Solution) -> str:
     return f"{' and '.join(clauses)} dropped"
 
 
-def subset(solution: Solution) -> list[str]:
+def subset(model: FittedModel) -> list[str]:
     """The clause that names the fit's ``subset=``, if it has one."""
-    condition = solution.source.spec.subset
+    condition = model.source.spec.subset
     if condition is None:
         return []
     if condition.is_named:
@@ -123,49 +119,48 @@ def subset(solution: Solution) -> list[str]:
     return ["in a subset"]
 
 
-def residual_df(solution: Solution) -> str:
+def residual_df(model: FittedModel) -> str:
     """n − k, with absorbed levels counted in k. It is a lower bound if their rank is not exact."""
-    absorbed = solution.ls.absorbed
-    if absorbed is None or absorbed.absorber.effects.redundancy.is_exact:
-        return f"residual df = {solution.ls.df_resid}"
-    return f"residual df at least {solution.ls.df_resid}"
+    if model.effect_counts is None or model.effect_counts.rank_is_exact:
+        return f"residual df = {model.df_resid}"
+    return f"residual df at least {model.df_resid}"
 
 
 # The errors
 
 
-def weights(solution: Solution) -> list[str]:
+def weights(model: FittedModel) -> list[str]:
     """The line that names the weights and their kind, and says whether the scale was known.
 
     A fit has none if nothing was said of its errors' variances, or if they were all estimated.
     """
-    variable = solution.source.spec.weights
+    variable = model.source.spec.weights
     if variable is not None:
         name = variable.label if variable.is_named else "as supplied"
-        return [f"Weights: {name} ({_meaning_of_weights(solution)})"]
+        return [f"Weights: {name} ({_meaning_of_weights(model)})"]
 
-    if has_additive_variance(solution):
+    if has_additive_variance(model):
         return ["Error variances: known, plus an estimated tau2"]
-    if solution.estimator is Estimator.GLS or _scale_was_given(solution):
-        return [f"Error variances: {_scale(solution)}"]
+    if model.estimator is Estimator.GLS or _scale_was_given(model):
+        return [f"Error variances: {_scale(model)}"]
     return []
 
 
-def _meaning_of_weights(solution: Solution) -> str:
-    kind = solution.weighting.kind
+def _meaning_of_weights(model: FittedModel) -> str:
+    kind = model.weighting.kind
     if kind is WeightKind.SAMPLING:
         return "sampling weights"
     if kind is WeightKind.PRECISION:
-        return f"precisions; {_scale(solution)}"
+        return f"precisions; {_scale(model)}"
 
-    counts = f"frequency counts of {count_of(solution.n_rows, 'row')}"
-    return counts if solution.known_scale is None else f"{counts}; {_scale(solution)}"
+    counts = f"frequency counts of {count_of(model.n_rows, 'row')}"
+    return counts if model.known_scale is None else f"{counts}; {_scale(model)}"
 
 
-def _scale(solution: Solution) -> str:
-    if solution.known_scale is None:
+def _scale(model: FittedModel) -> str:
+    if model.known_scale is None:
         return "scale estimated"
-    return f"scale known to be {solution.known_scale:g}"
+    return f"scale known to be {model.known_scale:g}"
 
 
 def statistic_name(df: ArrayLike) -> str:
@@ -174,9 +169,9 @@ def statistic_name(df: ArrayLike) -> str:
     return "z" if np.isinf(dfs).any() and not np.isfinite(dfs).any() else "t"
 
 
-def structure_headings(solution: Solution) -> dict[str, str]:
+def structure_headings(model: FittedModel) -> dict[str, str]:
     """A heading for each part of the error model that the fit has: "variance" and "correlation"."""
-    estimation = solution.estimation
+    estimation = model.estimation
     headings = {}
     if estimation.variance_label:
         headings["variance"] = f"Variance: {estimation.variance_label}"
@@ -185,12 +180,12 @@ def structure_headings(solution: Solution) -> dict[str, str]:
     return headings
 
 
-def correlation_source(solution: Solution) -> str:
+def correlation_source(model: FittedModel) -> str:
     """What makes the rows correlated: a structure, as in "AR1 with rho = 0.5", or else "omega".
 
     It is for a fit that has a correlation.
     """
-    estimation = solution.estimation
+    estimation = model.estimation
     if not estimation.correlation_label:
         return "omega"
 
@@ -198,25 +193,15 @@ def correlation_source(solution: Solution) -> str:
     return f"{estimation.correlation_label} with {listing(params, limit=_MAX_LISTED_PARAMS)}"
 
 
-def residual_sd(solution: Solution) -> str:
-    """The sd of an error in the units of y, s/√w, as a range if the weights w differ by row.
-
-    w is 1 over the diagonal of Ω, fitted variances included, and ``solution.scale`` is s².
-    """
-    if solution.estimator is Estimator.IRLS:
-        # Robustness weights are not precisions, so only the user's weights count.
-        min_weight, max_weight = weight_range(solution.all_rows(needed_by="loss=").design.weights)
-    else:
-        min_weight, max_weight = solution.weight_range
-
-    s = solution.scale**0.5
-    low = number(s / max_weight**0.5)
-    high = number(s / min_weight**0.5)
+def residual_sd(model: FittedModel) -> str:
+    """The sd of an error in the units of y, as a range if it differs by row."""
+    sd = model.error_sd
+    low, high = number(sd.low), number(sd.high)
 
     name = "Residual sd"
-    if solution.m_estimate is not None:
+    if sd.is_robust:
         name = "Robust residual sd"
-    elif solution.known_scale is not None:
+    elif model.known_scale is not None:
         name = "Error sd"  # which the residuals did not set
 
     if low == high:
@@ -224,12 +209,12 @@ def residual_sd(solution: Solution) -> str:
     return f"{name} = {low} to {high}"
 
 
-def convergence(solution: Solution) -> list[str]:
+def convergence(model: FittedModel) -> list[str]:
     """The line that counts the steps, if the fit iterated and converged.
 
     A two-step fit does not iterate, and a failure to converge is printed as a caution.
     """
-    estimation = solution.estimation
+    estimation = model.estimation
     if estimation.n_iter == 0 or not estimation.converged or estimation.method == "twostep":
         return []
     return [f"Converged in {count_of(estimation.n_iter, 'step')}"]

@@ -22,15 +22,15 @@ from hetreg.arrays import Array
 from hetreg.data.column import Column
 from hetreg.data.dataset import Dataset
 from hetreg.data.rows import Rows
-from hetreg.design.design import Design
+from hetreg.design.column_ranges import Range
 from hetreg.design.model_spec import ModelSpec
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.formula import evaluation
 from hetreg.formula.lags import LaggedInput, lags_in
 from hetreg.formula.running import LearnedState
 from hetreg.formula.variable import Input, Variable, column_names
-from hetreg.inference.columns import kept_column, repeat_to_frame
+from hetreg.inference.columns import repeat_to_frame
 from hetreg.inference.inversion import solve_monotone
 from hetreg.inference.prediction import Prediction, check_row_wise
 
@@ -48,20 +48,20 @@ def outcome_read_by(spec: ModelSpec, variables: Iterable[Variable]) -> str | Non
 
 @contextmanager
 def rows_at_fitted_outcome(
-    solution: Solution, prediction: Prediction, variables: Sequence[Variable]
+    model: FittedModel, prediction: Prediction, variables: Sequence[Variable]
 ) -> Iterator[Rows]:
     """The predicted rows as these variables are to read them, with the outcome at its fitted level.
 
     If they read the outcome, an error inside the ``with`` block says what stood for it.
     """
-    spec = solution.source.spec
+    spec = model.source.spec
     outcome = outcome_read_by(spec, variables)
     if outcome is None:
         yield prediction.rows
         return
 
     try:
-        fitted_outcome = FittedOutcome.of(solution, outcome, variables)
+        fitted_outcome = FittedOutcome.of(model, outcome, variables)
         values = fitted_outcome.solve(prediction)
 
         is_unsolved = np.isnan(values)
@@ -92,13 +92,13 @@ class FittedOutcome:
     """The weights or the variance's covariates, for which y is wanted."""
     state: LearnedState
     """What f learnt from the fitted rows, such as the mean in ``scale(y)``."""
-    fitted_range: tuple[float, float] | None
+    fitted_range: Range | None
     """The least and the greatest y of the fit. None if f is y itself, with nothing to solve."""
 
     @classmethod
-    def of(cls, solution: Solution, name: str, readers: Sequence[Variable]) -> FittedOutcome:
+    def of(cls, model: FittedModel, name: str, readers: Sequence[Variable]) -> FittedOutcome:
         """It is an error if a fitted value cannot stand for the outcome."""
-        spec = solution.source.spec
+        spec = model.source.spec
         response = spec.response
         if any(name in lag.x.column_names for lag in lags_in([response, *readers])):
             raise HetregError(f"That does not say what {name} is on other rows, which a lag needs.")
@@ -106,17 +106,17 @@ class FittedOutcome:
             raise HetregError(
                 f"That of the {response.title} does not tell {name} from {others[0]}."
             )
-        if solution.in_memory is not None and _has_two_values(name, solution.in_memory.design):
+        if not model.source.table.column(name).is_numeric:
+            raise HetregError(f"{name} is not a column of numbers, as a fitted value is.")
+        if model.has_two_values(name):
             raise HetregError(f"But {name} has only two values, and a fitted value is neither.")
 
-        state: LearnedState = {}
         if response.is_bare:
-            return cls(name, response, readers, state, fitted_range=None)
+            return cls(name, response, readers, state={}, fitted_range=None)
 
-        fitted_range = solution.source.reduce(partial(_range_of, name), _merge_ranges)
-        if solution.in_memory is not None:
-            evaluation.numbers(response, solution.in_memory.design.rows, state)  # fills the state
-        check_row_wise(solution, response, state)
+        fitted_range = model.column_ranges([name])[name]
+        state = model.learned_state(response)
+        check_row_wise(model, response, state)
         return cls(name, response, readers, state, fitted_range)
 
     def solve(self, prediction: Prediction) -> Array:
@@ -173,23 +173,6 @@ def _own_row_columns(variables: Iterable[Variable]) -> list[str]:
             elif source.lag.is_difference:
                 names += _own_row_columns([source.lag.x])
     return list(dict.fromkeys(names))
-
-
-def _has_two_values(outcome: str, design: Design) -> bool:
-    lowest, highest = _range_of(outcome, design)
-    values = kept_column(design, outcome).numbers
-    return bool(np.all((values == lowest) | (values == highest)))
-
-
-def _range_of(outcome: str, design: Design) -> tuple[float, float]:
-    column = kept_column(design, outcome)
-    if not column.is_numeric:
-        raise HetregError(f"{outcome} is not a column of numbers, as a fitted value is.")
-    return column.numbers.min(initial=np.inf), column.numbers.max(initial=-np.inf)
-
-
-def _merge_ranges(first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
-    return min(first[0], second[0]), max(first[1], second[1])
 
 
 def _table_of(columns: Mapping[str, pd.Series], index: pd.Index, has_index: bool = True) -> Dataset:

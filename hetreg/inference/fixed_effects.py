@@ -12,6 +12,8 @@ intercept, which is its line's value at year 0.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -24,56 +26,62 @@ from hetreg.linalg.absorb.columns import nonzero_columns
 from hetreg.linalg.absorb.effects import finest_components
 
 
-def fixed_effects(solution: Solution, levels: AbsorbedLevels | None) -> dict[str, pd.Series]:
-    """By the name of each absorbed effect, its estimates in the order of its levels."""
+def identified_levels(solution: Solution, levels: AbsorbedLevels) -> AbsorbedLevels:
+    """The same effects, with each after the first at 0 in the first level of each connected set."""
     absorbed = solution.ls.absorbed
-    if absorbed is None or levels is None:
-        return {}
-
+    assert absorbed is not None
     effects = absorbed.absorber.effects
     codes = effects.factor_codes
 
-    # Regression is linear, so the coefficients of y − Xβ follow from those of [X | y].
-    values = []
-    slopes = []
-    for coefficients, origins in zip(levels.coefficients, levels.origins, strict=True):
-        at_origins, *its_slopes = coefficients @ solution.ls.to_residual
-        values.append(at_origins - sum(map(np.multiply, its_slopes, origins)))
-        slopes.append(its_slopes)
+    # Each has an intercept in its first row, at the origin of any slopes.
+    values = [estimates.values.copy() for estimates in levels.effects]
     n_free_values = int(nonzero_columns(absorbed.absorber.columns.blocks).sum())
 
     # From the last effect back, since a shift changes an earlier effect.
     for later in range(len(codes) - 1, 0, -1):
+        estimates = levels.effects[later]
+        intercepts = _intercepts_at_zero(values[later], estimates.origins)
+
         # Of the earlier effects, take the one that leaves this one in the most connected sets.
         earlier, set_of_level = finest_components(codes[:later], codes[later])
-        shift = _first_in_set(values[later], set_of_level, levels.labels[later].sorted_codes)
+        shift = _first_in_set(intercepts, set_of_level, estimates.labels.sorted_codes)
 
         # Each level of the earlier effect lies in one set, so any of its rows gives its shift.
-        earlier_shift = np.empty(len(values[earlier]))
+        earlier_shift = np.empty(values[earlier].shape[1])
         earlier_shift[codes[earlier]] = shift[codes[later]]
 
-        values[later] = values[later] - shift
-        values[earlier] = values[earlier] + earlier_shift
+        values[later][0] -= shift
+        values[earlier][0] += earlier_shift
         n_sets = set_of_level.max() + 1
         n_free_values -= n_sets
 
-    if n_free_values > effects.rank or not effects.redundancy.is_exact:
-        example = "trends and periods" if effects.has_slopes else "age, period and cohort"
+    shifted = [replace(old, values=new) for old, new in zip(levels.effects, values, strict=True)]
+    is_identified = bool(n_free_values <= effects.rank and effects.redundancy.is_exact)
+    return replace(levels, effects=shifted, is_identified=is_identified)
+
+
+def fixed_effects(levels: AbsorbedLevels | None) -> dict[str, pd.Series]:
+    """By name, each effect of `identified_levels`, with its levels in their order."""
+    if levels is None:
+        return {}
+
+    if not levels.is_identified:
+        has_slopes = any(estimates.labels.effect.slopes for estimates in levels.effects)
+        example = "trends and periods" if has_slopes else "age, period and cohort"
         warn(
             "overlapping-effects",
             f"The effects may overlap in more than their connected sets, as {example} do. These "
             "values are one solution of many; their sum on each row is unique.",
         )
 
-    estimates = {}
-    for position, labels in enumerate(levels.labels):
+    series_by_name = {}
+    for estimates in levels.effects:
+        labels = estimates.labels
         effect = labels.effect
-        by_name = {effect.factor_name: values[position]}
+        by_name = {effect.factor_name: _intercepts_at_zero(estimates.values, estimates.origins)}
 
-        is_estimable = effects.slope_bases[position].is_estimable
-        for variable, slope, has_one in zip(
-            effect.slopes, slopes[position], is_estimable, strict=True
-        ):
+        slopes = zip(effect.slopes, estimates.values[1:], estimates.has_slope, strict=True)
+        for variable, slope, has_one in slopes:
             name = f"{effect.factor_name}[{variable.label}]"
             by_name[name] = np.where(has_one, slope, np.nan)
             if not has_one.all():
@@ -81,8 +89,13 @@ def fixed_effects(solution: Solution, levels: AbsorbedLevels | None) -> dict[str
 
         for name, by_code in by_name.items():
             series = pd.Series(by_code, labels.index(), name=name)
-            estimates[name] = series.iloc[labels.sorted_codes]
-    return estimates
+            series_by_name[name] = series.iloc[labels.sorted_codes]
+    return series_by_name
+
+
+def _intercepts_at_zero(values: Array, origins: Array) -> Array:
+    """(L,): each level's line where its slopes' variables are 0. See `EffectEstimates`."""
+    return np.asarray(values[0] - (values[1:] * origins).sum(axis=0))
 
 
 def _warn_of_missing_slopes(name: str, variable: str, n_levels: int) -> None:

@@ -33,11 +33,6 @@ Sigma2Kind: TypeAlias = Literal["unbiased", "moments", "standardized"]
 # Sums of squares
 
 
-def df_model(solution: Solution) -> int:
-    """The number of slopes: the estimated coefficients, less any intercept."""
-    return solution.ls.k - 1 if solution.intercept else solution.ls.k
-
-
 def explained_sum_of_squares(solution: Solution) -> float:
     """ESS = SST − SSR. It is a sum of squares here, so no digits are lost in a subtraction."""
     return explained_by_effects(solution) + explained_by_slopes(solution)

@@ -49,9 +49,8 @@ def heterogeneity(solution: Solution) -> Heterogeneity | None:
     return Heterogeneity(ssr / solution.known_scale, solution.df_resid)
 
 
-def heterogeneity_lines(solution: Solution) -> list[str]:
+def heterogeneity_lines(test: Heterogeneity | None) -> list[str]:
     """The line of a summary that gives Q, Q/(n − k) and p, if the fit has a Q."""
-    test = heterogeneity(solution)
     if test is None:
         return []
     return [f"Heterogeneity: {_q_clause(test)}, Q/df = {numbers.number(test.q / test.df)}"]

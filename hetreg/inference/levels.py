@@ -3,10 +3,10 @@
 An *effect* is a factor after the bar of a formula, such as ``firm``, or a combination of factors,
 such as ``firm^year``. The solver knows its levels only by their *codes*, 0, 1, 2 and so on.
 
-Absorbing regresses each column of [X | y] on the effects' dummies. Those coefficients are kept, so
-the effects' part of any row's prediction is a sum over that row's levels. With several effects the
-coefficients are not unique. Their sum is unique on the rows of the fit, but on a new combination of
-levels it is so only if rows of the fit connect those levels.
+The effects are the coefficients of y − Xβ on their dummies, so their part of any row's prediction
+is a sum over that row's levels. With several effects the coefficients are not unique. Their sum is
+unique on the rows of the fit, but on a new combination of levels it is so only if rows of the fit
+connect those levels.
 
 An effect such as ``firm[year]`` also has s slopes in each level. Its coefficients are then on 1 and
 on each variable less the level's *origin*, a value that it has there, so that no digits are lost.
@@ -85,53 +85,81 @@ class LevelLabels:
         return codes
 
 
+@dataclass(frozen=True, eq=False)
+class EffectEstimates:
+    """One absorbed effect, with L levels and s slopes."""
+
+    labels: LevelLabels
+    values: Array
+    """(s + 1, L): its coefficients on 1, and on each slope's variable less the origin."""
+    origins: Array
+    """(s, L)."""
+    has_slope: Mask
+    """(s, L): whether the level's rows show that slope. If not, it is 0."""
+    drift: Array
+    """(s + 1, L): random values, whose sum over the effects is 0 on every row of the fit.
+
+    They could be added to `values` without changing the fit. So the sum of the effects on a new
+    combination of levels can be estimated only if the drift sums to 0 there too.
+    """
+    collinear_parts: Array
+    """(s + 1, L, d): as `values`, for each of d combinations of X that the effects fit exactly.
+
+    Those are XN, for N the null space that the fit's collinear columns leave.
+    """
+
+
 class EffectsOnRows(NamedTuple):
+    """The absorbed effects on the m new rows where their sum can be estimated."""
+
     rows: Rows
-    """The new rows on which the sum of the effects can be estimated."""
-    fitted_columns: Array
-    """(n_rows, n_columns + 1): what the effects alone predict there for each column of [X | y]."""
+    values: Array
+    """(m,)."""
+    collinear_parts: Array
+    """(m, d)."""
+    magnitudes: Array
+    """That of `AbsorbedLevels`."""
 
 
 @dataclass(frozen=True, eq=False)
 class AbsorbedLevels:
-    """All the absorbed effects of a fit. Each list has an item for each, in the formula's order."""
+    """All the absorbed effects of a fit, in the formula's order."""
 
-    labels: list[LevelLabels]
-    coefficients: list[Array]
-    """(s + 1, n_levels, n_columns + 1): those of each column of [X | y], on 1 and any slopes."""
-    origins: list[Array]
-    """(s, n_levels)."""
-    drift: list[Array]
-    """(s + 1, n_levels, 1): random values whose sum is 0 on every row of the fit.
-
-    They could be added to the coefficients without changing the fit. So the sum of the effects on a
-    new combination of levels can be estimated only if the drift sums to 0 there too.
-    """
+    effects: Sequence[EffectEstimates]
+    magnitudes: Array
+    """(p,): the usual size of what they take out of each column of X. It bounds the rounding."""
+    is_identified: bool = False
+    """Whether no other values fit alike and obey the rule of `fixed_effects.py`."""
 
     def on_new_rows(self, new_rows: Rows) -> EffectsOnRows:
         """Sum the effects on each new row, and leave out with a warning those where that fails."""
-        codes = np.array([labels.codes_of(new_rows) for labels in self.labels])
+        codes = np.array([effect.labels.codes_of(new_rows) for effect in self.effects])
         is_seen = np.asarray((codes >= 0).all(axis=0))
-        seen_rows = new_rows.subset(is_seen)
-        if seen_rows.n == 0:
-            return EffectsOnRows(seen_rows, np.zeros((0, self.coefficients[0].shape[2])))
+        rows = new_rows.subset(is_seen)
 
-        codes = codes[:, is_seen]
-        distances = [
-            np.reshape(labels.effect.slope_values(seen_rows), (-1, seen_rows.n)) - origins[:, at]
-            for labels, origins, at in zip(self.labels, self.origins, codes, strict=True)
-        ]
+        values, drift = np.zeros((2, rows.n))
+        collinear_parts = np.zeros((rows.n, self.effects[0].collinear_parts.shape[2]))
+        if rows.n == 0:
+            return EffectsOnRows(rows, values, collinear_parts, self.magnitudes)
 
-        is_estimable = np.abs(_sum_by_row(self.drift, codes, distances)[:, 0]) <= _DRIFT_TOLERANCE
-        if not is_estimable.all():
-            self._warn_of_unknown_sum(seen_rows.describe(~is_estimable))
+        for effect, at in zip(self.effects, codes[:, is_seen], strict=True):
+            slope_values = np.reshape(effect.labels.effect.slope_values(rows), (-1, rows.n))
+            multipliers = np.vstack([np.ones(rows.n), slope_values - effect.origins[:, at]])
 
-        fitted_columns = _sum_by_row(self.coefficients, codes, distances)
-        return EffectsOnRows(seen_rows.subset(is_estimable), fitted_columns[is_estimable])
+            values += (multipliers * effect.values[:, at]).sum(axis=0)
+            drift += (multipliers * effect.drift[:, at]).sum(axis=0)
+            collinear_parts += (multipliers[..., None] * effect.collinear_parts[:, at]).sum(axis=0)
+
+        is_known = np.abs(drift) <= _DRIFT_TOLERANCE
+        if not is_known.all():
+            self._warn_of_unknown_sum(rows.describe(~is_known))
+        return EffectsOnRows(
+            rows.subset(is_known), values[is_known], collinear_parts[is_known], self.magnitudes
+        )
 
     def _warn_of_unknown_sum(self, rows: str) -> None:
         cause = "are from unconnected sets: no rows of the fit link them"
-        if any(labels.effect.slopes for labels in self.labels):
+        if any(estimates.labels.effect.slopes for estimates in self.effects):
             cause = "need a slope, or a link between levels, that the fit's rows do not show"
         warn(
             "unconnected-levels",
@@ -159,10 +187,26 @@ def absorbed_levels(solution: Solution) -> AbsorbedLevels | None:
     null_vector = np.concatenate(effects.redundancy.null_vector)[:, None]
     drift = effects.columns().coefficients_by_factor(null_vector)
 
-    origins = [basis.origins for basis in effects.slope_bases]
-    return AbsorbedLevels(
-        labels, effects.in_given_order(coefficients), origins, effects.in_given_order(drift)
-    )
+    # Regression is linear, so the coefficients of y − Xβ and of XN follow from those of [X | y].
+    ls = solution.ls
+    estimates = [
+        EffectEstimates(
+            labels=its_labels,
+            values=of_columns @ ls.to_residual,
+            origins=slopes.origins,
+            has_slope=slopes.is_estimable,
+            drift=its_drift[..., 0],
+            collinear_parts=of_columns[..., :-1] @ ls.dependencies,
+        )
+        for its_labels, of_columns, slopes, its_drift in zip(
+            labels,
+            effects.in_given_order(coefficients),
+            effects.slope_bases,
+            effects.in_given_order(drift),
+            strict=True,
+        )
+    ]
+    return AbsorbedLevels(estimates, magnitudes=np.abs(absorbed.level_values[:, :-1]).mean(axis=0))
 
 
 def _level_labels(effect: Effect, codes: Ints, rows: Rows) -> LevelLabels:
@@ -186,22 +230,6 @@ def _as_factor(variable: Variable, rows: Rows) -> Regressor:
 def _positions_of_labels(factor: Regressor, labels: list[Hashable]) -> Ints:
     """For each of the factor's own codes, the position of its label among `labels`."""
     return np.array(positions_among(labels, factor.info.labels))
-
-
-def _sum_by_row(coefficients: Sequence[Array], codes: Ints, distances: Sequence[Array]) -> Array:
-    """(n, p): for each row, the sum over the effects of its level's intercept and slopes.
-
-    Each effect has (s + 1, n_levels, p) coefficients, (n,) codes, and the (s, n) distances of the
-    slopes' variables from their origins.
-    """
-    total = np.zeros((codes.shape[1], coefficients[0].shape[2]))
-    for (intercepts, *slopes), levels, from_origins in zip(
-        coefficients, codes, distances, strict=True
-    ):
-        total += intercepts[levels]
-        for slope, distance in zip(slopes, from_origins, strict=True):
-            total += slope[levels] * distance[:, None]
-    return total
 
 
 def _list_levels(factors: Sequence[Regressor], chosen_rows: Mask) -> str:

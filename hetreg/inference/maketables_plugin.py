@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from hetreg.estimators.solution import Solution
-from hetreg.inference.fit_inference import FitInference
+from hetreg.estimators.fitted_model import FittedModel
+from hetreg.inference.model_inference import ModelInference
 
 FIT_ATTRIBUTES = {
     "N": "nobs",
@@ -28,7 +28,7 @@ FIT_ATTRIBUTES = {
 """By the key that a user gives in ``model_stats``, the attribute of `Fit` that has the value."""
 
 
-def effects_string(solution: Solution) -> str | None:
+def effects_string(model: FittedModel) -> str | None:
     """The absorbed effects, as in "firm+sector^year", or None without any.
 
     maketables gives each name a row, so an effect has one name however it was written.
@@ -36,12 +36,12 @@ def effects_string(solution: Solution) -> str | None:
     names = [
         "^".join(sorted(variable.label for variable in effect.variables))
         + effect.name.removeprefix(effect.factor_name)
-        for effect in solution.effects
+        for effect in model.effects
     ]
     return "+".join(names) or None
 
 
-def coefficient_frame(inference: FitInference) -> pd.DataFrame:
+def coefficient_frame(inference: ModelInference) -> pd.DataFrame:
     """One row for each coefficient, with its test and its 95% and 90% intervals."""
     at_95 = inference.tidy(alpha=0.05).set_index("term")
     at_90 = inference.tidy(alpha=0.10).set_index("term")

@@ -12,12 +12,12 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 from hetreg.covariance.covariance import Covariance
 from hetreg.design.design_info import INTERCEPT, DesignInfo, is_formula
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.formula.effects import Effect
 from hetreg.formula.mistaken_formulas import FACTOR_CALLS
 from hetreg.formula.products import CodedVariable
 from hetreg.formula.tokens import Token, text_at, tokenize
-from hetreg.formula.variable import Variable, column_names
+from hetreg.formula.variable import Variable
 from hetreg.inference import describe
 from hetreg.tables.names import Dummy, Interaction, Name, Phrase, Vocabulary, level_name, verbatim
 
@@ -48,8 +48,8 @@ def named_terms(design_info: DesignInfo) -> list[Name]:
     return [_multiplied([variables[i] for i in term]) for term in design_info.terms.terms]
 
 
-def response_name(solution: Solution) -> Name:
-    return variable_name(solution.source.spec.response)
+def response_name(model: FittedModel) -> Name:
+    return variable_name(model.source.spec.response)
 
 
 def variable_name(variable: Variable) -> Name:
@@ -67,32 +67,30 @@ def effect_name(effect: Effect) -> Name:
     return Interaction.of(columns, text=effect.factor_name)
 
 
-def fit_names(solution: Solution) -> list[Name]:
+def fit_names(model: FittedModel) -> list[Name]:
     """All that labels may name in a fit, whether a table shows it or not."""
-    return [*coefficient_names(solution.design_info).values(), *vocabulary(solution).names]
+    return [*coefficient_names(model.design_info).values(), *vocabulary(model).names]
 
 
-def vocabulary(solution: Solution) -> Vocabulary:
+def vocabulary(model: FittedModel) -> Vocabulary:
     """The names of a fit's variables, levels, terms and effects, and of its data's columns."""
     levels: list[Hashable] = []
-    for design_info in solution.source.design_infos.values():
+    for design_info in model.source.design_infos.values():
         levels += itertools.chain(*design_info.levels.values())
         levels += itertools.chain(*(coding.levels for coding in design_info.indicators.values()))
 
     names = [
-        *(variable_name(variable) for variable in solution.source.spec.variables),
+        *(variable_name(variable) for variable in model.source.spec.variables),
         *(level_name(level) for level in levels),
-        *named_terms(solution.design_info),
-        *(effect_name(effect) for effect in solution.effects),
+        *named_terms(model.design_info),
+        *(effect_name(effect) for effect in model.effects),
     ]
-    return Vocabulary(names, data_columns(solution))
+    return Vocabulary(names, data_columns(model))
 
 
-def data_columns(solution: Solution) -> frozenset[str]:
-    """The names of the data's columns, or if the rows are not at hand, those that the fit read."""
-    if solution.in_memory is None:
-        return frozenset(column_names(solution.source.spec.variables))
-    return frozenset(solution.in_memory.design.rows.table.column_positions)
+def data_columns(model: FittedModel) -> frozenset[str]:
+    """The names of the data's columns. A saved fit knows only those that it read."""
+    return frozenset(model.source.table.column_positions)
 
 
 # The lines of a table that name variables
@@ -108,10 +106,10 @@ def covariance_line(covariance: Covariance) -> Phrase:
     return Phrase.of("Covariance: ", covariance_phrase(covariance))
 
 
-def effects_notes(solution: Solution) -> list[str]:
+def effects_notes(model: FittedModel) -> list[str]:
     """`describe.effects`, in which the effects can be renamed."""
-    names = [effect_name(effect) for effect in solution.effects]
-    return [Phrase.ending_in(note, names) for note in describe.effects(solution)]
+    names = [effect_name(effect) for effect in model.effects]
+    return [Phrase.ending_in(note, names) for note in describe.effects(model)]
 
 
 # The parts of names

@@ -9,18 +9,18 @@ from __future__ import annotations
 from hetreg.data.dataset import Dataset
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.additive import has_additive_variance
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.options import PerRow
 
 _WHAT_TO_GIVE = "A variance of 0 predicts a true effect, and one above 0 a new study's estimate."
 
 
 def check_new_known_variances(
-    solution: Solution, newdata: Dataset, weights: PerRow | float | None
+    model: FittedModel, newdata: Dataset, weights: PerRow | float | None
 ) -> None:
     """Refuse new rows that do not give their v, if the fit has an `AdditiveVariance`."""
-    terms = solution.source.spec.variance_terms
-    if terms is None or not has_additive_variance(solution):
+    terms = model.source.spec.variance_terms
+    if terms is None or not has_additive_variance(model):
         return
     (known,) = terms.variables
 

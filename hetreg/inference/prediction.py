@@ -19,16 +19,16 @@ from hetreg.data.dataset import is_dask
 from hetreg.data.rows import Rows
 from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.estimators.fitted_rows import predicted_mean
-from hetreg.estimators.solution import Solution
 from hetreg.formula import evaluation
-from hetreg.formula.probes import require_row_wise
+from hetreg.formula.probes import not_row_wise_error
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.running import LearnedState
 from hetreg.formula.variable import Variable
 from hetreg.inference.blocked_matrix import BlockedMatrix
-from hetreg.inference.levels import AbsorbedLevels
-from hetreg.linalg.lstsq import LeastSquares
+from hetreg.inference.levels import AbsorbedLevels, EffectsOnRows
+from hetreg.linalg.coefficients import FittedCoefficients
 from hetreg.options import TableLike
 
 
@@ -40,12 +40,12 @@ class Prediction(NamedTuple):
     values: Array
 
 
-def predict(solution: Solution, levels: AbsorbedLevels | None, newdata: TableLike) -> pd.Series:
+def predict(model: FittedModel, levels: AbsorbedLevels | None, newdata: TableLike) -> pd.Series:
     """ŷ for each row of `newdata`, NaN where an input is missing. On Dask the Series is lazy."""
-    design_info = design_info_for_new_rows(solution)
+    design_info = design_info_for_new_rows(model)
 
     # Dask sends this function to its workers, so it holds none of the fitted rows.
-    predict_table = partial(_predict_in_memory, design_info, solution.ls, levels)
+    predict_table = partial(_predict_in_memory, design_info, model.ls, levels)
     if not is_dask(newdata):
         return predict_table(newdata)
 
@@ -55,43 +55,43 @@ def predict(solution: Solution, levels: AbsorbedLevels | None, newdata: TableLik
 
 
 def _predict_in_memory(
-    design_info: DesignInfo, ls: LeastSquares, levels: AbsorbedLevels | None, newdata: TableLike
+    design_info: DesignInfo,
+    ls: FittedCoefficients,
+    levels: AbsorbedLevels | None,
+    newdata: TableLike,
 ) -> pd.Series:
     table = snapshot(newdata, "newdata")
     rows = evaluation.complete_rows(prediction_inputs(design_info), table)
 
-    fitted_by_effects = None
+    effects = None
     if levels is not None and rows.n > 0:
-        rows, fitted_by_effects = levels.on_new_rows(rows)
+        effects = levels.on_new_rows(rows)
+        rows = effects.rows
 
     values = np.full(table.n, np.nan)
     if rows.n > 0:
-        values[rows.indices] = predict_rows(design_info, ls, rows, fitted_by_effects).values
+        values[rows.indices] = predict_rows(design_info, ls, rows, effects).values
     return pd.Series(values, index=table.index, name="fit")
 
 
 def predict_rows(
-    design_info: DesignInfo, ls: LeastSquares, rows: Rows, fitted_by_effects: Array | None = None
+    design_info: DesignInfo,
+    ls: FittedCoefficients,
+    rows: Rows,
+    effects: EffectsOnRows | None = None,
 ) -> Prediction:
-    """ŷ = x'β + offset + (y_D − x_D'β), on new rows that have every input.
-
-    Parameters
-    ----------
-    fitted_by_effects : (n_rows, n_columns + 1) or None
-        [x_D | y_D]: what any absorbed effects alone predict for each column of [X | y].
-    """
+    """ŷ = x'β + offset + any absorbed `effects`, on new rows that have every input."""
     x = BlockedMatrix.on_rows(design_info, rows)
     values = np.empty(rows.n)
     is_not_estimable = np.zeros(rows.n, dtype=bool)
 
     for block, matrix in x.blocks():
-        by_effects = None if fitted_by_effects is None else fitted_by_effects[block]
         with np.errstate(all="ignore"):
             values[block] = predicted_mean(ls, matrix.columns, x.offset(block))
-            if by_effects is not None:
-                values[block] += by_effects @ ls.to_residual
+            if effects is not None:
+                values[block] += effects.values[block]
             if ls.k < ls.n_columns:
-                is_not_estimable[block] = _is_not_estimable(ls, matrix.dense, by_effects)
+                is_not_estimable[block] = _is_not_estimable(ls, matrix.dense, effects, block)
 
     overflows = ~np.isfinite(values)
     if overflows.any():
@@ -106,35 +106,33 @@ def predict_rows(
     return Prediction(rows, x, values)
 
 
-def _is_not_estimable(ls: LeastSquares, x: Array, fitted_by_effects: Array | None) -> Mask:
-    """Which new rows x break a linear dependence that held among the fitted columns."""
+def _is_not_estimable(
+    ls: FittedCoefficients, x: Array, effects: EffectsOnRows | None, block: slice
+) -> Mask:
+    """Which new rows x, a block of them all, break a dependence that held among fitted columns."""
     # The sizes of the numbers that go into each entry bound its rounding error.
-    magnitudes = np.abs(x)
-    if fitted_by_effects is not None and ls.absorbed is not None:
-        # The dependence held among the columns net of the effects.
-        x = x - fitted_by_effects[:, :-1]
-        magnitudes = magnitudes + np.abs(ls.absorbed.level_values[:, :-1]).mean(axis=0)
-    return ls.breaks_collinearity(x, magnitudes)
+    if effects is None:
+        return ls.breaks_collinearity(x, np.abs(x))
+    return ls.breaks_collinearity(x, np.abs(x) + effects.magnitudes, effects.collinear_parts[block])
 
 
 # What new rows must supply
 
 
 def design_info_for_new_rows(
-    solution: Solution, role: MatrixRole = MatrixRole.REGRESSORS
+    model: FittedModel, role: MatrixRole = MatrixRole.REGRESSORS
 ) -> DesignInfo:
     """How to make a matrix for new rows. It refuses a term that fails `check_row_wise`."""
-    design_info = solution.source.design_infos[role]
+    design_info = model.source.design_infos[role]
     for variable, state in zip(design_info.terms.all_variables, design_info.states, strict=True):
-        check_row_wise(solution, variable, state)
+        check_row_wise(model, variable, state)
     return design_info
 
 
-def check_row_wise(solution: Solution, variable: Variable, state: LearnedState) -> None:
+def check_row_wise(model: FittedModel, variable: Variable, state: LearnedState) -> None:
     """Refuse a variable whose value on one row depends on the other rows, as a rank does."""
-    # On Dask, the fit itself refused such variables.
-    if solution.in_memory is not None:
-        require_row_wise(variable, solution.in_memory.design.rows, state)
+    if not model.is_row_wise(variable, state):
+        raise not_row_wise_error(variable)
 
 
 def prediction_inputs(design_info: DesignInfo) -> list[Variable]:
@@ -142,10 +140,10 @@ def prediction_inputs(design_info: DesignInfo) -> list[Variable]:
     return [*design_info.terms.all_variables, *design_info.terms.effect_variables]
 
 
-def needs_weights(solution: Solution) -> bool:
+def needs_weights(model: FittedModel) -> bool:
     """Whether the user must give the weights of new rows, as they do not follow from columns."""
-    if solution.estimation.omega_is_supplied:
+    if model.estimation.omega_is_supplied:
         return True
 
-    weights = solution.source.spec.precision_weights
+    weights = model.source.spec.precision_weights
     return weights is not None and not weights.reads_only_columns

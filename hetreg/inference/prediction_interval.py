@@ -26,9 +26,10 @@ from hetreg.data.containers import snapshot
 from hetreg.data.rows import Rows
 from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.estimators.fitted_rows import predicted_mean
-from hetreg.estimators.parametric_omega import NO_PARAMS, ParametricOmega
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.parametric_omega import NO_PARAMS
+from hetreg.estimators.variance_function import VarianceFunction
 from hetreg.formula import evaluation
 from hetreg.formula.arguments import bind_argument
 from hetreg.formula.running import LearnedState
@@ -46,7 +47,7 @@ from hetreg.inference.prediction import (
     predict_rows,
 )
 from hetreg.options import PerRow, TableLike
-from hetreg.structures.variance.base import Variance, VarianceData
+from hetreg.structures.variance.base import VarianceData
 
 IntervalKind: TypeAlias = Literal["confidence", "prediction"]
 
@@ -61,7 +62,7 @@ class _Intervals(NamedTuple):
 
 
 def predict_interval(
-    solution: Solution,
+    model: FittedModel,
     covariance: Covariance,
     newdata: TableLike,
     kind: IntervalKind,
@@ -69,7 +70,7 @@ def predict_interval(
     weights: PerRow | float | None,
 ) -> pd.DataFrame:
     """An interval of level 1 − α for each row of `newdata`, NaN where an input is missing."""
-    if solution.effects:
+    if model.effects:
         raise HetregError(
             "predict_interval needs the variance of each absorbed effect, which is not estimated. "
             "Use predict, or enter the effects as factor()."
@@ -81,32 +82,32 @@ def predict_interval(
 
     table = snapshot(newdata, "newdata")
     if kind == "prediction":
-        solution.weighting.require_variance_model(
+        model.weighting.require_variance_model(
             needed_by="A prediction interval", way_out="Use kind='confidence', for the mean."
         )
-        check_new_known_variances(solution, table, weights)
+        check_new_known_variances(model, table, weights)
 
-    design_info = design_info_for_new_rows(solution)
+    design_info = design_info_for_new_rows(model)
     rows = evaluation.complete_rows(design_info.terms.all_variables, table)
 
     columns = np.full((len(_Intervals._fields), table.n), np.nan)
     if rows.n > 0:
-        prediction = predict_rows(design_info, solution.ls, rows)
+        prediction = predict_rows(design_info, model.ls, rows)
         if kind == "confidence":
-            intervals = _for_mean(solution, covariance, prediction, alpha)
+            intervals = _for_mean(model, covariance, prediction, alpha)
         else:
-            intervals = _for_new_response(solution, covariance, prediction, alpha, weights)
+            intervals = _for_new_response(model, covariance, prediction, alpha, weights)
         columns[:, rows.indices] = intervals
     return pd.DataFrame(columns.T, index=table.index, columns=list(_Intervals._fields))
 
 
 def _for_mean(
-    solution: Solution, covariance: Covariance, prediction: Prediction, alpha: float
+    model: FittedModel, covariance: Covariance, prediction: Prediction, alpha: float
 ) -> _Intervals:
     """ŷ ± t·√(x'Vx), or the bootstrap's own kind of interval for the contrast x."""
     std_error, lower, upper = np.empty((3, prediction.rows.n))
     for block, matrix in prediction.x.blocks():
-        x = matrix.select_columns(solution.ls.kept).dense
+        x = matrix.select_columns(model.ls.kept).dense
         mean = estimates_with_intervals(
             covariance, prediction.values[block], x, alpha, offsets=prediction.x.offset(block)
         )
@@ -115,7 +116,7 @@ def _for_mean(
 
 
 def _for_new_response(
-    solution: Solution,
+    model: FittedModel,
     covariance: Covariance,
     prediction: Prediction,
     alpha: float,
@@ -127,12 +128,12 @@ def _for_new_response(
     and t₂ has the df of s²: n − k, or infinitely many if σ² is known. When the two agree, this is
     the textbook interval.
     """
-    noise_sd = np.sqrt(solution.scale / _precisions(solution, prediction, weights))
+    noise_sd = np.sqrt(model.scale / _precisions(model, prediction, weights))
     if weights is None:
-        warn_if_variances_taken_as_equal(solution, covariance, "A prediction interval")
+        warn_if_variances_taken_as_equal(model, covariance, "A prediction interval")
 
-    mean = error_of_mean(solution, covariance, prediction, alpha)
-    margin = np.hypot(mean.margin, t_of_noise(solution, covariance, alpha) * noise_sd)
+    mean = error_of_mean(model, covariance, prediction, alpha)
+    margin = np.hypot(mean.margin, t_of_noise(model, covariance, alpha) * noise_sd)
 
     fit = prediction.values
     return _Intervals(fit, np.hypot(mean.std_error, noise_sd), fit - margin, fit + margin)
@@ -148,25 +149,25 @@ class ErrorOfMean(NamedTuple):
 
 
 def error_of_mean(
-    solution: Solution, covariance: Covariance, prediction: Prediction, alpha: float
+    model: FittedModel, covariance: Covariance, prediction: Prediction, alpha: float
 ) -> ErrorOfMean:
     """The part of a prediction interval that comes from the coefficients."""
     std_error, df = np.empty((2, prediction.rows.n))
     for block, matrix in prediction.x.blocks():
-        x = matrix.select_columns(solution.ls.kept).dense
+        x = matrix.select_columns(model.ls.kept).dense
         std_error[block] = covariance.std_errors(x)
         df[block] = covariance.dfs(x)
     return ErrorOfMean(std_error, critical_t(df, alpha) * std_error)
 
 
-def t_of_noise(solution: Solution, covariance: Covariance, alpha: float) -> float:
+def t_of_noise(model: FittedModel, covariance: Covariance, alpha: float) -> float:
     """The 1 − α/2 quantile of t on the df of a new row's variance, which as a rule are s²'s."""
-    return float(critical_t(np.array([noise_df(solution, covariance)]), alpha)[0])
+    return float(critical_t(np.array([noise_df(model, covariance)]), alpha)[0])
 
 
-def warn_if_variances_taken_as_equal(solution: Solution, covariance: Covariance, what: str) -> None:
+def warn_if_variances_taken_as_equal(model: FittedModel, covariance: Covariance, what: str) -> None:
     """A robust covariance suggests that the user expects unequal variances."""
-    if solution.source.spec.precision_weights is not None or solution.estimation.variance_label:
+    if model.source.spec.precision_weights is not None or model.estimation.variance_label:
         return
 
     if covariance.is_robust:
@@ -181,19 +182,17 @@ def warn_if_variances_taken_as_equal(solution: Solution, covariance: Covariance,
 
 
 def _precisions(
-    solution: Solution, prediction: Prediction, weights_argument: PerRow | float | None
+    model: FittedModel, prediction: Prediction, weights_argument: PerRow | float | None
 ) -> Array:
     """w = σ²/Var(e) for each predicted row, and NaN where an input for it is missing."""
     if weights_argument is None:
-        weights = _weights_from_fit(solution, prediction)
+        weights = _weights_from_fit(model, prediction)
     else:
         weights = _weights_from_argument(weights_argument, prediction.rows)
 
-    # A perfect fit leaves out its variance model, though it has the terms.
-    omega = solution.whitener
-    if isinstance(omega, ParametricOmega) and omega.variance_model is not None:
-        return _over_variances(weights, solution, omega, omega.variance_model, prediction)
-    return weights
+    if model.variance_function is None:
+        return weights
+    return _over_variances(weights, model, model.variance_function, prediction)
 
 
 def _weights_from_argument(weights_argument: PerRow | float, rows: Rows) -> Array:
@@ -204,28 +203,26 @@ def _weights_from_argument(weights_argument: PerRow | float, rows: Rows) -> Arra
     return _positive_weights(variable, {}, rows)
 
 
-def _weights_from_fit(solution: Solution, prediction: Prediction) -> Array:
+def _weights_from_fit(model: FittedModel, prediction: Prediction) -> Array:
     """The fit's own expression for the weights on the new rows, or 1 if it has none."""
-    if needs_weights(solution):
+    if needs_weights(model):
         raise HetregError(
             "A prediction interval needs each new row's own variance. Pass weights=, on the scale "
             "of the fit's weights (for omega, 1 / its diagonal)."
         )
-    variable = solution.source.spec.precision_weights
+    variable = model.source.spec.precision_weights
     if variable is None:
         return np.ones(prediction.rows.n)
 
-    state = weight_state(solution, variable)
-    with rows_at_fitted_outcome(solution, prediction, [variable]) as rows:
+    state = weight_state(model, variable)
+    with rows_at_fitted_outcome(model, prediction, [variable]) as rows:
         return _positive_weights(variable, state, rows)
 
 
-def weight_state(solution: Solution, weights: Variable) -> LearnedState:
+def weight_state(model: FittedModel, weights: Variable) -> LearnedState:
     """What the fit's weights, such as x / mean(x), learnt from its rows, for use on new ones."""
-    state: LearnedState = {}
-    if solution.in_memory is not None:
-        state = dict(solution.in_memory.design.weight_state)
-    check_row_wise(solution, weights, state)
+    state = model.learned_state(weights)
+    check_row_wise(model, weights, state)
     return state
 
 
@@ -257,35 +254,34 @@ def _positive_weights(variable: Variable, state: LearnedState, rows: Rows) -> Ar
 
 def _over_variances(
     weights: Array,
-    solution: Solution,
-    omega: ParametricOmega,
-    model: Variance,
+    model: FittedModel,
+    variance: VarianceFunction,
     prediction: Prediction,
 ) -> Array:
     """The weights over the variance that the model gives each row; NaN where it lacks an input."""
-    terms = solution.source.spec.variance_terms
+    terms = model.source.spec.variance_terms
     variables = () if terms is None else terms.variables
     precisions = np.full(prediction.rows.n, np.nan)
 
-    with rows_at_fitted_outcome(solution, prediction, variables) as rows:
+    with rows_at_fitted_outcome(model, prediction, variables) as rows:
         positions = np.flatnonzero(_has_inputs(variables, rows) & ~np.isnan(weights))
         if len(positions) == 0:
             return precisions
 
-        z_info = variance_design_info(solution)
-        for at, data in variance_data_in_blocks(omega, z_info, prediction, rows, positions):
-            precisions[at] = omega.precision(model, data, weights[at])
+        z_info = variance_design_info(model)
+        for at, data in variance_data_in_blocks(variance, z_info, prediction, rows, positions):
+            precisions[at] = variance.precision(data, weights[at])
     return precisions
 
 
-def variance_design_info(solution: Solution) -> DesignInfo | None:
+def variance_design_info(model: FittedModel) -> DesignInfo | None:
     """How to make the variance model's covariates on new rows. None if it has none of its own."""
-    terms = solution.source.spec.variance_terms
-    return None if terms is None else design_info_for_new_rows(solution, terms.role)
+    terms = model.source.spec.variance_terms
+    return None if terms is None else design_info_for_new_rows(model, terms.role)
 
 
 def variance_data_in_blocks(
-    omega: ParametricOmega,
+    variance: VarianceFunction,
     z_info: DesignInfo | None,
     prediction: Prediction,
     rows: Rows,
@@ -307,8 +303,8 @@ def variance_data_in_blocks(
         x = prediction.x.take(at)
         z = x.with_intercept(len(at)) if covariates is None else covariates.take(block)
 
-        # A variance that depends on the mean was fitted to that of the step before the last.
-        get_mean = partial(predicted_mean, omega.previous_fit, x.columns, prediction.x.offset(at))
+        offset = prediction.x.offset(at)
+        get_mean = partial(predicted_mean, variance.previous_fit, x.columns, offset)
         yield at, VarianceData(z, rows.subset(block), get_mean, NO_PARAMS)
 
 

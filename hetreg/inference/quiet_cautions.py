@@ -23,6 +23,7 @@ from hetreg.covariance.effective_df import (
 )
 from hetreg.covariance.hac import PANEL_ADVICE
 from hetreg.design.dependence import TimeKernel
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.estimators.solution import Solution
 from hetreg.inference.correlation_reliance import mention_reliance_on_correlation
 from hetreg.inference.coverage_cautions import (
@@ -76,7 +77,7 @@ def mention_for_joint_wald_test(
     matrix : (n_restrictions, k)
         R.
     """
-    carry_over(cautions, _terms_involved(solution, matrix))
+    carry_over(cautions, terms_involved(solution, matrix))
     mention_for_joint_test(covariance, len(matrix))
 
 
@@ -98,7 +99,7 @@ def mention_for_contrasts(
     names
         What the table calls each contrast. None is for the one restriction of a Wald test.
     """
-    terms = _terms_involved(solution, matrix)
+    terms = terms_involved(solution, matrix)
     carry_over(cautions, terms)
 
     if names is None:
@@ -141,9 +142,9 @@ def mention_for_joint_test(covariance: Covariance, n_restrictions: int) -> None:
     )
 
 
-def _terms_involved(solution: Solution, matrix: Array) -> list[str]:
+def terms_involved(model: FittedModel, matrix: Array) -> list[str]:
     """The names of the coefficients that have a weight in any row of `matrix`."""
-    return [solution.names[j] for j in np.flatnonzero(matrix.any(axis=0))]
+    return [model.names[j] for j in np.flatnonzero(matrix.any(axis=0))]
 
 
 def _not_yet_doubted(

@@ -21,7 +21,7 @@ from hetreg.checks import check_between, real_array, short_repr
 from hetreg.data.alignment import is_default_index
 from hetreg.data.convert import as_frame, as_series, is_foreign_column, is_foreign_table
 from hetreg.errors import HetregError, count_of, listing, shorten
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.inference.algebra import CoefficientFunction, parse_equations
 from hetreg.inference.patterns import with_patterns_expanded
 from hetreg.inference.terms import MAX_LISTED_NAMES, term_columns, term_named, zero_restrictions
@@ -43,14 +43,14 @@ class Restrictions:
     """The hypothesis as a table prints it."""
 
 
-def parse_restrictions(hypotheses: object, solution: Solution) -> Restrictions:
+def parse_restrictions(hypotheses: object, model: FittedModel) -> Restrictions:
     """Read a hypothesis, and check that it can be tested.
 
     It may be a string such as ``"x1 = 2*x2"`` or a term's name, a compiled regular expression, a
     list of those, a dict from coefficients to values, a matrix R (for which q is 0), or a pair
     ``(R, q)``.
     """
-    null = _from_any_form(hypotheses, solution)
+    null = _from_any_form(hypotheses, model)
     text = shorten(null.text)
 
     if not (np.isfinite(null.matrix).all() and np.isfinite(null.values).all()):
@@ -73,9 +73,9 @@ def _has_full_row_rank(matrix: Array) -> bool:
     return bool(np.linalg.matrix_rank(scaled, tol=_RANK_TOLERANCE) == len(matrix))
 
 
-def _from_any_form(hypotheses: Any, solution: Solution) -> Restrictions:
+def _from_any_form(hypotheses: Any, model: FittedModel) -> Restrictions:
     if isinstance(hypotheses, str | re.Pattern):
-        return _from_texts_and_patterns([hypotheses], solution)
+        return _from_texts_and_patterns([hypotheses], model)
 
     if isinstance(hypotheses, Mapping) and hypotheses:
         if any(isinstance(name, re.Pattern) for name in hypotheses):
@@ -87,12 +87,12 @@ def _from_any_form(hypotheses: Any, solution: Solution) -> Restrictions:
             f"{name} = {check_between(value, f'The value for {name}')!r}"
             for name, value in hypotheses.items()
         ]
-        return _from_texts_and_patterns(equations, solution)
+        return _from_texts_and_patterns(equations, model)
 
     if is_foreign_column(hypotheses):
         hypotheses = as_series(hypotheses).tolist()
     if isinstance(hypotheses, pd.DataFrame) or is_foreign_table(hypotheses):
-        return _from_matrix(hypotheses, 0, solution)
+        return _from_matrix(hypotheses, 0, model)
 
     items = list(hypotheses) if np.iterable(hypotheses) else []
     if not items:
@@ -101,12 +101,12 @@ def _from_any_form(hypotheses: Any, solution: Solution) -> Restrictions:
             f"them, a matrix R, or a pair (R, q); got {short_repr(hypotheses)}."
         )
     if all(isinstance(item, str | re.Pattern) for item in items):
-        return _from_texts_and_patterns(items, solution)
+        return _from_texts_and_patterns(items, model)
 
     if isinstance(hypotheses, tuple | list) and len(items) == 2 and _are_matrix_and_values(*items):
         matrix, values = items
-        return _from_matrix(matrix, 0 if values is None else values, solution)
-    return _from_matrix(hypotheses, 0, solution)
+        return _from_matrix(matrix, 0 if values is None else values, model)
+    return _from_matrix(hypotheses, 0, model)
 
 
 def _are_matrix_and_values(first: object, second: object) -> bool:
@@ -124,16 +124,16 @@ def _are_matrix_and_values(first: object, second: object) -> bool:
 
 
 def _from_texts_and_patterns(
-    items: Sequence[str | re.Pattern[str]], solution: Solution
+    items: Sequence[str | re.Pattern[str]], model: FittedModel
 ) -> Restrictions:
     """A pattern says that each coefficient in whose name it is found is 0.
 
     The fit already holds a collinear one at 0, so a pattern passes over it.
     """
     written = {item for item in items if isinstance(item, str)}
-    texts = with_patterns_expanded(items, solution.all_names, "the hypothesis")
+    texts = with_patterns_expanded(items, model.all_names, "the hypothesis")
 
-    unnamed_collinear = set(solution.all_names) - set(solution.names) - written
+    unnamed_collinear = set(model.all_names) - set(model.names) - written
     passed_over = [text for text in texts if text in unnamed_collinear]
     texts = [text for text in texts if text not in unnamed_collinear]
     if passed_over:
@@ -148,44 +148,44 @@ def _from_texts_and_patterns(
     rows = []
     for text in texts:
         if text in written:
-            rows += _augmented_rows(text, solution)
+            rows += _augmented_rows(text, model)
         else:
-            rows.append(_row_for_coefficient(text, solution))
+            rows.append(_row_for_coefficient(text, model))
 
     augmented = np.array(rows)
     return Restrictions(matrix=augmented[:, :-1], values=augmented[:, -1], text=", ".join(texts))
 
 
-def _row_for_coefficient(name: str, solution: Solution) -> Array:
+def _row_for_coefficient(name: str, model: FittedModel) -> Array:
     """The row of [R | q] which says that it is 0. The name is not parsed, and may be any text."""
-    row = np.zeros(solution.ls.k + 1)
-    row[solution.names.index(name)] = 1.0
+    row = np.zeros(model.ls.k + 1)
+    row[model.names.index(name)] = 1.0
     return row
 
 
-def _augmented_rows(text: str, solution: Solution) -> list[Array]:
+def _augmented_rows(text: str, model: FittedModel) -> list[Array]:
     """The rows of [R | q] that one string states. Each has the shape (k + 1,)."""
-    names_a_coefficient = solution.canonical_name(text.strip()) in solution.all_names
+    names_a_coefficient = model.canonical_name(text.strip()) in model.all_names
     if not names_a_coefficient:
-        term = term_named(solution.design_info, text)
+        term = term_named(model.design_info, text)
         if term is not None:
-            return _rows_for_term(term, text, solution)
+            return _rows_for_term(term, text, model)
 
     rows = []
-    for sides in parse_equations(text, solution, "hypothesis"):
+    for sides in parse_equations(text, model, "hypothesis"):
         if not all(side.is_linear for side in sides):
             raise HetregError(
                 f"The hypothesis {shorten(text)!r} is not linear in the coefficients. Use "
                 "delta_method for it."
             )
-        rows += _rows_for_equation(sides, solution.ls.k)
+        rows += _rows_for_equation(sides, model.ls.k)
     return rows
 
 
-def _rows_for_term(term: int, text: str, solution: Solution) -> list[Array]:
+def _rows_for_term(term: int, text: str, model: FittedModel) -> list[Array]:
     """The rows of [R | q] which say that all of a term's coefficients are 0."""
-    columns = term_columns(solution.design_info)[term]
-    matrix = zero_restrictions(solution.ls, columns)
+    columns = term_columns(model.design_info)[term]
+    matrix = zero_restrictions(model.ls, columns)
     if len(matrix) == 0:
         raise HetregError(f"{text!r} is collinear with other terms, so it cannot be tested.")
     return [np.append(row, 0.0) for row in matrix]
@@ -213,7 +213,7 @@ def _rows_for_equation(sides: Sequence[CoefficientFunction], k: int) -> list[Arr
 # From a matrix
 
 
-def _from_matrix(matrix_like: Any, values_like: Any, solution: Solution) -> Restrictions:
+def _from_matrix(matrix_like: Any, values_like: Any, model: FittedModel) -> Restrictions:
     """R has a column for every column of X, collinear or not. q may be one number for all rows."""
     if is_foreign_table(matrix_like):
         matrix_like = as_frame(matrix_like)
@@ -221,15 +221,15 @@ def _from_matrix(matrix_like: Any, values_like: Any, solution: Solution) -> Rest
         matrix_like = matrix_like.to_frame().T
     if isinstance(matrix_like, pd.DataFrame):
         values_like = _in_order_of_rows(values_like, matrix_like.index)
-        matrix_like = _in_order_of_coefficients(matrix_like, solution)
+        matrix_like = _in_order_of_coefficients(matrix_like, model)
 
     matrix = np.atleast_2d(real_array(matrix_like, "R"))
     values = real_array(values_like, "q").ravel()
-    _check_shapes(matrix, values, solution.ls.n_columns)
+    _check_shapes(matrix, values, model.ls.n_columns)
 
-    kept = solution.ls.kept
+    kept = model.ls.kept
     used_columns = np.flatnonzero(matrix.any(axis=0))
-    if collinear := [solution.all_names[j] for j in used_columns if j not in kept]:
+    if collinear := [model.all_names[j] for j in used_columns if j not in kept]:
         raise HetregError(f"{listing(collinear)} was dropped as collinear, so it has no estimate.")
 
     n_restrictions = len(matrix)
@@ -247,13 +247,13 @@ def _in_order_of_rows(values: object, row_labels: pd.Index) -> object:
     return values
 
 
-def _in_order_of_coefficients(matrix: pd.DataFrame, solution: Solution) -> pd.DataFrame:
+def _in_order_of_coefficients(matrix: pd.DataFrame, model: FittedModel) -> pd.DataFrame:
     """R, with any named columns put in the order of X, and zeros for those that it leaves out."""
     if is_default_index(matrix.columns):
         return matrix
 
-    names = solution.all_names
-    matrix = matrix.rename(columns=solution.canonical_name)
+    names = model.all_names
+    matrix = matrix.rename(columns=model.canonical_name)
     if not (matrix.columns.is_unique and set(matrix.columns) <= set(names)):
         raise HetregError(
             "The columns of R are matched by name, and must be among "

@@ -60,23 +60,21 @@ def structure_params(solution: Solution, alpha: float) -> list[StructureParam]:
     if uncertainty is None:
         return params
 
-    if math.isinf(uncertainty.df):
-        critical_value = -ndtri(alpha / 2)
-    else:
-        critical_value = -stdtrit(uncertainty.df, alpha / 2)
-
     # The variance model's collinear columns have places among the errors, and no parameters.
     std_errors = np.delete(uncertainty.std_errors, list(solution.estimation.omitted_columns))
+    return [
+        with_wald_interval(param._replace(std_error=float(std_error)), uncertainty.df, alpha)
+        for param, std_error in zip(params, std_errors, strict=True)
+    ]
 
-    with_intervals = []
-    for param, std_error in zip(params, std_errors, strict=True):
-        low, high = _interval_within_bounds(
-            param.estimate, critical_value * std_error, param.bounds
-        )
-        with_intervals.append(
-            param._replace(std_error=float(std_error), conf_low=low, conf_high=high)
-        )
-    return with_intervals
+
+def with_wald_interval(param: StructureParam, df: float, alpha: float) -> StructureParam:
+    """The parameter with the interval of level 1 − α that its standard error on `df` gives."""
+    critical_value = -ndtri(alpha / 2) if math.isinf(df) else -stdtrit(df, alpha / 2)
+    margin = critical_value * param.std_error
+
+    low, high = _interval_within_bounds(param.estimate, margin, param.bounds)
+    return param._replace(conf_low=low, conf_high=high)
 
 
 def _tau2(solution: Solution, alpha: float) -> StructureParam:

@@ -12,14 +12,14 @@ from dataclasses import replace
 
 import pandas as pd
 
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.cautions import carry_over
-from hetreg.estimators.solution import Estimator, Solution
+from hetreg.estimators.estimation import Estimator
 from hetreg.inference import describe, naming
-from hetreg.inference.fit_inference import FitInference, FitStatistics
 from hetreg.inference.heterogeneity import heterogeneity_lines
+from hetreg.inference.model_inference import FitStatistics, ModelInference
 from hetreg.inference.outcome import HypothesisTest
-from hetreg.inference.structure import structure_params
-from hetreg.inference.structure_table import structure_notes, structure_panels
+from hetreg.inference.structure_table import structure_panels
 from hetreg.tables import headings, numbers
 from hetreg.tables.layout import Layout, Panel
 from hetreg.tables.names import Phrase
@@ -34,7 +34,7 @@ _MAX_STRUCTURE_PARAMS = 40
 _N_COLUMNS_WITHOUT_TESTS = 4
 
 
-def coefficient_table(inference: FitInference, digits: int) -> Table:
+def coefficient_table(inference: ModelInference, digits: int) -> Table:
     """The compact table: estimate, standard error, t, p and stars."""
     carry_over(inference.cautions)
     tidy = inference.tidy()
@@ -44,9 +44,9 @@ def coefficient_table(inference: FitInference, digits: int) -> Table:
     return Table(_layout(inference, tidy, columns), tidy)
 
 
-def summary_table(inference: FitInference, alpha: float, digits: int) -> Table:
+def summary_table(inference: ModelInference, alpha: float, digits: int) -> Table:
     """The coefficients and the error model with intervals of level 1 − α, and the statistics."""
-    solution = inference.solution
+    model = inference.model
     f_clause = _f_test_clause(inference.f_test)
     inference.mention_with_f_test()
     notes: list[str] = [Phrase.of(line) for line in _statistics_lines(inference, f_clause)]
@@ -56,8 +56,8 @@ def summary_table(inference: FitInference, alpha: float, digits: int) -> Table:
     columns = columns_with_intervals(tidy, digits, alpha)
 
     panels: list[Panel] = []
-    structure_headings = describe.structure_headings(solution)
-    estimation = solution.estimation
+    structure_headings = describe.structure_headings(model)
+    estimation = model.estimation
     n_params = len(estimation.variance_params) + len(estimation.correlation_params)
     if n_params > _MAX_STRUCTURE_PARAMS:
         notes += [
@@ -65,31 +65,31 @@ def summary_table(inference: FitInference, alpha: float, digits: int) -> Table:
             f"See structure_table() for {n_params:,} parameters",
         ]
     elif structure_headings:
-        params = structure_params(solution, alpha)
+        params, structure_notes = inference.error_model(alpha)
         n_test_columns = len(columns) - _N_COLUMNS_WITHOUT_TESTS
-        panels = structure_panels(solution, params, digits, n_test_columns)
-        notes += structure_notes(solution, inference.covariance.dependence, params)
-    notes += describe.convergence(solution)
+        panels = structure_panels(model, params, digits, n_test_columns)
+        notes += structure_notes
+    notes += describe.convergence(model)
 
     layout = _layout(inference, tidy, columns, notes)
     return Table(replace(layout, panels=panels), tidy)
 
 
 def _layout(
-    inference: FitInference,
+    inference: ModelInference,
     tidy: pd.DataFrame,
     columns: Mapping[str, list[str]],
     further_notes: Sequence[str] = (),
 ) -> Layout:
-    solution = inference.solution
-    names = naming.coefficient_names(solution.design_info)
+    model = inference.model
+    names = naming.coefficient_names(model.design_info)
     terms = [names[term] for term in tidy["term"]]
     return Layout(
-        title=[describe.headline(solution), naming.covariance_line(inference.covariance)],
+        title=[describe.headline(model), naming.covariance_line(inference.covariance)],
         header=[headings.TERM, *columns],
         body=list(zip(terms, *columns.values(), strict=True)),
-        vocabulary=naming.vocabulary(solution),
-        notes=[*sample_notes(solution, tidy), *further_notes, numbers.stars_note()],
+        vocabulary=naming.vocabulary(model),
+        notes=[*sample_notes(model, tidy), *further_notes, numbers.stars_note()],
     )
 
 
@@ -136,47 +136,47 @@ def _cells_beside_std_errors(tidy: pd.DataFrame, column: str, digits: int) -> li
 # The notes
 
 
-def sample_notes(solution: Solution, tidy: pd.DataFrame) -> list[str]:
+def sample_notes(model: FittedModel, tidy: pd.DataFrame) -> list[str]:
     """The first notes under a table of estimates: effects, rows, df and weights."""
-    clauses = [describe.rows(solution), describe.residual_df(solution)]
+    clauses = [describe.rows(model), describe.residual_df(model)]
 
     # If the df differ from one estimate to another, they have a column instead.
     distinct_df = tidy["df"].dropna().unique()
-    if len(distinct_df) == 1 and distinct_df[0] != solution.ls.df_resid:
+    if len(distinct_df) == 1 and distinct_df[0] != model.df_resid:
         df = distinct_df[0]
         clauses.append("z tests" if math.isinf(df) else f"t tests on {numbers.degrees(df)} df")
-    return [*naming.effects_notes(solution), ", ".join(clauses), *describe.weights(solution)]
+    return [*naming.effects_notes(model), ", ".join(clauses), *describe.weights(model)]
 
 
-def _statistics_lines(inference: FitInference, f_clause: str) -> list[str]:
+def _statistics_lines(inference: ModelInference, f_clause: str) -> list[str]:
     """Lines of R², of the residual sd and the F test, of any Q, and of the likelihood."""
-    solution = inference.solution
+    model = inference.model
     statistics = inference.statistics()
 
-    sd_and_f = describe.residual_sd(solution)
+    sd_and_f = describe.residual_sd(model)
     if f_clause:
         sd_and_f += f", {f_clause}"
 
-    is_mean_alone = solution.intercept and statistics.df_model == 0
-    lines = [] if is_mean_alone else [_rsquared_line(solution, statistics)]
+    is_mean_alone = model.intercept and statistics.df_model == 0
+    lines = [] if is_mean_alone else [_rsquared_line(model, statistics)]
     lines.append(sd_and_f)
-    lines += heterogeneity_lines(solution)
-    if solution.has_likelihood:
-        lines.append(_likelihood_line(solution, statistics))
+    lines += heterogeneity_lines(inference.heterogeneity)
+    if model.has_likelihood:
+        lines.append(_likelihood_line(model, statistics))
     return lines
 
 
-def _rsquared_line(solution: Solution, statistics: FitStatistics) -> str:
-    name = "R-squared" if solution.has_constant else "Uncentred R-squared"
-    if not solution.weighting.models_variance:
+def _rsquared_line(model: FittedModel, statistics: FitStatistics) -> str:
+    name = "R-squared" if model.has_constant else "Uncentred R-squared"
+    if not model.weighting.models_variance:
         name += " (weighted)"
-    elif solution.estimator is not Estimator.OLS:
+    elif model.estimator is not Estimator.OLS:
         name += " (whitened)"
 
     values = {name: statistics.rsquared, "adjusted": statistics.rsquared_adj}
-    if solution.effects:
+    if model.effects:
         values["within"] = statistics.rsquared_within
-    if solution.has_leverage:
+    if model.has_leverage:
         values["leave-one-out"] = statistics.rsquared_loo
     return ", ".join(f"{label} = {_four_decimals(value)}" for label, value in values.items())
 
@@ -199,8 +199,8 @@ def _f_test_clause(f_test: HypothesisTest | str) -> str:
     return f"F({df}) = {numbers.statistic(f_test.statistic)}, {p_clause}"
 
 
-def _likelihood_line(solution: Solution, statistics: FitStatistics) -> str:
-    name = "REML log-likelihood" if solution.estimation.method == "reml" else "Log-likelihood"
+def _likelihood_line(model: FittedModel, statistics: FitStatistics) -> str:
+    name = "REML log-likelihood" if model.estimation.method == "reml" else "Log-likelihood"
     return (
         f"{name} = {numbers.statistic(statistics.llf)}, "
         f"AIC = {numbers.statistic(statistics.aic)}, "

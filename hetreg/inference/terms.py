@@ -13,7 +13,7 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.design.design_info import DesignInfo
 from hetreg.formula.tokens import without_spacing
-from hetreg.linalg.lstsq import LeastSquares
+from hetreg.linalg.coefficients import FittedCoefficients
 from hetreg.linalg.norms import norms
 
 # Among dependencies scaled to unit length, a singular value below this share of the largest is
@@ -61,7 +61,7 @@ def _plain_spelling(text: str) -> str:
     return without_spacing(text).replace("`", "")
 
 
-def zero_restrictions(ls: LeastSquares, columns: list[int]) -> Array:
+def zero_restrictions(ls: FittedCoefficients, columns: list[int]) -> Array:
     """The matrix R for which Rβ = 0 says that these columns of X are not needed.
 
     The shape is (q, k), for q restrictions on the k coefficients that were estimated. Usually each
@@ -73,9 +73,9 @@ def zero_restrictions(ls: LeastSquares, columns: list[int]) -> Array:
     matrix[range(len(columns)), columns] = 1.0
 
     if ls.k < ls.n_columns:
-        dependencies = ls.null_space()[columns]
+        dependencies = ls.dependencies[columns]
         if dependencies.any():
-            column_norms = ls.r_factor.column_norms[columns]
+            column_norms = ls.column_norms[columns]
             matrix = _estimable_combinations(dependencies, column_norms) @ matrix
     return matrix[:, ls.kept]
 

@@ -20,7 +20,7 @@ from hetreg.checks import check_choice
 from hetreg.covariance.corrected_tests import covariance_for_test
 from hetreg.covariance.covariance import Covariance
 from hetreg.errors import HetregError, count_of
-from hetreg.estimators.solution import Solution
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.inference.describe import fit_notes
 from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test
 from hetreg.inference.restrictions import Restrictions
@@ -38,7 +38,7 @@ _RANK_TOLERANCE = 1e-13
 
 
 def wald(
-    solution: Solution, covariance: Covariance, null: Restrictions, test: WaldForm
+    model: FittedModel, covariance: Covariance, null: Restrictions, test: WaldForm
 ) -> HypothesisTest:
     """The Wald test of `null`, in the form that `test` names.
 
@@ -48,12 +48,12 @@ def wald(
     """
     form = check_choice(test, "test", get_args(WaldForm))
     n_restrictions = len(null.matrix)
-    estimates = null.matrix @ solution.ls.params
+    estimates = null.matrix @ model.ls.params
     covariance = covariance_for_test(covariance, null.matrix)
     statistic = _wald_statistic(covariance, null, estimates)
 
     method = f"Wald test ({covariance.label})"
-    notes = (f"Null: {null.text}", *fit_notes(solution))
+    notes = (f"Null: {null.text}", *fit_notes(model))
     if ignores_bootstrap_quantiles(covariance, n_restrictions):
         notes = (*notes, JOINT_BOOTSTRAP_NOTE)
 
@@ -87,19 +87,19 @@ def ignores_bootstrap_quantiles(covariance: Covariance, n_restrictions: int) -> 
     return replicates is not None and replicates.uses_quantiles and n_restrictions > 1
 
 
-def slopes_test(solution: Solution, covariance: Covariance) -> HypothesisTest | str:
+def slopes_test(model: FittedModel, covariance: Covariance) -> HypothesisTest | str:
     """The F test that every slope is 0, or else what a summary prints in its place.
 
     That text is empty if the fit has no slopes.
     """
-    slopes = np.eye(solution.ls.k)
-    if solution.intercept:
+    slopes = np.eye(model.ls.k)
+    if model.intercept:
         slopes = slopes[1:]
     if len(slopes) == 0:
         return ""
 
     try:
-        return wald(solution, covariance, Restrictions(slopes, np.zeros(len(slopes)), ""), "F")
+        return wald(model, covariance, Restrictions(slopes, np.zeros(len(slopes)), ""), "F")
     except HetregError:
         return NO_SLOPES_TEST
 

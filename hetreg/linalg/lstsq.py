@@ -4,10 +4,8 @@ X and y are already whitened, and net of any absorbed effects. X has p columns, 
 *kept*; each of the others is collinear with those before it. The kept columns are QR, where Q is
 orthonormal and R is upper triangular. Their coefficients solve Rb = Q'y.
 
-If the first column is an intercept, a constant was subtracted from each of the others and from y
-before they were factored. Those constants are the *shift*, s for X and s_y for y. R and the
-*centred* coefficients b belong to the shifted columns. The user's coefficients β are the same but
-for the intercept, which is β₀ = b₀ + s_y − s'b. With no intercept, the shift is 0.
+R and b belong to the *shifted* columns, from which a constant was subtracted if there is an
+intercept. coefficients.py says how the user's coefficients β follow from b.
 """
 
 from __future__ import annotations
@@ -19,11 +17,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hetreg.arrays import Array, Ints, Mask, all_finite
-from hetreg.caching import Caching
+from hetreg.arrays import Array, all_finite
 from hetreg.errors import HetregError
 from hetreg.linalg.absorb.absorber import Absorbed
 from hetreg.linalg.blocks import RowBlocks
+from hetreg.linalg.coefficients import FittedCoefficients
 from hetreg.linalg.collinearity import RoundingErrors, independent_columns
 from hetreg.linalg.low_precision import ERROR_IN_EPSILONS, largest_errors
 from hetreg.linalg.norms import norms
@@ -51,9 +49,6 @@ _MAX_LEVERAGE_TOLERANCE = 1e-4
 _NEGLIGIBLE_TERM = 1e-7
 # So is an intercept below this share of the terms that cancelled to give it.
 _NEGLIGIBLE_INTERCEPT = 1e-9
-# A new row obeys such a combination if it comes to under this share of its terms. That is wider
-# than the two above, so that the terms that they remove do not count against the row.
-_NEW_ROW_TOLERANCE = 1e-6
 
 
 def regress(x: Sequence[Array], y: Array, intercept: bool) -> LeastSquares:
@@ -104,21 +99,17 @@ def solve_least_squares(factor: RFactor) -> LeastSquares:
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquares(Caching):
+class LeastSquares(FittedCoefficients):
     """A solved regression. Apart from any absorbed effects, nothing in it grows with the rows."""
 
     r_factor: RFactor
     """The factor of all p columns and y, with their shift."""
-    kept: Ints
-    """(k,): the positions of the kept columns."""
     r: Array
     """(k, k): R."""
     r_inverse: Array
     """(k, k): R⁻¹, so that Q = X[:, kept]·R⁻¹ for the shifted X."""
     qty: Array
     """(k,): Q'y."""
-    centred_params: Array
-    """(p,): b, with 0 for each collinear column."""
     resid_norm: float
     """‖y − Xb‖."""
     resid_rounding: float
@@ -141,15 +132,6 @@ class LeastSquares(Caching):
         return self.r_factor.n + self.r_factor.repeats
 
     @property
-    def k(self) -> int:
-        return len(self.kept)
-
-    @property
-    def n_columns(self) -> int:
-        """p, which counts the collinear columns too."""
-        return len(self.centred_params)
-
-    @property
     def absorbed(self) -> Absorbed | None:
         return self.r_factor.absorbed
 
@@ -169,16 +151,16 @@ class LeastSquares(Caching):
         # A product overflows to infinity, where a power would raise an error.
         return self.resid_norm * self.resid_norm
 
-    # The coefficients, and maps between X and Q. Their slices [:1] are the intercept's entry or
-    # row, and are empty if there are only absorbed effects.
+    @property
+    def shift(self) -> Array:
+        return self.r_factor.shift
 
     @property
-    def params(self) -> Array:
-        """(k,): β, the coefficients of the kept columns as the user gave them."""
-        x_shift, y_shift = self.r_factor.shift[:-1], self.r_factor.shift[-1]
-        params = self.centred_params[self.kept]
-        params[:1] += y_shift - x_shift @ self.centred_params
-        return params
+    def column_norms(self) -> Array:
+        return self.r_factor.column_norms[:-1]
+
+    # Maps between X and Q. Their slices [:1] are the intercept's row, and are empty if there are
+    # only absorbed effects.
 
     @cached_property
     def basis(self) -> Array:
@@ -195,26 +177,12 @@ class LeastSquares(Caching):
         return coordinates
 
     @property
-    def to_residual(self) -> Array:
-        """(p + 1,): (−b, 1), which takes a shifted row of ``[X | y]`` to its residual."""
-        return np.concatenate([-self.centred_params, [1.0]])
-
-    @property
     def to_orthogonal(self) -> Array:
         """(k + 1, p + 1): takes a shifted row of ``[X | y]`` to its row of ``[Q | residual]``."""
         matrix = np.zeros((self.k + 1, self.n_columns + 1))
         matrix[:-1, self.kept] = self.r_inverse.T
         matrix[-1] = self.to_residual
         return matrix
-
-    def expand(self, values: Array) -> Array:
-        """From (..., k) values for the kept columns to (..., p), with NaN for the others."""
-        if self.k == self.n_columns:
-            return values.copy()
-
-        expanded = np.full((*values.shape[:-1], self.n_columns), np.nan)
-        expanded[..., self.kept] = values
-        return expanded
 
     def fitted_distance(self, other: LeastSquares) -> float:
         """‖ŷ_other − ŷ‖ under this fit's weights, for two fits of the same X and y."""
@@ -269,33 +237,6 @@ class LeastSquares(Caching):
         return min(tolerance, _MAX_LEVERAGE_TOLERANCE)
 
     # What collinear columns leave undetermined
-
-    def estimable(self) -> Mask:
-        """(p,): which coefficients would be the same whichever collinear columns were dropped."""
-        if self.k == self.n_columns:
-            return np.ones(self.n_columns, dtype=bool)
-        return np.asarray(~self.null_space().any(axis=1))
-
-    def breaks_collinearity(self, rows: Array, magnitudes: Array) -> Mask:
-        """(m,): for which new rows x the value of x'β depends on which columns were dropped.
-
-        Those are the rows with x'N ≠ 0, where N is the `null_space`.
-
-        Parameters
-        ----------
-        rows : (m, p)
-            The new rows of X.
-        magnitudes : (m, p)
-            The absolute size of what went into each entry, which bounds its rounding.
-        """
-        null = self._kept_null_space
-        tolerance = _NEW_ROW_TOLERANCE * (magnitudes @ np.abs(null))
-        return np.asarray((np.abs(rows @ null) > tolerance).any(axis=1))
-
-    @cached_property
-    def _kept_null_space(self) -> Array:
-        """The `null_space`, worked out once for all the blocks of new rows."""
-        return self.null_space()
 
     def null_space(self) -> Array:
         """(p, p − k): N with XN = 0 for the unshifted X. Entries that are only rounding are 0.

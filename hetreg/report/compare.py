@@ -17,7 +17,8 @@ import pandas as pd
 from hetreg.cautions import carry_over, mention
 from hetreg.checks import check_between, check_choice
 from hetreg.errors import HetregError
-from hetreg.estimators.solution import Estimator, Solution
+from hetreg.estimators.estimation import Estimator
+from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import f_test_cautions, unpack_fit
 from hetreg.inference import describe, goodness, naming
 from hetreg.inference.comparability import same_omega, warn_if_likelihoods_incomparable

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from hetreg.arrays import Array
 from hetreg.checks import short_repr
 from hetreg.errors import HetregError, shorten
-from hetreg.estimators.solution import Estimator, Solution
+from hetreg.estimators.estimation import Estimator
+from hetreg.estimators.solution import Solution
 from hetreg.inference import describe
 from hetreg.inference.influence import ResidualKind
 from hetreg.shortening import shortened_apart
