@@ -28,6 +28,6 @@ def test_each_package_imports_only_from_those_above_it():
 def test_tables_and_the_last_five_packages_stand_apart():
     found, last = imports(), {"hypotheses", "margins", "calibration", "diagnostics", "report"}
     # Of data, it needs only the rule for which labels are the same.
-    basics = {"caching", "errors", "cautions", "checks", "limits", "internals"}
+    basics = {"caching", "errors", "cautions", "checks", "limits", "files", "internals"}
     assert found["tables"] <= basics | {"data"}
     assert not any(found[package] & last for package in last)

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from hetreg.inference.model_inference import ModelInference
 from hetreg.cautions import carry_over
 from hetreg.estimators.fitted_model import FittedModel
 from hetreg.formula.roles import MatrixRole
 from hetreg.inference import describe, naming
+from hetreg.inference.model_inference import ModelInference
 from hetreg.inference.structure import StructureParam, structure_frame
 from hetreg.tables import headings, numbers
 from hetreg.tables.layout import Layout, Panel

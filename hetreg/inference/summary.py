@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from hetreg.estimators.fitted_model import FittedModel
 from hetreg.cautions import carry_over
 from hetreg.estimators.estimation import Estimator
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.inference import describe, naming
 from hetreg.inference.heterogeneity import heterogeneity_lines
 from hetreg.inference.model_inference import FitStatistics, ModelInference

@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 import os
-import secrets
-import stat
-import sys
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 
 import pandas as pd
 
 from hetreg.checks import short_repr
 from hetreg.errors import HetregError
+from hetreg.files import as_path, write_whole
 from hetreg.tables.html import to_html
 from hetreg.tables.latex import to_latex
 from hetreg.tables.layout import Layout
@@ -40,18 +36,10 @@ _TEXT_FORMATS: dict[str, Callable[[Layout], str]] = {
 }
 _OFFICE_LIBRARIES = {".xlsx": "openpyxl", ".docx": "python-docx"}
 
-# The draft of a file that exists is its owner's alone, until it is given that file's permissions.
-_PRIVATE_MODE = 0o600
-_USUAL_MODE = 0o666  # less the umask
-
 
 def save(layout: Layout, tidy: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write the table to a file. A CSV file gets the `tidy` numbers, and the rest the `layout`."""
-    if not isinstance(path, (str, os.PathLike)):
-        raise HetregError(
-            f"path must be a file's name, such as 'table.docx'; got {short_repr(path)}."
-        )
-    target = Path(os.path.expanduser(os.fsdecode(path)))
+    target = as_path(path, example="table.docx")
     suffix = target.suffix.lower()
 
     if suffix in _TEXT_FORMATS:
@@ -66,7 +54,7 @@ def save(layout: Layout, tidy: pd.DataFrame, path: str | os.PathLike[str]) -> No
             f"{' '.join([*_TEXT_FORMATS, '.csv', *_OFFICE_LIBRARIES])}."
         )
 
-    _write_whole(target, content)
+    write_whole(target, content)
 
 
 def _encoded(text: str) -> bytes:
@@ -102,42 +90,3 @@ def _never_a_formula(cell: object) -> object:
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{cell}"
     return cell
-
-
-def _write_whole(target: Path, content: bytes) -> None:
-    """Write a draft beside the file and move it over, so that a failure leaves what was there."""
-    draft = None
-    try:
-        real = Path(os.path.realpath(target))  # a link keeps pointing at its file
-        if real.exists() and not os.access(real, os.W_OK):
-            raise PermissionError(0, "it is read-only")
-
-        draft = real.with_name(f".{secrets.token_hex(8)}.part")
-        draft.touch(_PRIVATE_MODE if real.exists() else _USUAL_MODE, exist_ok=False)
-        draft.write_bytes(content)
-        with suppress(FileNotFoundError):
-            _copy_permissions(real, draft)
-        draft.replace(real)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise HetregError(
-            f"Cannot write {short_repr(str(target))}: {reason}. "
-            "Check that its folder exists and has room, and that no program has the file open."
-        ) from None
-    finally:
-        if draft is not None:
-            with suppress(OSError):
-                draft.unlink()
-
-
-def _copy_permissions(original: Path, draft: Path) -> None:
-    """Give the draft the mode of the original, and the group to which that mode grants rights."""
-    status = original.stat()
-    mode = stat.S_IMODE(status.st_mode)
-
-    if sys.platform != "win32" and draft.stat().st_gid != status.st_gid:
-        try:
-            os.chown(draft, -1, status.st_gid)
-        except OSError:  # the user is not in that group, and their own must not gain its rights
-            mode &= ~stat.S_IRWXG
-    draft.chmod(mode)

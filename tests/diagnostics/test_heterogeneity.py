@@ -7,8 +7,6 @@ from helpers import close
 from scipy import stats
 
 import hetreg as hr
-from hetreg.fit_parts import unpack_fit
-from hetreg.inference.heterogeneity import heterogeneity_lines
 
 N = 30
 CODE = "excess-heterogeneity"
@@ -83,7 +81,8 @@ def test_the_test_says_that_it_ignores_clusters(data):
 
 def test_the_summary_has_a_line_only_where_there_is_a_q(data):
     def lines(table, **options):
-        return heterogeneity_lines(unpack_fit(hr.fit("y ~ x", table, **options))[0])
+        summary = hr.fit("y ~ x", table, **options).summary().to_text()
+        return [line for line in summary.splitlines() if line.startswith("Heterogeneity")]
 
     q = dense_q(data, np.diag(data.v))
     (line,) = lines(data, weights="1/v", scale=1)
