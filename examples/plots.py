@@ -24,15 +24,39 @@ curve = hr.fit(
 )
 series = hr.fit("y ~ x", hr.example_data(), vcov=hr.EWC(time="t"))
 
+panel = hr.example_data().eval("year = 2010 + t // 20").eval("treated = firm < 10")
+study = hr.fit("y ~ x + i(year, treated, ref=2014) | firm + year", panel, vcov=hr.Cluster("firm"))
+ranks = pd.Categorical(df["rank"], ["AsstProf", "AssocProf", "Prof"])
+by_rank = hr.fit("salary ~ rank * discipline", df.assign(rank=ranks), vcov="HC3")
+
+# One dict serves every plot and every table.
+labels = {
+    "salary": "Salary ($)",
+    "yrs_since_phd": "Years since PhD",
+    "yrs_service": "Years of service",
+    "rank": "Rank",
+    "AsstProf": "Assistant",
+    "AssocProf": "Associate",
+    "Prof": "Full",
+    "discipline": "Discipline",
+    "A": "Theoretical",
+    "B": "Applied",
+}
+
 plots = {
-    "fit": hr.plot_fit(curve, "yrs_since_phd", band="prediction"),
+    "diagnostics": hr.plot_diagnostics(ols, labels=labels)[0],
+    "fit": hr.plot_fit(curve, "yrs_since_phd", band="prediction", labels=labels),
     "qq": hr.plot_qq(fgls),
     "acf": hr.plot_acf(series),
-    "residuals": hr.plot_residuals(ols, against="yrs_since_phd"),
+    "residuals": hr.plot_residuals(ols, against="yrs_since_phd", labels=labels),
     "residual_kinds": hr.plot_residual_kinds(fgls)[0],
     "variance": hr.plot_variance(fgls),
     "influence": hr.plot_influence(ols),
-    "coefficients": hr.plot_coefficients({"OLS": ols, "FGLS": fgls}, vcov=["classical", "HC3"]),
+    "coefficients": hr.plot_coefficients(
+        {"OLS": ols, "FGLS": fgls}, vcov=["classical", "HC3"], labels=labels
+    ),
+    "margins": hr.plot_margins(hr.marginal_means(by_rank, "rank", by="discipline"), labels=labels),
+    "event_study": hr.plot_event_study(study),
     "bootstrap": hr.plot_draws(ols.with_vcov(hr.PairsBootstrap(seed=1)), "yrs_service"),
     "permutation": hr.plot_draws(hr.permutation_test(ols, "yrs_service", seed=1)),
     "variogram": hr.plot_variogram(spatial),

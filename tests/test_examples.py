@@ -88,7 +88,7 @@ def test_outliers():
 def test_plots(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["plots.py", str(tmp_path)])
     run("plots")
-    assert len(list(tmp_path.glob("*.png"))) == 11
+    assert len(list(tmp_path.glob("*.png"))) == 14
 
 
 @pytest.mark.slow

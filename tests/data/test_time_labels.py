@@ -143,6 +143,13 @@ def test_what_inherits_the_visits_of_unstructured_warns_of_their_order(dtype):
         assert "alphabetical-order" in [caution.code for caution in hr.durbin_watson(m).cautions]
 
 
+def test_visits_that_tell_their_order_are_not_doubted_later():
+    d = trial(["V01", "V02", "V03"]).astype({"visit": str})
+    m = hr.fit(F, d, correlation=hr.Toeplitz("visit", "subject"))
+    assert m.with_vcov(hr.HAC(1)).cautions == m.cautions == ()
+    assert not any("Caution" in text.get_text() for text in hr.plot_acf(m).texts)
+
+
 def test_order_by_labels(d):
     d["label"] = "row " + d.t.astype(str)
     m = hr.fit(F, d)

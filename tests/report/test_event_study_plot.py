@@ -108,8 +108,10 @@ QUARTERS = pd.date_range("2020-01-01", periods=6, freq="QS")
 )
 def test_each_kind_of_level_has_its_place(panel, levels, places):
     m = hr.fit("y ~ 0 + i(factor(when))", panel.assign(when=levels[panel.t.to_numpy()]))
-    (line,) = [line for line in hr.plot_event_study(m).lines if line.get_label() == "Estimate"]
-    assert (line.get_xdata() == np.asarray(places)).all()
+    ax = hr.plot_event_study(m)
+    (line,) = [line for line in ax.lines if line.get_label() == "Estimate"]
+    close(line.get_xydata()[:, 0], ax.convert_xunits(np.asarray(places)))
+    assert (np.diff(line.get_xydata()[:, 0]) > 0).all()
     close(line.get_ydata(), panel.groupby("t").y.mean())
 
 

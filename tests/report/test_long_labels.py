@@ -64,7 +64,7 @@ def test_terms_and_models_stay_apart():
 
 def test_eleven_models_have_eleven_looks():
     lines = hr.plot_coefficients([M] * 11).lines[:11]
-    colours = [int(line.get_color()[1:]) % 10 for line in lines]
+    colours = [line.get_color() for line in lines]
     assert len(set(zip(colours, (line.get_marker() for line in lines), strict=True))) == 11
 
 

@@ -48,7 +48,8 @@ def test_the_variogram(d):
 def test_plots_render_awkward_names_and_columns(d):
     d = d.assign(g=d.g.replace("b", r"$\oops$"), when=np.datetime64("2020-01-01") + d.t.to_numpy())
     m = hr.fit("y ~ x + g", d, variance=hr.GroupVariance("g"))
-    plots = hr.plot_coefficients({"_$a^$": m}), hr.plot_variance(m), hr.plot_residuals(m, "when")
+    models = {"_$a^$": m, "b": m}
+    plots = hr.plot_coefficients(models), hr.plot_variance(m), hr.plot_residuals(m, "when")
     for ax in plots:
         ax.figure.canvas.draw()
     assert plots[0].get_legend().get_texts()[0].get_text().startswith("_")

@@ -68,10 +68,13 @@ def band(ax):
 def test_counts_draw_the_repeated_table_with_a_point_for_each_row(table, counted, expanded, plot):
     ax, expected = plot(counted), plot(expanded)
     close(np.repeat(points(ax), table.n, axis=0), points(expected))
-    assert "count\n1 to 9" in key(ax) and "count" not in key(expected)
+    assert "count, 1 to 9" in key(ax) and "count" not in key(expected)
 
     for drawn, wanted in zip(ax.lines, expected.lines, strict=True):
-        close(drawn.get_xydata()[[0, -1]], wanted.get_xydata()[[0, -1]], 1e-7)
+        ends, wanted_ends = drawn.get_xydata()[[0, -1]], wanted.get_xydata()[[0, -1]]
+        if drawn.get_label() == "Twice the mean leverage":  # its top depends on the key's height
+            ends, wanted_ends = ends[:, 0], wanted_ends[:, 0]
+        close(ends, wanted_ends, 1e-7)
     close(band(ax), band(expected))
 
 

@@ -17,25 +17,19 @@ from hetreg.data.rows import Rows
 from hetreg.design.dependence import Clustered, Dependence, Serial
 from hetreg.design.lag_checks import check_lags_beside
 from hetreg.errors import HetregError
+from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.fit_parts import solution_with_residuals, unpack_fit
 from hetreg.formula.arguments import bind_argument, bind_grouping
 from hetreg.formula.scope import Scope
 from hetreg.formula.timeline import Timeline, timeline
 from hetreg.formula.variable import Variable
 from hetreg.inference.influence import RESIDUAL_KINDS, ResidualKind
+from hetreg.inference.naming import variable_name
 from hetreg.options import PerRow
-from hetreg.report.plots.canvas import (
-    MAX_OPACITY,
-    add_footnotes,
-    add_legend,
-    draw_horizontal_zero,
-    draw_points,
-    draw_spans,
-    get_axes,
-    residual_label,
-    safe_text,
-    title_of,
-)
+from hetreg.report.plots import palette
+from hetreg.report.plots.canvas import Canvas, get_canvas
+from hetreg.report.plots.key import add_key
+from hetreg.report.plots.marks import MAX_OPACITY, draw_horizontal_rule, draw_points, draw_spans
 from hetreg.report.plots.normal_quantiles import (
     Line,
     Ranks,
@@ -44,20 +38,34 @@ from hetreg.report.plots.normal_quantiles import (
     quartile_line,
 )
 from hetreg.report.plots.point_weights import PointWeights
-from hetreg.report.plots.residual_values import known_sd, residuals_to_plot
+from hetreg.report.plots.residual_values import known_sd, residuals_to_plot, robustness_notes
+from hetreg.report.plots.thinning import thinning_remarks
+from hetreg.report.plots.wording import check_labels, residual_label, title_of
 from hetreg.result import Fit
+from hetreg.tables.labels import Labels, LabelsLike
 from hetreg.tables.layout import caution_line
+from hetreg.tables.names import Phrase
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BAND_STYLE = {"color": "0.5", "alpha": 0.2, "linewidth": 0, "zorder": 0}
+_BAND_STYLE = {"color": palette.GUIDE, "alpha": 0.2, "linewidth": 0, "zorder": 0}
+_ACF_BAND_LABEL = "95% pointwise, for no correlation"
+
+QQ_LINE_ALONE = "Line: through the quartiles"
+"""The key under sampling weights, where there is no band and no known scale."""
 
 
 # Normality
 
 
-def plot_qq(m: Fit, kind: ResidualKind = "standardized", ax: Axes | None = None) -> Axes:
+def plot_qq(
+    m: Fit,
+    kind: ResidualKind = "standardized",
+    ax: Axes | None = None,
+    *,
+    labels: LabelsLike | None = None,
+) -> Axes:
     """Sorted residuals against normal quantiles, with a line through the quartiles.
 
     Under a known scale, the line has that scale and goes through 0. Under counts, a row's point is
@@ -68,6 +76,8 @@ def plot_qq(m: Fit, kind: ResidualKind = "standardized", ax: Axes | None = None)
     ----------
     kind
         As for `Fit.residuals`.
+    labels
+        Text for the names of variables, levels, terms and effects, as in `Table.styled`.
 
     Returns
     -------
@@ -83,35 +93,51 @@ def plot_qq(m: Fit, kind: ResidualKind = "standardized", ax: Axes | None = None)
     solution = solution_with_residuals(m)
     kind = check_choice(kind, "kind", RESIDUAL_KINDS)
     rows = solution.all_rows(needed_by="A plot")
-    weighting = solution.weighting
 
-    resid = residuals_to_plot(kind, rows)
-    finite = np.flatnonzero(np.isfinite(resid))
-    if len(finite) < 2:
+    names = Labels.checked(labels)
+    check_labels(names, solution)
+    with CautionCollector() as collector:
+        resid = residuals_to_plot(kind, rows)
+    if np.isfinite(resid).sum() < 2:
         raise HetregError(f"There are too few {kind} residuals to plot. Use kind='whitened'.")
 
+    canvas = get_canvas(ax)
+    expected_sd = known_sd(solution, kind)
+    remarks = draw_qq(canvas, rows, resid, expected_sd)
+
+    canvas.set_title(title_of(solution, names))
+    canvas.set_y_label(residual_label(solution, kind))
+    canvas.add_notes([*robustness_notes(solution, [kind]), *map(caution_line, collector.cautions)])
+    add_key(canvas, remarks, alone=QQ_LINE_ALONE)
+    return canvas.ax
+
+
+def draw_qq(canvas: Canvas, rows: FittedRows, resid: Array, expected_sd: float | None) -> list[str]:
+    """The (n,) residuals with the line and its band. It returns the remarks on the points."""
+    weighting = rows.design.spec.weighting
+    finite = np.flatnonzero(np.isfinite(resid))
     order = finite[np.argsort(resid[finite])]
     sorted_resid = resid[order]
     weights = PointWeights.of_population(rows.design).take(order)
     ranks = Ranks.of(np.ones(len(order)) if weights.values is None else weights.values)
     quantiles = normal_quantiles(ranks.middle, ranks.n)
 
-    if (expected_sd := known_sd(solution, kind)) is not None:
+    if expected_sd is not None:
         line, line_label = Line(intercept=0, slope=expected_sd), "The known scale"
     else:
         line = quartile_line(sorted_resid, ranks, are_copies=weighting.counts_rows)
         line_label = "Through the quartiles"
 
     # Lone points in the tails matter, so none is made faint.
-    ax = get_axes(ax)
-    draw_points(ax, quantiles, sorted_resid, area=weights.areas, opacity=MAX_OPACITY)
+    ax = canvas.ax
+    drawn = draw_points(ax, quantiles, sorted_resid, area=weights.areas, opacity=MAX_OPACITY)
 
     line_ends = quantiles[[0, -1]]
     if weighting.counts_rows:
         first, last = (normal_quantiles(end, ranks.n) for end in ranks)
-        draw_spans(ax, sorted_resid, first, last)
+        draw_spans(ax, sorted_resid[drawn], first[drawn], last[drawn])
         line_ends = np.array([first[0], last[-1]])
-    ax.plot(line_ends, line.at(line_ends), color="C3", linewidth=1, label=line_label)
+    ax.plot(line_ends, line.at(line_ends), color=palette.FITTED, linewidth=1.2, label=line_label)
 
     # The band is for observations that are drawn alike, which those of a survey are not.
     if weighting.models_variance:
@@ -124,10 +150,8 @@ def plot_qq(m: Fit, kind: ResidualKind = "standardized", ax: Axes | None = None)
             **_BAND_STYLE,
         )
 
-    ax.set(xlabel="Normal quantile", ylabel=residual_label(solution, kind))
-    ax.set_title(title_of(solution))
-    add_legend(ax, weights.key(), loc="upper left")
-    return ax
+    canvas.set_x_label("Normal quantile")
+    return [*weights.remarks(), *thinning_remarks(len(drawn), len(order))]
 
 
 # Autocorrelation
@@ -140,6 +164,8 @@ def plot_acf(
     time: PerRow | None = None,
     groups: PerRow | None = None,
     ax: Axes | None = None,
+    *,
+    labels: LabelsLike | None = None,
 ) -> Axes:
     """The residuals' autocorrelation at each lag, from the pairs so far apart within a group.
 
@@ -153,6 +179,8 @@ def plot_acf(
         As for `Fit.residuals`. ``"response"`` shows the correlation that whitening is to remove.
     time, groups
         By default, the fit's own; and without a time, the order of the data.
+    labels
+        Text for the names of variables, levels, terms and effects, as in `Table.styled`.
 
     Returns
     -------
@@ -182,33 +210,40 @@ def plot_acf(
                 "Absorbed effects make the residuals of a level negatively correlated.",
             )
         rows_in_time = timeline(fitted_rows.design.rows, series.time, series.groups)
+        resid = residuals_to_plot(kind, fitted_rows)
+
+    names = Labels.checked(labels)
+    lag_label = _lag_label(series)
+    check_labels(names, solution, [lag_label])
 
     each_lag = np.arange(1, _last_lag(lags, solution.ls.n, rows_in_time) + 1)
-    acf = _correlogram(residuals_to_plot(kind, fitted_rows), rows_in_time, each_lag)
+    canvas = get_canvas(ax)
+    _draw_correlogram(canvas.ax, each_lag, _correlogram(resid, rows_in_time, each_lag))
 
-    ax = get_axes(ax)
-    ax.vlines(each_lag, 0, acf.estimates, color="C0")
-    ax.plot(each_lag, acf.estimates, "o", color="C0", markersize=4)
-    draw_horizontal_zero(ax)
+    canvas.set_title(title_of(solution, names))
+    canvas.set_x_label(names.rename(lag_label))
+    canvas.set_y_label(f"Autocorrelation of the {residual_label(solution, kind).lower()}s")
+    canvas.add_notes([*robustness_notes(solution, [kind]), *map(caution_line, collector.cautions)])
+    add_key(canvas, alone=f"Band: {_ACF_BAND_LABEL}")
+    return canvas.ax
+
+
+def _draw_correlogram(ax: Axes, each_lag: Ints, acf: _Correlogram) -> None:
+    ax.vlines(each_lag, 0, acf.estimates, color=palette.DATA)
+    ax.plot(each_lag, acf.estimates, "o", color=palette.DATA, markersize=4)
+    draw_horizontal_rule(ax)
     ax.bar(
         each_lag,
         height=2 * acf.limits,
         width=1,
         bottom=-acf.limits,
-        label="95% pointwise, for no correlation",
+        label=_ACF_BAND_LABEL,
         **_BAND_STYLE,
     )
 
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    ax.set_xlabel(safe_text(_lag_label(series)))
-    ax.set_ylabel(f"Autocorrelation of the {residual_label(solution, kind).lower()}s")
-    ax.set_title(title_of(solution))
-
     ax.use_sticky_edges = False  # or else no margin would be left under the bars
-    ax.margins(y=0.2)
-    ax.legend(frameon=False, loc="upper right")
-    add_footnotes(ax, [caution_line(caution) for caution in collector.cautions])
-    return ax
+    ax.margins(y=0.1)
 
 
 class _Correlogram(NamedTuple):
@@ -283,8 +318,12 @@ def _last_lag(lags: int | None, n: int, rows_in_time: Timeline) -> int:
     return lags
 
 
-def _lag_label(series: Serial) -> str:
-    label = "Lag, in rows" if series.time is None else f"Lag, in steps of {series.time.label}"
+def _lag_label(series: Serial) -> Phrase:
+    if series.time is None:
+        parts = ["Lag, in rows"]
+    else:
+        parts = ["Lag, in steps of ", variable_name(series.time)]
+
     if series.groups is not None:
-        label += f", within {series.groups.label}"
-    return label
+        parts += [", within ", variable_name(series.groups)]
+    return Phrase.of(*parts)

@@ -1,23 +1,30 @@
-"""What the plots share: their axes, their text, and the marks that they draw."""
+"""The Axes that a plot draws on, and the text around them.
+
+matplotlib lays a figure out only when it is drawn. So a `Canvas` keeps count of the room that the
+axes will then have, and text is wrapped to that. All sizes are in points, unless named as inches.
+"""
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hetreg.arrays import Array
 from hetreg.checks import short_repr
-from hetreg.errors import HetregError, shorten
-from hetreg.estimators.estimation import Estimator
-from hetreg.estimators.solution import Solution
-from hetreg.inference import describe
-from hetreg.inference.influence import ResidualKind
-from hetreg.shortening import shortened_apart
-from hetreg.tables.escape import plain
+from hetreg.errors import HetregError
+from hetreg.report.plots.text import (
+    POINTS_PER_INCH,
+    FontSize,
+    font_points,
+    short_labels,
+    short_text,
+    text_height,
+    without_mathematics,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,222 +33,194 @@ if TYPE_CHECKING:
 AxesArray: TypeAlias = NDArray[np.object_]
 """An array of matplotlib's Axes, as ``plt.subplots`` gives for several panels."""
 
-XValues: TypeAlias = NDArray[np.float64 | np.datetime64 | np.str_]
-"""Values along an x axis: numbers, dates, or the labels of a factor's levels."""
+FIGURE_INCHES = (6.4, 4.2)  # width and height
 
-_FIGURE_INCHES = (6.4, 4.2)  # width and height
+# What the ticks and one line of each label take from a panel, in sizes of the font.
+_WIDTH_OF_MARGINS = 7.5
+_HEIGHT_OF_MARGINS = 6.5
 
-# Lengths of text, in characters. Longer text is cut short, so that it cannot crowd out the plot.
-_MAX_LABEL_LENGTH = 60
+# However much text there is, it is wrapped to no less than this.
+_LEAST_ROOM = 72
+
+_MAX_TITLE_LENGTH = 120
 _MAX_NOTE_LENGTH = 400
-_NOTE_LINE_LENGTH = 90
+_NOTE_SIZE = 7.5
+_NOTE_GAP = 6
+_FIGURE_TEXT_INSET = 0.01  # from each side, as a share of the figure's width
 
-# Points are made smaller and fainter as they grow in number, so that their density still shows.
-_MIN_POINTS_DRAWN_SMALL = 2_000
-_OPACITY_TIMES_ROOT_N = 9
-_MIN_OPACITY = 0.03
-MAX_OPACITY = 0.8
-
-# More points than this are saved as an image, which keeps a PDF or an SVG small.
-_MAX_VECTOR_POINTS = 5_000
-
-_REFERENCE_LINE_STYLE = {"color": "0.55", "linewidth": 0.8, "zorder": 0}
+_WIDTH_PER_TICK = 6.5  # in sizes of the font, which holds a number such as −0.00025
 
 
-# Axes
+@dataclass(eq=False)
+class Canvas:
+    ax: Axes
+    width: float
+    height: float
+    """Of the axes once they are laid out, erring on the small side."""
+    grows: bool
+    """Whether the figure is enlarged to make room for text. A user's own never is."""
+    has_users_y_limits: bool = False
+    height_of_key: float = 0
+    """Of the strip along the top of the axes that is kept clear for it."""
+    uprights: list[Line2D] = field(default_factory=list)
+    """The lines that run from the bottom of the axes to the top, and must stop under the key."""
+
+    def make_room(self, *, beside: float = 0, beneath: float = 0) -> None:
+        """Allow for text outside the axes: enlarge the figure, or else expect smaller axes."""
+        figure = self.ax.figure.figure
+        if self.grows:
+            added_inches = np.array([beside, beneath]) / POINTS_PER_INCH
+            figure.set_size_inches(figure.get_size_inches() + added_inches)
+        elif figure.get_layout_engine() is not None:
+            self.width = max(self.width - beside, _LEAST_ROOM)
+            self.height = max(self.height - beneath, _LEAST_ROOM)
+
+    def set_title(self, text: str) -> None:
+        title = self._across(short_text(text, _MAX_TITLE_LENGTH), "medium")
+        self.ax.set_title(title, size="medium")
+
+    def set_x_label(self, text: str) -> None:
+        label = self._across(short_text(text), self.ax.xaxis.label.get_fontsize())
+        self.ax.set_xlabel(label)
+
+    def set_y_label(self, *lines: str) -> None:
+        text = "\n".join(short_text(line) for line in lines)
+        label = wrapped(text, self.height, self.ax.yaxis.label.get_fontsize())
+        self.ax.set_ylabel(without_mathematics(label))
+        self.make_room(beside=_height_of_further_lines(label, self.ax.yaxis.label.get_fontsize()))
+
+    def add_notes(self, notes: Sequence[str]) -> None:
+        """Write the notes in small type, from the left edge of the axes and under the x label."""
+        if not notes:
+            return
+
+        text = _paragraphs(notes, self.width)
+        self.ax.annotate(
+            text,
+            xy=(0, 0),
+            xycoords=("axes fraction", self.ax.xaxis.label),
+            xytext=(0, -_NOTE_GAP),
+            textcoords="offset points",
+            va="top",
+            size=_NOTE_SIZE,
+        )
+        self.make_room(beneath=_NOTE_GAP + text_height(text, _NOTE_SIZE))
+
+    def say_instead(self, message: str) -> None:
+        """Put a message in place of the axes, where there is nothing to draw."""
+        text = without_mathematics(wrapped(message, self.width, "medium"))
+        self.ax.text(0.5, 0.5, text, transform=self.ax.transAxes, ha="center", va="center")
+        self.ax.set_axis_off()
+
+    def max_x_ticks(self) -> int:
+        """How many numbers or dates can be read along the x axis."""
+        from matplotlib import rcParams
+
+        width_per_tick = _WIDTH_PER_TICK * font_points(rcParams["xtick.labelsize"])
+        return int(self.width / width_per_tick) + 1
+
+    def space_x_ticks(self) -> None:
+        """Leave few enough numbers along x that long ones do not run together."""
+        from matplotlib.ticker import AutoLocator
+
+        if type(self.ax.xaxis.get_major_locator()) is AutoLocator:
+            self.ax.locator_params(axis="x", nbins=max(self.max_x_ticks(), 3))
+
+    def _across(self, text: str, size: FontSize) -> str:
+        """The text wrapped to the width of the axes and escaped, with room made for it."""
+        lines = wrapped(text, self.width, size)
+        self.make_room(beneath=_height_of_further_lines(lines, size))
+        return without_mathematics(lines)
 
 
-def get_axes(ax: Axes | None, inches: tuple[float, float] = _FIGURE_INCHES) -> Axes:
+def _height_of_further_lines(text: str, size: FontSize) -> float:
+    return text_height(text.partition("\n")[2], size)
+
+
+def _paragraphs(notes: Sequence[str], width: float) -> str:
+    text = "\n".join(short_labels(notes, _MAX_NOTE_LENGTH))
+    return without_mathematics(wrapped(text, width, _NOTE_SIZE))
+
+
+# Getting a canvas
+
+
+def get_canvas(ax: Axes | None, inches: tuple[float, float] = FIGURE_INCHES) -> Canvas:
     """The user's Axes, or those of a new figure of this width and height."""
-    return get_panels(ax, n_panels=1, inches=inches)[0]
+    (canvas,) = get_panels(ax, shape=(1, 1), panel_inches=inches)
+    return canvas
 
 
 def get_panels(
-    ax: Axes | Sequence[Axes] | AxesArray | None, n_panels: int, inches: tuple[float, float]
-) -> AxesArray:
-    """The user's Axes as a flat array, or the panels, side by side, of a new figure."""
+    ax: Axes | Sequence[Axes] | AxesArray | None,
+    shape: tuple[int, int],
+    panel_inches: tuple[float, float],
+) -> list[Canvas]:
+    """The user's Axes, or the panels of a new figure with so many rows and columns, row by row."""
     if ax is None:
-        return _new_panels(n_panels, inches)
+        return _new_panels(shape, panel_inches)
 
+    n_panels = shape[0] * shape[1]
     panels = np.ravel(np.array(ax, dtype=object))
     if len(panels) != n_panels or not all(hasattr(panel, "scatter") for panel in panels):
         raise HetregError(f"ax must be {n_panels} matplotlib Axes; got {short_repr(ax)}.")
-    return panels
+    return [_users_canvas(panel) for panel in panels]
 
 
-def _new_panels(n_panels: int, inches: tuple[float, float]) -> AxesArray:
+def _users_canvas(ax: Axes) -> Canvas:
+    width, height = POINTS_PER_INCH * ax.bbox.size / ax.figure.dpi
+    return Canvas(ax, width, height, grows=False, has_users_y_limits=not ax.get_autoscaley_on())
+
+
+def _new_panels(shape: tuple[int, int], panel_inches: tuple[float, float]) -> list[Canvas]:
     try:
         import matplotlib.pyplot as plt
     except ImportError:
         raise HetregError("Plots need matplotlib. Install hetreg's 'plot' extra.") from None
 
-    figure, panels = plt.subplots(1, n_panels, figsize=inches, layout="constrained")
-    for panel in figure.axes:
-        panel.spines[["top", "right"]].set_visible(False)
-    return np.asarray(np.atleast_1d(panels))
+    n_rows, n_columns = shape
+    inches = (n_columns * panel_inches[0], n_rows * panel_inches[1])
+    figure, _ = plt.subplots(n_rows, n_columns, figsize=inches, layout="constrained")
+
+    margins = font_points("medium") * np.array([_WIDTH_OF_MARGINS, _HEIGHT_OF_MARGINS])
+    width, height = np.maximum(POINTS_PER_INCH * np.array(panel_inches) - margins, _LEAST_ROOM)
+
+    canvases = []
+    for position, ax in enumerate(figure.axes):
+        ax.spines[["top", "right"]].set_visible(False)
+
+        # The panels of a row have like text, so the first makes room for them all.
+        canvases.append(Canvas(ax, width, height, grows=position % n_columns == 0))
+    return canvases
 
 
-# Text
+# A figure of several panels
 
 
-def safe_text(text: object, max_length: int = _MAX_LABEL_LENGTH) -> str:
-    """Text cut to length, and escaped so that matplotlib does not read it as mathematics."""
-    return without_mathematics(shorten(plain(str(text)), max_length))
+def finish_panels(panels: Sequence[Canvas], title: str, notes: Iterable[str]) -> AxesArray:
+    """Head a new figure, write each note once beneath it, and return its Axes.
 
-
-def safe_labels(labels: Iterable[object], max_length: int = _MAX_LABEL_LENGTH) -> list[str]:
-    """`safe_text` for labels that are shown together, such as levels. No two are cut to one."""
-    return [without_mathematics(text) for text in short_labels(labels, max_length)]
-
-
-def short_labels(labels: Iterable[object], max_length: int = _MAX_LABEL_LENGTH) -> list[str]:
-    """The labels cut to length and kept apart, but not yet escaped."""
-    return shortened_apart([plain(str(label)) for label in labels], max_length)
-
-
-def without_mathematics(text: str) -> str:
-    return text.replace("$", r"\$")
-
-
-def title_of(solution: Solution) -> str:
-    """The estimator and the formula, as in "WLS: y ~ x"."""
-    return safe_text(describe.headline(solution))
-
-
-def residual_label(solution: Solution, kind: ResidualKind) -> str:
-    """What an axis calls residuals of this kind."""
-    whitening_does_nothing = (
-        solution.estimator is Estimator.OLS or not solution.weighting.are_precisions
-    )
-    if kind == "response" or (kind == "whitened" and whitening_does_nothing):
-        return "Residual"
-    if kind == "loo":
-        return "Leave-one-out residual"
-    return f"{kind.title()} residual"
-
-
-def add_legend(ax: Axes, title: str | None, **style: str | float) -> None:
-    """A legend with no frame. Its `title` says what the sizes of the points show."""
-    ax.legend(frameon=False, title=title, title_fontsize="small", alignment="left", **style)
-
-
-def add_named_legend(
-    ax: Axes,
-    lines: Sequence[Line2D],
-    names: Sequence[str],
-    *,
-    is_outside: bool,
-    **style: str | float,
-) -> None:
-    """A legend of the user's own names. It is right of the axes, or else where they have room."""
-    place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if is_outside else {"loc": "best"}
-
-    # Before 3.10, matplotlib leaves out a name that starts with _ if it is given to legend().
-    # So the legend is made with placeholders, and the names are written in afterwards.
-    placeholders = ["." for _ in lines]
-    legend = ax.legend(lines, placeholders, frameon=False, **place, **style)
-
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(name)
-
-
-def add_footnotes(ax: Axes, notes: Sequence[str]) -> None:
-    """Write the notes in small type, from the left edge of the axes and under the x label."""
-    if not notes:
-        return
-
-    paragraphs = [
-        without_mathematics(textwrap.fill(note, _NOTE_LINE_LENGTH))
-        for note in short_labels(notes, _MAX_NOTE_LENGTH)
-    ]
-    ax.annotate(
-        "\n".join(paragraphs),
-        xy=(0, 0),
-        xycoords=("axes fraction", ax.xaxis.label),
-        xytext=(0, -6),
-        textcoords="offset points",
-        va="top",
-        size=7.5,
-    )
-
-
-# Marks
-
-
-def draw_points(
-    ax: Axes,
-    x: XValues,
-    y: Array,
-    *,
-    area: Array | float | None = None,
-    opacity: Array | float | None = None,
-    label: str | None = None,
-) -> None:
-    """A scatter of n points. By default their area and opacity fall as n grows."""
-    n = len(y)
-    if area is None:
-        area = 16 if n < _MIN_POINTS_DRAWN_SMALL else 4
-    if opacity is None:
-        opacity = _opacity_of(n)
-
-    ax.scatter(
-        x,
-        y,
-        s=area,
-        alpha=opacity,
-        label=label,
-        linewidths=0,
-        color="C0",
-        rasterized=n > _MAX_VECTOR_POINTS,
-    )
-
-
-def draw_error_bars(ax: Axes, x: XValues, y: Array, half_lengths: Array, label: str) -> None:
-    """A bar through each of n points, which reaches `half_lengths` above it and below."""
-    ax.errorbar(
-        x,
-        y,
-        yerr=half_lengths,
-        fmt="none",
-        alpha=_opacity_of(len(y)),
-        label=label,
-        elinewidth=0.8,
-        color="C0",
-        zorder=1,
-        rasterized=len(y) > _MAX_VECTOR_POINTS,
-    )
-
-
-def draw_spans(ax: Axes, y: Array, left: Array, right: Array) -> None:
-    """A level bar at each of n heights, from `left` to `right`."""
-    ax.hlines(y, left, right, color="C0", linewidth=1, rasterized=len(y) > _MAX_VECTOR_POINTS)
-
-
-def _opacity_of(n_marks: int) -> float:
-    return float(np.clip(_OPACITY_TIMES_ROOT_N / np.sqrt(n_marks), _MIN_OPACITY, MAX_OPACITY))
-
-
-def draw_trend(ax: Axes, x: XValues, y: Array, label: str, **style: str) -> None:
-    """A curve through the points, or for the levels of a factor a dash at each."""
-    if is_categorical(x):
-        dashes = {"linestyle": "", "marker": "_", "markersize": 30, "markeredgewidth": 2}
-        ax.plot(x, y, label=label, **(style | dashes))
+    A user's own figure keeps its title, and has the notes under its last panel.
+    """
+    notes = list(dict.fromkeys(notes))
+    first = panels[0]
+    if first.grows:
+        _write_across_figure(first, title, notes)
     else:
-        ax.plot(x, y, label=label, **style)
+        panels[-1].add_notes(notes)
+    return np.array([panel.ax for panel in panels], dtype=object)
 
 
-def is_categorical(x: XValues) -> bool:
-    """Whether the values are the labels of a factor's levels."""
-    return x.dtype.kind == "U"
+def _write_across_figure(canvas: Canvas, title: str, notes: Sequence[str]) -> None:
+    figure = canvas.ax.figure.figure
+    width = (1 - 2 * _FIGURE_TEXT_INSET) * POINTS_PER_INCH * figure.get_figwidth()
 
+    title = wrapped(short_text(title, _MAX_TITLE_LENGTH), width, "large")
+    figure.suptitle(without_mathematics(title), size="large")
+    canvas.make_room(beneath=text_height(title, "large"))
 
-def draw_horizontal_zero(ax: Axes) -> None:
-    draw_horizontal_reference(ax, 0)
-
-
-def draw_horizontal_reference(ax: Axes, y: float) -> None:
-    ax.axhline(y, **_REFERENCE_LINE_STYLE)
-
-
-def draw_vertical_reference(ax: Axes, x: float) -> None:
-    ax.axvline(x, **_REFERENCE_LINE_STYLE)
+    if notes:
+        # The layout leaves room for this label, as it does not for other text on the figure.
+        text = _paragraphs(notes, width)
+        figure.supxlabel(text, x=_FIGURE_TEXT_INSET, ha="left", size=_NOTE_SIZE)
+        canvas.make_room(beneath=_NOTE_GAP + text_height(text, _NOTE_SIZE))

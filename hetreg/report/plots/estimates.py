@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,16 +20,15 @@ from hetreg.covariance.choose import unused_name
 from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import unpack_fit
+from hetreg.inference.naming import coefficient_names, covariance_phrase
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.options import Coefficients
-from hetreg.report.plots.canvas import (
-    add_footnotes,
-    add_named_legend,
-    draw_vertical_reference,
-    get_axes,
-    safe_labels,
-    safe_text,
-)
+from hetreg.report.plots import palette
+from hetreg.report.plots.canvas import Canvas, get_canvas
+from hetreg.report.plots.key import add_key, add_series_legend
+from hetreg.report.plots.marks import draw_upright, draw_vertical_rule, halo
+from hetreg.report.plots.text import MAX_LABEL_LENGTH, short_labels, text_width, without_mathematics
+from hetreg.report.plots.wording import cautions_of_table, check_labels
 from hetreg.report.selection import (
     cautions_of_columns,
     comparison_columns,
@@ -38,23 +38,27 @@ from hetreg.report.selection import (
 )
 from hetreg.result import Fit, SeveralVcovs
 from hetreg.tables import numbers
+from hetreg.tables.headings import statistic
+from hetreg.tables.labels import Labels, LabelsLike
 from hetreg.tables.layout import caution_line
-from hetreg.tables.table import Drawing, EstimateTable, Table, drawing_of
+from hetreg.tables.names import Name, Phrase
+from hetreg.tables.table import Drawing, EstimateTable, Table, drawing_of, labels_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
 _DEFAULT_ALPHA = 0.05
-_MARKERS = ("o", "s", "^", "D", "v")
-_N_COLOURS = 10  # after which matplotlib's colours repeat
+_FIRST_HEADING = "(1)"  # of models that were given no names
 
-# In inches. Long labels widen the figure, so that they leave room for the intervals.
-_MIN_FIGURE_WIDTH = 7.0
-_WIDTH_WITHOUT_LABELS = 4.0
-_INCHES_PER_CHARACTER = 0.075
+# In inches. The labels of the terms and the legend add to the width, and the notes to the height.
+_WIDTH_WITHOUT_LABELS = 5.6
+_HEIGHT_WITHOUT_TERMS = 1.2
+_HEIGHT_PER_INTERVAL = 0.14
+_HEIGHT_PER_LINE_OF_LABEL = 0.17
+_HEIGHT_BETWEEN_TERMS = 0.12
 
-_X_LABEL_LINE_LENGTH = 60  # in characters, which fit under the narrowest axes
+_MAX_TERM_LENGTH = 2 * MAX_LABEL_LENGTH  # in characters, on two lines
 
 # Terms are 1 apart on the y axis. The series of one term stay close enough to read as a group.
 _MAX_SERIES_SPACING = 0.2
@@ -72,14 +76,15 @@ def plot_coefficients(
     models: Fit | Table | Sequence[Fit | Table] | Mapping[str, Fit | Table],
     vcov: SeveralVcovs | None = None,
     terms: Coefficients | None = None,
-    labels: Mapping[str, str] | None = None,
+    labels: LabelsLike | None = None,
     alpha: float = _DEFAULT_ALPHA,
     ax: Axes | None = None,
 ) -> Axes:
     """Estimates and intervals across models or covariances. The arguments are those of `compare`.
 
-    The intercept is left out unless `terms` names it. In place of fits, it takes the tables of
-    `marginal_means`, `marginal_contrasts` or `marginal_slopes`, with their own intervals.
+    The intercept is left out unless `terms` names it. So is a term with no estimate, which a note
+    names. In place of fits, it takes the tables of `marginal_means`, `marginal_contrasts` or
+    `marginal_slopes`, with their own intervals and any labels that they were styled with.
 
     Returns
     -------
@@ -98,21 +103,36 @@ def plot_coefficients(
     else:
         intervals = _intervals_of_fits(models, vcov, terms, labels, alpha)
 
-    term_labels = safe_labels(intervals.labels_by_term.values())
-    series_names = _series_names(intervals.covariance_by_series)
+    rows, left_out = _rows_of(intervals)
+    tick_labels = short_labels([row.label for row in rows], _MAX_TERM_LENGTH)
+    tick_labels = [textwrap.fill(label, MAX_LABEL_LENGTH) for label in tick_labels]
 
-    ax = get_axes(ax, _figure_inches(intervals, term_labels, series_names))
-    markers = _draw_intervals(ax, intervals)
+    canvas = get_canvas(ax, _figure_inches(tick_labels, len(intervals.series)))
+    markers = _draw_intervals(canvas.ax, intervals, rows)
     for null_value in intervals.null_values:
-        draw_vertical_reference(ax, null_value)
+        draw_vertical_rule(canvas, null_value)
+    _label_rows(canvas, tick_labels)
 
-    ax.set_yticks(range(len(term_labels)), term_labels)
-    ax.set_ylim(len(term_labels) - 0.5, -0.5)  # the first term is at the top
-    ax.set_xlabel(textwrap.fill(safe_text(intervals.x_label, max_length=180), _X_LABEL_LINE_LENGTH))
+    canvas.space_x_ticks()
+    _label_series(canvas, intervals)
 
-    add_named_legend(ax, markers, series_names, is_outside=True)
-    add_footnotes(ax, [caution_line(caution) for caution in intervals.cautions])
-    return ax
+    notes = [f"Left out, having no estimate: {listing(left_out, limit=12)}"] if left_out else []
+    canvas.add_notes([*notes, *map(caution_line, intervals.cautions)])
+    add_series_legend(canvas, markers, _series_names(intervals.series))
+    return canvas.ax
+
+
+class _Series(NamedTuple):
+    heading: str
+    """As the column ``model`` has it."""
+    label: str
+    covariance_name: str
+
+
+class _Row(NamedTuple):
+    label: str
+    terms: list[str]
+    """Several, where different models' terms were given one label."""
 
 
 class _Intervals(NamedTuple):
@@ -122,8 +142,7 @@ class _Intervals(NamedTuple):
     """Columns ``model`` (the series), ``term``, ``estimate``, ``conf_low`` and ``conf_high``."""
     labels_by_term: dict[str, str]
     """The terms to show, in order."""
-    covariance_by_series: dict[str, str]
-    """From the heading of each series, in order, to the short name of its covariance."""
+    series: Sequence[_Series]
     cautions: Sequence[Caution]
     x_label: str
     null_values: Collection[float]
@@ -134,21 +153,29 @@ def _intervals_of_fits(
     models: object,
     vcov: SeveralVcovs | None,
     terms: Coefficients | None,
-    labels: Mapping[str, str] | None,
+    labels: LabelsLike | None,
     alpha: float,
 ) -> _Intervals:
     columns = comparison_columns(models, vcov)
     tidy = stacked_tidy(columns, alpha)
 
     labels_by_term = select_terms(columns, tidy, terms, labels)
-    if terms is None and len(labels_by_term) > 1:
+    has_slopes = tidy["estimate"][tidy["term"] != "Intercept"].notna().any()
+    if terms is None and has_slopes:
         labels_by_term.pop("Intercept", None)
+
+    # A caution names the models that it is for, and must name them as the legend does.
+    names = Labels.checked(labels)
+    series = [_series(heading, m.cov_type, names) for heading, m in columns.items()]
+    labelled_columns: dict[str, Fit] = {}
+    for heading, label, _ in series:
+        labelled_columns[unused_name(label, labelled_columns)] = columns[heading]
 
     return _Intervals(
         tidy,
         labels_by_term,
-        covariance_by_series={heading: m.cov_type for heading, m in columns.items()},
-        cautions=cautions_of_columns(columns, list(labels_by_term)),
+        series,
+        cautions=cautions_of_columns(labelled_columns, list(labels_by_term)),
         x_label=f"Estimate and {100 - 100 * alpha:g}% interval",
         null_values=[0.0],
     )
@@ -158,7 +185,7 @@ def _intervals_of_tables(
     models: object,
     vcov: SeveralVcovs | None,
     terms: Coefficients | None,
-    labels: Mapping[str, str] | None,
+    labels: LabelsLike | None,
     alpha: float,
 ) -> _Intervals:
     tables_by_heading: dict[str, EstimateTable] = {}
@@ -174,23 +201,29 @@ def _intervals_of_tables(
     drawings = [drawing_of(table) for table in tables]
 
     _check_intervals_stand(drawings, vcov, alpha)
-    if headings == ["(1)"]:  # a lone table is headed by its covariance, as a lone fit is
+    if headings == [_FIRST_HEADING]:  # a lone table is headed by its covariance, as a lone fit is
         headings = [drawings[0].covariance_name]
 
-    frames = []
-    covariance_by_series = {}
-    for heading, table, drawing in zip(headings, tables, drawings, strict=True):
-        frames.append(_tidy_intervals(heading, table, drawing))
-        covariance_by_series[heading] = drawing.covariance_name
+    frames = map(_tidy_intervals, headings, tables, drawings)
     tidy = pd.concat(frames)
+    shown = select_terms({}, tidy, terms, None)
 
-    estimands = "; ".join(dict.fromkeys(drawing.estimand for drawing in drawings))
+    given = Labels.checked(labels)
+    row_names = {name: name for drawing in drawings for name in drawing.row_labels}
+    all_names = [*row_names, *map(Name, headings), *(drawing.estimand for drawing in drawings)]
+    given.check_keys(all_names)
+    names = reduce(Labels.updated, [*map(labels_of, tables), given]).among(all_names)
+
+    estimands = "; ".join(dict.fromkeys(names.rename(drawing.estimand) for drawing in drawings))
     kinds_of_interval = " or ".join(dict.fromkeys(drawing.intervals_text for drawing in drawings))
-    cautions = dict.fromkeys(caution for table in tables for caution in table.cautions)
+    cautions = dict.fromkeys(caution for table in tables for caution in cautions_of_table(table))
     return _Intervals(
         tidy,
-        select_terms({}, tidy, terms, labels),
-        covariance_by_series,
+        labels_by_term={term: names.rename(row_names[term]) for term in shown},
+        series=[
+            _series(heading, drawing.covariance_name, given)
+            for heading, drawing in zip(headings, drawings, strict=True)
+        ],
         cautions=list(cautions),
         x_label=f"{estimands}, with {kinds_of_interval}",
         null_values={drawing.null_value for drawing in drawings if drawing.null_value is not None},
@@ -217,53 +250,105 @@ def _tidy_intervals(heading: str, table: Table, drawing: Drawing) -> pd.DataFram
     return frame
 
 
-def _series_names(covariance_by_series: Mapping[str, str]) -> list[str]:
-    """The heading of each series, with its covariance unless the heading has that already."""
+def _series(heading: str, covariance_name: str, labels: Labels) -> _Series:
+    name = heading if isinstance(heading, Name) else Name(heading)
+    return _Series(heading, labels.rename(name), covariance_name)
+
+
+def _series_names(all_series: Sequence[_Series]) -> list[str]:
+    """The label of each series, with its covariance unless the heading has that already."""
     names: dict[str, None] = {}
-    for heading, covariance_name in covariance_by_series.items():
-        name = heading if covariance_name in heading else f"{heading} ({covariance_name})"
+    for heading, label, covariance_name in all_series:
+        name = label if covariance_name in heading else f"{label} ({covariance_name})"
         names[unused_name(name, names)] = None
-    return safe_labels(names)
+    return list(names)
 
 
-def _figure_inches(
-    intervals: _Intervals, term_labels: Sequence[str], series_names: Sequence[str]
-) -> tuple[float, float]:
-    """A width that makes room for the labels, and a height for every interval and caution."""
-    n_characters = max(map(len, term_labels)) + max(map(len, series_names))
-    width = max(_MIN_FIGURE_WIDTH, _WIDTH_WITHOUT_LABELS + _INCHES_PER_CHARACTER * n_characters)
+def _rows_of(intervals: _Intervals) -> tuple[list[_Row], list[str]]:
+    """The rows from the top down, and the labels of the terms that no series has an estimate of."""
+    estimated = intervals.tidy.dropna(subset="estimate")
+    series_by_term = estimated.groupby("term", sort=False)["model"].agg(set).to_dict()
 
-    height_per_term = 0.25 + 0.16 * len(intervals.covariance_by_series)
-    height_of_terms = len(intervals.labels_by_term) * height_per_term
-    height_of_cautions = 0.4 * len(intervals.cautions)
-    return width, 1.4 + height_of_terms + height_of_cautions
+    rows: list[_Row] = []
+    left_out = []
+    for term, label in intervals.labels_by_term.items():
+        if term not in series_by_term:
+            left_out.append(label)
+            continue
+
+        # Terms with one label share a row, unless one series has both.
+        for row in rows:
+            if row.label == label and all(
+                series_by_term[term].isdisjoint(series_by_term[other]) for other in row.terms
+            ):
+                row.terms.append(term)
+                break
+        else:
+            rows.append(_Row(label, [term]))
+
+    if not rows:
+        raise HetregError(
+            f"There is no estimate of {listing(left_out)}, so there is nothing to draw. Print the "
+            "table of the fit or the margins to see why."
+        )
+    return rows, left_out
 
 
-def _draw_intervals(ax: Axes, intervals: _Intervals) -> list[Line2D]:
-    """Draw term j at about y = j, and return the markers of each series for the legend."""
-    tidy = intervals.tidy
-    terms = list(intervals.labels_by_term)
-    n_series = len(intervals.covariance_by_series)
+def _figure_inches(tick_labels: Sequence[str], n_series: int) -> tuple[float, float]:
+    n_lines = max(len(label.splitlines()) for label in tick_labels)
+    height_of_term = max(_HEIGHT_PER_INTERVAL * n_series, _HEIGHT_PER_LINE_OF_LABEL * n_lines)
+    height_of_terms = len(tick_labels) * (height_of_term + _HEIGHT_BETWEEN_TERMS)
+    return _WIDTH_WITHOUT_LABELS, _HEIGHT_WITHOUT_TERMS + height_of_terms
+
+
+def _draw_intervals(ax: Axes, intervals: _Intervals, rows: Sequence[_Row]) -> list[Line2D]:
+    """Draw row j at about y = j, and return the markers of each series for the legend."""
+    tidy = intervals.tidy.dropna(subset="estimate")
+    row_of_term = {term: j for j, row in enumerate(rows) for term in row.terms}
+    tidy = tidy.assign(row=tidy["term"].map(row_of_term)).dropna(subset="row")
+
+    n_series = len(intervals.series)
     spacing = min(_MAX_TERM_HEIGHT / n_series, _MAX_SERIES_SPACING)
 
     markers = []
-    for i, heading in enumerate(intervals.covariance_by_series):
+    for i, series in enumerate(intervals.series):
         # A term that this series lacks becomes NaN, and is not drawn.
-        series = tidy[tidy["model"] == heading].set_index("term").reindex(terms)
-        y = np.arange(len(terms)) + spacing * (i - (n_series - 1) / 2)
+        own = tidy[tidy["model"] == series.heading].set_index("row").reindex(range(len(rows)))
+        y = np.arange(len(rows)) + spacing * (i - (n_series - 1) / 2)
 
-        colour = f"C{i}"
-        marker = _MARKERS[(i + i // _N_COLOURS) % len(_MARKERS)]  # another when a colour recurs
-        ax.hlines(y, series["conf_low"], series["conf_high"], color=colour)
-        markers += ax.plot(series["estimate"], y, marker, color=colour, markersize=5)
+        look = palette.look_of_series(i)
+        ax.hlines(y, own["conf_low"], own["conf_high"], color=look.colour)
+        markers += ax.plot(own["estimate"], y, look.marker, color=look.colour, markersize=5)
     return markers
+
+
+def _label_rows(canvas: Canvas, tick_labels: Sequence[str]) -> None:
+    canvas.ax.set_yticks(range(len(tick_labels)), map(without_mathematics, tick_labels))
+    canvas.ax.set_ylim(len(tick_labels) - 0.5, -0.5)  # the first term is at the top
+    canvas.make_room(beside=text_width("\n".join(tick_labels), "medium"))
+
+
+def _label_series(canvas: Canvas, intervals: _Intervals) -> None:
+    """The x label. A lone series has no legend, so it is named there too."""
+    if len(intervals.series) > 1:
+        canvas.set_x_label(intervals.x_label)
+        return
+
+    ((heading, label, covariance_name),) = intervals.series
+    is_unnamed = label == heading and heading in (covariance_name, _FIRST_HEADING)
+    name = covariance_name if is_unnamed else f"{label}, {covariance_name}"
+    canvas.set_x_label(f"{intervals.x_label} ({name})")
 
 
 # Resampling distributions
 
 
 def plot_draws(
-    result: Fit | HypothesisTest, term: str | None = None, ax: Axes | None = None
+    result: Fit | HypothesisTest,
+    term: str | None = None,
+    ax: Axes | None = None,
+    *,
+    labels: LabelsLike | None = None,
 ) -> Axes:
     """A bootstrap's draws of one term with its interval, or a resampling test's null distribution.
 
@@ -273,6 +358,8 @@ def plot_draws(
         A Fit with a bootstrap covariance, or the result of `wild_test` or `permutation_test`.
     term
         For a Fit; needed unless it has one slope.
+    labels
+        Text for the names of variables, levels, terms and effects, as in `Table.styled`.
 
     Returns
     -------
@@ -285,28 +372,31 @@ def plot_draws(
     >>> hr.plot_draws(hr.fit("y ~ x", data=df, vcov="wild")).get_xlabel()
     'x'
     """
+    names = Labels.checked(labels)
     if isinstance(result, HypothesisTest):
-        histogram = _null_distribution(result, term)
+        histogram = _null_distribution(result, term, names)
     else:
-        histogram = _bootstrap_distribution(result, term)
+        histogram = _bootstrap_distribution(result, term, names)
 
-    ax = get_axes(ax)
+    canvas = get_canvas(ax)
     draws = histogram.draws[np.isfinite(histogram.draws)]
     n_bins = int(np.clip(np.sqrt(len(draws)), _MIN_BINS, _MAX_BINS))
-    ax.hist(draws, bins=n_bins, color="C0", alpha=0.65)
+    canvas.ax.hist(draws, bins=n_bins, color=palette.DATA, alpha=0.5)
 
-    ax.axvline(histogram.observed, color="C3", label=histogram.observed_label)
+    solid = {"color": palette.FITTED, "linewidth": 1.8, "path_effects": halo(canvas.ax)}
+    draw_upright(canvas, histogram.observed, label=histogram.observed_label, **solid)
+
     label = histogram.cutoff_label
     for cutoff in histogram.cutoffs:
-        ax.axvline(cutoff, color="C3", linestyle="--", linewidth=1, label=label)
+        draw_upright(canvas, cutoff, color=palette.ink(), linestyle="--", linewidth=1, label=label)
         label = f"_{label}"  # the legend needs one entry, and skips a label that starts with _
 
-    title = histogram.title[0].upper() + histogram.title[1:]
-    ax.set(xlabel=safe_text(histogram.x_label), ylabel="Replicates")
-    ax.set_title(textwrap.fill(safe_text(title, max_length=180), width=60), size="medium")
-    ax.margins(y=0.25)  # room for the legend
-    ax.legend(loc="upper right", framealpha=0.9, edgecolor="none")
-    return ax
+    canvas.space_x_ticks()
+    canvas.set_title(histogram.title[0].upper() + histogram.title[1:])
+    canvas.set_x_label(histogram.x_label)
+    canvas.set_y_label("Replicates")
+    add_key(canvas)
+    return canvas.ax
 
 
 class _Histogram(NamedTuple):
@@ -323,9 +413,12 @@ class _Histogram(NamedTuple):
     title: str
 
 
-def _null_distribution(test: HypothesisTest, term: str | None) -> _Histogram:
+def _null_distribution(test: HypothesisTest, term: str | None, labels: Labels) -> _Histogram:
     if test.draws is None or term is not None:
         raise HetregError("Pass the result of wild_test or permutation_test, with no term.")
+
+    x_label = Phrase.of(statistic(test.statistic_name), " under the null")
+    labels.check_keys([x_label])
 
     return _Histogram(
         draws=test.draws,
@@ -333,15 +426,18 @@ def _null_distribution(test: HypothesisTest, term: str | None) -> _Histogram:
         observed_label=f"Observed, {numbers.p_clause(test.p_value)}",
         cutoffs=[-test.statistic],
         cutoff_label="Its mirror image",
-        x_label=f"{test.statistic_name} under the null",
+        x_label=labels.rename(x_label),
         title=test.method,
     )
 
 
-def _bootstrap_distribution(m: Fit, term: str | None) -> _Histogram:
+def _bootstrap_distribution(m: Fit, term: str | None, labels: Labels) -> _Histogram:
     solution, covariance = unpack_fit(m)
     name = _coefficient_name(solution, term)
     estimate = m.params[name]
+
+    check_labels(labels, solution)
+    coefficients = coefficient_names(solution.design_info)
 
     return _Histogram(
         draws=m.draws[name].to_numpy(),
@@ -349,8 +445,8 @@ def _bootstrap_distribution(m: Fit, term: str | None) -> _Histogram:
         observed_label=f"Estimate, {numbers.number(estimate)}",
         cutoffs=m.conf_int().loc[name].tolist(),
         cutoff_label="95% interval",
-        x_label=name,
-        title=covariance.label,
+        x_label=labels.among(coefficients.values()).rename(coefficients[name]),
+        title=labels.rename(covariance_phrase(covariance)),
     )
 
 

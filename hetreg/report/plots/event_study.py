@@ -21,19 +21,19 @@ from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import cautions_of, unpack_fit, wald_with_cautions
 from hetreg.inference import describe
 from hetreg.inference.max_t import MaxT
+from hetreg.inference.naming import coefficient_names, covariance_line, named_terms, response_name
 from hetreg.inference.restrictions import Restrictions
-from hetreg.report.plots.canvas import (
-    XValues,
-    add_footnotes,
-    draw_horizontal_zero,
-    get_axes,
-    safe_text,
-    title_of,
-)
-from hetreg.report.plots.level_axis import lay_out_levels, level_axis
+from hetreg.report.plots import palette
+from hetreg.report.plots.canvas import Canvas, get_canvas
+from hetreg.report.plots.key import add_key
+from hetreg.report.plots.level_axis import Levels, lay_out_levels, level_axis
+from hetreg.report.plots.marks import XValues, draw_horizontal_rule, is_categorical
+from hetreg.report.plots.wording import check_labels, title_of
 from hetreg.result import Fit, Vcov
 from hetreg.tables import numbers
+from hetreg.tables.labels import Labels, LabelsLike
 from hetreg.tables.layout import caution_line
+from hetreg.tables.names import Name, level_name, names_within
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,19 +41,15 @@ if TYPE_CHECKING:
 # A note names up to this many levels. A longer run of them is given by its ends.
 _MAX_LISTED_LEVELS = 6
 
-# In inches. Many levels widen the figure, and each note makes it taller.
+# In inches. Many levels widen the figure.
 _MIN_FIGURE_WIDTH = 6.4
 _MAX_FIGURE_WIDTH = 10.0
 _WIDTH_PER_LEVEL = 0.16
 _HEIGHT_WITHOUT_NOTES = 4.2
-_HEIGHT_PER_NOTE = 0.2
 
 # The band is a bar at each level. Together the bars cover up to this share of the axis's width.
 _SHARE_UNDER_BARS = 0.6
 _MAX_BAR_WIDTH = 16  # in points
-_POINTS_PER_INCH = 72
-
-_SHARE_FOR_LEGEND = 0.17  # of the height of the marks, which its two lines need
 
 
 def plot_event_study(
@@ -63,6 +59,7 @@ def plot_event_study(
     vcov: Vcov | None = None,
     alpha: float = 0.05,
     ax: Axes | None = None,
+    labels: LabelsLike | None = None,
 ) -> Axes:
     """An ``i()`` term by its levels, with pointwise intervals and a simultaneous band.
 
@@ -79,6 +76,8 @@ def plot_event_study(
     ----------
     term
         The term as the formula has it, or its factor. Needed only if there are several.
+    labels
+        Text for the names of variables, levels, terms and effects, as in `Table.styled`.
 
     Returns
     -------
@@ -97,12 +96,17 @@ def plot_event_study(
     terms = indicator_terms_of(solution.design_info)
     chosen = _chosen_term(terms, term)
 
+    names = Labels.checked(labels)
+    named_levels = _named_levels(solution, chosen)
+    check_labels(names, solution, [named_levels.factor, *named_levels.names])
+
     m = m.with_vcov(vcov)
     _, covariance = unpack_fit(m)
     with CautionCollector() as of_levels:
         all_levels = _estimates_by_level(m, chosen, alpha)
+        all_levels["level"] = [names.rename(name) for name in named_levels.names]
         is_estimated = all_levels["is_estimated"].to_numpy()
-        order, x_axis = level_axis(chosen, is_estimated)
+        order, x_axis = level_axis(chosen, named_levels, is_estimated, names)
     levels = all_levels.iloc[order]
 
     family = MaxT.of_contrasts(covariance, _contrasts(solution, levels[levels["is_estimated"]]))
@@ -116,19 +120,23 @@ def plot_event_study(
         test_note,
         *_band_note(covariance, critical_value, family.df),
         *_notes_on_gaps(all_levels, levels),
-        f"Covariance: {covariance.label}",
+        names.rename(covariance_line(covariance)),
         *describe.weights(solution),
         *[caution_line(caution) for caution in cautions],
     ]
 
-    ax = get_axes(ax, _figure_inches(len(levels), len(notes)))
-    lay_out_levels(ax, x_axis)
-    _draw_levels(ax, x_axis.values, levels, critical_value, alpha)
+    width = float(np.clip(_WIDTH_PER_LEVEL * len(levels), _MIN_FIGURE_WIDTH, _MAX_FIGURE_WIDTH))
+    canvas = get_canvas(ax, (x_axis.width_inches(least=width), _HEIGHT_WITHOUT_NOTES))
+    _draw_levels(canvas, lay_out_levels(canvas, x_axis), levels, critical_value, alpha)
 
-    ax.set_ylabel(f"Effect on {safe_text(m.endog_names)}")
-    ax.set_title(title_of(solution) if len(terms) == 1 else safe_text(chosen.label), size="medium")
-    add_footnotes(ax, notes)
-    return ax
+    if len(terms) == 1:
+        canvas.set_title(title_of(solution, names))
+    else:
+        canvas.set_title(names.rename(_name_among(named_terms(solution.design_info), chosen.label)))
+    canvas.set_y_label(f"Effect on {names.rename(response_name(solution))}")
+    canvas.add_notes(notes)
+    add_key(canvas)
+    return canvas.ax
 
 
 # The term and its estimates
@@ -169,18 +177,34 @@ def _spelling_key(text: str) -> str:
     return re.sub(r"[\s'\"`]", "", text)
 
 
+def _named_levels(solution: Solution, term: IndicatorTerm) -> Levels:
+    """A label may name a level by its value, with its factor, or by its coefficient."""
+    coefficients = list(coefficient_names(solution.design_info).values())
+
+    names = []
+    for level, column in zip(term.levels, term.columns, strict=True):
+        name = level_name(level, as_text(level), term.factor)
+        if column is not None:
+            name.keys = (*coefficients[column].keys, *name.keys)
+        names.append(name)
+    return Levels(_name_among(coefficients, term.factor), term.levels, names)
+
+
+def _name_among(names: Sequence[Name], text: str) -> Name:
+    """That of the names or their parts which reads as the text, and so knows its own parts."""
+    return next((name for name in names_within(names) if name == text), Name(text))
+
+
 def _estimates_by_level(m: Fit, term: IndicatorTerm, alpha: float) -> pd.DataFrame:
     """A row of `Fit.tidy` for each level, or of NaN for a reference.
 
-    It adds ``level``, as text, and ``is_reference`` and ``is_estimated``. A level that is neither
-    of those was dropped as collinear.
+    It adds ``is_reference`` and ``is_estimated``. A level that is neither was dropped as collinear.
     """
     is_reference = [column is None for column in term.columns]
     no_row = -1
     rows = [no_row if column is None else column for column in term.columns]
 
     levels = m.tidy(alpha=alpha).reindex(rows).reset_index(drop=True)
-    levels["level"] = [as_text(level) for level in term.levels]
     levels["is_reference"] = is_reference
     levels["is_estimated"] = levels["estimate"].notna()
 
@@ -278,25 +302,20 @@ def _notes_on_gaps(all_levels: pd.DataFrame, levels: pd.DataFrame) -> list[str]:
 # The drawing
 
 
-def _figure_inches(n_levels: int, n_notes: int) -> tuple[float, float]:
-    width = np.clip(_WIDTH_PER_LEVEL * n_levels, _MIN_FIGURE_WIDTH, _MAX_FIGURE_WIDTH)
-    return float(width), _HEIGHT_WITHOUT_NOTES + _HEIGHT_PER_NOTE * n_notes
-
-
 def _draw_levels(
-    ax: Axes, x: XValues, levels: pd.DataFrame, critical_value: float, alpha: float
+    canvas: Canvas, x: XValues, levels: pd.DataFrame, critical_value: float, alpha: float
 ) -> None:
     """The points, the intervals and the band, which differ in shape and so need no colour."""
     is_estimated = levels["is_estimated"].to_numpy()
     is_reference = levels["is_reference"].to_numpy()
     has_interval = (levels["std_error"] > 0).to_numpy()
 
-    axis_width = _POINTS_PER_INCH * ax.bbox.width / ax.figure.dpi
-    bar_width = min(_SHARE_UNDER_BARS * axis_width / len(x), _MAX_BAR_WIDTH)
-    point_style = {"linestyle": "", "marker": "o", "color": "C0", "zorder": 3}
+    ax = canvas.ax
+    bar_width = min(_SHARE_UNDER_BARS * canvas.width / len(x), _MAX_BAR_WIDTH)
+    point_style = {"linestyle": "", "marker": "o", "color": palette.DATA, "zorder": 3}
     point_style["markersize"] = np.clip(0.7 * bar_width, 2, 6)
 
-    draw_horizontal_zero(ax)
+    draw_horizontal_rule(ax)
     ax.plot(x[is_estimated], levels["estimate"][is_estimated], label="Estimate", **point_style)
     if is_reference.any():
         zeros = np.zeros(is_reference.sum())
@@ -309,7 +328,7 @@ def _draw_levels(
             x[has_interval],
             rows["conf_low"],
             rows["conf_high"],
-            color="C0",
+            color=palette.DATA,
             linewidth=min(bar_width / 4, 1.5),
             label=f"{percent} interval for one level",
         )
@@ -317,22 +336,13 @@ def _draw_levels(
             x[has_interval],
             rows["estimate"] - half_widths,
             rows["estimate"] + half_widths,
-            color="C0",
+            color=palette.DATA,
             alpha=0.25,
             linewidth=bar_width,
             zorder=1,
             label=f"{percent} band for all levels at once",
         )
 
-    _make_room(ax, x)
-    ax.legend(frameon=False, loc="upper left", ncols=2, fontsize="small")
-
-
-def _make_room(ax: Axes, x: XValues) -> None:
-    """Keep a place for each level, estimated or not, and leave room above for the legend.
-
-    The limits are not fixed, so that panels which share an axis can still widen it.
-    """
-    top = ax.dataLim.y1 + _SHARE_FOR_LEGEND * ax.dataLim.height
-    ax.update_datalim([(place, top) for place in ax.convert_xunits(x)])
-    ax.margins(x=max(0.5 / len(x), 0.02))
+    if not is_categorical(x):  # every level keeps its place, estimated or not
+        ax.update_datalim([(place, 0) for place in ax.convert_xunits(x)], updatey=False)
+        ax.margins(x=max(0.5 / len(x), 0.02))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from hetreg.arrays import Array
+from hetreg.arrays import Array, Ints
 from hetreg.cautions import CautionCollector
 from hetreg.checks import check_alpha, check_choice, short_repr
 from hetreg.design.column_ranges import kept_column
@@ -27,23 +27,30 @@ from hetreg.formula.variable import column_names
 from hetreg.inference.columns import is_factor, repeat_to_frame
 from hetreg.inference.fitted_response import outcome_read_by
 from hetreg.inference.influence import known_error_variances
+from hetreg.inference.naming import response_name
 from hetreg.inference.population import commonest_level_of, population_weights, weighted_mean_of
 from hetreg.inference.prediction import needs_weights, prediction_inputs
 from hetreg.inference.prediction_interval import IntervalKind
-from hetreg.report.plots.canvas import (
+from hetreg.report.plots import palette
+from hetreg.report.plots.key import add_key
+from hetreg.report.plots.marks import (
+    MIN_DENSE_POINTS,
     XValues,
-    add_footnotes,
-    add_legend,
+    as_numbers,
     draw_error_bars,
     draw_points,
-    safe_text,
-    title_of,
+    halo,
+    is_categorical,
 )
 from hetreg.report.plots.point_weights import PointWeights
 from hetreg.report.plots.residual_values import precisions_of
-from hetreg.report.plots.x_axis import get_axes_for, x_axis_of
+from hetreg.report.plots.thinning import thinning_remarks, vertices_to_draw
+from hetreg.report.plots.wording import check_labels, title_of
+from hetreg.report.plots.x_axis import canvas_for, lay_out, x_axis_of
 from hetreg.result import Fit, Vcov
+from hetreg.tables.labels import Labels, LabelsLike
 from hetreg.tables.layout import caution_line
+from hetreg.tables.names import Name, Phrase, level_name
 from hetreg.tables.numbers import value_text
 
 if TYPE_CHECKING:
@@ -63,6 +70,8 @@ def plot_fit(
     alpha: float = 0.05,
     vcov: Vcov | None = None,
     ax: Axes | None = None,
+    *,
+    labels: LabelsLike | None = None,
 ) -> Axes:
     """The response against one column, with the fitted line and a pointwise band.
 
@@ -79,6 +88,8 @@ def plot_fit(
     band
         ``"confidence"`` for the mean, ``"prediction"`` for a new response, or None. A fit with
         sampling weights has no prediction band.
+    labels
+        Text for the names of variables, levels, terms and effects, as in `Table.styled`.
 
     Returns
     -------
@@ -111,7 +122,11 @@ def plot_fit(
         if name not in (x, outcome)
     }
 
-    x_axis = x_axis_of(rows, x)
+    names = Labels.checked(labels)
+    x_axis = x_axis_of(rows, x, names)
+    settings = _settings(held_values, rows.design, design_infos)
+    check_labels(names, solution, [*x_axis.names, *settings])
+
     x_is_factor = is_factor(rows.design, x, design_infos)
     if uses_row_weights:
         grid = _grid_of_every_row(rows.design, x, x_axis.values)
@@ -125,31 +140,38 @@ def plot_fit(
         else:
             predictions = m.predict_interval(new_rows, band, alpha, grid.weights)
 
-    ax = get_axes_for(x_axis, ax)
-    weights = _point_weights(solution, rows.design)
-    draw_points(ax, x_axis.values, rows.design.response, area=weights.areas)
-    if solution.known_scale is not None:
-        sds = np.sqrt(known_error_variances(solution, needed_by="A plot"))
-        draw_error_bars(ax, x_axis.values, rows.design.response, sds, label="± 1 known sd")
+    canvas = canvas_for(x_axis, ax)
+    places = lay_out(canvas, x_axis)
+    remarks = _draw_rows(canvas.ax, solution, rows.design, places)
 
     has_few_levels = x_is_factor and len(np.unique(grid.positions)) <= _MAX_SEPARATE_VALUES
-    is_discrete = bool(x_axis.levels) or has_few_levels
+    is_discrete = is_categorical(places) or has_few_levels
+    grid_places = grid.positions if grid.rows is None else places[grid.rows]
     band_label = _band_label(band, alpha, m.cov_type)
-    _draw_predictions(ax, grid.positions, predictions, is_discrete, band_label)
+    _draw_predictions(
+        canvas.ax,
+        grid_places,
+        predictions,
+        is_discrete,
+        band_label,
+        _band_edge(band, solution.n_rows),
+    )
 
-    if x_axis.levels and not uses_row_weights:
-        ax.margins(x=0.5 / len(grid.positions))  # about half the space between two levels
-    else:
-        ax.margins(x=0.05)
-    ax.set(xlabel=x_axis.label, ylabel=safe_text(m.endog_names), title=title_of(solution))
-    add_legend(ax, weights.key())
-
-    caution_lines = [caution_line(caution) for caution in (*m.cautions, *collector.cautions)]
-    notes = _held_values_note(held_values)
+    notes = []
+    if settings:
+        held_at = listing([names.rename(setting) for setting in settings], limit=12)
+        notes.append(f"The fit is shown at {held_at}.")
     if outcome is not None:
-        notes.append(f"The band's variance takes {outcome} from the fitted value.")
-    add_footnotes(ax, [*notes, *caution_lines])
-    return ax
+        notes.append(
+            f"The band's variance takes {names.rename(Name(outcome))} from the fitted value."
+        )
+    notes += [caution_line(caution) for caution in (*m.cautions, *collector.cautions)]
+
+    canvas.set_title(title_of(solution, names))
+    canvas.set_y_label(names.rename(response_name(solution)))
+    canvas.add_notes(notes)
+    add_key(canvas, remarks, alone=f"{'Diamonds' if is_discrete else 'Line'}: the fitted mean")
+    return canvas.ax
 
 
 def _check_can_draw(solution: Solution, x: object, band: IntervalKind | None) -> None:
@@ -224,28 +246,42 @@ class _Grid(NamedTuple):
     """As matplotlib is to draw them, sorted."""
     column: pd.Series
     """The same values as the formula is to read them, in the type of the data's column."""
+    rows: Ints | None = None
+    """A row of the data that has each value, unless they are even steps."""
     weights: Array | None = None
     """The weight of each new row, if it does not follow from the columns."""
 
 
 def _grid_over_range(design: Design, x: str, observed: XValues, x_is_factor: bool) -> _Grid:
     """Even steps from the least x to the greatest. For a factor or dates, each distinct value."""
-    distinct, first_rows = np.unique(observed, return_index=True)
-
     if observed.dtype.kind == "f" and not x_is_factor:
-        even_steps = np.linspace(distinct[0], distinct[-1], _N_GRID_POINTS)
+        even_steps = np.linspace(observed.min(), observed.max(), _N_GRID_POINTS)
         return _Grid(even_steps, pd.Series(even_steps))
-    return _Grid(distinct, kept_column(design, x).series.iloc[first_rows])
+
+    distinct, first_rows = np.unique(observed, return_index=True)
+    return _Grid(distinct, kept_column(design, x).series.iloc[first_rows], first_rows)
 
 
 def _grid_of_every_row(design: Design, x: str, observed: XValues) -> _Grid:
     """Each row's x with its weight. Weights from outside the data are known for no other x."""
     order = np.argsort(observed)
     weights = np.ones(len(order)) if design.weights is None else design.weights[order]
-    return _Grid(observed[order], kept_column(design, x).series.iloc[order], weights)
+    return _Grid(observed[order], kept_column(design, x).series.iloc[order], order, weights)
 
 
 # Drawing
+
+
+def _draw_rows(ax: Axes, solution: Solution, design: Design, x: XValues) -> list[str]:
+    """The responses, with any known standard deviations. It returns the remarks on the points."""
+    y = design.response
+    weights = _point_weights(solution, design)
+    drawn = draw_points(ax, x, y, area=weights.areas)
+
+    if solution.known_scale is not None:
+        sds = np.sqrt(known_error_variances(solution, needed_by="A plot"))
+        draw_error_bars(ax, x[drawn], y[drawn], sds[drawn], label="± 1 known sd")
+    return [*weights.remarks(), *thinning_remarks(len(drawn), len(y))]
 
 
 def _point_weights(solution: Solution, design: Design) -> PointWeights:
@@ -255,18 +291,40 @@ def _point_weights(solution: Solution, design: Design) -> PointWeights:
 
 
 def _draw_predictions(
-    ax: Axes, x: XValues, predictions: pd.DataFrame, is_discrete: bool, band_label: str | None
+    ax: Axes,
+    x: XValues,
+    predictions: pd.DataFrame,
+    is_discrete: bool,
+    band_label: str | None,
+    band_edge: str,
 ) -> None:
-    """A line in a band, or for a discrete x a point on a bar at each. No label means no band."""
-    ax.plot(x, predictions["fit"], "o" if is_discrete else "-", color="C3", label="Fitted mean")
+    """A line in a band, or for a discrete x a diamond on a bar at each. No label means no band."""
+    from matplotlib.colors import to_rgba
+
+    columns = ["fit"] if band_label is None else ["fit", "lower", "upper"]
+    curves = predictions[columns].to_numpy().T
+    drawn = vertices_to_draw(as_numbers(x), *curves)
+    x, (mean, *limits) = x[drawn], curves[:, drawn]
+
+    style = {"color": palette.FITTED, "label": "Fitted mean", "path_effects": halo(ax)}
+    (line,) = ax.plot(x, mean, "D" if is_discrete else "-", markersize=5, **style)
     if band_label is None:
         return
 
-    lower, upper = predictions["lower"], predictions["upper"]
+    # It lies over the line, whose edge would otherwise hide a narrow band.
+    style = {"label": band_label, "zorder": line.get_zorder() + 0.1}
     if is_discrete:
-        ax.vlines(x, lower, upper, alpha=0.3, linewidth=12, color="C3", label=band_label)
+        ax.vlines(x, *limits, color=palette.FITTED, alpha=0.3, linewidth=12, **style)
     else:
-        ax.fill_between(x, lower, upper, alpha=0.15, linewidth=0, color="C3", label=band_label)
+        fill = to_rgba(palette.FITTED, 0.18)
+        ax.fill_between(x, *limits, facecolor=fill, edgecolor=band_edge, linewidth=0.6, **style)
+
+
+def _band_edge(band: IntervalKind | None, n_rows: int) -> str:
+    """Its colour. In grey, only the darkest edge shows a wide band among dense points."""
+    if band == "prediction" and n_rows >= MIN_DENSE_POINTS:
+        return palette.ink()
+    return palette.FITTED
 
 
 def _band_label(band: IntervalKind | None, alpha: float, covariance_name: str) -> str | None:
@@ -276,13 +334,18 @@ def _band_label(band: IntervalKind | None, alpha: float, covariance_name: str) -
     label = f"{100 - 100 * alpha:g}% {band} interval"
     if band == "confidence":
         label += f" ({covariance_name})"
-    return safe_text(label)
+    return label
 
 
-def _held_values_note(held_values: Mapping[str, pd.Series]) -> list[str]:
-    """The note that says where the other columns are held, if there are any."""
-    if not held_values:
-        return []
-
-    settings = [f"{name} = {value_text(value.iloc[0])}" for name, value in held_values.items()]
-    return [f"The fit is shown at {listing(settings, limit=12)}."]
+def _settings(
+    held_values: Mapping[str, pd.Series], design: Design, design_infos: Sequence[DesignInfo]
+) -> list[Phrase]:
+    """Where each of the other columns is held, as in "g = b"."""
+    settings = []
+    for name, held in held_values.items():
+        value = held.iloc[0]
+        text = value_text(value)
+        if is_factor(design, name, design_infos):
+            text = level_name(value, text, name)
+        settings.append(Phrase.of(Name(name), " = ", text))
+    return settings

@@ -1,15 +1,15 @@
 """Where the levels of an event study, or of a table of margins, go along the x axis.
 
-Numbers are at their values, dates are dates, and labels are evenly spaced in their order. A level
-with no estimate may be only a code, such as −1000 for the units that are never treated. It has a
-place only if it lies among the others.
+Numbers are at their values, dates are dates, and labels are evenly spaced in their order. So are
+any levels that the user gave labels to. A level with no estimate may be only a code, such as −1000
+for the units that are never treated. It has a place only if it lies among the others.
 """
 
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,10 @@ from hetreg.data.column import Column
 from hetreg.data.labels import as_text
 from hetreg.data.time_labels import alphabetical_order_cautions
 from hetreg.design.indicator_terms import IndicatorTerm
-from hetreg.report.plots.canvas import is_categorical, safe_labels, safe_text
-from hetreg.report.plots.x_axis import XAxis, get_axes_for
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from hetreg.report.plots.canvas import Canvas
+from hetreg.report.plots.marks import XValues
+from hetreg.report.plots.x_axis import XAxis, axis_of_days, has_labels, lay_out
+from hetreg.tables.labels import Labels
 
 # A level is far off if the gap to it is over this many times the widest one between the estimates.
 # So a few periods may be missing next to a reference.
@@ -38,50 +37,50 @@ class LevelAxis(NamedTuple):
     """Its values are those places."""
 
 
-def level_axis(term: IndicatorTerm, is_estimated: Mask) -> LevelAxis:
+class Levels(NamedTuple):
+    factor: str
+    values: Sequence[Hashable]
+    names: Sequence[str]
+    """One for each value. These and the factor's name are what the user's labels rename."""
+
+
+def level_axis(
+    term: IndicatorTerm, levels: Levels, is_estimated: Mask, labels: Labels
+) -> LevelAxis:
     """The places of a term's levels. Those with an estimate decide what kind of axis it is."""
-    if by_value := axis_by_value(term.levels, term.factor, is_estimated):
+    if by_value := axis_by_value(levels, is_estimated, labels):
         return by_value
 
     _warn_of_alphabetical_order(term)
-    return axis_of_labels(term.levels, term.factor, np.arange(len(term.levels)))
+    return evenly_spaced(levels, np.arange(len(term.levels)), labels)
 
 
-def axis_by_value(levels: Sequence[Hashable], factor: str, is_estimated: Mask) -> LevelAxis | None:
+def axis_by_value(levels: Levels, is_estimated: Mask, labels: Labels) -> LevelAxis | None:
     """The places of levels whose values give their order, or None if they are mere labels."""
+    for measure in (_number, _days, _microseconds_since_1970, _number_in_text):
+        values = np.array([measure(level) for level in levels.values])
+        if np.isfinite(values[is_estimated]).all():
+            break
+    else:
+        return None
 
-    def on_scale(measure: Callable[[Hashable], float]) -> tuple[Ints, Array] | None:
-        values = np.array([measure(level) for level in levels])
-        if not np.isfinite(values[is_estimated]).all():
-            return None
-        order = _order_without_far_levels(values, is_estimated)
-        return order, values[order]
+    order = _order_without_far_levels(values, is_estimated)
+    places = values[order]
 
-    if placed := on_scale(_number):
-        order, numbers = placed
-        return LevelAxis(order, XAxis(numbers, safe_text(factor)))
-
-    if placed := on_scale(_days):
-        order, days = placed
-        return LevelAxis(order, XAxis(days, f"{safe_text(factor)} (days)"))
-
-    if placed := on_scale(_microseconds_since_1970):
-        order, microseconds = placed
-        dates = microseconds.astype(np.int64).astype("datetime64[us]")
-        return LevelAxis(order, XAxis(dates, safe_text(factor)))
-
-    # Sorted as text, "-1" would come before "-2", and "10" before "2".
-    if placed := on_scale(_number_in_text):
-        order, _ = placed
-        return axis_of_labels(levels, factor, order)
-    return None
+    # Numbers in text are only put in order. Sorted as text, "10" would come before "2".
+    if measure is _number_in_text or has_labels(levels.names, labels):
+        return evenly_spaced(levels, order, labels)
+    if measure is _days:
+        return LevelAxis(order, axis_of_days(places, levels.factor, labels))
+    if measure is _microseconds_since_1970:
+        places = places.astype(np.int64).astype("datetime64[us]")
+    return LevelAxis(order, XAxis.of_values(places, levels.factor, labels))
 
 
-def axis_of_labels(levels: Sequence[Hashable], factor: str, order: Ints) -> LevelAxis:
-    """The levels at these positions, evenly spaced."""
-    names = [as_text(levels[i]) for i in order.tolist()]
-    texts = safe_labels(names)
-    return LevelAxis(order, XAxis(np.array(texts), safe_text(factor), texts, names))
+def evenly_spaced(levels: Levels, order: Ints, labels: Labels) -> LevelAxis:
+    """The levels at these positions, one after another."""
+    names = [levels.names[i] for i in order.tolist()]
+    return LevelAxis(order, XAxis.of_levels(np.arange(len(order)), levels.factor, names, labels))
 
 
 def _warn_of_alphabetical_order(term: IndicatorTerm) -> None:
@@ -140,20 +139,14 @@ def _number_in_text(level: Hashable) -> float:
         return np.nan
 
 
-def lay_out_levels(ax: Axes, x_axis: XAxis) -> None:
-    """Label the x axis, with ticks that suit its levels."""
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+def lay_out_levels(canvas: Canvas, x_axis: XAxis) -> XValues:
+    """`lay_out`, with no ticks between levels that are whole numbers."""
     from matplotlib.ticker import MaxNLocator
 
-    values = x_axis.values
-    ax.set_xlabel(x_axis.label)
-
-    if is_categorical(values):
-        get_axes_for(x_axis, ax)
-    elif values.dtype.kind == "M":
-        ax.xaxis.update_units(values)
-        locator = AutoDateLocator(minticks=3)
-        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    elif (values.astype(float) % 1 == 0).all():
-        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-        ax.ticklabel_format(axis="x", style="plain", useOffset=False)
+    places = lay_out(canvas, x_axis)
+    if places.dtype.kind == "f" and (places.astype(float) % 1 == 0).all():
+        # Its steps are coarser than the usual ones, so it may take more of them.
+        n_steps = canvas.max_x_ticks() + 2
+        canvas.ax.xaxis.set_major_locator(MaxNLocator(n_steps, steps=[1, 2, 5, 10], integer=True))
+        canvas.ax.ticklabel_format(axis="x", style="plain", useOffset=False)
+    return places

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,9 @@ from hetreg.data.labels import as_text
 from hetreg.data.time_labels import ORDER_ADVICE, order_is_contradicted
 from hetreg.errors import listing
 from hetreg.limits import MAX_PLOTTED_LINES, check_count
-from hetreg.report.plots.level_axis import LevelAxis, axis_by_value, axis_of_labels
+from hetreg.report.plots.level_axis import LevelAxis, Levels, axis_by_value, evenly_spaced
+from hetreg.tables.labels import Labels
+from hetreg.tables.names import Name, level_name
 from hetreg.tables.numbers import value_texts
 from hetreg.tables.table import ColumnRole, LabelColumn
 
@@ -52,11 +54,12 @@ def _n_levels(column: LabelColumn) -> int:
     return len(column.levels)
 
 
-def axis_of_column(column: LabelColumn) -> LevelAxis:
+def axis_of_column(column: LabelColumn, labels: Labels) -> LevelAxis:
     """The places of its levels. Labels that seem to be out of order get a warning."""
     levels = column.levels
+    named = Levels(column.name, levels, level_names(column))
     if column.role is not ColumnRole.NAME:
-        if by_value := axis_by_value(levels, column.name, np.ones(len(levels), dtype=bool)):
+        if by_value := axis_by_value(named, np.ones(len(levels), dtype=bool), labels):
             return by_value
 
         if order_is_contradicted(levels):
@@ -66,11 +69,11 @@ def axis_of_column(column: LabelColumn) -> LevelAxis:
                 f"their own: {listing([repr(level) for level in levels])}. Before the fit, "
                 f"{ORDER_ADVICE}.",
             )
-    return axis_of_labels(levels, column.name, np.arange(len(levels)))
+    return evenly_spaced(named, np.arange(len(levels)), labels)
 
 
 def split_into_lines(
-    x_column: LabelColumn, x_order: Ints, line_columns: Sequence[LabelColumn]
+    x_column: LabelColumn, x_order: Ints, line_columns: Sequence[LabelColumn], labels: Labels
 ) -> list[Line]:
     """A line for each combination of the `line_columns` that the table has, in level order."""
     places = np.argsort(x_order)[_codes(x_column)]
@@ -88,7 +91,7 @@ def split_into_lines(
         "Make a table with fewer groups, or use plot_coefficients.",
     )
 
-    texts = [level_texts(column.levels) for column in line_columns]
+    texts = [list(map(labels.rename, level_names(column))) for column in line_columns]
     lines = []
     for levels, rows in sorted(rows_by_levels.items()):
         name = ", ".join(of_column[level] for of_column, level in zip(texts, levels, strict=True))
@@ -96,9 +99,15 @@ def split_into_lines(
     return lines
 
 
-def level_texts(levels: Sequence[Hashable]) -> list[str]:
+def level_names(column: LabelColumn) -> list[Name]:
     """Numbers with the digits that the table gives them, and days without their midnight."""
-    return value_texts([level if isinstance(level, float) else as_text(level) for level in levels])
+    texts = value_texts(
+        [level if isinstance(level, float) else as_text(level) for level in column.levels]
+    )
+    return [
+        level if isinstance(level, Name) else level_name(level, text, str(column.name))
+        for level, text in zip(column.levels, texts, strict=True)
+    ]
 
 
 def _codes(column: LabelColumn) -> list[int]:

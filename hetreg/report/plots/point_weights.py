@@ -1,7 +1,7 @@
 """How a scatter of the rows shows their weights: by the area of each point, or by its shade.
 
 Area is in proportion to weight if the lightest point can then be seen. If not, it is linear in
-log w, and the legend says so.
+log w, and the key says so.
 """
 
 from __future__ import annotations
@@ -69,14 +69,14 @@ class PointWeights(NamedTuple):
             return None
         return np.asarray(_LIGHTEST_OPACITY + (_HEAVIEST_OPACITY - _LIGHTEST_OPACITY) * sizes)
 
-    def key(self, shown_by: str = "Area") -> str | None:
-        """The legend's two lines on the weights, as in "Area: count" and "1 to 25"."""
+    def remarks(self, shown_by: str = "Area") -> list[str]:
+        """The key's line on the weights, as in "Area: count, 1 to 25", if they differ."""
         if self.values is None or _are_equal(self.values):
-            return None
+            return []
 
         least, greatest = self._text(self.values.min()), self._text(self.values.max())
-        key = f"{shown_by}: {_NAMES[self.kind]}\n{least} to {greatest}"
-        return f"{key}, on a log scale" if _need_log_scale(self.values) else key
+        remark = f"{shown_by}: {_NAMES[self.kind]}, {least} to {greatest}"
+        return [f"{remark}, on a log scale" if _need_log_scale(self.values) else remark]
 
     def _relative_sizes(self) -> Array | None:
         """(n,): from 1 for the heaviest point, down to no less than 1/`_MAX_AREA_RATIO`."""

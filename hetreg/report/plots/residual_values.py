@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -26,6 +27,16 @@ def residuals_to_plot(kind: ResidualKind, rows: FittedRows) -> Array:
     if rows.design.spec.weighting.models_variance or kind in _UNWHITENED_KINDS:
         return resid
     return np.asarray(resid / np.sqrt(influence.weights(rows)))
+
+
+def robustness_notes(solution: Solution, kinds: Iterable[ResidualKind]) -> list[str]:
+    """A note if a robust loss has drawn these residuals in, so that its outliers look harmless."""
+    if solution.m_estimate is None or _UNWHITENED_KINDS.issuperset(kinds):
+        return []
+    return [
+        "Whitening includes the robustness weights, which shrink an outlier's residual. "
+        "plot_diagnostics shows it in full."
+    ]
 
 
 def precisions_of(solution: Solution) -> Array:

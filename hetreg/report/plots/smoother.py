@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.report.plots.canvas import XValues, is_categorical
+from hetreg.report.plots.marks import XValues, is_categorical
 
 _SPAN = 0.5  # the share of the rows that each local line is fitted to
 _N_GRID_POINTS = 80  # enough for the curve to look smooth
@@ -55,17 +55,17 @@ def smooth(x: XValues, y: Array, weights: Array | None = None) -> Curve:
     finite is left out.
     """
     is_finite = np.isfinite(y)
-    distinct_x, codes = np.unique(x[is_finite], return_inverse=True)
-    y = y[is_finite]
+    x, y = x[is_finite], y[is_finite]
     weights = np.ones(len(y)) if weights is None else weights[is_finite]
 
-    if is_categorical(x) or len(distinct_x) <= _MAX_DISTINCT_FOR_MEANS:
+    if is_categorical(x) or _has_few_values(x):
+        distinct_x, codes = np.unique(x, return_inverse=True)
         return Curve(distinct_x, np.bincount(codes, weights * y) / np.bincount(codes, weights))
 
     # Rescaled to run from 0 to 1, dates are numbers too.
-    lowest = distinct_x[0]
-    x_range = distinct_x[-1] - lowest
-    unit_x = np.asarray((distinct_x - lowest) / x_range, dtype=float)[codes]
+    lowest = x.min()
+    x_range = x.max() - lowest
+    unit_x = np.asarray((x - lowest) / x_range, dtype=float)
 
     bins = _pool_into_bins(unit_x, y, weights)
     grid = np.linspace(0, 1, _N_GRID_POINTS)
@@ -84,12 +84,20 @@ def smooth_sd(x: XValues, resid: Array, weights: Array | None = None) -> Curve:
     return Curve(mean_absolute.x, nonnegative * np.sqrt(np.pi / 2))
 
 
+def _has_few_values(x: XValues) -> bool:
+    # The first rows usually settle it, which spares sorting them all.
+    return all(len(np.unique(rows)) <= _MAX_DISTINCT_FOR_MEANS for rows in (x[:_N_BIN_STEPS], x))
+
+
 def _pool_into_bins(unit_x: Array, y: Array, weights: Array) -> _Bins:
     """Pool rows of nearly equal x, so that the cost of a local line does not grow with n."""
-    _, codes = np.unique(np.round(_N_BIN_STEPS * unit_x), return_inverse=True)
-    n_rows = np.bincount(codes, weights)
-    mean_x = np.bincount(codes, weights * unit_x) / n_rows
-    mean_y = np.bincount(codes, weights * y) / n_rows
+    codes = np.rint(_N_BIN_STEPS * unit_x).astype(np.intp)
+    totals = np.bincount(codes, weights)
+    filled = np.flatnonzero(totals)
+
+    n_rows = totals[filled]
+    mean_x = np.bincount(codes, weights * unit_x)[filled] / n_rows
+    mean_y = np.bincount(codes, weights * y)[filled] / n_rows
     return _Bins(mean_x, mean_y, n_rows)
 
 

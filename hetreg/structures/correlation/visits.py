@@ -100,13 +100,11 @@ class VisitPatterns:
         evaluation.check_ids(time, pd.Index(self.labels, tupleize_cols=False))
         self.n_visits = len(self.labels)
 
-        # Two visits are neighbours in either order.
-        cautions: list[Caution] = []
-        if self.n_visits > 2:
-            cautions = alphabetical_order_cautions(column, self.labels, time.title)
-        self.doubts_of_order = cautions if order_is_doubtful(self.labels) else []
+        self.doubts_of_order: list[Caution] = []
+        if self.n_visits > 2 and order_is_doubtful(self.labels):  # two are neighbours in any order
+            self.doubts_of_order = alphabetical_order_cautions(column, self.labels, time.title)
 
-        steps = time_from_steps(time.label, rows, self.visit_codes, cautions)
+        steps = time_from_steps(time.label, rows, self.visit_codes, self.doubts_of_order)
         self.dependence = Serial(steps, groups)
 
     def _read_strata(self, rows: Rows, by: Variable | None, groups: Variable) -> None:
