@@ -33,6 +33,7 @@ from hetreg.linalg.whitening import Decorrelation
 from hetreg.margins.margins import marginal_contrasts, marginal_means, marginal_slopes
 from hetreg.report.compare import compare
 from hetreg.report.plots.assumptions import plot_acf, plot_qq
+from hetreg.report.plots.diagnostics import plot_diagnostics
 from hetreg.report.plots.estimates import plot_coefficients, plot_draws
 from hetreg.report.plots.event_study import plot_event_study
 from hetreg.report.plots.fitted import plot_fit
@@ -122,6 +123,7 @@ __all__ = [
     "permutation_test",
     "plot_acf",
     "plot_coefficients",
+    "plot_diagnostics",
     "plot_draws",
     "plot_event_study",
     "plot_fit",

@@ -13,7 +13,9 @@ def faults(axes):
     figure.draw_without_rendering()
 
     texts = [*figure.texts, *(text for ax in figure.axes for text in _texts_of(ax))]
-    boxes = [(text.get_text(), _box(text)) for text in texts if text.get_text()]
+    boxes = [
+        (text.get_text(), _box(text)) for text in texts if text.get_text() and text.get_visible()
+    ]
 
     found = [f"clipped: {name}" for name, box in boxes if not _is_within(box, figure.bbox)]
     for (first, first_box), (second, second_box) in combinations(boxes, 2):

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from hetreg.cautions import Caution
-from hetreg.estimators.solution import Estimator, Solution
+from hetreg.estimators.estimation import Estimator
+from hetreg.estimators.solution import Solution
 from hetreg.inference import describe
 from hetreg.inference.influence import ResidualKind
 from hetreg.inference.naming import data_columns, effect_name, fit_names, named_terms, response_name
