@@ -15,14 +15,13 @@ from hetreg.tables.latex_pages import PAGE_LINES, Piece, caption_height, paginat
 from hetreg.tables.latex_text import escape_latex
 from hetreg.tables.layout import Cell, Layout, Number, Section
 from hetreg.tables.minus import MINUS, with_minus_signs
-from hetreg.tables.parts import Column, Part, has_room_below, row_groups
+from hetreg.tables.parts import LEAST_SPACE, Column, Part, has_room_below, row_groups
 from hetreg.tables.typefaces import COMPUTER_MODERN, SAFE_SHARE
 
 # In ems: an indented line of the article class, and LaTeX's usual space between two columns.
 _PLAIN_ROOM = 31.0
 _PLAIN_GAP = 1.2
 
-_LEAST_SLACK = 0.2  # in ems; less is not worth a command
 _MAX_CAPTION_WORD = 14.0  # in ems; a longer word may not fit a line that is justified
 _MAX_WAITING_FLOATS = 16  # older LaTeX stops with an error at 18
 
@@ -191,7 +190,7 @@ def _group_lines(group: Sequence[Sequence[Cell]], part: Part) -> list[str]:
 def _across(source: str, part: Part) -> str:
     """A paragraph as wide as the table."""
     n_columns = len(part.columns)
-    ems = part.content_width - _LEAST_SLACK * n_columns  # a wider one would stretch the last column
+    ems = part.content_width - LEAST_SPACE * n_columns  # a wider one would stretch the last column
     width = rf"\dimexpr{ems:.1f}em+{2 * (n_columns - 1)}\tabcolsep\relax"
     return rf"\multicolumn{{{n_columns}}}{{p{{{width}}}}}{{\raggedright {source}}} \\"
 
@@ -208,8 +207,7 @@ def _heading(cell: Cell, column: Column) -> str:
         return _wrapped(cell.text, column.width, "b", r"\raggedright")
 
     source = _wrapped(cell.text, column.width, "b", r"\centering")
-    spare = column.width - max(column.number_width, COMPUTER_MODERN.width(cell.text))
-    if spare >= _LEAST_SLACK:  # nothing else may be as wide as the column is meant to be
+    if column.needs_box(cell.text, COMPUTER_MODERN):
         source = rf"\makebox[{column.width:.2f}em]{{{source}}}"
     return rf"\multicolumn{{1}}{{c}}{{{source}}}"
 
@@ -219,8 +217,8 @@ def _cell(cell: Cell, column: Column) -> str:
         source = _number(cell.text)
         if phantom := COMPUTER_MODERN.phantom(cell):
             source += rf"\phantom{{{_number(phantom)}}}"
-        if column.slack >= _LEAST_SLACK:
-            source += rf"\kern{column.slack:.1f}em"
+        if not 0 <= column.slack < LEAST_SPACE:
+            source += rf"\kern{column.slack:.2f}em"
         return source
 
     if cell.text and cell.alignment == "center":

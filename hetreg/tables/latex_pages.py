@@ -6,7 +6,6 @@ Heights are in lines, and widths in ems.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -74,23 +73,23 @@ def _fits_one_page(piece: Piece, caption: str | None) -> bool:
 
 
 def _split_by_rows(whole: Piece, caption: str | None) -> list[Piece]:
-    """Pieces of about equal height in type of the usual size, each under the header."""
+    """Pieces that fill a page in type of the usual size, each under the header."""
     part = whole.part
     room = PAGE_LINES - _piece(part, [], [], []).height - _CAPTION_SPACE - 1
     used = _prose_height(whole.title, part) + caption_height(caption)
-
-    total = whole.height + used
     room = max(room, PAGE_LINES / 4)  # under a very tall header, the type gets smaller instead
-    room = min(room, total / math.ceil(total / room) + 1)
 
     pages: list[list[Section]] = [[]]
     for section in whole.sections:
-        for i, group in enumerate(row_groups(section) or [[]]):
+        groups = row_groups(section) or [[]]
+        for i, group in enumerate(groups):
             continues = [k > 0 for k in range(len(group))]
             alone = Section(section.heading, group, continues)
             height = _section_height(alone, part) if i == 0 else _group_height(group, part)
 
-            if pages[-1] and used + height > room:
+            is_above_footer = section is whole.sections[-1] and i == len(groups) - 1
+            footer_height = _prose_height(whole.footer, part) if is_above_footer else 0.0
+            if pages[-1] and used + height + footer_height > room:
                 pages.append([])
                 used, height = 0.0, _section_height(alone, part)
             used += height

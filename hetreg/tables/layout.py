@@ -269,7 +269,7 @@ class Layout(Caching):
 def _centred_if_count(cell: Cell) -> Cell:
     """A count under the estimates, such as n, is centred. On their point it would jut far left."""
     text = cell.text
-    if isinstance(text, Number) and text.kind is NumberKind.OTHER and text.isdigit():
+    if isinstance(text, Number) and text.kind is not NumberKind.ESTIMATE and text.isdigit():
         return cell._replace(alignment="center", phantom="")
     return cell
 

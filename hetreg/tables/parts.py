@@ -7,6 +7,7 @@ format then chooses the size of the type, so widths here are in ems.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -39,8 +40,12 @@ _MAX_REPEATED_SHARE = 0.65  # of the room, for the columns that every part repea
 _MIN_PROSE_WIDTH = 20.0
 _MAX_PROSE_WIDTH = 28.0
 _PROSE_LINES = 6
+
 NOTE_SCALE = 0.85
 """About the size of the notes' type, as a share of the table's."""
+
+LEAST_SPACE = 0.2
+"""Less than this is not worth adding to a cell."""
 
 
 class Page(NamedTuple):
@@ -60,12 +65,22 @@ class Column(NamedTuple):
     """Among the columns of the layout."""
     width: float
     number_width: float
-    """Of its widest number, with the phantom. It is 0 if it has none."""
+    """Of its numbers, when they are lined up. It is 0 if it has none."""
+    excess: float
+    """The width of phantom that every number has, as where one has stars and another digits."""
 
     @property
     def slack(self) -> float:
-        """The space to leave after its numbers, so that they are centred under their heading."""
-        return (self.width - self.number_width) / 2
+        """The space to leave after its numbers, so that they are centred under their heading.
+
+        It takes back the excess, and so may be negative.
+        """
+        return (self.width - self.number_width) / 2 - self.excess
+
+    def needs_box(self, heading: str, typeface: Typeface) -> bool:
+        """Whether the column may be narrower than it should be, unless its heading is boxed."""
+        spare = self.width - max(self.number_width, typeface.width(heading))
+        return self.number_width > 0 and spare >= LEAST_SPACE
 
 
 @dataclass(frozen=True)
@@ -165,33 +180,39 @@ def plan_parts(layout: Layout, page: Page) -> list[Part]:
         crowded = planner_under(_LAST_WRAPPING).split()
         if len(crowded) == 1:
             parts = crowded
-    return [_widened_for_prose(part, page) for part in parts]
+
+    # Parts of one width get type of one size.
+    width = max(_prose_width(layout, page.typeface), *(part.inner_width for part in parts))
+    return [part.widened(width - part.inner_width, range(len(part.columns))) for part in parts]
 
 
-def _widened_for_prose(part: Part, page: Page) -> Part:
-    widths = [page.typeface.width(line) for line in part.layout.title]
-    widths += [NOTE_SCALE * page.typeface.width(note) for note in part.layout.footer]
+def _prose_width(layout: Layout, typeface: Typeface) -> float:
+    """The least width at which the title and the notes read well."""
+    widths = [typeface.width(line) for line in layout.title]
+    widths += [NOTE_SCALE * typeface.width(note) for note in layout.footer]
 
     wanted = min(max(sum(widths) / _PROSE_LINES, _MIN_PROSE_WIDTH), _MAX_PROSE_WIDTH)
-    needed = min(wanted, max(widths, default=0.0) / SAFE_SHARE)
-    return part.widened(needed - part.inner_width, range(len(part.columns)))
+    return min(wanted, max(widths, default=0.0) / SAFE_SHARE)
 
 
 class _Contents(NamedTuple):
     """What one column holds."""
 
     number_width: float
+    excess: float
     texts: set[str]
 
     @classmethod
     def of(cls, cells: Sequence[Cell], typeface: Typeface) -> _Contents:
-        number_widths = [
-            typeface.width(with_minus_signs(cell.text)) + typeface.width(typeface.phantom(cell))
-            for cell in cells
-            if cell.is_on_point
-        ]
         texts = {with_minus_signs(cell.text) for cell in cells if not cell.is_on_point}
-        return cls(max(number_widths, default=0.0), texts)
+        numbers = [cell for cell in cells if cell.is_on_point]
+        if not numbers:
+            return cls(0.0, 0.0, texts)
+
+        phantoms = [typeface.width(typeface.phantom(cell)) for cell in numbers]
+        widths = [typeface.width(with_minus_signs(cell.text)) for cell in numbers]
+        padded_width = max(map(operator.add, widths, phantoms))
+        return cls(padded_width - min(phantoms), min(phantoms), texts)
 
     def column(self, position: int, wrapping: _Wrapping, typeface: Typeface) -> Column:
         """Text may wrap, but a number may not."""
@@ -201,7 +222,7 @@ class _Contents(NamedTuple):
                 widths.append(_heading_width(text, self.number_width, wrapping, typeface))
             else:
                 widths.append(_wrapped_width(text, wrapping.name, typeface))
-        return Column(position, max(widths), self.number_width)
+        return Column(position, max(widths), self.number_width, self.excess)
 
 
 def _heading_width(text: str, beneath: float, wrapping: _Wrapping, typeface: Typeface) -> float:

@@ -12,6 +12,7 @@ from hetreg.tables import escape
 from hetreg.tables.layout import Cell, Layout, Section
 from hetreg.tables.minus import with_minus_signs
 from hetreg.tables.parts import (
+    LEAST_SPACE,
     NOTE_SCALE,
     Column,
     Page,
@@ -26,7 +27,6 @@ from hetreg.tables.typefaces import SAFE_SHARE, TIMES
 # easy to read at 9 points, and legible at 7.5.
 _PAGE = Page(TIMES, easy_room=50.0, room=60.0, gap=1.0)
 
-_LEAST_SLACK = 0.1  # in ems; less is not worth a call
 _MAX_CAPTION_WORD = 25.0  # in ems
 _MAX_UNBROKEN_ROWS = 25  # a part with no more moves to the next page whole
 
@@ -38,7 +38,6 @@ _BREAK = "\N{ZERO WIDTH SPACE}"
 _FIGURE_RULES = (
     "#show figure: set block(breakable: true)",
     "#show figure.caption: set block(sticky: true)",
-    "#set figure.caption(position: top)",
 )
 
 
@@ -56,7 +55,7 @@ def to_typst(layout: Layout) -> str:
     if not layout.caption:
         return "\n".join(["#block[", *lines, "]"])
 
-    caption = _string(layout.caption, _MAX_CAPTION_WORD)
+    caption = f"figure.caption(position: top, {_string(layout.caption, _MAX_CAPTION_WORD)})"
     figure = [f"#figure(kind: table, caption: {caption})[", *lines, "]"]
     return "\n".join(["#block(width: 100%)[", *_FIGURE_RULES, *figure, "]"])
 
@@ -137,9 +136,7 @@ def _section_rows(section: Section, part: Part) -> list[str]:
 
 def _heading(cell: Cell, column: Column) -> str:
     text = _wrapped(cell.text, column.width)
-
-    spare = column.width - max(column.number_width, TIMES.width(cell.text))
-    if column.number_width and spare >= _LEAST_SLACK:  # nothing else may be as wide as the column
+    if column.needs_box(cell.text, TIMES):
         text = f"block(width: {column.width:.1f}em, {text})"
     return f"align({cell.alignment} + bottom, {text})"
 
@@ -158,7 +155,7 @@ def _number(cell: Cell, column: Column) -> str:
     padding = ""
     if phantom := TIMES.phantom(cell):
         padding += f"#hide({escape.typst(phantom)})"
-    if column.slack >= _LEAST_SLACK:
+    if not 0 <= column.slack < LEAST_SPACE:
         padding += f"#h({column.slack:.1f}em)"
     return f"[#{text}{padding}]" if padding else text
 
