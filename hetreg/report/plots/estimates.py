@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Collection, Mapping, Sequence
-from functools import reduce
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -204,15 +203,15 @@ def _intervals_of_tables(
     if headings == [_FIRST_HEADING]:  # a lone table is headed by its covariance, as a lone fit is
         headings = [drawings[0].covariance_name]
 
-    frames = map(_tidy_intervals, headings, tables, drawings)
-    tidy = pd.concat(frames)
+    tidy = pd.concat(map(_tidy_intervals, headings, tables, drawings))
     shown = select_terms({}, tidy, terms, None)
 
     given = Labels.checked(labels)
     row_names = {name: name for drawing in drawings for name in drawing.row_labels}
     all_names = [*row_names, *map(Name, headings), *(drawing.estimand for drawing in drawings)]
     given.check_keys(all_names)
-    names = reduce(Labels.updated, [*map(labels_of, tables), given]).among(all_names)
+    styled = {key: label for table in tables for key, label in labels_of(table).by_key.items()}
+    names = Labels(styled).updated(given).among(all_names)
 
     estimands = "; ".join(dict.fromkeys(names.rename(drawing.estimand) for drawing in drawings))
     kinds_of_interval = " or ".join(dict.fromkeys(drawing.intervals_text for drawing in drawings))
@@ -269,20 +268,17 @@ def _rows_of(intervals: _Intervals) -> tuple[list[_Row], list[str]]:
     estimated = intervals.tidy.dropna(subset="estimate")
     series_by_term = estimated.groupby("term", sort=False)["model"].agg(set).to_dict()
 
+    def can_share(row: _Row, term: str) -> bool:
+        """Not if one series has both, as one interval would then hide the other."""
+        return all(series_by_term[term].isdisjoint(series_by_term[other]) for other in row.terms)
+
     rows: list[_Row] = []
     left_out = []
     for term, label in intervals.labels_by_term.items():
         if term not in series_by_term:
             left_out.append(label)
-            continue
-
-        # Terms with one label share a row, unless one series has both.
-        for row in rows:
-            if row.label == label and all(
-                series_by_term[term].isdisjoint(series_by_term[other]) for other in row.terms
-            ):
-                row.terms.append(term)
-                break
+        elif shared := [row for row in rows if row.label == label and can_share(row, term)]:
+            shared[0].terms.append(term)
         else:
             rows.append(_Row(label, [term]))
 
