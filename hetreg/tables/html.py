@@ -13,6 +13,7 @@ from hetreg.tables import escape
 from hetreg.tables.layout import Cell, Layout, Number, Section, Spanner, shape_of
 from hetreg.tables.minus import with_minus_signs
 from hetreg.tables.parts import has_room_below, row_groups, spanner_row
+from hetreg.tables.text import heading_lines
 from hetreg.tables.typefaces import TIMES
 
 # The last two keep a notebook's MathJax away from dollar signs in names.
@@ -49,7 +50,7 @@ _SANS_SERIF_SCALE = 1.12  # the usual fonts of a page are so much wider than Tim
 
 def to_html(layout: Layout) -> str:
     """A ``<style>``, and a ``<div>`` that has the ``<table>`` and the notes, and can scroll."""
-    title = [layout.caption] if layout.caption else layout.title
+    title = heading_lines(layout)
     style = _TABLE_STYLE + (f";min-width:{_PROSE_WIDTH}em" if title or layout.footer else "")
     lines = [
         _STYLE,
@@ -94,8 +95,8 @@ def _spanner_cell(spanner: Spanner) -> str:
         return "<th></th>" * (spanner.stop - spanner.start)
 
     # The rule is on a box inside the cell, so that it stops short of the next spanner's.
-    box_style = f"border-bottom:1px solid;padding:{_ROW_PADDING}em 0"
-    box = f'<div style="{box_style}">{_text(spanner.text)}</div>'
+    box_style = f"display:block;border-bottom:1px solid;padding:{_ROW_PADDING}em 0"
+    box = f'<span style="{box_style}">{_text(spanner.text)}</span>'
     style = f"text-align:center;vertical-align:bottom;padding:0 {_SIDE_PADDING}em"
     return f'<th colspan="{spanner.stop - spanner.start}" style="{style}">{box}</th>'
 

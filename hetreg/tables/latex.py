@@ -218,7 +218,7 @@ def _cell(cell: Cell, column: Column) -> str:
         if phantom := COMPUTER_MODERN.phantom(cell):
             source += rf"\phantom{{{_number(phantom)}}}"
         if not 0 <= column.slack < LEAST_SPACE:
-            source += rf"\kern{column.slack:.2f}em"
+            source += rf"\hspace*{{{column.slack:.2f}em}}"
         return source
 
     if cell.text and cell.alignment == "center":

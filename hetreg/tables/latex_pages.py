@@ -113,7 +113,7 @@ def _split_by_rows(whole: Piece, caption: str | None) -> list[Piece]:
 def _piece(
     part: Part, title: Sequence[str], sections: Sequence[Section], footer: Sequence[str]
 ) -> Piece:
-    height = 2 * _RULE_HEIGHT + _row_height(part.header, part)
+    height = 2 * _RULE_HEIGHT + part.n_lines(part.header)
     if spanners := part.spanners:
         lines = [_n_lines([spanner.text], part.width_under(spanner)) for spanner in spanners]
         height += _RULE_HEIGHT + max(lines)
@@ -132,16 +132,7 @@ def _section_height(section: Section, part: Part) -> float:
 
 def _group_height(group: Sequence[Sequence[Cell]], part: Part) -> float:
     space = _GROUP_SPACE if len(group) > 1 else 0.0
-    return space + sum(_row_height(row, part) for row in group)
-
-
-def _row_height(row: Sequence[Cell], part: Part) -> float:
-    lines = [
-        _n_lines([cell.text], column.width)
-        for cell, column in zip(row, part.columns, strict=True)
-        if not cell.is_on_point
-    ]
-    return max(lines, default=1)
+    return space + sum(part.n_lines(row) for row in group)
 
 
 def _prose_height(lines: Sequence[str], part: Part) -> float:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import NamedTuple
 
@@ -33,6 +33,7 @@ _LAST_WRAPPING = _Wrapping(8, 4)  # only if that spares the table a split
 # A heading may be as wide as a name, to keep its words whole and to take about this many lines.
 _HEADING_LINES = 4
 
+_MAX_SHORT_LINES = 25  # about half a page
 _MAX_REPEATED_SHARE = 0.65  # of the room, for the columns that every part repeats
 
 # Titles and notes are as wide as their table. A narrow table is widened to the first of these if
@@ -89,7 +90,7 @@ class Part:
 
     layout: Layout
     columns: Sequence[Column]
-    gap: float
+    page: Page
 
     @property
     def positions(self) -> list[int]:
@@ -111,6 +112,13 @@ class Part:
         return spanner_row(self.layout, self.positions)
 
     @property
+    def is_short(self) -> bool:
+        """Whether it should move to the next page whole, rather than break."""
+        rows = self.layout.cell_rows
+        n_lines = sum(self.n_lines(self._own(row)) for row in rows[: _MAX_SHORT_LINES + 1])
+        return n_lines <= _MAX_SHORT_LINES
+
+    @property
     def content_width(self) -> float:
         """Of the columns, without the space between them."""
         return sum(column.width for column in self.columns)
@@ -118,16 +126,25 @@ class Part:
     @property
     def width(self) -> float:
         """With half a gap at either edge."""
-        return self.content_width + self.gap * len(self.columns)
+        return self.content_width + self.page.gap * len(self.columns)
 
     @property
     def inner_width(self) -> float:
         """Of a line across all the columns."""
-        return self.width - self.gap
+        return self.width - self.page.gap
+
+    def n_lines(self, row: Sequence[Cell]) -> int:
+        """How many lines one of its rows takes."""
+        lines = [
+            len(self.page.typeface.lines(with_minus_signs(cell.text), column.width))
+            for cell, column in zip(row, self.columns, strict=True)
+            if not cell.is_on_point
+        ]
+        return max(lines, default=1)
 
     def width_under(self, spanner: Spanner) -> float:
         columns = self.columns[spanner.start : spanner.stop]
-        return sum(column.width + self.gap for column in columns) - self.gap
+        return sum(column.width + self.page.gap for column in columns) - self.page.gap
 
     def widened(self, extra: float, among: range) -> Part:
         """With more width, which these of its columns share if they have numbers."""
@@ -138,7 +155,7 @@ class Part:
         columns = list(self.columns)
         for j in sharing:
             columns[j] = columns[j]._replace(width=columns[j].width + extra / len(sharing))
-        return Part(self.layout, columns, self.gap)
+        return replace(self, columns=columns)
 
     def _own(self, row: Sequence[Cell]) -> list[Cell]:
         return [row[column.position] for column in self.columns]
@@ -253,7 +270,7 @@ class _Planner:
 
     def part(self, positions: Sequence[int]) -> Part:
         """These columns, made wide enough for their spanners."""
-        part = Part(self.layout, [self.columns[j] for j in positions], self.page.gap)
+        part = Part(self.layout, [self.columns[j] for j in positions], self.page)
         for spanner in part.spanners:
             beneath = part.width_under(spanner)
             text = with_minus_signs(spanner.text)

@@ -68,7 +68,7 @@ def wrapped(lines: Sequence[str], width: int) -> list[str]:
 
 
 def heading_lines(layout: Layout) -> list[str]:
-    """The lines above the table, in a format that has no captions."""
+    """The lines above the table: its caption, or else its own title."""
     return [layout.caption] if layout.caption else list(layout.title)
 
 

@@ -28,7 +28,6 @@ from hetreg.tables.typefaces import SAFE_SHARE, TIMES
 _PAGE = Page(TIMES, easy_room=50.0, room=60.0, gap=1.0)
 
 _MAX_CAPTION_WORD = 25.0  # in ems
-_MAX_UNBROKEN_ROWS = 25  # a part with no more moves to the next page whole
 
 _THICK_RULE = "table.hline(stroke: 0.8pt)"
 _THIN_RULE = "table.hline(stroke: 0.4pt)"
@@ -76,8 +75,11 @@ def _fitted(part: Part, title: str, footer: str) -> list[str]:
 
     if title:
         lines.append(f"#block(sticky: true, inset: (x: 0.5em))[\n{title}\n]")
-    is_long = len(part.layout.cell_rows) > _MAX_UNBROKEN_ROWS
-    lines.append("#body" if is_long else "#block(sticky: true, body)")
+    if part.is_short:
+        stays_with_footer = "true" if footer else "false"
+        lines.append(f"#block(breakable: false, sticky: {stays_with_footer}, body)")
+    else:
+        lines.append("#body")
     if footer:
         lines.append(f"#block(inset: (x: 0.5em), text(size: {NOTE_SCALE}em)[\n{footer}\n])")
     return [*lines, "]", "})"]

@@ -35,8 +35,6 @@ _THICK_RULE = 1.0
 # In ems. It is under half the gap between columns, so that a wider font has some room to spare.
 _CELL_MARGIN = 0.3
 
-_MAX_UNBROKEN_ROWS = 25  # a table with no more moves to the next page whole
-
 
 def to_word(layout: Layout) -> bytes:
     """The contents of a ``.docx`` file that holds the table alone."""
@@ -122,7 +120,7 @@ class _TableWriter:
         self.plan = plan
         self.part = part
         self.widths = plan.column_widths(part)
-        self.is_unbroken = len(part.layout.cell_rows) <= _MAX_UNBROKEN_ROWS
+        self.is_short = part.is_short
 
         self.table = document.add_table(0, len(self.widths))
         self.table.autofit = False
@@ -155,7 +153,7 @@ class _TableWriter:
         for group in row_groups(section):
             for row, cells in zip(group, self._cells_of_group(group), strict=True):
                 ends_section = row is section.rows[-1]
-                is_kept = self.is_unbroken or row is not group[-1]
+                is_kept = self.is_short or row is not group[-1]
                 style = RowStyle(
                     space_above=_SPACE_AROUND_CELL if row is group[0] else 0.0,
                     space_below=_SPACE_AROUND_CELL if row is group[-1] else 0.0,
