@@ -69,6 +69,8 @@ _MAX_TURNS_OF_A_CURVE = 4
 
 _MAX_VARIANCE_TICKS = 8
 
+_KNOWN_SD_LABEL = "± 1 sd at the known scale"
+
 # In square points: the area for a Cook's distance of 0, and what the greatest adds to it.
 _LEAST_INFLUENCE_AREA = 8
 _ADDED_INFLUENCE_AREA = 200
@@ -153,7 +155,7 @@ def draw_residuals(
 
     if expected_sd is not None:
         style = {"color": palette.ink(), "linestyle": ":", "path_effects": halo(ax)}
-        ax.axhline(expected_sd, label="± 1 sd at the known scale", **style)
+        ax.axhline(expected_sd, label=_KNOWN_SD_LABEL, **style)
         ax.axhline(-expected_sd, **style)
     return [*weights.remarks(), *thinning_remarks(len(drawn), len(resid))]
 
@@ -198,6 +200,11 @@ def plot_residual_kinds(
     for panel, kind, resid in zip(panels, kinds, resids, strict=True):
         notes += draw_residuals(panel, rows, x_axis, resid, known_sd(solution, kind))
         panel.set_title(kind)
+
+    # The legend is the first panel's, which may lack lines that the others have.
+    first_has_sd, *others_have_sd = (known_sd(solution, kind) is not None for kind in kinds)
+    if any(others_have_sd) and not first_has_sd:
+        notes.append(f"Dotted lines: {_KNOWN_SD_LABEL}")
     notes += [*robustness_notes(solution, kinds), *map(caution_line, collector.cautions)]
 
     panels[0].set_y_label("Residual")
