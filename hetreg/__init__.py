@@ -46,6 +46,7 @@ from hetreg.report.plots.residuals import (
     plot_variogram,
 )
 from hetreg.result import Fit
+from hetreg.saved_fit import SavedFit, load
 from hetreg.structures.correlation.ar1 import AR1
 from hetreg.structures.correlation.arma import ARMA
 from hetreg.structures.correlation.custom import CorrelationStructure
@@ -96,6 +97,7 @@ __all__ = [
     "PowerVariance",
     "RandomCoefficients",
     "Sampling",
+    "SavedFit",
     "SmallSample",
     "Spatial",
     "Table",
@@ -116,6 +118,7 @@ __all__ = [
     "fit",
     "goldfeld_quandt",
     "heterogeneity_test",
+    "load",
     "lr_test",
     "marginal_contrasts",
     "marginal_means",

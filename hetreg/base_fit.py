@@ -74,14 +74,6 @@ class BaseFit(Caching, ABC):
         return self._by_term(self._inference.coefficient_tests.p_value.copy(), "p_value")
 
     @property
-    def draws(self) -> pd.DataFrame:
-        """The reps×k coefficients of a bootstrap covariance."""
-        if self._inference.covariance.replicates is None:
-            raise NoSuchValue("Only a bootstrap has draws. Use m.with_vcov('wild').draws.")
-        draws = self._model.ls.expand(self._inference.covariance.replicates.draws)
-        return pd.DataFrame(draws, columns=self._terms)
-
-    @property
     @explaining_memory
     def fixed_effects(self) -> dict[str, pd.Series]:
         """Each absorbed effect, by level. Later ones start at 0 in each connected set.

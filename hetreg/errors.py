@@ -116,6 +116,11 @@ def did_you_mean(name: str, options: Iterable[str]) -> str:
     return f" Did you mean {by_lower_case[matches[0]]!r}?"
 
 
+def needs_rows(what: str) -> str:
+    """The message for whatever a saved fit cannot give."""
+    return f"{what} needs the rows, and a saved fit has none. Fit the data again."
+
+
 def describe_error(error: Exception) -> str:
     """What the user's own code raised, as a clause on one line with no full stop."""
     if isinstance(error, MemoryError):

@@ -5,22 +5,38 @@ No other module outside result.py reads a Fit's private attributes.
 
 from __future__ import annotations
 
+from hetreg.base_fit import BaseFit
 from hetreg.cautions import Caution, carry_over
 from hetreg.checks import short_repr
 from hetreg.covariance.covariance import Covariance
-from hetreg.errors import HetregError
+from hetreg.errors import HetregError, needs_rows
 from hetreg.estimators.solution import Solution
+from hetreg.inference.model_inference import ModelInference
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.restrictions import Restrictions
 from hetreg.options import WaldForm
 from hetreg.result import Fit, Vcov
+from hetreg.saved_fit import SavedFit
 
 
 def unpack_fit(m: object, vcov: Vcov | None = None) -> tuple[Solution, Covariance]:
     """The solution of a user's argument `m`, and its covariance: `vcov`, or else its own."""
+    if isinstance(m, SavedFit):
+        raise HetregError(needs_rows("This"))
     if not isinstance(m, Fit):
-        raise HetregError(f"Expected the result of hetreg.fit(); got {short_repr(m)}.")
+        raise _not_a_fit_error(m)
     return m._solution, m.with_vcov(vcov)._covariance
+
+
+def inference_of(m: object) -> ModelInference:
+    """The model and the covariance of a user's argument `m`, for what a SavedFit may do too."""
+    if not isinstance(m, BaseFit):
+        raise _not_a_fit_error(m)
+    return m._inference
+
+
+def _not_a_fit_error(m: object) -> HetregError:
+    return HetregError(f"Expected the result of hetreg.fit(); got {short_repr(m)}.")
 
 
 def solution_with_residuals(m: object) -> Solution:
@@ -67,12 +83,12 @@ def solution_to_diagnose(
     return solution
 
 
-def cautions_of(m: Fit) -> tuple[Caution, ...]:
+def cautions_of(m: BaseFit) -> tuple[Caution, ...]:
     """The cautions of the estimator and the covariance, which every table inherits."""
     return m._inference.cautions
 
 
-def f_test_cautions(m: Fit) -> tuple[Caution, ...]:
+def f_test_cautions(m: BaseFit) -> tuple[Caution, ...]:
     """The cautions about the F test of all the slopes, apart from the fit's own."""
     return m._inference.f_test_cautions
 

@@ -59,6 +59,20 @@ MAX_PAIRS = 5 * 10**9
 """Pairs of places within Conley's cutoff. So many take some ten minutes."""
 MAX_OPERATIONS = 2e11
 """Steps of matrix products in one computation. So many take some ten seconds."""
+MAX_SAVED_BYTES = 100_000_000
+"""The size of a saved fit."""
+MAX_SAVED_VALUES = 5_000_000
+"""The numbers, texts, names of fields, lists and objects in it."""
+MAX_SAVED_CONTAINERS = 500_000
+"""The lists and objects among those, each of which takes far more memory than a number."""
+MAX_SAVED_DEPTH = 32
+"""Lists and objects inside each other."""
+MAX_SAVED_DIGITS = 100
+"""The digits of a whole number in it."""
+MAX_SAVED_EXPRESSION = 20_000
+"""The characters of one expression in it."""
+MAX_SAVED_EXPRESSIONS = 200_000
+"""The characters of all its expressions. So many take some seconds to compile."""
 
 BYTES_PER_FLOAT = 8
 _GIB = 2**30

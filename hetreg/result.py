@@ -7,6 +7,7 @@ a residual and ẽ a whitened one, h is a leverage, SSR = Σẽ², and V is the 
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
-from hetreg.base_fit import BaseFit
+from hetreg.base_fit import BaseFit, NoSuchValue
 from hetreg.call import Call, OptionChanges, VcovOf, prepare_update
 from hetreg.covariance.choose import as_spec
 from hetreg.covariance.covariance import Covariance
@@ -69,6 +70,14 @@ class Fit(BaseFit):
     _covariance: Covariance
     _call: Call[Fit] | None = None
     """How to fit it again. It is None in a replicate of a simulation, which is never updated."""
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The reps×k coefficients of a bootstrap covariance."""
+        if self._covariance.replicates is None:
+            raise NoSuchValue("Only a bootstrap has draws. Use m.with_vcov('wild').draws.")
+        draws = self._solution.ls.expand(self._covariance.replicates.draws)
+        return pd.DataFrame(draws, columns=self._terms)
 
     # Rows
 
@@ -134,6 +143,28 @@ class Fit(BaseFit):
         'y ~ x + g'
         """
         return _updated(self, formula, changes)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit without its rows as JSON, whole or not at all. `load` opens it.
+
+        The file has the coefficients, this fit's covariance, the statistics and the cautions, and
+        what a prediction needs: levels, knots, ranges and any absorbed effects. Those may be
+        personal. A formula with a method, as in ``x.clip(0)``, is refused, since a file is data and
+        not code.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import hetreg as hr
+        >>> df = hr.example_data()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     hr.fit("y ~ x", data=df, vcov="HC3").save(f"{folder}/fit.json")
+        ...     hr.load(f"{folder}/fit.json").cov_type
+        'HC3'
+        """
+        from hetreg.saved import storage  # few programs need it
+
+        storage.write(storage.content_of(self._inference), path)
 
     # Coverage and residuals
 

@@ -176,3 +176,9 @@ def equals_dense_gls(m, d, omega, order, root=np.linalg.cholesky):
         close(
             m.llf, -n / 2 * (np.log(2 * np.pi * (e @ e) / n) + 1) - np.linalg.slogdet(omega)[1] / 2
         )
+
+
+def reloaded(m, folder, functions=None):
+    """The fit as it comes back from a file in this folder."""
+    m.save(folder / "fit.json")
+    return hr.load(folder / "fit.json", functions)

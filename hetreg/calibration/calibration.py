@@ -17,14 +17,15 @@ from hetreg.calibration.readings import PerReading, Readings, checked_readings
 from hetreg.calibration.table import Results, calibration_table, warn_of_readings
 from hetreg.cautions import carry_over
 from hetreg.checks import check_alpha
-from hetreg.fit_parts import cautions_of, unpack_fit
+from hetreg.fit_parts import inference_of
 from hetreg.result import Fit, Vcov
+from hetreg.saved_fit import SavedFit
 from hetreg.tables.table import Table, cautioned
 
 
 @cautioned
 def calibrate(
-    m: Fit,
+    m: Fit | SavedFit,
     response: PerReading,
     variable: str | None = None,
     *,
@@ -51,7 +52,7 @@ def calibrate(
     Parameters
     ----------
     m
-        The fit of the standards.
+        The fit of the standards, or a saved one.
     response
         A reading, or a list, an array or a Series of them. They are on the scale of the formula's
         left side, so after ``log(y) ~ x`` pass the logs. A missing one gives NaN.
@@ -83,18 +84,19 @@ def calibrate(
     0       8.0      3.98      3.72       4.28
     1      60.0     30.09     27.98      32.54
     """
-    unpack_fit(m)
+    inference_of(m)
     alpha = check_alpha(alpha)
     readings = checked_readings(response, replicates)
 
-    m = m.with_vcov(vcov)
-    solution, covariance = unpack_fit(m)
-    carry_over(cautions_of(m))
-    curve = calibration_curve(solution, covariance, variable, at, alpha)
+    inference = inference_of(m.with_vcov(vcov))
+    model, covariance = inference.model, inference.covariance
+    carry_over(inference.cautions)
+    inference.mention_for_any_contrast()
+    curve = calibration_curve(model, covariance, variable, at, alpha)
 
     results = _read_backwards(curve, readings)
-    warn_of_readings(curve, solution.source.spec.response, readings, results)
-    return calibration_table(solution, covariance, curve, readings, results, alpha)
+    warn_of_readings(curve, model.source.spec.response, readings, results)
+    return calibration_table(model, covariance, curve, readings, results, alpha)
 
 
 def _read_backwards(curve: CalibrationCurve, readings: Readings) -> Results:

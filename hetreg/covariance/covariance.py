@@ -122,12 +122,12 @@ class Covariance(Caching):
 
         std_errors: Array = lengths * np.sqrt(np.maximum(variances, 0.0))
         std_errors[self.is_unidentified(directions)] = np.nan
-        return std_errors / self._scales(contrasts)
+        return std_errors / self.scales(contrasts)
 
     def matrix(self) -> Array:
         """(k, k): V itself, with a row and a column of NaN where a standard error is NaN."""
         directions, lengths = self.directions(None)
-        lengths = np.where(self.is_unidentified(directions), np.nan, lengths) / self._scales(None)
+        lengths = np.where(self.is_unidentified(directions), np.nan, lengths) / self.scales(None)
 
         unscaled = directions @ self.middle @ directions.T
         with np.errstate(over="ignore"):
@@ -199,7 +199,7 @@ class Covariance(Caching):
             dfs = self.moments.of(contrasts).df
         return np.where(self.is_unidentified(directions), np.nan, dfs)
 
-    def _scales(self, contrasts: Array | None) -> Array | float:
+    def scales(self, contrasts: Array | None) -> Array | float:
         """What divides each standard error."""
         if self.is_corrected and self.moments is not None:
             return self.moments.of(contrasts).scale

@@ -73,7 +73,7 @@ class DesignInfo:
     """How one matrix is made from its terms. It holds no rows."""
 
     terms: Terms
-    regressor_infos: tuple[RegressorInfo, ...]
+    regressor_infos: Sequence[RegressorInfo]
     """For each variable, whether it was a number, a basis or a factor."""
     states: Sequence[LearnedState]
     """What each variable, and then each offset, learned from the fitted rows."""

@@ -37,9 +37,9 @@ def run_as_fitted(
     """`run_expression`, which is refused if the variable no longer means what it first did."""
     if _has_changed(variable):
         raise HetregError(
-            f"The {variable.title} no longer gives the values that it gave at the fit: something "
-            "that its function reads has changed. Restore that, or fit again. To fix a constant at "
-            "the fit, pass it in the formula, as in f(x, knot)."
+            f"The {variable.title} no longer gives the values that it gave at the fit: its "
+            "function, or something that it reads, has changed. Restore that, or fit again. To fix "
+            "a constant at the fit, pass it in the formula, as in f(x, knot)."
         )
 
     result = run_expression(variable, inputs, rows, state)
@@ -83,7 +83,7 @@ def _has_changed(variable: Variable) -> bool:
         return False
 
     values = _values_on(sample, variable)
-    return values is None or not are_same(values, sample.values)
+    return values is None or not are_same(values, sample.values, sample.tolerance)
 
 
 def _take_sample(
@@ -94,7 +94,12 @@ def _take_sample(
         placeholder: [Column(column.name, column.series.take(positions)) for column in columns]
         for placeholder, columns in inputs.items()
     }
-    sample = Sample(few_inputs, copy.deepcopy(state), values=None)
+    return sample_on(few_inputs, variable, state)
+
+
+def sample_on(inputs: dict[str, list[Column]], variable: Variable, state: LearnedState) -> Sample:
+    """What the variable gives on a few rows, whose columns are in `inputs` by placeholder."""
+    sample = Sample(inputs, copy.deepcopy(state), values=None)
 
     values = _values_on(sample, variable)
     values_again = _values_on(sample, variable)

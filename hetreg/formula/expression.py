@@ -17,6 +17,8 @@ from __future__ import annotations
 import ast
 import copy
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from types import CodeType
@@ -110,23 +112,34 @@ class Expression:
     """Whether the whole expression is one call of ``factor()`` or the like."""
 
 
+class ParsedExpression(NamedTuple):
+    """An expression in Python's syntax, with a placeholder for each name and its own operators."""
+
+    tree: ast.Expression
+    references: dict[str, Reference]
+    """By placeholder."""
+    tokens: tuple[Token, ...]
+
+
+def parse_expression(text: str, role: str) -> ParsedExpression:
+    """Read one variable's text. `role` is what a syntax error calls it."""
+    tokens = tokenize(text, role)
+    source, references = _as_python(tokens)
+    with _explaining_syntax(text, role, tokens):
+        return ParsedExpression(ast.parse(source, mode="eval"), references, tokens)
+
+
 @lru_cache(maxsize=_CACHED_EXPRESSIONS)
 def compile_expression(text: str, role: str) -> Expression:
     """Compile one variable's text. `role` is what a syntax error calls it."""
-    tokens = tokenize(text, role)
-    source, references = _as_python(tokens)
+    parsed, references, tokens = parse_expression(text, role)
+    makes_factor = isinstance(parsed.body, ast.Call) and tokens[0].text in _FACTOR_FUNCTIONS
+
     has_r_remainders = any(token.text in ("%%", "%/%") for token in tokens)
     rewriter = _Rewriter(references, has_r_remainders)
-
-    try:
-        parsed = ast.parse(source, mode="eval")
-        makes_factor = isinstance(parsed.body, ast.Call) and tokens[0].text in _FACTOR_FUNCTIONS
+    with _explaining_syntax(text, role, tokens):
         tree = rewriter.visit(parsed)
         code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
-    except (SyntaxError, ValueError):
-        raise syntax_error(role, text, _why_invalid(tokens)) from None
-    except (RecursionError, MemoryError):
-        raise syntax_error(role, text, "it is too long; compute it as a column first") from None
 
     return Expression(
         code,
@@ -135,6 +148,16 @@ def compile_expression(text: str, role: str) -> Expression:
         rewriter.has_subscripts_or_attributes,
         makes_factor,
     )
+
+
+@contextmanager
+def _explaining_syntax(text: str, role: str, tokens: tuple[Token, ...]) -> Iterator[None]:
+    try:
+        yield
+    except (SyntaxError, ValueError):
+        raise syntax_error(role, text, _why_invalid(tokens)) from None
+    except (RecursionError, MemoryError):
+        raise syntax_error(role, text, "it is too long; compute it as a column first") from None
 
 
 def _why_invalid(tokens: tuple[Token, ...]) -> str:

@@ -13,6 +13,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ from hetreg.data.times import (
 )
 from hetreg.errors import HetregError, count_of, shorten
 from hetreg.formula import evaluation
-from hetreg.formula.probes import require_row_wise
+from hetreg.formula.probes import is_row_wise, not_row_wise_error
 from hetreg.formula.running import LearnedState
 from hetreg.formula.timeline import Timeline, group_codes, steps_of, timeline, timeline_from_steps
 from hetreg.formula.variable import OutsideInput, Variable, column_names
@@ -66,6 +67,16 @@ class Lag:
         return [variable for variable in (self.time, self.groups) if variable is not None]
 
 
+class FittedTimes(NamedTuple):
+    """Rows of the fitted table, which set the length of a step for new ones."""
+
+    times: Column
+    codes: Ints
+    """The group of each."""
+    steps: Ints
+    """Each time, in whole steps."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LaggedInput(OutsideInput):
     """The values of a lag: kept for the fitted table, and worked out anew on any other."""
@@ -86,10 +97,22 @@ class LaggedInput(OutsideInput):
         if table is self.table:
             return self.values
 
-        x = self.lag.x
-        require_row_wise(x, evaluation.complete_rows([x], self.table), self.state)
-        sources = _source_rows(self.lag, table, fitted_table=self.table)
+        if not self.is_row_wise():
+            raise not_row_wise_error(self.lag.x)
+        sources = _source_rows(self.lag, table, fitted=self)
         return (_lagged_column(self.lag, table, sources, copy.deepcopy(self.state)),)
+
+    def is_row_wise(self) -> bool:
+        """Whether x, before it is lagged, depends on its own row alone."""
+        x = self.lag.x
+        return is_row_wise(x, evaluation.complete_rows([x], self.table), self.state)
+
+    def fitted_times(self) -> FittedTimes:
+        """It is for a lag that has a time."""
+        time = self.lag.time
+        assert time is not None
+        rows = evaluation.complete_rows(self.lag.time_and_groups, self.table)
+        return FittedTimes(evaluation.column(time, rows), *steps_of(rows, time, self.lag.groups))
 
 
 def lagged_input(lag: Lag, table: Dataset) -> LaggedInput:
@@ -141,10 +164,10 @@ def warn_if_lag_ignores_time(lag: Lag, rows: Rows, time: Variable, groups: Varia
 # Which row each value comes from
 
 
-def _source_rows(lag: Lag, table: Dataset, fitted_table: Dataset | None = None) -> Ints:
+def _source_rows(lag: Lag, table: Dataset, fitted: LaggedInput | None = None) -> Ints:
     """For each row of the table, the position of the row k steps before it, or `_NO_ROW`.
 
-    For new data, `fitted_table` is the table of the fit, which sets the length of a step.
+    For new data, `fitted` is the lag on the table of the fit, which sets the length of a step.
     """
     table.require_all_rows(shorten(lag.label))
     rows = evaluation.complete_rows(lag.time_and_groups, table)
@@ -152,11 +175,11 @@ def _source_rows(lag: Lag, table: Dataset, fitted_table: Dataset | None = None) 
     if rows.n == 0:
         return sources
 
-    if fitted_table is None:
+    if fitted is None:
         line = timeline(rows, lag.time, lag.groups)
         _warn_if_between_rows(lag, line)
     else:
-        line = _timeline_of_new_rows(lag, fitted_table, rows)
+        line = _timeline_of_new_rows(lag, fitted, rows)
 
     pairs = line.pairs(abs(lag.k))
     earlier = rows.indices[line.order[pairs.earlier]]
@@ -185,14 +208,14 @@ def _warn_if_between_rows(lag: Lag, line: Timeline) -> None:
         )
 
 
-def _timeline_of_new_rows(lag: Lag, fitted_table: Dataset, rows: Rows) -> Timeline:
+def _timeline_of_new_rows(lag: Lag, fitted: LaggedInput, rows: Rows) -> Timeline:
     with muted():  # a few new rows say nothing of the spacing of the times
         if lag.time is None:
             return timeline(rows, None, lag.groups)
 
         codes = group_codes(rows, lag.groups)
         times = evaluation.column(lag.time, rows)
-        steps = _in_fitted_steps(lag, fitted_table, times, codes)
+        steps = _in_fitted_steps(lag.time, fitted.fitted_times(), times, codes)
         line = timeline_from_steps(rows, lag.time, lag.groups, codes, steps.counts)
 
     if steps.odd is not None and steps.odd.is_odd.any():
@@ -200,20 +223,19 @@ def _timeline_of_new_rows(lag: Lag, fitted_table: Dataset, rows: Rows) -> Timeli
     return line
 
 
-def _in_fitted_steps(lag: Lag, fitted_table: Dataset, new_times: Column, new_codes: Ints) -> Steps:
+def _in_fitted_steps(
+    time: Variable, fitted: FittedTimes, new_times: Column, new_codes: Ints
+) -> Steps:
     """The times of new rows, counted in the steps of the fit. `new_codes` are their groups.
 
     New dates alone could suggest another step, as two of them a week apart do. So the fitted and
     the new times are counted together, and that must leave the fitted ones spaced as they were.
     """
-    time = lag.time
-    assert time is not None
-    fitted_rows = evaluation.complete_rows(lag.time_and_groups, fitted_table)
-    fitted_codes, fitted_steps = steps_of(fitted_rows, time, lag.groups)
-    n_fitted = fitted_rows.n
+    fitted_times, fitted_codes, fitted_steps = fitted
+    n_fitted = len(fitted_steps)
 
     # The new rows form groups of their own, so that no step is measured from an old row to a new.
-    all_times = _concatenated(evaluation.column(time, fitted_rows), new_times, time)
+    all_times = _concatenated(fitted_times, new_times, time)
     all_codes = np.append(fitted_codes, new_codes + fitted_codes.max() + 1)
     all_steps = whole_steps(all_times, all_codes, time.title)
 

@@ -28,12 +28,12 @@ def comparable_array(result: Column | Regressor) -> Array:
     return result.data
 
 
-def are_same(first: Array, second: Array) -> bool:
-    """Whether two results of `comparable_array` are equal, to rounding."""
+def are_same(first: Array, second: Array, tolerance: float = 0.0) -> bool:
+    """Whether two results of `comparable_array` are equal, to rounding and any `tolerance`."""
     if first.shape != second.shape:
         return False
     if first.dtype.kind == second.dtype.kind == "f":
-        return np.allclose(first, second, rtol=_RELATIVE_TOLERANCE, atol=0, equal_nan=True)
+        return np.allclose(first, second, rtol=_RELATIVE_TOLERANCE, atol=tolerance, equal_nan=True)
 
     # As Series of objects, because an array comparison cannot decide on pandas' NA.
     first_objects = pd.Series(first.ravel(), dtype=object)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from hetreg.cautions import warn
 from hetreg.data.damage import is_unnamed
@@ -23,6 +23,8 @@ from hetreg.formula.roles import MatrixRole
 from hetreg.formula.scope import Scope
 from hetreg.formula.term_algebra import Term
 from hetreg.formula.variable import Variable, column_names
+
+TermsForm: TypeAlias = Literal["formula", "numbers", "labels"]
 
 _ARITHMETIC_EXAMPLES = {"-": "x - z", "^": "x^2", "/": "x / z"}
 
@@ -39,7 +41,7 @@ class Terms:
     """Whether the matrix has a column of ones."""
     offsets: tuple[Variable, ...] = ()
     """Variables whose coefficient is fixed at 1. They have no column."""
-    form: Literal["formula", "numbers", "labels"] = "formula"
+    form: TermsForm = "formula"
     """The last two are one per-row argument, taken as numbers or as codes of groups."""
     effects: tuple[Effect, ...] = ()
     """The absorbed effects. They hold the intercept, so there is no column for it."""

@@ -14,7 +14,7 @@ tail, and it is never below 2/(B + 1).
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -44,6 +44,19 @@ class PValueAndInterval(NamedTuple):
     conf_high: float
 
 
+class Influence(Protocol):
+    def acceleration(self, gradient: Array) -> float:
+        """BCa's a, for an estimate with this (k,) gradient in the coefficients."""
+
+
+class UnitInfluence(NamedTuple):
+    values: Array
+    """(units, k): how far the coefficients fall when a row or cluster is left out."""
+
+    def acceleration(self, gradient: Array) -> float:
+        return _acceleration(self.values @ gradient)
+
+
 @dataclass(frozen=True, eq=False)
 class Replicates:
     """The replicates of a bootstrap, with whatever else its kind of inference needs."""
@@ -51,8 +64,8 @@ class Replicates:
     draws: Array
     """(B, k): the coefficients, with NaN for those that a replicate could not estimate."""
     inference: BootstrapInference
-    influence: Array | None = None
-    """For BCa, (units, k): how far the coefficients fall when a row or cluster is left out."""
+    influence: Influence | None = None
+    """For BCa."""
     cov_roots: Array | None = None
     """For studentized, (1 + B, k, k): F with F'F the robust covariance. The fit's own is first."""
 
@@ -95,7 +108,7 @@ class Replicates:
         upper_tail = (1 + int(np.sum(draws >= null))) / (1 + n_reps)
 
         if self.influence is not None:
-            bca = _BCa(_bias_correction(estimate, draws), _acceleration(self.influence @ gradient))
+            bca = _BCa(_bias_correction(estimate, draws), self.influence.acceleration(gradient))
             levels = bca.corrected_levels(levels)
             lower_tail, upper_tail = bca.corrected_tails(lower_tail, upper_tail, draws, null)
 

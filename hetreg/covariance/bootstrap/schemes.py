@@ -24,7 +24,7 @@ from hetreg.covariance.bootstrap.draws import (
 )
 from hetreg.covariance.bootstrap.pairs import PairsResampler
 from hetreg.covariance.bootstrap.randomness import WildDistribution
-from hetreg.covariance.bootstrap.replicates import BootstrapInference, Replicates
+from hetreg.covariance.bootstrap.replicates import BootstrapInference, Replicates, UnitInfluence
 from hetreg.covariance.bootstrap.resampler import Resampler
 from hetreg.covariance.bootstrap.studentizing import covariance_root
 from hetreg.covariance.bootstrap.wild import WildResampler
@@ -151,7 +151,8 @@ class _Bootstrap(CovarianceSpec):
             roots = np.concatenate([root_of_fit[None], draws.roots])
             return Replicates(params, self.inference, cov_roots=roots)
         if self.inference == "bca":
-            return Replicates(params, self.inference, influence=_jackknife_influence(resampler))
+            influence = UnitInfluence(_jackknife_influence(resampler))
+            return Replicates(params, self.inference, influence=influence)
         return Replicates(params, self.inference)
 
     # What each scheme provides
