@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NoReturn, TypeAlias
 
 from hetreg.base_fit import BaseFit, NoSuchValue, Vcov
 from hetreg.errors import HetregError, needs_rows
@@ -104,3 +104,6 @@ class SavedFit(BaseFit):
         raise HetregError(
             "A saved fit has none of the rows that it was fitted on. Pass predict the data."
         )
+
+
+AnyFit: TypeAlias = Fit | SavedFit

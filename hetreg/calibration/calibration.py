@@ -18,14 +18,14 @@ from hetreg.calibration.table import Results, calibration_table, warn_of_reading
 from hetreg.cautions import carry_over
 from hetreg.checks import check_alpha
 from hetreg.fit_parts import inference_of
-from hetreg.result import Fit, Vcov
-from hetreg.saved_fit import SavedFit
+from hetreg.result import Vcov
+from hetreg.saved_fit import AnyFit
 from hetreg.tables.table import Table, cautioned
 
 
 @cautioned
 def calibrate(
-    m: Fit | SavedFit,
+    m: AnyFit,
     response: PerReading,
     variable: str | None = None,
     *,

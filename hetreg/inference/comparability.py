@@ -18,6 +18,7 @@ import numpy as np
 from hetreg.arrays import Array
 from hetreg.cautions import warn
 from hetreg.estimators.estimation import Estimator
+from hetreg.estimators.fitted_model import FittedModel
 from hetreg.estimators.fitted_rows import FittedRows
 from hetreg.estimators.solution import Solution
 from hetreg.linalg.norms import norms
@@ -28,11 +29,12 @@ _RELATIVE_TOLERANCE = 1e-8
 _ABSOLUTE_TOLERANCE = 1e-12
 
 
-def same_omega(first: Solution, second: Solution) -> bool:
+def same_omega(first: FittedModel, second: FittedModel) -> bool:
     """Whether two fits have the same Ω, up to scale, and weights of the same kind.
 
-    Whether the scale is known makes no difference. Fits of different numbers of rows, or on Dask,
-    are judged by how Ω was asked for. An Ω that was estimated then counts as different.
+    Whether the scale is known makes no difference. Fits of different numbers of rows, or whose rows
+    are not in memory, are judged by how Ω was asked for, and on as many rows by the range of its
+    diagonal too. An Ω that was estimated then counts as different.
     """
     if first is second:
         return True
@@ -43,17 +45,31 @@ def same_omega(first: Solution, second: Solution) -> bool:
     if both_are_ols and not first.weighting.counts_rows:
         return True
 
-    if first.in_memory and second.in_memory and first.ls.n == second.ls.n:
+    first_rows, second_rows = _rows_in_memory(first), _rows_in_memory(second)
+    are_of_one_size = first.n_rows == second.n_rows
+    if first_rows and second_rows and are_of_one_size:
         return np.allclose(
-            _whitened_probe(first.in_memory),
-            _whitened_probe(second.in_memory),
+            _whitened_probe(first_rows),
+            _whitened_probe(second_rows),
             rtol=_RELATIVE_TOLERANCE,
             atol=_ABSOLUTE_TOLERANCE,
         )
 
     if first.estimator.estimates_weights or second.estimator.estimates_weights:
         return False
+    if are_of_one_size and not _have_same_sd_ratio(first, second):
+        return False
     return _omega_arguments(first) == _omega_arguments(second)
+
+
+def _rows_in_memory(model: FittedModel) -> FittedRows | None:
+    return model.in_memory if isinstance(model, Solution) else None
+
+
+def _have_same_sd_ratio(first: FittedModel, second: FittedModel) -> bool:
+    """Whether the greatest sd of an error is the same multiple of the least in both."""
+    one, other = first.error_sd, second.error_sd
+    return math.isclose(one.high * other.low, other.high * one.low, rel_tol=_RELATIVE_TOLERANCE)
 
 
 def _whitened_probe(rows: FittedRows) -> Array:
@@ -76,9 +92,9 @@ class _OmegaArguments(NamedTuple):
     weights_label: str | None
 
 
-def _omega_arguments(solution: Solution) -> _OmegaArguments:
-    estimation = solution.estimation
-    weights = solution.source.spec.weights
+def _omega_arguments(model: FittedModel) -> _OmegaArguments:
+    estimation = model.estimation
+    weights = model.source.spec.weights
     return _OmegaArguments(
         estimation.estimator,
         estimation.variance_params,
@@ -87,10 +103,10 @@ def _omega_arguments(solution: Solution) -> _OmegaArguments:
     )
 
 
-def warn_if_likelihoods_incomparable(solutions: Sequence[Solution]) -> None:
+def warn_if_likelihoods_incomparable(models: Sequence[FittedModel]) -> None:
     """Warn if the likelihoods of these fits, and so their AIC and BIC, do not rank them."""
-    # One solution may appear under several covariances, and so is counted once.
-    with_likelihood = [solution for solution in dict.fromkeys(solutions) if solution.has_likelihood]
+    # One model may appear under several covariances, and so is counted once.
+    with_likelihood = [model for model in dict.fromkeys(models) if model.has_likelihood]
     if len(with_likelihood) < 2:
         return
 
@@ -102,22 +118,22 @@ def warn_if_likelihoods_incomparable(solutions: Sequence[Solution]) -> None:
         )
 
 
-def _reasons_not_to_compare(solutions: Sequence[Solution]) -> list[str]:
+def _reasons_not_to_compare(models: Sequence[FittedModel]) -> list[str]:
     reasons = []
-    first, *others = solutions
+    first, *others = models
     if not all(_same_observations(first, other) for other in others):
         reason = "the fits have different responses or rows"
-        if any(solution.weighting.counts_rows for solution in solutions):
+        if any(model.weighting.counts_rows for model in models):
             reason += ", where a row with a frequency weight counts as so many"
         reasons.append(reason)
 
     # Where Ω is known there is no method, and least squares is maximum likelihood. That holds for a
     # known σ² too, which is then one parameter fewer.
-    methods = {solution.estimation.method or "ml" for solution in solutions}
+    methods = {model.estimation.method or "ml" for model in models}
     if "reml" in methods:
         if len(methods) > 1:
             reasons.append("some are REML and some are not, so the units of y decide which wins")
-        elif len({_regressor_names(solution) for solution in solutions}) > 1:
+        elif len({_regressor_names(model) for model in models}) > 1:
             reasons.append("they are REML, with different regressors")
 
     if methods - {"ml", "reml"}:
@@ -125,7 +141,7 @@ def _reasons_not_to_compare(solutions: Sequence[Solution]) -> list[str]:
     return reasons
 
 
-def _same_observations(first: Solution, second: Solution) -> bool:
+def _same_observations(first: FittedModel, second: FittedModel) -> bool:
     """Whether two fits seem to have the same values of the response, each as often."""
     if first.source.spec.response.label != second.source.spec.response.label:
         return False
@@ -133,17 +149,18 @@ def _same_observations(first: Solution, second: Solution) -> bool:
         return False
 
     has_counts = first.weighting.counts_rows or second.weighting.counts_rows
-    if not (has_counts and first.in_memory and second.in_memory):
+    first_rows, second_rows = _rows_in_memory(first), _rows_in_memory(second)
+    if not (has_counts and first_rows and second_rows):
         return True
 
     # Different counts may have the same total. Σ|y| tells them apart, however the rows are grouped.
     first_sum, second_sum = (
-        rows.total(np.abs(rows.design.response)) for rows in (first.in_memory, second.in_memory)
+        rows.total(np.abs(rows.design.response)) for rows in (first_rows, second_rows)
     )
     return math.isclose(first_sum, second_sum, rel_tol=_RELATIVE_TOLERANCE)
 
 
-def _regressor_names(solution: Solution) -> frozenset[str]:
+def _regressor_names(model: FittedModel) -> frozenset[str]:
     """The coefficients and the absorbed effects. A bar tells an effect from a slope of its name."""
-    effect_names = [f"| {effect.name}" for effect in solution.effects]
-    return frozenset([*solution.names, *effect_names])
+    effect_names = [f"| {effect.name}" for effect in model.effects]
+    return frozenset([*model.names, *effect_names])

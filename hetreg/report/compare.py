@@ -14,13 +14,14 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import pandas as pd
 
+from hetreg.base_fit import BaseFit
 from hetreg.cautions import carry_over, mention
 from hetreg.checks import check_between, check_choice
 from hetreg.errors import HetregError
 from hetreg.estimators.estimation import Estimator
-from hetreg.estimators.solution import Solution
-from hetreg.fit_parts import f_test_cautions, unpack_fit
-from hetreg.inference import describe, goodness, naming
+from hetreg.estimators.fitted_model import FittedModel
+from hetreg.fit_parts import f_test_cautions, inference_of
+from hetreg.inference import describe, naming
 from hetreg.inference.comparability import same_omega, warn_if_likelihoods_incomparable
 from hetreg.options import Coefficients
 from hetreg.report.effects import effect_rows
@@ -31,14 +32,15 @@ from hetreg.report.selection import (
     cautions_of_columns,
     comparison_columns,
     for_columns,
+    model_of,
     shown_terms,
-    solution_of,
     stacked_tidy,
     term_names,
     vocabulary_of_columns,
     with_headings,
 )
-from hetreg.result import Fit, SeveralVcovs
+from hetreg.result import SeveralVcovs
+from hetreg.saved_fit import AnyFit
 from hetreg.tables import numbers
 from hetreg.tables.labels import LabelsLike
 from hetreg.tables.layout import Absent, Continuation, Interval, Layout, Number, Panel, Row
@@ -71,7 +73,7 @@ _LIKELIHOODS = frozenset({"llf", "aic", "bic"})
 
 
 def compare(
-    models: Fit | Sequence[Fit] | Mapping[str, Fit],
+    models: AnyFit | Sequence[AnyFit] | Mapping[str, AnyFit],
     vcov: SeveralVcovs | None = None,
     *_more: object,
     digits: int = 4,
@@ -89,7 +91,7 @@ def compare(
     Parameters
     ----------
     models
-        A Fit, a list of them, or a dict from headings to them.
+        A Fit or a SavedFit, a list of them, or a dict from headings to them.
     vcov
         One covariance, a list of them, or a dict from headings to them. Each model gets a column
         under each. By default a model has its own.
@@ -169,7 +171,7 @@ def _comparison(
     shown_tidy = tidy[tidy["term"].isin(shown)].reset_index(drop=True)
 
     specification = [
-        *effect_rows([solution_of(m) for m in columns.values()], shown),
+        *effect_rows([model_of(m) for m in columns.values()], shown),
         *own_rows(rows, len(with_headings(models)), len(columns), cells.digits),
     ]
     foot = [
@@ -306,26 +308,25 @@ _ROW_FORMATS: dict[FitStatistic, _RowFormat] = {
 }
 
 
-def _statistic_row(columns: Mapping[str, Fit], statistic: FitStatistic) -> Row:
+def _statistic_row(columns: Mapping[str, BaseFit], statistic: FitStatistic) -> Row:
     title, format_value = _ROW_FORMATS[statistic]
     fits = columns.values()
 
     if statistic == "root_mse":
-        solutions = [solution_of(m) for m in fits]
-        values = [goodness.root_mse(solution) for solution in solutions]
-        title += _weighting_of_squares(solutions)
+        values = [inference_of(m).statistic("root_mse") for m in fits]
+        title += _weighting_of_squares([model_of(m) for m in fits])
     else:
         values = [getattr(m, statistic) for m in fits]
 
     return [Heading(title, [statistic]), *(format_value(value) for value in values)]
 
 
-def _weighting_of_squares(solutions: Sequence[Solution]) -> str:
+def _weighting_of_squares(models: Sequence[FittedModel]) -> str:
     """What follows a title, if some fit's sums of squares are not those of plain residuals."""
-    weighted = [solution for solution in solutions if solution.estimator is not Estimator.OLS]
+    weighted = [model for model in models if model.estimator is not Estimator.OLS]
     if not weighted:
         return ""
-    if any(solution.weighting.models_variance for solution in weighted):
+    if any(model.weighting.models_variance for model in weighted):
         return " (whitened)"
     return " (weighted)"
 
@@ -359,7 +360,7 @@ def _statistic_names(df: pd.Series) -> str:
     return describe.statistic_name(df)
 
 
-def _column_notes(columns: Mapping[str, Fit], statistics: Sequence[FitStatistic]) -> list[str]:
+def _column_notes(columns: Mapping[str, BaseFit], statistics: Sequence[FitStatistic]) -> list[str]:
     """Notes for whatever a cell is too small to say. Columns with the same note share it."""
     headings_by_note: dict[str, list[str]] = {}
     names_covariance = not share_covariance(columns)
@@ -373,32 +374,34 @@ def _column_notes(columns: Mapping[str, Fit], statistics: Sequence[FitStatistic]
     ]
 
 
-def _note_clauses(m: Fit, statistics: Sequence[FitStatistic], names_covariance: bool) -> list[str]:
-    solution, covariance = unpack_fit(m)
+def _note_clauses(
+    m: BaseFit, statistics: Sequence[FitStatistic], names_covariance: bool
+) -> list[str]:
+    model, covariance = model_of(m), inference_of(m).covariance
 
     clauses = []
     # For weights of another kind, the detail is only that kind, which `describe.weights` names.
-    if solution.estimation.detail and solution.weighting.are_precisions:
-        clauses.append(solution.estimation.detail)
-    clauses += describe.subset(solution)
-    clauses += describe.weights(solution)
-    clauses += describe.structure_headings(solution).values()
+    if model.estimation.detail and model.weighting.are_precisions:
+        clauses.append(model.estimation.detail)
+    clauses += describe.subset(model)
+    clauses += describe.weights(model)
+    clauses += describe.structure_headings(model).values()
     if names_covariance and covariance.label != covariance.name:  # the table has the name already
         clauses.append(naming.covariance_phrase(covariance))
 
-    if not solution.has_constant and _R_SQUAREDS.intersection(statistics):
+    if not model.has_constant and _R_SQUAREDS.intersection(statistics):
         clauses.append("R-squared is uncentred")
-    if solution.estimation.method == "reml" and _LIKELIHOODS.intersection(statistics):
+    if model.estimation.method == "reml" and _LIKELIHOODS.intersection(statistics):
         clauses.append("The likelihood is REML, and cannot be compared across regressors")
-    if not solution.weighting.models_variance and _LIKELIHOODS.intersection(statistics):
+    if not model.weighting.models_variance and _LIKELIHOODS.intersection(statistics):
         clauses.append("Sampling weights give no likelihood")
-    if solution.known_scale is not None and "root_mse" in statistics:
+    if model.known_scale is not None and "root_mse" in statistics:
         clauses.append("Root MSE is from the residuals, and is not the known scale")
     return clauses
 
 
 def _mention_cautions(
-    columns: Mapping[str, Fit], statistics: Sequence[FitStatistic], terms: Sequence[str]
+    columns: Mapping[str, BaseFit], statistics: Sequence[FitStatistic], terms: Sequence[str]
 ) -> None:
     """Mention the cautions that bear on the terms and statistics that the table shows."""
     if _F_TEST.intersection(statistics):
@@ -409,12 +412,12 @@ def _mention_cautions(
     else:
         carry_over(cautions_of_columns(columns, terms))
 
-    solutions = [solution_of(m) for m in columns.values()]
+    models = [model_of(m) for m in columns.values()]
     if _LIKELIHOODS.intersection(statistics):
-        warn_if_likelihoods_incomparable(solutions)
+        warn_if_likelihoods_incomparable(models)
 
     if _R_SQUAREDS.intersection(statistics):
-        first, *others = solutions
+        first, *others = models
         if not all(same_omega(first, other) for other in others):
             mention(
                 "incomparable-r-squared",

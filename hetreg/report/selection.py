@@ -2,7 +2,7 @@
 
 `compare` and `plot_coefficients` take the same arguments, and both read them here. A *column* is
 one model under one covariance: a column of the table, or a colour in the plot. Everywhere,
-`columns` is a dict from each column's heading to its Fit.
+`columns` is a dict from each column's heading to its Fit or SavedFit.
 """
 
 from __future__ import annotations
@@ -13,17 +13,18 @@ from typing import TypeVar, cast
 
 import pandas as pd
 
+from hetreg.base_fit import BaseFit
 from hetreg.cautions import Caution, bearing_on
 from hetreg.checks import short_repr
 from hetreg.covariance.choose import covariance_choices, unused_name
 from hetreg.errors import HetregError, did_you_mean
-from hetreg.estimators.solution import Solution
-from hetreg.fit_parts import cautions_of, unpack_fit
+from hetreg.estimators.fitted_model import FittedModel
+from hetreg.fit_parts import cautions_of, inference_of
 from hetreg.inference import naming
 from hetreg.inference.patterns import with_patterns_expanded
 from hetreg.inference.terms import term_columns, term_named
 from hetreg.options import Coefficients
-from hetreg.result import Fit, SeveralVcovs
+from hetreg.result import SeveralVcovs
 from hetreg.tables.labels import Labels, LabelsLike
 from hetreg.tables.names import Dummy, Interaction, Name, Phrase, Vocabulary, is_in_some_order
 
@@ -33,7 +34,7 @@ _Item = TypeVar("_Item")
 # Models and covariances
 
 
-def comparison_columns(models: object, vcov: SeveralVcovs | None) -> dict[str, Fit]:
+def comparison_columns(models: object, vcov: SeveralVcovs | None) -> dict[str, BaseFit]:
     """Each of the user's models under each covariance, by its heading.
 
     A model that was passed alone is headed by the covariance. Those in a list or a dict are headed
@@ -43,12 +44,12 @@ def comparison_columns(models: object, vcov: SeveralVcovs | None) -> dict[str, F
     headed_models = with_headings(models)
     choices = covariance_choices(vcov)
 
-    columns: dict[str, Fit] = {}
+    columns: dict[str, BaseFit] = {}
     for model_heading, model in headed_models:
-        unpack_fit(model)  # refuses anything but a Fit
+        inference_of(model)  # refuses anything but a fit
 
         for choice in choices:
-            m = cast(Fit, model).with_vcov(choice.vcov)
+            m = cast(BaseFit, model).with_vcov(choice.vcov)
             vcov_heading = choice.name or m.cov_type
 
             if is_lone_model:
@@ -75,30 +76,29 @@ def with_headings(models: object) -> list[tuple[str, object]]:
     return headed_models
 
 
-def solution_of(m: Fit) -> Solution:
-    solution, _ = unpack_fit(m)
-    return solution
+def model_of(m: BaseFit) -> FittedModel:
+    return inference_of(m).model
 
 
 # Terms
 
 
-def stacked_tidy(columns: Mapping[str, Fit], alpha: float) -> pd.DataFrame:
+def stacked_tidy(columns: Mapping[str, BaseFit], alpha: float) -> pd.DataFrame:
     """Each column's `Fit.tidy`, one under another, with its heading in ``model``."""
     frames = {}
-    earlier_solutions: list[Solution] = []
+    earlier_models: list[FittedModel] = []
     for heading, m in columns.items():
         frame = m.tidy(alpha=alpha)
-        frame["term"] = [_first_spelling(term, earlier_solutions) for term in frame["term"]]
+        frame["term"] = [_first_spelling(term, earlier_models) for term in frame["term"]]
         frames[heading] = frame
-        earlier_solutions.append(solution_of(m))
+        earlier_models.append(model_of(m))
 
     stacked = pd.concat(frames, names=["model"])
     return stacked.reset_index("model").reset_index(drop=True)
 
 
 def select_terms(
-    columns: Mapping[str, Fit],
+    columns: Mapping[str, BaseFit],
     tidy: pd.DataFrame,
     terms: Coefficients | None,
     labels: LabelsLike | None,
@@ -119,11 +119,11 @@ def select_terms(
     return {str(term): str(fitted_labels.rename(term)) for term in shown}
 
 
-def term_names(columns: Mapping[str, Fit], tidy: pd.DataFrame) -> list[Name]:
+def term_names(columns: Mapping[str, BaseFit], tidy: pd.DataFrame) -> list[Name]:
     """Each term of `tidy` once, with its parts as the first fit that has it knows them."""
     names: dict[str, Name] = {}
-    for solution in _distinct_solutions(columns):
-        names = naming.coefficient_names(solution.design_info) | names
+    for model in _distinct_models(columns):
+        names = naming.coefficient_names(model.design_info) | names
 
     terms = [names.get(term, term) for term in dict.fromkeys(tidy["term"])]
     if not terms:
@@ -131,40 +131,40 @@ def term_names(columns: Mapping[str, Fit], tidy: pd.DataFrame) -> list[Name]:
     return [term if isinstance(term, Name) else Name(term) for term in terms]
 
 
-def vocabulary_of_columns(columns: Mapping[str, Fit], all_terms: Sequence[Name]) -> Vocabulary:
+def vocabulary_of_columns(columns: Mapping[str, BaseFit], all_terms: Sequence[Name]) -> Vocabulary:
     """All that labels may name in any of the models."""
     names = list(all_terms)
     data_columns: set[str] = set()
-    for solution in _distinct_solutions(columns):
-        vocabulary = naming.vocabulary(solution)
+    for model in _distinct_models(columns):
+        vocabulary = naming.vocabulary(model)
         names += vocabulary.names
         data_columns.update(vocabulary.data_columns)
     return Vocabulary(names, frozenset(data_columns))
 
 
-def _distinct_solutions(columns: Mapping[str, Fit]) -> list[Solution]:
+def _distinct_models(columns: Mapping[str, BaseFit]) -> list[FittedModel]:
     """One for each model, however many covariances it stands under."""
-    solutions = [solution_of(m) for m in columns.values()]
-    return list({id(solution.design_info): solution for solution in solutions}.values())
+    models = [model_of(m) for m in columns.values()]
+    return list({id(model.design_info): model for model in models}.values())
 
 
 def shown_terms(
-    columns: Mapping[str, Fit],
+    columns: Mapping[str, BaseFit],
     all_terms: Sequence[Name],
     terms: Coefficients | None,
     drop: Coefficients | None = None,
 ) -> list[Name]:
     """Those that `terms` picks, in its order, or else all; less any that `drop` picks."""
-    solutions = _distinct_solutions(columns)
+    models = _distinct_models(columns)
 
     shown = list(all_terms)
     if terms is not None:
-        shown = _named_terms(terms, "terms", all_terms, solutions)
+        shown = _named_terms(terms, "terms", all_terms, models)
         if not shown:
             raise HetregError("terms is empty. Name at least one, or leave it out.")
 
     if drop is not None:
-        dropped = set(_named_terms(drop, "drop", all_terms, solutions))
+        dropped = set(_named_terms(drop, "drop", all_terms, models))
         shown = [term for term in shown if term not in dropped]
         if not shown:
             raise HetregError("drop leaves no term to show. Drop fewer.")
@@ -175,7 +175,7 @@ def _named_terms(
     argument: Coefficients,
     argument_name: str,
     all_terms: Sequence[Name],
-    solutions: Sequence[Solution],
+    models: Sequence[FittedModel],
 ) -> list[Name]:
     """Those of `all_terms` that an argument picks, in its order.
 
@@ -188,9 +188,9 @@ def _named_terms(
     for item in given:
         if isinstance(item, re.Pattern):
             items.append(item)
-        elif isinstance(item, str) and (spelling := _first_spelling(item, solutions)) in by_text:
+        elif isinstance(item, str) and (spelling := _first_spelling(item, models)) in by_text:
             items.append(spelling)
-        elif members := [term for term in _coefficients_of(item, solutions) if term in by_text]:
+        elif members := [term for term in _coefficients_of(item, models) if term in by_text]:
             items += members
         else:
             raise HetregError(
@@ -202,21 +202,21 @@ def _named_terms(
     return [by_text[term] for term in dict.fromkeys(picked)]
 
 
-def _coefficients_of(text: object, solutions: Sequence[Solution]) -> list[str]:
+def _coefficients_of(text: object, models: Sequence[FittedModel]) -> list[str]:
     """In any model, those of the term that the text names. "year" names ``factor(year)`` too."""
     if not isinstance(text, str):
         return []
 
     coefficients = []
-    for solution in solutions:
-        design_info = solution.design_info
+    for model in models:
+        design_info = model.design_info
         spelt_term = term_named(design_info, text)
         names = list(naming.coefficient_names(design_info).values())
 
         for position, columns in enumerate(term_columns(design_info)):
             if position == spelt_term or (columns and _is_term_of(text, names[columns[-1]])):
                 coefficients += [names[j] for j in columns]
-    return [_first_spelling(coefficient, solutions) for coefficient in coefficients]
+    return [_first_spelling(coefficient, models) for coefficient in coefficients]
 
 
 def _is_term_of(text: str, coefficient: Name) -> bool:
@@ -226,12 +226,12 @@ def _is_term_of(text: str, coefficient: Name) -> bool:
     return is_in_some_order(text, variables)
 
 
-def _first_spelling(term: str, solutions: Sequence[Solution]) -> str:
+def _first_spelling(term: str, models: Sequence[FittedModel]) -> str:
     """An interaction as the first fit that has it spells it, so that a:b and b:a share a row."""
     if ":" in term:
-        for solution in solutions:
-            spelling = solution.canonical_name(term)
-            if spelling in solution.all_names:
+        for model in models:
+            spelling = model.canonical_name(term)
+            if spelling in model.all_names:
                 return spelling
     return term
 
@@ -246,7 +246,9 @@ def as_list(one_or_several: _Item | Iterable[_Item]) -> list[_Item]:
 # Cautions
 
 
-def cautions_of_columns(columns: Mapping[str, Fit], terms: Sequence[str] | None) -> list[Caution]:
+def cautions_of_columns(
+    columns: Mapping[str, BaseFit], terms: Sequence[str] | None
+) -> list[Caution]:
     """Each caution that bears on these terms, once. With None for the terms, every caution.
 
     One that does not hold for all the columns starts by naming those that it is for.
@@ -255,7 +257,7 @@ def cautions_of_columns(columns: Mapping[str, Fit], terms: Sequence[str] | None)
     for heading, m in columns.items():
         terms_as_in_fit = None
         if terms is not None:
-            terms_as_in_fit = [solution_of(m).canonical_name(term) for term in terms]
+            terms_as_in_fit = [model_of(m).canonical_name(term) for term in terms]
 
         for caution in bearing_on(terms_as_in_fit, cautions_of(m)):
             headings_by_caution.setdefault(caution, []).append(heading)

@@ -95,7 +95,7 @@ def answers_alike(m, saved, new):
         lambda one: one.predict_interval(new).iloc[:, parts],
         lambda one: one.predict_interval(new, "prediction", alpha=0.2).iloc[:, parts],
         lambda one: pd.DataFrame([one.wald_test({one.params.index[-1]: 1}).p_value]),
-        # TMP        lambda one: hr.compare([one], stats=["aic", "root_mse", "fvalue"]).to_text(),
+        lambda one: hr.compare([one], stats=["aic", "root_mse", "fvalue"]).to_text(),
     ]
     if has_one_df:
         questions.append(lambda one: one.wald_test(list(one.params.dropna().index[-2:])).tidy())

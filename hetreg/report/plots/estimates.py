@@ -36,6 +36,7 @@ from hetreg.report.selection import (
     with_headings,
 )
 from hetreg.result import Fit, SeveralVcovs
+from hetreg.saved_fit import AnyFit
 from hetreg.tables import numbers
 from hetreg.tables.headings import statistic
 from hetreg.tables.labels import Labels, LabelsLike
@@ -72,7 +73,7 @@ _MAX_BINS = 60
 
 
 def plot_coefficients(
-    models: Fit | Table | Sequence[Fit | Table] | Mapping[str, Fit | Table],
+    models: AnyFit | Table | Sequence[AnyFit | Table] | Mapping[str, AnyFit | Table],
     vcov: SeveralVcovs | None = None,
     terms: Coefficients | None = None,
     labels: LabelsLike | None = None,
