@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from hetreg.arrays import Array
+from hetreg.base_fit import BaseFit
 from hetreg.cautions import Caution
 from hetreg.covariance.choose import unused_name
 from hetreg.errors import HetregError, listing
@@ -167,7 +168,7 @@ def _intervals_of_fits(
     # A caution names the models that it is for, and must name them as the legend does.
     names = Labels.checked(labels)
     series = [_series(heading, m.cov_type, names) for heading, m in columns.items()]
-    labelled_columns: dict[str, Fit] = {}
+    labelled_columns: dict[str, BaseFit] = {}
     for heading, label, _ in series:
         labelled_columns[unused_name(label, labelled_columns)] = columns[heading]
 
