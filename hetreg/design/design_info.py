@@ -232,16 +232,21 @@ class DesignInfo:
 
     def _as_fitted(self, position: int, value: Regressor) -> Array | Ints:
         """A variable in the form that it had in the fit: numbers, or codes of the fitted levels."""
-        if self.regressor_infos[position].is_factor:
+        fitted_info = self.regressor_infos[position]
+        if fitted_info.is_factor and value.info.is_factor:
             return self._fitted_codes(position, value, self.levels[position])
-        if position in self.indicators:
+        if position in self.indicators and value.info.indicators is not None:
             return self._fitted_codes(position, value.factor, self.indicators[position].levels)
-        if value.info.kind == "logical":
+
+        title = self.terms.variables[position].title
+        if fitted_info.has_levels:
+            raise HetregError(
+                f"The {title} had levels in the fit, but here it has not. Convert it."
+            )
+        if value.info.kind == "logical" and fitted_info.kind == "number":
             return value.data.astype(float)
 
-        fitted_info = self.regressor_infos[position]
         if value.info.kind != fitted_info.kind or value.info.labels != fitted_info.labels:
-            title = self.terms.variables[position].title
             example = f", such as {value.info.labels[0]!r}" if value.info.is_factor else ""
             raise HetregError(
                 f"The {title} was numbers in the fit, but here it is not{example}. Convert it."

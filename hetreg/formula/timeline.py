@@ -99,6 +99,12 @@ class Timeline:
         if lag > self.group_spans.max():  # so there is none, and the clock below might overflow
             return Pairs(self.order[:0], self.order[:0])
 
+        if lag > 0 and self.gaps.max() <= 1:
+            # With no gaps, a pair is so many rows apart. That is twice as fast as the search below.
+            groups = np.cumsum(self.gaps == 0)
+            earlier = np.flatnonzero(groups[:-lag] == groups[lag:])
+            return Pairs(earlier, earlier + lag)
+
         # One clock runs through all the groups. No pair spans a gap of more than `lag`, so each
         # such gap, and each break between groups, counts as lag + 1.
         too_far = lag + 1

@@ -44,7 +44,7 @@ from hetreg.saved_fit import AnyFit
 from hetreg.tables import numbers
 from hetreg.tables.labels import LabelsLike
 from hetreg.tables.layout import Absent, Continuation, Interval, Layout, Number, Panel, Row
-from hetreg.tables.names import Heading, Name, Phrase
+from hetreg.tables.names import Heading, Name, Phrase, as_name
 from hetreg.tables.table import Table, cautioned
 
 BelowEstimate: TypeAlias = Literal["std_error", "statistic", "p_value", "conf_int"]
@@ -187,7 +187,7 @@ def _comparison(
 
     layout = Layout(
         title=[],
-        header=["", *map(Name, columns)],
+        header=["", *map(as_name, columns)],
         body=_estimate_rows(tidy, list(columns), shown, cells),
         panels=[Panel("", specification), Panel("", foot)],
         notes=notes,

@@ -14,7 +14,7 @@ from hetreg.fit_parts import inference_of
 from hetreg.inference import naming
 from hetreg.report.selection import model_of
 from hetreg.tables.layout import Row, Spanner
-from hetreg.tables.names import Heading, Name, Phrase
+from hetreg.tables.names import Heading, Name, Phrase, as_name
 from hetreg.tables.relabelling import joined_spanners
 
 
@@ -60,7 +60,7 @@ def _dropped_rows(columns: Mapping[str, BaseFit]) -> Phrase:
     headings_by_count: dict[int, list[Name]] = {}
     for heading, m in columns.items():
         n_dropped = model_of(m).source.row_counts.dropped
-        headings_by_count.setdefault(n_dropped, []).append(Name(heading))
+        headings_by_count.setdefault(n_dropped, []).append(as_name(heading))
 
     if len(headings_by_count) == 1:
         return Phrase.of(f"Rows dropped: {n_dropped:,}")

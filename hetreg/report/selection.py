@@ -26,7 +26,15 @@ from hetreg.inference.terms import term_columns, term_named
 from hetreg.options import Coefficients
 from hetreg.result import SeveralVcovs
 from hetreg.tables.labels import Labels, LabelsLike
-from hetreg.tables.names import Dummy, Interaction, Name, Phrase, Vocabulary, is_in_some_order
+from hetreg.tables.names import (
+    Dummy,
+    Interaction,
+    Name,
+    Phrase,
+    Vocabulary,
+    as_name,
+    is_in_some_order,
+)
 
 _Item = TypeVar("_Item")
 
@@ -55,7 +63,7 @@ def comparison_columns(models: object, vcov: SeveralVcovs | None) -> dict[str, B
             if is_lone_model:
                 heading = vcov_heading
             elif len(choices) > 1:
-                heading = f"{model_heading} {vcov_heading}"
+                heading = Phrase.joining(" ", [Name(model_heading), Name(vcov_heading)])
             else:
                 heading = model_heading
             columns[unused_name(heading, columns)] = m
@@ -90,7 +98,7 @@ def stacked_tidy(columns: Mapping[str, BaseFit], alpha: float) -> pd.DataFrame:
     for heading, m in columns.items():
         frame = m.tidy(alpha=alpha)
         frame["term"] = [_first_spelling(term, earlier_models) for term in frame["term"]]
-        frames[heading] = frame
+        frames[str(heading)] = frame
         earlier_models.append(model_of(m))
 
     stacked = pd.concat(frames, names=["model"])
@@ -112,7 +120,7 @@ def select_terms(
     shown = shown_terms(columns, all_terms, terms)
 
     names, data_columns = vocabulary_of_columns(columns, all_terms)
-    headings = [Name(heading) for heading in dict.fromkeys(tidy["model"])]
+    headings = [as_name(heading) for heading in columns]
     checked_labels.check_keys([*names, *headings], data_columns)
 
     fitted_labels = checked_labels.among(shown)
@@ -128,7 +136,7 @@ def term_names(columns: Mapping[str, BaseFit], tidy: pd.DataFrame) -> list[Name]
     terms = [names.get(term, term) for term in dict.fromkeys(tidy["term"])]
     if not terms:
         raise HetregError("No model has a slope to show. Add a term, or use summary().")
-    return [term if isinstance(term, Name) else Name(term) for term in terms]
+    return [as_name(term) for term in terms]
 
 
 def vocabulary_of_columns(columns: Mapping[str, BaseFit], all_terms: Sequence[Name]) -> Vocabulary:
@@ -273,4 +281,4 @@ def cautions_of_columns(
 
 def for_columns(headings: Sequence[str], text: str) -> str:
     """A note that names the columns that it is about, as in "For (1), (3): …"."""
-    return Phrase.of("For ", Phrase.joining(", ", map(Name, headings)), ": ", text)
+    return Phrase.of("For ", Phrase.joining(", ", map(as_name, headings)), ": ", text)

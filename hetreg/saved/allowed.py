@@ -2,7 +2,8 @@
 
 An expression is made of names, constants, operators and calls. It has no attributes, subscripts or
 lambdas. Each name is a column, a stored value, one of `LISTED_FUNCTIONS`, or a function that the
-user passes to `load`. Saving and loading make the same check.
+user passes to `load`. The formula language reads ``np.sqrt`` as one name, and not as an attribute.
+Saving and loading make the same check.
 
 These lists may grow. To take anything out would keep an older file from opening.
 """
@@ -37,7 +38,8 @@ NUMPY_FUNCTIONS = (
 
 LISTED_FUNCTIONS: dict[str, Callable[..., Any]] = {
     **FUNCTIONS,
-    INDICATORS: indicators,
+    INDICATORS: indicators,  # i()
+    # The codings of factors by patsy's names, and float for float("inf")
     **{name: CONSTANTS[name] for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly", "float")},
     **{f"contr.{name}": coding for name, coding in vars(CONTR).items()},
     **{f"np.{name}": getattr(np, name) for name in NUMPY_FUNCTIONS},
@@ -67,7 +69,7 @@ def listed_name(function: object, written_as: str) -> str | None:
 
 
 def _is_same_function(first: object, second: object) -> bool:
-    """A fit that was pickled or copied has partials of its own, which are made of the same."""
+    """Pickling copies a `partial`, so two are the same if their functions and arguments are."""
     if not (isinstance(first, partial) and isinstance(second, partial)):
         return first is second
 
@@ -92,7 +94,7 @@ def unlisted_syntax(text: str, role: str) -> str | None:
         if isinstance(node, ast.keyword) and (node.arg is None or node.arg.startswith("_")):
             return "a private or an unpacked keyword"
 
-        # The middle of a < b < c is compiled twice, so each level of this would double the code.
+        # a < b < c is compiled as (a < b) & (b < c), so each level of this would double the code.
         if _is_chain(node) and any(
             _is_chain(inner) for inner in ast.walk(node) if inner is not node
         ):

@@ -1,8 +1,10 @@
-"""The covariance of a saved fit: its two factors, and each coefficient's error and df.
+"""The covariance V of a saved fit's k coefficients, as V = basis·middle·basis'.
 
-Under Satterthwaite's df, Kenward–Roger and `SmallSample`, each contrast has df of its own, and
-under the last a scale a as well. Those come from the rows. So a saved fit gives a contrast the
-least df, and the least a, among the coefficients in it.
+`covariance/covariance.py` defines those two matrices. A *contrast* is a combination of the
+coefficients. Under Satterthwaite's df, Kenward–Roger and `SmallSample`, each contrast has df of its
+own. `SmallSample` also divides each standard error by its own *scale*, which is as a rule below 1.
+Both come from the rows. So a saved fit keeps each coefficient's, and gives a contrast the least df
+and the least scale among the coefficients in it.
 """
 
 from __future__ import annotations
@@ -32,7 +34,7 @@ class LeastDf:
 
     coefficient_dfs: Array
     is_hotelling: bool
-    """Whether a joint test allows for the noise in the whole matrix, as the fit's own did."""
+    """Whether a joint test is Hotelling's T² on that df, which is more cautious than a plain F."""
 
     def dfs(self, contrasts: Array | None) -> Array:
         return least_involved(self.coefficient_dfs, contrasts)
@@ -49,7 +51,7 @@ class SavedCovariance(Covariance):
     coefficient_errors: Array
     """(k,): the standard errors, which then do not depend on this machine's rounding."""
     coefficient_scales: Array | None
-    """(k,): a for each coefficient, under `SmallSample`."""
+    """(k,), under `SmallSample`."""
     saved_correction: str | None
 
     @property
@@ -67,7 +69,7 @@ class SavedCovariance(Covariance):
         return least_involved(self.coefficient_scales, contrasts)
 
     def for_test(self, contrasts: Array) -> Covariance:
-        """With the least a of these contrasts in its factors, which are all that a test reads."""
+        """With the least scale of these contrasts taken into the basis, as a test reads it."""
         least_scale = np.min(self.scales(contrasts))
         return replace(self, basis=self.basis / least_scale, coefficient_scales=None)
 
@@ -125,7 +127,15 @@ def read_covariance(fields: Fields, k: int, reader: VariableReader) -> SavedCova
         return fields.array(name, [k], is_finite=False, least=0)
 
     kind = fields.choice("kind", [*_ALLOWANCES, *_OTHER_KINDS])
+
+    # Only vcov="satterthwaite" has a plain F. A sandwich's test allows for the noise in all of V.
     dfs = fields.optional("coefficient_df", by_coefficient)
+    contrast_df = None if dfs is None else LeastDf(dfs, is_hotelling=kind != "satterthwaite")
+
+    basis = fields.array("basis", [k, k])
+    if np.linalg.slogdet(basis)[0] == 0:
+        raise fields.error("basis", "is singular")
+
     unidentified = fields.optional("unidentified", lambda name: fields.array(name, [None, k]).T)
     bootstrap = fields.optional("bootstrap", fields.part)
 
@@ -139,11 +149,11 @@ def read_covariance(fields: Fields, k: int, reader: VariableReader) -> SavedCova
         saved_correction=fields.optional("correction", fields.text),
         coefficient_errors=by_coefficient("std_errors"),
         df=_whole_if_possible(fields.number("df", least=0)),
-        contrast_df=None if dfs is None else LeastDf(dfs, is_hotelling=kind != "satterthwaite"),
+        contrast_df=contrast_df,
         coefficient_scales=fields.optional("scales", by_coefficient),
         is_wishart=fields.flag("is_wishart"),
         max_rank=fields.optional("max_rank", fields.whole),
-        basis=fields.array("basis", [k, k]),
+        basis=basis,
         middle=fields.array("middle", [k, k]),
         unidentified=unidentified,
         rounding_floor=fields.optional("rounding_floor", fields.number),
@@ -152,7 +162,7 @@ def read_covariance(fields: Fields, k: int, reader: VariableReader) -> SavedCova
 
 
 def _read_units(fields: Fields, reader: VariableReader) -> Allowed:
-    """What the scores were summed over. The cautions about a joint test name that."""
+    """What the scores were summed over, for the wording of cautions. Its variable is a stand-in."""
     units = fields.choice("units", ("rows", "clusters", "periods"))
     if units == "clusters":
         return Clustered((reader.without_values("cluster", role="cluster"),))

@@ -122,8 +122,10 @@ def read_labels(fields: Fields, name: str) -> list[Hashable]:
     except TypeError:
         raise fields.error(name, "has a label that is no single value") from None
 
-    if not labels or n_distinct < len(labels):
-        raise fields.error(name, "must have one or more labels, each once")
+    # Only NaN differs from itself.
+    has_missing = any(label is None or label != label for label in labels)
+    if not labels or has_missing or n_distinct < len(labels):
+        raise fields.error(name, "must have one or more labels, each once, and none missing")
     return labels
 
 

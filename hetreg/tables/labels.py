@@ -9,6 +9,7 @@
     {"g": "Arm", "g[T.b]": "Drug"}     x:g[T.b]      x × Drug
 
 A label for the whole wins over those of its parts. A name with no label in it stays as it is.
+Only a `Name`, which is a string that knows its parts, is renamed. Other text in a table is not.
 """
 
 from __future__ import annotations
@@ -51,7 +52,7 @@ class Labels:
 
     by_key: Mapping[str, str] = field(default_factory=dict)
     data_words: Collection[str] = frozenset()
-    """The data's columns and levels. Such a key means that, and never a `Heading` like "t"."""
+    """The data's columns and levels. If one is "t", that key leaves the heading of t alone."""
     shared_levels: Collection[str] = frozenset()
     """Labels, such as "Yes", that levels of several factors have, and that cannot stand alone."""
 
@@ -85,7 +86,7 @@ class Labels:
         return bool(self.by_key)
 
     def updated(self, later: Labels) -> Labels:
-        """These and then the later ones, which win, and may also rename what these call a thing."""
+        """These and then the later ones, which win. x → Dose and then Dose → Mass is x → Mass."""
         earlier = {key: later.by_key.get(label, label) for key, label in self.by_key.items()}
         return Labels({**earlier, **later.by_key})
 

@@ -105,6 +105,11 @@ class Vocabulary(NamedTuple):
 NO_VOCABULARY = Vocabulary((), frozenset())
 
 
+def as_name(text: str) -> Name:
+    """The text as a name. One that is a name already keeps its parts."""
+    return text if isinstance(text, Name) else Name(text)
+
+
 def verbatim(text: str) -> Name:
     """The user's own text as a part of a phrase. No label renames it, and no format alters it."""
     name = Name(text)

@@ -48,6 +48,9 @@ NOTE_SCALE = 0.85
 LEAST_SPACE = 0.2
 """Less than this is not worth adding to a cell."""
 
+# A word is cut if it fills more than the safe share of a line. Twice that margin keeps it whole.
+_ROOM_FOR_A_WORD = 1 / SAFE_SHARE**2
+
 
 class Page(NamedTuple):
     """The room that a format has, in ems."""
@@ -68,7 +71,7 @@ class Column(NamedTuple):
     number_width: float
     """Of its numbers, when they are lined up. It is 0 if it has none."""
     excess: float
-    """The width of phantom that every number has, as where one has stars and another digits."""
+    """The least of the invisible padding that lines its numbers up, which need take no room."""
 
     @property
     def slack(self) -> float:
@@ -79,7 +82,7 @@ class Column(NamedTuple):
         return (self.width - self.number_width) / 2 - self.excess
 
     def needs_box(self, heading: str, typeface: Typeface) -> bool:
-        """Whether the column may be narrower than it should be, unless its heading is boxed."""
+        """Whether it is planned wider than its content, so that a box must hold it open."""
         spare = self.width - max(self.number_width, typeface.width(heading))
         return self.number_width > 0 and spare >= LEAST_SPACE
 
@@ -245,9 +248,9 @@ class _Contents(NamedTuple):
 def _heading_width(text: str, beneath: float, wrapping: _Wrapping, typeface: Typeface) -> float:
     """The width of a heading over something that is `beneath` wide."""
     longest_word = max(map(typeface.width, text.split()), default=0.0)
-    unhurried = max(longest_word / SAFE_SHARE**2, typeface.width(text) / _HEADING_LINES)
+    comfortable = max(longest_word * _ROOM_FOR_A_WORD, typeface.width(text) / _HEADING_LINES)
 
-    room = max(beneath, wrapping.heading, min(unhurried, wrapping.name))
+    room = max(beneath, wrapping.heading, min(comfortable, wrapping.name))
     return _wrapped_width(text, room, typeface)
 
 
@@ -256,7 +259,7 @@ def _wrapped_width(text: str, room: float, typeface: Typeface) -> float:
     widest = max(map(typeface.width, lines))
     if len(lines) == 1:
         return widest
-    return min(room, widest / SAFE_SHARE**2)  # so that its longest word is safely inside
+    return min(room, widest * _ROOM_FOR_A_WORD)
 
 
 @dataclass(frozen=True)
@@ -352,5 +355,5 @@ def row_groups(section: Section) -> list[list[list[Cell]]]:
 
 
 def has_room_below(group: Sequence[Sequence[Cell]]) -> bool:
-    """Whether a long name may run on beside the next row, which leaves no gap under its number."""
+    """Whether a long name may wrap into the empty cell beside its standard error."""
     return len(group) > 1 and not group[1][0].text

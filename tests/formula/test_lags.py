@@ -183,3 +183,12 @@ def test_the_groups_of_plot_acf_show_units_to_a_lag(d):
     m = hr.fit("y ~ lag(x)", d.sort_values(["firm", "t"]))
     with warned("has no groups="):
         hr.plot_acf(m, groups="firm")
+
+
+@pytest.mark.parametrize("k", [1, 2, 6])
+def test_series_with_no_gaps_pair_as_those_with_one_do(d, k):
+    """The first are paired by position, and the second by a search."""
+    d = d.assign(unit=d.t // 7 + d.t // 11)
+    stray = d[-1:].assign(t=999)
+    formula = f"y ~ lag(x, {k}, time=t, groups=unit)"
+    same(hr.fit(formula, d), hr.fit(formula, pd.concat([d, stray], ignore_index=True)))

@@ -95,3 +95,10 @@ def test_a_comparison_with_nothing_to_show_is_refused(d):
     ]:
         with refused(match):
             call()
+
+
+def test_a_model_is_labelled_under_each_covariance(d):
+    models = {"a": hr.fit("y ~ x", d)}
+    table = hr.compare(models, ["HC1", "HC3"], labels={"a": "Plain"})
+    assert table.to_text().split()[:4] == ["Plain", "HC1", "Plain", "HC3"]
+    assert table.tidy()["model"].unique().tolist() == ["a HC1", "a HC3"]

@@ -38,7 +38,7 @@ def test_a_plot_keeps_the_tails_says_so_and_averages_every_row():
     tails = np.r_[:200, -200:0]
     close(shown[tails], np.sort(resid)[tails])
     assert len(shown) < N / 3 and ax.collections[0].get_rasterized()
-    assert "subset of 60,000 rows" in ax.get_legend().get_title().get_text()
+    assert "some of the 60,000 rows" in ax.get_legend().get_title().get_text()
 
     (means,) = [line for line in ax.lines if line.get_label() == "Mean"]
     close(means.get_ydata(), resid.groupby(d.g).mean())

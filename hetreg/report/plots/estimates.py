@@ -42,7 +42,7 @@ from hetreg.tables import numbers
 from hetreg.tables.headings import statistic
 from hetreg.tables.labels import Labels, LabelsLike
 from hetreg.tables.layout import caution_line
-from hetreg.tables.names import Name, Phrase
+from hetreg.tables.names import Name, Phrase, as_name
 from hetreg.tables.table import Drawing, EstimateTable, Table, drawing_of, labels_of
 
 if TYPE_CHECKING:
@@ -252,8 +252,7 @@ def _tidy_intervals(heading: str, table: Table, drawing: Drawing) -> pd.DataFram
 
 
 def _series(heading: str, covariance_name: str, labels: Labels) -> _Series:
-    name = heading if isinstance(heading, Name) else Name(heading)
-    return _Series(heading, labels.rename(name), covariance_name)
+    return _Series(heading, labels.rename(as_name(heading)), covariance_name)
 
 
 def _series_names(all_series: Sequence[_Series]) -> list[str]:

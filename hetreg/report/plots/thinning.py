@@ -1,9 +1,9 @@
 """Which of very many rows to draw, so that the picture is the same and no outlier is lost.
 
-A fine grid is laid over the points, and every cell that holds any keeps its largest. So each row
-that is left out lies under one that is drawn, and a row that stands apart is always drawn. The rows
-at both ends of each axis are kept too. A random sample is added, which shows where the rows are
-dense, and fills the picture if the user zooms in.
+A fine grid is laid over the points, and every cell that holds any keeps the one of greatest
+area. So each row that is left out lies under one that is drawn, and a row that stands apart is
+always drawn. The rows at both ends of each axis are kept too. A random sample is added, which shows
+where the rows are dense, and fills the picture if the user zooms in.
 
 Only the marks are thinned. Whatever is computed, such as a smoother, uses every row.
 """
@@ -65,7 +65,7 @@ def thinning_remarks(n_drawn: int, n_rows: int) -> list[str]:
     """What a plot says of its points, if they are a subset."""
     if n_drawn == n_rows:
         return []
-    return [f"Points: a subset of {n_rows:,} rows, with every outlier. Lines use all the rows"]
+    return [f"Points: some of the {n_rows:,} rows, with all that stand apart. Lines use them all"]
 
 
 def _bins(values: Array, n_bins: int) -> Ints:
