@@ -376,8 +376,13 @@ class BaseFit(Caching, ABC):
         >>> list(m.predict_interval({"x": [2, 9]}, kind="prediction"))
         ['fit', 'std_error', 'lower', 'upper']
         """
-        covariance = self.with_vcov(vcov)._inference.covariance
-        return predict_interval(self._model, covariance, newdata, kind, alpha, weights)
+        inference = self.with_vcov(vcov)._inference
+        intervals = predict_interval(
+            self._model, inference.covariance, newdata, kind, alpha, weights
+        )
+
+        inference.doubt_contrasts()
+        return intervals
 
     # Display
 

@@ -91,7 +91,7 @@ def calibrate(
     inference = inference_of(m.with_vcov(vcov))
     model, covariance = inference.model, inference.covariance
     carry_over(inference.cautions)
-    inference.mention_for_any_contrast()
+    inference.doubt_contrasts()
     curve = calibration_curve(model, covariance, variable, at, alpha)
 
     results = _read_backwards(curve, readings)

@@ -176,8 +176,8 @@ class ModelInference(Caching, ABC):
     def f_test_cautions(self) -> tuple[Caution, ...]:
         """The cautions about the F test of all the slopes alone."""
 
-    def mention_for_any_contrast(self) -> None:
-        """Mention what casts doubt on each combination of the coefficients, and on none alone."""
+    def doubt_contrasts(self) -> None:
+        """Raise any caution that bears on combinations of the coefficients, and on none alone."""
         return  # a fit with its rows judges each contrast for itself
 
     def cautions_with_intervals(self) -> tuple[Caution, ...]:

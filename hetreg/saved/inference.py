@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hetreg.cautions import Caution, carry_over, mention
+import numpy as np
+
+from hetreg.cautions import Caution, carry_over, mention, warn
 from hetreg.errors import HetregError
 from hetreg.inference.heterogeneity import Heterogeneity
 from hetreg.inference.levels import AbsorbedLevels
@@ -18,6 +20,10 @@ from hetreg.inference.wald import wald
 from hetreg.options import WaldForm
 from hetreg.saved.covariance import SavedCovariance
 from hetreg.saved.error_model import SavedErrorModel
+
+# Under a sandwich, one group's mean may have half the df of its difference from another's. An
+# interval on this many df then covers 93% where it should cover 95%.
+_AMPLE_DF = 14
 
 
 class FitFacts(NamedTuple):
@@ -46,7 +52,7 @@ class SavedInference(ModelInference):
         terms = terms_involved(self.model, null.matrix)
         carry_over(self.cautions, terms)
         if len(terms) > 1:
-            self.mention_for_any_contrast()
+            self.doubt_contrasts()
         if len(null.matrix) > 1:
             mention_for_joint_test(self.covariance, len(null.matrix))
 
@@ -55,16 +61,26 @@ class SavedInference(ModelInference):
             mention_for_chi2(self.covariance, null.matrix)
         return outcome
 
-    def mention_for_any_contrast(self) -> None:
-        if not self.covariance.has_own_dfs:
+    def doubt_contrasts(self) -> None:
+        covariance = self.covariance
+        if not covariance.has_own_dfs or self.model.ls.k < 2:
             return
 
-        what = "df" if self.covariance.coefficient_scales is None else "df and the scale"
-        mention(
-            "saved-df",
-            f"A saved fit takes the {what} of a combination of coefficients as the least among "
-            "them, since its own would need the rows. For the fit's own result, fit again.",
+        what = "df" if covariance.coefficient_scales is None else "df and scale"
+        text = (
+            f"A saved fit gives a combination of coefficients the least {what} among them, because "
+            "its own would need the rows."
         )
+
+        least_df = np.fmin.reduce(covariance.dfs())
+        if covariance.is_robust and least_df < _AMPLE_DF:
+            warn(
+                "saved-df",
+                f"{text} With as few as {least_df:.3g} df, its interval may be much too short, and "
+                "its p-value too small. Use the fit itself.",
+            )
+        else:
+            mention("saved-df", text)
 
     @property
     def f_test(self) -> HypothesisTest | str:

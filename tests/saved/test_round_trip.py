@@ -58,7 +58,9 @@ def outcome(ask, m):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", hr.HetregWarning)
         try:
-            return ask(m), [str(warning.message) for warning in caught]
+            answer = ask(m)
+            messages = [str(warning.message) for warning in caught]
+            return answer, [text for text in messages if not text.startswith("A saved fit gives")]
         except hr.HetregError as error:
             return str(error), None
 
@@ -293,6 +295,26 @@ def test_a_contrast_takes_the_least_df_of_its_coefficients(d, tmp_path):
 
     band = saved.predict_interval({"x": [9], "z": [0], "firm": [7]}).iloc[0]
     close((band.upper - band.fit) / band.std_error, stats.t.ppf(0.975, df[:2].min()))
+
+
+def test_on_few_df_an_interval_that_may_be_too_short_warns(d, tmp_path):
+    m = hr.fit("y ~ I(firm < 3)", d[d.firm < 10], vcov=hr.Cluster("firm", "CR2"))
+    saved, treated = reloaded(m, tmp_path), {"firm": [0]}
+    with warned("as few as 3.8.? df, its interval may be much too short"):
+        short = saved.predict_interval(treated)
+
+    # The mean of three equal clusters has 2 df.
+    right = m.predict_interval(treated)
+    close((right.upper - right.fit) / right.std_error, stats.t.ppf(0.975, 2))
+    assert 0.6 < ((short.upper - short.fit) / (right.upper - right.fit)).item() < 0.7
+
+    ample = reloaded(hr.fit("y ~ x", d, vcov=hr.HC("HC2", df="satterthwaite")), tmp_path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        ample.predict_interval(d)
+        assert [caution.code for caution in ample.wald_test("x = Intercept").cautions] == [
+            "saved-df"
+        ]
 
 
 def test_a_corrected_contrast_takes_the_least_scale(d, tmp_path):
