@@ -10,9 +10,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from hetreg.tables import escape
+from hetreg.tables.grouping import has_room_below, row_groups, spanner_row
 from hetreg.tables.layout import Cell, Layout, Number, Section, Spanner, shape_of
 from hetreg.tables.minus import with_minus_signs
-from hetreg.tables.parts import has_room_below, row_groups, spanner_row
 from hetreg.tables.text import heading_lines
 from hetreg.tables.typefaces import TIMES
 

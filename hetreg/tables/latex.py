@@ -11,11 +11,13 @@ from collections.abc import Sequence
 
 from hetreg.checks import short_repr
 from hetreg.errors import HetregError
+from hetreg.tables.columns import LEAST_SPACE, Column
+from hetreg.tables.grouping import has_room_below, row_groups
 from hetreg.tables.latex_pages import PAGE_LINES, Piece, caption_height, paginate
 from hetreg.tables.latex_text import escape_latex
 from hetreg.tables.layout import Cell, Layout, Number, Section
 from hetreg.tables.minus import MINUS, with_minus_signs
-from hetreg.tables.parts import LEAST_SPACE, Column, Part, has_room_below, row_groups
+from hetreg.tables.parts import Part
 from hetreg.tables.typefaces import COMPUTER_MODERN, SAFE_SHARE
 
 # In ems: an indented line of the article class, and LaTeX's usual space between two columns.
@@ -124,7 +126,7 @@ def _fitted(piece: Piece, first_lines: Sequence[str], caption_lines: float) -> s
 
 def _tabular(piece: Piece, first_lines: Sequence[str], note_type: str) -> str:
     part = piece.part
-    columns = "".join("r" if column.number_width else "l" for column in part.columns)
+    columns = "".join("r" if column.has_numbers else "l" for column in part.columns)
     lines = [rf"\begin{{tabular}}{{{columns}}}"]
 
     lines += [_across(line, part) for line in first_lines]
@@ -180,7 +182,7 @@ def _group_lines(group: Sequence[Sequence[Cell]], part: Part) -> list[str]:
     ]
 
     # A name that wraps takes no room in its own row. An invisible copy takes it in the next.
-    if has_room_below(group) and _wraps(group[0][0].text, part.columns[0].width):
+    if has_room_below(group) and COMPUTER_MODERN.wraps(group[0][0].text, part.columns[0].width):
         name = rows[0][0]
         rows[0][0] = rf"\smash{{{name}}}"
         rows[1][0] = rf"\raisebox{{\normalbaselineskip}}[0pt]{{\vphantom{{{name}}}}}"
@@ -203,7 +205,7 @@ def _row(sources: Sequence[str]) -> str:
 
 
 def _heading(cell: Cell, column: Column) -> str:
-    if not column.number_width:
+    if not column.has_numbers:
         return _wrapped(cell.text, column.width, "b", r"\raggedright")
 
     source = _wrapped(cell.text, column.width, "b", r"\centering")
@@ -217,8 +219,8 @@ def _cell(cell: Cell, column: Column) -> str:
         source = _number(cell.text)
         if phantom := COMPUTER_MODERN.phantom(cell):
             source += rf"\phantom{{{_number(phantom)}}}"
-        if not 0 <= column.slack < LEAST_SPACE:
-            source += rf"\hspace*{{{column.slack:.2f}em}}"
+        if column.needs_right_margin:
+            source += rf"\hspace*{{{column.right_margin:.2f}em}}"
         return source
 
     if cell.text and cell.alignment == "center":
@@ -234,16 +236,12 @@ def _number(text: str) -> str:
     return re.sub(r"\*+", r"$^{\g<0>}$", text)
 
 
-def _wraps(text: str, width: float) -> bool:
-    return len(COMPUTER_MODERN.lines(with_minus_signs(text), width)) > 1
-
-
 def _wrapped(text: str, width: float, position: str, alignment: str) -> str:
     """The text as it is, or in a box of this width if it is wider.
 
     `position` says which line of the box is level with the row: "t" for the top, or "b".
     """
-    if not _wraps(text, width):
+    if not COMPUTER_MODERN.wraps(text, width):
         return escape_latex(with_minus_signs(text))
     source = _breakable(text, width)
     return rf"\parbox[{position}]{{{width:.2f}em}}{{{alignment}\strut {source}\strut}}"

@@ -9,9 +9,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from hetreg.tables.grouping import row_groups
 from hetreg.tables.layout import Cell, Layout, Section
-from hetreg.tables.minus import with_minus_signs
-from hetreg.tables.parts import Page, Part, plan_parts, row_groups
+from hetreg.tables.parts import Page, Part
+from hetreg.tables.splitting import plan_parts
 from hetreg.tables.typefaces import COMPUTER_MODERN, SAFE_SHARE
 
 # A line has at least 36.8 ems in \footnotesize, and 43.3 in type of 7 points.
@@ -140,4 +141,4 @@ def _prose_height(lines: Sequence[str], part: Part) -> float:
 
 
 def _n_lines(texts: Sequence[str], width: float) -> int:
-    return sum(len(COMPUTER_MODERN.lines(with_minus_signs(text), width)) for text in texts)
+    return sum(COMPUTER_MODERN.n_lines(text, width) for text in texts)

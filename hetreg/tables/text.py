@@ -9,8 +9,8 @@ from itertools import islice
 from typing import Literal
 
 from hetreg.tables import escape
+from hetreg.tables.grouping import spanner_row
 from hetreg.tables.layout import Layout, Number, Spanner
-from hetreg.tables.parts import spanner_row
 
 WIDTH = 88
 """In characters. Titles and notes wrap here, and a wider table is split."""

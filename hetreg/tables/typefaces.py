@@ -73,6 +73,13 @@ class Typeface:
                 lines[-1] += word
         return [line.rstrip() for line in lines]
 
+    def n_lines(self, text: str, room: float) -> int:
+        """How many lines the text takes at this width, once it has its minus signs."""
+        return len(self.lines(with_minus_signs(text), room))
+
+    def wraps(self, text: str, room: float) -> bool:
+        return self.n_lines(text, room) > 1
+
     def _cut(self, word: str, room: float) -> list[str]:
         """After its punctuation, and anywhere in a stretch that is still too long."""
         if self.width(word.rstrip()) <= room:

@@ -1,7 +1,7 @@
 """A table as Typst, which needs no package.
 
-Typst measures the table, and makes its type smaller until it fits. `parts.py` first splits one that
-would then be illegible.
+Typst measures the table, and makes its type smaller until it fits. `splitting.py` first splits one
+that would then be illegible.
 """
 
 from __future__ import annotations
@@ -9,18 +9,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from hetreg.tables import escape
+from hetreg.tables.columns import Column
+from hetreg.tables.grouping import has_room_below, row_groups
 from hetreg.tables.layout import Cell, Layout, Section
 from hetreg.tables.minus import with_minus_signs
-from hetreg.tables.parts import (
-    LEAST_SPACE,
-    NOTE_SCALE,
-    Column,
-    Page,
-    Part,
-    has_room_below,
-    plan_parts,
-    row_groups,
-)
+from hetreg.tables.parts import Page, Part
+from hetreg.tables.splitting import NOTE_SCALE, plan_parts
 from hetreg.tables.typefaces import SAFE_SHARE, TIMES
 
 # Typst's default page has lines of 453 points, and its font is about as wide as Times. The type is
@@ -86,7 +80,7 @@ def _fitted(part: Part, title: str, footer: str) -> list[str]:
 
 
 def _table_arguments(part: Part) -> list[str]:
-    alignments = ["right," if column.number_width else "left," for column in part.columns]
+    alignments = ["right," if column.has_numbers else "left," for column in part.columns]
     headings = map(_heading, part.header, part.columns)
     header = [_THICK_RULE, *_spanner_cells(part), *headings, _THIN_RULE]
     arguments = [
@@ -157,14 +151,14 @@ def _number(cell: Cell, column: Column) -> str:
     padding = ""
     if phantom := TIMES.phantom(cell):
         padding += f"#hide({escape.typst(phantom)})"
-    if not 0 <= column.slack < LEAST_SPACE:
-        padding += f"#h({column.slack:.1f}em)"
+    if column.needs_right_margin:
+        padding += f"#h({column.right_margin:.1f}em)"
     return f"[#{text}{padding}]" if padding else text
 
 
 def _wrapped(text: str, width: float) -> str:
     """The text as it is, or in a block of this width if it is wider."""
-    if len(TIMES.lines(with_minus_signs(text), width)) == 1:
+    if not TIMES.wraps(text, width):
         return escape.typst(with_minus_signs(text))
     return f"block(width: {width:.1f}em, {_string(text, width)})"
 

@@ -17,9 +17,10 @@ from docx.shared import Pt
 from hetreg.internals import of_docx
 from hetreg.internals.of_docx import RowStyle, WordCell
 from hetreg.tables import escape
+from hetreg.tables.grouping import has_room_below, row_groups
 from hetreg.tables.layout import Cell, Layout, Section, Spanner
 from hetreg.tables.minus import with_minus_signs
-from hetreg.tables.parts import Part, has_room_below, row_groups
+from hetreg.tables.parts import Part
 from hetreg.tables.typefaces import TIMES
 from hetreg.tables.word_page import PAGE_MARGIN, PagePlan, plan_page
 
@@ -177,7 +178,7 @@ class _TableWriter:
             # An indent lines a number up and centres it, and adds no text to it.
             ems = 0.0
             if cell.is_on_point:
-                ems = TIMES.width(TIMES.phantom(cell)) + column.slack
+                ems = TIMES.width(TIMES.phantom(cell)) + column.right_margin
                 ems += self.plan.gap / 2 - _CELL_MARGIN
             indent = ems * self.plan.font_size
             cells.append(WordCell(_text(cell.text), cell.alignment, width, indent))

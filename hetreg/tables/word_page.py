@@ -9,7 +9,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from hetreg.tables.layout import Layout
-from hetreg.tables.parts import Page, Part, plan_parts
+from hetreg.tables.parts import Page, Part
+from hetreg.tables.splitting import plan_parts
 from hetreg.tables.typefaces import TIMES
 
 PAGE_MARGIN = 72.0

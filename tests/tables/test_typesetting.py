@@ -19,7 +19,8 @@ from hetreg.tables.latex import to_latex
 from hetreg.tables.layout import Continuation, Interval, Layout, Number, Panel, Spanner
 from hetreg.tables.minus import with_minus_signs
 from hetreg.tables.names import Name, Phrase
-from hetreg.tables.parts import Page, plan_parts
+from hetreg.tables.parts import Page
+from hetreg.tables.splitting import plan_parts
 from hetreg.tables.text import to_markdown, to_text
 from hetreg.tables.typefaces import TIMES
 from hetreg.tables.typst import to_typst
