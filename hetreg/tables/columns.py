@@ -41,9 +41,9 @@ class Wrapping(NamedTuple):
     """The widths at which text wraps."""
 
     name: float
-    """In a column with no numbers."""
+    """Below the header, in a column with no numbers."""
     heading: float
-    """Above or among numbers."""
+    """In the header, or among numbers."""
 
 
 class Column(NamedTuple):
@@ -81,29 +81,32 @@ class ColumnContents(NamedTuple):
 
     number_width: float
     common_phantom: float
-    texts: set[str]
+    names: set[str]
+    """The text below the header, if the column has no numbers."""
+    headings: set[str]
+    """Its heading, and any text among its numbers."""
 
     @classmethod
     def of(cls, cells: Sequence[Cell], typeface: Typeface) -> ColumnContents:
-        texts = {with_minus_signs(cell.text) for cell in cells if not cell.is_on_point}
+        """`cells` begins with that of the header."""
+        heading = with_minus_signs(cells[0].text)
+        texts = {with_minus_signs(cell.text) for cell in cells[1:] if not cell.is_on_point}
         numbers = [cell for cell in cells if cell.is_on_point]
         if not numbers:
-            return cls(0.0, 0.0, texts)
+            return cls(0.0, 0.0, names=texts, headings={heading})
 
         phantoms = [typeface.width(typeface.phantom(cell)) for cell in numbers]
         widths = [typeface.width(with_minus_signs(cell.text)) for cell in numbers]
-        padded_width = max(map(operator.add, widths, phantoms))
-        return cls(padded_width - min(phantoms), min(phantoms), texts)
+        number_width = max(map(operator.add, widths, phantoms)) - min(phantoms)
+        return cls(number_width, min(phantoms), names=set(), headings={heading, *texts})
 
     def column(self, position: int, wrapping: Wrapping, typeface: Typeface) -> Column:
         """Text may wrap, but a number may not."""
-        widths = [self.number_width]
-        for text in self.texts:
-            if self.number_width:
-                widths.append(heading_width(text, self.number_width, wrapping, typeface))
-            else:
-                widths.append(_wrapped_width(text, wrapping.name, typeface))
-        return Column(position, max(widths), self.number_width, self.common_phantom)
+        names = [_wrapped_width(name, wrapping.name, typeface) for name in self.names]
+        beneath = max(names, default=self.number_width)
+
+        headings = [heading_width(text, beneath, wrapping, typeface) for text in self.headings]
+        return Column(position, max(beneath, *headings), self.number_width, self.common_phantom)
 
 
 def heading_width(text: str, beneath: float, wrapping: Wrapping, typeface: Typeface) -> float:

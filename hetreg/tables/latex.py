@@ -8,32 +8,24 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 from hetreg.checks import short_repr
 from hetreg.errors import HetregError
 from hetreg.tables.columns import LEAST_SPACE, Column
 from hetreg.tables.grouping import has_room_below, row_groups
-from hetreg.tables.latex_pages import PAGE_LINES, Piece, caption_height, paginate
+from hetreg.tables.latex_pages import Piece, paginate
+from hetreg.tables.latex_sizes import SIZES, USUAL, TypeSize
 from hetreg.tables.latex_text import escape_latex
 from hetreg.tables.layout import Cell, Layout, Number, Section
 from hetreg.tables.minus import MINUS, with_minus_signs
 from hetreg.tables.parts import Part
 from hetreg.tables.typefaces import COMPUTER_MODERN, SAFE_SHARE
 
-# In ems: an indented line of the article class, and LaTeX's usual space between two columns.
-_PLAIN_ROOM = 31.0
-_PLAIN_GAP = 1.2
-
 _MAX_CAPTION_WORD = 14.0  # in ems; a longer word may not fit a line that is justified
 _MAX_WAITING_FLOATS = 16  # older LaTeX stops with an error at 18
 
-# The smaller types in turn, each with its space beside a cell and the type of its notes.
-_SMALLER_TYPES = (
-    r"\small\tabcolsep=0.5em\hetregtable{\footnotesize}",
-    r"\footnotesize\tabcolsep=0.4em\hetregtable{\footnotesize}",
-    r"\scriptsize\tabcolsep=0.3em\hetregtable{\scriptsize}",
-    r"\fontsize{7}{8}\selectfont\tabcolsep=0.25em\hetregtable{}",
-)
+_HEIGHT_MARGIN = 0.005  # of the page; a tabular's baseline is a little below its middle
 
 
 def to_latex(layout: Layout, caption: str | None = None, label: str | None = None) -> str:
@@ -44,28 +36,29 @@ def to_latex(layout: Layout, caption: str | None = None, label: str | None = Non
     _check_float(caption, label)
     caption = layout.caption if caption is None else caption
     is_float = caption is not None or label is not None
-    pieces, loose_footer = paginate(layout, caption)
+    pieces = paginate(layout, caption)
 
     blocks = []
     for i, piece in enumerate(pieces):
         if not is_float:
             continued = [r"\textit{Continued}"] if i > 0 else []
-            blocks.append(_fitted(piece, continued, caption_lines=len(continued)))
+            blocks.append(_fitted(piece, continued))
         elif i == 0:
-            tabular = _fitted(piece, [], caption_height(caption))
-            blocks.append(_in_float(_caption(caption, label), tabular))
+            blocks.append(_in_float(_caption(caption, label), _fitted(piece)))
         else:
             continued = [r"\tablename~\thetable{} (continued)\par\smallskip"]
-            blocks.append(_in_float(continued, _fitted(piece, [], caption_height(""))))
+            blocks.append(_in_float(continued, _fitted(piece)))
 
         if is_float and (i + 1) % _MAX_WAITING_FLOATS == 0:
             blocks.append(r"\clearpage")
 
-    if loose_footer:
-        after_floats = "\\clearpage\n" if is_float else ""
-        notes = _prose(loose_footer, _PLAIN_ROOM)
-        blocks.append(rf"{after_floats}{{\footnotesize\raggedright {notes}\par}}")
-    return ("\n\n" if is_float else "\n\n\\bigskip\n").join(blocks)
+    if is_float:
+        return "\n\n".join(blocks)
+
+    # A float that is waiting would take the top of a page, and push a full tabular off its foot.
+    fills_pages = any(piece.part is following.part for piece, following in pairwise(pieces))
+    opening = "\\clearpage\n" if fills_pages else ""
+    return opening + "\n\n\\bigskip\n".join(blocks)
 
 
 def _check_float(caption: object, label: object) -> None:
@@ -96,35 +89,40 @@ def _in_float(heading: Sequence[str], tabular: str) -> str:
 # Fitting one piece to the page
 
 
-def _fitted(piece: Piece, first_lines: Sequence[str], caption_lines: float) -> str:
-    """One box that fits the page beneath so many lines. `first_lines` are LaTeX, to go above it."""
-    part = piece.part
-    is_wide = part.content_width + _PLAIN_GAP * len(part.columns) > _PLAIN_ROOM
-    is_tall = piece.height + caption_lines > PAGE_LINES
-    if not is_wide and not is_tall:
-        return _tabular(piece, first_lines, note_type=r"\footnotesize")
+def _fitted(piece: Piece, first_lines: Sequence[str] = ()) -> str:
+    """One box that fits the page beneath its caption. `first_lines` are LaTeX, to go above it."""
+    if piece.size is USUAL and USUAL.is_wide_enough(piece.part) and piece.spare_lines >= 0:
+        return _tabular(piece, first_lines, USUAL.note_command)
 
-    too_large = r"\ifdim\wd0>\linewidth"
-    if is_tall:
-        half_room = (1 - caption_lines / PAGE_LINES) / 2 - 0.01  # a tabular's baseline is halfway
-        too_tall = rf"\ifdim\ht0>{half_room:.2f}\textheight"
-        too_large = rf"\ifnum0{too_large}1\fi{too_tall}1\fi>0"
+    half_room = (1 - piece.caption_share) / 2 - _HEIGHT_MARGIN
+    too_wide = r"\ifdim\wd0>\linewidth"
+    too_tall = rf"\ifdim\ht0>{half_room:.3f}\textheight"
+    too_large = too_wide
+    if piece.spare_lines < 0:
+        too_large = rf"\ifnum0{too_wide}1\fi{too_tall}1\fi>0"
+    smaller_sizes = SIZES[SIZES.index(piece.size) + 1 :]
 
     # The outer tabular keeps the definition local, and undoes the indent of a paragraph.
     lines = [
         r"\begin{tabular}{@{\hspace{-\parindent}}l@{}}",
         r"\newcommand{\hetregtable}[1]{% The argument is the size of the notes",
-        _tabular(piece, first_lines, note_type="#1") + "}%",
+        _tabular(piece, first_lines, note_command="#1") + "}%",
         "% Take the largest type in which the table fits the page",
-        r"\sbox0{\hetregtable{\footnotesize}}%",
-        *(rf"{too_large} \sbox0{{{smaller}}}\fi" for smaller in _SMALLER_TYPES),
+        _trial(piece.size) + "%",
+        *(rf"{too_large} {_trial(size)}\fi" for size in smaller_sizes),
         r"\usebox0",
         r"\end{tabular}",
     ]
     return "\n".join(lines)
 
 
-def _tabular(piece: Piece, first_lines: Sequence[str], note_type: str) -> str:
+def _trial(size: TypeSize) -> str:
+    """Sets the table in this size, in a box where TeX can measure it."""
+    setting = "" if size is USUAL else rf"{size.command}\tabcolsep={size.gap / 2:g}em"
+    return rf"\sbox0{{{setting}\hetregtable{{{size.note_command}}}}}"
+
+
+def _tabular(piece: Piece, first_lines: Sequence[str], note_command: str) -> str:
     part = piece.part
     columns = "".join("r" if column.has_numbers else "l" for column in part.columns)
     lines = [rf"\begin{{tabular}}{{{columns}}}"]
@@ -132,16 +130,16 @@ def _tabular(piece: Piece, first_lines: Sequence[str], note_type: str) -> str:
     lines += [_across(line, part) for line in first_lines]
     if piece.title:
         lines.append(_across(_prose(piece.title, part.inner_width), part))
-    headings = list(map(_heading, part.header, part.columns))
-    lines += [r"\toprule", *_spanner_lines(part), _row(headings)]
 
-    for section in piece.sections:
-        lines += [r"\midrule", *_section_lines(section, part)]
+    if piece.has_header:
+        headings = list(map(_heading, part.header, part.columns))
+        lines += [r"\toprule", *_spanner_lines(part), _row(headings)]
+        for section in piece.sections:
+            lines += [r"\midrule", *_section_lines(section, part)]
+        lines.append(r"\bottomrule \addlinespace[0.2em]" if piece.footer else r"\bottomrule")
 
-    lines.append(r"\bottomrule")
     if piece.footer:
-        lines[-1] += r" \addlinespace[0.2em]"
-        lines.append(_across(f"{note_type} {_prose(piece.footer, part.inner_width)}", part))
+        lines.append(_across(f"{note_command} {_prose(piece.footer, part.inner_width)}", part))
     lines.append(r"\end{tabular}")
     return "\n".join(lines)
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Mapping
+from functools import lru_cache
 
 from hetreg.tables.escape import plain
 from hetreg.tables.layout import Cell, Number
@@ -21,6 +22,8 @@ _FIRST_SYMBOL = "\u2000"
 
 SAFE_SHARE = 0.95
 """How much of a line one word may fill, since the reader's font may be a little wider."""
+
+_REMEMBERED_WIDTHS = 2048  # more than the words of a page
 
 _WORD = re.compile(r"[^ ]+ *| +")
 _UP_TO_PUNCTUATION = re.compile(r".+?(?:[_:+*/,~|=(\[]+|$)")
@@ -39,8 +42,8 @@ class Typeface:
             for character in characters
         }
 
-    def width(self, text: str) -> float:
-        return sum(map(self._character_width, plain(text)))
+        # Each text is measured many times while a table is planned.
+        self.width = lru_cache(_REMEMBERED_WIDTHS)(self._measure)
 
     def phantom(self, cell: Cell) -> str:
         """The invisible characters that follow a number."""
@@ -80,6 +83,14 @@ class Typeface:
     def wraps(self, text: str, room: float) -> bool:
         return self.n_lines(text, room) > 1
 
+    def parted(self, text: str, room: float, n_lines: int) -> tuple[str, str]:
+        """The text of the first so many lines at this width, and the rest."""
+        text = plain(text)
+        end = 0
+        for line in self.lines(text, room)[:n_lines]:
+            end = text.index(line, end) + len(line)
+        return text[:end], text[end:].lstrip()
+
     def _cut(self, word: str, room: float) -> list[str]:
         """After its punctuation, and anywhere in a stretch that is still too long."""
         if self.width(word.rstrip()) <= room:
@@ -93,6 +104,9 @@ class Typeface:
                     pieces.append("")
                 pieces[-1] += character
         return pieces
+
+    def _measure(self, text: str) -> float:
+        return sum(map(self._character_width, plain(text)))
 
     def _character_width(self, character: str) -> float:
         if character in self._widths:

@@ -207,6 +207,43 @@ def test_a_long_latex_table_loses_no_row_and_parts_no_pair():
     assert [r"\caption" in piece for piece in pieces] == [True] + [False] * (len(pieces) - 1)
 
 
+def latex_pieces(layout):
+    return to_latex(layout).split(r"\begin{table}")[1:]
+
+
+def test_a_wide_latex_table_fills_its_pages_in_one_small_type():
+    pieces = latex_pieces(comparison(6, n_terms=55))
+    first_sizes = {re.search(r"\\sbox0{(.*?)\\tabcolsep", piece)[1] for piece in pieces}
+    assert len(pieces) == 3 and len(first_sizes) == 1
+
+
+def test_a_long_heading_over_short_text_leaves_its_room_to_the_names():
+    header = ["Distance to the nearest road in kilometres", "contrast", "estimate"]
+    layout = Layout([], header, [["1", LONG_NAME, Number("1.5")]], stub=2)
+    (part,) = plan_parts(layout, Page(TIMES, easy_room=28, room=40, gap=1))
+    assert part.columns[0].width <= 5 and part.columns[1].width > 13
+
+
+@pytest.mark.parametrize("n_terms", [20, 24, 26])
+def test_latex_notes_that_fit_a_page_stay_under_the_last_panel(n_terms):
+    panel = Panel("", [[name, Number("1"), Number("2")] for name in ("Firms", "Years")])
+    notes = [f"Note {i}." for i in range(22)]
+    *_, last = latex_pieces(comparison(2, n_terms, notes=notes, panels=[panel]))
+    assert all(text in last for text in ["Firms", "Years", *notes])
+
+
+def test_latex_notes_longer_than_a_page_run_on_under_the_tables_number():
+    words = [f"w{i}" for i in range(900)]
+    first, *others = latex_pieces(comparison(2, notes=[" ".join(words)]))
+    assert re.findall(r"w\d+", first + "".join(others)) == words and "w0" in first
+    assert others and all("(continued)" in piece and "rule" not in piece for piece in others)
+
+
+def test_latex_notes_are_smaller_than_the_table():
+    source = to_latex(comparison(6))
+    assert r"\footnotesize\tabcolsep=0.4em\hetregtable{\scriptsize}" in source
+
+
 def awkward_layouts():
     notes = ["A note that goes on. " * 40, "https://example.org/" + "x" * 150]
     return [
@@ -216,6 +253,7 @@ def awkward_layouts():
         comparison(2, caption=None, title=[LONG_NAME], notes=notes * 8),
         comparison(2, n_terms=19),
         comparison(2, n_terms=50),
+        *(comparison(n_models, n_terms=26) for n_models in (4, 5, 6)),
     ]
 
 
