@@ -24,6 +24,7 @@ from hetreg.estimators.fitted_model import FittedModel
 from hetreg.inference import describe, maketables_plugin
 from hetreg.inference.fixed_effects import fixed_effects
 from hetreg.inference.model_inference import ModelInference
+from hetreg.inference.naming import with_names_of
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.prediction import predict
 from hetreg.inference.prediction_interval import IntervalKind, predict_interval
@@ -325,7 +326,7 @@ class BaseFit(Caching, ABC):
         2
         """
         null = parse_restrictions(hypotheses, self._model)
-        return self.with_vcov(vcov)._inference.wald_test(null, test)
+        return with_names_of(self.with_vcov(vcov)._inference.wald_test(null, test), self._model)
 
     # Predictions
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from hetreg.estimators.fitted_model import FittedModel
 from hetreg.formula.variable import Variable
 from hetreg.inference import describe, naming
 from hetreg.tables.layout import Layout, Number
-from hetreg.tables.names import Heading, Name, Phrase, level_name
+from hetreg.tables.names import Heading, Name, Phrase, level_name, value_name
 from hetreg.tables.numbers import degrees, estimate, interval_ends, level_names, number, value_text
 from hetreg.tables.table import Table
 
@@ -145,7 +145,8 @@ def calibration_table(
     if readings.has_labels:
         name = readings.index.name
         heading = Heading("row") if name is None else Name(str(name))
-        columns.append((heading, level_names(list(readings.index), heading)))
+        are_levels = not pd.api.types.is_numeric_dtype(readings.index)  # numbers only count them
+        columns.append((heading, level_names(list(readings.index), heading, are_levels=are_levels)))
     columns.append((response, [_reading_cell(y) for y in readings.values.tolist()]))
     if _shared_replicates(readings) is None:
         columns.append(
@@ -184,20 +185,24 @@ def _shared_replicates(readings: Readings) -> int | None:
     return int(distinct[0]) if len(distinct) == 1 else None
 
 
+def _setting_clause(model: FittedModel, column: str, value: Hashable) -> Phrase:
+    """Where another column is held, as in "g = b"."""
+    is_level = isinstance(value, str) or naming.has_levels(model, column)
+    name_of = level_name if is_level else value_name
+    return Phrase.of(Name(column), " = ", name_of(value, value_text(value), column))
+
+
 def _notes(
     model: FittedModel, covariance: Covariance, curve: CalibrationCurve, readings: Readings
 ) -> list[str]:
     setting = curve.setting
-    standards = f" from {setting.span}, {describe.rows(model)}"
+    standards = Phrase.of(f" from {setting.span}, ", describe.rows(model))
     notes: list[str] = [Phrase.of("Standards: ", Name(setting.variable), standards)]
     notes += describe.weights(model)
     notes += describe.structure_headings(model).values()
 
     if setting.at:
-        values = [
-            Phrase.of(Name(name), " = ", level_name(value, value_text(value), name))
-            for name, value in setting.at.items()
-        ]
+        values = [_setting_clause(model, name, value) for name, value in setting.at.items()]
         notes.append(Phrase.of("At ", Phrase.joining(", ", values)))
 
     response = model.source.spec.response

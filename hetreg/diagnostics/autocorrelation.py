@@ -20,6 +20,7 @@ from hetreg.errors import HetregError
 from hetreg.estimators.parametric_omega import correlation_of
 from hetreg.fit_parts import solution_to_diagnose, unpack_fit
 from hetreg.inference.describe import fit_notes
+from hetreg.inference.naming import with_names_of
 from hetreg.inference.outcome import HypothesisTest, chi2_test, for_alternative
 from hetreg.limits import check_columns
 from hetreg.linalg.lstsq import regress
@@ -83,7 +84,8 @@ def breusch_godfrey(m: Fit, order: int = 1, order_by: PerRow | None = None) -> H
     r_squared = auxiliary.qty @ auxiliary.qty
 
     notes = (f"Null: no autocorrelation up to lag {n_lags}", *fit_notes(solution))
-    return chi2_test("Breusch-Godfrey test", auxiliary.n * r_squared, n_lags, notes)
+    test = chi2_test("Breusch-Godfrey test", auxiliary.n * r_squared, n_lags, notes)
+    return with_names_of(test, solution)
 
 
 @cautioned
@@ -138,7 +140,7 @@ def durbin_watson(
         statistic_name="DW",
         notes=("Null: no first-order autocorrelation", *fit_notes(solution)),
     )
-    return for_alternative(against_greater, tails.upper, alternative)
+    return with_names_of(for_alternative(against_greater, tails.upper, alternative), solution)
 
 
 def _checked_order(m: Fit, order_by: PerRow | None, test_name: str) -> Ints:

@@ -9,6 +9,7 @@ from hetreg.fit_parts import unpack_fit
 from hetreg.inference import describe
 from hetreg.inference.assumptions import unmodelled_dependence, warn_of_ignored
 from hetreg.inference.heterogeneity import heterogeneity
+from hetreg.inference.naming import with_names_of
 from hetreg.inference.outcome import HypothesisTest
 from hetreg.result import Fit
 from hetreg.tables.numbers import number
@@ -63,12 +64,15 @@ def heterogeneity_test(m: Fit) -> HypothesisTest:
         "heterogeneity_test", "the error model as right", ignored, "Its p-value cannot be trusted."
     )
 
-    notes = [f"Q/df = {number(test.q / test.df)}; I-squared = (Q - df)/Q = {test.i_squared:.1%}"]
+    notes: list[str] = [
+        f"Q/df = {number(test.q / test.df)}; I-squared = (Q - df)/Q = {test.i_squared:.1%}"
+    ]
     if has_additive_variance(solution):
         notes.append("Both are at tau2 = 0, and do not depend on its estimate")
     notes += describe.fit_notes(solution)
 
     method = "Cochran's Q test of heterogeneity"
-    return HypothesisTest(
+    result = HypothesisTest(
         method, test.q, test.p_value, test.df, statistic_name="Q", notes=tuple(notes)
     )
+    return with_names_of(result, solution)

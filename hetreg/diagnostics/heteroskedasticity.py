@@ -45,6 +45,7 @@ from hetreg.formula.terms import Terms, bind_covariates
 from hetreg.formula.variable import column_names
 from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
 from hetreg.inference.describe import fit_notes
+from hetreg.inference.naming import with_names_of
 from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test, for_alternative
 from hetreg.limits import check_columns
 from hetreg.linalg.blocks import RowBlocks, intercept_column
@@ -113,12 +114,13 @@ def breusch_pagan(
     notes = (null, *fit_notes(solution))
     if test == "F":
         statistic = (ess / df) / (auxiliary.ssr / auxiliary.df_resid) if auxiliary.ssr else math.inf
-        return f_test("Breusch-Pagan test (F form)", statistic, df, auxiliary.df_resid, notes)
-    if studentize:
-        return chi2_test("Breusch-Pagan test (Koenker)", _n_r_squared(auxiliary), df, notes)
-
-    _check_score_form(solution, z, auxiliary)
-    return chi2_test("Breusch-Pagan test (score form)", ess / 2, df, notes)
+        result = f_test("Breusch-Pagan test (F form)", statistic, df, auxiliary.df_resid, notes)
+    elif studentize:
+        result = chi2_test("Breusch-Pagan test (Koenker)", _n_r_squared(auxiliary), df, notes)
+    else:
+        _check_score_form(solution, z, auxiliary)
+        result = chi2_test("Breusch-Pagan test (score form)", ess / 2, df, notes)
+    return with_names_of(result, solution)
 
 
 @cautioned
@@ -139,7 +141,8 @@ def white_test(m: Fit) -> HypothesisTest:
     auxiliary = _solve_auxiliary(solution.reduce(_white_r_factor, add_results))
 
     notes = ("Null: the variance does not depend on the regressors", *fit_notes(solution))
-    return chi2_test("White test", _n_r_squared(auxiliary), auxiliary.k - 1, notes)
+    test = chi2_test("White test", _n_r_squared(auxiliary), auxiliary.k - 1, notes)
+    return with_names_of(test, solution)
 
 
 @cautioned
@@ -208,7 +211,7 @@ def goldfeld_quandt(
     notes = (f"F is the variance of {second.name} over that of {first.name}", *fit_notes(solution))
     against_greater = f_test(method, statistic, second_ls.df_resid, first_ls.df_resid, notes)
     lower_tail = float(fdtr(second_ls.df_resid, first_ls.df_resid, statistic))
-    return for_alternative(against_greater, lower_tail, alternative)
+    return with_names_of(for_alternative(against_greater, lower_tail, alternative), solution)
 
 
 # The auxiliary regression. It is solved from the R factor of [1, z, e²/mean(e²)]. The R factors of

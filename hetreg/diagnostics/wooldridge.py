@@ -37,6 +37,7 @@ from hetreg.formula.timeline import Timeline, steps_of, timeline_from_steps
 from hetreg.formula.variable import Variable
 from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
 from hetreg.inference.describe import fit_notes
+from hetreg.inference.naming import with_names_of
 from hetreg.inference.outcome import HypothesisTest, f_test
 from hetreg.linalg.absorb.conjugate_gradients import System, conjugate_gradients
 from hetreg.linalg.norms import norms
@@ -113,7 +114,7 @@ def wooldridge_test(
     check_lags_beside(design, group_variable, solution.cautions)
     notes = _notes(solution, group_variable, time_variable)
     test = f_test("Wooldridge test", statistic, 1, n_groups - 1, notes)
-    return replace(test, estimate=lag_fit.slope)
+    return with_names_of(replace(test, estimate=lag_fit.slope), solution)
 
 
 def _default_groups(dependence: Dependence, time: Variable | None) -> Variable:

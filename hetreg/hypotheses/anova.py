@@ -37,9 +37,11 @@ from hetreg.hypotheses.nesting import (
 from hetreg.inference import describe
 from hetreg.inference.assumptions import ignored_dependence
 from hetreg.inference.comparability import same_omega
+from hetreg.inference.naming import covariance_phrase, with_names_of
 from hetreg.inference.outcome import HypothesisTest, f_test
 from hetreg.inference.restrictions import Restrictions
 from hetreg.result import Fit, Vcov
+from hetreg.tables.names import Phrase
 from hetreg.tables.table import Table, cautioned
 
 
@@ -87,7 +89,9 @@ def anova(small: Fit, large: Fit | None = None, vcov: Vcov | None = None) -> Tab
 
     if vcov is None:
         _warn_if_only_small_allows_dependence(small, covariance)
-    return replace(result, method=f"Wald test of nested models ({covariance.label})")
+
+    method = Phrase.of("Wald test of nested models (", covariance_phrase(covariance), ")")
+    return with_names_of(replace(result, method=method), small_solution, large_solution)
 
 
 def _restrictions_between(small: Solution, large: Solution) -> Restrictions:

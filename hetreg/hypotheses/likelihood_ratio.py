@@ -35,6 +35,7 @@ from hetreg.hypotheses.nesting import (
 from hetreg.inference import describe
 from hetreg.inference.assumptions import mention_heavy_tails, unmodelled_dependence, warn_of_ignored
 from hetreg.inference.comparability import same_omega
+from hetreg.inference.naming import with_names_of
 from hetreg.inference.outcome import HypothesisTest, chi2_test
 from hetreg.result import Fit
 from hetreg.tables import numbers
@@ -98,7 +99,7 @@ def lr_test(small: Fit, large: Fit) -> HypothesisTest:
         describe.rows(alternative),
         *describe.weights(alternative),
     )
-    return chi2_test(method, statistic, df, notes)
+    return with_names_of(chi2_test(method, statistic, df, notes), null, alternative)
 
 
 def _statistic_from_maxima(null_loglik: float, alternative_loglik: float, nobs: int) -> float:

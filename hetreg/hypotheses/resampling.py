@@ -26,7 +26,8 @@ from hetreg.hypotheses.null_distribution import LinearInGap, NullDistribution
 from hetreg.inference.assumptions import ignored_dependence, warn_of_ignored
 from hetreg.inference.correlation_reliance import mention_if_cut_apart
 from hetreg.inference.describe import fit_notes
-from hetreg.inference.outcome import HypothesisTest
+from hetreg.inference.naming import with_names_of
+from hetreg.inference.outcome import HypothesisTest, null_note
 from hetreg.inference.restrictions import Restrictions, parse_restrictions
 from hetreg.linalg.norms import norms
 from hetreg.options import Hypotheses
@@ -180,7 +181,7 @@ def resampling_result(
     with np.errstate(all="ignore"):  # a replicate's variance may be 0
         draws = statistic_scale * estimates / np.sqrt(variances)
 
-    return HypothesisTest(
+    test = HypothesisTest(
         method,
         statistic=statistic_scale * restriction.gap / math.sqrt(variance),
         p_value=float(p_value),
@@ -191,6 +192,7 @@ def resampling_result(
         alpha=alpha,
         draws=draws,
     )
+    return with_names_of(test, restriction.solution)
 
 
 def _confidence_interval(
@@ -215,11 +217,10 @@ def _confidence_interval(
 def _notes(restriction: StandardizedRestriction) -> tuple[str, ...]:
     # The hypothesis is shown as it was typed, and a term that was typed alone is tested against 0.
     null_text = restriction.null.text
-    if "=" not in null_text:
-        null_text += " = 0"
+    right_side = "" if "=" in null_text else " = 0"
 
     solution = restriction.solution
-    notes = [f"Null: {null_text}", *fit_notes(solution)]
+    notes = [null_note(null_text, right_side), *fit_notes(solution)]
     if solution.m_estimate:
         notes.append("The M-estimator is linearised about its estimate")
     elif solution.estimator.estimates_weights:

@@ -15,6 +15,7 @@ from hetreg.errors import count_of, listing
 from hetreg.estimators.additive import has_additive_variance
 from hetreg.estimators.estimation import Estimator
 from hetreg.estimators.fitted_model import FittedModel
+from hetreg.tables.names import Heading, Phrase, verbatim
 from hetreg.tables.numbers import number
 
 # An unstructured correlation can have hundreds of parameters, and a note is one line.
@@ -89,8 +90,8 @@ def level_counts_by_effect(model: FittedModel) -> dict[str, str]:
 
 def rows(model: FittedModel) -> str:
     """The rows used, as in "n = 150 (2 rows with missing values dropped), in the subset t > 7"."""
-    sample_size = f"n = {model.nobs} ({_dropped_rows(model)})"
-    return ", ".join([sample_size, *subset(model)])
+    sample_size = Phrase.of(Heading("n", ["nobs"]), f" = {model.nobs} ({_dropped_rows(model)})")
+    return Phrase.joining(", ", [sample_size, *map(verbatim, subset(model))])
 
 
 def _dropped_rows(model: FittedModel) -> str:
@@ -121,9 +122,10 @@ def subset(model: FittedModel) -> list[str]:
 
 def residual_df(model: FittedModel) -> str:
     """n − k, with absorbed levels counted in k. It is a lower bound if their rank is not exact."""
+    name = Heading("residual df", ["df_resid", "Residual df"])
     if model.effect_counts is None or model.effect_counts.rank_is_exact:
-        return f"residual df = {model.df_resid}"
-    return f"residual df at least {model.df_resid}"
+        return Phrase.of(name, f" = {model.df_resid}")
+    return Phrase.of(name, f" at least {model.df_resid}")
 
 
 # The errors
@@ -205,8 +207,8 @@ def residual_sd(model: FittedModel) -> str:
         name = "Error sd"  # which the residuals did not set
 
     if low == high:
-        return f"{name} = {low}"
-    return f"{name} = {low} to {high}"
+        return Phrase.of(Heading(name), f" = {low}")
+    return Phrase.of(Heading(name), f" = {low} to {high}")
 
 
 def convergence(model: FittedModel) -> list[str]:

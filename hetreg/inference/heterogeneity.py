@@ -18,7 +18,8 @@ from hetreg.cautions import mention
 from hetreg.covariance.covariance import Covariance
 from hetreg.estimators.additive import equal_effects_fit, has_additive_variance
 from hetreg.estimators.solution import Solution
-from hetreg.tables import numbers
+from hetreg.tables import headings, numbers
+from hetreg.tables.names import Heading, Phrase
 
 # The user has said that the variances are known, so it takes strong evidence to contradict them.
 _CAUTION_LEVEL = 0.01
@@ -53,7 +54,9 @@ def heterogeneity_lines(test: Heterogeneity | None) -> list[str]:
     """The line of a summary that gives Q, Q/(n − k) and p, if the fit has a Q."""
     if test is None:
         return []
-    return [f"Heterogeneity: {_q_clause(test)}, Q/df = {numbers.number(test.q / test.df)}"]
+
+    ratio = Phrase.of(Heading("Q/df"), f" = {numbers.number(test.q / test.df)}")
+    return [Phrase.of("Heterogeneity: ", _q_clause(test), ", ", ratio)]
 
 
 def mention_heterogeneity(solution: Solution, covariance: Covariance) -> None:
@@ -86,4 +89,5 @@ def mention_heterogeneity(solution: Solution, covariance: Covariance) -> None:
 
 
 def _q_clause(test: Heterogeneity) -> str:
-    return f"Q = {numbers.number(test.q)} on {test.df:,} df, {numbers.p_clause(test.p_value)}"
+    q = Phrase.of(Heading("Q"), f" = {numbers.number(test.q)} on {test.df:,} df")
+    return Phrase.of(q, ", ", headings.P_VALUE, numbers.p_relation(test.p_value))

@@ -7,7 +7,8 @@ terms, with no look at a row, and only for a table or a plot.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from hetreg.covariance.covariance import Covariance
 from hetreg.design.design_info import INTERCEPT, DesignInfo, is_formula
@@ -19,7 +20,17 @@ from hetreg.formula.products import CodedVariable
 from hetreg.formula.tokens import Token, text_at, tokenize
 from hetreg.formula.variable import Variable
 from hetreg.inference import describe
-from hetreg.tables.names import Dummy, Interaction, Name, Phrase, Vocabulary, level_name, verbatim
+from hetreg.inference.outcome import HypothesisTest
+from hetreg.tables.names import (
+    Dummy,
+    Interaction,
+    Name,
+    Operand,
+    Phrase,
+    Vocabulary,
+    level_name,
+    verbatim,
+)
 
 # These keep a column's values as its levels, so that factor(year) is known by "year" too.
 _LEVEL_KEEPING_CALLS = (*FACTOR_CALLS, "relevel", "i")
@@ -38,14 +49,14 @@ def coefficient_names(design_info: DesignInfo) -> dict[str, Name]:
     for product in design_info.products:
         # The first variable's columns vary fastest, and in itertools.product it is the last's.
         for chosen in itertools.product(*(factors[key] for key in reversed(product))):
-            names.append(_multiplied([part for parts in reversed(chosen) for part in parts]))
+            names.append(multiplied([part for parts in reversed(chosen) for part in parts]))
     return dict(zip(design_info.names, names, strict=True))
 
 
 def named_terms(design_info: DesignInfo) -> list[Name]:
     """Each term of the formula, such as ``x:factor(g)``."""
     variables = [variable_name(variable) for variable in design_info.terms.variables]
-    return [_multiplied([variables[i] for i in term]) for term in design_info.terms.terms]
+    return [multiplied([variables[i] for i in term]) for term in design_info.terms.terms]
 
 
 def response_name(model: FittedModel) -> Name:
@@ -56,7 +67,7 @@ def variable_name(variable: Variable) -> Name:
     """A column, or an expression in which the columns can be renamed."""
     if variable.is_bare:
         return Name(variable.label)
-    return _expression_name(variable.label, variable.column_names)
+    return expression_name(variable.label, variable.column_names)
 
 
 def effect_name(effect: Effect) -> Name:
@@ -67,25 +78,52 @@ def effect_name(effect: Effect) -> Name:
     return Interaction.of(columns, text=effect.factor_name)
 
 
-def fit_names(model: FittedModel) -> list[Name]:
-    """All that labels may name in a fit, whether a table shows it or not."""
-    return [*coefficient_names(model.design_info).values(), *vocabulary(model).names]
-
-
 def vocabulary(model: FittedModel) -> Vocabulary:
-    """The names of a fit's variables, levels, terms and effects, and of its data's columns."""
-    levels: list[Hashable] = []
-    for design_info in model.source.design_infos.values():
-        levels += itertools.chain(*design_info.levels.values())
-        levels += itertools.chain(*(coding.levels for coding in design_info.indicators.values()))
-
+    """All that labels may name in a fit, shown or not, and the names of its data's columns."""
     names = [
+        *coefficient_names(model.design_info).values(),
         *(variable_name(variable) for variable in model.source.spec.variables),
-        *(level_name(level) for level in levels),
+        *(
+            level_name(level, factor=factor)
+            for factor, levels in _levels_by_factor(model)
+            for level in levels
+        ),
         *named_terms(model.design_info),
         *(effect_name(effect) for effect in model.effects),
     ]
     return Vocabulary(names, data_columns(model))
+
+
+def joint_vocabulary(models: Iterable[FittedModel]) -> Vocabulary:
+    """All that labels may name in any of the fits."""
+    vocabularies = [vocabulary(model) for model in models]
+    return Vocabulary(
+        [name for names, _ in vocabularies for name in names],
+        frozenset(column for _, columns in vocabularies for column in columns),
+    )
+
+
+def with_names_of(test: HypothesisTest, *models: FittedModel) -> HypothesisTest:
+    """The test, knowing what labels may name in the fits that it was run on."""
+    return replace(test, _vocabulary=joint_vocabulary(models))
+
+
+def has_levels(model: FittedModel, column: str) -> bool:
+    """Whether a column that the fit reads is one of its factors, or has only two values."""
+    is_factor = any(factor == column for factor, _ in _levels_by_factor(model))
+    return is_factor or model.has_two_values(column)
+
+
+def _levels_by_factor(model: FittedModel) -> Iterator[tuple[str, Sequence[Hashable]]]:
+    """Each factor of the formula or of the error model by its plainest name, with its levels."""
+    for design_info in model.source.design_infos.values():
+        variables = design_info.terms.variables
+        for position, levels in design_info.levels.items():
+            yield variable_name(variables[position]).keys[-1], levels
+
+        for position, coding in design_info.indicators.items():
+            factor = expression_name(coding.factor_name, variables[position].column_names)
+            yield factor.keys[-1], coding.levels
 
 
 def data_columns(model: FittedModel) -> frozenset[str]:
@@ -115,7 +153,7 @@ def effects_notes(model: FittedModel) -> list[str]:
 # The parts of names
 
 
-def _multiplied(parts: Sequence[Name]) -> Name:
+def multiplied(parts: Sequence[Name]) -> Name:
     return parts[0] if len(parts) == 1 else Interaction.of(parts)
 
 
@@ -145,9 +183,8 @@ def _coded_names(design_info: DesignInfo, key: CodedVariable) -> list[tuple[Name
         return [(Phrase.of(name, verbatim(text.removeprefix(variable.label))),) for text in texts]
 
     if variable.indicator_call is not None:
-        name = _expression_name(variable.indicator_call.factor_name, variable.column_names)
-    levels = [design_info.levels[key.position][code] for code in coding]
-    return [(dummy,) for dummy in _dummies(texts, name, levels)]
+        name = expression_name(variable.indicator_call.factor_name, variable.column_names)
+    return [(dummy,) for dummy in _dummies(texts, name, design_info.levels[key.position], coding)]
 
 
 def _indicator_names(design_info: DesignInfo, position: int) -> list[tuple[Name, ...]]:
@@ -156,22 +193,28 @@ def _indicator_names(design_info: DesignInfo, position: int) -> list[tuple[Name,
     columns = design_info.terms.variables[position].column_names
 
     texts = [parts[0] for parts in coding.name_parts]
-    levels = [coding.levels[code] for code in coding.dummy_codes]
-    dummies = _dummies(texts, _expression_name(coding.factor_name, columns), levels)
+    factor = expression_name(coding.factor_name, columns)
+    dummies = _dummies(texts, factor, coding.levels, coding.dummy_codes)
     if coding.multiplier_name is None:
         return [(dummy,) for dummy in dummies]
 
-    multiplier = _expression_name(coding.multiplier_name, columns)
+    multiplier = expression_name(coding.multiplier_name, columns)
     return [(dummy, multiplier) for dummy in dummies]
 
 
-def _dummies(texts: Iterable[str], factor: Name, levels: Iterable[Hashable]) -> list[Name]:
+def _dummies(
+    texts: Iterable[str], factor: Name, levels: Sequence[Hashable], codes: Sequence[int]
+) -> list[Name]:
+    """`codes` has, for each text, the position among all the `levels` of the one that it marks."""
+    unmarked = sorted(set(range(len(levels))) - set(codes))
+    references = tuple(level_name(levels[code], factor=factor.keys[-1]) for code in unmarked)
     return [
-        Dummy.of(text, factor, level_name(level)) for text, level in zip(texts, levels, strict=True)
+        Dummy.of(text, factor, level_name(levels[code]), references)
+        for text, code in zip(texts, codes, strict=True)
     ]
 
 
-def _expression_name(text: str, columns: Collection[str]) -> Name:
+def expression_name(text: str, columns: Collection[str]) -> Name:
     """The name of an expression that reads these columns of the table."""
     if text in columns:
         return Name(text)
@@ -185,7 +228,8 @@ def _expression_name(text: str, columns: Collection[str]) -> Name:
 
     match [token.name for token in tokens]:
         case ["I", "(", base, "^" | "**", power, ")"] if base in columns and power in _SUPERSCRIPTS:
-            return Phrase.of(Name(base), _SUPERSCRIPTS[power], text=text)
+            operand = Operand.of(Name(base), is_in_expression=True)
+            return Phrase.of(operand, _SUPERSCRIPTS[power], text=text)
     return _with_columns_named(text, tokens, columns)
 
 
@@ -217,6 +261,16 @@ def _with_columns_named(text: str, tokens: Sequence[Token], columns: Collection[
         # A function or a keyword may be spelt as a column is.
         is_value = text_at(tokens, position + 1) not in ("(", "=")
         if token.is_name and token.name in columns and is_value:
-            parts += [verbatim(text[end_of_name:start]), Name(token.text, [token.name])]
+            name = Name(token.text, [token.name])
+            if not _is_whole_argument(tokens, position):
+                name = Operand.of(name, is_in_expression=True)
+            parts += [verbatim(text[end_of_name:start]), name]
             end_of_name = end_of_token
     return Phrase.of(*parts, verbatim(text[end_of_name:]))
+
+
+def _is_whole_argument(tokens: Sequence[Token], position: int) -> bool:
+    """It is so for the x of ``log(x)``, but not for that of ``log(x + 1)``."""
+    before = text_at(tokens, position - 1) if position > 0 else "("
+    after = text_at(tokens, position + 1) if position + 1 < len(tokens) else ")"
+    return before in ("(", ",") and after in (")", ",")

@@ -15,6 +15,7 @@ from hetreg.options import Alternative
 from hetreg.tables import headings, numbers
 from hetreg.tables.labels import LabelsLike
 from hetreg.tables.layout import Layout, Number, NumberKind, caution_line
+from hetreg.tables.names import NO_VOCABULARY, Equations, Phrase, Vocabulary, verbatim
 from hetreg.tables.table import Printable, Table
 
 # F(q, ∞) is χ²(q)/q. Past this many df that limit is nearer the truth than scipy's F, which loses
@@ -64,6 +65,7 @@ class HypothesisTest(Printable):
     alpha: float | None = None
     draws: Array | None = None
     cautions: tuple[Caution, ...] = ()
+    _vocabulary: Vocabulary = NO_VOCABULARY
 
     def tidy(self) -> pd.DataFrame:
         """One row. A resampling test adds ``estimate``, ``conf_low`` and ``conf_high``."""
@@ -72,7 +74,7 @@ class HypothesisTest(Printable):
             "df": np.nan if self.df is None else self.df,
             "df_denom": np.nan if self.df_denom is None else self.df_denom,
             "p_value": self.p_value,
-            "method": self.method,
+            "method": str(self.method),
         }
         if self.conf_int is not None:
             row["estimate"] = self.estimate
@@ -101,7 +103,12 @@ class HypothesisTest(Printable):
         """
         caution_lines = {caution_line(caution) for caution in self.cautions}
         plain_notes = [note for note in self.notes if note not in caution_lines]
-        layout = replace(self._layout(), notes=plain_notes, cautions=self.cautions)
+        layout = replace(
+            self._layout(),
+            notes=[_with_terms_named(note, self._vocabulary) for note in plain_notes],
+            cautions=self.cautions,
+            vocabulary=self._vocabulary,
+        )
 
         table = Table(layout, self.tidy())
         return table.styled(
@@ -134,6 +141,28 @@ class HypothesisTest(Printable):
                 cells[heading] = numbers.estimate(end)
 
         return Layout([self.method], list(cells), [list(cells.values())], notes=self.notes)
+
+
+def vocabulary_of_test(test: HypothesisTest) -> Vocabulary:
+    """What labels may name in the fits that it was run on."""
+    return test._vocabulary
+
+
+def null_note(hypothesis: str, suffix: str = "") -> Phrase:
+    """The note that states the null. Labels rename its terms if it is `Equations`."""
+    text = hypothesis if isinstance(hypothesis, Equations) else verbatim(hypothesis)
+    return Phrase.of("Null: ", text, suffix)
+
+
+def _with_terms_named(note: str, vocabulary: Vocabulary) -> str:
+    if not isinstance(note, Phrase):
+        return note
+
+    parts = [
+        part.with_terms(vocabulary.names) if isinstance(part, Equations) else part
+        for part in note.parts
+    ]
+    return Phrase.of(*parts)
 
 
 def chi2_test(method: str, statistic: float, df: int, notes: tuple[str, ...]) -> HypothesisTest:

@@ -25,6 +25,7 @@ from hetreg.estimators.fitted_model import FittedModel
 from hetreg.inference.algebra import CoefficientFunction, parse_equations
 from hetreg.inference.patterns import with_patterns_expanded
 from hetreg.inference.terms import MAX_LISTED_NAMES, term_columns, term_named, zero_restrictions
+from hetreg.tables.names import Equations
 
 # With the entries of R scaled to at most 1, a singular value this small is what rounding leaves of
 # a row that follows from the others.
@@ -153,7 +154,8 @@ def _from_texts_and_patterns(
             rows.append(_row_for_coefficient(text, model))
 
     augmented = np.array(rows)
-    return Restrictions(matrix=augmented[:, :-1], values=augmented[:, -1], text=", ".join(texts))
+    equations = Equations(", ".join(texts))
+    return Restrictions(matrix=augmented[:, :-1], values=augmented[:, -1], text=equations)
 
 
 def _row_for_coefficient(name: str, model: FittedModel) -> Array:

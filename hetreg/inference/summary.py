@@ -22,7 +22,7 @@ from hetreg.inference.outcome import HypothesisTest
 from hetreg.inference.structure_table import structure_panels
 from hetreg.tables import headings, numbers
 from hetreg.tables.layout import Layout, Panel
-from hetreg.tables.names import Phrase
+from hetreg.tables.names import Heading, Phrase
 from hetreg.tables.numbers import check_digits
 from hetreg.tables.table import Table
 
@@ -32,6 +32,12 @@ _MAX_STRUCTURE_PARAMS = 40
 
 # The estimate, the standard error and the two ends of the interval.
 _N_COLUMNS_WITHOUT_TESTS = 4
+
+# Labels know each as `glance` and a comparison name it too.
+_R_SQUARED = Heading("R-squared", ["rsquared"])
+_ADJUSTED = Heading("adjusted", ["rsquared_adj", "Adj. R-squared"])
+_WITHIN = Heading("within", ["rsquared_within", "Within R-squared"])
+_LEAVE_ONE_OUT = Heading("leave-one-out", ["rsquared_loo", "Leave-one-out R-squared"])
 
 
 def coefficient_table(inference: ModelInference, digits: int) -> Table:
@@ -49,7 +55,7 @@ def summary_table(inference: ModelInference, alpha: float, digits: int) -> Table
     model = inference.model
     f_clause = _f_test_clause(inference.f_test)
     inference.mention_with_f_test()
-    notes: list[str] = [Phrase.of(line) for line in _statistics_lines(inference, f_clause)]
+    notes = _statistics_lines(inference, f_clause)
 
     tidy = inference.tidy(alpha)
     digits = check_digits(digits)
@@ -145,7 +151,7 @@ def sample_notes(model: FittedModel, tidy: pd.DataFrame) -> list[str]:
     if len(distinct_df) == 1 and distinct_df[0] != model.df_resid:
         df = distinct_df[0]
         clauses.append("z tests" if math.isinf(df) else f"t tests on {numbers.degrees(df)} df")
-    return [*naming.effects_notes(model), ", ".join(clauses), *describe.weights(model)]
+    return [*naming.effects_notes(model), Phrase.joining(", ", clauses), *describe.weights(model)]
 
 
 def _statistics_lines(inference: ModelInference, f_clause: str) -> list[str]:
@@ -155,7 +161,7 @@ def _statistics_lines(inference: ModelInference, f_clause: str) -> list[str]:
 
     sd_and_f = describe.residual_sd(model)
     if f_clause:
-        sd_and_f += f", {f_clause}"
+        sd_and_f = Phrase.of(sd_and_f, ", ", f_clause)
 
     is_mean_alone = model.intercept and statistics.df_model == 0
     lines = [] if is_mean_alone else [_rsquared_line(model, statistics)]
@@ -167,18 +173,22 @@ def _statistics_lines(inference: ModelInference, f_clause: str) -> list[str]:
 
 
 def _rsquared_line(model: FittedModel, statistics: FitStatistics) -> str:
-    name = "R-squared" if model.has_constant else "Uncentred R-squared"
+    centring = "" if model.has_constant else "Uncentred "
+    weighting = ""
     if not model.weighting.models_variance:
-        name += " (weighted)"
+        weighting = " (weighted)"
     elif model.estimator is not Estimator.OLS:
-        name += " (whitened)"
+        weighting = " (whitened)"
 
-    values = {name: statistics.rsquared, "adjusted": statistics.rsquared_adj}
+    values: dict[str, float] = {_ADJUSTED: statistics.rsquared_adj}
     if model.effects:
-        values["within"] = statistics.rsquared_within
+        values[_WITHIN] = statistics.rsquared_within
     if model.has_leverage:
-        values["leave-one-out"] = statistics.rsquared_loo
-    return ", ".join(f"{label} = {_four_decimals(value)}" for label, value in values.items())
+        values[_LEAVE_ONE_OUT] = statistics.rsquared_loo
+
+    first = Phrase.of(centring, _R_SQUARED, f"{weighting} = {_four_decimals(statistics.rsquared)}")
+    others = [Phrase.of(name, f" = {_four_decimals(value)}") for name, value in values.items()]
+    return Phrase.joining(", ", [first, *others])
 
 
 def _four_decimals(value: float) -> str:
@@ -190,19 +200,27 @@ def _f_test_clause(f_test: HypothesisTest | str) -> str:
         return f_test  # the reason why there is no test
 
     assert f_test.df is not None and f_test.df_denom is not None
-    p_clause = numbers.p_clause(f_test.p_value)
+    p_clause = Phrase.of(Heading("p", ["f_pvalue", "p_value"]), numbers.p_relation(f_test.p_value))
     if math.isinf(f_test.df_denom):
         chi2 = numbers.statistic(f_test.df * f_test.statistic)
-        return f"chi-squared({f_test.df}) for the slopes = {chi2}, {p_clause}"
+        return Phrase.of(
+            Heading("chi-squared"), f"({f_test.df}) for the slopes = {chi2}, ", p_clause
+        )
 
     df = f"{f_test.df}, {numbers.degrees(f_test.df_denom)}"
-    return f"F({df}) = {numbers.statistic(f_test.statistic)}, {p_clause}"
+    f = numbers.statistic(f_test.statistic)
+    return Phrase.of(Heading("F", ["fvalue"]), f"({df}) = {f}, ", p_clause)
 
 
 def _likelihood_line(model: FittedModel, statistics: FitStatistics) -> str:
-    name = "REML log-likelihood" if model.estimation.method == "reml" else "Log-likelihood"
-    return (
-        f"{name} = {numbers.statistic(statistics.llf)}, "
-        f"AIC = {numbers.statistic(statistics.aic)}, "
-        f"BIC = {numbers.statistic(statistics.bic)}"
-    )
+    name: str = Heading("Log-likelihood", ["llf"])
+    if model.estimation.method == "reml":
+        name = Phrase.of("REML ", Heading("log-likelihood", ["llf", "Log-likelihood"]))
+
+    values = {
+        name: statistics.llf,
+        Heading("AIC", ["aic"]): statistics.aic,
+        Heading("BIC", ["bic"]): statistics.bic,
+    }
+    clauses = [Phrase.of(name, f" = {numbers.statistic(value)}") for name, value in values.items()]
+    return Phrase.joining(", ", clauses)

@@ -22,10 +22,12 @@ from hetreg.covariance.covariance import Covariance
 from hetreg.errors import HetregError, count_of
 from hetreg.estimators.fitted_model import FittedModel
 from hetreg.inference.describe import fit_notes
-from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test
+from hetreg.inference.naming import covariance_phrase
+from hetreg.inference.outcome import HypothesisTest, chi2_test, f_test, null_note
 from hetreg.inference.restrictions import Restrictions
 from hetreg.linalg.triangular import cholesky_factor, solve_upper
 from hetreg.options import WaldForm
+from hetreg.tables.names import Phrase
 
 JOINT_BOOTSTRAP_NOTE = "A joint test uses the bootstrap's covariance matrix, not its quantiles"
 """What is said of a test for which `ignores_bootstrap_quantiles` is true."""
@@ -52,8 +54,8 @@ def wald(
     covariance = covariance_for_test(covariance, null.matrix)
     statistic = _wald_statistic(covariance, null, estimates)
 
-    method = f"Wald test ({covariance.label})"
-    notes = (f"Null: {null.text}", *fit_notes(model))
+    method = Phrase.of("Wald test (", covariance_phrase(covariance), ")")
+    notes = (null_note(null.text), *fit_notes(model))
     if ignores_bootstrap_quantiles(covariance, n_restrictions):
         notes = (*notes, JOINT_BOOTSTRAP_NOTE)
 

@@ -19,7 +19,7 @@ from hetreg.arrays import Array
 from hetreg.margins.averaging import Margins
 from hetreg.margins.grid import Axis, check_table_size
 from hetreg.margins.table import with_names_apart_from
-from hetreg.tables.names import Name, Phrase
+from hetreg.tables.names import Name, Operand, Phrase
 from hetreg.tables.numbers import level_names, value_text
 
 # A sum under this share of the size of its terms is only their rounding, as in 0.1 + 0.2 − 0.3.
@@ -63,7 +63,7 @@ class Family(NamedTuple):
     @classmethod
     def of_pairs(cls, scheme: Scheme, axis: Axis, pairs: Sequence[tuple[int, int]]) -> Family:
         """The difference b − a for each pair of positions (a, b)."""
-        names = level_names(axis.labels, axis.name)
+        names = [Operand.of(name) for name in _level_names(axis)]
         contrasts = [
             Contrast(Phrase.of(names[b], " - ", names[a]), (a, b), (-1.0, 1.0)) for a, b in pairs
         ]
@@ -73,6 +73,10 @@ class Family(NamedTuple):
     def sums_to_zero(self) -> bool:
         """Whether the weights of every contrast do."""
         return all(contrast.total_weight == 0 for contrast in self.contrasts)
+
+
+def _level_names(axis: Axis) -> list[Name]:
+    return level_names(axis.labels, axis.name, are_levels=axis.has_levels)
 
 
 def contrast_margins(means: Margins, family: Family) -> Margins:
@@ -119,7 +123,7 @@ def labelled_as_ratios(
     if family.scheme is Scheme.OWN_WEIGHTS:
         return labels
 
-    names = level_names(family.axis.labels, family.axis.name)
+    names = [Operand.of(name) for name in _level_names(family.axis)]
     pairs = [contrast.levels for contrast in family.contrasts]
     ratios: list[Hashable] = [Phrase.of(names[b], " / ", names[a]) for a, b in pairs]
 
@@ -132,7 +136,7 @@ def weight_notes(family: Family) -> list[str]:
     if family.scheme is not Scheme.OWN_WEIGHTS:
         return []
 
-    names = level_names(family.axis.labels, family.axis.name)
+    names = _level_names(family.axis)
     notes: list[str] = []
     for contrast in family.contrasts:
         weights = [

@@ -18,7 +18,7 @@ import pandas as pd
 from hetreg.cautions import mention
 from hetreg.checks import check_between, check_choice, short_repr
 from hetreg.data.labels import canonical_label, positions_among
-from hetreg.design.column_ranges import kept_column
+from hetreg.design.column_ranges import has_two_values, kept_column
 from hetreg.design.design import Design
 from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError, did_you_mean, listing
@@ -53,6 +53,8 @@ class Axis(NamedTuple):
     """The values in a type that the formula can evaluate."""
     is_given: bool
     """Whether the user listed them, and so chose their order."""
+    has_levels: bool
+    """Whether the column is a factor, or has only two values."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +82,10 @@ class Grid:
 
     def is_factor(self, name: str) -> bool:
         return is_factor(self.design, name, [self.design_info])
+
+    def has_levels(self, name: str) -> bool:
+        """Whether a column is a factor, or has only two values, as a 0/1 dummy does."""
+        return self.is_factor(name) or has_two_values(self.design, name)
 
     def points(self) -> Iterator[Point]:
         """Every combination of one value from each axis. The last axis varies fastest."""
@@ -227,7 +233,7 @@ def _axis_of_levels(grid: Grid, name: str) -> Axis:
             f"{name!r} is not a factor, so it has no levels. Give values, as in at={{{name!r}: "
             "[1, 2]}, or use marginal_slopes."
         )
-    return Axis(name, levels.labels, levels.values, is_given=False)
+    return Axis(name, levels.labels, levels.values, is_given=False, has_levels=True)
 
 
 def _axis_of_values(grid: Grid, name: str, value_or_values: object) -> Axis:
@@ -250,7 +256,9 @@ def _axis_of_values(grid: Grid, name: str, value_or_values: object) -> Axis:
 
     if len(set(labels)) < len(labels):
         raise HetregError(f"at repeats a value of {name!r}. Give each once.")
-    return Axis(name, labels, values.reset_index(drop=True), is_given=True)
+
+    values = values.reset_index(drop=True)
+    return Axis(name, labels, values, is_given=True, has_levels=grid.has_levels(name))
 
 
 def _numbers_or_dates(design: Design, name: str, requested: Sequence[object]) -> pd.Series:

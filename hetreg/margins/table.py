@@ -130,7 +130,12 @@ def margin_table(
         notes.append(stars_note())
 
     shown_labels = description.shown_labels or labels
-    label_cells = [level_names(values, name) for name, values in shown_labels.items()]
+    columns = _label_columns(grid, shown_labels, description)
+    continuous = [column.name for column in columns if column.is_continuous]
+    label_cells = [
+        level_names(values, name, are_levels=name not in continuous)
+        for name, values in shown_labels.items()
+    ]
     layout = Layout(
         [description.title, describe.headline(solution), naming.covariance_line(covariance)],
         [*map(Name, shown_labels), *number_cells],
@@ -140,12 +145,12 @@ def margin_table(
         vocabulary=naming.vocabulary(solution),
     )
     drawing = Drawing(
-        _row_names(shown_labels),
+        _row_names(shown_labels, continuous),
         description.title,
         alpha,
         covariance.name,
         description.null_value,
-        _label_columns(grid, shown_labels, description),
+        columns,
         description.simultaneous_notes,
     )
     return EstimateTable(layout, tidy, drawing)
@@ -158,7 +163,10 @@ def _label_columns(grid: Grid, labels: Labels, description: Description) -> list
     columns = []
     for j, (name, values) in enumerate(labels.items()):
         levels = list(dict.fromkeys(values))
-        if description.estimand is not Estimand.MEAN and j == len(labels) - 1:
+        holds_names = description.estimand is not Estimand.MEAN and j == len(labels) - 1
+        is_continuous = not holds_names and not grid.has_levels(data_names[j])
+
+        if holds_names:
             role = ColumnRole.VARIABLE if description.are_steps else ColumnRole.NAME
         elif j < len(grid.by):
             role = ColumnRole.GROUP
@@ -168,7 +176,7 @@ def _label_columns(grid: Grid, labels: Labels, description: Description) -> list
             role = ColumnRole.VARIABLE
         else:
             role = ColumnRole.GROUP if grid.is_factor(data_names[j]) else ColumnRole.NUMBER
-        columns.append(LabelColumn(Name(name), role, values, levels))
+        columns.append(LabelColumn(Name(name), role, values, levels, is_continuous))
     return columns
 
 
@@ -178,14 +186,16 @@ def with_names_apart_from(labels: Labels, reserved: Collection[str]) -> dict[str
     return {new_names.get(name, name): list(values) for name, values in labels.items()}
 
 
-def _row_names(labels: Labels) -> list[str]:
+def _row_names(labels: Labels, continuous: Collection[str] = ()) -> list[str]:
     """What cautions and plots call each margin, such as "x = 2, b - a"."""
     columns = []
     for name, values in labels.items():
+        levels = level_names(values, name, are_levels=name not in continuous)
+
         # Text speaks for itself, but a number says little without the name of its column.
         texts = [
             level if isinstance(value, str) else Phrase.of(Name(name), " = ", level)
-            for value, level in zip(values, level_names(values, name), strict=True)
+            for value, level in zip(values, levels, strict=True)
         ]
         columns.append(texts)
     return [Phrase.joining(", ", row) for row in zip(*columns, strict=True)]

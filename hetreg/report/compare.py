@@ -24,10 +24,11 @@ from hetreg.fit_parts import f_test_cautions, inference_of
 from hetreg.inference import describe, naming
 from hetreg.inference.comparability import same_omega, warn_if_likelihoods_incomparable
 from hetreg.options import Coefficients
-from hetreg.report.effects import effect_rows
+from hetreg.report.effect_rows import effect_rows
 from hetreg.report.methods import method_rows, response_spanners, share_covariance, shared_notes
 from hetreg.report.own_rows import own_rows
 from hetreg.report.selection import (
+    TermRow,
     as_list,
     cautions_of_columns,
     comparison_columns,
@@ -36,6 +37,7 @@ from hetreg.report.selection import (
     shown_terms,
     stacked_tidy,
     term_names,
+    term_rows,
     vocabulary_of_columns,
     with_headings,
 )
@@ -44,7 +46,7 @@ from hetreg.saved_fit import AnyFit
 from hetreg.tables import numbers
 from hetreg.tables.labels import LabelsLike
 from hetreg.tables.layout import Absent, Continuation, Interval, Layout, Number, Panel, Row
-from hetreg.tables.names import Heading, Name, Phrase, as_name
+from hetreg.tables.names import Heading, Phrase, as_name
 from hetreg.tables.table import Table, cautioned
 
 BelowEstimate: TypeAlias = Literal["std_error", "statistic", "p_value", "conf_int"]
@@ -117,7 +119,8 @@ def compare(
         The terms to leave out, named as in `terms`.
     rows
         Rows to add, from each title to a value for each column, as in ``{"Controls": ["No",
-        "Yes"]}``. A truth value reads as Yes or No, and None is an empty cell.
+        "Yes"]}``. A dict or a Series is matched by heading. A truth value reads as Yes or No, and
+        None is an empty cell.
 
     Examples
     --------
@@ -166,13 +169,13 @@ def _comparison(
     """The table under the names of the data."""
     columns = comparison_columns(models, vcov)
     tidy = stacked_tidy(columns, cells.alpha)
-    all_terms = term_names(columns, tidy)
-    shown = shown_terms(columns, all_terms, terms, drop)
+    shown = shown_terms(columns, term_names(columns, tidy), terms, drop)
     shown_tidy = tidy[tidy["term"].isin(shown)].reset_index(drop=True)
 
+    model_headings = [heading for heading, _ in with_headings(models)]
     specification = [
         *effect_rows([model_of(m) for m in columns.values()], shown),
-        *own_rows(rows, len(with_headings(models)), len(columns), cells.digits),
+        *own_rows(rows, model_headings, list(columns), cells.digits),
     ]
     foot = [
         *(_statistic_row(columns, statistic) for statistic in statistics),
@@ -188,11 +191,11 @@ def _comparison(
     layout = Layout(
         title=[],
         header=["", *map(as_name, columns)],
-        body=_estimate_rows(tidy, list(columns), shown, cells),
+        body=_estimate_rows(tidy, list(columns), term_rows(columns, tidy, shown), cells),
         panels=[Panel("", specification), Panel("", foot)],
         notes=notes,
         spanners=response_spanners(columns),
-        vocabulary=vocabulary_of_columns(columns, all_terms),
+        vocabulary=vocabulary_of_columns(columns),
         joins_rows=True,
     )
     return Table(layout, shown_tidy)
@@ -229,7 +232,7 @@ class _Coefficient(NamedTuple):
 
 
 def _estimate_rows(
-    tidy: pd.DataFrame, headings: Sequence[str], terms: Sequence[Name], cells: _CellFormat
+    tidy: pd.DataFrame, headings: Sequence[str], terms: Sequence[TermRow], cells: _CellFormat
 ) -> list[Row]:
     """For each term, a row of estimates and any row under it. A model without it has blanks."""
     coefficients = {
@@ -240,11 +243,13 @@ def _estimate_rows(
     }
 
     rows: list[Row] = []
-    for term in terms:
-        across_columns = [coefficients.get((heading, term)) for heading in headings]
+    for term, name, own_headings in terms:
+        across_columns = [
+            coefficients[heading, term] if heading in own_headings else None for heading in headings
+        ]
 
         estimates = [_estimate_cell(one, cells.digits, cells.star_levels) for one in across_columns]
-        rows.append([term, *estimates])
+        rows.append([name, *estimates])
 
         if cells.below is not None:
             cells_below = [_cell_below(one, cells.digits, cells.below) for one in across_columns]

@@ -8,8 +8,8 @@ one model under one covariance: a column of the table, or a colour in the plot. 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeVar, cast
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeVar, cast
 
 import pandas as pd
 
@@ -25,7 +25,6 @@ from hetreg.inference.patterns import with_patterns_expanded
 from hetreg.inference.terms import term_columns, term_named
 from hetreg.options import Coefficients
 from hetreg.result import SeveralVcovs
-from hetreg.tables.labels import Labels, LabelsLike
 from hetreg.tables.names import (
     Dummy,
     Interaction,
@@ -33,6 +32,7 @@ from hetreg.tables.names import (
     Phrase,
     Vocabulary,
     as_name,
+    dummies_in,
     is_in_some_order,
 )
 
@@ -105,26 +105,50 @@ def stacked_tidy(columns: Mapping[str, BaseFit], alpha: float) -> pd.DataFrame:
     return stacked.reset_index("model").reset_index(drop=True)
 
 
-def select_terms(
-    columns: Mapping[str, BaseFit],
-    tidy: pd.DataFrame,
-    terms: Coefficients | None,
-    labels: LabelsLike | None,
-) -> dict[str, str]:
-    """The terms to show, in order, each with its label.
+class TermRow(NamedTuple):
+    """A term, in those columns in which it has one meaning."""
 
-    By default they are all the terms of `tidy`, and each is its own label.
-    """
-    checked_labels = Labels.checked(labels)
-    all_terms = term_names(columns, tidy)
-    shown = shown_terms(columns, all_terms, terms)
+    term: str
+    """As the stacked `tidy` has it."""
+    name: Name
+    headings: list[str]
 
-    names, data_columns = vocabulary_of_columns(columns, all_terms)
-    headings = [as_name(heading) for heading in columns]
-    checked_labels.check_keys([*names, *headings], data_columns)
 
-    fitted_labels = checked_labels.among(shown)
-    return {str(term): str(fitted_labels.rename(term)) for term in shown}
+def term_rows(
+    columns: Mapping[str, BaseFit], tidy: pd.DataFrame, terms: Sequence[Name]
+) -> list[TermRow]:
+    """A row for each term, or several if its dummies have other references in other models."""
+    present = set(zip(tidy["model"], tidy["term"], strict=True))
+    names_by_design = {
+        id(model.design_info): naming.coefficient_names(model.design_info)
+        for model in _distinct_models(columns)
+    }
+
+    rows: dict[Hashable, TermRow] = {}
+    for term in terms:
+        for heading, m in columns.items():
+            if (heading, term) not in present:
+                continue
+
+            model = model_of(m)
+            names = names_by_design[id(model.design_info)]
+            name = names.get(term) or names.get(model.canonical_name(term), term)
+
+            references = frozenset(
+                (dummy, frozenset(dummy.references))
+                for dummy in dummies_in(name)
+                if dummy.references
+            )
+            row = rows.setdefault((term, references), TermRow(str(term), _spelt_as(name, term), []))
+            row.headings.append(heading)
+    return list(rows.values())
+
+
+def _spelt_as(name: Name, term: Name) -> Name:
+    """One model's name for a term, with any interaction in the order that the table has it."""
+    if name == term or sorted(name.parts) != sorted(term.parts):
+        return name
+    return Interaction.of(sorted(name.parts, key=term.parts.index))
 
 
 def term_names(columns: Mapping[str, BaseFit], tidy: pd.DataFrame) -> list[Name]:
@@ -139,15 +163,9 @@ def term_names(columns: Mapping[str, BaseFit], tidy: pd.DataFrame) -> list[Name]
     return [as_name(term) for term in terms]
 
 
-def vocabulary_of_columns(columns: Mapping[str, BaseFit], all_terms: Sequence[Name]) -> Vocabulary:
+def vocabulary_of_columns(columns: Mapping[str, BaseFit]) -> Vocabulary:
     """All that labels may name in any of the models."""
-    names = list(all_terms)
-    data_columns: set[str] = set()
-    for model in _distinct_models(columns):
-        vocabulary = naming.vocabulary(model)
-        names += vocabulary.names
-        data_columns.update(vocabulary.data_columns)
-    return Vocabulary(names, frozenset(data_columns))
+    return naming.joint_vocabulary(_distinct_models(columns))
 
 
 def _distinct_models(columns: Mapping[str, BaseFit]) -> list[FittedModel]:

@@ -7,6 +7,7 @@
     {"b": "Drug"}                      g[T.b]        Drug
     {"g": "Arm", "b": "Drug"}          g[T.b]        Arm: Drug
     {"g": "Arm", "g[T.b]": "Drug"}     x:g[T.b]      x × Drug
+    {"x": "Age - 40"}                  I(x^2)        (Age - 40)²
 
 A label for the whole wins over those of its parts. A name with no label in it stays as it is.
 Only a `Name`, which is a string that knows its parts, is renamed. Other text in a table is not.
@@ -15,8 +16,9 @@ Only a `Name`, which is a string that knows its parts, is renamed. Other text in
 from __future__ import annotations
 
 import difflib
+import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -30,6 +32,7 @@ from hetreg.tables.names import (
     Heading,
     Interaction,
     Name,
+    Operand,
     Phrase,
     is_in_some_order,
     key_of,
@@ -41,6 +44,12 @@ LabelsLike: TypeAlias = Mapping[Any, str]
 """What the user passes: from names and levels to the text to show for them."""
 
 TIMES = " × "
+
+# Among words a hyphen or a slash is no operator, as in "Follow-up" and "10 mg/kg", unless it has
+# spaces around it. Inside an expression any sign would be read as one.
+_OPERATOR_AMONG_WORDS = re.compile(r"\s[-−–+*×·/÷^<>≤≥=≠]=?\s|\w[−+*×÷<>≤≥=≠]=?\w")
+_OPERATOR_IN_EXPRESSION = re.compile(r"[-−–+*×·/÷^<>≤≥=≠²³]")
+_INNERMOST_BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
 
 # A key this like a name, on difflib's scale of 0 to 1, is taken for a slip: "educaton" is 0.94.
 _MISSPELLING_SIMILARITY = 0.8
@@ -55,6 +64,8 @@ class Labels:
     """The data's columns and levels. If one is "t", that key leaves the heading of t alone."""
     shared_levels: Collection[str] = frozenset()
     """Labels, such as "Yes", that levels of several factors have, and that cannot stand alone."""
+    product_orders: Mapping[tuple[str, ...], Sequence[str]] = field(default_factory=dict)
+    """For the sorted texts that an interaction multiplies, the order in which they first stand."""
 
     @classmethod
     def checked(cls, labels: object) -> Labels:
@@ -74,6 +85,11 @@ class Labels:
                     f"The label of {short_repr(key)} must be text; got {short_repr(label)}. Give "
                     "each level its own entry, as in {'g': 'Arm', 'b': 'Drug'}, or with 'g[b]' as "
                     "its key if another factor has that level too."
+                )
+            if pd.isna(label):
+                raise HetregError(
+                    f"The label of {short_repr(key)} is missing; got {short_repr(label)}. Give it "
+                    "text, or leave it out of labels to keep its name."
                 )
             if by_key.setdefault(key_of(key), str(label)) != str(label):
                 raise HetregError(
@@ -97,14 +113,22 @@ class Labels:
 
         data_words = set(data_columns)
         factors_by_label = defaultdict(set)
+        interactions = []
         for name in names_within(names):
             if not isinstance(name, Heading):
                 data_words.update(name.keys)
             if isinstance(name, Dummy):
                 factors_by_label[self.rename(name.level)].add(name.factor_text)
+            if isinstance(name, Interaction):
+                interactions.append(name)
 
         shared = {label for label, factors in factors_by_label.items() if len(factors) > 1}
-        return replace(self, data_words=data_words, shared_levels=shared)
+        fitted = replace(self, data_words=data_words, shared_levels=shared)
+
+        orders: dict[tuple[str, ...], Sequence[str]] = {}
+        for texts in map(fitted._multiplied_texts, interactions):
+            orders.setdefault(tuple(sorted(texts)), texts)
+        return replace(fitted, product_orders=orders)
 
     # Renaming
 
@@ -118,13 +142,13 @@ class Labels:
         if not self or not isinstance(name, Name):
             return None
 
-        if keys := self._keys_for(name):
+        if keys := self.keys_for(name):
             return verbatim(self.by_key[keys[0]])
         if all(self.label_of(part) is None for part in name.parts):
             return None
         return self._from_parts(name)
 
-    def _keys_for(self, name: Name) -> list[str]:
+    def keys_for(self, name: Name) -> list[str]:
         """Those of the keys that refer to the name as a whole, with the one that wins first."""
         keys = [key for key in name.keys if key in self.by_key]
         if isinstance(name, Heading):
@@ -136,17 +160,27 @@ class Labels:
     def _from_parts(self, name: Name) -> str:
         if isinstance(name, Dummy):
             return self._dummy_text(name)
-        if not isinstance(name, Interaction):
-            return Phrase.of(*(self.rename(part) for part in name.parts))
 
+        if isinstance(name, Operand):
+            operator = _OPERATOR_IN_EXPRESSION if name.is_in_expression else _OPERATOR_AMONG_WORDS
+            return _as_operand(self.rename(name.parts[0]), operator)
+
+        if isinstance(name, Interaction):
+            texts = self._multiplied_texts(name)
+            in_order = self.product_orders.get(tuple(sorted(texts)), texts)
+            operands = [_as_operand(text, _OPERATOR_AMONG_WORDS) for text in in_order]
+            return Phrase.joining(TIMES, operands)
+
+        return Phrase.of(*(self.rename(part) for part in name.parts))
+
+    def _multiplied_texts(self, interaction: Interaction) -> Sequence[str]:
         # Beside a label, a dummy that has none still loses its "T.".
-        texts = [
+        return [
             self._dummy_text(part)
             if isinstance(part, Dummy) and self.label_of(part) is None
             else self.rename(part)
-            for part in name.parts
+            for part in interaction.parts
         ]
-        return Phrase.joining(TIMES, texts)
 
     def _dummy_text(self, dummy: Dummy) -> str:
         factor_label, level_label = self.label_of(dummy.factor), self.label_of(dummy.level)
@@ -174,7 +208,7 @@ class Labels:
         used: set[str] = set()
         unlabelled: dict[str, None] = {}
         for name in names_within(names):
-            if keys := labels._keys_for(name):
+            if keys := labels.keys_for(name):
                 used.update(keys)
             elif not isinstance(name, Heading) and labels.label_of(name) is None:
                 unlabelled.update(dict.fromkeys(name.keys))
@@ -191,6 +225,14 @@ class Labels:
         for key in unused:
             if key not in data_columns:
                 _warn_if_misspelt(key, unlabelled)
+
+
+def _as_operand(text: str, operator: re.Pattern[str]) -> str:
+    """The text in brackets, if it has an operator outside any brackets of its own."""
+    outside, n_removed = str(text), 1
+    while n_removed:
+        outside, n_removed = _INNERMOST_BRACKETS.subn("_", outside)
+    return Phrase.of("(", text, ")") if operator.search(outside) else text
 
 
 def _warn_if_misspelt(key: str, unlabelled: Iterable[str]) -> None:

@@ -66,16 +66,38 @@ class Phrase(Name):
         return cls.of(text, *parts)
 
 
+class Level(Name):
+    """One of the values of a factor."""
+
+
+class Operand(Name):
+    """A name in a piece of arithmetic, where a label such as "Age - 40" needs brackets."""
+
+    is_in_expression: bool
+    """Whether it is in code such as ``I(x^2)``, where even a hyphen would read as a minus."""
+
+    @classmethod
+    def of(cls, name: Name, *, is_in_expression: bool = False) -> Operand:
+        operand = cls(name)
+        operand.keys = ()
+        operand.parts = (name,)
+        operand.is_in_expression = is_in_expression
+        return operand
+
+
 class Dummy(Name):
     """A factor at one level, as in "g[T.b]", which "g[b]" is a key for too."""
 
     factor: Name
     level: Name
+    references: tuple[Name, ...]
+    """The levels that have no dummy, and that this one is measured from. There may be none."""
 
     @classmethod
-    def of(cls, text: str, factor: Name, level: Name) -> Dummy:
+    def of(cls, text: str, factor: Name, level: Name, references: tuple[Name, ...]) -> Dummy:
         dummy = cls(text, [f"{key}[{level}]" for key in factor.keys])
         dummy.factor, dummy.level = dummy.parts = (factor, level)
+        dummy.references = references
         return dummy
 
     @property
@@ -92,6 +114,27 @@ class Interaction(Name):
         interaction = cls(":".join(parts) if text is None else text)
         interaction.parts = tuple(parts)
         return interaction
+
+
+class Equations(Name):
+    """A hypothesis as the user typed it, such as "x - z = 1"."""
+
+    def with_terms(self, names: Iterable[Name]) -> Name:
+        """The same text, in which the terms among a fit's names can be renamed."""
+        by_text: dict[str, Name] = {
+            name: name for name in names if name in self and not isinstance(name, Level)
+        }
+        if not by_text:
+            return self
+
+        # The longest come first, so that the x of "x:z" is not taken for a term of its own.
+        alternatives = "|".join(map(re.escape, sorted(by_text, key=len, reverse=True)))
+        first, *pieces = re.split(rf"(?<![\w.\[])({alternatives})(?![\w.(])", self)
+
+        parts = [verbatim(first)]
+        for term, text_after in zip(pieces[::2], pieces[1::2], strict=True):
+            parts += [Operand.of(by_text[term]), verbatim(text_after)]
+        return Phrase.of(*parts)
 
 
 class Vocabulary(NamedTuple):
@@ -124,9 +167,16 @@ def level_name(value: Hashable, text: str | None = None, factor: str | None = No
     the level b of another factor.
     """
     key = key_of(value)
-    name = Name(key if text is None else text, [key])
+    name = Level(key if text is None else text, [key])
     if factor is not None:
         name.keys = (f"{factor}[{key}]", *name.keys)
+    return name
+
+
+def value_name(value: Hashable, text: str, column: str) -> Name:
+    """A value of a continuous column. Its one key is as "x[0]", since a bare 0 means a level."""
+    name = Name(text)
+    name.keys = (f"{column}[{key_of(value)}]",)
     return name
 
 
@@ -141,6 +191,12 @@ def is_in_some_order(text: str, parts: Sequence[str]) -> bool:
     if len(text) != len(":".join(parts)) or not all(part in text for part in parts):
         return False
     return text in map(":".join, permutations(parts))
+
+
+def dummies_in(term: str) -> list[Dummy]:
+    """The term if it is a dummy, or else those that are multiplied in it."""
+    parts = term.parts if isinstance(term, Interaction) else [term]
+    return [part for part in parts if isinstance(part, Dummy)]
 
 
 def names_within(texts: Iterable[str]) -> Iterator[Name]:

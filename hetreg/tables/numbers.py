@@ -11,7 +11,7 @@ from collections.abc import Hashable, Sequence
 from hetreg.checks import check_whole
 from hetreg.errors import HetregError
 from hetreg.tables.layout import Number, NumberKind
-from hetreg.tables.names import Heading, Name, level_name
+from hetreg.tables.names import Heading, Name, level_name, value_name
 
 STARS = (0.05, 0.01, 0.001)
 """A p-value gets a star for each of these levels that it is under."""
@@ -120,10 +120,14 @@ def value_texts(values: Sequence[object]) -> list[str]:
     return [value_text(value, digits) for value in values]
 
 
-def level_names(values: Sequence[Hashable], column: str) -> list[Name]:
-    """`value_texts` as names that labels can rename. A value that is a name already stays one."""
+def level_names(values: Sequence[Hashable], column: str, *, are_levels: bool) -> list[Name]:
+    """`value_texts` as names that labels can rename. A value that is a name already stays one.
+
+    `are_levels` is False for the values of a continuous column.
+    """
+    name_of = level_name if are_levels else value_name
     return [
-        value if isinstance(value, Name) else level_name(value, text, str(column))
+        value if isinstance(value, Name) else name_of(value, text, str(column))
         for value, text in zip(values, value_texts(values), strict=True)
     ]
 
@@ -154,9 +158,14 @@ def fixed_p_value(p: float, decimals: int) -> Number:
 
 def p_clause(p: float) -> str:
     """A p-value as part of a sentence, such as "p = 0.0312"."""
+    return f"p{p_relation(p)}"
+
+
+def p_relation(p: float) -> str:
+    """What follows the name of a p-value in a sentence, such as " = 0.0312"."""
     if p < _SMALLEST_P:
-        return f"p < {_SMALLEST_P}"
-    return f"p = {p_value(p)}"
+        return f" < {_SMALLEST_P}"
+    return f" = {p_value(p)}"
 
 
 def stars(p: float, levels: Sequence[float] = STARS) -> str:

@@ -10,6 +10,7 @@ from hetreg.cautions import Caution
 from hetreg.tables.labels import Labels
 from hetreg.tables.layout import Absent, Continuation, Layout, Panel, Row, Spanner
 from hetreg.tables.names import Heading, Name, Vocabulary
+from hetreg.tables.references import row_names
 
 # In a sentence these are seldom a variable or a level of that name.
 _EVERYDAY_WORD = re.compile(r"[aAFInpt]|-?[\d.]*")
@@ -38,7 +39,8 @@ def relabelled(layout: Layout, labels: Labels) -> Layout:
     body = renamed.body
     panels = [Panel(labels.rename(panel.heading), panel.rows) for panel in renamed.panels]
     if layout.joins_rows:
-        body = _joined_rows(body)
+        names = row_names([row[0] for row in layout.body], labels)
+        body = _joined_rows([_renamed(row, name) for row, name in zip(body, names, strict=True)])
         panels = [Panel(panel.heading, _joined_rows(panel.rows)) for panel in panels]
 
     spanners = [spanner._replace(text=labels.rename(spanner.text)) for spanner in layout.spanners]
@@ -81,6 +83,10 @@ def _joined_rows(rows: Sequence[Row]) -> list[Row]:
         else:
             host[:] = [_overlaid(row, other) for row, other in zip(host, entry, strict=True)]
     return [row for entry in entries for row in entry]
+
+
+def _renamed(row: Row, name: str) -> Row:
+    return row if isinstance(row, Continuation) else [name, *row[1:]]
 
 
 def _entries(rows: Sequence[Row]) -> list[list[Row]]:

@@ -60,7 +60,7 @@ class Style:
         )
 
     def applied_to(self, layout: Layout) -> Layout:
-        if self.labels:
+        if self.labels or layout.joins_rows:  # whose dummies may need telling apart in any case
             layout = relabelled(layout, self.labels)
         if self.rounding is not None:
             layout = rounded(layout, self.rounding)

@@ -16,7 +16,7 @@ from hetreg.limits import explaining_memory
 from hetreg.tables import html, latex, text, typst
 from hetreg.tables.labels import Labels, LabelsLike
 from hetreg.tables.layout import Layout
-from hetreg.tables.names import Name
+from hetreg.tables.names import Name, Vocabulary
 from hetreg.tables.paths import refusing_files, warn_if_caption_is_path
 from hetreg.tables.relabelling import vocabulary_of
 from hetreg.tables.rounding import rounded
@@ -202,6 +202,8 @@ class LabelColumn(NamedTuple):
     """One for each row."""
     levels: Sequence[Hashable]
     """The distinct values, in their order."""
+    is_continuous: bool
+    """Whether they are mere values of a number or a date, which a level's label leaves alone."""
 
 
 class Drawing(NamedTuple):
@@ -236,6 +238,11 @@ class EstimateTable(Table):
 
 def drawing_of(table: EstimateTable) -> Drawing:
     return table._drawing
+
+
+def vocabulary_of_table(table: Table) -> Vocabulary:
+    """All that labels may name in it."""
+    return vocabulary_of(table._cells)
 
 
 def labels_of(table: Table) -> Labels:

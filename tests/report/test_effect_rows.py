@@ -77,3 +77,36 @@ def test_dummies_on_dask():
     lazy = dd.from_pandas(D, npartitions=2)
     fits = [hr.fit(f"y ~ x + {term}", lazy) for term in ("factor(year)", "factor(year // 2)")]
     assert effects("| year", *fits, terms="x") == {"year": ["Yes", "Yes", "No"]}
+
+
+def slopes(*models, terms="x"):
+    """The cells of each row of slopes, by its title."""
+    table = hr.compare([hr.fit(f"y ~ x {m}", D) for m in models], terms=terms)
+    return {row[0]: list(row[1:]) for row in table._layout().rows if "Slopes" in row[0]}
+
+
+def test_slopes_by_level_are_one_row_however_they_are_written():
+    same = ["| g[z]", "+ g * z", "+ g:z | g", "+ g + i(g, z)", "+ g + z + i(g, z, ref='a')"]
+    fits = [hr.fit(f"y ~ x {m}", D) for m in same]
+    assert [m.ssr for m in fits] == pytest.approx([fits[0].ssr] * 5)
+
+    others = ["+ g + z", "+ g + i(g, z, ref='a')"]
+    assert slopes(*same, *others) == {"Slopes on z by g": ["Yes"] * 5 + ["No"] * 2}
+
+
+def test_slopes_get_a_row_of_their_own_only_if_they_are_hidden():
+    assert slopes("+ g * z", "") == {"Slopes on z by g": ["Yes", "No"]}
+    assert slopes("+ g * z", "", terms=None) == {}
+
+
+def test_slopes_on_a_function_of_the_column_are_not_a_no():
+    assert slopes("| g[z]", "+ g * I(z - 3)", "") == {"Slopes on z by g": ["Yes", "I(z - 3)", "No"]}
+
+
+def test_a_column_of_two_values_is_a_slope_or_a_factor():
+    same = ["| g[post]", "| g^post", "+ g * post", "+ g:post | g"]
+    assert slopes(*same) == {"Slopes on post by g": ["Yes"] * 4}
+    assert effects(*same, terms="x") == {"g": ["Yes"] * 4, "g^post": ["Yes"] * 4}
+
+    by_post = slopes("| post[z]", "+ post * z", "+ post:z")
+    assert by_post == {"Slopes on z by post": ["Yes", "Yes", "No"]}

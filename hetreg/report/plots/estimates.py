@@ -21,7 +21,7 @@ from hetreg.errors import HetregError, listing
 from hetreg.estimators.solution import Solution
 from hetreg.fit_parts import unpack_fit
 from hetreg.inference.naming import coefficient_names, covariance_phrase
-from hetreg.inference.outcome import HypothesisTest
+from hetreg.inference.outcome import HypothesisTest, vocabulary_of_test
 from hetreg.options import Coefficients
 from hetreg.report.plots import palette
 from hetreg.report.plots.canvas import Canvas, get_canvas
@@ -30,10 +30,14 @@ from hetreg.report.plots.marks import draw_upright, draw_vertical_rule, halo
 from hetreg.report.plots.text import MAX_LABEL_LENGTH, short_labels, text_width, without_mathematics
 from hetreg.report.plots.wording import cautions_of_table, check_labels
 from hetreg.report.selection import (
+    TermRow,
     cautions_of_columns,
     comparison_columns,
-    select_terms,
+    shown_terms,
     stacked_tidy,
+    term_names,
+    term_rows,
+    vocabulary_of_columns,
     with_headings,
 )
 from hetreg.result import Fit, SeveralVcovs
@@ -43,7 +47,15 @@ from hetreg.tables.headings import statistic
 from hetreg.tables.labels import Labels, LabelsLike
 from hetreg.tables.layout import caution_line
 from hetreg.tables.names import Name, Phrase, as_name
-from hetreg.tables.table import Drawing, EstimateTable, Table, drawing_of, labels_of
+from hetreg.tables.references import row_names
+from hetreg.tables.table import (
+    Drawing,
+    EstimateTable,
+    Table,
+    drawing_of,
+    labels_of,
+    vocabulary_of_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -132,8 +144,8 @@ class _Series(NamedTuple):
 
 class _Row(NamedTuple):
     label: str
-    terms: list[str]
-    """Several, where different models' terms were given one label."""
+    terms: dict[str, str]
+    """By the heading of each series that is in the row, its term there."""
 
 
 class _Intervals(NamedTuple):
@@ -141,8 +153,8 @@ class _Intervals(NamedTuple):
 
     tidy: pd.DataFrame
     """Columns ``model`` (the series), ``term``, ``estimate``, ``conf_low`` and ``conf_high``."""
-    labels_by_term: dict[str, str]
-    """The terms to show, in order."""
+    rows: Sequence[_Row]
+    """The terms to show, in order, before those of one label are joined."""
     series: Sequence[_Series]
     cautions: Sequence[Caution]
     x_label: str
@@ -160,13 +172,17 @@ def _intervals_of_fits(
     columns = comparison_columns(models, vcov)
     tidy = stacked_tidy(columns, alpha)
 
-    labels_by_term = select_terms(columns, tidy, terms, labels)
+    shown = shown_terms(columns, term_names(columns, tidy), terms)
     has_slopes = tidy["estimate"][tidy["term"] != "Intercept"].notna().any()
     if terms is None and has_slopes:
-        labels_by_term.pop("Intercept", None)
+        shown = [term for term in shown if term != "Intercept"]
+
+    names = Labels.checked(labels)
+    fit_names, data_columns = vocabulary_of_columns(columns)
+    names.check_keys([*fit_names, *map(as_name, columns)], data_columns)
+    rows = _labelled_rows(term_rows(columns, tidy, shown), names)
 
     # A caution names the models that it is for, and must name them as the legend does.
-    names = Labels.checked(labels)
     series = [_series(heading, m.cov_type, names) for heading, m in columns.items()]
     labelled_columns: dict[str, BaseFit] = {}
     for heading, label, _ in series:
@@ -174,12 +190,20 @@ def _intervals_of_fits(
 
     return _Intervals(
         tidy,
-        labels_by_term,
+        rows,
         series,
-        cautions=cautions_of_columns(labelled_columns, list(labels_by_term)),
+        cautions=cautions_of_columns(labelled_columns, shown),
         x_label=f"Estimate and {100 - 100 * alpha:g}% interval",
         null_values=[0.0],
     )
+
+
+def _labelled_rows(terms: Sequence[TermRow], labels: Labels) -> list[_Row]:
+    names = [term.name for term in terms]
+    return [
+        _Row(str(label), dict.fromkeys(term.headings, term.term))
+        for term, label in zip(terms, row_names(names, labels.among(names)), strict=True)
+    ]
 
 
 def _intervals_of_tables(
@@ -206,12 +230,16 @@ def _intervals_of_tables(
         headings = [drawings[0].covariance_name]
 
     tidy = pd.concat(map(_tidy_intervals, headings, tables, drawings))
-    shown = select_terms({}, tidy, terms, None)
+    shown = shown_terms({}, term_names({}, tidy), terms)
 
     given = Labels.checked(labels)
-    row_names = {name: name for drawing in drawings for name in drawing.row_labels}
-    all_names = [*row_names, *map(Name, headings), *(drawing.estimand for drawing in drawings)]
-    given.check_keys(all_names)
+    margins = {name: name for drawing in drawings for name in drawing.row_labels}
+    all_names = [*margins, *map(Name, headings), *(drawing.estimand for drawing in drawings)]
+    vocabularies = [vocabulary_of_table(table) for table in tables]
+    given.check_keys(
+        [*all_names, *(name for vocabulary in vocabularies for name in vocabulary.names)],
+        {column for vocabulary in vocabularies for column in vocabulary.data_columns},
+    )
     styled = {key: label for table in tables for key, label in labels_of(table).by_key.items()}
     names = Labels(styled).updated(given).among(all_names)
 
@@ -220,7 +248,7 @@ def _intervals_of_tables(
     cautions = dict.fromkeys(caution for table in tables for caution in cautions_of_table(table))
     return _Intervals(
         tidy,
-        labels_by_term={term: names.rename(row_names[term]) for term in shown},
+        rows=[_Row(names.rename(margins[term]), dict.fromkeys(headings, term)) for term in shown],
         series=[
             _series(heading, drawing.covariance_name, given)
             for heading, drawing in zip(headings, drawings, strict=True)
@@ -267,21 +295,21 @@ def _series_names(all_series: Sequence[_Series]) -> list[str]:
 def _rows_of(intervals: _Intervals) -> tuple[list[_Row], list[str]]:
     """The rows from the top down, and the labels of the terms that no series has an estimate of."""
     estimated = intervals.tidy.dropna(subset="estimate")
-    series_by_term = estimated.groupby("term", sort=False)["model"].agg(set).to_dict()
-
-    def can_share(row: _Row, term: str) -> bool:
-        """Not if one series has both, as one interval would then hide the other."""
-        return all(series_by_term[term].isdisjoint(series_by_term[other]) for other in row.terms)
+    has_estimate = set(zip(estimated["model"], estimated["term"], strict=True))
 
     rows: list[_Row] = []
     left_out = []
-    for term, label in intervals.labels_by_term.items():
-        if term not in series_by_term:
+    for label, all_terms in intervals.rows:
+        terms = dict(pair for pair in all_terms.items() if pair in has_estimate)
+
+        # Two terms of one series keep a row each, as one interval would hide the other.
+        hosts = [row for row in rows if row.label == label and row.terms.keys().isdisjoint(terms)]
+        if not terms:
             left_out.append(label)
-        elif shared := [row for row in rows if row.label == label and can_share(row, term)]:
-            shared[0].terms.append(term)
+        elif hosts:
+            hosts[0].terms.update(terms)
         else:
-            rows.append(_Row(label, [term]))
+            rows.append(_Row(label, terms))
 
     if not rows:
         raise HetregError(
@@ -301,8 +329,9 @@ def _figure_inches(tick_labels: Sequence[str], n_series: int) -> tuple[float, fl
 def _draw_intervals(ax: Axes, intervals: _Intervals, rows: Sequence[_Row]) -> list[Line2D]:
     """Draw row j at about y = j, and return the markers of each series for the legend."""
     tidy = intervals.tidy.dropna(subset="estimate")
-    row_of_term = {term: j for j, row in enumerate(rows) for term in row.terms}
-    tidy = tidy.assign(row=tidy["term"].map(row_of_term)).dropna(subset="row")
+    row_of = {pair: j for j, row in enumerate(rows) for pair in row.terms.items()}
+    pairs = zip(tidy["model"], tidy["term"], strict=True)
+    tidy = tidy.assign(row=[row_of.get(pair, np.nan) for pair in pairs]).dropna(subset="row")
 
     n_series = len(intervals.series)
     spacing = min(_MAX_TERM_HEIGHT / n_series, _MAX_SERIES_SPACING)
@@ -415,7 +444,8 @@ def _null_distribution(test: HypothesisTest, term: str | None, labels: Labels) -
         raise HetregError("Pass the result of wild_test or permutation_test, with no term.")
 
     x_label = Phrase.of(statistic(test.statistic_name), " under the null")
-    labels.check_keys([x_label])
+    names, data_columns = vocabulary_of_test(test)
+    labels.check_keys([x_label, *names], data_columns)
 
     return _Histogram(
         draws=test.draws,
@@ -423,8 +453,8 @@ def _null_distribution(test: HypothesisTest, term: str | None, labels: Labels) -
         observed_label=f"Observed, {numbers.p_clause(test.p_value)}",
         cutoffs=[-test.statistic],
         cutoff_label="Its mirror image",
-        x_label=labels.rename(x_label),
-        title=test.method,
+        x_label=labels.among(names, data_columns).rename(x_label),
+        title=labels.rename(test.method),
     )
 
 

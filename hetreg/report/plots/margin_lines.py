@@ -15,7 +15,7 @@ from hetreg.errors import listing
 from hetreg.limits import MAX_PLOTTED_LINES, check_count
 from hetreg.report.plots.level_axis import LevelAxis, Levels, axis_by_value, evenly_spaced
 from hetreg.tables.labels import Labels
-from hetreg.tables.names import Name, level_name
+from hetreg.tables.names import Name, level_name, value_name
 from hetreg.tables.numbers import value_texts
 from hetreg.tables.table import ColumnRole, LabelColumn
 
@@ -104,8 +104,9 @@ def level_names(column: LabelColumn) -> list[Name]:
     texts = value_texts(
         [level if isinstance(level, float) else as_text(level) for level in column.levels]
     )
+    name_of = value_name if column.is_continuous else level_name
     return [
-        level if isinstance(level, Name) else level_name(level, text, str(column.name))
+        level if isinstance(level, Name) else name_of(level, text, str(column.name))
         for level, text in zip(column.levels, texts, strict=True)
     ]
 

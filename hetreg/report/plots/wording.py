@@ -9,7 +9,7 @@ from hetreg.estimators.estimation import Estimator
 from hetreg.estimators.solution import Solution
 from hetreg.inference import describe
 from hetreg.inference.influence import ResidualKind
-from hetreg.inference.naming import data_columns, effect_name, fit_names, named_terms, response_name
+from hetreg.inference.naming import effect_name, named_terms, response_name, vocabulary
 from hetreg.tables.labels import Labels
 from hetreg.tables.table import Table
 
@@ -17,7 +17,8 @@ from hetreg.tables.table import Table
 def check_labels(labels: Labels, solution: Solution, also_shown: Iterable[str] = ()) -> None:
     """Check that the keys name things in the fit, or among what else the plot shows."""
     if labels:
-        labels.check_keys([*fit_names(solution), *also_shown], data_columns(solution))
+        names, data_columns = vocabulary(solution)
+        labels.check_keys([*names, *also_shown], data_columns)
 
 
 def title_of(solution: Solution, labels: Labels) -> str:
