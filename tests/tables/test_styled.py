@@ -84,7 +84,8 @@ def test_marks_stay_and_so_does_the_foot():
     assert [row[1] for row in rows(table.styled(decimals=1))] == [
         f"{x.estimate:.1f}***",
         f"[{x.conf_low:.1f}, {x.conf_high:.1f}]",
-        "Yes",
+        "Yes",  # the effects of g
+        "Yes",  # and the slopes by g
         "2.3",
         "160",
         "154",
