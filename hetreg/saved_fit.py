@@ -79,8 +79,8 @@ class SavedFit(BaseFit):
         if vcov is None or (isinstance(vcov, str) and vcov.casefold() == label.casefold()):
             return self
         raise HetregError(
-            f"Another covariance needs the rows, and a saved fit has none. It was saved under "
-            f"{label}. Fit the data again, and save m.with_vcov(...)."
+            f"To work out a covariance needs the rows, and a saved fit has none. Leave vcov out "
+            f"for its own, which is {label}. For another, fit the data again."
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -83,3 +83,10 @@ def test_a_variogram_whose_bins_are_all_far_inside_the_range():
     rows = {"y": [6.0, 5, 5.1, 3.6], "t": [1e-15, 3e-20, 2e-14, 1e20]}
     with refused("singular at range.*nugget=True"):
         hr.fit("y ~ 1", rows, correlation=hr.Spatial(["t"]))
+
+
+def test_a_variance_model_on_residuals_of_exactly_0():
+    exact = {"x": [1.0, 2, 3, 4, 5, 6, 7], "y": [2.0, 4, 6, 8, 10, 12, 14]}
+    with pytest.warns(hr.HetregWarning, match="perfect"):
+        m = hr.fit("y ~ x", exact, variance="~ x")
+    assert m.ssr == 0

@@ -8,10 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetreg.arrays import Array
-from hetreg.data.column import Column
 from hetreg.design.design import Design
-from hetreg.formula import evaluation
-from hetreg.formula.variable import Input, Variable
 
 
 class Range(NamedTuple):
@@ -29,16 +26,11 @@ class Range(NamedTuple):
         return np.asarray(np.abs(x - np.clip(x, self.low, self.high)))
 
 
-def kept_column(design: Design, name: str) -> Column:
-    """A column of the data, on the rows that the fit kept. A missing value is refused."""
-    return evaluation.column(Variable.bare(name, "column", Input(name)), design.rows)
-
-
 def ranges_of(names: Sequence[str], design: Design) -> dict[str, Range]:
     """By name, the range of each of these columns of numbers on the kept rows."""
     ranges = {}
     for name in names:
-        numbers = kept_column(design, name).numbers
+        numbers = _finite_values(design, name)
         ranges[name] = Range(
             float(numbers.min(initial=np.inf)), float(numbers.max(initial=-np.inf))
         )
@@ -55,10 +47,19 @@ def merge_ranges(first: dict[str, Range], second: dict[str, Range]) -> dict[str,
 
 def has_two_values(design: Design, name: str) -> bool:
     """Whether a column has exactly two distinct values on the kept rows."""
-    column = kept_column(design, name)
+    column = design.table.column(name)
     if not column.is_numeric:
-        return bool(column.series.nunique() == 2)
+        return bool(design.rows.take(column.series).nunique() == 2)
 
-    values = column.numbers
-    low, high = values.min(), values.max()
+    values = _finite_values(design, name)
+    low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
     return bool(low < high and np.all((values == low) | (values == high)))
+
+
+def _finite_values(design: Design, name: str) -> Array:
+    """Those on the kept rows. A column that only a lag reads may be missing on some."""
+    column = design.table.column(name)
+    values: Array = design.rows.take(column.numbers)
+    if column.missing is None and column.infinite is None:
+        return values
+    return np.asarray(values[np.isfinite(values)])

@@ -184,6 +184,10 @@ class FittedModel(Caching, ABC):
         """None without a variance model. A perfect fit leaves its model out."""
 
     @abstractmethod
+    def check_functions(self) -> None:
+        """Refuse to go on if a function in the fit's expressions no longer means what it did."""
+
+    @abstractmethod
     def learned_state(self, variable: Variable) -> LearnedState:
         """What the response or the weights learnt from the rows, as ``x / mean(x)`` does."""
 

@@ -252,6 +252,9 @@ class Solution(FittedModel):
 
     # What new rows need to know of the fitted ones
 
+    def check_functions(self) -> None:
+        """Each variable does so whenever it runs. See `formula/changed_functions.py`."""
+
     def learned_state(self, variable: Variable) -> LearnedState:
         if self.in_memory is None:
             return {}  # on Dask, the fit refused a variable that learns

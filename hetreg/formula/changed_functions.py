@@ -37,9 +37,9 @@ def run_as_fitted(
     """`run_expression`, which is refused if the variable no longer means what it first did."""
     if _has_changed(variable):
         raise HetregError(
-            f"The {variable.title} no longer gives the values that it gave at the fit: its "
-            "function, or something that it reads, has changed. Restore that, or fit again. To fix "
-            "a constant at the fit, pass it in the formula, as in f(x, knot)."
+            f"The {variable.title} no longer gives the values that it gave at the fit: something "
+            "that its function reads has changed. Restore that, or fit again. To fix a constant at "
+            "the fit, pass it in the formula, as in f(x, knot)."
         )
 
     result = run_expression(variable, inputs, rows, state)
@@ -82,8 +82,8 @@ def _has_changed(variable: Variable) -> bool:
     if sample is None or sample.values is None:
         return False
 
-    values = _values_on(sample, variable)
-    return values is None or not are_same(values, sample.values, sample.tolerance)
+    values = values_on(sample, variable)
+    return values is None or not are_same(values, sample.values)
 
 
 def _take_sample(
@@ -94,21 +94,16 @@ def _take_sample(
         placeholder: [Column(column.name, column.series.take(positions)) for column in columns]
         for placeholder, columns in inputs.items()
     }
-    return sample_on(few_inputs, variable, state)
+    sample = Sample(few_inputs, copy.deepcopy(state), values=None)
 
-
-def sample_on(inputs: dict[str, list[Column]], variable: Variable, state: LearnedState) -> Sample:
-    """What the variable gives on a few rows, whose columns are in `inputs` by placeholder."""
-    sample = Sample(inputs, copy.deepcopy(state), values=None)
-
-    values = _values_on(sample, variable)
-    values_again = _values_on(sample, variable)
+    values = values_on(sample, variable)
+    values_again = values_on(sample, variable)
     if values is None or values_again is None or not are_same(values, values_again):
         return sample
     return sample._replace(values=values.copy())
 
 
-def _values_on(sample: Sample, variable: Variable) -> Array | None:
+def values_on(sample: Sample, variable: Variable) -> Array | None:
     """What the variable gives now on the rows of the sample, or None if it fails there."""
     first_column = next(iter(sample.inputs.values()))[0]
     rows = Rows(Dataset(pd.DataFrame(index=range(len(first_column.series)))))

@@ -263,6 +263,11 @@ def _concatenated(fitted: Column, new: Column, time: Variable) -> Column:
         pieces = [pd.Series(times_or_periods(column.series, time.title)) for column in columns]
         if pieces[0].dtype != pieces[1].dtype:
             pieces = [pd.Series(as_times(piece, time.title)) for piece in pieces]
+
+        # pandas joins dates only in one zone, and takes two libraries' Europe/Paris for two zones.
+        fitted_zone, new_zone = (getattr(piece.dtype, "tz", None) for piece in pieces)
+        if fitted_zone is not None and new_zone is not None:
+            pieces[1] = pieces[1].dt.tz_convert(fitted_zone)
     else:
         pieces = [pd.Series(column.numbers) for column in columns]
     return Column(time.title, pd.concat(pieces, ignore_index=True))

@@ -108,15 +108,13 @@ class Sample(NamedTuple):
     """What the expression had learned from all the rows."""
     values: Array | None
     """None if it fails on so few rows, or is random, so that there is nothing to check."""
-    tolerance: float = 0.0
-    """By how much a value may differ, beyond its own last digits."""
 
 
 class Witness:
     """The place for one variable's `Sample`. It is filled once, by the variable's first run."""
 
-    def __init__(self, sample: Sample | None = None) -> None:
-        self.sample = sample
+    def __init__(self) -> None:
+        self.sample: Sample | None = None
 
 
 class IndicatorCall(NamedTuple):

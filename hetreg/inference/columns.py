@@ -13,12 +13,13 @@ from typing import NamedTuple
 import pandas as pd
 
 from hetreg.arrays import Ints
+from hetreg.data.column import Column
 from hetreg.data.time_types import as_times
-from hetreg.design.column_ranges import kept_column
 from hetreg.design.design import Design
 from hetreg.design.design_info import DesignInfo
+from hetreg.formula import evaluation
 from hetreg.formula.regressor import level_codes
-from hetreg.formula.variable import column_names
+from hetreg.formula.variable import Input, Variable, column_names
 from hetreg.linalg.groups import example_rows
 
 
@@ -31,6 +32,11 @@ class ColumnLevels(NamedTuple):
     """Each level as tables show it."""
     values: pd.Series
     """Each level in the column's own type, so that it can be put into new rows."""
+
+
+def kept_column(design: Design, name: str) -> Column:
+    """A column of the data, on the rows that the fit kept. A missing value is refused."""
+    return evaluation.column(Variable.bare(name, "column", Input(name)), design.rows)
 
 
 def column_levels(design: Design, name: str) -> ColumnLevels:

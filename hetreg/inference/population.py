@@ -12,9 +12,8 @@ import pandas as pd
 
 from hetreg.arrays import Array
 from hetreg.data.time_types import as_times
-from hetreg.design.column_ranges import kept_column
 from hetreg.design.design import Design
-from hetreg.inference.columns import column_levels, mean_of
+from hetreg.inference.columns import column_levels, kept_column, mean_of
 
 
 def population_weights(design: Design) -> Array | None:

@@ -123,6 +123,8 @@ def design_info_for_new_rows(
     model: FittedModel, role: MatrixRole = MatrixRole.REGRESSORS
 ) -> DesignInfo:
     """How to make a matrix for new rows. It refuses a term that fails `check_row_wise`."""
+    model.check_functions()
+
     design_info = model.source.design_infos[role]
     for variable, state in zip(design_info.terms.all_variables, design_info.states, strict=True):
         check_row_wise(model, variable, state)

@@ -18,7 +18,7 @@ import pandas as pd
 from hetreg.cautions import mention
 from hetreg.checks import check_between, check_choice, short_repr
 from hetreg.data.labels import canonical_label, positions_among
-from hetreg.design.column_ranges import has_two_values, kept_column
+from hetreg.design.column_ranges import has_two_values
 from hetreg.design.design import Design
 from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError, did_you_mean, listing
@@ -26,7 +26,7 @@ from hetreg.estimators.solution import Solution
 from hetreg.formula.comparable import comparable_values
 from hetreg.formula.lags import lags_in
 from hetreg.formula.variable import column_names
-from hetreg.inference.columns import column_levels, is_factor
+from hetreg.inference.columns import column_levels, is_factor, kept_column
 from hetreg.inference.prediction import design_info_for_new_rows
 from hetreg.limits import MAX_MARGINS, check_count
 from hetreg.margins.row_weights import RowWeights, row_weights

@@ -6,7 +6,7 @@ needs those of the standards, and a weight that is made from the response needs 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from hetreg.data.dataset import Dataset
 from hetreg.design.column_ranges import Range
 from hetreg.design.design import Design
 from hetreg.estimators.solution import Solution
-from hetreg.formula.variable import Input, Variable, column_names
+from hetreg.formula.variable import column_names
 from hetreg.limits import MAX_TERMS
 from hetreg.saved.fields import Document, Fields, damaged, write_array
 
@@ -55,8 +55,11 @@ def column_facts(solution: Solution) -> ColumnFacts:
     names = column_names([spec.response, *of_new_rows, *spec.regressors.effect_variables])
 
     types = solution.source.reduce(partial(_types_of, names), _merge_types)
-    numbers = [name for name in _read_on_own_row(of_new_rows) if types[name] in _NUMERIC_TYPES]
-    return ColumnFacts(types, solution.column_ranges(numbers))
+    numbers = [name for name in column_names(of_new_rows) if types[name] in _NUMERIC_TYPES]
+    ranges = solution.column_ranges(numbers)
+
+    # A column that only a lag reads may have no value on any row of the fit.
+    return ColumnFacts(types, {name: span for name, span in ranges.items() if span.width >= 0})
 
 
 def write_columns(solution: Solution, facts: ColumnFacts) -> Document:
@@ -92,12 +95,6 @@ def _read_range(fields: Fields) -> Range | None:
     if ends[0] > ends[1]:
         raise fields.error("range", "must have its lower end first")
     return Range(*ends.tolist())
-
-
-def _read_on_own_row(variables: Iterable[Variable]) -> list[str]:
-    """The columns that have a value on each row of the fit. One that only a lag reads may not."""
-    sources = [source for variable in variables for source in variable.inputs.values()]
-    return list(dict.fromkeys(source.name for source in sources if type(source) is Input))
 
 
 def _types_of(names: Sequence[str], design: Design) -> dict[str, str]:

@@ -15,7 +15,14 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.covariance.covariance import Covariance, FReference, OmegaAllowance, hotelling
-from hetreg.design.dependence import Allowed, Clustered, Dependence, Independent, PeriodKernel
+from hetreg.design.dependence import (
+    Allowed,
+    Clustered,
+    Dependence,
+    Independent,
+    PeriodKernel,
+)
+from hetreg.errors import HetregError
 from hetreg.saved.bootstrap import read_replicates, write_replicates
 from hetreg.saved.fields import Document, Fields, write_array, write_number
 from hetreg.saved.variables import VariableReader
@@ -34,16 +41,29 @@ class LeastDf:
 
     coefficient_dfs: Array
     is_hotelling: bool
-    """Whether a joint test is Hotelling's T² on that df, which is more cautious than a plain F."""
+    """Whether a joint test is Hotelling's T², which is more cautious than a plain F."""
 
     def dfs(self, contrasts: Array | None) -> Array:
         return least_involved(self.coefficient_dfs, contrasts)
 
     def joint(self, contrasts: Array) -> FReference:
-        df = float(self.dfs(contrasts).min())
-        if self.is_hotelling and np.isfinite(df):
-            return hotelling(df, len(contrasts))
-        return FReference(scale=1.0, df=df)
+        """Hotelling's test has the harmonic mean of the contrasts' df, as `SmallSample`'s has.
+
+        The df of its F are never more than the least of theirs.
+        """
+        dfs = self.dfs(contrasts)
+        least = float(dfs.min())
+        if not (self.is_hotelling and 0 < least < np.inf):
+            return FReference(scale=1.0, df=least)
+
+        scale, df = hotelling(float(1 / np.mean(1 / dfs)), len(contrasts))
+        if not df > 0:
+            raise HetregError(
+                f"A saved fit has only the df of each coefficient, which here are as few as "
+                f"{least:.3g}, and cannot test {len(contrasts)} restrictions together on those. "
+                "Test fewer, or use the fit itself."
+            )
+        return FReference(scale, min(df, least))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -98,6 +118,7 @@ def write_covariance(covariance: Covariance) -> Document:
         "label": covariance.label,
         "kind": _kind_of(covariance),
         "units": covariance.dependence.score_units,
+        "unit_names": [variable.label for variable in covariance.dependence.clusters],
         "correction": covariance.correction,
         "std_errors": write_array(covariance.std_errors()),
         "df": write_number(covariance.df),
@@ -162,12 +183,16 @@ def read_covariance(fields: Fields, k: int, reader: VariableReader) -> SavedCova
 
 
 def _read_units(fields: Fields, reader: VariableReader) -> Allowed:
-    """What the scores were summed over, for the wording of cautions. Its variable is a stand-in."""
+    """What the scores were summed over. It is only for the wording of notes and cautions."""
     units = fields.choice("units", ("rows", "clusters", "periods"))
+    names = fields.texts("unit_names")
+    if (units == "rows") != (not names):
+        raise fields.error("unit_names", "must name the clusters or the time, if there are any")
+
     if units == "clusters":
-        return Clustered((reader.without_values("cluster", role="cluster"),))
+        return Clustered(tuple(reader.without_values(name, "cluster") for name in names))
     if units == "periods":
-        return PeriodKernel(reader.without_values("time", role="time"))
+        return PeriodKernel(reader.without_values(names[0], "time"))
     return Independent()
 
 

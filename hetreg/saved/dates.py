@@ -15,17 +15,21 @@ import pandas as pd
 
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?([+-]\d\d:\d\d(:\d\d)?)?")
 _ZONE = re.compile(r"[A-Z][\w+-]*(/[A-Z][\w+-]*){0,2}", re.ASCII)
+_DATEUTIL_ZONE = re.compile(r"tzfile\('(.*zoneinfo/)?(?P<name>.*)'\)")
 _UNIT = re.compile(r"s|ms|us|ns")
 _FREQUENCY = re.compile(r"(\d{0,6})([A-Za-z]{1,3})(-[A-Z]{3})?")
 
-# pandas 2.2 renamed these frequencies. Earlier versions write the old names, and read both.
+# pandas 2.2 renamed these frequencies. A file has the new names.
 _NEW_FREQUENCY_NAMES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+_OLD_FREQUENCY_NAMES = {new: old for old, new in _NEW_FREQUENCY_NAMES.items()}
 
 
 def write_timestamp(value: dt.datetime | np.datetime64) -> list[str]:
     """The instant in ISO 8601, and then the name of its time zone, if it has a name."""
     timestamp = pd.Timestamp(value)
     zone = str(timestamp.tz)
+    if dateutil_file := _DATEUTIL_ZONE.fullmatch(zone):
+        zone = dateutil_file["name"]
     if timestamp.tz is None or not _ZONE.fullmatch(zone):
         return [timestamp.isoformat()]
     return [timestamp.isoformat(), zone]
@@ -50,12 +54,19 @@ def read_duration(count: Any, unit: Any) -> pd.Timedelta:
 
 def write_period(period: pd.Period) -> list[int | str]:
     """Its ordinal, and its frequency."""
-    multiple, name, anchor = _matching(_FREQUENCY, period.freqstr).groups(default="")
-    return [int(period.ordinal), multiple + _NEW_FREQUENCY_NAMES.get(name, name) + anchor]
+    return [int(period.ordinal), _renamed(period.freqstr, _NEW_FREQUENCY_NAMES)]
 
 
 def read_period(ordinal: Any, frequency: Any) -> pd.Period:
-    return pd.Period(ordinal=_whole(ordinal), freq=_matching(_FREQUENCY, frequency).group())
+    try:
+        return pd.Period(ordinal=_whole(ordinal), freq=_matching(_FREQUENCY, frequency).group())
+    except ValueError:
+        return pd.Period(ordinal=_whole(ordinal), freq=_renamed(frequency, _OLD_FREQUENCY_NAMES))
+
+
+def _renamed(frequency: str, names: dict[str, str]) -> str:
+    multiple, name, anchor = _matching(_FREQUENCY, frequency).groups(default="")
+    return multiple + names.get(name, name) + anchor
 
 
 def _matching(pattern: re.Pattern[str], text: Any) -> re.Match[str]:

@@ -140,6 +140,7 @@ def read_document(document: Document, functions: OwnFunctions) -> SavedInference
         saved_variance=variance,
         states=dict(bound.learned),
         not_row_wise=reader.not_row_wise,
+        samples=reader.samples,
     )
     if model.df_resid < model.weighting.min_df_resid:
         raise damaged("it has fewer rows than its parameters need")

@@ -76,8 +76,8 @@ class SavedInference(ModelInference):
         if covariance.is_robust and least_df < _AMPLE_DF:
             warn(
                 "saved-df",
-                f"{text} With as few as {least_df:.3g} df, its interval may be much too short, and "
-                "its p-value too small. Use the fit itself.",
+                f"{text} With as few as {least_df:.3g} df, an interval or a p-value may be far "
+                "from the fit's, on either side. Use the fit itself.",
             )
         else:
             mention("saved-df", text)

@@ -6,8 +6,10 @@ values and the nesting are measured on the bytes, before anything is parsed.
 
 from __future__ import annotations
 
+import codecs
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -31,6 +33,10 @@ _STRUCTURE = b'"[]{},:'
 _ALL_BUT_STRUCTURE = bytes(sorted(set(range(256)).difference(_STRUCTURE)))
 _START_OF_PICKLE = b"\x80"
 
+# Tools such as jq write 2.0 as 2, and some write -0.0 as 0. Neither changes the checksum.
+_EMPTY_FRACTION = re.compile(r"\.0(?=[,\]}])")
+_NEGATIVE_ZERO = re.compile(r"-0(?=[,\]}])")
+
 
 # Writing
 
@@ -42,8 +48,9 @@ def to_bytes(document: Document) -> bytes:
 
 
 def checksum(document: Document) -> str:
-    """SHA-256 of the document, whatever the spacing and the order of its fields."""
+    """SHA-256 of the document, whatever its spacing, its order, or its spelling of numbers."""
     text = json.dumps(document, sort_keys=True, separators=(",", ":"))
+    text = _NEGATIVE_ZERO.sub("0", _EMPTY_FRACTION.sub("", text))
     return hashlib.sha256(text.encode("ascii")).hexdigest()
 
 
@@ -84,6 +91,8 @@ def from_bytes(content: bytes) -> Document:
     """The document, without the three fields that `to_bytes` added."""
     if content.startswith(_START_OF_PICKLE):
         raise _foreign("looks like a pickle, which only the version that wrote it can open")
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise HetregError("it is in UTF-16. If an editor or a shell did that, save it as UTF-8")
     _check_size(content)
 
     document = _parse(content)

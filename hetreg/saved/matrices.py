@@ -93,10 +93,14 @@ class _CodedColumns(NamedTuple):
 
 
 def read_matrix(
-    fields: Fields, role: MatrixRole, reader: VariableReader, effects: Sequence[Effect] = ()
+    fields: Fields,
+    role: MatrixRole,
+    reader: VariableReader,
+    effects: Sequence[Effect] = (),
+    variable_role: str = "formula term",
 ) -> DesignInfo:
+    """`variable_role` is what messages call each of its variables."""
     form = fields.choice("form", get_args(TermsForm))
-    variable_role = "formula term" if form == "formula" else role.value
 
     parts = fields.parts("variables", MAX_TERMS)
     variables = [reader.read(part, variable_role) for part in parts]

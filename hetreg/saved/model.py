@@ -18,6 +18,7 @@ from hetreg.formula.roles import MatrixRole
 from hetreg.formula.running import LearnedState
 from hetreg.formula.variable import Variable
 from hetreg.saved.columns import SavedColumns
+from hetreg.saved.samples import SavedSample
 
 
 class SavedSource(NamedTuple):
@@ -50,6 +51,7 @@ class SavedModel(FittedModel):
     states: Mapping[Variable, LearnedState]
     """Of the response and of any weights."""
     not_row_wise: Sequence[Variable]
+    samples: Sequence[SavedSample]
 
     @property
     def n_rows(self) -> int:
@@ -91,6 +93,10 @@ class SavedModel(FittedModel):
     @property
     def variance_function(self) -> VarianceFunction | None:
         return self.saved_variance
+
+    def check_functions(self) -> None:
+        for sample in self.samples:
+            sample.check()
 
     def learned_state(self, variable: Variable) -> LearnedState:
         return dict(self.states[variable])

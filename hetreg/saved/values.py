@@ -12,10 +12,12 @@ import math
 from collections.abc import Callable, Hashable, Iterable
 from decimal import Decimal
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
 
+from hetreg.checks import short_repr
 from hetreg.errors import HetregError, describe_error
 from hetreg.saved import dates
 from hetreg.saved.fields import NON_FINITE, Fields, write_number
@@ -64,6 +66,8 @@ def _with_type_name(value: object) -> tuple[str, Any]:
         return "bytes", value.hex()
     if isinstance(value, Decimal):
         return "decimal", str(value)
+    if isinstance(value, UUID):
+        return "uuid", str(value)
     if isinstance(value, pd.Interval):
         return "interval", write_values([value.left, value.right, value.closed])
 
@@ -81,8 +85,9 @@ def _with_type_name(value: object) -> tuple[str, Any]:
         return "period", dates.write_period(value)
 
     raise HetregError(
-        f"it needs a value of the type {type(value).__name__}, and a file holds only numbers, "
-        "texts, dates and lists of them. Convert it, or compute the term as a column, and fit again"
+        f"it needs {short_repr(value)}, a value of the type {type(value).__name__}, and a file "
+        "holds only numbers, texts, dates and lists of them. Convert it, or compute its term as a "
+        "column, and fit again"
     )
 
 
@@ -150,6 +155,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "objects": lambda values: np.array(values, dtype=object),
     "bytes": bytes.fromhex,
     "decimal": Decimal,
+    "uuid": lambda text: UUID(str(text)),
     "interval": lambda parts: pd.Interval(*parts),
     "timestamp": lambda parts: dates.read_timestamp(*parts),
     "date": dt.date.fromisoformat,

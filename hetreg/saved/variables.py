@@ -30,7 +30,7 @@ from hetreg.limits import MAX_SAVED_EXPRESSIONS
 from hetreg.saved.allowed import LISTED_FUNCTIONS, listed_name, unlisted_syntax
 from hetreg.saved.fields import Document, Fields, damaged
 from hetreg.saved.lags import SavedLag, read_fitted_times, write_fitted_times
-from hetreg.saved.samples import read_sample, write_sample
+from hetreg.saved.samples import SavedSample, read_sample, write_samples
 from hetreg.saved.values import read_value, write_value
 
 OwnFunctions = Mapping[str, Callable[..., Any]]
@@ -76,12 +76,14 @@ class VariableWriter:
         if unlisted := unlisted_syntax(variable.text, variable.role):
             raise _not_allowed(variable, unlisted)
 
+        names = self._write_names(variable)
+        own_names = [meaning["own"] for meaning in names.values() if "own" in meaning]
         return document | {
-            "names": self._write_names(variable),
+            "names": names,
             "learned": {str(site): write_value(learned) for site, learned in state.items()},
             "row_wise": is_row_wise,
             "indicator": _write_indicator_call(variable),
-            "sample": write_sample(variable, state, self._ranges),
+            "samples": write_samples(variable, state, own_names, self._ranges),
         }
 
     def _write_names(self, variable: Variable) -> Document:
@@ -164,6 +166,7 @@ class VariableReader:
         self._n_characters = 0
         self.not_row_wise: list[Variable] = []
         """The variables whose value on a row depends on other rows."""
+        self.samples: list[SavedSample] = []
 
     def read(self, fields: Fields, role: str) -> LearnedVariable:
         label = fields.text("label")
@@ -174,7 +177,10 @@ class VariableReader:
                 raise fields.error("input", "must have a value for each row")
             return LearnedVariable(Variable.bare(label, role, source), {})
 
-        self._check_syntax(text, role)
+        self._count_characters(text)
+        if unlisted := unlisted_syntax(text, role):
+            raise damaged(f"the {role} {shorten(text)!r} has {unlisted}, which is not allowed")
+
         listed_names = fields.part("names")
         meanings = {
             name: self._read_meaning(listed_names.part(name)) for name in listed_names.names
@@ -182,13 +188,12 @@ class VariableReader:
         variable = _bound(label, role, text, meanings)
 
         state = _read_state(fields.part("learned"), variable)
-        call = fields.optional("indicator", fields.part)
-        sample = fields.optional("sample", fields.part)
-        variable = replace(
-            variable,
-            indicator_call=None if call is None else _read_indicator_call(call, meanings),
-            witness=None if sample is None else read_sample(sample, variable, state),
-        )
+        if call := fields.optional("indicator", fields.part):
+            variable = replace(variable, indicator_call=_read_indicator_call(call, meanings))
+
+        for part in fields.parts("samples", most=len(variable.expression.placeholders_by_site)):
+            self._count_characters(text)  # which is read again for each
+            self.samples.append(read_sample(part, variable, state))
 
         if not fields.flag("row_wise"):
             self.not_row_wise.append(variable)
@@ -203,15 +208,13 @@ class VariableReader:
         """A variable that tables name, and that nothing evaluates: a subset, say."""
         return Variable.bare(label, role, OutsideInput(label, values=(), table=self._table))
 
-    def _check_syntax(self, text: str, role: str) -> None:
+    def _count_characters(self, text: str) -> None:
         self._n_characters += len(text)
         if self._n_characters > MAX_SAVED_EXPRESSIONS:
             raise HetregError(
                 f"its expressions have over {MAX_SAVED_EXPRESSIONS:,} characters in all. Compute "
                 "some of them as columns"
             )
-        if unlisted := unlisted_syntax(text, role):
-            raise damaged(f"the {role} {shorten(text)!r} has {unlisted}, which is not allowed")
 
     def _read_meaning(self, fields: Fields) -> object:
         if "column" in fields.names:

@@ -14,6 +14,7 @@ from hetreg.errors import HetregError
 from hetreg.estimators.fitted_model import FittedModel
 from hetreg.estimators.variance_function import VarianceFunction
 from hetreg.formula.roles import MatrixRole
+from hetreg.formula.terms import TermsForm
 from hetreg.linalg.coefficients import FittedCoefficients
 from hetreg.linalg.products import pair_count
 from hetreg.saved.coefficients import read_coefficients, write_coefficients
@@ -40,11 +41,18 @@ _KINDS: dict[type[Variance], str] = {
 }
 _OWN_KIND = "own"
 
-# By kind, the role and the form of the covariates, where those do not come from a formula.
+
+class _Covariates(NamedTuple):
+    role: MatrixRole
+    form: TermsForm
+    variable_role: str
+
+
+_FROM_FORMULA = _Covariates(MatrixRole.VARIANCE_FORMULA, "formula", "formula term")
 _SINGLE_COLUMNS = {
-    "power": (MatrixRole.VARIANCE_COVARIATE, "numbers"),
-    "additive": (MatrixRole.VARIANCE_COVARIATE, "numbers"),
-    "group": (MatrixRole.VARIANCE_GROUPS, "labels"),
+    "power": _Covariates(MatrixRole.VARIANCE_COVARIATE, "numbers", "variance covariate"),
+    "additive": _Covariates(MatrixRole.VARIANCE_COVARIATE, "numbers", "known variance"),
+    "group": _Covariates(MatrixRole.VARIANCE_GROUPS, "labels", "variance groups"),
 }
 
 # The values of the index at which the h that is passed to `load` is compared with the fit's.
@@ -104,9 +112,9 @@ def read_variance(
     if kind == _OWN_KIND:
         return SavedVariance(VarianceFunction(_UnsavedVariance(), np.zeros(0), ls), None)
 
-    role, form = _SINGLE_COLUMNS.get(kind, (MatrixRole.VARIANCE_FORMULA, "formula"))
+    role, form, variable_role = _SINGLE_COLUMNS.get(kind, _FROM_FORMULA)
     part = fields.optional("covariates", fields.part)
-    covariates = None if part is None else read_matrix(part, role, reader)
+    covariates = None if part is None else read_matrix(part, role, reader, (), variable_role)
     if covariates is None and kind in ("group", "additive"):
         raise fields.error("covariates", "must be given")
     if covariates is not None and covariates.terms.form != form:

@@ -118,7 +118,12 @@ def test_a_fit_that_would_not_load_is_not_written(d, tmp_path, monkeypatch):
 
 def test_a_file_may_be_spaced_ordered_and_encoded_anew(d, path):
     expected = hr.load(path).predict(d)
-    text = json.dumps(json.loads(path.read_text()), indent=4, sort_keys=True)
+
+    def as_javascript_would(text):
+        return int(float(text)) if float(text).is_integer() else float(text)
+
+    document = json.loads(path.read_text(), parse_float=as_javascript_would)
+    text = json.dumps(document, indent=4, sort_keys=True)
     path.write_text(text, encoding="utf-8-sig", newline="\r\n")
     assert hr.load(path).predict(d).equals(expected)
 
@@ -129,7 +134,8 @@ def test_a_file_may_be_spaced_ordered_and_encoded_anew(d, path):
         (lambda text: text[:-40], "damaged: its JSON is cut short"),
         (lambda text: "", "not a saved fit, as it is not JSON"),
         (lambda text: "[1, 2]", 'not a saved fit, as it has no "format"'),
-        (lambda text: text.encode("utf-16"), "not text in UTF-8"),
+        (lambda text: text.encode("utf-16"), "in UTF-16.*save it as UTF-8"),
+        (lambda text: b"\xfe" + text.encode(), "not text in UTF-8"),
         (lambda text: pickle.dumps(text), "looks like a pickle"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "version 2 .* Upgrade"),
         (lambda text: text.replace('"version": 1', '"version": true'), "damaged: its version"),
@@ -208,6 +214,14 @@ def test_nothing_but_what_is_listed_gets_through(path, place):
         with refused("Cannot load"):
             load_with(expression, names)
     assert os.listdir() == ["fit.json"]
+
+
+def test_a_sample_has_no_expression_of_its_own(path):
+    document = document_of(path)
+    sample = {"call": "np.sqrt(x).to_csv('made')", "inputs": [[1] * 7], "values": {"floats": []}}
+    PLACES["regressor"](document)["samples"] = [sample]
+    with refused("must be a call in the expression"):
+        hr.load(write_with_checksum(document, path))
 
 
 def test_the_names_of_whoever_loads_a_file_are_not_in_reach(d, tmp_path):

@@ -6,6 +6,7 @@ import pickle
 import random
 import warnings
 from decimal import Decimal
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -225,6 +226,7 @@ LEVELS = {
     "long integers": np.array([2**62, 2**62 + 1, 7]),
     "single precision": np.array([0.1, 0.2, 0.3], dtype=np.float32),
     "decimals": [Decimal("0.1"), Decimal(2), Decimal("2.5")],
+    "uuids": [UUID(int=j) for j in range(3)],
     "bytes": [b"a", b"\xff", b""],
     "tuples": [(1, "a"), (1, "b"), (2, "a")],
     "timestamps": DAYS + pd.Timedelta(1, "ns"),
@@ -257,6 +259,8 @@ TIMES = {
     "whole numbers": range(80),
     "quarters as codes": [200003 + 100 * (j // 4) + 3 * (j % 4) for j in range(80)],
     "days across summer time": pd.date_range("2024-03-01", periods=80, tz="Europe/Paris"),
+    "another library's zone": pd.date_range("2024-03-01", periods=80, tz="dateutil/Europe/Paris"),
+    "years": pd.period_range("1940", periods=80, freq="Y"),
     "categories": pd.Categorical.from_codes(range(80), [f"v{j}" for j in range(80)], ordered=True),
 }
 
@@ -288,10 +292,11 @@ def test_a_contrast_takes_the_least_df_of_its_coefficients(d, tmp_path):
     assert [caution.code for caution in single.cautions] == ["saved-df"]
     assert saved.wald_test("x").cautions == ()
 
-    # A joint test is Hotelling's on those df.
-    joint, least = saved.wald_test(["x", "z"]), single.df_denom
+    # A joint test is Hotelling's on the harmonic mean of the df, and has no more than their least.
+    joint, mean = saved.wald_test(["x", "z"]), stats.hmean(df[["x", "z"]])
     chi2 = m.wald_test(["x", "z"], "chi2").statistic
-    close(joint.p_value, stats.f.sf(chi2 / 2 * (least - 1) / least, 2, least - 1))
+    close(joint.p_value, stats.f.sf(chi2 / 2 * (mean - 1) / mean, 2, single.df_denom))
+    assert single.df_denom < mean - 1
 
     band = saved.predict_interval({"x": [9], "z": [0], "firm": [7]}).iloc[0]
     close((band.upper - band.fit) / band.std_error, stats.t.ppf(0.975, df[:2].min()))
@@ -300,7 +305,7 @@ def test_a_contrast_takes_the_least_df_of_its_coefficients(d, tmp_path):
 def test_on_few_df_an_interval_that_may_be_too_short_warns(d, tmp_path):
     m = hr.fit("y ~ I(firm < 3)", d[d.firm < 10], vcov=hr.Cluster("firm", "CR2"))
     saved, treated = reloaded(m, tmp_path), {"firm": [0]}
-    with warned("as few as 3.8.? df, its interval may be much too short"):
+    with warned("as few as 3.8.? df, an interval or a p-value may be far"):
         short = saved.predict_interval(treated)
 
     # The mean of three equal clusters has 2 df.
@@ -315,6 +320,12 @@ def test_on_few_df_an_interval_that_may_be_too_short_warns(d, tmp_path):
         assert [caution.code for caution in ample.wald_test("x = Intercept").cautions] == [
             "saved-df"
         ]
+
+
+def test_a_joint_test_that_its_df_cannot_bear_names_the_cause(d, tmp_path):
+    m = hr.fit("y ~ x + g + I(firm < 2)", d, vcov=hr.Cluster("firm", "CR2"))
+    with refused("A saved fit has only the df of each coefficient.*use the fit itself"):
+        reloaded(m, tmp_path).wald_test(list(m.params.index))
 
 
 def test_a_corrected_contrast_takes_the_least_scale(d, tmp_path):
@@ -357,7 +368,7 @@ def test_calibrate(d, tmp_path, formula, arguments):
 def test_saved_fits_stand_beside_others(d, tmp_path):
     d["post"] = (d.t > 80).astype(int)
     formulas = ["y ~ x | firm", "log(y) ~ x + factor(firm)", "y ~ x + g * post"]
-    fits = [hr.fit(formula, d, weights="w", vcov="HC1") for formula in formulas]
+    fits = [hr.fit(formula, d, weights="w", vcov=hr.Cluster("firm")) for formula in formulas]
     mixed = [reloaded(fits[0], tmp_path), fits[1], reloaded(fits[2], tmp_path)]
 
     options = {
@@ -420,6 +431,30 @@ def test_a_function_of_your_own_is_passed_to_load_and_checked(d, tmp_path):
         hr.load(tmp_path / "fit.json")
     with refused("hinge.*no longer gives the values"):
         hr.load(tmp_path / "fit.json", {"hinge": lambda x: hinge(x, 31)}).predict(d)
+
+
+def looked_up(x):
+    return np.array([{j: j % 7 for j in range(60)}[value] for value in x])
+
+
+@pytest.mark.parametrize(
+    "term, function",
+    [
+        ("i(g, f(x))", hinge),
+        ("lag(f(x))", hinge),
+        ("f(lag(x))", hinge),
+        ("I(f(x - mean(x), 3) * (g == 'a'))", hinge),
+        ("f(x)", looked_up),
+        ("f(x)", lambda x: np.where(x > 30, "high", "low")),
+    ],
+)
+def test_a_wrong_function_is_found_wherever_it_is_called(d, tmp_path, term, function):
+    f = function
+    m = hr.fit(f"y ~ {term}", d)
+    agree(lambda one: one.predict(d), m, reloaded(m, tmp_path, {"f": f}))
+
+    with refused("no longer gives the values that it gave when the fit was saved"):
+        hr.load(tmp_path / "fit.json", {"f": lambda x, *more: f(60 - x, *more)}).predict(d)
 
 
 def test_your_own_function_is_not_taken_for_one_of_hetregs(d, tmp_path):

@@ -15,7 +15,6 @@ import pandas as pd
 from hetreg.arrays import Array, Ints
 from hetreg.cautions import CautionCollector
 from hetreg.checks import check_alpha, check_choice, short_repr
-from hetreg.design.column_ranges import kept_column
 from hetreg.design.design import Design
 from hetreg.design.design_info import DesignInfo
 from hetreg.errors import HetregError, listing
@@ -24,7 +23,7 @@ from hetreg.fit_parts import unpack_fit
 from hetreg.formula.lags import lags_in
 from hetreg.formula.roles import MatrixRole
 from hetreg.formula.variable import column_names
-from hetreg.inference.columns import is_factor, repeat_to_frame
+from hetreg.inference.columns import is_factor, kept_column, repeat_to_frame
 from hetreg.inference.fitted_response import outcome_read_by
 from hetreg.inference.influence import known_error_variances
 from hetreg.inference.naming import response_name

@@ -8,6 +8,7 @@ Each has p regressors z, which are its covariates or functions of them, and take
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
@@ -33,6 +34,7 @@ from hetreg.structures.variance.base import (
 # Before its log is taken, e² is raised to this share of the mean square. A residual that is 0 to
 # rounding would otherwise dominate the regression. A share keeps the floor free of the units of y.
 _SQUARE_FLOOR = 1e-16
+_LEAST_POSITIVE = math.ulp(0.0)
 
 # A model with fewer parameters than this is too small to warn of, however few the rows.
 _FEWEST_PARAMS_TO_WARN_OF = 10
@@ -131,5 +133,6 @@ def log_squares(resid: Array, mean_square: Array | float) -> Array:
     """log e², with a floor in proportion to `mean_square` for a residual that is 0 to rounding."""
     # In place, since a batch of replicates has many residuals.
     squares = np.square(resid)
-    np.maximum(squares, _SQUARE_FLOOR * mean_square, out=squares)
+    floor = np.maximum(_SQUARE_FLOOR * mean_square, _LEAST_POSITIVE)  # a perfect fit's is 0
+    np.maximum(squares, floor, out=squares)
     return np.asarray(np.log(squares, out=squares))
