@@ -85,8 +85,8 @@ def test_a_variogram_whose_bins_are_all_far_inside_the_range():
         hr.fit("y ~ 1", rows, correlation=hr.Spatial(["t"]))
 
 
-def test_a_variance_model_on_residuals_of_exactly_0():
+def test_a_known_power_on_residuals_of_exactly_0():
     exact = {"x": [1.0, 2, 3, 4, 5, 6, 7], "y": [2.0, 4, 6, 8, 10, 12, 14]}
     with pytest.warns(hr.HetregWarning, match="perfect"):
-        m = hr.fit("y ~ x", exact, variance="~ x")
-    assert m.ssr == 0
+        m = hr.fit("y ~ x", exact, variance=hr.PowerVariance("x", power=1))
+    assert m.params.round(9).tolist() == [0, 2]
