@@ -323,7 +323,7 @@ def test_on_few_df_an_interval_that_may_be_too_short_warns(d, tmp_path):
 
 
 def test_a_joint_test_that_its_df_cannot_bear_names_the_cause(d, tmp_path):
-    m = hr.fit("y ~ x + g + I(firm < 2)", d, vcov=hr.Cluster("firm", "CR2"))
+    m = hr.fit("y ~ x + g + I(firm < 2)", d[d.firm < 7], vcov=hr.Cluster("firm", "CR2"))
     with refused("A saved fit has only the df of each coefficient.*use the fit itself"):
         reloaded(m, tmp_path).wald_test(list(m.params.index))
 
