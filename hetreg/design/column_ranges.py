@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hetreg.arrays import Array
+from hetreg.data.column import Column
+from hetreg.data.rows import Rows
 from hetreg.design.design import Design
 
 
@@ -30,7 +32,7 @@ def ranges_of(names: Sequence[str], design: Design) -> dict[str, Range]:
     """By name, the range of each of these columns of numbers on the kept rows."""
     ranges = {}
     for name in names:
-        numbers = _finite_values(design, name)
+        numbers = _finite_values(design.table.column(name), design.rows)
         ranges[name] = Range(
             float(numbers.min(initial=np.inf)), float(numbers.max(initial=-np.inf))
         )
@@ -46,20 +48,24 @@ def merge_ranges(first: dict[str, Range], second: dict[str, Range]) -> dict[str,
 
 
 def has_two_values(design: Design, name: str) -> bool:
-    """Whether a column has exactly two distinct values on the kept rows."""
-    column = design.table.column(name)
+    """Whether a column, or an array that the fit read, has exactly two values on the kept rows."""
+    if name in design.table.column_positions:
+        column = design.table.column(name)
+    else:
+        sources = (one for variable in design.spec.variables for one in variable.inputs.values())
+        column = next(one for one in sources if one.name == name).columns(design.table)[0]
+
     if not column.is_numeric:
         return bool(design.rows.take(column.series).nunique() == 2)
 
-    values = _finite_values(design, name)
+    values = _finite_values(column, design.rows)
     low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
     return bool(low < high and np.all((values == low) | (values == high)))
 
 
-def _finite_values(design: Design, name: str) -> Array:
+def _finite_values(column: Column, rows: Rows) -> Array:
     """Those on the kept rows. A column that only a lag reads may be missing on some."""
-    column = design.table.column(name)
-    values: Array = design.rows.take(column.numbers)
+    values: Array = rows.take(column.numbers)
     if column.missing is None and column.infinite is None:
         return values
     return np.asarray(values[np.isfinite(values)])

@@ -16,7 +16,7 @@ from hetreg.estimators.fitted_model import FittedModel
 from hetreg.estimators.solution import Solution
 from hetreg.formula.effects import Effect
 from hetreg.formula.term_algebra import Term
-from hetreg.formula.variable import Input, Variable
+from hetreg.formula.variable import Variable
 
 ColumnSet: TypeAlias = frozenset[str]
 """The names of the columns by which an effect is known."""
@@ -155,7 +155,7 @@ def _n_cells(rows: Rows, variable: Variable) -> int:
 def _reads_two_values(model: FittedModel, variable: Variable) -> bool:
     """Whether it reads one column of the table, which has two values."""
     first, *others = variable.inputs.values()
-    return not others and type(first) is Input and model.has_two_values(first.name)
+    return not others and model.has_two_values(first.name)
 
 
 def as_effect(variables: Sequence[Variable]) -> Effect:

@@ -67,7 +67,7 @@ def write_columns(solution: Solution, facts: ColumnFacts) -> Document:
         name: {
             "type": its_type,
             "range": write_array(facts.ranges[name]) if name in facts.ranges else None,
-            "has_two_values": name in facts.ranges and solution.has_two_values(name),
+            "has_two_values": solution.has_two_values(name),
         }
         for name, its_type in facts.types.items()
     }

@@ -11,6 +11,7 @@ or dates has no such rows, and then each call of a user's function in it is trie
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -110,17 +111,15 @@ def _write_sample(
     variable: Variable, state: LearnedState, ranges: Mapping[str, Range]
 ) -> Document | None:
     """None if it reads anything but numbers, fails on made-up rows, or is random."""
-    spans = [_range_of(source, ranges) for source in variable.inputs.values()]
-    if not spans or None in spans:
+    spans = [span for source in variable.inputs.values() if (span := _range_of(source, ranges))]
+    if not spans or len(spans) < len(variable.inputs):
         return None
 
     # Each column starts at another place, so that no two are in step.
-    spread = np.array(
-        [np.roll(np.linspace(*span, _N_ROWS), j) for j, span in enumerate(spans) if span]
-    )
+    spread = np.array([np.roll(np.linspace(*span, _N_ROWS), j) for j, span in enumerate(spans)])
 
     # A function that looks its argument up may take only whole numbers, or only those of the data.
-    at_ends = np.array([np.resize(span, _N_ROWS) for span in spans if span])
+    at_ends = np.array([np.resize(span, _N_ROWS) for span in spans])
     for inputs in (spread, spread.round(), at_ends):
         values, again = _evaluate(variable, state, inputs), _evaluate(variable, state, inputs)
         if values is not None and again is not None and are_same(values, again):
@@ -138,4 +137,9 @@ def _evaluate(variable: Variable, state: LearnedState, inputs: Array) -> Array |
         placeholder: [Column(repr(source.name), pd.Series(values))]
         for (placeholder, source), values in zip(variable.inputs.items(), inputs, strict=True)
     }
-    return values_on(Sample(columns, state, values=None), variable)
+    values = values_on(Sample(columns, state, values=None), variable)
+
+    # Those of an i() come as objects, which would be compared with no allowance for rounding.
+    if values is not None and all(isinstance(value, Real) for value in values.flat):
+        return values.astype(float)
+    return values

@@ -1,6 +1,7 @@
 """The rows of a comparison that say which effects each model has."""
 
 import dask.dataframe as dd
+import numpy as np
 import pytest
 from helpers import sample
 
@@ -110,3 +111,9 @@ def test_a_column_of_two_values_is_a_slope_or_a_factor():
 
     by_post = slopes("| post[z]", "+ post * z", "+ post:z")
     assert by_post == {"Slopes on z by post": ["Yes", "Yes", "No"]}
+
+
+def test_a_two_valued_array_from_outside_the_table_is_a_dummy_too():
+    late = (np.arange(len(D)) > 70) * 1  # noqa: F841
+    fits = [hr.fit(f"y ~ x {rest}", D) for rest in ("| g^late", "+ g * late")]
+    assert "g^late fixed effects Yes Yes" in " ".join(hr.compare(fits, terms="x").to_text().split())

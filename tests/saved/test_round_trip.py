@@ -367,9 +367,9 @@ def test_calibrate(d, tmp_path, formula, arguments):
 
 def test_saved_fits_stand_beside_others(d, tmp_path):
     d["post"] = (d.t > 80).astype(int)
-    formulas = ["y ~ x | firm", "log(y) ~ x + factor(firm)", "y ~ x + g * post"]
+    formulas = ["y ~ x | firm", "log(y) ~ x + factor(firm)", "y ~ x | g[post]", "y ~ x | g^post"]
     fits = [hr.fit(formula, d, weights="w", vcov=hr.Cluster("firm")) for formula in formulas]
-    mixed = [reloaded(fits[0], tmp_path), fits[1], reloaded(fits[2], tmp_path)]
+    mixed = [m if m is fits[1] else reloaded(m, tmp_path) for m in fits]
 
     options = {
         "terms": ["x"],
@@ -441,6 +441,7 @@ def looked_up(x):
     "term, function",
     [
         ("i(g, f(x))", hinge),
+        ("i(t %% 2, f(x))", hinge),
         ("lag(f(x))", hinge),
         ("f(lag(x))", hinge),
         ("I(f(x - mean(x), 3) * (g == 'a'))", hinge),
