@@ -163,7 +163,7 @@ def _measure(content: bytes) -> _Size:
 
 def _require_at_most(count: int, limit: int, unit: str) -> None:
     if count > limit:
-        raise TooLarge(f"it has {count:,} {unit}, and a saved fit may have {limit:,}")
+        raise TooLarge(f"it has over {limit:,} {unit}, which is the limit for a saved fit")
 
 
 class TooLarge(HetregError):

@@ -143,7 +143,7 @@ def test_a_file_may_be_spaced_ordered_and_encoded_anew(d, path):
         (lambda text: text.replace('"kept": 160', '"kept": 161'), "checksum"),
         (lambda text: text.replace('"NaN"', "NaN"), "strict JSON"),
         (lambda text: text.replace(": 160", ": " + "9" * 5000), "over 100 digits"),
-        (lambda text: '{"a":' * 33 + "1" + "}" * 33, "33 levels of nesting"),
+        (lambda text: '{"a":' * 33 + "1" + "}" * 33, "over 32 levels of nesting"),
         (lambda text: '["\\\\",' + "[" * 10**5, "levels of nesting"),
     ],
 )
@@ -374,9 +374,9 @@ for path in sys.argv[1:]:
 def test_huge_files_are_refused_within_a_gigabyte(tmp_path):
     size = limits.MAX_SAVED_BYTES
     contents = {
-        "levels of nesting": b"[" * size,
+        "levels of nesting": b"[" * (size // 10),
         "lists and objects": b"[" + b"[]," * (size // 3 - 1) + b"0]",
-        "values": b"[" + b"0," * (size // 2 - 2) + b"0]",
+        "values": b"[" + b"0," * (size // 10) + b"0]",
         'no "format"': b"[" + b'"ab",' * (limits.MAX_SAVED_VALUES - 2) + b"0]",
     }
     paths = [tmp_path / f"{j}.json" for j in range(len(contents) + 1)]

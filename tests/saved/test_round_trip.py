@@ -7,6 +7,7 @@ import random
 import warnings
 from decimal import Decimal
 from uuid import UUID
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -253,13 +254,16 @@ def test_levels_of_any_type(d, tmp_path, name):
 
 
 MONTHS = pd.date_range("2010-01-01", periods=80, freq="MS")
+
+# It comes back as a zone of the library that pandas prefers, which was pytz before pandas 3.
+OTHER_ZONE = ZoneInfo("Europe/Paris") if pd.__version__ < "3" else "dateutil/Europe/Paris"
 TIMES = {
     "months": MONTHS,
     "periods": MONTHS.to_period("M"),
     "whole numbers": range(80),
     "quarters as codes": [200003 + 100 * (j // 4) + 3 * (j % 4) for j in range(80)],
     "days across summer time": pd.date_range("2024-03-01", periods=80, tz="Europe/Paris"),
-    "another library's zone": pd.date_range("2024-03-01", periods=80, tz="dateutil/Europe/Paris"),
+    "another library's zone": pd.date_range("2024-03-01", periods=80, tz=OTHER_ZONE),
     "years": pd.period_range("1940", periods=80, freq="Y"),
     "categories": pd.Categorical.from_codes(range(80), [f"v{j}" for j in range(80)], ordered=True),
 }
