@@ -78,9 +78,11 @@ def describe_call(
         names = [(reference.name, reference.key) for reference in used]
         return tuple(input_by_name[name] for name in names if name in input_by_name)
 
+    # An x that reads no column can only be None.
+    has_multiplier = bool(inputs_of("x"))
     return IndicatorCall(
         factor_name=_name_of(written["f"]),
-        multiplier_name=_name_of(written["x"]) if "x" in written else None,
+        multiplier_name=_name_of(written["x"]) if has_multiplier else None,
         factor_inputs=inputs_of("f"),
         multiplier_inputs=inputs_of("x"),
     )

@@ -170,6 +170,8 @@ def _read_codings(parts: Sequence[Fields], variables: Sequence[Variable]) -> _Co
         if fields.flag("has_fixed_columns"):
             indicators[position] = _as_indicator(variable, info, list(columns.values()), fields)
             info = _with_indicator_options(info, indicators[position])
+        elif variable.indicator_call and variable.indicator_call.multiplier_name is not None:
+            raise fields.error("has_fixed_columns", "must be true for an i() with a multiplier")
         elif info.is_factor:
             levels[position] = list(info.labels)
             codings |= {key: one.coding for key, one in columns.items() if one.coding is not None}

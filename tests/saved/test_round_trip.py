@@ -167,6 +167,7 @@ FORMULAS = [
     "y ~ C(g, contr.sum) * x + C(firm %% 4, contr.poly) + C(t %% 3, Helmert)",
     "y ~ 0 + relevel(g, 'b'):z + C(t %% 3, [[1], [0], [-1]]) + I(1 < w < 1.5)",
     "y ~ i(g, x, ref='b') + i(firm %/% 5) + i(t %% 3, ref=1:2)",
+    "y ~ x + i(g, None) + i(t %% 3, x=None, ref=1)",
     "y ~ np.where(z > 0, np.sqrt(x), pi) + pmax(z, 0) + I(x - median(x)) + ifelse(g == 'a', 1, 0)",
     "y ~ x + z + I(x - 2 * z) + I(t == 3)",
     "y ~ lag(scale(x), steps) + diff(z, time=t %/% 20, groups=firm)",
