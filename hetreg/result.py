@@ -24,6 +24,7 @@ from hetreg.covariance.spec import estimate_covariance
 from hetreg.covariance.supplied import Supplied
 from hetreg.design.dependence import Dependence
 from hetreg.estimators.solution import Solution
+from hetreg.files import write_whole
 from hetreg.formula.memory import EarlierBindings
 from hetreg.inference import goodness, influence
 from hetreg.inference.fit_inference import FitInference
@@ -164,7 +165,8 @@ class Fit(BaseFit):
         """
         from hetreg.saved import storage  # few programs need it
 
-        storage.write(storage.content_of(self._inference), path)
+        target = storage.checked_target(path)
+        write_whole(target, storage.content_of(self._inference))
 
     # Coverage and residuals
 

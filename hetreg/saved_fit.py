@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NoReturn, TypeAlias
 
 from hetreg.base_fit import BaseFit, NoSuchValue, Vcov
 from hetreg.errors import HetregError, needs_rows
+from hetreg.files import write_whole
 from hetreg.result import Fit
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ class SavedFit(BaseFit):
         """Write a copy of the file that it was loaded from, whole or not at all."""
         from hetreg.saved import storage
 
-        storage.write(self._content, path)
+        write_whole(storage.checked_target(path), self._content)
 
     if not TYPE_CHECKING:  # or a type checker would take any name for an attribute
 

@@ -53,13 +53,8 @@ def is_row_wise(variable: Variable, rows: Rows, state: LearnedState) -> bool:
     return True
 
 
-def require_row_wise(variable: Variable, rows: Rows, state: LearnedState) -> None:
-    """Check a variable that was fitted on these rows, before it is evaluated on new ones."""
-    if not is_row_wise(variable, rows, state):
-        raise not_row_wise_error(variable)
-
-
 def not_row_wise_error(variable: Variable) -> HetregError:
+    """For a variable that fails `is_row_wise`, and is then asked for on new rows."""
     return HetregError(
         f"The {variable.title} looks at other rows, so it would mean something else in new data. "
         "Compute it as a column of both tables, and fit again."

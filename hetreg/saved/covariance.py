@@ -15,6 +15,7 @@ import numpy as np
 
 from hetreg.arrays import Array
 from hetreg.covariance.covariance import Covariance, FReference, OmegaAllowance, hotelling
+from hetreg.data.convert import LARGEST_EXACT
 from hetreg.design.dependence import (
     Allowed,
     Clustered,
@@ -198,4 +199,4 @@ def _read_units(fields: Fields, reader: VariableReader) -> Allowed:
 
 def _whole_if_possible(df: float) -> float:
     """A test then shows 198 df as the fit's own does, and not as 198.0."""
-    return int(df) if df.is_integer() and df < 2**53 else df
+    return int(df) if df.is_integer() and df < LARGEST_EXACT else df

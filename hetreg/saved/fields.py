@@ -67,8 +67,8 @@ class Fields:
 
     def require_all_read(self) -> None:
         """A field that nothing reads might have been meant to change the answer."""
-        for name in self._unread:
-            raise self.error(name, "is unknown")
+        if unknown := self.names:
+            raise self.error(unknown[0], "is unknown")
         for part in self._parts:
             part.require_all_read()
 

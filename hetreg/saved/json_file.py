@@ -74,7 +74,7 @@ def _as_text(value: Any, indent: str = "") -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of the file, or of so much of it as shows that it is too large."""
+    """The content of the file. One that is too large is refused unread."""
     try:
         if path.exists() and not path.is_file():  # a pipe or a device might never end
             raise HetregError("it is not a plain file. Give the name of one that m.save() wrote")

@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 from hetreg.cautions import muted, warn_of
 from hetreg.checks import short_repr
 from hetreg.errors import HetregError
-from hetreg.files import as_path, write_whole
+from hetreg.files import as_path
 from hetreg.inference.fit_inference import FitInference
 from hetreg.saved import json_file
 from hetreg.saved.document import read_document, write_document
@@ -52,14 +53,15 @@ def content_of(inference: FitInference) -> bytes:
     return content
 
 
-def write(content: bytes, path: str | os.PathLike[str]) -> None:
+def checked_target(path: str | os.PathLike[str]) -> Path:
+    """Where to save a fit. Check it first, since a large fit takes long to turn into a file."""
     target = as_path(path, example="assay.json")
     if target.suffix.lower() in _OTHER_FORMATS:
         raise HetregError(
             f"A fit is saved as JSON, and {short_repr(str(path))} names another format. End it in "
             ".json, or for a table, use m.summary().save(path)."
         )
-    write_whole(target, content)
+    return target
 
 
 def read(path: str | os.PathLike[str], functions: OwnFunctions | None) -> Loaded:
@@ -75,15 +77,15 @@ def _checked_functions(functions: object) -> OwnFunctions:
     if functions is None:
         return {}
 
-    is_valid = isinstance(functions, Mapping) and all(
-        isinstance(name, str) and callable(function) for name, function in functions.items()
+    if isinstance(functions, Mapping):
+        are_named = all(isinstance(name, str) for name in functions)
+        if are_named and all(map(callable, functions.values())):
+            return dict(functions)
+
+    raise HetregError(
+        "functions must be a dict from names to functions, as in {'hinge': hinge}; got "
+        f"{short_repr(functions)}."
     )
-    if not isinstance(functions, Mapping) or not is_valid:
-        raise HetregError(
-            "functions must be a dict from names to functions, as in {'hinge': hinge}; got "
-            f"{short_repr(functions)}."
-        )
-    return dict(functions)
 
 
 @contextmanager

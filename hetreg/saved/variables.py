@@ -36,6 +36,9 @@ from hetreg.saved.values import read_value, write_value
 OwnFunctions = Mapping[str, Callable[..., Any]]
 """The user's functions, by the names that a formula calls them."""
 
+# A time plus so many steps still fits in int64.
+_MAX_LAG = 2**62
+
 _ALLOWED_INSTEAD = (
     "Use operators, hetreg's functions such as mean(x) and pmax(x, 0), or numpy's elementwise "
     "ones. Or compute it as a column, or in a function of your own with a plain name"
@@ -238,7 +241,7 @@ class VariableReader:
         lag = Lag(
             label=fields.text("label"),
             x=x,
-            k=fields.whole("steps", least=-(2**62), most=2**62),
+            k=fields.whole("steps", least=-_MAX_LAG, most=_MAX_LAG),
             time=read_if_given("time"),
             groups=read_if_given("groups"),
             is_difference=is_difference,

@@ -57,6 +57,7 @@ _SINGLE_COLUMNS = {
 
 # The values of the index at which the h that is passed to `load` is compared with the fit's.
 _INDEX_SAMPLE = np.array([-0.5, -0.1, 0.1, 0.5, 2.0])
+_INDEX_TOLERANCE = 1e-10  # another machine may round them otherwise
 
 _NO_OWN_CODE = (
     "A file cannot hold the code of your own variance model, so the saved fit gives no prediction "
@@ -158,7 +159,7 @@ def _read_model(
 
     variance = IndexVariance(formula, reader.read_function(fields.part("h")))
     fitted_sample = fields.array("h_sample", _INDEX_SAMPLE.shape, is_finite=False)
-    if not np.allclose(_sample_of(variance), fitted_sample, rtol=1e-10, equal_nan=True):
+    if not np.allclose(_sample_of(variance), fitted_sample, rtol=_INDEX_TOLERANCE, equal_nan=True):
         raise HetregError(
             "the function h of its IndexVariance gives other values than it gave in the fit. Pass "
             "the same function"

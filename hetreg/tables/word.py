@@ -154,12 +154,16 @@ class _TableWriter:
         for group in row_groups(section):
             for row, cells in zip(group, self._cells_of_group(group), strict=True):
                 ends_section = row is section.rows[-1]
-                is_kept = self.is_short or row is not group[-1]
+                if ends_section and is_last:
+                    is_kept = is_above_notes
+                else:
+                    is_kept = self.is_short or row is not group[-1]
+
                 style = RowStyle(
                     space_above=_SPACE_AROUND_CELL if row is group[0] else 0.0,
                     space_below=_SPACE_AROUND_CELL if row is group[-1] else 0.0,
                     rule_under=_THIN_RULE if ends_section and not is_last else 0.0,
-                    is_kept=is_above_notes if ends_section and is_last else is_kept,
+                    is_kept=is_kept,
                 )
                 of_docx.add_row(self.table, cells, style)
 
